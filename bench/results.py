@@ -1,0 +1,45 @@
+"""What a run has measured, kept as JSON until the page is written."""
+
+import json
+import statistics
+from pathlib import Path
+
+FILE = Path(__file__).parents[1] / "out" / "bench" / "results.jsonl"
+
+
+def clear() -> None:
+    FILE.parent.mkdir(parents=True, exist_ok=True)
+    FILE.write_text("")
+
+
+def note(kind: str, **figures: object) -> None:
+    """Keep figures that are not a ratio, such as a histogram or a point of a scaling plot."""
+    with FILE.open("a") as file:
+        print(json.dumps({"kind": kind, **figures}), file=file)
+
+
+def record(
+    work: str,
+    against: str,
+    ratios: list[float],
+    *,
+    ours: float,
+    peer: float,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> None:
+    """Keep a ratio, measured once per round, and fail if its median misses the target.
+
+    `ours` and `peer` are in seconds.
+    """
+    ratio = statistics.median(ratios)
+    bounds = {"at_least": at_least, "at_most": at_most}
+    note("ratio", work=work, against=against, ratios=ratios, ours=ours, peer=peer, **bounds)
+    print(f"\n{work}, against {against}: {ratio:.3g} ({ours:.3g} s and {peer:.3g} s)")
+    assert at_least is None or ratio >= at_least
+    assert at_most is None or ratio <= at_most
+
+
+def read(kind: str) -> list[dict]:
+    rows = map(json.loads, FILE.read_text().splitlines())
+    return [row for row in rows if row["kind"] == kind]

@@ -1,0 +1,49 @@
+"""Real-time tracking over ZeroMQ.
+
+The names in `__all__` are the supported Python API; every submodule is private. They load on first
+use, so that a program that only publishes or subscribes never imports Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tracker.client import Lockstep, Publisher, Subscriber
+    from tracker.config import load_config
+    from tracker.engine import Engine
+    from tracker.errors import Refusal, TrackerError
+    from tracker.models.motion import Motion
+    from tracker.models.observer import Observer
+    from tracker.numerics import kernel
+
+__all__ = [
+    "Engine",
+    "Lockstep",
+    "Motion",
+    "Observer",
+    "Publisher",
+    "Refusal",
+    "Subscriber",
+    "TrackerError",
+    "kernel",
+    "load_config",
+]
+
+_HOMES = {
+    "Engine": "engine",
+    "Lockstep": "client",
+    "Motion": "models.motion",
+    "Observer": "models.observer",
+    "Publisher": "client",
+    "Refusal": "errors",
+    "Subscriber": "client",
+    "TrackerError": "errors",
+    "kernel": "numerics",
+    "load_config": "config",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tracker' has no attribute {name!r}")
+    return getattr(import_module(f"tracker.{_HOMES[name]}"), name)

@@ -1,0 +1,59 @@
+"""The `tracker` command: arguments, progress and error messages.
+
+A command imports what it needs inside its function, so that `--help` loads no numerical library.
+"""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from tracker.errors import TrackerError
+
+COMMANDS = {
+    "demo": "demo",
+    "init": "init",
+    "serve": "serve",
+    "play": "live",
+    "echo": "live",
+    "status": "live",
+    "reset": "live",
+    "view": "view",
+    "replay": "offline",
+    "smooth": "offline",
+    "score": "score",
+    "tune": "tune",
+    "plot": "plot",
+    "fuse": "fuse",
+    "train": "train",
+    "bench": "bench",
+    "keys": "keys",
+}
+"""Each command, and the module that holds the function of that name."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Real-time tracking over ZeroMQ. Start with: tracker demo",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for command, module in COMMANDS.items():
+        if find_spec(f"tracker.cli.{module}") and (
+            len(sys.argv) < 2 or sys.argv[1] == command or sys.argv[1] not in COMMANDS
+        ):
+            app.command(command)(getattr(import_module(f"tracker.cli.{module}"), command))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="tracker")
+    except TrackerError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"error: {place}{error.strerror or error}")

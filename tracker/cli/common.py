@@ -1,0 +1,42 @@
+"""The options and progress bar that commands share."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Inputs = Annotated[
+    list[Path], typer.Argument(metavar="INPUT...", help="Logs, folders of logs, or tables.")
+]
+ConfigOption = Annotated[
+    str | None,
+    typer.Option("--config", "-c", help="A TOML file or a shipped config. A log has its own."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one setting, by its dotted key."),
+]
+TrustCode = Annotated[
+    bool, typer.Option("--trust-code", help="Run the model files that a log holds.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, if that is a terminal. Call the result with the fraction done."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(escape(label), total=1.0)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,170 @@
+"""The top level of a config, and the errors that name a wrong key."""
+
+import copy
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PrivateAttr, StringConstraints, ValidationError, model_validator
+
+from tracker.config.service import LogSettings, ServiceSettings
+from tracker.errors import TrackerError, quoted, suggestion
+from tracker.estimators import AnyTracker
+from tracker.estimators.base import Context
+from tracker.estimators.targets import Targets
+from tracker.models import AnySensor
+from tracker.settings import Limits, Settings, Surroundings
+from tracker.tables.settings import TableSettings
+
+Name = Annotated[str, StringConstraints(pattern=r"^\w[\w\-/ ]{0,63}$")]
+
+
+class Config(Settings):
+    """The top level."""
+
+    seed: int = 0
+    """Seeds every random stream."""
+    length_unit: str = "m"
+    """The unit of every length in messages, settings and estimates. It labels reports and plots."""
+    sensors: dict[Name, AnySensor] = Field(min_length=1)
+    """The sensors, by the name that their messages carry."""
+    trackers: dict[Name, AnyTracker] = Field(min_length=1)
+    """The trackers, by the name that their estimates carry."""
+    table: TableSettings = TableSettings()
+    """How to read tables."""
+    service: ServiceSettings = ServiceSettings()
+    """How the service runs."""
+    log: LogSettings = LogSettings()
+    """How the service keeps its log."""
+    limits: Limits = Limits()
+    """Bounds on what the service takes on."""
+
+    _source: dict[str, Any] = PrivateAttr()
+    _surroundings: Surroundings = PrivateAttr()
+    _origin: str = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _check_routes(self) -> Self:
+        for name, tracker in self.trackers.items():
+            for sensor in tracker.sensors or ():
+                if sensor not in self.sensors:
+                    hint = suggestion(sensor, self.sensors)
+                    raise ValueError(f"trackers.{name}.sensors: no sensor {sensor!r}; {hint}")
+        return self
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """The config as it was written, with any overrides: plain values, fit for JSON."""
+        return copy.deepcopy(self._source)
+
+    @property
+    def files(self) -> Mapping[str, bytes]:
+        """The content of each file that the config names."""
+        return self._surroundings.files
+
+    @property
+    def fingerprint(self) -> str:
+        """Differs between two configs unless the state of one can be resumed with the other."""
+        parts = {key: self._source.get(key) for key in ("seed", "sensors", "trackers")}
+        digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
+        for _, data in sorted(self.files.items()):
+            digest.update(data)
+        return digest.hexdigest()[:16]
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Config":
+        """A config with new values at these dotted keys. A value of None removes the key."""
+        if not overrides:
+            return self
+        old = self._surroundings
+        return build_config(
+            self._source,
+            overrides,
+            origin=self._origin,
+            folder=old.folder,
+            files=old.files,
+            trust_code=old.trust_code,
+        )
+
+    def context(self, tracker: str) -> Context:
+        """What the estimators of a tracker know of this config."""
+        names = self.trackers[tracker].sensors or self.sensors
+        return Context(tracker, {n: self.sensors[n] for n in names}, self.limits, self.seed)
+
+    def targets(self, tracker: str, context: Context | None = None) -> Targets:
+        """New estimators for a tracker."""
+        try:
+            return Targets(self.trackers[tracker], context or self.context(tracker))
+        except TrackerError as error:
+            raise TrackerError(f"{self._origin}: trackers.{tracker}: {error}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's model class exists only where its file has been run, so send the source.
+        return _rebuild, (self._source, self._origin, self._surroundings)
+
+
+def _rebuild(source: dict[str, Any], origin: str, old: Surroundings) -> Config:
+    return build_config(
+        source, origin=origin, folder=old.folder, files=old.files, trust_code=old.trust_code
+    )
+
+
+def build_config(
+    source: Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    origin: str = "config",
+    folder: Path | None = None,
+    files: Mapping[str, bytes] | None = None,
+    trust_code: bool = True,
+) -> Config:
+    """Check a config given as plain values. Errors start with `origin`.
+
+    A file that it names is taken from `files`, or else from `folder`, if there is one.
+    """
+    tables = copy.deepcopy(dict(source))
+    for key, value in (overrides or {}).items():
+        _override(tables, key, copy.deepcopy(value))
+    # TOML has dates and JSON has none; a setting reads either spelling.
+    tables = json.loads(json.dumps(tables, default=_plain))
+    surroundings = Surroundings(folder, dict(files or {}), trust_code)
+    try:
+        config = Config.model_validate(tables, context=surroundings)
+    except ValidationError as error:
+        faults = (f"{origin}: {_explain(fault)}" for fault in error.errors())
+        raise TrackerError("\n".join(faults)) from None
+    config._source, config._surroundings, config._origin = tables, surroundings, origin
+    return config
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _override(tables: dict[str, Any], key: str, value: Any) -> None:
+    *path, last = key.split(".")
+    table = tables
+    for part in path:
+        table = table.setdefault(part, {})
+        if not isinstance(table, dict):
+            raise TrackerError(f"cannot set {key}: {part!r} is a value, not a table")
+    if value is None:
+        table.pop(last, None)
+    else:
+        table[last] = value
+
+
+def _explain(fault: Any) -> str:
+    key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
+    if fault["type"] == "missing":
+        return f"{key} is missing"
+    if fault["type"] == "value_error":
+        text = str(fault["ctx"]["error"])
+    elif fault["type"] == "string_pattern_mismatch" and "[key]" in fault["loc"]:
+        text = "a name has up to 64 letters, digits, spaces, '_', '-' or '/'"
+    else:
+        text = f"{fault['msg'].removeprefix('Input ')}, not {quoted(fault['input'])}"
+    return f"{key}: {text}" if key else text

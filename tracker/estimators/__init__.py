@@ -1,0 +1,21 @@
+"""Estimators, each with its smoother beside it. To add one, write its package and name it here."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, SerializeAsAny
+
+from tracker.estimators.base import TrackerSettings
+from tracker.settings import Registry
+
+ESTIMATORS = Registry(
+    "estimator",
+    {
+        "kalman": "tracker.estimators.kalman:KalmanSettings",
+        "particle": "tracker.estimators.particle:ParticleSettings",
+        "grid": "tracker.estimators.grid:GridSettings",
+        "fusion": "tracker.estimators.fusion:FusionSettings",
+        "learned": "tracker.estimators.learned:LearnedSettings",
+    },
+)
+
+AnyTracker = Annotated[SerializeAsAny[TrackerSettings], BeforeValidator(ESTIMATORS.parse)]

@@ -1,0 +1,164 @@
+"""The verbs that every estimator has.
+
+An estimator is a pure function of the measurements it is given, and these come in time order. It
+never meets a late message, a socket or a clock: the engine deals with those by `snapshot` and
+`restore`.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from tracker.arrays import Columns, Floats
+from tracker.messages import Estimate
+from tracker.models.sensor import Measurement, Sensor
+from tracker.settings import Limits, NonNegative, Positive, Settings
+
+State = dict[str, Any]
+"""A snapshot: plain values, NumPy arrays, and lists and string-keyed dicts of them. Logs store it,
+so its keys are part of the log format."""
+
+Progress = Callable[[float], None]
+"""Told the fraction of the work that is done."""
+
+
+def no_progress(done: float) -> None:
+    """The `Progress` of a caller that shows none."""
+
+
+@dataclass
+class Numbering:
+    """The source of a tracker's ids. It is never wound back, so no id is given twice in a run."""
+
+    last: int = 0
+
+    def take(self) -> int:
+        self.last += 1
+        return self.last
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an estimator knows of the config outside its own table."""
+
+    tracker: str
+    sensors: Mapping[str, Sensor]
+    """Only those that feed this tracker."""
+    limits: Limits
+    seed: int
+    numbering: Numbering = field(default_factory=Numbering)
+
+    def seed_for(self, target: str | None) -> int:
+        """A 63-bit seed that depends only on the config's seed, the tracker and the target."""
+        digest = hashlib.sha256(repr((self.seed, self.tracker, target)).encode()).digest()
+        return int.from_bytes(digest[:8]) >> 1
+
+
+@dataclass
+class Smoothed:
+    """The best estimate with hindsight."""
+
+    rows: Columns
+    """`t` and an estimate's columns, in time order. `id` is left out for a single target, and
+    `status` wherever every row is `confirmed`."""
+    findings: dict[str, float] = field(default_factory=dict)
+    """Figures about the whole path, such as when its mode switched, for the report."""
+    extras: dict[str, Any] = field(default_factory=dict)
+    """Results that fit no table, such as a grid's beliefs."""
+
+
+class Estimator(ABC):
+    """A filter for one target or, if `many` is true, for any number of unnamed ones."""
+
+    many: ClassVar[bool] = False
+
+    t: float | None = None
+    """The time of the last measurement."""
+    log_likelihood: float = 0.0
+    """Of all measurements so far. `tune` maximises it."""
+
+    @abstractmethod
+    def step(self, measurement: Measurement) -> None:
+        """Move on to the measurement's time and fuse it. This never raises."""
+
+    @abstractmethod
+    def estimate(self) -> Estimate:
+        """The columns of the present estimate, as plain lists, with `status` among them.
+
+        One target gives one row, or none while there is nothing to say, and no `id`. Calling this
+        changes nothing that later estimates depend on, ids apart.
+        """
+
+    @abstractmethod
+    def snapshot(self) -> State:
+        """A copy of all that changes, the random stream and the counters included."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Go back to a snapshot, which may be used again and so is left untouched."""
+
+    @abstractmethod
+    def smooth(
+        self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
+    ) -> Smoothed:
+        """Smooth a whole run, starting from a new estimator.
+
+        Gives one row per track at each of the sorted `times`, or else at each distinct time of
+        measurement. `measurements` may be read from disk on each access.
+        """
+
+    def warm_up(self, examples: Sequence[Measurement]) -> None:
+        """Compile every kernel that a message could reach. The estimator is then thrown away."""
+        for measurement in examples:
+            self.step(measurement)
+            self.estimate()
+
+    def keep_ids(self, before: State) -> None:  # noqa: B027
+        """After running again from a snapshot, give tracks the ids that they had in `before`."""
+
+    def counters(self) -> dict[str, int]:
+        """Events worth reporting, such as `outliers`, by a fixed set of names."""
+        return {}
+
+    def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """By sensor and column: the sum of squared residuals over their predicted variance, and
+        the number of them. Both may fade with age."""
+        return {}
+
+    def picture(self) -> dict[str, Any]:
+        """What the view can draw beyond the estimate, kept small, as plain lists.
+
+        `particles` is `{"x", "y"}`. `belief` is `{"x": [left, right], "y": [bottom, top],
+        "values": rows from the bottom}`, with no `y` and a single row for one dimension.
+        """
+        return {}
+
+
+Factory = Callable[[str | None], Estimator]
+"""Makes the estimator for a target's name, or for messages that name none."""
+
+
+class TrackerSettings(Settings):
+    """The settings that all trackers share."""
+
+    estimator: str
+    """The kind of estimator."""
+    sensors: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The sensors that feed it. Unset: all of them."""
+    late_window: NonNegative = 1.0
+    """Seconds by which a message may be late and still be fused at its own time."""
+    max_gap: Positive = 10.0
+    """The longest silence expected, in seconds. A message further ahead is held until others agree."""
+    idle: Positive = 60.0
+    """Seconds without a message after which a named target is dropped."""
+
+    def prepare(self, context: Context) -> Factory:
+        """Check the settings against the sensors, and build what all targets share.
+
+        Raises `TrackerError` where they do not fit together.
+        """
+        raise NotImplementedError

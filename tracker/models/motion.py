@@ -1,0 +1,91 @@
+"""What every motion model does: carry columns of states forward by any time step."""
+
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tracker.arrays import Floats, Reals
+from tracker.models.derivatives import differentiate
+from tracker.settings import Positive, Settings, check_keys
+
+GROUPS = {
+    "x": "position",
+    "y": "position",
+    "vx": "velocity",
+    "vy": "velocity",
+    "ax": "acceleration",
+    "ay": "acceleration",
+}
+"""States that share a key in `noise` and `initial`. Any other state's key is its own name."""
+
+Control = tuple[float, float]
+"""The speed and turn rate that odometry last reported."""
+AT_REST: Control = (0.0, 0.0)
+
+
+class Motion(Settings):
+    """The base of a motion model. A subclass sets `states` and writes `move`."""
+
+    states: ClassVar[tuple[str, ...]] = ("x", "y")
+    """The names of the states, of which the first two are `x` and `y`."""
+    angles: ClassVar[tuple[str, ...]] = ()
+    """The states that are angles."""
+    linear: ClassVar[bool] = False
+    """Whether all states share one Jacobian and noise, so that `linearise` writes only the first."""
+
+    model: str
+    """The kind of motion."""
+    noise: dict[str, Positive] = Field(default={})
+    """By state: the standard deviation of its random drift over one second. `position`, `velocity`
+    and `acceleration` each cover both axes. A state that is left out has no noise of its own."""
+    initial: dict[str, Positive] = Field(default={})
+    """By state, as for `noise`: the standard deviation when a track starts. The default is the
+    uncertainty of the first detection for what that measures, and 1 for the rest."""
+
+    @model_validator(mode="after")
+    def _check_states(self) -> Self:
+        groups = {GROUPS.get(name, name) for name in self.names}
+        check_keys(self.noise, groups | set(self.noise_keys()), "noise")
+        check_keys(self.initial, groups, "initial")
+        return self
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The states with these settings, in the order of a state's rows."""
+        return self.states
+
+    def noise_keys(self) -> tuple[str, ...]:
+        """Keys of `noise` that are not states."""
+        return ()
+
+    def by_state(self, table: dict[str, float], default: float) -> Floats:
+        """`noise` or `initial` as an array with an entry per state."""
+        return np.array([table.get(GROUPS.get(name, name), default) for name in self.names], float)
+
+    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
+        """Carry the first `count` columns of `state`, (states, capacity), on by `dt` seconds, in
+        place and with no noise."""
+        raise NotImplementedError
+
+    def covariance(self, dt: float) -> Floats:
+        """The covariance that noise adds over `dt` seconds, where it is the same for all states."""
+        return np.diag(self.by_state(self.noise, 0.0) ** 2 * dt)
+
+    def linearise(
+        self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
+    ) -> None:
+        """As `move`, and write each state's Jacobian and noise covariance.
+
+        `slope` and `noise` are (capacity, states, states) and start as zeros. This default takes
+        central differences.
+        """
+
+        def moved(states: Floats) -> Floats:
+            self.move(states, states.shape[1], dt, control)
+            return states
+
+        angles = np.array([name in self.angles for name in self.names])
+        differentiate(moved, state, count, np.arange(len(state)), angles, state, slope)
+        noise[:count] = self.covariance(dt)

@@ -1,0 +1,143 @@
+"""Sensors whose reading is a function of the target's state, plus noise.
+
+A model gives that function once, as a kernel over columns of states. A column is a track's mean to
+the Kalman filter, a particle to the particle filter and a cell's centre to the grid.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tracker.arrays import Floats, Ints, Reals
+from tracker.models.derivatives import differentiate
+from tracker.models.sensor import Measurement, Place, Sensor
+from tracker.settings import NonNegative, Positive, Settings, check_keys
+
+
+class Score(Settings):
+    """How a detector's `score` counts as evidence that a detection is real."""
+
+    neutral: float
+    """The score that is as common among true detections as among false ones."""
+    width: Positive
+    """The rise in score that multiplies the odds of a true detection by e."""
+
+
+class Observer(Sensor):
+    """The base of a sensor model. A subclass sets the class variables and writes `observe`."""
+
+    optional: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """Columns that are used if given a noise, and the states that each of them needs."""
+    angles: ClassVar[tuple[str, ...]] = ()
+    """The columns that are angles."""
+    reads: ClassVar[tuple[str, ...]] = ("x", "y")
+    """The states that the reading depends on."""
+    locates: ClassVar[bool] = False
+    """Whether one detection fixes a position, and so can start a track. See `locate`."""
+
+    noise: dict[str, Positive]
+    """By column: the standard deviation. An optional column is used only if it has one."""
+    noise_growth: dict[str, NonNegative] = Field(default={})
+    """By column: the standard deviation added for each unit of distance to the target."""
+    tails: Annotated[float, Field(ge=1)] | None = None
+    """Degrees of freedom of Student's t noise, for a sensor with outliers. Unset: Gaussian."""
+    field_of_view: dict[str, tuple[float, float]] = Field(default={})
+    """By column: the lowest and highest reading. A target outside is not missed, and clutter
+    spreads evenly inside. A column with no entry sees everything, and its clutter spreads over the
+    full circle or 100 standard deviations."""
+    detection_probability: Annotated[float, Field(gt=0, le=1)] = 0.9
+    """The chance that a sweep detects a target in view."""
+    clutter: NonNegative = 1.0
+    """The mean number of false detections in a sweep."""
+    score: Score | None = None
+    """Use the `score` column as evidence."""
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        always = [column for column in self.required if column != self.label]
+        check_keys(self.noise, [*always, *self.optional], "noise")
+        for column in always:
+            if column not in self.noise:
+                raise ValueError(f"needs noise.{column}, the standard deviation of {column!r}")
+        check_keys(self.noise_growth, self.measured, "noise_growth")
+        check_keys(self.field_of_view, [*always, *self.optional], "field_of_view")
+        for column, (low, high) in self.field_of_view.items():
+            if low == high or (low > high and column not in self.angles):
+                raise ValueError(f"field_of_view.{column} should be [lowest, highest]")
+        return self
+
+    @cached_property
+    def measured(self) -> tuple[str, ...]:
+        """The columns that `observe` predicts. They are the first of `columns`."""
+        always = tuple(column for column in self.required if column != self.label)
+        return always + tuple(column for column in self.optional if column in self.noise)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        label = (self.label,) if self.label else ()
+        return self.measured + label + (("score",) if self.score else ())
+
+    def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
+        """Write the noise-free reading of each of the first `count` states.
+
+        `state` is (states, capacity) and `expected` is (measured, capacity), of the same dtype.
+        `where[k]` is the row of `state` that holds `reads[k]`, or −1 if the state lacks it.
+        """
+        raise NotImplementedError
+
+    def linearise(
+        self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats, slope: Floats
+    ) -> None:
+        """As `observe`, and write the Jacobian into `slope`, (capacity, measured, reads).
+
+        `slope` starts as zeros. This default takes central differences.
+        """
+
+        def reading(states: Floats) -> Floats:
+            out = np.zeros((len(self.measured), states.shape[1]))
+            self.observe(states, states.shape[1], where, pose, out)
+            return out
+
+        angles = np.array([column in self.angles for column in self.measured])
+        differentiate(reading, state, count, where, angles, expected, slope)
+
+    def locate(self, measurement: Measurement, place: Floats) -> None:
+        """Write where each detection is into `place`, (capacity, 5): x, y, and their covariance
+        as xx, xy, yy. Needed only if `locates` is true."""
+        raise NotImplementedError
+
+    def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
+        """For one target: each usable row of the measurement, and the pose that goes with it."""
+        for row in range(measurement.values.shape[1]):
+            yield row, measurement.pose
+
+    def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
+        """One reading and its pose, for states whose position is counted from (x, y).
+
+        This keeps float32 states away from large coordinates.
+        """
+        return reading, (pose[0] - x, pose[1] - y, pose[2])
+
+    def distance(self, reading: Floats) -> float:
+        """How far away one reading puts the target, for `noise_growth`."""
+        return abs(reading[self.measured.index("range")]) if "range" in self.measured else 0.0
+
+    def extent(self, column: str) -> tuple[float, float]:
+        """The middle and width of the view along a column; the width is infinite if unbounded."""
+        if column not in self.field_of_view:
+            return 0.0, math.inf
+        low, high = self.field_of_view[column]
+        width = high - low if high > low else (high - low) % math.tau
+        if column in self.angles and width >= math.tau - 0.01:
+            return 0.0, math.inf
+        return low + width / 2, width
+
+
+def without(measurement: Measurement, column: str) -> Measurement:
+    """The measurement with one optional column left unused."""
+    return replace(measurement, absent=(*measurement.absent, column))

@@ -1,0 +1,216 @@
+"""What every sensor does: turn a message into a checked, calibrated `Measurement`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tracker.arrays import Floats
+from tracker.errors import Refusal, quoted
+from tracker.messages import POSE, Message
+from tracker.numerics import kernel
+from tracker.settings import Limits, Positive, Settings, check_keys
+
+Place = tuple[float, float, float]
+"""x, y and heading, in the world's frame."""
+
+LATEST_TIME = 1e12
+"""Seconds. Beyond this, a float64 no longer resolves a tenth of a millisecond."""
+LONGEST_TARGET = 256
+LARGEST = {"bearing": 1e4, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
+"""Readings that are absurd well before `limits.magnitude`."""
+
+
+@dataclass(slots=True, eq=False)
+class Measurement:
+    """A message as estimators see it."""
+
+    sensor: str
+    t: float
+    seq: int | None
+    target: str | None
+    pose: Place
+    values: Floats
+    """Shape (columns, detections), in the order of the sensor's `columns`. Never written to."""
+    absent: tuple[str, ...] = ()
+    """Optional columns that this message lacks. Their values mean nothing."""
+    fresh: bool = True
+    """False when it is run again, because a late message was put before it."""
+
+
+class Pose(Settings):
+    """Where a sensor stands. A message's `pose_x`, `pose_y` and `pose_heading` replace these."""
+
+    x: float = 0.0
+    """Position along the world's x axis."""
+    y: float = 0.0
+    """Position along the world's y axis."""
+    heading: float = 0.0
+    """Radians, anticlockwise from +x."""
+
+
+class Sensor(Settings):
+    """The settings that all sensors share."""
+
+    required: ClassVar[tuple[str, ...]] = ()
+    label: ClassVar[str | None] = None
+    """A column of names. It is read as indices into `labels`, with −1 for an unknown name."""
+
+    type: str
+    """The kind of sensor."""
+    pose: Pose = Pose()
+    """Where the sensor stands."""
+    bias: dict[str, float] = Field(default={})
+    """By column: a reading is taken to be `scale` × the true value + `bias`."""
+    scale: dict[str, Positive] = Field(default={})
+    """By column: see `bias`."""
+
+    @model_validator(mode="after")
+    def _check_calibration(self) -> Self:
+        numeric = [column for column in self.columns if column != self.label]
+        check_keys(self.bias, numeric, "bias")
+        check_keys(self.scale, numeric, "scale")
+        return self
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that this sensor uses: the rows of `Measurement.values`."""
+        return self.required
+
+    @cached_property
+    def needed(self) -> tuple[str, ...]:
+        """The columns without which a message is refused."""
+        return self.required
+
+    @cached_property
+    def labels(self) -> Mapping[str, int]:
+        """The known names in the `label` column, and the index of each."""
+        return {}
+
+    def bounds(self, column: str) -> tuple[float, float]:
+        """The readings of a column that are not absurd."""
+        largest = LARGEST.get(column, math.inf)
+        return -largest, largest
+
+    def example(self) -> Message:
+        """The columns of a valid message, with which kernels are compiled ahead of real ones."""
+        return {c: [next(iter(self.labels)) if c == self.label else 1.0] for c in self.columns}
+
+    def read(
+        self, name: str, message: Message, limits: Limits, previous: Measurement | None = None
+    ) -> Measurement:
+        """Check and calibrate a message, or raise `Refusal`. `previous` is the sensor's last."""
+        t, seq, target = message.get("t"), message.get("seq"), message.get("target")
+        if type(t) is not float or not -LATEST_TIME < t < LATEST_TIME:
+            t = _number("t", t, LATEST_TIME)
+        if seq is not None and (type(seq) is not int or not 0 <= seq < 2**63):
+            seq = _sequence_number(seq)
+        if target is not None and (not isinstance(target, str) or len(target) > LONGEST_TARGET):
+            text = f"'target' should be a string of at most {LONGEST_TARGET} characters"
+            raise Refusal("malformed", f"{text}, not {quoted(target)}")
+        pose = self._place
+        if "pose_x" in message or "pose_y" in message or "pose_heading" in message:
+            x, y, heading = (
+                _number(key, message.get(key, fixed), largest)
+                for key, fixed, largest in zip(
+                    POSE, pose, (limits.magnitude, limits.magnitude, 1e4), strict=True
+                )
+            )
+            pose = x, y, heading
+        values, absent = self._table(message)
+        if values.shape[1] > limits.detections:
+            text = f"{values.shape[1]} rows, and limits.detections is {limits.detections}"
+            raise Refusal("too_large", f"the message has {text}")
+        if (bad := _calibrate(values, self._calibration, limits.magnitude)) >= 0:
+            column = self.columns[bad // values.shape[1]]
+            raise _out_of_range(column, float(values.flat[bad]))
+        return Measurement(name, t, seq, target, pose, values, absent)
+
+    @cached_property
+    def _place(self) -> Place:
+        return self.pose.x, self.pose.y, self.pose.heading
+
+    @cached_property
+    def _calibration(self) -> Floats:
+        rows = [(*self.bounds(c), self.bias.get(c, 0), self.scale.get(c, 1)) for c in self.columns]
+        return np.array(rows, float)
+
+    def _table(self, message: Message) -> tuple[Floats, tuple[str, ...]]:
+        if self.label is None:
+            try:  # Nearly every message is complete lists of floats, which NumPy checks at once.
+                values = np.array([message[column] for column in self.columns])
+                if values.dtype.char == "d" and values.ndim == 2:
+                    return values, ()
+            except (KeyError, ValueError, OverflowError):
+                pass
+        given = {c: self._column(c, message[c]) for c in self.columns if message.get(c) is not None}
+        for column in self.needed:
+            if column not in given:
+                raise Refusal("missing_column", f"the column {column!r} is missing")
+        lengths = {column: len(cells) for column, cells in given.items()}
+        rows = max(lengths.values())
+        if min(lengths.values()) != rows:
+            raise Refusal("malformed", f"the columns differ in length: {lengths}")
+        values = np.array([given.get(column, np.zeros(rows)) for column in self.columns], float)
+        return values, tuple(column for column in self.columns if column not in given)
+
+    def _column(self, column: str, cells: Any) -> list[Any]:
+        if isinstance(cells, np.ndarray):
+            cells = cells.tolist()
+        if not isinstance(cells, list | tuple):
+            cells = [cells]
+        if column == self.label:
+            return [self.labels.get(label_text(column, cell), -1) for cell in cells]
+        return [cell if type(cell) is float else _number(column, cell, 1e300) for cell in cells]
+
+
+def label_text(column: str, cell: Any) -> str:
+    """A name as text, so that 7, 7.0 and "7" are the same name."""
+    if isinstance(cell, str):
+        return cell
+    number = _number(column, cell, 1e15)
+    return str(int(number)) if number.is_integer() else repr(number)
+
+
+def _number(key: str, value: Any, largest: float) -> float:
+    if value is None and key == "t":
+        raise Refusal("missing_column", "the time 't' is missing")
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise Refusal("malformed", f"{key!r} should be a number, not {quoted(value)}")
+    if not abs(value) < largest:  # type: ignore[operator]
+        raise _out_of_range(key, value)
+    return float(value)
+
+
+def _sequence_number(seq: Any) -> int:
+    whole = isinstance(seq, Integral) or (isinstance(seq, float) and seq.is_integer())
+    if isinstance(seq, bool) or not whole or not 0 <= seq < 2**63:
+        raise Refusal("malformed", f"'seq' should be a whole number from 0, not {quoted(seq)}")
+    return int(seq)
+
+
+def _out_of_range(key: str, value: Any) -> Refusal:
+    if isinstance(value, Integral) or math.isfinite(value):
+        return Refusal("out_of_range", f"{key!r} holds {quoted(value)}, which is not plausible")
+    return Refusal("not_finite", f"{key!r} holds {value}")
+
+
+@kernel
+def _calibrate(values: Floats, calibration: Floats, magnitude: float) -> int:
+    """Undo bias and scale in place. Returns the flat index of the first absurd value, or −1.
+
+    `calibration` has a row per column: lowest, highest, bias, scale.
+    """
+    columns, rows = values.shape
+    for c in range(columns):
+        low, high = max(calibration[c, 0], -magnitude), min(calibration[c, 1], magnitude)
+        for j in range(rows):
+            if not low <= values[c, j] <= high:
+                return c * rows + j
+            values[c, j] = (values[c, j] - calibration[c, 2]) / calibration[c, 3]
+    return -1

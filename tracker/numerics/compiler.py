@@ -1,0 +1,62 @@
+"""The decorators that compile kernels, and their cache on disk.
+
+Numba's cache notices an edit to a kernel's own file, but not to a callee elsewhere. So a kernel may
+call only what is in its own file or in this package, and the cache folder is named after this
+package's source. The folder is the user's own, since cache files are pickles; where it cannot be
+written, kernels are compiled on each start.
+"""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add only: the other fast-math flags would hide NaN or undo careful rounding.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The folder of compiled kernels, or None if there is nowhere to write one."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home) / "streamtracker")
+        folder = root / hashlib.sha256(sources).hexdigest()[:16]
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(function, **(OPTIONS | options))
+    if (folder := cache_folder()) and hasattr(compiled, "enable_caching"):
+        config: Any = numba.config
+        users_own, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            config.CACHE_DIR = users_own
+    return compiled  # type: ignore[return-value]
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of arrays and numbers on first use, and keep the result on disk."""
+    return _compile(function, nogil=True)
+
+
+def reduction(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, nogil=True, fastmath={"contract", "reassoc", "nsz"})
+
+
+def inline(function: Function) -> Function:
+    """A helper for kernels, compiled into each caller."""
+    return numba.njit(function, forceinline=True, **OPTIONS)  # type: ignore[return-value]

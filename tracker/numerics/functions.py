@@ -1,0 +1,140 @@
+"""Elementary functions for kernels: exact on float64, polynomial on float32.
+
+A call to the C library keeps a loop scalar. The float32 versions here have no calls and no
+branches, so a loop over particles vectorises, while the same source stays exact for a Kalman filter.
+
+| function | error on float32 |
+|---|---|
+| `sin`, `cos` | 1e-6 for angles within ±2π |
+| `atan2` | 1e-6 |
+| `exp` | 1e-6 relative, within ±87; zero below |
+| `log` | 1e-6 absolute or relative, for positive normal numbers |
+"""
+
+import math
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload
+
+from tracker.numerics.compiler import OPTIONS, Function, inline
+
+f32 = np.float32
+TAU = 2 * math.pi
+
+
+def _on_float32(fast: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Let kernels call the decorated function, and `fast` in its place on float32."""
+
+    def register(exact: Function) -> Function:
+        @wraps(exact)
+        def choose(*arguments: Any) -> Any:
+            return fast if all(argument == types.float32 for argument in arguments) else exact
+
+        overload(exact, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
+        return exact
+
+    return register
+
+
+def _reinterpret(source: Any, target: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return intrinsic(lambda typing, value: (target(source), build))
+
+
+float_bits = _reinterpret(types.float32, types.int32)
+bits_float = _reinterpret(types.int32, types.float32)
+
+
+def _wrap32(angle: Any) -> Any:
+    return angle - f32(TAU) * np.rint(angle * f32(1 / TAU))
+
+
+@_on_float32(_wrap32)
+def wrap(angle: Any) -> Any:
+    """The same direction, within ±π."""
+    return angle - TAU * np.rint(angle * (1 / TAU))
+
+
+@inline
+def _sine_series(x: Any) -> Any:
+    """Taylor's series to x¹¹, for |x| ≤ π/2."""
+    s = x * x
+    tail = f32(1 / 362880) - s * f32(1 / 39916800)
+    return x + x * s * (f32(-1 / 6) + s * (f32(1 / 120) + s * (f32(-1 / 5040) + s * tail)))
+
+
+def _sin32(angle: Any) -> Any:
+    x = wrap(angle)
+    folded = min(abs(x), f32(math.pi) - abs(x))
+    return _sine_series(folded if x >= 0 else -folded)
+
+
+@_on_float32(_sin32)
+def sin(angle: Any) -> Any:
+    return math.sin(angle)
+
+
+def _cos32(angle: Any) -> Any:
+    return _sine_series(f32(math.pi / 2) - abs(wrap(angle)))
+
+
+@_on_float32(_cos32)
+def cos(angle: Any) -> Any:
+    return math.cos(angle)
+
+
+def _atan2_32(y: Any, x: Any) -> Any:
+    low, high = min(abs(x), abs(y)), max(abs(x), abs(y), f32(1e-30))
+    # Fold to |a| ≤ tan(π/8), where the series converges quickly.
+    upper = low > f32(math.tan(math.pi / 8)) * high
+    a = (low - high if upper else low) / (low + high if upper else high)
+    s = a * a
+    tail = f32(1 / 9) + s * (f32(-1 / 11) + s * f32(1 / 13))
+    angle = a + a * s * (f32(-1 / 3) + s * (f32(1 / 5) + s * (f32(-1 / 7) + s * tail)))
+    angle = angle + f32(math.pi / 4) if upper else angle
+    angle = f32(math.pi / 2) - angle if abs(y) > abs(x) else angle
+    angle = f32(math.pi) - angle if x < 0 else angle
+    return -angle if y < 0 else angle
+
+
+@_on_float32(_atan2_32)
+def atan2(y: Any, x: Any) -> Any:
+    return math.atan2(y, x)
+
+
+def _exp32(x: Any) -> Any:
+    bounded = min(max(x, f32(-87)), f32(87))
+    twos = np.rint(bounded * f32(1 / math.log(2)))
+    # log 2 in two parts, the first of which multiplies exactly.
+    r = bounded - twos * f32(355 / 512) - twos * f32(math.log(2) - 355 / 512)
+    tail = f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720))
+    series = f32(1) + r * (f32(1) + r * (f32(1 / 2) + r * (f32(1 / 6) + r * tail)))
+    power = bits_float(np.int32((np.int32(twos) + 127) << 23))
+    return series * power if x >= f32(-87) else f32(0)
+
+
+@_on_float32(_exp32)
+def exp(x: Any) -> Any:
+    return math.exp(x)
+
+
+def _log32(x: Any) -> Any:
+    # Split x into 2ᵏ·m with m in [√½, √2), then log m = 2 atanh((m − 1) / (m + 1)).
+    bits = float_bits(x)
+    twos = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
+    m = bits_float(np.int32(bits - (twos << 23)))
+    a = (m - f32(1)) / (m + f32(1))
+    s = a * a
+    series = a * (f32(2) + s * (f32(2 / 3) + s * (f32(2 / 5) + s * f32(2 / 7))))
+    return series + f32(twos) * f32(math.log(2))
+
+
+@_on_float32(_log32)
+def log(x: Any) -> Any:
+    return math.log(x)

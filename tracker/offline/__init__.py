@@ -1,0 +1,1 @@
+"""Work on recordings: replay, smoothing, scoring, tuning, training and plots."""

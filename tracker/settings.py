@@ -1,0 +1,183 @@
+"""How a part declares its settings: type, default and help, once, in its own file.
+
+The docstring under a field is its entry in the config reference.
+"""
+
+import hashlib
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from tracker.errors import suggestion
+
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+NonNegative = Annotated[float, Field(ge=0, le=1e15)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(gt=0)]
+
+
+class Settings(BaseModel):
+    """One table of the config. Unknown keys and numbers that are not finite are refused."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            check_keys(table, [info.alias or name for name, info in cls.model_fields.items()])
+        return table
+
+
+def check_keys(table: Mapping[str, Any], known: Any, within: str = "") -> None:
+    """Raise `ValueError` for a key of `table` that is not in `known`, and suggest the right one."""
+    for key in table:
+        if key not in known:
+            path = f"{within}.{key}" if within else key
+            raise ValueError(f"unknown key {path!r}; {suggestion(key, known)}")
+
+
+class Limits(Settings):
+    """Bounds on what one service takes on. Past one, the message or the config is refused."""
+
+    message_bytes: Count = 4_000_000
+    """The size of a message on the wire."""
+    nesting: Count = 8
+    """The depth of lists and maps in a message."""
+    detections: Count = 50_000
+    """Rows in a message."""
+    magnitude: Positive = 1e9
+    """The absolute value of a reading or a pose."""
+    tracks: Count = 100_000
+    """Tracks per tracker, tentative ones included. Past it, detections start no tracks."""
+    targets: Count = 10_000
+    """Named targets per tracker."""
+    particles: Count = 10_000_000
+    """Particles per filter."""
+    cells: Count = 25_000_000
+    """Cells per grid."""
+    history: Count = 10_000
+    """Messages kept per tracker for fusing late ones. A faster feed shortens the late window."""
+
+
+@dataclass
+class Surroundings:
+    """Where a config finds the files that it names: in `files`, or else under `folder`."""
+
+    folder: Path | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+    trust_code: bool = True
+
+    def read(self, name: str) -> bytes:
+        if name not in self.files:
+            path = (self.folder or Path()) / Path(name).expanduser()
+            if self.folder is None:
+                raise ValueError(f"the file {name!r} is not stored with this config")
+            try:
+                self.files[name] = path.read_bytes()
+            except OSError as error:
+                raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        return self.files[name]
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """A file that a config names. It is read once, and travels with the config into each log."""
+
+    name: str
+    data: bytes = field(repr=False)
+
+
+def _surroundings(info: ValidationInfo) -> Surroundings:
+    return info.context or Surroundings(Path())
+
+
+def _attach(name: Any, info: ValidationInfo) -> Attachment:
+    if not isinstance(name, str):
+        raise ValueError("should be the path of a file")
+    return Attachment(name, _surroundings(info).read(name))
+
+
+File = Annotated[Attachment, PlainValidator(_attach), PlainSerializer(lambda file: file.name)]
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The kinds of one part, chosen by the value of `key` and imported only when chosen.
+
+    A kind is `module:Class`. Where `base` is given, a config may also name a subclass of it in a
+    file of the user's, as `file.py:Class`.
+    """
+
+    key: str
+    kinds: Mapping[str, str]
+    base: type[Settings] | None = None
+
+    def load(self, kind: str) -> type[Settings]:
+        module, _, name = self.kinds[kind].partition(":")
+        return getattr(import_module(module), name)
+
+    def parse(self, table: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, Settings):
+            return table
+        if not isinstance(table, dict):
+            raise ValueError(f"should be a table with the key {self.key!r}")
+        kind = table.get(self.key)
+        if not isinstance(kind, str):
+            raise ValueError(f"needs the key {self.key!r}; choose from {', '.join(self.kinds)}")
+        if kind in self.kinds:
+            chosen = self.load(kind)
+        elif self.base and ".py:" in kind:
+            chosen = _users_class(kind, self.base, _surroundings(info))
+        else:
+            raise ValueError(f"unknown {self.key} {kind!r}; {suggestion(kind, self.kinds)}")
+        return chosen.model_validate(table, context=info.context)
+
+
+def _users_class(kind: str, base: type[Settings], surroundings: Surroundings) -> type[Settings]:
+    file, _, name = kind.rpartition(":")
+    if not surroundings.trust_code:
+        raise ValueError(f"names the code {kind!r}; pass --trust-code if you want to run it")
+    found = getattr(_users_module(file, surroundings), name, None)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise ValueError(f"{file} has no subclass of tracker.{base.__name__} named {name!r}")
+    return found
+
+
+def _users_module(file: str, surroundings: Surroundings) -> ModuleType:
+    source = surroundings.read(file)
+    name = f"tracker_model_{hashlib.sha256(source).hexdigest()[:16]}"
+    if name in sys.modules:
+        return sys.modules[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        path = (surroundings.folder or Path(scratch)) / file
+        if not (path.is_file() and path.read_bytes() == source):
+            path = Path(scratch) / f"{name}.py"  # the copy that came in a log
+            path.write_bytes(source)
+        spec = spec_from_file_location(name, path)
+        assert spec and spec.loader
+        module = sys.modules[name] = module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except Exception as error:
+            del sys.modules[name]
+            raise ValueError(f"{file} failed to import: {type(error).__name__}: {error}") from error
+    return module

@@ -1,0 +1,1 @@
+"""Recordings on disk: logs, and tables of measurements."""
