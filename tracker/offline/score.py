@@ -1,0 +1,244 @@
+"""Estimates against truth: how accurate they are, and whether their covariance is honest.
+
+One target is compared at every time of the truth with the last estimate at or before it. Many
+targets are matched frame by frame, within a distance.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from tracker.arrays import Columns, Floats, Ints
+from tracker.errors import TrackerError, suggestion
+from tracker.offline.matching import Points, best_pairs, follow, identity_matches, near_pairs
+
+Scores = dict[str, Any]
+
+SAME_TIME = 2e-5
+"""Seconds. Times this close are equal, since tables round them."""
+LABELS = {"t", "id", "run", "seq", "tracker", "target", "status", "sensor", "detection", "subject"}
+"""Columns that are not states."""
+COVARIANCE = ("cov_xx", "cov_xy", "cov_yy")
+
+
+def score(
+    estimates: Columns,
+    truth: Columns,
+    *,
+    skip: float = 0.0,
+    within: float = 1.0,
+    tracker: str | None = None,
+    run: int | None = None,
+) -> Scores:
+    """Score one tracker's estimates, leaving out the first `skip` seconds of the truth.
+
+    `within` is the distance of a match, and GOSPA's cut-off (order 1, alpha 2, so that its parts
+    add up). MOTA and IDF1 are in percent. A figure that has nothing to go on is None.
+    """
+    if not (0 < within < math.inf and 0 <= skip < math.inf):
+        raise TrackerError("the match distance must be positive, and the time to skip not negative")
+    states = _shared_states(estimates, truth)
+    axes = ["x", "y"] if {"x", "y"} <= set(states) else states
+    truth = tidy(truth, axes)
+    estimates = tidy(select(estimates, tracker, run), axes)
+    start = truth["t"][0] + skip if skip and len(truth["t"]) else -math.inf
+    single = not truth["id"].any() and bool((np.diff(estimates["t"]) > 0).all())
+    truth = take(truth, truth["t"] >= start)
+    if not len(truth["t"]):
+        raise TrackerError("the truth has no rows to score" + (" after the skip" if skip else ""))
+    times, rows, frame = _frames(estimates, truth, single, start)
+    estimates = take(estimates, rows)
+    true = Points(np.searchsorted(times, truth["t"]), truth["id"], _stack(truth, axes))
+    found = Points(frame, estimates["id"], _stack(estimates, axes))
+
+    pairs = near_pairs(true, found, within)
+    matched, switches = follow(true, found, pairs)
+    targets, tracks = len(true.frame), len(found.frame)
+    misses, false = targets - len(matched), tracks - len(matched)
+    nearest = best_pairs(pairs.true, pairs.found, within - pairs.distance)
+    parts = {
+        "localisation": float(pairs.distance[nearest].sum()) / len(times),
+        "missed": within / 2 * (targets - len(nearest)) / len(times),
+        "false": within / 2 * (tracks - len(nearest)) / len(times),
+    }
+    ours, theirs = pairs.found[matched], pairs.true[matched]
+    if single:  # an error counts however large it is
+        ours, theirs = np.arange(tracks), frame
+    errors = {
+        state: _error(state, estimates[state][ours], truth[state][theirs]) for state in states
+    }
+    return {
+        "single": single,
+        "frames": len(times),
+        "truth_points": targets,
+        "compared": len(ours),
+        "rmse": _root_mean(sum(errors[axis] ** 2 for axis in axes)),
+        "rmse_by_state": {state: _root_mean(error**2) for state, error in errors.items()},
+        "mota": 100 * (1 - (misses + false + switches) / targets),
+        "idf1": 200 * identity_matches(true, found, pairs) / (targets + tracks),
+        "switches": switches,
+        "misses": misses,
+        "false_positives": false,
+        "gospa": sum(parts.values()),
+        "gospa_parts": parts,
+    } | _consistency(take(estimates, ours), errors)
+
+
+def take(table: Columns, rows: Any) -> Columns:
+    """Some rows of a table."""
+    return {name: column[rows] for name, column in table.items()}
+
+
+def select(estimates: Columns, tracker: str | None, run: int | None) -> Columns:
+    """The rows of one tracker, and of runs that do not overlap in time."""
+    estimates = {name: np.asarray(column) for name, column in estimates.items()}
+    if "tracker" in estimates and len(names := estimates["tracker"]):
+        if tracker is not None:
+            if not (names == tracker).any():
+                hint = suggestion(tracker, set(names.tolist()))
+                raise TrackerError(f"the estimates have no tracker {tracker!r}; {hint}")
+            estimates = take(estimates, names == tracker)
+        elif (names != names[0]).any():
+            listed = ", ".join(sorted(set(names.tolist())))
+            raise TrackerError(f"the estimates are of {listed}: choose one with --tracker")
+    runs = estimates.get("run", np.ones(len(estimates["t"]), int))
+    if run is not None:
+        if not (runs == run).any():
+            raise TrackerError(f"the estimates have no run {run}")
+        return take(estimates, runs == run)
+    spans = sorted((t.min(), t.max()) for r in np.unique(runs) for t in [estimates["t"][runs == r]])
+    if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
+        raise TrackerError("the estimates hold runs that overlap in time: choose one with --run")
+    return estimates
+
+
+def tidy(table: Columns, axes: list[str]) -> Columns:
+    """A table in time order, with ids from 0 and only the last state of each track and time.
+
+    Tentative tracks and rows with no position are left out.
+    """
+    table = {name: np.asarray(column) for name, column in table.items()}
+    keep = np.isfinite(_stack(table, ["t", *axes])).all(axis=1)
+    if "status" in table:
+        keep &= table["status"].astype(str) != "tentative"
+    table = take(table, keep)
+    t, track = table["t"].astype(float), np.zeros(len(table["t"]), int)
+    for key in ("run", "id"):
+        if key in table:
+            names, number = np.unique(table[key], return_inverse=True)
+            track = track * len(names) + number
+    track = np.unique(track, return_inverse=True)[1]
+    order = np.lexsort((track, t))
+    last = (np.diff(t[order], append=math.inf) != 0) | (np.diff(track[order], append=-1) != 0)
+    return take(table | {"t": t, "id": track}, order[last])
+
+
+def _shared_states(estimates: Columns, truth: Columns) -> list[str]:
+    for name, table in (("estimates", estimates), ("truth", truth)):
+        if "t" not in table:
+            raise TrackerError(f"the {name} should have the time in a column 't'")
+    states = [
+        name
+        for name in truth
+        if name in estimates
+        and name not in LABELS
+        and all(np.asarray(table[name]).dtype.kind in "fiub" for table in (estimates, truth))
+    ]
+    if not states:
+        raise TrackerError(
+            f"the truth ({', '.join(truth)}) and the estimates ({', '.join(estimates)}) "
+            "share no state: name the position 'x' and 'y' in both"
+        )
+    return states
+
+
+def _frames(
+    estimates: Columns, truth: Columns, single: bool, start: float
+) -> tuple[Floats, Ints, Ints]:
+    """The times to score at, the rows of the estimates that stand at them, and each one's frame."""
+    t, times = estimates["t"], np.unique(truth["t"])
+    if single or not len(t):
+        rows = _latest(t, times)
+        return times, rows[rows >= 0], np.flatnonzero(rows >= 0)
+    if "target" in estimates and (estimates["target"].astype(str) != "").all():
+        return times, *_each_target(estimates, times)
+    sweeps, first, size = np.unique(t, return_index=True, return_counts=True)
+    # Truth has no row for a time with nobody there, and a track at such a time is false.
+    deserted = sweeps[(sweeps >= start) & ~_inhabited(truth, sweeps)]
+    age = times - sweeps[_latest(sweeps, times)]
+    in_step = 2 * np.count_nonzero(abs(age) <= SAME_TIME) > min(len(times), len(sweeps))
+    patience = SAME_TIME if in_step or len(sweeps) < 2 else 1.5 * np.median(np.diff(sweeps))
+    times = np.union1d(times, deserted)
+    sweep = _latest(sweeps, times)
+    frames = np.flatnonzero((sweep >= 0) & (times - sweeps[sweep] <= patience))
+    first, size = first[sweep[frames]], size[sweep[frames]]
+    rows = np.repeat(first - np.cumsum(size) + size, size) + np.arange(size.sum())
+    return times, rows, np.repeat(frames, size)
+
+
+def _each_target(estimates: Columns, times: Floats) -> tuple[Ints, Ints]:
+    """Named targets report one at a time, so each stands until its next report."""
+    rows, frames = [], []
+    for track in np.unique(estimates["id"]):
+        own = np.flatnonzero(estimates["id"] == track)
+        t = estimates["t"][own]
+        latest, period = _latest(t, times), np.diff(t).max(initial=SAME_TIME)
+        frames.append(np.flatnonzero((latest >= 0) & (times <= t[-1] + period)))
+        rows.append(own[latest[frames[-1]]])
+    order = np.argsort(np.concatenate(frames), kind="stable")
+    return np.concatenate(rows)[order], np.concatenate(frames)[order]
+
+
+def _latest(known: Floats, times: Floats) -> Ints:
+    return np.searchsorted(known, times + SAME_TIME, side="right") - 1
+
+
+def _inhabited(truth: Columns, times: Floats) -> Any:
+    """Whether any target has both come and not yet gone, at each time."""
+    came = truth["t"][np.unique(truth["id"], return_index=True)[1]]
+    gone = truth["t"][::-1][np.unique(truth["id"][::-1], return_index=True)[1]]
+    return _latest(np.sort(came), times) + 1 > np.searchsorted(np.sort(gone), times - SAME_TIME)
+
+
+def _stack(table: Columns, names: list[str]) -> Floats:
+    return np.column_stack([table[name].astype(float) for name in names])
+
+
+def _error(state: str, ours: Floats, true: Floats) -> Floats:
+    error = ours.astype(float) - true
+    return (error + math.pi) % math.tau - math.pi if state == "heading" else error
+
+
+def _root_mean(squares: Any) -> float | None:
+    known = squares[np.isfinite(squares)]
+    return math.sqrt(known.mean()) if len(known) else None
+
+
+def _consistency(estimates: Columns, errors: Columns) -> Scores:
+    """The mean NEES of position, which should be 2, and its 95% chi-square band."""
+    unknown = {"nees": None, "nees_band": None}
+    if not (set(COVARIANCE) <= set(estimates) and {"x", "y"} <= set(errors)):
+        return unknown
+    (xx, xy, yy), x, y = _stack(estimates, list(COVARIANCE)).T, errors["x"], errors["y"]
+    with np.errstate(all="ignore"):
+        nees = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+    along_tracks = nees[np.argsort(estimates["id"], kind="stable")]
+    nees = along_tracks[np.isfinite(along_tracks) & (along_tracks >= 0)]
+    if not len(nees):
+        return unknown
+    count = _independent(nees)
+    band = 2 * gammaincinv(count, [0.025, 0.975]) / count
+    return {"nees": float(nees.mean()), "nees_band": band.tolist()}
+
+
+def _independent(series: Floats) -> float:
+    """How many independent samples a series is worth: a track's errors last for several steps."""
+    spectrum = np.fft.rfft(series - series.mean(), 2 * len(series))
+    covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(series)]
+    if covariance[0] <= 0:
+        return 1.0
+    lags = int(np.argmax(covariance <= 0))
+    return max(len(series) / max(2 * covariance[:lags].sum() / covariance[0] - 1, 1.0), 1.0)
