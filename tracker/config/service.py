@@ -1,11 +1,31 @@
 """The sections of a config that only the service reads."""
 
-from tracker.settings import Settings
+from typing import Literal
+
+from tracker.settings import Count, Positive, Settings
 
 
 class ServiceSettings(Settings):
     """How the service runs."""
 
+    overload: Literal["drop", "wait"] = "drop"
+    """When input outruns the engine: drop the oldest messages, or leave them to their senders."""
+    max_lag: Positive = 1.0
+    """Seconds that a message may wait for the engine before it is dropped."""
+    queue_bytes: Count = 64_000_000
+    """The memory for waiting messages. Past it, the oldest are dropped."""
+    socket_queue: Count = 2000
+    """Messages that ZeroMQ holds for each connection, such as a stalled subscriber's."""
+    stale_after: Positive = 3.0
+    """Seconds without an accepted message after which `$status` calls a sensor stale."""
+
 
 class LogSettings(Settings):
     """How the service keeps its log."""
+
+    rotate_bytes: Count = 256_000_000
+    """The size of the messages in one file, after which the next file is started."""
+    keep_bytes: Count | None = None
+    """Delete the oldest files while the log is larger than this. Unset: delete nothing."""
+    sync: bool = False
+    """Wait for the disk at each write, so that a power cut loses no more than a kill does."""
