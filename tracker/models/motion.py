@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals
 from tracker.models.derivatives import differentiate
+from tracker.numerics import kernel
+from tracker.numerics.roots import cholesky
 from tracker.settings import Positive, Settings, check_keys
 
 GROUPS = {
@@ -73,6 +75,12 @@ class Motion(Settings):
         """The covariance that noise adds over `dt` seconds, where it is the same for all states."""
         return np.diag(self.by_state(self.noise, 0.0) ** 2 * dt)
 
+    def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
+        """As `move` for every column, with noise made from `normal`, which holds standard normal
+        numbers in the shape of `state`."""
+        self.move(state, state.shape[1], dt, control)
+        add_noise(state, self.covariance(dt), normal)
+
     def linearise(
         self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
     ) -> None:
@@ -89,3 +97,26 @@ class Motion(Settings):
         angles = np.array([name in self.angles for name in self.names])
         differentiate(moved, state, count, np.arange(len(state)), angles, state, slope)
         noise[:count] = self.covariance(dt)
+
+
+class Switching(Motion):
+    """A model that takes one step for each message, whatever the time between them, and whose last
+    state, `mode`, is 0 or 1. It suits only the particle filter."""
+
+    def log_transition(self, before: Reals, after: Reals, out: Reals) -> None:
+        """Write the log density of a step from column i of `before` to column m of `after` into
+        `out[m, i]`. Terms that are the same for every i may be left out."""
+        raise NotImplementedError
+
+
+@kernel
+def add_noise(state: Reals, covariance: Floats, normal: Reals) -> None:
+    """Add noise of this covariance to each column, given standard normal numbers."""
+    root = np.empty_like(covariance)
+    cholesky(covariance, root)
+    for a in range(len(root)):
+        for b in range(a + 1):
+            factor, value, draw = state.dtype.type(root[a, b]), state[a], normal[b]
+            if factor != 0:
+                for i in range(len(value)):
+                    value[i] += factor * draw[i]
