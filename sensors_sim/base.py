@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from tracker.errors import suggestion
 from tracker.messages import Message
@@ -17,6 +17,7 @@ NonNegative = Annotated[float, Field(ge=0, le=1e6)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Period = Annotated[float, Field(ge=1e-6, le=1e6)]
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
+Interval = Annotated[tuple[Positive, Positive], AfterValidator(lambda ends: tuple(sorted(ends)))]
 Random = np.random.Generator
 Rows = dict[str, list[Any]]
 """A small table, as columns of equal length."""

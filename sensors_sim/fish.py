@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sensors_sim.base import (
+    Interval,
     NonNegative,
     Period,
     Positive,
@@ -41,7 +42,7 @@ class Turns(Table):
     """The mean seconds between turns."""
     rate: Positive = 1.2
     """Radians a second while turning."""
-    angle: tuple[Positive, Positive] = (1.2, 3.0)
+    angle: Interval = (1.2, 3.0)
     """The least and greatest angle of a turn."""
 
 
@@ -56,7 +57,7 @@ class Fish(Simulator):
     """The most fish in view. One that leaves is soon replaced."""
     radius: Positive = 25.0
     """How far the sonar sees, in metres."""
-    speed: tuple[Positive, Positive] = (0.8, 1.8)
+    speed: Interval = (0.8, 1.8)
     """The slowest and fastest fish, in metres a second."""
     wander: NonNegative = 0.25
     """The standard deviation of a fish's gentle turning, in radians a second."""
@@ -145,7 +146,7 @@ class Shoal:
                 self._leg_left[i] = turns.straight * self._random.uniform(0.5, 1.5)
             else:
                 self._turn[i] = turns.rate * self._random.choice((-1, 1))
-                self._leg_left[i] = self._random.uniform(*sorted(turns.angle)) / turns.rate
+                self._leg_left[i] = self._random.uniform(*turns.angle) / turns.rate
 
     def _enter(self, places: np.ndarray) -> None:
         """New fish at the rim, heading inwards."""
@@ -156,7 +157,7 @@ class Shoal:
         self._present[places] = True
         self._place[places] = 0.999 * settings.radius * np.exp(1j * around)
         self._heading[places] = around + math.pi + random.uniform(-0.8, 0.8, count)
-        self._speed[places] = random.uniform(*sorted(settings.speed), count)
+        self._speed[places] = random.uniform(*settings.speed, count)
         self._size[places] = random.uniform(*SIZES, count)
         self._wander[places] = self._turn[places] = 0.0
         if settings.turns:

@@ -59,8 +59,8 @@ class Gait(Simulator):
                 waves = (amplitude * np.sin(math.tau * HARMONICS * stride + lag)).sum(axis=1)
                 signals = noise.normal(gain * vigour * waves + offset, self.noise).tolist()
                 forces = (*_foot(stride, vigour), *_foot(stride + 0.5, vigour))
-                message = {"t": time_of(first + sample, self.period)}
-                message |= row(**dict(zip(INPUTS, signals, strict=True)))
+                t = time_of(first + sample, self.period)
+                message = {"t": t} | row(**dict(zip(INPUTS, signals, strict=True)))
                 truth = row(id=subject, subject=subject, **dict(zip(OUTPUTS, forces, strict=True)))
                 yield Tick(self.sensor, message, truth)
 
