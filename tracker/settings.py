@@ -80,7 +80,7 @@ class Limits(Settings):
 
 @dataclass
 class Surroundings:
-    """Where a config finds the files that it names: in `files`, or else under `folder`."""
+    """Where a config finds the files that it names: in `files`, under `folder`, or else here."""
 
     folder: Path | None = None
     files: dict[str, bytes] = field(default_factory=dict)
@@ -88,9 +88,11 @@ class Surroundings:
 
     def read(self, name: str) -> bytes:
         if name not in self.files:
-            path = (self.folder or Path()) / Path(name).expanduser()
             if self.folder is None:
                 raise ValueError(f"the file {name!r} is not stored with this config")
+            path = self.folder / Path(name).expanduser()
+            if not path.exists() and Path(name).exists():  # as given with --set
+                path = Path(name)
             try:
                 self.files[name] = path.read_bytes()
             except OSError as error:

@@ -76,9 +76,16 @@ class Binding:
         sensor = self.sensor
         angle, noise = column in sensor.angles, sensor.noise[column]
         middle, width = sensor.extent(column)
-        span = width if math.isfinite(width) else math.tau if angle else 100 * noise
         growth = sensor.noise_growth.get(column, 0.0)
-        return sensor.measured.index(column), angle, noise, growth, middle, width, span
+        return (
+            sensor.measured.index(column),
+            angle,
+            noise,
+            growth,
+            middle,
+            width,
+            sensor.span(column),
+        )
 
 
 @kernel

@@ -137,6 +137,13 @@ class Observer(Sensor):
             return 0.0, math.inf
         return low + width / 2, width
 
+    def span(self, column: str) -> float:
+        """The width along a column over which clutter spreads."""
+        width = self.extent(column)[1]
+        if math.isfinite(width):
+            return width
+        return math.tau if column in self.angles else 100 * self.noise[column]
+
 
 def without(measurement: Measurement, column: str) -> Measurement:
     """The measurement with one optional column left unused."""

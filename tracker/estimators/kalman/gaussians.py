@@ -1,0 +1,171 @@
+"""The Gaussian beliefs of all tracks, and what a sensor is expected to read from them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracker.arrays import Floats, Ints
+from tracker.estimators.base import State
+from tracker.estimators.kalman import algebra
+from tracker.estimators.kalman.pairs import Pairs
+from tracker.models.binding import Binding
+from tracker.models.motion import GROUPS, Control, Motion
+from tracker.models.sensor import Measurement, Place
+
+
+def grown(array: NDArray[Any], length: int, axis: int = 0) -> NDArray[Any]:
+    """A copy of an array, padded with zeros to a new length."""
+    shape = list(array.shape)
+    shape[axis] = length - shape[axis]
+    return np.concatenate([array, np.zeros(shape, array.dtype)], axis).astype(array.dtype)
+
+
+class Expectation:
+    """What one sensor should read from each track, for the measurement in hand."""
+
+    __slots__ = ("binding", "channels", "expected", "gain", "slope", "spread", "values", "whiten")
+
+    def __init__(self, binding: Binding, states: int, capacity: int) -> None:
+        m = len(binding.sensor.measured)
+        self.binding = binding
+        self.values = np.zeros((m, 0))
+        self.channels = np.zeros(0)
+        self.expected = np.zeros((m, capacity))
+        self.slope = np.zeros((capacity, m, len(binding.where)))
+        self.gain = np.zeros((capacity, m, states))
+        self.whiten = np.zeros((capacity, m, m))
+        self.spread = np.zeros((capacity, m))
+
+    def rate(self, count: int, pairs: Pairs) -> None:
+        """Write each pair's distance and log density."""
+        algebra.densities(
+            count,
+            self.values,
+            self.channels,
+            self.binding.tails,
+            self.expected,
+            self.whiten,
+            pairs.start,
+            pairs.detection,
+            pairs.distance,
+            pairs.log_density,
+        )
+
+
+class Gaussians:
+    """A mean and covariance for each of `count` tracks, in arrays that grow on demand."""
+
+    def __init__(self, motion: Motion, start: dict[str, float]) -> None:
+        self.motion, self.names = motion, motion.names
+        self.angles = np.array([name in motion.angles for name in self.names])
+        self._shared = motion.linear
+        self._size = self.names.index("size") if "size" in self.names else -1
+        self.prior = np.array(
+            [
+                [start.get(name, 0.0) for name in self.names],
+                motion.by_state(motion.initial, 1.0) ** 2,
+                [GROUPS.get(name, name) in motion.initial for name in self.names],
+            ]
+        )
+        self.count = self.capacity = 0
+        self.mean = np.zeros((len(self.names), 0))
+        self.covariance = np.zeros((0, len(self.names), len(self.names)))
+        self.probability = np.zeros((0, 0))
+        """Of each mode, (modes, capacity). One motion has no modes."""
+        self.reserve(1)
+
+    @property
+    def modes(self) -> Sequence["Gaussians"]:
+        return (self,)
+
+    def reserve(self, capacity: int) -> None:
+        """Make room for this many tracks."""
+        if capacity > self.capacity:
+            self.capacity = capacity
+            self.mean = grown(self.mean, capacity, axis=1)
+            self.covariance = grown(self.covariance, capacity)
+            self.probability = grown(self.probability, capacity, axis=1)
+            self.slope = np.zeros_like(self.covariance)
+            self._noise = np.zeros_like(self.covariance)
+            self._expectations: dict[Binding, Expectation] = {}
+
+    def mix(self, dt: float) -> Floats | None:
+        """Let tracks switch between modes, of which there are none here."""
+        return None
+
+    def move(self, dt: float, control: Control) -> None:
+        """Predict `dt` seconds ahead, each mode by its own motion."""
+        self.motion.linearise(self.mean, self.count, dt, control, self.slope, self._noise)
+        algebra.propagate(self.covariance, self.count, self.slope, self._noise, self._shared)
+
+    predict = move
+
+    def expect(self, binding: Binding, measurement: Measurement, pose: Place) -> Expectation:
+        e = self._expectations.get(binding)
+        if e is None:
+            e = self._expectations[binding] = Expectation(binding, len(self.names), self.capacity)
+        e.values, e.channels = measurement.values, binding.channels(measurement)
+        mean, count, where = self.mean, self.count, binding.where
+        binding.sensor.linearise(mean, count, where, pose, e.expected, e.slope)
+        algebra.innovate(
+            mean,
+            self.covariance,
+            count,
+            where,
+            e.channels,
+            e.slope,
+            pose[0],
+            pose[1],
+            e.gain,
+            e.whiten,
+            e.spread,
+        )
+        return e
+
+    def correct(self, e: Expectation, pairs: Pairs) -> None:
+        algebra.correct(
+            self.mean,
+            self.covariance,
+            self.count,
+            self.angles,
+            e.values,
+            e.channels,
+            e.binding.tails,
+            e.expected,
+            e.gain,
+            e.whiten,
+            pairs.start,
+            pairs.detection,
+            pairs.weight,
+        )
+
+    def renew(
+        self, source: Ints, count: int, place: Floats, values: Floats, size: tuple[int, float]
+    ) -> None:
+        """Keep some tracks and start others: see `algebra.renew`. `size` is from `size_reading`."""
+        algebra.renew(
+            self.mean, self.covariance, source, count, self.prior, place, values, self._size, *size
+        )
+        self.count = count
+
+    def snapshot(self) -> State:
+        count = self.count
+        return {"mean": self.mean[:, :count].copy(), "covariance": self.covariance[:count].copy()}
+
+    def restore(self, state: State) -> None:
+        self.count = count = len(state["covariance"])
+        self.reserve(count)
+        self.mean[:, :count], self.covariance[:count] = state["mean"], state["covariance"]
+
+
+NO_SIZE = (-1, 0.0)
+
+
+def size_reading(binding: Binding, names: Sequence[str]) -> tuple[int, float]:
+    """The row of `size` in a sensor's values and its noise, if the sensor and state have it."""
+    sensor = binding.sensor
+    if "size" in names and "size" in sensor.measured:
+        return sensor.measured.index("size"), sensor.noise["size"]
+    return NO_SIZE

@@ -1,0 +1,176 @@
+"""The Kalman filter for many targets, none of which a sweep names."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracker.arrays import Floats
+from tracker.estimators.base import Context, Progress, Smoothed, State
+from tracker.estimators.kalman import association, gating
+from tracker.estimators.kalman.filter import KalmanFilter
+from tracker.estimators.kalman.gaussians import Expectation
+from tracker.estimators.kalman.ledger import Ledger
+from tracker.estimators.kalman.pairs import Pairs
+from tracker.estimators.kalman.settings import Kalman
+from tracker.estimators.kalman.sight import Sight
+from tracker.messages import Estimate
+from tracker.models.binding import Binding
+from tracker.models.motion import AT_REST
+from tracker.models.sensor import Measurement
+
+
+class ManyTargets(KalmanFilter):
+    many = True
+
+    def __init__(self, settings: Kalman, context: Context, bindings: dict[str, Binding]) -> None:
+        super().__init__(settings, context, bindings)
+        self.ledger = Ledger(settings.life, context.limits.tracks, context.numbering)
+        self.sights = {
+            name: Sight(index, bindings[name], settings.life)
+            for index, name in enumerate(sorted(bindings))
+        }
+        rules = settings.association
+        self._gate, self._candidates = rules.furthest, rules.candidates
+        self._share = getattr(association, rules.method)
+        self._associate = self._by_z_scores if rules.method == "greedy" else self._by_odds
+        self._report = settings.columns, settings.covariance
+        self._tracks_room = self._rows_room = 0
+        self._reserve(16, 8)
+
+    def step(self, sweep: Measurement) -> None:
+        belief, sight, rows = self.belief, self.sights[sweep.sensor], sweep.values.shape[1]
+        if belief.count + rows > self._tracks_room or rows > self._rows_room:
+            self._reserve(belief.count + rows, rows)
+        if self.t is not None and (dt := sweep.t - self.t) > 0:
+            belief.predict(dt, AT_REST)
+            self.ledger.age(belief.count, sweep.t, dt)
+        self.t = sweep.t
+        looked = sight.look(sweep.t)
+        expected = belief.expect(sight.binding, sweep, sweep.pose)
+        self._associate(expected, sight, sweep)
+        self._tally(sweep.sensor, expected, self.ledger.existence)
+        belief.correct(expected, self.pairs)
+        self._renew(sight, sweep, looked)
+
+    def estimate(self) -> Estimate:
+        return self.ledger.report(self.belief, *self._report)
+
+    def keep_ids(self, before: State) -> None:
+        self.ledger.keep_ids(self.belief.count, before["ledger"])
+
+    def counters(self) -> dict[str, int]:
+        return {"tracks_turned_away": self.ledger.turned_away}
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {
+            "ledger": self.ledger.snapshot(self.belief.count),
+            "sights": {name: [sight.t, sight.newcomers] for name, sight in self.sights.items()},
+        }
+
+    def restore(self, state: State) -> None:
+        self._reserve(len(state["ledger"]["tracks"]), 0)
+        super().restore(state)
+        self.ledger.restore(state["ledger"])
+        for name, sight in self.sights.items():
+            sight.t, sight.newcomers = state["sights"][name]
+
+    def smooth(
+        self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
+    ) -> Smoothed:
+        # Loaded here, so that a live service does not pay for it at start.
+        from tracker.estimators.kalman.smoother import smooth_many
+
+        return Smoothed(smooth_many(self, measurements, times, progress))
+
+    def _by_odds(self, e: Expectation, sight: Sight, sweep: Measurement) -> None:
+        p, count, rows = self.pairs, self.belief.count, sweep.values.shape[1]
+        gating.shortlist(
+            count,
+            e.values,
+            e.channels,
+            e.expected,
+            e.spread,
+            self._gate,
+            self._candidates,
+            p.start,
+            p.detection,
+            p.distance,
+        )
+        e.rate(count, p)
+        self._weigh(e, sight, sweep)
+        self.log_likelihood += self._share(
+            count,
+            rows,
+            p.start,
+            p.detection,
+            p.log_odds,
+            p.unseen,
+            p.weight,
+            p.held,
+            p.best,
+            p.free,
+        )
+
+    def _by_z_scores(self, e: Expectation, sight: Sight, sweep: Measurement) -> None:
+        p, count = self.pairs, self.belief.count
+        self._share(
+            count,
+            e.values,
+            e.channels,
+            e.expected,
+            self._gate,
+            self.size_in(sweep)[0],
+            self.settings.association.size_gate,
+            p.start,
+            p.detection,
+            p.weight,
+            p.held,
+            p.best,
+            p.free,
+        )
+        e.rate(count, p)
+        self._weigh(e, sight, sweep)
+        self.log_likelihood += float(np.logaddexp(0, p.log_odds[: p.start[count]]).sum())
+
+    def _weigh(self, e: Expectation, sight: Sight, sweep: Measurement) -> None:
+        p, count = self.pairs, self.belief.count
+        gating.visibility(count, e.channels, e.expected, e.spread, p.visible)
+        self.log_likelihood += gating.odds(
+            count,
+            sweep.values.shape[1],
+            e.channels,
+            sight.detects,
+            sight.clutter,
+            sight.newcomers,
+            sight.evidence(sweep),
+            math.inf if self._share is association.greedy else self._gate,
+            self.ledger.existence,
+            p.visible,
+            p.start,
+            p.detection,
+            p.distance,
+            p.log_density,
+            p.log_odds,
+            p.unseen,
+            p.novelty,
+        )
+
+    def _renew(self, sight: Sight, sweep: Measurement, looked: bool) -> None:
+        """End the tracks that are gone, and start one at each detection that is left over."""
+        belief, ledger, pairs = self.belief, self.ledger, self.pairs
+        rows = sweep.values.shape[1] if sight.locates else 0
+        count = ledger.advance(belief.count, pairs, sweep, sight.index, rows, looked)
+        if count and ledger.source[count - 1] < 0:
+            sight.binding.sensor.locate(sweep, pairs.place)
+        elif count == belief.count:
+            return
+        belief.renew(ledger.source, count, pairs.place, sweep.values, self.size_in(sweep))
+
+    def _reserve(self, tracks: int, rows: int) -> None:
+        if tracks > self._tracks_room or rows > self._rows_room:
+            self._tracks_room = max(self._tracks_room, tracks + tracks // 2)
+            self._rows_room = max(self._rows_room, 2 * rows)
+            self.belief.reserve(self._tracks_room)
+            self.ledger.reserve(self._tracks_room, len(self.settings.columns))
+            self.pairs = Pairs(self._tracks_room, self._rows_room, self._candidates)

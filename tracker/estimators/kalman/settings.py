@@ -1,0 +1,110 @@
+"""The settings of a Kalman tracker."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from tracker.estimators.base import TrackerSettings
+from tracker.models import AnyMotion
+from tracker.models.motion import Motion
+from tracker.settings import Count, Positive, Probability, Settings, check_keys
+
+
+class Association(Settings):
+    """How detections are shared out among tracks."""
+
+    method: Literal["optimal", "probabilistic", "greedy", "none"] = "optimal"
+    """`optimal` takes the likeliest pairing and `probabilistic` weighs them all, for dense clutter.
+    `greedy` pairs by z-scores. `none` follows one target, to which every detection belongs."""
+    gate: Positive | None = None
+    """The furthest pair: 6 standard deviations by default, or 30 for `none`. For `greedy`, 15, as
+    the sum of the two position z-scores."""
+    size_gate: Positive = 10.0
+    """For `greedy`: the largest z-score of size."""
+    candidates: Annotated[int, Field(gt=0, le=1000)] = 16
+    """The most detections that one track considers. It bounds the time spent on a dense cluster."""
+
+    @property
+    def furthest(self) -> float:
+        return self.gate or {"greedy": 15.0, "none": 30.0}.get(self.method, 6.0)
+
+
+class Life(Settings):
+    """When tracks start, are published and end. Each has a probability that its target exists."""
+
+    births: Positive = 0.5
+    """The mean number of new targets a second."""
+    lifetime: Positive = 30.0
+    """The mean time, in seconds, that a target stays."""
+    confirm: Probability = 0.9
+    """A track is confirmed when its probability reaches this."""
+    hits: Count = 2
+    """The fewest detections of a confirmed track."""
+    hide: Probability = 0.3
+    """A confirmed track is not published while its probability is below this. It keeps its id."""
+    end: Annotated[float, Field(gt=0, lt=1)] = 0.001
+    """A track ends when its probability falls below this."""
+    coast: Positive = 5.0
+    """A track ends after this many seconds with no detection, in view or not."""
+    misses: Annotated[int, Field(ge=0)] | None = None
+    """Count instead of weighing: confirm on `hits`, and end after more misses in a row than this."""
+    tentative: bool = False
+    """Also publish tracks that are not yet confirmed, or are hidden, as `tentative`."""
+
+
+class Smoother(Settings):
+    """The Rauch-Tung-Striebel smoother."""
+
+    method: Literal["rts"] = "rts"
+    """The kind of smoother."""
+    hindsight: bool = True
+    """Reconsider the association with the whole run in hand: join the fragments of a target, undo
+    swaps and pick up missed detections."""
+    min_points: Count = 2
+    """Leave out a track that spans fewer sweeps than this."""
+
+
+def _method(value: Any) -> Any:
+    return {"method": value} if isinstance(value, str) else value
+
+
+class Kalman(TrackerSettings):
+    motion: AnyMotion | None = None
+    """How targets move."""
+    modes: dict[str, AnyMotion] = Field(default={})
+    """In place of `motion`, several motions by name, between which a target switches (interacting
+    multiple models). The probability of each is published as `mode_NAME`."""
+    dwell: Positive = 5.0
+    """The mean time, in seconds, that a target stays in one of the `modes`."""
+    start: dict[str, float] = Field(default={})
+    """By state: where a single target starts. Unset: at its first detection."""
+    association: Annotated[Association, BeforeValidator(_method)] = Association()
+    """How detections are shared out among tracks."""
+    life: Life = Life()
+    """When tracks start and end."""
+    smoother: Smoother = Smoother()
+    """How a recording is smoothed."""
+    covariance: bool = False
+    """Publish each track's whole `covariance`, row by row, in the order of the states."""
+
+    @model_validator(mode="after")
+    def _check_motion(self) -> Self:
+        if bool(self.motion) == bool(self.modes):
+            raise ValueError("needs either a `motion` table or `modes`, and not both")
+        check_keys(self.start, self.names, "start")
+        return self
+
+    @cached_property
+    def motions(self) -> tuple[Motion, ...]:
+        return (self.motion,) if self.motion else tuple(self.modes.values())
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The states of all the motions together."""
+        return tuple(dict.fromkeys(name for motion in self.motions for name in motion.names))
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The real-valued columns of an estimate."""
+        return (*self.names, "cov_xx", "cov_xy", "cov_yy", *(f"mode_{name}" for name in self.modes))
