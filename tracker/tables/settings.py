@@ -1,7 +1,64 @@
 """The `[table]` section of a config: how to read a user's file."""
 
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tracker.errors import suggestion
 from tracker.settings import Settings
+from tracker.tables.units import UNITS, USUAL_NAMES, fits
 
 
 class TableSettings(Settings):
-    """How to read a table that is not in the standard form."""
+    """How to read a table that is not in the standard form. A standard one still reads as it is."""
+
+    names: tuple[str, ...] = ()
+    """The header of a file that has none. A name may end in its unit: `"bearing [degrees]"`."""
+    repeat: tuple[str, ...] = ()
+    """For wide rows: the columns that follow `names`, once for each detection."""
+    columns: dict[str, str | Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default={})
+    """By standard name: the file's column, or several to be joined, such as a date and a time."""
+    units: dict[str, str] = Field(default={})
+    """By standard name: the file's unit, such as `ms`, `cm`, `degrees` or `compass`."""
+    sensor: str | None = None
+    """The sensor of every row. Unset: the `sensor` column, or else the sensor that fits."""
+    dates: str | None = None
+    """`day_first`, `month_first` or a pattern such as `%Y%m%d %H%M`. Unset: as the dates show."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Unset: as the numbers show."""
+    separator: Annotated[str, Field(pattern=r'^[^\w"\r\n]$')] | None = None
+    """The character between cells; a space stands for any run of blanks. Unset: detected."""
+    encoding: str | None = None
+    """Such as `cp1251`. Unset: UTF-8 or UTF-16 if the file is, and otherwise Windows-1252."""
+
+    @field_validator("units")
+    @classmethod
+    def _check_units(cls, units: dict[str, str]) -> dict[str, str]:
+        units = {column.lower(): unit.lower() for column, unit in units.items()}
+        for column, unit in units.items():
+            if unit not in UNITS or not fits(unit, column):
+                hint = suggestion(unit, [name for name in USUAL_NAMES if fits(name, column)])
+                raise ValueError(f"{column!r} cannot be in {unit!r}; {hint}")
+        return units
+
+    @field_validator("dates")
+    @classmethod
+    def _check_dates(cls, dates: str | None) -> str | None:
+        if dates not in (None, "day_first", "month_first") and "%" not in str(dates):
+            raise ValueError("should be day_first, month_first or a pattern such as %d/%m/%Y %H:%M")
+        return dates
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"unknown encoding {encoding!r}; try one such as cp1252") from None
+        return encoding
+
+    @model_validator(mode="after")
+    def _check_repeat(self) -> Self:
+        if self.repeat and not self.names:
+            raise ValueError('repeat needs names for the columns before it, such as names = ["t"]')
+        return self

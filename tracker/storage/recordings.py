@@ -1,0 +1,96 @@
+"""A recording: a log or a table, with the config under which it is to be read."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tracker.config import Config, build_config, load_config
+from tracker.errors import TrackerError
+from tracker.estimators.base import Progress, no_progress
+from tracker.messages import RESET, Message
+from tracker.storage.log import RESTORE, Log, is_log, open_log
+from tracker.storage.table_messages import TableMessages, Warn
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    config: Config
+    warn: Warn
+    _source: Log | TableMessages
+    _resumable: bool = False
+    """Whether the states that a log holds were reached under this config."""
+
+    @property
+    def live(self) -> bool:
+        """True for a log, whose messages are in order of arrival. A table's are in time order."""
+        return isinstance(self._source, Log)
+
+    @property
+    def snapshot(self) -> bytes | None:
+        """The engine's state before the first message, unless a new engine is to be used."""
+        return self._source.snapshot if isinstance(self._source, Log) and self._resumable else None
+
+    def messages(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
+        """Each measurement with its sensor's name, and a log's `$reset`s."""
+        return (named for named in self.inputs(progress) if named[0] != RESTORE)
+
+    def inputs(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
+        """As `messages`, with the snapshots that bridge a log's holes where they can be used."""
+        wanted = (RESET, RESTORE) if self._resumable else (RESET,)
+        for named in self._source.messages(progress):
+            if not named[0].startswith("$") or named[0] in wanted:
+                yield named
+
+
+def open_recording(
+    path: str | Path,
+    config: str | Path | Config | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    trust_code: bool = False,
+    warn: Warn = warnings.warn,
+) -> Recording:
+    """Open a log, a folder of logs or a table. Only a log can do without `config`.
+
+    Code that a log's own config names is run only with `trust_code`.
+    """
+    path = Path(path)
+    source = _open_log(path, warn)
+    if isinstance(config, Config):
+        config = config.changed(overrides or {})
+    elif config is not None:
+        config = load_config(config, overrides)
+    elif source is None:
+        cure = f"pass --config, or write one with: tracker init {path}"
+        raise TrackerError(f"{path} is a table, which needs a config; {cure}")
+    else:
+        config = build_config(
+            source.source,
+            overrides,
+            origin=str(path),
+            folder=Path.cwd() if overrides else None,
+            files=source.files,
+            trust_code=trust_code,
+        )
+    if source is None:
+        return Recording(path, config, warn, TableMessages(path, config, warn))
+    return Recording(path, config, warn, source, config.fingerprint == source._fingerprint)
+
+
+def open_messages(
+    path: str | Path, config: Config | None = None, warn: Warn = warnings.warn
+) -> Log | TableMessages:
+    """A recording's `.messages(progress)` alone, for which a standard table needs no config."""
+    return _open_log(Path(path), warn) or TableMessages(Path(path), config, warn)
+
+
+def _open_log(path: Path, warn: Warn) -> Log | None:
+    if not path.exists():
+        raise TrackerError(f"{path}: no such file or folder")
+    if is_log(path):
+        return open_log(path, warn)
+    if path.is_dir():
+        raise TrackerError(f"{path} holds no logs; to read tables, name them, as in {path}/*.csv")
+    return None

@@ -1,0 +1,243 @@
+"""A table of measurements as messages in time order."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracker.arrays import Floats, Ints
+from tracker.config import Config
+from tracker.errors import TrackerError, quoted, suggestion
+from tracker.estimators.base import Progress, no_progress
+from tracker.messages import POSE, SCALARS, Message
+from tracker.models.sensor import LATEST_TIME, Sensor
+from tracker.tables import Table, read_table
+
+Warn = Callable[[str], None]
+
+LABELS = ("landmark", "class")
+"""The columns that hold names, where no config says which do."""
+BLOCK = 4096
+"""Messages that are made at once."""
+
+
+@dataclass
+class _Shape:
+    """The columns of one sensor's messages."""
+
+    name: str
+    columns: list[str]
+    needed: tuple[str, ...]
+
+
+class TableMessages:
+    """Rows that share `t`, `sensor`, `target` and pose are one message, in the order of the file.
+
+    With no config, the table must be standard and name its sensors, and every column is passed on.
+    """
+
+    def __init__(self, path: Path, config: Config | None, warn: Warn) -> None:
+        settings, unit = (config.table, config.length_unit) if config else (None, "m")
+        table = read_table(path, settings, length_unit=unit)
+        t = _times(table, warn)
+        pose = {key: table.numbers(key) for key in POSE if key in table.columns}
+        names, sensor = _sensor_of_each_row(table, config, pose, warn)
+        self._shapes, values = _read_columns(table, names, sensor, config)
+        if config and "bearing" in values:
+            headings = np.array([config.sensors[name].pose.heading for name in names])[sensor]
+            values["bearing"] = _bearings(table, values["bearing"], pose, headings)
+        targets, target = _codes(table.text("target") if "target" in table.columns else [""])
+        target = np.broadcast_to(target, len(table))
+        seq = table.numbers("seq") if "seq" in table.columns else np.full(len(table), np.nan)
+        for doubt in table.doubts:
+            warn(doubt)
+
+        keys = [t, sensor, target, *(np.nan_to_num(cells, nan=np.inf) for cells in pose.values())]
+        order = np.lexsort(keys[::-1])
+        order = order[np.isfinite(t[order]) & (sensor[order] >= 0)]
+        new = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+        self._starts = np.flatnonzero(np.r_[True, new, True]) if len(order) else np.zeros(1, int)
+        first = order[self._starts[:-1]]
+        self._sensor, self._t = sensor[first], t[first]
+        self._values = {column: cells[order] for column, cells in values.items()}
+        self._scalars = {key: cells[first] for key, cells in pose.items()}
+        if targets != [""]:
+            self._scalars["target"] = np.array([n or np.nan for n in targets], object)[
+                target[first]
+            ]
+        if np.isfinite(seq).any():
+            self._scalars["seq"] = np.array([_whole(n) for n in seq[first].tolist()], object)
+
+    def __len__(self) -> int:
+        return len(self._t)
+
+    def messages(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
+        for start in range(0, len(self), BLOCK):
+            for count, named in enumerate(self._block(slice(start, start + BLOCK)), start):
+                if not count % 64:
+                    progress(count / len(self))
+                yield named
+        progress(1.0)
+
+    def _block(self, part: slice) -> Iterator[tuple[str, Message]]:
+        starts = self._starts[part.start : part.stop + 1]
+        rows, starts = slice(starts[0], starts[-1]), starts - starts[0]
+        values = {column: cells[rows].tolist() for column, cells in self._values.items()}
+        filled = {
+            column: np.add.reduceat(_filled(cells[rows]), starts[:-1], dtype=int).tolist()
+            for column, cells in self._values.items()
+        }
+        scalars = [(key, cells[part].tolist()) for key, cells in self._scalars.items()]
+        bounds, times = starts.tolist(), self._t[part].tolist()
+        for k, sensor in enumerate(self._sensor[part].tolist()):
+            shape, begin, end = self._shapes[sensor], bounds[k], bounds[k + 1]
+            message: Message = {"t": times[k]}
+            for key, cells in scalars:
+                if cells[k] == cells[k]:
+                    message[key] = cells[k]
+            columns = {column: values[column][begin:end] for column in shape.columns}
+            if any(filled[column][k] < end - begin for column in shape.columns):
+                columns = _without_blanks(columns, shape.needed)
+            yield shape.name, message | columns
+
+
+def _whole(number: float) -> int | float:
+    return int(number) if number.is_integer() and abs(number) < 2**63 else number
+
+
+def _filled(cells: NDArray[Any]) -> NDArray[np.bool_]:
+    return cells == cells
+
+
+def _without_blanks(columns: dict[str, list[Any]], needed: tuple[str, ...]) -> Message:
+    """Leave out blank rows, then optional columns with gaps. A needed one keeps its NaN, for which
+    the engine refuses the message."""
+    rows = [row for row in zip(*columns.values(), strict=True) if any(c == c for c in row)]
+    kept = {column: [row[index] for row in rows] for index, column in enumerate(columns)}
+    return {c: cells for c, cells in kept.items() if c in needed or all(v == v for v in cells)}
+
+
+def _codes(texts: list[str]) -> tuple[list[str], Ints]:
+    """The distinct texts in order, and the index among them of each."""
+    index = {text: code for code, text in enumerate(sorted(set(texts)))}
+    return list(index), np.array([index[text] for text in texts], int)
+
+
+def _times(table: Table, warn: Warn) -> Floats:
+    t = table.numbers("t")
+    usable = np.abs(t) < LATEST_TIME
+    if not len(table):
+        raise TrackerError(f"{table.name} has a header and no rows")
+    if not usable.any():
+        cure = 'if it counts milliseconds, set table.units.t = "ms"'
+        raise TrackerError(f"{table.name}: no row has a plausible time in seconds in 't'; {cure}")
+    if not usable.all():
+        place = f"{table.name}, line {table.lines[np.argmin(usable)]}"
+        warn(f"{place}: no usable time; rows left out for that: {(~usable).sum()}")
+    return np.where(usable, t, np.nan)
+
+
+def _sensor_of_each_row(
+    table: Table, config: Config | None, pose: Mapping[str, Floats], warn: Warn
+) -> tuple[list[str], Ints]:
+    """The sensors' names in order, and each row's index among them, or −1 to leave it out."""
+    constant = config.table.sensor if config else None
+    if config and constant is not None:
+        if constant not in config.sensors:
+            hint = suggestion(constant, config.sensors)
+            raise TrackerError(f"table.sensor: there is no sensor {constant!r}; {hint}")
+        return [constant], np.zeros(len(table), int)
+    if "sensor" not in table.columns:
+        if config is None:
+            raise TrackerError(f"{table.name} has no column 'sensor'; add one, or pass --config")
+        return _sensors_that_fit(table, config.sensors, pose)
+    written, codes = _codes(table.text("sensor"))
+    if config is None:
+        return written, codes
+    known = {name.lower(): name for name in config.sensors} | {
+        name: name for name in config.sensors
+    }
+    if len(config.sensors) == 1:
+        known[""] = next(iter(config.sensors))
+    meant = [known.get(name) or known.get(name.lower()) for name in written]
+    names = sorted({name for name in meant if name})
+    for code in [code for code, name in enumerate(meant) if not name][:5]:
+        text = (
+            f"{table.name}, line {table.lines[np.argmax(codes == code)]}: the config has no sensor "
+            f"{quoted(written[code])}; {suggestion(written[code], config.sensors)}"
+        )
+        if not names:
+            raise TrackerError(f"{text} (table.sensor gives every row to one sensor)")
+        warn(f"{text} (rows left out: {(codes == code).sum()})")
+    return names, np.array([names.index(name) if name else -1 for name in meant])[codes]
+
+
+def _sensors_that_fit(
+    table: Table, sensors: Mapping[str, Sensor], pose: Mapping[str, Floats]
+) -> tuple[list[str], Ints]:
+    """The one whose columns the table has. Of several, the nearest to each row's pose."""
+    names = sorted(n for n, s in sensors.items() if {*map(str.lower, s.needed)} <= {*table.columns})
+    if len(names) == 1 or len(sensors) == 1:
+        return names or list(sensors), np.zeros(len(table), int)
+    if names and {"pose_x", "pose_y"} <= pose.keys():
+        places = [sensors[name].pose for name in names]
+        away = [np.hypot(pose["pose_x"] - at.x, pose["pose_y"] - at.y) for at in places]
+        return names, np.argmin(away, axis=0)
+    if not names:
+        needs = "; ".join(f"{name} needs {', '.join(s.needed)}" for name, s in sensors.items())
+        raise TrackerError(f"{table.name} fits no sensor ({needs}); see table.columns")
+    raise TrackerError(
+        f"{table.name} has no column 'sensor', and could be from {' or '.join(names)}; "
+        "add the column, or set table.sensor"
+    )
+
+
+def _read_columns(
+    table: Table, names: list[str], sensor: Ints, config: Config | None
+) -> tuple[list[_Shape], Message]:
+    """Each sensor's shape, and the columns that any of them has, with NaN for a blank name too."""
+    values: Message = {}
+
+    def read(column: str, label: bool) -> NDArray[Any]:
+        if column not in values:
+            texts = [text or np.nan for text in table.text(column)] if label else None
+            values[column] = np.array(texts, object) if label else table.numbers(column)
+        return values[column]
+
+    shapes = []
+    for index, name in enumerate(names):
+        if config:
+            model = config.sensors[name]
+            columns = [c for c in model.columns if c in model.needed or c.lower() in table.columns]
+            for column in columns:
+                read(column, column == model.label)
+            shapes.append(_Shape(name, columns, model.needed))
+            continue
+        columns = []
+        for column in (c for c in table.columns if c not in (*SCALARS, "sensor")):
+            try:
+                cells = read(column, column in LABELS)
+            except TrackerError:  # notes, or a fault that the service will report
+                cells = read(column, True)
+            if _filled(cells[sensor == index]).any() or len(names) == 1:
+                columns.append(column)
+        shapes.append(_Shape(name, columns, ()))
+    return shapes, values
+
+
+def _bearings(table: Table, read: Floats, pose: Mapping[str, Floats], fixed: Floats) -> Floats:
+    """Bearings from the sensor's heading. `fixed` is the config's heading for each row."""
+    if table.world_bearings:
+        heading = pose.get("pose_heading", fixed)
+        return read - np.where(np.isnan(heading), fixed, heading)
+    beyond = (np.abs(read) > 2.2 * np.pi) & (np.abs(read) <= 360)
+    if table.unit("bearing") is None and beyond.sum() > max(np.isfinite(read).sum() / 4, 1):
+        row = np.argmax(beyond)
+        raise TrackerError(
+            f"{table.name}, line {table.lines[row]}: a bearing of {read[row]:g} looks like degrees; "
+            'set table.units.bearing to "degrees", "clockwise", "compass" or "radians"'
+        )
+    return read

@@ -1,0 +1,240 @@
+"""From lines to a grid of cells: the separator, the header, and what is neither header nor data."""
+
+import csv
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from statistics import median_low
+
+import numpy as np
+
+from tracker.arrays import Ints
+from tracker.errors import TrackerError
+from tracker.tables.dates import is_date
+from tracker.tables.numbers import TEXT, Cells, is_number
+from tracker.tables.settings import TableSettings
+from tracker.tables.units import UNITS, split_unit
+
+SEPARATORS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 1.0, " ": 0.7}
+"""Each with the weight of its evidence: blanks also stand between the words of a note."""
+COMMENTS = ("#", "%", "//")
+SAMPLE = 200
+"""The rows from which the layout is judged."""
+_END = "\0"
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+
+@dataclass
+class Grid:
+    header: list[str] | None
+    cells: Cells
+    """Shape (rows, columns), trimmed of blanks."""
+    lines: Ints
+    """The line on which each row starts."""
+
+
+def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):  # as Excel takes it
+        lines[0] = ""
+    separator = settings.separator or (declared[1] if declared else _find_separator(lines))
+    rows = _rows(lines, separator, name)
+    sample = [(line, _trimmed(row)) for line, row in islice(rows, SAMPLE)]
+    sample = [(line, row) for line, row in sample if any(row)]
+    if not sample:
+        raise TrackerError(f"{name} is empty")
+    at = _find_header([row for _, row in sample], settings)
+    if at is None:
+        sample = _without_titles(sample)
+        header = _commented_header(lines[: sample[0][0] - 1], sample, separator, settings)
+    else:
+        header, sample = sample[at][1], sample[at + 1 :]
+    own = None if at is None else header
+    if header and sample:
+        if _has_row_numbers(header, sample):
+            header = ["", *header]
+        if _is_units(sample[0][1]):
+            units = [cell.strip("[]()").lower() for cell in sample.pop(0)[1]] + [""] * len(header)
+            header = [
+                f"{h} [{u}]" if u in UNITS else h for h, u in zip(header, units, strict=False)
+            ]
+    cells, numbers = _stack(chain(sample, rows), len(header or ()))
+    keep = (cells != "").any(axis=1)
+    if own and len(cells):  # files that were joined end to end
+        keep &= ~(cells[:, : len(own)] == np.array(own, TEXT)).all(axis=1)
+    _drop_footer(cells, keep)
+    return Grid(header, cells, numbers) if keep.all() else Grid(header, cells[keep], numbers[keep])
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(COMMENTS)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    return [cell.strip() for cell in row]
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip(" ") for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return _trimmed(next(_reader([line[:100_000]], separator), []))
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The one that leaves the most text in cells that are values."""
+    useful = (line[:2000] for line in lines if line.strip() and not _is_comment(line))
+    sample = list(islice(useful, SAMPLE // 2))
+
+    def evidence(separator: str) -> tuple[float, float]:
+        rows = [_split(line, separator) for line in sample if separator in line]
+        cells = [cell for row in rows if len(row) > 1 for cell in row]
+        values = sum(len(c) for c in cells if is_number(c) or _is_lone_date(c, separator))
+        return SEPARATORS[separator] * values, len(cells) * (separator != " ")
+
+    best = max(SEPARATORS, key=evidence)
+    if best == " " and all(is_date(line) and ":" in line for line in sample[1:]):
+        return best if len(sample[0].split()) > 2 else "\t"  # one column of dates with times
+    return best
+
+
+def _is_lone_date(cell: str, separator: str) -> bool:
+    return is_date(cell) and not any(other in cell for other in "\t;|," if other != separator)
+
+
+def _rows(lines: list[str], separator: str, name: str) -> Iterator[Row]:
+    """Every row but the comments."""
+    start, previous = 0, [""]
+
+    def feed() -> Iterator[str]:
+        nonlocal start
+        for number, line in enumerate(lines, 1):
+            if start:  # inside a quoted cell
+                yield f"{line}\n"
+            elif line and not (_is_comment(line) and not is_data(line)):
+                start = number
+                yield f"{line}\n" if '"' in line and separator != " " else line
+        yield _END
+
+    def is_data(line: str) -> bool:
+        """A name such as #3 may stand in a first column of names."""
+        row = _split(line, separator)
+        named = not _is_value(previous[0].strip()) and " " not in row[0]
+        return named and len(row) == len(previous) > 1 and any(map(_is_value, row[1:]))
+
+    try:
+        for row in _reader(feed(), separator):
+            if row == [_END]:
+                return
+            if row and row[-1].endswith(_END):
+                break
+            line, start, previous = start, 0, row or previous
+            yield line, row
+    except csv.Error:
+        pass
+    raise TrackerError(f"{name}, line {start}: a quotation mark opens a cell and none closes it")
+
+
+def _find_header(rows: list[list[str]], settings: TableSettings) -> int | None:
+    """The fullest row of words, if it is wide enough to be more than a title."""
+    is_data = [any(map(_is_value, row)) and "t" not in map(str.lower, row) for row in rows]
+    data = [index for index, found in enumerate(is_data) if found]
+    worded = [index for index in range(data[-1] if data else len(rows)) if not is_data[index]]
+    if not worded:
+        return None
+    at = max(worded, key=lambda index: _filled(rows[index]))
+    width = median_low([_filled(rows[index]) for index in data if index > at] or [1])
+    if _filled(rows[at]) == 1:
+        return (
+            max(i for i in worded if i < data[0] or i == at)
+            if data and width == 1
+            else (None if data else at)
+        )
+    if settings.repeat:
+        width = min(width, len(settings.names) + len(settings.repeat))
+    # Where `names` can stand in, a short row of words is a title; elsewhere it is all there is.
+    return at if len(rows[at]) >= width or not settings.names else None
+
+
+def _without_titles(sample: list[Row]) -> list[Row]:
+    def starts_with_value(row: list[str]) -> bool:
+        return is_number(row[0]) or (is_date(row[0]) and row[0][0].isdigit())
+
+    usual = starts_with_value(sample[len(sample) // 2][1])
+    for index, (_, row) in enumerate(sample):
+        if starts_with_value(row) == usual and any(map(_is_value, row)):
+            return sample[index:]
+    return sample
+
+
+def _commented_header(
+    above: list[str], sample: list[Row], separator: str, settings: TableSettings
+) -> list[str] | None:
+    """The last comment before the data, if it has a word for each column and no better is given."""
+    comments = [line for line in above if _is_comment(line) and line.strip(" \t#%/-=")]
+    if not comments:
+        return None
+    text, width = comments[-1].lstrip(" \t#%/"), max(len(row) for _, row in sample)
+    for header in (_split(text, separator), re.split(r"\s{2,}|\t", text.strip()), text.split()):
+        if len(header) == width and not any(map(is_number, header)):
+            found = {split_unit(heading)[0] for heading in header}
+            given = {split_unit(heading)[0] for heading in settings.names}
+            return header if given - {"t"} <= found or "sensor" in found else None
+    return None
+
+
+def _has_row_numbers(header: list[str], sample: list[Row]) -> bool:
+    """R writes them with no heading."""
+    return all(
+        len(row) == len(header) + 1 and row[0] == str(number) and row[-1]
+        for number, (_, row) in enumerate(sample, 1)
+    )
+
+
+def _is_units(row: list[str]) -> bool:
+    known = sum(cell.strip("[]()").lower() in UNITS for cell in row)
+    return 2 * known >= _filled(row) and not any(map(_is_value, row))
+
+
+def _stack(rows: Iterator[Row], width: int) -> tuple[Cells, Ints]:
+    """Rows as one array, padded with blanks. In blocks, since Python's strings are far larger."""
+    blocks, lines = [], array("q")
+    while block := list(islice(rows, 10_000)):
+        lines.extend(line for line, _ in block)
+        width = max(width, *(len(row) for _, row in block))
+        padded = [row if len(row) == width else row + [""] * (width - len(row)) for _, row in block]
+        blocks.append(np.strings.strip(np.array(padded, TEXT)))
+    cells, end = np.zeros((len(lines), width), TEXT), len(lines)
+    while blocks:
+        last = blocks.pop()
+        cells[end - len(last) : end, : last.shape[1]] = last
+        end -= len(last)
+    return cells, np.array(lines)
+
+
+def _drop_footer(cells: Cells, keep: np.ndarray) -> None:
+    """Closing lines, such as totals, have words under a first column of values."""
+    rows = np.flatnonzero(keep)
+    if len(rows) < 3 or not all(_is_value(cells[row, 0]) for row in rows[:2]):
+        return
+    for row in rows[:-6:-1]:
+        first = cells[row, 0]
+        if not (first[:1].isalpha() or first[:1] in ("(", "-", "=", "*")) or _is_value(first):
+            return
+        if first.lower() in ("nan", "inf"):
+            return
+        keep[row] = False

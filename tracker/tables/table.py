@@ -1,0 +1,244 @@
+"""A table under its standard column names, in standard units."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from tracker.arrays import Floats, Ints
+from tracker.errors import TrackerError, quoted, suggestion
+from tracker.tables.dates import is_date, parse_dates
+from tracker.tables.layout import Grid, read_grid
+from tracker.tables.numbers import MISSING, BadCell, Cells, decimal_mark, parse_numbers
+from tracker.tables.settings import TableSettings
+from tracker.tables.text import read_lines
+from tracker.tables.units import convert, fits, split_unit
+from tracker.tables.writing import unescape
+
+SPELLINGS = {
+    "t": [("date", "time"), ("time",), ("timestamp",), ("datetime",), ("date time",), ("date",)],
+    "pose_x": [("pose x",), ("detector x",), ("detector_x",)],
+    "pose_y": [("pose y",), ("detector y",), ("detector_y",)],
+    "pose_heading": [("pose heading",)],
+    "range_rate": [("range rate",)],
+    "turn_rate": [("turn rate",)],
+    "unit_x": [("unit x",)],
+    "unit_y": [("unit y",)],
+}
+"""Headings that stand for a standard column which the file lacks, the likeliest first."""
+
+
+@dataclass(frozen=True)
+class _Column:
+    cells: Cells
+    unit: str | None = None
+    twice: bool = False
+
+
+@dataclass
+class Table:
+    """Columns of cells, which become numbers or text when they are asked for."""
+
+    name: str
+    lines: Ints
+    """The line of the file that each row came from."""
+    _columns: dict[str, _Column]
+    _settings: TableSettings
+    _length_unit: str | None
+    _decimal: str | None
+    _guessed_encoding: bool
+    doubts: list[str] = field(default_factory=list)
+    """What had to be guessed in the columns read so far, for a warning."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names, in lower case."""
+        return [*self._columns, *(["bearing"] if self._has_unit_vectors else [])]
+
+    @property
+    def world_bearings(self) -> bool:
+        """Whether `bearing` counts from the world's +x, whichever way the sensor faces."""
+        return self._has_unit_vectors or self.unit("bearing") == "compass"
+
+    def unit(self, column: str) -> str | None:
+        """The unit that the file or the config gives a column, if any."""
+        return self._columns[column].unit if column in self._columns else None
+
+    def numbers(self, column: str) -> Floats:
+        """A column in standard units, with NaN for blanks. Dates in `t` become seconds."""
+        column = column.lower()
+        if column == "bearing" and self._has_unit_vectors:
+            x, y = self.numbers("unit_x"), self.numbers("unit_y")
+            return np.where((x == 0) & (y == 0), np.nan, np.arctan2(y, x))
+        found = self._find(column)
+        try:
+            if column == "t" and self._holds_dates(found.cells):
+                return parse_dates(found.cells, self._settings.dates)
+            values = parse_numbers(found.cells, self._decimal)
+            if found.unit and not fits(found.unit, column):
+                raise ValueError(f"it cannot be in {found.unit}")
+            return convert(values, found.unit, self._length_unit) if found.unit else values
+        except BadCell as fault:
+            line = self.lines[np.argmax(found.cells == fault.cell)]
+            raise TrackerError(f"{self.name}, line {line}, column {column!r}: {fault}") from None
+        except ValueError as fault:
+            raise TrackerError(f"{self.name}, column {column!r}: {fault}") from None
+
+    def text(self, column: str) -> list[str]:
+        """A column as it is written, without the blanks around each cell."""
+        cells = self._find(column.lower()).cells.tolist()
+        texts = {cell: unescape(cell) for cell in dict.fromkeys(cells)}
+        if self._guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
+            self.doubts.append(
+                f"{self.name} is not UTF-8, so it is read as Windows-1252: "
+                f"if {quoted(odd[0])} is wrong, set table.encoding"
+            )
+        return [texts[cell] for cell in cells]
+
+    @property
+    def _has_unit_vectors(self) -> bool:
+        return self._columns.keys() & {"bearing", "unit_x", "unit_y"} == {"unit_x", "unit_y"}
+
+    def _holds_dates(self, cells: Cells) -> bool:
+        first = next((cell for cell in cells if cell.lower() not in MISSING), "")
+        pattern = self._settings.dates or ""
+        return is_date(first) or ("%" in pattern and "." not in first)
+
+    def _find(self, column: str) -> _Column:
+        if column not in self._columns:
+            found = quoted(", ".join(self._columns), 200)
+            raise TrackerError(
+                f"{self.name} has no column {column!r}, only {found}; "
+                f"rename one, or name it in the config as table.columns.{column}"
+            )
+        if self._columns[column].twice:
+            raise TrackerError(f"{self.name} has two columns named {column!r}; rename one")
+        return self._columns[column]
+
+
+def read_table(
+    source: Path | bytes,
+    settings: TableSettings | None = None,
+    *,
+    name: str | None = None,
+    length_unit: str | None = None,
+) -> Table:
+    """Read a file or its content. Errors start with `name`.
+
+    Lengths whose unit is known are converted to `length_unit`, if that is given.
+    """
+    settings = settings or TableSettings()
+    name = name or ("the table" if isinstance(source, bytes) else str(source))
+    try:
+        data = source if isinstance(source, bytes) else Path(source).read_bytes()
+    except OSError as error:
+        raise TrackerError(f"cannot read {name}: {error.strerror}") from None
+    lines, guessed = read_lines(data, name, settings.encoding)
+    grid = read_grid(lines, name, settings)
+    del data, lines
+    if settings.repeat and _is_wide(grid, settings):
+        grid = _unfold(grid, name, settings)
+    columns = _rename(_name_columns(grid, name, settings), name, settings)
+    sample = grid.cells[:: len(grid.cells) // 200 + 1, :50].ravel().tolist()
+    decimal = settings.decimal or decimal_mark(sample)
+    return Table(name, grid.lines, columns, settings, length_unit, decimal, guessed)
+
+
+def _is_wide(grid: Grid, settings: TableSettings) -> bool:
+    """A header, if there is one, must repeat its names or stop short of the rows."""
+    if grid.header is None:
+        return True
+    stems = [re.sub(r"[\d\W_]+", "", heading.lower()) for heading in grid.header if heading]
+    group = stems[len(settings.names) :]
+    repeats = len(group) > len(settings.repeat) >= len(set(group))
+    short = len(group) == len(settings.repeat) and (grid.cells[:, len(stems) :] != "").any()
+    return repeats or (bool(short) and "sensor" not in stems)
+
+
+def _unfold(grid: Grid, name: str, settings: TableSettings) -> Grid:
+    """A row for each detection, and a blank one for a line that has none."""
+    lead, size, rows = len(settings.names), len(settings.repeat), len(grid.cells)
+    groups = max(-(-(grid.cells.shape[1] - lead) // size), 1)
+    cells = np.zeros((rows, lead + groups * size), grid.cells.dtype)
+    cells[:, : grid.cells.shape[1]] = grid.cells
+    detections = cells[:, lead:].reshape(rows, groups, size)
+    written = detections != ""
+    # A line that stops inside a group has another layout, unless it is the last and was cut off.
+    ends_early = (written.any(axis=2) & ~written.any(axis=0)[:, -1]).any(axis=1)
+    if ends_early[:-1].any():
+        raise TrackerError(
+            f"{name}, line {grid.lines[np.argmax(ends_early)]}: the cells after the first {lead} do "
+            f"not come in whole groups of {', '.join(settings.repeat)}; see table.repeat"
+        )
+    for padding in ("NaN", "nan", "NA"):
+        written &= detections != padding
+    used = written.any(axis=2)
+    used[:, 0] |= ~used.any(axis=1)
+    row, group = np.nonzero(used)
+    long = np.hstack([cells[row, :lead], detections[row, group]])
+    return Grid([*settings.names, *settings.repeat], long, grid.lines[row])
+
+
+def _name_columns(grid: Grid, name: str, settings: TableSettings) -> dict[str, _Column]:
+    header = grid.header or list(settings.names)
+    if not header:
+        raise TrackerError(
+            f"{name} has no header; add one, or list its columns in the config, "
+            'as in table.names = ["t", "x", "y"]'
+        )
+    if (extra := (grid.cells[:, len(header) :] != "").any(axis=1)).any():
+        whose = "the header" if grid.header else "table.names"
+        raise TrackerError(
+            f"{name}, line {grid.lines[np.argmax(extra)]}: there are more cells than the "
+            f"{len(header)} that {whose} names; put a cell that holds the separator in quotes, "
+            "or describe wide rows with table.repeat"
+        )
+    if grid.cells.shape[1] < len(header):
+        found = grid.cells.shape[1]
+        raise TrackerError(f"{name} has {found} columns, and table.names has {len(header)}")
+    headings = [split_unit(unescape(heading)) for heading in header]
+    counts = Counter(heading for heading, _ in headings)
+    return {
+        heading: _Column(grid.cells[:, index], unit, counts[heading] > 1)
+        for index, (heading, unit) in enumerate(headings)
+        if heading
+    }
+
+
+def _rename(own: dict[str, _Column], name: str, settings: TableSettings) -> dict[str, _Column]:
+    """Add the standard names. A file with none of the mapped columns is taken to be standard."""
+    mapping = {
+        key.lower(): tuple(split_unit(s)[0] for s in ([given] if isinstance(given, str) else given))
+        for key, given in settings.columns.items()
+    }
+    foreign = {source for key, sources in mapping.items() for source in sources if source != key}
+    columns = dict(own)
+    described = not foreign or not foreign.isdisjoint(own) or "t" not in own
+    for key, sources in mapping.items() if described else ():
+        lacking = [source for source in sources if source not in own]
+        if not lacking:
+            columns[key] = _joined([own[source] for source in sources])
+        elif key not in own:
+            hint = suggestion(lacking[0], own)
+            raise TrackerError(f"{name} has no column {lacking[0]!r} for {key!r}; {hint}")
+    for key, spellings in SPELLINGS.items():
+        for sources in spellings:
+            if key not in columns and all(source in own for source in sources):
+                columns[key] = _joined([own[source] for source in sources])
+    for key, unit in settings.units.items() if described else ():
+        if key in columns:
+            columns[key] = replace(columns[key], unit=unit)
+    return columns
+
+
+def _joined(parts: list[_Column]) -> _Column:
+    first, *rest = parts
+    cells = first.cells
+    for part in rest:
+        cells = np.strings.strip(cells + " " + part.cells)
+    return _Column(cells, first.unit, any(part.twice for part in parts))

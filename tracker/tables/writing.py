@@ -1,0 +1,152 @@
+"""Writing results: whole or not at all, never over an input, and floats that read back exactly."""
+
+import csv
+import gzip
+import re
+import secrets
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracker.arrays import Columns
+from tracker.errors import TrackerError
+
+BLOCK = 20_000
+"""Rows that are turned into text at once."""
+
+_FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+_SIGNED_NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+def escape(text: str) -> str:
+    """A cell that no spreadsheet takes for a formula: such text gains a leading apostrophe."""
+    if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text):
+        text = f"'{text}"
+    # A spreadsheet that splits at semicolons or tabs would start a new cell there.
+    text = re.sub(r"(?<=[;\t\r\n])(?='*[=+\-@])", "'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def unescape(cell: str) -> str:
+    """The text that `escape` was given, from a cell whose quotes are already gone."""
+    if "'" not in cell:
+        return cell
+    cell = re.sub(r"(?<=[;\t\r\n])'(?='*[=+\-@])", "", cell)
+    return cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell
+
+
+def check_output(path: Path, inputs: Iterable[str | Path]) -> None:
+    """Raise `TrackerError` if writing this file would destroy an input, under any of its names."""
+    if path.is_dir():
+        raise TrackerError(f"{path} is a folder; name a file to write")
+    for source in map(Path, inputs) if path.is_file() else ():
+        files = source.glob("*.mcap") if source.is_dir() else [source]
+        if any(file.exists() and path.samefile(file) for file in files):
+            raise TrackerError(f"{path} is an input, and would be lost; choose another output")
+
+
+@contextmanager
+def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
+    """A temporary path with the same suffix. It becomes `path` only if the block succeeds."""
+    path = Path(path)
+    check_output(path, inputs)
+    if path.exists() and (not path.is_file() or path.parent == Path("/dev")):
+        with tempfile.TemporaryDirectory() as scratch:  # a pipe or a device is not to be replaced
+            yield (whole := Path(scratch) / path.name)
+            with whole.open("rb") as source, path.open("ab") as device:
+                shutil.copyfileobj(source, device)
+        return
+    final = path.resolve()
+    partial = final.with_name(f".{final.stem[:100]}.{secrets.token_hex(4)}.partial{path.suffix}")
+    try:
+        final.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+    except OSError as error:
+        raise TrackerError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        yield partial
+        if final.exists():
+            shutil.copymode(final, partial)
+        partial.replace(final)
+    except OSError as error:
+        if error.filename not in (None, str(partial)):
+            raise
+        raise TrackerError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_table(path: str | Path, columns: Columns, inputs: Iterable[str | Path] = ()) -> None:
+    """Write CSV, compressed if the name ends in `.gz`. NaN and None are blanks."""
+    with table_writer(path, inputs) as write:
+        write(columns)
+
+
+@contextmanager
+def table_writer(
+    path: str | Path, inputs: Iterable[str | Path] = ()
+) -> Iterator[Callable[[Columns], None]]:
+    """As `write_table`, a part at a time. A column that a part lacks is blank in its rows."""
+    names: dict[str, None] = {}
+    in_header = 0
+
+    def write(columns: Columns) -> None:
+        nonlocal in_header
+        names.update(dict.fromkeys(columns))
+        if not in_header:
+            in_header = len(names)
+            file.write(",".join(map(escape, names)) + "\n")
+        rows = max(map(len, columns.values()), default=0)
+        for start in range(0, rows, BLOCK):
+            part, blank = slice(start, start + BLOCK), [""] * min(BLOCK, rows - start)
+            cells = [_cells(columns[name][part]) if name in columns else blank for name in names]
+            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+
+    with atomic_output(path, inputs) as partial:
+        with _open(partial, "w") as file:
+            yield write
+        if len(names) > in_header:
+            _widen(partial, list(names))
+
+
+def _open(path: Path, mode: str) -> IO[str]:
+    if path.suffix == ".gz":
+        return gzip.open(path, f"{mode}t", 3, "utf-8", newline="")  # type: ignore[return-value]
+    return path.open(mode, encoding="utf-8", newline="")
+
+
+def _widen(path: Path, names: list[str]) -> None:
+    """Give the header and the early rows the columns that came later."""
+    with atomic_output(path) as wider, _open(path, "r") as old, _open(wider, "w") as new:
+        rows = csv.reader(old)
+        next(rows)
+        new.write(",".join(map(escape, names)) + "\n")
+        padded = (row + [""] * (len(names) - len(row)) for row in rows)
+        csv.writer(new, lineterminator="\n").writerows(padded)
+
+
+def _cells(column: NDArray[Any]) -> list[str]:
+    column = np.asarray(column)
+    if len(column) > 1 and column.strides == (0,):  # one value, broadcast
+        return _cells(column[:1]) * len(column)
+    values = column.tolist()
+    if column.dtype.kind not in "fiu":
+        texts = {value: _cell(value) for value in set(values)}
+        return [texts[value] for value in values]
+    cells = list(map(repr, values))
+    for row in np.flatnonzero(np.isnan(column)):
+        cells[row] = ""
+    return cells
+
+
+def _cell(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    return escape(value) if isinstance(value, str) else str(value)
