@@ -124,7 +124,7 @@ class LogWriter:
         self.flush()
 
     def write(self, name: str, message: Message) -> None:
-        self.pending.append((name, encode(message), message.get("t"), time.time_ns()))
+        self.pending.append((name, encode(message), message.get("t"), time.time()))
         if len(self.pending) >= 1000:
             self.flush()
 

@@ -33,8 +33,8 @@ _LATEST = 2**64 / 1e9 - 1
 _DAMAGE = (McapError, ValueError, TypeError, KeyError, OverflowError, MemoryError, struct.error)
 
 Warn = Callable[[str], None]
-Entry = tuple[str, bytes, object, int]
-"""A name, a frame, the frame's `t` (unchecked), and its arrival in nanoseconds of Unix time."""
+Entry = tuple[str, bytes, Any, float]
+"""A name, a frame, the frame's `t` (unchecked), and its arrival in seconds of Unix time."""
 
 
 class CutOffHead(TrackerError):
@@ -72,7 +72,7 @@ class FileWriter:
         add, channels = self._mcap.add_message, self._channels
         for name, frame, t, arrival in entries:
             fits = isinstance(t, float | int) and 0 <= t < _LATEST
-            add(channels[name], arrival, frame, round(t * 1e9) if fits else arrival)  # type: ignore[operator]
+            add(channels[name], round(arrival * 1e9), frame, round((t if fits else arrival) * 1e9))
         self._flush(self._sync)
         self.end = self._stream.tell()
 

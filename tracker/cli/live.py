@@ -1,0 +1,96 @@
+"""The commands that talk to a running service."""
+
+import itertools
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tracker.cli.common import ConfigOption, JsonOption, SetOption, TrustCode, progress_bar, warn
+from tracker.errors import TrackerError
+from tracker.messages import CONTROL, LISTEN, PUBLISH
+
+KeysOption = Annotated[
+    Path | None, typer.Option("--keys", metavar="FILE", help="This client's .key_secret file.")
+]
+ControlOption = Annotated[str, typer.Option("--control", help="The service's control socket.")]
+TimeoutOption = Annotated[float, typer.Option(min=0, help="Seconds to wait for the service.")]
+
+
+def play(
+    recording: Annotated[Path, typer.Argument(metavar="INPUT", help="A log or a table.")],
+    to: Annotated[str, typer.Option(metavar="ENDPOINT", help="The listen socket.")] = LISTEN,
+    speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is no pauses.")] = 1.0,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+    trust_code: TrustCode = False,
+    keys: KeysOption = None,
+    timeout: TimeoutOption = 30.0,
+) -> None:
+    """Publish a recording as if it were live."""
+    from tracker.client import Publisher
+    from tracker.config import parse_overrides
+    from tracker.service import play as player
+    from tracker.storage.recordings import open_recording
+
+    if math.isnan(speed):
+        raise TrackerError("--speed should be a number")
+    opened = open_recording(recording, config, parse_overrides(overrides), trust_code, warn)
+    gaps = (tracker.max_gap for tracker in opened.config.trackers.values())
+    with Publisher(to, timeout=timeout, keys=keys) as publisher, progress_bar("playing") as bar:
+        sent = player.play(opened.messages(bar), publisher, speed, max(gaps))
+    print(f"sent {sent:,} messages to {to}")
+
+
+def echo(
+    trackers: Annotated[
+        list[str] | None, typer.Argument(metavar="[TRACKER]...", help="Default: all.")
+    ] = None,
+    publish: Annotated[
+        str, typer.Option("--publish", "--from", help="The service's publish socket.")
+    ] = PUBLISH,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
+    as_json: JsonOption = False,
+    keys: KeysOption = None,
+) -> None:
+    """Print estimates as they are published, a line for each."""
+    from tracker.cli.live_text import estimate_line
+    from tracker.client import Subscriber
+
+    with Subscriber(publish, trackers, keys=keys) as subscriber:
+        if (first := subscriber.receive(timeout=3.0)) is None:
+            print(f"waiting for estimates from {publish}", file=sys.stderr)
+        for name, estimate in itertools.islice(
+            itertools.chain([first] if first else [], subscriber), count
+        ):
+            line = {"tracker": name} | estimate
+            print(json.dumps(line) if as_json else estimate_line(name, estimate), flush=True)
+
+
+def status(
+    control: ControlOption = CONTROL,
+    as_json: JsonOption = False,
+    keys: KeysOption = None,
+    timeout: TimeoutOption = 3.0,
+) -> None:
+    """Show a service's counts, its sensors' health, and whether their noise is set right."""
+    from tracker.cli.live_text import status_lines
+    from tracker.client import Lockstep
+
+    with Lockstep(control, timeout=timeout, retries=0, keys=keys) as client:
+        report = client.status()
+    print(json.dumps(report, indent=2) if as_json else "\n".join(status_lines(report)))
+
+
+def reset(
+    control: ControlOption = CONTROL, keys: KeysOption = None, timeout: TimeoutOption = 5.0
+) -> None:
+    """Make a service forget every track and start a new run."""
+    from tracker.client import Lockstep
+
+    with Lockstep(control, timeout=timeout, retries=0, keys=keys) as client:
+        client.reset()
+    print(f"reset {control}")

@@ -1,0 +1,65 @@
+"""`tracker serve`."""
+
+import os
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tracker.cli.common import SetOption
+from tracker.errors import TrackerError
+from tracker.messages import CONTROL, LISTEN, PUBLISH
+
+
+def serve(
+    config: Annotated[str, typer.Argument(help="A TOML file or a shipped config.")],
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Log here, and resume from here. Default: new, in logs/."),
+    ] = None,
+    no_log: Annotated[bool, typer.Option("--no-log", help="Keep no log.")] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Move the folder's log aside instead of resuming it.")
+    ] = False,
+    listen: Annotated[str, typer.Option(help="Where sensors send. Port 0: any.")] = LISTEN,
+    publish: Annotated[str, typer.Option(help="Where consumers subscribe.")] = PUBLISH,
+    control: Annotated[str, typer.Option(help="Where lockstep clients ask.")] = CONTROL,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="PORT", help="Serve Prometheus metrics, at HOST:PORT too.")
+    ] = None,
+    keys: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Admit only the clients of this key folder.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Allow other addresses than loopback without keys.")
+    ] = False,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Connect --listen and --publish to ZeroMQ proxies.")
+    ] = False,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="TRACKER", help="Run only this tracker; repeatable.")
+    ] = None,
+    share: Annotated[
+        str | None, typer.Option(metavar="K/N", help="Take the Kth of N shares of the targets.")
+    ] = None,
+    overrides: SetOption = None,
+) -> None:
+    """Track live: measurements in, estimates out. Prints a line starting "ready" when it is."""
+    from tracker.config import load_config, parse_overrides
+    from tracker.service import serve as service
+    from tracker.service.loop import Share
+    from tracker.service.sockets import Network
+
+    if log and no_log:
+        raise TrackerError("pass --log or --no-log, not both")
+    loaded = load_config(config, parse_overrides(overrides))
+    if not (log or no_log):
+        log = Path("logs", f"{Path(config).stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
+    service.serve(
+        service.only(loaded, only) if only else loaded,
+        Network(listen, publish, control, metrics, connect, keys, insecure),
+        log,
+        fresh=fresh,
+        share=Share.parse(share) if share else None,
+    )

@@ -1,0 +1,152 @@
+"""A log folder as the service keeps it: locked, checkpointed, and resumed after any kind of end.
+
+The newest log file alone restores the engine: its snapshot, then its messages. The checkpoint is a
+short cut, a later snapshot with its place in that file, so that a restart takes about
+`CHECKPOINT_WORK` however long the file is. One that does not fit the file is ignored.
+"""
+
+import sys
+import time
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from tracker.config import Config
+from tracker.engine import Engine
+from tracker.errors import TrackerError
+from tracker.messages import RESET
+from tracker.storage.log import LogWriter, log_files
+from tracker.storage.log_file import CutOffHead, LogFile, Warn
+
+CHECKPOINT_FORMAT = 1
+CHECKPOINT_WORK = 0.5
+"""Seconds of the engine's work between checkpoints."""
+_CHECKPOINT, _LOCK = "checkpoint", "lock"
+
+
+class Journal:
+    """Opening locks the folder and checks that its state fits the config. Then `resume`, `start`.
+
+    With `fresh`, the log so far is moved into a subfolder instead of being resumed.
+    """
+
+    def __init__(self, folder: Path, config: Config, fresh: bool, warn: Warn) -> None:
+        self.folder, self._fresh, self._warn = folder, fresh, warn
+        self.reset_token: Any = None
+        """Of the last `$reset` that resuming ran again, which its client may yet retry."""
+        self._count, self._worked, self._spacing = 0, 0.0, CHECKPOINT_WORK
+        self._lock = _lock(folder)
+        self._newest = None if fresh else self._find_newest()
+        if self._newest and self._newest.fingerprint != config.fingerprint:
+            raise TrackerError(
+                f"{folder} was logged with another config, whose tracks cannot be resumed: pass "
+                "another --log, or --fresh to move the old log aside and start with no tracks"
+            )
+
+    def resume(self, engine: Engine) -> None:
+        """Bring a new engine to the state after the log's last whole record."""
+        file, self._newest = self._newest, None
+        if file is None:
+            return
+        start, self._count, snapshot = self._read_checkpoint(file) or (
+            file.start,
+            file.first,
+            file.snapshot,
+        )
+        try:
+            if snapshot is not None:
+                engine.restore(snapshot)
+        except TrackerError as error:
+            raise TrackerError(f"{file.path}: {error}; --fresh starts with no tracks") from None
+        for name, message, _ in file.inputs(self._warn, start):
+            self._count += 1
+            if name == RESET:
+                engine.reset()
+                self.reset_token = message.get("token")
+            else:
+                with suppress(Exception):  # refused, and reported, when it first came
+                    engine.step(name, message)
+        print(f"resumed from {self.folder}, after {self._count:,} messages", file=sys.stderr)
+
+    def start(self, engine: Engine) -> LogWriter:
+        """Begin the next file."""
+        if self._fresh and (old := log_files(self.folder)):
+            aside = self.folder / time.strftime("before-%Y%m%d-%H%M%S")
+            while aside.exists():
+                aside = aside.with_name(aside.name + "+")
+            aside.mkdir()
+            for path in old:
+                path.rename(aside / path.name)
+            self._warn(f"starting with no tracks; the earlier log is now in {aside}")
+        self._engine = engine
+        self.log = LogWriter(self.folder, engine.config, engine.snapshot, self._count, self._warn)
+        return self.log
+
+    def flush(self, worked: float) -> None:
+        """Write the log, and a checkpoint if one is due. `worked` is the engine's total seconds."""
+        self.log.flush()
+        if worked - self._worked >= self._spacing:
+            began = time.perf_counter()
+            self._write_checkpoint()
+            # However large the state, checkpoints take at most a twentieth of the time.
+            self._spacing = max(CHECKPOINT_WORK, 20 * (time.perf_counter() - began))
+            self._worked = worked
+
+    def close(self) -> None:
+        self.log.flush()
+        self._write_checkpoint()
+        self.log.close()
+        self._lock.close()
+
+    def _find_newest(self) -> LogFile | None:
+        for path in reversed(log_files(self.folder)):
+            try:
+                return LogFile(path)
+            except CutOffHead as error:
+                self._warn(str(error))
+            except TrackerError as error:
+                raise TrackerError(f"{error}; pass another --log, or --fresh") from None
+        return None
+
+    def _write_checkpoint(self) -> None:
+        if file := self.log.file:
+            body = msgpack.packb([file.id, file.end, self.log.count, self._engine.snapshot()])
+            draft = self.folder / f"{_CHECKPOINT}.part"
+            with suppress(OSError):  # the log reports a bad disk, and is enough to resume from
+                draft.write_bytes(msgpack.packb([CHECKPOINT_FORMAT, zlib.crc32(body), body]))
+                draft.replace(self.folder / _CHECKPOINT)
+
+    def _read_checkpoint(self, file: LogFile) -> tuple[int, int, bytes] | None:
+        with suppress(OSError, ValueError, TypeError, msgpack.UnpackException):
+            version, checksum, body = msgpack.unpackb((self.folder / _CHECKPOINT).read_bytes())
+            if version == CHECKPOINT_FORMAT and checksum == zlib.crc32(body):
+                file_id, end, count, snapshot = msgpack.unpackb(body)
+                if file_id == file.id and end <= file.size:
+                    return end, count, snapshot
+        return None
+
+
+def _lock(folder: Path) -> Any:
+    """An open file whose lock the operating system lifts when this process ends, in any way."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / _LOCK).open("ab")
+    except OSError as error:
+        text = f"cannot log to {folder}: {error.strerror}"
+        raise TrackerError(f"{text}; pass another --log, or --no-log") from None
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        file.close()
+        raise TrackerError(f"{folder} is in use by another service; pass another --log") from None
+    return file

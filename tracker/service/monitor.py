@@ -1,0 +1,136 @@
+"""The service's counts and health: `$status`, and the changes in it that deserve a notice."""
+
+import itertools
+from bisect import bisect_right
+from collections import Counter
+from time import perf_counter
+from typing import Any
+
+from tracker.engine import Engine
+from tracker.errors import Refusal
+from tracker.estimators.consistency import verdict
+from tracker.service.access import Guard
+from tracker.service.intake import Intake
+from tracker.service.notices import Notices
+from tracker.storage.log import LogWriter
+
+STEP_BOUNDS = [m * 10.0**e for e, m in itertools.product(range(-5, 1), (1, 2.5, 5))]
+"""Seconds: the upper bounds of the histogram of steps."""
+
+Status = dict[str, Any]
+
+
+class Monitor:
+    """The loop writes the public counts; `beat` turns them into rates once a second."""
+
+    def __init__(
+        self,
+        name: str,
+        engine: Engine,
+        intake: Intake,
+        log: LogWriter | None,
+        guard: Guard | None,
+        notices: Notices,
+        shared: bool,
+    ) -> None:
+        self._name, self._engine, self._intake = name, engine, intake
+        self._log, self._guard, self._notices, self._shared = log, guard, notices, shared
+        self._began = self._beaten = perf_counter()
+        self.asked = 0
+        """Measurements that came to the control socket."""
+        self.passed = 0
+        """Messages that were another service's."""
+        self.processed = 0
+        self.worked = 0.0
+        """Seconds spent on messages."""
+        self.steps: list[float] = []
+        """The seconds that each took, since the last beat."""
+        self.lag = 0.0
+        """The longest wait since the last beat."""
+        self.heard = dict.fromkeys(engine.config.sensors, self._began)
+        self._refusals: Counter[str] = Counter()
+        self._histogram = [0] * (len(STEP_BOUNDS) + 1)
+        self._last_second: Status = {"rate": 0.0, "lag": 0.0, "step": None}
+        self._rates = dict.fromkeys(self.heard, 0.0)
+        self.latest = self.status(), tuple(self._histogram), 0.0
+        """As of the last beat, for other threads: the status, steps by bound, and their sum."""
+
+    def refuse(self, name: str, refusal: Refusal) -> None:
+        """Count a refusal. `name` is fit to print."""
+        self._refusals[refusal.code] += 1
+        self._notices.warn(f"refused {name} ({refusal.code}): {refusal}", refusal.code)
+
+    def status(self) -> Status:
+        now, intake, log = perf_counter(), self._intake, self._log
+        status = self._engine.status()
+        for name, sensor in status["sensors"].items():
+            silent = now - self.heard[name]
+            stale = silent > self._engine.config.service.stale_after
+            sensor.update(rate=self._rates[name], silent=silent, stale=stale)
+            if self._shared:  # the gaps in its numbering are the other services' targets
+                sensor["missing"] = None
+        for tracker in status["trackers"].values():
+            for columns in tracker["innovations"].values():
+                for column in columns.values():
+                    column["verdict"] = verdict(column["nis"], column["count"])
+        return {
+            "service": self._name,
+            "uptime": now - self._began,
+            "received": intake.received + self.asked - self.passed,
+            "processed": self.processed,
+            "refused": self._refusals.total(),
+            "dropped": intake.dropped,
+            "queued": len(intake.waiting),
+            "refusals": dict(self._refusals),
+            "denied": self._guard.denied if self._guard else 0,
+            **self._last_second,
+            "log": log
+            and {"folder": str(log.folder), "fault": log.fault, "unlogged": log.unlogged},
+            **status,
+        }
+
+    def beat(self) -> Status:
+        """Close the last second's figures, announce what changed, and give the status."""
+        now, before = perf_counter(), self.latest[0]
+        seconds, self._beaten = now - self._beaten, now
+        self._last_second = {
+            "rate": (self.processed - before["processed"]) / seconds,
+            "lag": self.lag,
+            "step": self._close_steps(),
+        }
+        self.lag = 0.0
+        status = self.status()
+        for name, sensor in status["sensors"].items():
+            accepted = sensor["accepted"] - before["sensors"][name]["accepted"]
+            self._rates[name] = sensor["rate"] = accepted / seconds
+        self._announce(before, status)
+        self.latest = status, tuple(self._histogram), self.worked
+        return status
+
+    def _close_steps(self) -> Status | None:
+        steps, counted = sorted(self.steps), 0
+        self.steps.clear()
+        if not steps:
+            return None
+        for index, below in enumerate([*(bisect_right(steps, b) for b in STEP_BOUNDS), len(steps)]):
+            self._histogram[index] += below - counted
+            counted = below
+        return {"p50": steps[counted // 2], "p99": steps[counted * 99 // 100], "max": steps[-1]}
+
+    def _announce(self, before: Status, status: Status) -> None:
+        warn = self._notices.warn
+        if status["dropped"] > before["dropped"]:
+            warn(f"input outruns the engine: {status['dropped']:,} dropped so far", "overload")
+        if status["denied"] > before["denied"]:
+            warn("turned away a client whose key is not listed", "denied")
+        if (log := status["log"]) and log["fault"]:
+            warn(f"THE LOG HAS FAILED: {log['fault']}; {log['unlogged']:,} unlogged", "log")
+        for name, sensor in status["sensors"].items():
+            if sensor["stale"] > before["sensors"][name]["stale"] and sensor["accepted"]:
+                warn(f"sensor {name} has fallen silent", f"stale {name}")
+        for name, tracker in status["trackers"].items():
+            if tracker["restarts"] > before["trackers"][name]["restarts"]:
+                text = f"time went back, so it restarts with no tracks, as run {tracker['run']}"
+                warn(f"tracker {name}: {text}", f"restart {name}")
+            if tracker["gaps"] > before["trackers"][name]["gaps"]:
+                warn(f"tracker {name}: time jumped ahead, to {tracker['t']}", f"gap {name}")

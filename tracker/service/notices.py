@@ -1,0 +1,48 @@
+"""What the service says on standard error: little, and never at the cost of waiting."""
+
+import os
+import queue
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
+
+QUIET_SECONDS = 10.0
+
+
+class Notices:
+    """A thread writes the lines, since a paused terminal or an unread pipe would block."""
+
+    def __init__(self) -> None:
+        self._lines: queue.Queue[str | None] = queue.Queue(maxsize=1000)
+        self._quiet_until: dict[str, float] = {}
+        self._unsaid: Counter[str] = Counter()
+        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._writer.start()
+
+    def say(self, text: str) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(text)
+
+    def warn(self, text: str, kind: str | None = None) -> None:
+        """Of each `kind`, one warning is shown in `QUIET_SECONDS` and the rest are counted."""
+        if kind:
+            if (now := time.monotonic()) < self._quiet_until.get(kind, 0.0):
+                self._unsaid[kind] += 1
+                return
+            self._quiet_until[kind] = now + QUIET_SECONDS
+            if unsaid := self._unsaid.pop(kind, 0):
+                text += f" (and {unsaid:,} more like it)"
+        self.say(f"warning: {text}")
+
+    def close(self) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(None)
+        self._writer.join(timeout=1.0)
+
+    def _write(self) -> None:
+        while (text := self._lines.get()) is not None:
+            safe = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+            # Not through sys.stderr, whose lock a blocked thread would hold at exit.
+            with suppress(OSError):
+                os.write(2, f"{safe}\n".encode())

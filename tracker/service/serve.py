@@ -1,0 +1,95 @@
+"""Starting and stopping the service, in the order that fails soonest and harms nothing."""
+
+import gc
+import signal
+import threading
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from tracker.config import Config
+from tracker.engine import Engine
+from tracker.errors import Refusal, TrackerError, suggestion
+from tracker.messages import decode, encode
+from tracker.service.access import Guard
+from tracker.service.journal import Journal
+from tracker.service.loop import Loop, Share
+from tracker.service.notices import Notices
+from tracker.service.sockets import Network, Sockets
+
+PATIENCE = 1.5
+"""Seconds of warming up after which the user is told why."""
+
+
+def serve(
+    config: Config,
+    network: Network,
+    log: Path | None = None,
+    *,
+    fresh: bool = False,
+    share: Share | None = None,
+) -> None:
+    """Print a line that starts `ready`, and serve until SIGINT or SIGTERM."""
+    network.check()
+    guard = Guard(network.keys) if network.keys else None
+    with ExitStack() as stack:
+        notices = Notices()
+        stack.callback(notices.close)
+        engine = _warm_engine(config, notices)
+        journal = Journal(log, config, fresh, notices.warn) if log else None
+        if journal:
+            journal.resume(engine)
+        sockets = Sockets(network, config, guard)
+        stack.callback(sockets.close)
+        places, metrics = dict(sockets.endpoints), None
+        if network.metrics:
+            from tracker.service.metrics import Metrics
+
+            metrics = Metrics(*network.metrics_address)
+            places["metrics"] = metrics.url
+        loop = Loop(engine, sockets, journal, guard, notices, share, others=network.connect)
+        if journal:
+            stack.callback(journal.close)
+            places["log"] = str(log)
+        if metrics:
+            metrics.monitor = loop.monitor
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.stop())
+        gc.freeze()  # a full collection would now stop to look at every object of Numba's
+        print("ready", *(f"{role}={place}" for role, place in places.items()), flush=True)
+        loop.run()
+        counts = loop.monitor.status()
+        totals = (f"{counts[key]:,} {key}" for key in ("processed", "refused", "dropped"))
+        notices.say(f"stopped: {', '.join(totals)}")
+
+
+def only(config: Config, trackers: Iterable[str]) -> Config:
+    """The config with these trackers alone, and the sensors that feed them."""
+    kept = set(trackers)
+    for name in kept - config.trackers.keys():
+        raise TrackerError(f"--only: no tracker {name!r}; {suggestion(name, config.trackers)}")
+    used = {sensor for name in kept for sensor in config.context(name).sensors}
+    unwanted = [f"trackers.{name}" for name in config.trackers if name not in kept]
+    unwanted += [f"sensors.{name}" for name in config.sensors if name not in used]
+    return config.changed(dict.fromkeys(unwanted))
+
+
+def _warm_engine(config: Config, notices: Notices) -> Engine:
+    """A new engine whose first message will be as quick as any other."""
+    text = "compiling for this machine; this takes up to half a minute, and is kept for next time"
+    notice = threading.Timer(PATIENCE, notices.say, [text])
+    notice.start()
+    try:
+        engine = Engine(config)
+        engine.warm_up()
+        # Python has its own warming up to do: lazy imports, caches and specialised bytecode.
+        blank = engine.snapshot()
+        for seq in range(3):
+            for name, sensor in config.sensors.items():
+                with suppress(Refusal):
+                    message = sensor.example() | {"t": 0.1 * seq, "seq": seq}
+                    encode(engine.step(name, decode(encode(message))))
+        engine.restore(blank)
+    finally:
+        notice.cancel()
+    return engine

@@ -1,0 +1,109 @@
+"""The service's three sockets."""
+
+import errno
+import re
+import socket as unix
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from tracker.config import Config
+from tracker.errors import TrackerError
+from tracker.messages import CONTROL, LISTEN, PUBLISH
+from tracker.service.access import Guard, is_local, is_local_endpoint
+
+
+@dataclass(frozen=True)
+class Network:
+    """Where the service is reached, and by whom. A port of 0 or `*` is any free one."""
+
+    listen: str = LISTEN
+    publish: str = PUBLISH
+    control: str = CONTROL
+    metrics: str | None = None
+    """`PORT` or `HOST:PORT`."""
+    connect: bool = False
+    """`listen` and `publish` belong to proxies."""
+    keys: Path | None = None
+    insecure: bool = False
+
+    def check(self) -> None:
+        """Raise `TrackerError` for an endpoint that is misspelt, or open to others unasked."""
+        for endpoint in (self.listen, self.publish, self.control):
+            form = re.fullmatch(r"ipc://.+|tcp://.+:(\*|(\d{1,5}))", endpoint)
+            if not form or int(form[2] or 0) > 65535:
+                raise TrackerError(f"{endpoint!r} is no endpoint; write it like {LISTEN}")
+            if not (is_local_endpoint(endpoint) or self.keys or self.insecure):
+                raise TrackerError(
+                    f"{endpoint} is not loopback, so others could send, read and reset: pass "
+                    "--keys DIR (see `tracker keys --help`), or --insecure on a trusted network"
+                )
+        if self.metrics and not (is_local(self.metrics_address[0]) or self.insecure):
+            raise TrackerError("keys do not guard --metrics: use loopback, or pass --insecure")
+
+    @property
+    def metrics_address(self) -> tuple[str, int]:
+        host, _, port = (self.metrics or "").rpartition(":")
+        if not port.isdecimal() or int(port) > 65535:
+            raise TrackerError(f"--metrics takes PORT or HOST:PORT, not {self.metrics!r}")
+        return host.strip("[]") or "127.0.0.1", int(port)
+
+
+class Sockets:
+    """Open sockets. `endpoints` gives their real addresses."""
+
+    def __init__(self, network: Network, config: Config, guard: Guard | None) -> None:
+        self._context, self._guard = zmq.Context(), guard
+        self._queue = config.service.socket_queue
+        self.endpoints: dict[str, str] = {}
+        if guard:
+            guard.start(self._context)
+        # Past ZeroMQ's own limit a sender is cut off uncounted, so that one is generous.
+        largest = max(4 * config.limits.message_bytes, 32_000_000)
+        try:
+            self.listen = self._open(zmq.SUB, "listen", network.listen, largest, network.connect)
+            self.publish = self._open(zmq.PUB, "publish", network.publish, 4096, network.connect)
+            self.control = self._open(zmq.ROUTER, "control", network.control, largest, False)
+        except TrackerError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._guard:
+            self._guard.stop()
+        self._context.destroy(linger=500)
+
+    def _open(
+        self, kind: int, role: str, endpoint: str, largest: int, connect: bool
+    ) -> zmq.Socket[bytes]:
+        socket = self._context.socket(kind)
+        socket.maxmsgsize, socket.ipv6 = largest, "[" in endpoint
+        socket.sndhwm = socket.rcvhwm = self._queue
+        socket.linger = 0
+        if kind == zmq.SUB:
+            socket.subscribe(b"")
+        if self._guard:
+            self._guard.protect(socket)
+        try:
+            if connect:
+                socket.connect(endpoint)
+            elif _ipc_in_use(endpoint):
+                raise zmq.ZMQError(errno.EADDRINUSE)
+            else:
+                socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
+        except zmq.ZMQError as error:
+            socket.close()
+            taken = error.errno == errno.EADDRINUSE
+            cause = "it is in use, perhaps by another service" if taken else error.strerror
+            raise TrackerError(f"cannot open {endpoint}: {cause}; pass another --{role}") from None
+        self.endpoints[role] = endpoint if connect else socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        return socket
+
+
+def _ipc_in_use(endpoint: str) -> bool:
+    """ZeroMQ would take a live path from its owner without a word."""
+    if not endpoint.startswith("ipc://") or not hasattr(unix, "AF_UNIX"):
+        return False
+    with unix.socket(unix.AF_UNIX) as probe:
+        return probe.connect_ex(endpoint.removeprefix("ipc://")) == 0
