@@ -1,0 +1,54 @@
+"""One streamed prediction of the shipped 50 → 100 → 100 → 4 network, against scikit-learn."""
+
+import time
+
+import numpy as np
+import pytest
+from sklearn.neural_network import MLPRegressor
+
+from bench import results
+from sensors_sim import simulate
+from tracker import Engine, load_config
+from tracker.estimators.learned.network import read_network
+
+
+def test_one_streamed_prediction(race):
+    config = load_config("gait")
+    settings, sensor = config.trackers["force"], config.sensors["body"]
+    network = read_network(settings.model.data, settings.model.name)
+    messages = [message for _, message in simulate("gait", {"seed": 7, "seconds": 9}).messages]
+    measurements = [sensor.read("body", message, config.limits) for message in messages]
+    make = settings.prepare(config.context("force"))
+
+    # The peer is spared the scaling: it gets each row ready, and its answers are scaled afterwards.
+    rows = [(each.values.T - network.input_mean) / network.input_scale for each in measurements]
+    regressor = MLPRegressor(hidden_layer_sizes=network.layers, activation="logistic")
+    regressor.partial_fit(rows[0], np.zeros((1, len(network.outputs))))
+    regressor.coefs_, regressor.intercepts_ = list(network.weights), list(network.biases)
+
+    def ours():
+        estimator = make(None)
+        for measurement in measurements:
+            estimator.step(measurement)
+            estimate = estimator.estimate()
+        return estimate
+
+    def peer():
+        for row in rows:
+            prediction = regressor.predict(row)
+        return prediction[0]
+
+    theirs = peer() * network.output_scale + network.output_mean
+    assert [ours()[output][0] for output in network.outputs] == pytest.approx(theirs, abs=1e-9)
+    work = "One streamed prediction, 50 → 100 → 100 → 4"
+    race(
+        work, "scikit-learn's predict", ours=ours, peer=peer, at_least=10, rounds=15, per=len(rows)
+    )
+
+    def engine_step():
+        engine, start = Engine(config), time.perf_counter()
+        for message in messages:
+            engine.step("body", message)
+        return (time.perf_counter() - start) / len(messages)
+
+    results.note("learned", engine_step_seconds=np.median([engine_step() for _ in range(9)]))
