@@ -1,0 +1,242 @@
+"""Replay or smoothing from files to files: one recording, or a batch that can be taken up again."""
+
+import csv
+import glob
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Columns, Floats
+from tracker.config import Config
+from tracker.errors import TrackerError
+from tracker.estimators.base import Progress, no_progress
+from tracker.offline.batch import LostTask, workers
+from tracker.offline.replay import replay_blocks
+from tracker.offline.report import Report, Section
+from tracker.offline.results import LEADING
+from tracker.offline.smooth import Part, smooth_parts
+from tracker.storage.log import log_files
+from tracker.storage.recordings import open_recording
+from tracker.tables import atomic_output, table_writer
+from tracker.tables.writing import BLOCK, check_output, unescape
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is to be done to each recording."""
+
+    smoothing: bool
+    config: Config | None
+    """None: each log's own, with `overrides`."""
+    overrides: dict[str, Any] = field(default_factory=dict)
+    trust_code: bool = False
+    every: float | None = None
+    at: Floats | None = None
+
+
+@dataclass
+class Outcome:
+    """What became of one recording."""
+
+    rows: int = 0
+    sections: list[Section] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+    skipped: bool = False
+
+
+def run_one(
+    job: Job,
+    source: Path,
+    output: Path | None,
+    progress: Progress = no_progress,
+    on_part: Callable[[Part], None] | None = None,
+) -> Outcome:
+    """Write one recording's estimates. `on_part` sees each smoothed part before it is dropped."""
+    outcome = Outcome()
+    recording = open_recording(
+        source, job.config, job.overrides, job.trust_code, outcome.warnings.append
+    )
+    report = Report(recording.config.length_unit)
+
+    def smoothed_blocks() -> Iterator[Columns]:
+        for part in smooth_parts(recording, job.every, job.at, progress):
+            report.add(part)
+            if on_part:
+                on_part(part)
+            yield from part.blocks()
+            del part  # or it would stay in memory beside the next
+
+    blocks = smoothed_blocks() if job.smoothing else replay_blocks(recording, progress)
+    with table_writer(output, [source]) if output else nullcontext(lambda rows: None) as write:
+        empty: Columns = {name: np.zeros(0) for name in LEADING}
+        for block in blocks:
+            if len(block["t"]):
+                write(block)
+                outcome.rows += len(block["t"])
+            else:
+                empty = block
+        if not outcome.rows:
+            write(empty)
+            outcome.warnings.append(f"{source} gives no tracks; check the config's noise and units")
+    outcome.sections = report.sections
+    return outcome
+
+
+def run_batch(
+    job: Job,
+    sources: Sequence[Path],
+    folder: Path,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+    inputs: Sequence[Path] = (),
+) -> dict[str, Outcome]:
+    """Write `folder/NAME.csv` for each recording, unless it is there and nothing has changed.
+
+    One that fails stops no other. `inputs` are further files that must not be written over.
+    """
+    tasks = {
+        name: (source.absolute(), (folder / f"{name}.csv").absolute())
+        for name, source in result_names(sources).items()
+    }
+    if folder.exists() and not folder.is_dir():
+        raise TrackerError(f"{folder} is a file; name a folder, or a table that ends in .csv")
+    for _, output in tasks.values():
+        check_output(output, [*sources, *inputs])
+    outcomes = {name: _recall(job, *task) for name, task in tasks.items()}
+    names = [name for name, outcome in outcomes.items() if outcome is None]
+    if names:
+        with workers(scheduler, shared=job, most=len(names)) as pool:
+            finished = pool.as_completed(_attempt, [tasks[name] for name in names])
+            for count, (index, result) in enumerate(finished, 1):
+                source, output = tasks[names[index]]
+                if isinstance(result, LostTask):
+                    result = Outcome(error=f"{source}: {result}")
+                outcomes[names[index]] = result
+                for stale in folder.glob(f".{glob.escape(output.stem)}.????????.partial.csv"):
+                    stale.unlink(missing_ok=True)  # left by a worker that was killed
+                progress(count / len(names))
+    known = {name: outcome for name, outcome in outcomes.items() if outcome}
+    for name, outcome in known.items():
+        for section in outcome.sections:
+            section.recording = name
+    return known
+
+
+def run_merged(
+    job: Job,
+    sources: Sequence[Path],
+    output: Path,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> dict[str, Outcome]:
+    """As `run_batch`, into one table with a `recording` column, where runs and ids count on.
+
+    The separate results wait in a hidden folder beside it until every recording has succeeded.
+    """
+    folder = output.with_name(f".{output.name}.parts")
+    outcomes = run_batch(job, sources, folder, scheduler, progress)
+    done = {name: outcome for name, outcome in outcomes.items() if not outcome.error}
+    last = {"run": 0, "id": 0}
+    with table_writer(output, sources) if done else nullcontext(lambda rows: None) as write:
+        for name, outcome in done.items():
+            offset = dict(last)
+            for block in _blocks(folder / f"{name}.csv"):
+                for key in last.keys() & block.keys():
+                    block[key] = block[key].astype(np.int64) + offset[key]
+                    last[key] = int(block[key].max(initial=last[key]))
+                write(block | {"recording": np.full(len(block["t"]), name)})
+            for section in outcome.sections:
+                section.run += offset["run"]
+                last["run"] = max(last["run"], section.run)
+                for track in section.tracks:
+                    track["id"] += offset["id"]
+    if len(done) in (0, len(outcomes)):
+        shutil.rmtree(folder, ignore_errors=True)
+    return outcomes
+
+
+def result_names(sources: Sequence[Path]) -> dict[str, Path]:
+    """A name for each recording: its own, or its path below a common folder where names repeat."""
+    paths = {Path(os.path.abspath(source)): source for source in sources}  # noqa: PTH100
+
+    def stem(path: Path) -> str:
+        return path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+
+    stems = [stem(path).lower() for path in paths]
+    named: dict[str, Path] = {}
+    for path, source in paths.items():
+        name = stem(path)
+        if stems.count(name.lower()) > 1:
+            twins = [other for other in paths if stem(other).lower() == name.lower()]
+            below = path.parent.relative_to(os.path.commonpath([t.parent for t in twins]))
+            alone = sum(twin.parent == path.parent for twin in twins) == 1
+            name = "-".join([*below.parts, name if alone else path.name])
+        if name in named:
+            raise TrackerError(f"{source} and {named[name]} would both give {name}.csv; rename one")
+        named[name] = source
+    return named
+
+
+def _attempt(job: Job, task: tuple[Path, Path]) -> Outcome:
+    source, output = task
+    try:
+        stamp = _stamp(job, source)
+        outcome = run_one(job, source, output)
+        with atomic_output(_receipt(output)) as partial:
+            partial.write_text(json.dumps([stamp, _state(output), asdict(outcome)]))
+    except Exception as error:  # a fault of any kind belongs to this recording alone
+        text = str(error) if isinstance(error, TrackerError) else f"{type(error).__name__}: {error}"
+        return Outcome(error=text if str(source) in text else f"{source}: {text}")
+    return outcome
+
+
+def _recall(job: Job, source: Path, output: Path) -> Outcome | None:
+    """The outcome of an earlier run, if its result still stands."""
+    try:
+        stamp, state, saved = json.loads(_receipt(output).read_text())
+        if [stamp, state] != [_stamp(job, source), _state(output)]:
+            return None
+        sections = [Section(**section) for section in saved["sections"]]
+        return Outcome(saved["rows"], sections, saved["warnings"], skipped=True)
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+
+
+def _receipt(output: Path) -> Path:
+    return output.parent / ".done" / f"{output.stem}.json"
+
+
+def _state(path: Path) -> list[int]:
+    found = path.stat()
+    return [found.st_size, found.st_mtime_ns]
+
+
+def _stamp(job: Job, source: Path) -> str:
+    """Changes with anything that the result depends on, the release included."""
+    files = log_files(source) if source.is_dir() else [source] * source.exists()
+    config = job.config and (job.config.source, job.config.fingerprint)
+    at = None if job.at is None else job.at.tolist()
+    what = [version("streamtracker"), job.smoothing, config, job.overrides, job.every, at]
+    inputs = [(str(file), _state(file)) for file in files]
+    return hashlib.sha256(json.dumps([what, inputs], default=str).encode()).hexdigest()
+
+
+def _blocks(path: Path) -> Iterator[Columns]:
+    """One of our own tables, as text, so that its numbers pass through untouched."""
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = csv.reader(file)
+        names = [unescape(name) for name in next(rows)]
+        yield {name: np.zeros(0, object) for name in names}
+        while block := [[*map(unescape, row)] for row in islice(rows, BLOCK)]:
+            yield dict(zip(names, np.array(block, object).T, strict=True))
