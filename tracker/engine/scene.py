@@ -1,0 +1,73 @@
+"""What the view draws beside the estimates: sensors, their latest readings, and beliefs.
+
+The service builds a scene between two messages, so its size is bounded whatever the load.
+"""
+
+import math
+from typing import Any
+
+from tracker.config import Config
+from tracker.engine.engine import Engine
+from tracker.models.observer import Observer
+from tracker.models.sensor import Measurement, Sensor
+
+MOST_VALUES = 6000
+"""Numbers from all the sensors' readings. Past it, the rows of each are thinned evenly."""
+MOST_LANDMARKS = 2000
+
+Scene = dict[str, Any]
+
+
+def scene(engine: Engine, with_config: bool = False) -> Scene:
+    """The present scene, as plain values. `with_config` adds the layout and the config."""
+    config, share = engine.config, MOST_VALUES / len(engine.feeds)
+    drawn: Scene = {
+        "sensors": {
+            name: _reading(config.sensors[name], feed.latest, share)
+            for name, feed in engine.feeds.items()
+            if feed.latest
+        },
+        "pictures": {name: line.targets.pictures() for name, line in engine.timelines.items()},
+    }
+    return drawn | layout(config) | {"config": config.source} if with_config else drawn
+
+
+def layout(config: Config) -> Scene:
+    """The part of a scene that never changes."""
+    trackers = {
+        name: {
+            "estimator": tracker.estimator,
+            "sensors": list(tracker.sensors or config.sensors),
+            "idle": tracker.idle,
+        }
+        for name, tracker in config.trackers.items()
+    }
+    geometry = {name: _geometry(sensor) for name, sensor in config.sensors.items()}
+    return {"length_unit": config.length_unit, "trackers": trackers, "geometry": geometry}
+
+
+def _reading(sensor: Sensor, measurement: Measurement, most_values: float) -> Scene:
+    """Calibrated columns, in the sensor's frame. A label is an index, or −1 if unknown."""
+    stride = max(math.ceil(measurement.values.size / most_values), 1)
+    columns = zip(sensor.columns, measurement.values[:, ::stride].tolist(), strict=True)
+    return {
+        "t": measurement.t,
+        "target": measurement.target,
+        "pose": list(measurement.pose),
+        "columns": {name: cells for name, cells in columns if name not in measurement.absent},
+    }
+
+
+def _geometry(sensor: Sensor) -> Scene:
+    """Where a sensor stands and what it sees. One with `landmarks` rides on the target."""
+    view = sensor.field_of_view if isinstance(sensor, Observer) else {}
+    geometry = {
+        "type": sensor.type,
+        "pose": [sensor.pose.x, sensor.pose.y, sensor.pose.heading],
+        "field_of_view": {column: list(ends) for column, ends in view.items()},
+    }
+    if places := list(getattr(sensor, "places", {}).items()):
+        kept = places[:: math.ceil(len(places) / MOST_LANDMARKS)]
+        geometry["landmarks"] = {name: list(place) for name, place in kept}
+        geometry["depth"] = getattr(sensor, "depth", False)
+    return geometry
