@@ -53,11 +53,3 @@ class Steering:
         (speed, turn_rate), pending = state
         self._held = speed, turn_rate
         self._pending = [(t, (control[0], control[1])) for t, control in pending]
-
-
-def control_after(measurement: Measurement, held: Control) -> Control:
-    """The control that holds after an odometry message: its last row, if it has one."""
-    if not measurement.values.shape[1]:
-        return held
-    speed, turn_rate = measurement.values[:, -1].tolist()
-    return speed, turn_rate

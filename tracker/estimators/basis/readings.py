@@ -1,0 +1,92 @@
+"""A run's readings, gathered so that each sensor model is called once for each pose."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tracker.arrays import Floats, Records
+from tracker.models.binding import Binding
+from tracker.models.sensor import Measurement, Place
+from tracker.numerics.functions import wrap
+
+
+@dataclass
+class _Group:
+    binding: Binding
+    channels: Records
+    pose: Place
+    span: slice
+    values: Floats
+    """(channels, readings), as is `noise`."""
+    noise: Floats
+
+
+class Readings:
+    """Each reading has an entry in `times`, and a residual for each column that it measures."""
+
+    def __init__(
+        self, bindings: Mapping[str, Binding], measurements: Iterable[Measurement]
+    ) -> None:
+        gathered: dict[tuple[str, tuple[str, ...], Place], array[float]] = defaultdict(
+            lambda: array("d")
+        )
+        channels, heard, places = {}, array("d"), array("d")
+        for m in measurements:
+            heard.append(m.t)
+            if (binding := bindings.get(m.sensor)) is None:
+                continue
+            sensor, located = binding.sensor, np.zeros((m.values.shape[1], 5))
+            channels[m.sensor, m.absent] = binding.channels(m)
+            if sensor.locates:
+                sensor.locate(m, located)
+            for row, pose in sensor.looks(m):
+                reading = m.values[:, row]
+                gathered[m.sensor, m.absent, pose].extend([m.t, sensor.distance(reading), *reading])
+                places.extend(located[row, :2] if sensor.locates else pose[:2])
+        self.heard = np.unique(heard)
+        """The times of all the messages."""
+        self.places = np.reshape(places, (-1, 2))
+        """Where each reading puts the target or, if it cannot say, where it was taken."""
+        self._groups, times, owners, tails, start = [], [], [], [], 0
+        for (name, absent, pose), flat in gathered.items():
+            binding, used = bindings[name], channels[name, absent]
+            table = np.reshape(flat, (-1, 2 + len(binding.sensor.columns))).T
+            noise = used["noise"][:, None] + used["growth"][:, None] * table[1]
+            span = slice(start, start := start + table.shape[1])
+            self._groups.append(_Group(binding, used, pose, span, table[2 + used["row"]], noise))
+            times.append(table[0])
+            owners.append(np.tile(np.arange(span.start, span.stop), len(used)))
+            tails.append(np.full(noise.size, binding.tails))
+        self.times = np.concatenate([[], *times])
+        self.owners = np.concatenate([np.zeros(0, int), *owners])
+        """The reading that each residual belongs to."""
+        self.tails = np.concatenate([[], *tails])
+        """For each residual; zero if Gaussian."""
+
+    def residuals(self, path: Floats) -> tuple[Floats, Floats]:
+        """Each residual in standard deviations, and the slope of its prediction with respect to x and
+        y, given the position, (2, readings), at each of `times`.
+
+        For an angle it is the distance between the two unit vectors, which is smooth all round.
+        """
+        residuals, slopes = [], []
+        for group in self._groups:
+            sensor, where = group.binding.sensor, group.binding.where
+            state = np.ascontiguousarray(path[:, group.span])
+            count, columns = state.shape[1], len(sensor.measured)
+            expected, slope = np.zeros((columns, count)), np.zeros((count, columns, len(where)))
+            sensor.linearise(state, count, where, group.pose, expected, slope)
+            axes = [sensor.reads.index("x"), sensor.reads.index("y")]
+            for channel, values, noise in zip(
+                group.channels, group.values, group.noise, strict=True
+            ):
+                error, gain = values - expected[channel["row"]], 1 / noise
+                if channel["angle"]:
+                    half = wrap(error) / 2
+                    error, gain = 2 * np.sin(half), np.cos(half) / noise
+                residuals.append(error / noise)
+                slopes.append(slope[:, channel["row"], axes] * gain[:, None])
+        return np.concatenate(residuals), np.concatenate(slopes)

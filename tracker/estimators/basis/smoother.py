@@ -1,0 +1,160 @@
+"""The most probable path of Gaussian bumps, by Gauss-Newton.
+
+The cost is half the squared residuals plus Σw² / (2·spread²). With bearings it has many minima, so
+the fit starts with the noise taken as far wider than it is, where there is one, and follows that
+minimum as the noise narrows.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from tracker.arrays import Floats
+from tracker.errors import TrackerError
+from tracker.estimators.base import Progress, Smoothed
+from tracker.estimators.basis import curve
+from tracker.estimators.basis.readings import Readings
+from tracker.models.binding import Binding
+from tracker.models.observer import Observer
+from tracker.models.sensor import Measurement, Sensor
+from tracker.settings import Positive, Settings
+
+COLUMNS = ("x", "y", "vx", "vy", "cov_xx", "cov_xy", "cov_yy")
+SCALES = 2.0 ** np.arange(5, -5.5, -0.5)
+"""What the noise is multiplied by, in turn."""
+ITERATIONS = 30
+MOST_CENTRES = 500_000
+
+
+class BasisSmoother(Settings):
+    """A path that is a sum of Gaussian bumps in time. It needs no motion model."""
+
+    method: str = "basis"
+    """The kind of smoother."""
+    width: Positive = 3.0
+    """The standard deviation of a bump, in seconds: about the time that the target takes to turn."""
+    spacing: Positive | None = None
+    """Seconds between bumps. Unset: the width."""
+    spread: Positive | None = None
+    """The standard deviation of a bump's height. Unset: half the extent of the readings' places."""
+    centre: tuple[float, float] | None = None
+    """The x and y that bumps rise from. Unset: the middle of the readings' places."""
+    learn_noise: bool = True
+    """Scale the sensors' noise to what the readings make most probable."""
+
+    @model_validator(mode="after")
+    def _check_spacing(self) -> Self:
+        if self.spacing and not self.width / 10 <= self.spacing <= self.width * 3:
+            raise ValueError("spacing should be between a tenth of the width and three times it")
+        return self
+
+    def bind(self, sensors: Mapping[str, Sensor]) -> dict[str, Binding]:
+        """Raises `TrackerError` if a sensor depends on more than position."""
+        try:
+            observers = {n: sensor for n, sensor in sensors.items() if isinstance(sensor, Observer)}
+            return {name: Binding(name, sensor, ("x", "y")) for name, sensor in observers.items()}
+        except TrackerError as error:
+            raise TrackerError(f"the basis smoother fits only positions: {error}") from None
+
+    def smooth(
+        self,
+        sensors: Mapping[str, Sensor],
+        measurements: Sequence[Measurement],
+        times: Floats | None,
+        progress: Progress,
+    ) -> Smoothed:
+        readings = Readings(self.bind(sensors), measurements)
+        if not len(readings.times):
+            return Smoothed({column: np.zeros(0) for column in ("t", *COLUMNS)})
+        times = readings.heard if times is None else times
+        spacing = self.spacing or self.width
+        start = readings.times.min() - self.width
+        centres = math.ceil((readings.times.max() + self.width - start) / spacing - 1e-9) + 1
+        if centres > MOST_CENTRES:
+            raise TrackerError(f"the path would need {centres} bumps: raise smoother.width")
+        low, high = readings.places.min(0), readings.places.max(0)
+        problem = _Problem(
+            readings,
+            (readings.times - start) / spacing,
+            self.width / spacing,
+            np.array(self.centre or (low + high) / 2)[:, None],
+            self.spread or math.dist(low, high) / 2 or 1.0,
+        )
+        scales, fits = SCALES if self.learn_noise else SCALES[SCALES >= 1], []
+        weights = np.zeros((centres, 2))
+        for scale in scales:
+            fit = problem.solve(weights, float(scale))
+            weights = fit.weights
+            fits = [max([*fits, fit], key=lambda fit: fit.evidence) if self.learn_noise else fit]
+            progress(float(np.mean(scales >= scale)))
+        (best,) = fits
+        # Outside the bumps the curve returns to its centre, which says nothing about the target.
+        at = np.clip((times - start) / spacing, 0, centres - 1)
+        path = curve.evaluate(best.weights, problem.width, at)
+        path[:2] += problem.centre
+        path[2:] /= spacing
+        values = (*path, *curve.covariances(best.root, problem.width, at))
+        findings = {"noise_scale": best.scale} if self.learn_noise else {}
+        return Smoothed({"t": times, **dict(zip(COLUMNS, values, strict=True))}, findings)
+
+
+class _Fit(NamedTuple):
+    weights: Floats
+    scale: float
+    root: Floats
+    """The Cholesky factor of the weights' precision, as a band."""
+    evidence: float
+    """The log probability of the readings at this scale, by Laplace's method, up to a constant."""
+
+
+@dataclass
+class _Problem:
+    """Times and the width are in the units of `curve`."""
+
+    readings: Readings
+    times: Floats
+    width: float
+    centre: Floats
+    spread: float
+
+    def solve(self, weights: Floats, scale: float) -> _Fit:
+        """The nearest minimum, with the noise multiplied by `scale`."""
+        from scipy.linalg import cho_solve_banded, cholesky_banded
+
+        cost, residual, slope = self._cost(weights, scale)
+        times = self.times[self.readings.owners]
+        for _ in range(ITERATIONS):
+            band, gradient = (
+                curve.band_for(len(weights), self.width),
+                -weights.ravel() / self.spread**2,
+            )
+            curve.accumulate(self.width, times, residual, slope, band, gradient)
+            band[0] += self.spread**-2 + 1e-13 * band[0]  # the second term outweighs rounding
+            root = cholesky_banded(band, lower=True)
+            step = cho_solve_banded((root, True), gradient).reshape(-1, 2)
+            before = cost
+            for length in 0.5 ** np.arange(12):
+                tried = self._cost(weights + length * step, scale)
+                if tried[0] < cost:
+                    weights, (cost, residual, slope) = weights + length * step, tried
+                    break
+            if before - cost < 1e-5 * len(weights):
+                break
+        evidence = -cost - len(residual) * math.log(scale) - np.log(root[0]).sum()
+        return _Fit(weights, scale, root, evidence)
+
+    def _cost(self, weights: Floats, scale: float) -> tuple[float, Floats, Floats]:
+        """The cost, and the residuals and slopes of the least-squares problem that touches it."""
+        path = curve.evaluate(weights, self.width, self.times)[:2] + self.centre
+        residual, slope = self.readings.residuals(path)
+        squares, trust = (residual / scale) ** 2, np.full(len(residual), 1 / scale)
+        if (heavy := self.readings.tails > 0).any():
+            tails = self.readings.tails[heavy]
+            trust[heavy] *= np.sqrt((tails + 1) / (tails + squares[heavy]))
+            squares[heavy] = (tails + 1) * np.log1p(squares[heavy] / tails)
+        cost = (squares.sum() + (weights**2).sum() / self.spread**2) / 2
+        return cost, residual * trust, slope * trust[:, None]

@@ -1,0 +1,214 @@
+"""Weighted particles, and what can be done to them without knowing a sensor.
+
+Particles are columns, in blocks of equal width that models take one at a time. The blocks depend
+only on the number of particles, so results are the same however many threads share them.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from tracker.arrays import Floats, Reals
+from tracker.estimators.base import State
+from tracker.estimators.particle import weights
+from tracker.estimators.particle.random import Stream, fill_normal
+from tracker.estimators.particle.summary import bandwidth, scatter_about, shrink, summarise
+from tracker.models.motion import Control, Motion, Switching, add_noise
+
+WIDEST_BLOCK = 32_768
+THREADED_BLOCKS = 8
+"""With fewer blocks, handing them to threads costs more than it saves."""
+FARTHEST = 64.0
+"""How far float32 particles may stray from their origin before it follows them."""
+
+Result = TypeVar("Result")
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    config: Any = numba.config
+    return ThreadPoolExecutor(config.NUMBA_NUM_THREADS, "particles")
+
+
+class Workspace:
+    """The shape of a tracker's clouds, and scratch space that they all share."""
+
+    def __init__(self, motion: Motion, particles: int, columns: int, dtype: type) -> None:
+        blocks = math.ceil(particles / WIDEST_BLOCK)
+        width = 2 * math.ceil(particles / blocks / 2)
+        self.count = blocks * width
+        self.angles = np.array([name in motion.angles for name in motion.names])
+        self.spare: Reals = np.zeros((blocks, len(motion.names), width), dtype)
+        self.expected: Reals = np.zeros((blocks, columns, width), dtype)
+        self.gain: Reals = np.zeros((blocks, width), dtype)
+        """The log of what each weight is about to be multiplied by."""
+        self.debt = np.zeros_like(self.gain)
+        self.priority = np.zeros((blocks, width), np.float32)
+        self.parents = np.zeros(self.count + 1, np.int64)
+
+    def each_block(self, work: Callable[[int], Result]) -> list[Result]:
+        blocks = range(len(self.spare))
+        return list((_pool().map if len(blocks) >= THREADED_BLOCKS else map)(work, blocks))
+
+
+class Cloud:
+    """One target's particles. Their weights sum to 1, and their positions count from `origin`."""
+
+    def __init__(self, motion: Motion, space: Workspace, stream: Stream) -> None:
+        self._motion, self._stream, self.space = motion, stream, space
+        self.state = np.zeros_like(space.spare)
+        self.log_weight = np.zeros_like(space.priority)
+        self.weight = np.zeros_like(space.priority)
+        self.origin = 0.0, 0.0
+        self.effective = float(space.count)
+        """The effective sample size."""
+
+    def fill(self, columns: Floats) -> None:
+        """Start again from these states, (states, count), with equal weights."""
+        blocks, states, width = self.state.shape
+        if self.state.dtype == np.float32:
+            self.origin = float(columns[0].mean()), float(columns[1].mean())
+        self.state[:] = (
+            (columns - self.offset[:, None]).reshape(states, blocks, width).swapaxes(0, 1)
+        )
+        self.log_weight.fill(-math.log(self.space.count))
+        self.weight.fill(1 / self.space.count)
+        self.effective = float(self.space.count)
+
+    @property
+    def offset(self) -> Floats:
+        """What to add to a column to place it in the world."""
+        offset = np.zeros(self.state.shape[1])
+        offset[:2] = self.origin
+        return offset
+
+    def columns(self) -> Reals:
+        """A copy of the particles as one block."""
+        return np.concatenate(self.state, axis=1)
+
+    def sample(self, count: int, offset: float = 0.5) -> Floats:
+        """So many states of equal weight, (states, count), placed in the world."""
+        chosen = np.empty(count + 1, np.int64)
+        weights.systematic(self.weight, offset, chosen)
+        block, column = np.divmod(chosen[:-1], self.state.shape[2])
+        return np.ascontiguousarray((self.state[block, :, column] + self.offset).T)
+
+    def scatter(self, dt: float, control: Control) -> None:
+        """Move each particle at random, as the motion model says."""
+        self._disturb(lambda state, normal: self._motion.scatter(state, dt, control, normal))
+
+    def moved(self, dt: float, control: Control) -> Reals:
+        """Where the particles would go with no noise. Valid until the next change to any cloud."""
+        spare = self.space.spare
+        spare[:] = self.state
+        self.space.each_block(lambda b: self._motion.move(spare[b], spare.shape[2], dt, control))
+        return spare
+
+    def reweigh(self, power: float = 1.0, floor: float = 0.0) -> tuple[float, float]:
+        """Multiply the weights by exp(`power` × gain), with less power if the effective sample size
+        would fall below `floor`. Returns the power used, and the log of the mean factor."""
+        gain, priority = self.space.gain, self.space.priority
+        peak, total, effective = weights.trial(self.log_weight, gain, power, priority)
+        while effective < floor and power > 1e-30:
+            power /= 3
+            peak, total, effective = weights.trial(self.log_weight, gain, power, priority)
+        if peak > weights.NOTHING / 2:  # or else no particle is possible, and none is to blame
+            weights.commit(self.log_weight, gain, power, peak, total, self.weight)
+            self.effective = effective
+        return power, peak + math.log(total)
+
+    def resample(self, below: float = math.inf, *, look_ahead: bool = False) -> float | None:
+        """Resample, if the effective sample size is under this share of the particles.
+
+        Particles of a rare mode are favoured and, with `look_ahead`, so are those with a high gain.
+        Their children weigh less in exact proportion, so the belief stays the same. Returns what to
+        add to the log-likelihood, or None if nothing was done.
+        """
+        space, switching = self.space, isinstance(self._motion, Switching)
+        if not (look_ahead or switching or self.effective < below * space.count):
+            return None
+        favour, priority = space.gain, space.priority
+        if not look_ahead:
+            favour.fill(0)
+        elif switching:
+            weights.trial(self.log_weight, favour, 1.0, priority)
+        if switching:
+            weights.favour_modes(self.state, priority if look_ahead else self.weight, favour)
+        peak, total, effective = weights.trial(self.log_weight, favour, 1.0, priority)
+        if effective >= below * space.count or peak < weights.NOTHING / 2:
+            return None
+        weights.systematic(priority, self._stream.uniform(), space.parents)
+        parents = space.parents[:-1].reshape(priority.shape)
+        space.each_block(
+            lambda b: weights.inherit(self.state, favour, parents[b], space.spare[b], space.debt[b])
+        )
+        self.state, space.spare = space.spare, self.state
+        space.gain, space.debt = space.debt, space.gain
+        self.log_weight.fill(0)
+        return peak + math.log(total / space.count) + self.reweigh()[1]
+
+    def kernel(self, width: float) -> tuple[Floats, float, Floats]:
+        """How to blur the particles by `width` standard deviations and yet keep the belief: a centre,
+        a factor by which to shrink towards it, and the covariance of the blur."""
+        states = self.state.shape[1]
+        mean, local = np.empty(states), np.empty((states, states))
+        peaks = summarise(self.state, self.weight, self.space.angles, mean, local)
+        # Shrinking makes up for the blur's variance, but would drag separate peaks together.
+        return mean, 1.0 if peaks else math.sqrt(1 - width**2), width**2 * local
+
+    def regularise(self, strength: float) -> None:
+        """Part the copies that resampling made, which a model with little noise never would."""
+        mean, factor, blur = self.kernel(
+            strength * bandwidth(self.space.count, self.state.shape[1])
+        )
+
+        def part(state: Reals, normal: Reals) -> None:
+            shrink(state, self.space.angles, mean, factor)
+            add_noise(state, blur, normal)
+
+        self._disturb(part)
+        self.follow(mean)
+
+    def summary(self, rows: int) -> tuple[Floats, Floats]:
+        """The state to report, counted from `origin`, and the scatter of so many rows about it."""
+        mean, covariance = np.empty(self.state.shape[1]), np.empty((rows, rows))
+        summarise(self.state, self.weight, self.space.angles, mean, covariance)
+        scatter_about(self.state, self.weight, self.space.angles, mean, covariance)
+        return mean, covariance
+
+    def follow(self, mean: Floats) -> None:
+        """Move the origin to `mean`, which counts from it, if that is far enough to matter."""
+        if abs(mean[0]) + abs(mean[1]) > FARTHEST and self.state.dtype == np.float32:
+            shift = mean[:2].astype(np.float32)
+            self.state[:, :2] -= shift[:, None]
+            self.origin = self.origin[0] + float(shift[0]), self.origin[1] + float(shift[1])
+
+    def snapshot(self) -> State:
+        return {
+            "state": self.state.copy(),
+            "log_weight": self.log_weight.copy(),
+            "weight": self.weight.copy(),
+            "origin": self.origin,
+            "effective": self.effective,
+        }
+
+    def restore(self, saved: State) -> None:
+        self.state[:], self.weight[:] = saved["state"], saved["weight"]
+        self.log_weight[:] = saved["log_weight"]
+        self.origin, self.effective = tuple(saved["origin"]), saved["effective"]
+
+    def _disturb(self, change: Callable[[Reals, Reals], None]) -> None:
+        """Call `change` with each block and standard normal numbers in its shape."""
+        seed, first = self._stream.seed, self._stream.reserve(len(self.state))
+
+        def work(block: int) -> None:
+            normal = self.space.spare[block]
+            fill_normal(seed, first + block, normal)
+            change(self.state[block], normal)
+
+        self.space.each_block(work)

@@ -1,0 +1,115 @@
+"""What a measurement says about each particle, and whether it is to be believed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats, Reals, Records
+from tracker.estimators.particle.cloud import Cloud
+from tracker.models.binding import Binding
+from tracker.models.sensor import Measurement
+from tracker.numerics import kernel, reduction
+from tracker.numerics.functions import wrap
+
+GATE = 6.0
+"""A reading further than this many standard deviations from its prediction is an outlier."""
+OUTLIER_TAILS = 30.0
+"""The degrees of freedom by which a Gaussian sensor's outliers count in the log-likelihood."""
+
+
+class Surprise(NamedTuple):
+    """How one row of a measurement differs from what the cloud predicts, by channel."""
+
+    row: int
+    squares: list[float]
+    """Each residual squared, over its variance."""
+    variances: list[float]
+
+    @property
+    def outlier(self) -> bool:
+        return not all(square <= GATE**2 for square in self.squares)
+
+    def log_density(self, tails: float) -> float:
+        """As Student's t. Were outliers free, too little noise would be the likeliest setting."""
+        tails = tails or OUTLIER_TAILS
+        peak = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2) - math.log(tails * math.pi) / 2
+        return sum(
+            peak - math.log(variance) / 2 - (tails + 1) / 2 * math.log1p(square / tails)
+            for square, variance in zip(self.squares, self.variances, strict=True)
+        )
+
+
+class Evidence:
+    """The rows of one measurement, as they bear on one cloud."""
+
+    def __init__(self, binding: Binding, measurement: Measurement, cloud: Cloud) -> None:
+        self.binding, self.measurement, self._cloud = binding, measurement, cloud
+        self.looks = dict(binding.sensor.looks(measurement))
+        """The pose of each row that is usable."""
+
+    def judge(self, state: Reals) -> list[Surprise]:
+        """Write each state's log-likelihood into the workspace's `gain`, leaving out outliers."""
+        surprises = []
+        self._cloud.space.gain.fill(0)
+        for row in self.looks:
+            self._add(state, row)
+            surprises.append(self._surprise(row))
+        believed = [surprise.row for surprise in surprises if not surprise.outlier]
+        if len(believed) < len(surprises):
+            self.weigh(state, believed)
+        return surprises
+
+    def weigh(self, state: Reals, rows: list[int]) -> None:
+        """Write each state's log-likelihood, given these rows, into the workspace's `gain`."""
+        self._cloud.space.gain.fill(0)
+        for row in rows:
+            self._add(state, row)
+
+    def _add(self, state: Reals, row: int) -> None:
+        space, origin, m = self._cloud.space, self._cloud.origin, self.measurement
+        if m.values.shape[1] > 1:
+            m = Measurement(m.sensor, m.t, m.seq, m.target, m.pose, m.values[:, [row]], m.absent)
+        weigh = self.binding.weigh
+        space.each_block(lambda b: weigh(state[b], m, space.expected[b], space.gain[b], origin))
+
+    def _surprise(self, row: int) -> Surprise:
+        cloud, sensor = self._cloud, self.binding.sensor
+        channels, reading = self.binding.channels(self.measurement), self.measurement.values[:, row]
+        distance = float(sensor.distance(reading))
+        reading, _ = sensor.recentred(reading.copy(), self.looks[row], *cloud.origin)
+        found = _compare(cloud.space.expected, cloud.weight, reading, channels, distance)
+        return Surprise(row, *found.tolist())
+
+
+@reduction
+def _moments(expected: Reals, row: int, weight: Reals, angle: bool) -> tuple[float, float]:
+    """The mean and variance of one row. Particles that expect NaN count as the first does."""
+    real = expected.dtype.type
+    first = expected[0, row, 0] if np.isfinite(expected[0, row, 0]) else real(0)
+    mean = square = 0.0
+    for b in range(len(weight)):
+        value, w, once, twice = expected[b, row], weight[b], real(0), real(0)
+        for i in range(len(w)):
+            r = wrap(value[i] - first) if angle else value[i] - first
+            r = r if r == r else real(0)
+            once += w[i] * r
+            twice += w[i] * r * r
+        mean, square = mean + once, square + twice
+    return first + mean, max(square - mean * mean, 0.0)
+
+
+@kernel
+def _compare(
+    expected: Reals, weight: Reals, reading: Floats, channels: Records, distance: float
+) -> Floats:
+    """The two lists of a `Surprise`, as rows."""
+    out = np.empty((2, len(channels)))
+    for k, channel in enumerate(channels):
+        mean, variance = _moments(expected, channel.row, weight, channel.angle)
+        residual = reading[channel.row] - mean
+        residual = wrap(residual) if channel.angle else residual
+        variance += (channel.noise + channel.growth * distance) ** 2
+        sound = variance < math.inf and abs(residual) < math.inf
+        out[0, k], out[1, k] = (residual**2 / variance, variance) if sound else (1e30, 1.0)
+    return out

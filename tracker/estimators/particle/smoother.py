@@ -1,0 +1,195 @@
+"""Backward simulation: filter forwards, then draw whole trajectories from the end to the start.
+
+The filter's belief is kept at frames: each time of observation, and enough other times to follow
+the odometry and to serve the times that are wanted. Only one stretch of frames is in memory. The
+others are filtered again from a snapshot when their turn comes.
+"""
+
+import math
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from tracker.arrays import Columns, Floats, Ints
+from tracker.estimators.base import Progress, Smoothed
+from tracker.estimators.particle.backward import Belief, remember
+from tracker.estimators.particle.summary import scatter_about, summarise
+from tracker.models.motion import AT_REST, Control, Motion, Switching, add_noise
+from tracker.models.sensor import Measurement
+from tracker.numerics.functions import wrap
+from tracker.settings import Settings
+
+if TYPE_CHECKING:
+    from tracker.estimators.particle.filter import ParticleFilter
+
+FINEST = 0.1
+"""Seconds. Between frames that are closer than this, the path is interpolated."""
+STRETCH = 200_000_000
+"""Bytes of frames in memory."""
+INTERVAL = 0.9
+"""The probability that the mode switched within the interval that is reported."""
+
+
+@dataclass(slots=True)
+class _Frame:
+    t: float
+    control: Control
+    """Since the frame before."""
+    belief: Belief | None
+    lost_since: float | None
+    """If the filter started again here, the time from which it had been lost."""
+
+
+class BackwardSmoother(Settings):
+    """Backward simulation of trajectories through the filter's particles."""
+
+    method: str = "backward"
+    """The kind of smoother."""
+    trajectories: Annotated[int, Field(ge=10, le=100_000)] = 200
+    """The number of trajectories that are drawn."""
+
+    def smooth(
+        self,
+        particles: "ParticleFilter",
+        observers: Container[str],
+        measurements: Sequence[Measurement],
+        times: Floats | None,
+        progress: Progress,
+    ) -> Smoothed:
+        motion = particles.motion
+        heard = np.array([(m.t, m.sensor in observers) for m in measurements]).reshape(-1, 2)
+        wanted = np.unique(heard[:, 0]) if times is None else times
+        if not len(heard):
+            return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(motion.names) + 3))))
+        if isinstance(motion, Switching):
+            frame_times = np.unique(heard[:, 0])
+        else:
+            needed = np.append(heard[heard[:, 1] > 0, 0], heard[0, 0])
+            frame_times = _thin(needed, np.append(heard[:, 0], wanted))
+        ends = np.searchsorted(heard[:, 0], frame_times, "right")
+        frames = _frames_backwards(particles, measurements, frame_times, ends, progress)
+        random = np.random.default_rng(particles.stream.seed)
+        angles, equal = particles.cloud.space.angles, np.ones((1, self.trajectories), np.float32)
+        path, switched = [], np.full(self.trajectories, math.inf)
+        for t, states in self._trajectories(motion, frames, random):
+            mean, spread = np.empty(len(states)), np.empty((2, 2))
+            summarise(states[None], equal, angles, mean, spread)
+            scatter_about(states[None], equal, angles, mean, spread)
+            path.append(np.array([t, *mean, spread[0, 0], spread[0, 1], spread[1, 1]]))
+            switched[states[-1] > 0] = t
+        if not path:
+            return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(motion.names) + 3))))
+        rows = _rows(motion, wanted, _interpolate(motion, np.array(path[::-1]), wanted))
+        return Smoothed(rows, _switch(switched) if isinstance(motion, Switching) else {})
+
+    def _trajectories(
+        self, motion: Motion, frames: Iterator[_Frame], random: np.random.Generator
+    ) -> Iterator[tuple[float, Floats]]:
+        """The time and the trajectories' states at each frame, from the last."""
+        states, following, lost_since = None, None, math.inf
+        for frame in frames:
+            if states is None or following is None:
+                if frame.belief is None:
+                    continue
+                states = frame.belief.draw(self.trajectories, random)
+            elif frame.belief is None or frame.t >= lost_since:
+                _reverse(motion, states, following.t - frame.t, following.control, random)
+            elif lost_since < math.inf:
+                states, lost_since = frame.belief.draw(self.trajectories, random), math.inf
+            else:
+                dt = following.t - frame.t
+                states = frame.belief.draw_before(states, dt, following.control, random)
+            if frame.lost_since is not None:
+                lost_since = frame.lost_since
+            following = frame
+            yield frame.t, states
+
+
+def _thin(needed: Floats, optional: Floats) -> Floats:
+    """The needed times, and enough of the others that the rest lie in gaps of at most `FINEST`."""
+    times = np.union1d(needed, optional)
+    keep, last = np.isin(times, needed), -math.inf
+    for k, (t, following) in enumerate(zip(times, np.append(times[1:], math.inf), strict=True)):
+        if keep[k] or following - last > FINEST:
+            keep[k], last = True, t
+    return times[keep]
+
+
+def _frames_backwards(
+    particles: "ParticleFilter",
+    measurements: Sequence[Measurement],
+    times: Floats,
+    ends: Ints,
+    progress: Progress,
+) -> Iterator[_Frame]:
+    """A frame for each of `times`, by which the measurements up to its entry in `ends` have come."""
+
+    def frame(k: int) -> _Frame:
+        t = float(times[k])
+        if not ends[k]:
+            return _Frame(t, AT_REST, None, None)
+        own = [measurements[index] for index in range(ends[k - 1] if k else 0, ends[k])]
+        for observation in [measurement for measurement in own if not particles.steer(measurement)]:
+            particles.fuse(observation)
+        if particles.t != t:
+            particles.predict(t)
+        offset, lost = particles.stream.uniform(), particles.lost
+        belief = remember(particles.motion, particles.cloud, offset) if particles.started else None
+        return _Frame(t, particles.control, belief, lost[0] if lost and lost[1] == t else None)
+
+    checkpoints, stretch, size = [(0, particles.snapshot())], [], 0
+    for k in range(len(times)):
+        if size > STRETCH:
+            checkpoints.append((k, particles.snapshot()))
+            stretch, size = [], 0
+        stretch.append(frame(k))
+        size += belief.size if (belief := stretch[-1].belief) else 0
+        progress(0.5 * k / len(times))
+    end = len(times)
+    while checkpoints:
+        first, snapshot = checkpoints.pop()
+        if not stretch:
+            particles.restore(snapshot)
+            stretch = [frame(k) for k in range(first, end)]
+        while stretch:
+            yield stretch.pop()
+            progress(1 - 0.5 * (first + len(stretch)) / len(times))
+        end = first
+
+
+def _reverse(
+    motion: Motion, states: Floats, dt: float, control: Control, random: np.random.Generator
+) -> None:
+    """Run the motion backwards in place, over a time of which the filter knew nothing."""
+    if not isinstance(motion, Switching):
+        add_noise(states, motion.covariance(dt), random.standard_normal(states.shape))
+        motion.move(states, states.shape[1], -dt, control)
+
+
+def _interpolate(motion: Motion, path: Floats, times: Floats) -> Floats:
+    """The columns of `path` but the first, which is the time, at other times."""
+    columns = []
+    for k, values in enumerate(path.T[1:]):
+        if k < len(motion.names) and motion.names[k] in motion.angles:
+            columns.append(wrap(np.interp(times, path[:, 0], np.unwrap(values))))
+        else:
+            columns.append(np.interp(times, path[:, 0], values))
+    return np.transpose(columns)
+
+
+def _rows(motion: Motion, times: Floats, values: Floats) -> Columns:
+    keys = (*motion.names, "cov_xx", "cov_xy", "cov_yy")
+    return {"t": times, **dict(zip(keys, values.T, strict=True))}
+
+
+def _switch(times: Floats) -> dict[str, float]:
+    """The findings, given when each trajectory is first in mode 1."""
+    findings = {"switch_probability": float(np.isfinite(times).mean())}
+    shares = {"": 0.5, "_earliest": (1 - INTERVAL) / 2, "_latest": (1 + INTERVAL) / 2}
+    for suffix, share in shares.items():
+        if math.isfinite(t := np.quantile(times, share, method="inverted_cdf")):
+            findings[f"switch_time{suffix}"] = float(t)
+    return findings
