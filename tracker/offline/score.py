@@ -40,7 +40,7 @@ def score(
     """
     if not (0 < within < math.inf and 0 <= skip < math.inf):
         raise TrackerError("the match distance must be positive, and the time to skip not negative")
-    states = _shared_states(estimates, truth)
+    states = shared_states(estimates, truth)
     axes = ["x", "y"] if {"x", "y"} <= set(states) else states
     truth = tidy(truth, axes)
     estimates = tidy(select(estimates, tracker, run), axes)
@@ -136,7 +136,7 @@ def tidy(table: Columns, axes: list[str]) -> Columns:
     return take(table | {"t": t, "id": track}, order[last])
 
 
-def _shared_states(estimates: Columns, truth: Columns) -> list[str]:
+def shared_states(estimates: Columns, truth: Columns) -> list[str]:
     for name, table in (("estimates", estimates), ("truth", truth)):
         if "t" not in table:
             raise TrackerError(f"the {name} should have the time in a column 't'")
@@ -229,12 +229,12 @@ def _consistency(estimates: Columns, errors: Columns) -> Scores:
     nees = along_tracks[np.isfinite(along_tracks) & (along_tracks >= 0)]
     if not len(nees):
         return unknown
-    count = _independent(nees)
+    count = independent_samples(nees)
     band = 2 * gammaincinv(count, [0.025, 0.975]) / count
     return {"nees": float(nees.mean()), "nees_band": band.tolist()}
 
 
-def _independent(series: Floats) -> float:
+def independent_samples(series: Floats) -> float:
     """How many independent samples a series is worth: a track's errors last for several steps."""
     spectrum = np.fft.rfft(series - series.mean(), 2 * len(series))
     covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(series)]

@@ -1,0 +1,264 @@
+"""Measuring sensors against truth.
+
+A sensor's own model says what each true state should have read, so one procedure serves every
+sensor, a user's included: pair readings with targets, fit a line to each column, and describe what
+is left. What stays unpaired gives the detection probability and the clutter.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Floats, Ints
+from tracker.config import Config
+from tracker.models.binding import Binding
+from tracker.models.observer import Observer
+from tracker.models.odometry import Odometry
+from tracker.models.sensor import Measurement, Sensor
+from tracker.offline.matching import best_pairs
+from tracker.offline.tuning.changes import Changes, rounded
+from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, robust_spread
+from tracker.offline.tuning.paths import Paths
+from tracker.offline.tuning.pieces import Piece
+
+FEWEST = 20
+"""Paired readings below which a sensor is left as it is."""
+MOST_CANDIDATES = 2_000_000
+GATE = 5.0
+"""Standard deviations beyond which a detection is not of a target."""
+STRIDE = 1.0
+"""Seconds over which the truth is differenced for odometry, so that its own jitter is small."""
+DELAYS = np.arange(0, 0.61, 0.02)
+"""Seconds that odometry may take to have its effect."""
+
+
+def calibrate(config: Config, tracker: str, pieces: Sequence[Piece], many: bool) -> Changes:
+    """What the truth says about the sensors of a tracker. The pieces were read with `config`."""
+    changes: Changes = {}
+    paths = [Paths(piece.truth) for piece in pieces if piece.truth]
+    for name, sensor in config.context(tracker).sensors.items():
+        own = [[m for m in piece.measurements if m.sensor == name] for piece in pieces]
+        recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
+        if isinstance(sensor, Observer):
+            found = _observer(name, sensor, recordings, many)
+        else:
+            found = _odometry(sensor, recordings) if isinstance(sensor, Odometry) else {}
+        changes |= {f"sensors.{name}.{key}": value for key, value in found.items()}
+    return changes
+
+
+def view_of(sensor: Observer, measurements: Sequence[Measurement]) -> Changes:
+    """A field of view around the readings, for each column whose clutter has no stated extent.
+
+    Without one, the density of clutter would follow the noise setting.
+    """
+    changes = {}
+    for row, column in enumerate(sensor.measured):
+        cells = [m.values[row] for m in measurements if column not in m.absent]
+        readings = np.concatenate([np.zeros(0), *cells])
+        if column in (*sensor.field_of_view, *sensor.angles) or len(readings) < FEWEST:
+            continue
+        if width := float(np.ptp(readings)):
+            digits = 2 - math.ceil(math.log10(width))
+            bounds = readings.min() - 0.1 * width, readings.max() + 0.1 * width
+            low, high = (round(float(bound), digits) for bound in bounds)
+            changes[f"field_of_view.{column}"] = [max(low, 0.0) if column == "range" else low, high]
+    return changes
+
+
+@dataclass
+class _Candidates:
+    """Every pairing of a detection with a target that was there when it was made."""
+
+    detection: Ints
+    target: Ints
+    """Numbers each target anew in each sweep."""
+    expected: Floats
+    """Shape (measured, pairings)."""
+    readings: Floats
+    """Shape (columns, detections), with NaN for an absent column."""
+    distance: Floats
+    """Of each detection."""
+    in_view: Any
+    """Whether each target could have been detected."""
+    sweeps: int
+
+
+def _candidates(
+    name: str, sensor: Observer, recordings: list[tuple[list[Measurement], Paths]]
+) -> _Candidates | None:
+    detection, target, expected, in_view = [], [], [], []
+    readings: list[Floats] = []
+    sweeps = targets = pairings = 0
+    for measurements, paths in recordings:
+        states = [state for state in sensor.reads if state in paths.states]
+        optional = {state for needs in sensor.optional.values() for state in needs}
+        if not states or set(sensor.reads) - optional - set(states):
+            continue
+        binding = Binding(name, sensor, states)
+        when, who, values = paths.at(np.array([m.t for m in measurements]), states)
+        edges = np.searchsorted(when, np.arange(len(measurements) + 1))
+        for k, measurement in enumerate(measurements):
+            there = np.arange(edges[k], edges[k + 1])
+            if measurement.target in paths.names:
+                there = there[who[there] == paths.names.index(measurement.target)]
+            covered = paths.covers(measurement.t) if len(paths.names) > 1 else len(there)
+            if not covered or pairings > MOST_CANDIDATES:
+                continue
+            state, count = np.ascontiguousarray(values[:, there]), len(there)
+            known = np.full(len(sensor.columns), math.nan)
+            known[binding.channels(measurement)["row"]] = known[len(sensor.measured) :] = 1
+            groups = groupby(sensor.looks(measurement), key=lambda look: look[1])
+            views = [(pose, [row for row, _ in looks]) for pose, looks in groups]
+            for pose, rows in views or [(measurement.pose, [])] * sensor.locates:
+                should = np.zeros((len(sensor.measured), count))
+                sensor.observe(state, count, binding.where, pose, should)
+                detection.append(np.repeat(len(readings) + np.arange(len(rows)), count))
+                target.append(np.tile(targets + np.arange(count), len(rows)))
+                expected.append(np.tile(should, len(rows)))
+                in_view.append(should * known[: len(should), None])
+                readings += [measurement.values[:, row] * known for row in rows]
+                targets, pairings = targets + count, pairings + count * len(rows)
+            sweeps += 1
+    if min(pairings, len(readings)) < FEWEST:
+        return None
+    return _Candidates(
+        np.concatenate(detection),
+        np.concatenate(target),
+        np.hstack(expected),
+        np.array(readings).T,
+        np.nan_to_num([sensor.distance(reading) for reading in readings]),
+        _inside(sensor, np.hstack(in_view)),
+        sweeps,
+    )
+
+
+def _inside(sensor: Observer, expected: Floats) -> Any:
+    inside = np.ones(expected.shape[1], bool)
+    for column, row in zip(sensor.measured, expected, strict=True):
+        middle, width = sensor.extent(column)
+        off = _wrap(row - middle) if column in sensor.angles else row - middle
+        inside &= ~(abs(off) > width / 2)
+    return inside
+
+
+def _observer(
+    name: str, sensor: Observer, recordings: list[tuple[list[Measurement], Paths]], many: bool
+) -> Changes:
+    candidates = _candidates(name, sensor, recordings)
+    if candidates is None:
+        return {}
+    read = candidates.readings[: len(sensor.measured), candidates.detection]
+    errors = read - candidates.expected
+    for row, column in enumerate(sensor.measured):
+        errors[row] = _wrap(errors[row]) if column in sensor.angles else errors[row]
+    paired = np.arange(len(candidates.detection))
+    if many or len(np.unique(candidates.detection)) < len(paired):
+        paired = _pair(candidates, errors, np.array([sensor.noise[c] for c in sensor.measured]))
+
+    changes: Changes = {}
+    remaining = {}
+    for row, column in enumerate(sensor.measured):
+        usable = paired[np.isfinite(errors[row, paired])]
+        if len(usable) >= FEWEST:
+            reading, true = read[row, usable], read[row, usable] - errors[row, usable]
+            scale, bias = fit_line(true, reading)
+            changes |= _corrected(sensor, column, scale, bias)
+            distance = candidates.distance[candidates.detection[usable]]
+            remaining[column] = (reading - bias) / scale - true, distance
+    if not remaining:
+        return {}
+    noises, tails = fit_noise(list(remaining.values()))
+    for column, noise in zip(remaining, noises, strict=True):
+        changes[f"noise.{column}"] = rounded(noise.base)
+        changes[f"noise_growth.{column}"] = rounded(noise.growth) or None
+    changes["tails"] = tails
+    return changes | (_detector(sensor, candidates, paired) if many else {})
+
+
+def _pair(candidates: _Candidates, errors: Floats, noise: Floats) -> Ints:
+    """The pairings that are real. The errors set their own scale, since `noise` may be far off."""
+    centred = np.nan_to_num(errors)
+    for _ in range(4):
+        squares = ((centred / noise[:, None]) ** 2).sum(axis=0)
+        # Those that are each other's nearest are mostly real, whatever the share of clutter.
+        mutual = _nearest(candidates.target, squares) & _nearest(candidates.detection, squares)
+        for row, error in enumerate(errors):
+            if len(known := error[mutual & np.isfinite(error)]):
+                centred[row] = np.nan_to_num(error - np.median(known))
+                noise[row] = robust_spread(known - np.median(known))
+    gain = GATE**2 - ((centred / noise[:, None]) ** 2).sum(axis=0)
+    near = np.flatnonzero(gain > 0)
+    return near[best_pairs(candidates.target[near], candidates.detection[near], gain[near])]
+
+
+def _nearest(group: Ints, squares: Floats) -> Any:
+    least = np.full(group.max() + 1, math.inf)
+    np.minimum.at(least, group, squares)
+    return squares == least[group]
+
+
+def _detector(sensor: Observer, candidates: _Candidates, paired: Ints) -> Changes:
+    real = np.zeros(candidates.readings.shape[1], bool)
+    real[candidates.detection[paired]] = True
+    seen = candidates.in_view[candidates.target[paired]].sum()
+    # One of each kind is added, so that a short recording rules nothing out.
+    changes: Changes = {
+        "detection_probability": rounded(min((seen + 1) / (candidates.in_view.sum() + 2), 0.999)),
+        "clutter": rounded(((~real).sum() + 1) / candidates.sweeps),
+    }
+    if sensor.score:
+        scores = candidates.readings[sensor.columns.index("score")]
+        fit = fit_score(scores[real], scores[~real])
+        changes["score"] = fit and {"neutral": rounded(fit[0]), "width": rounded(fit[1])}
+    return changes
+
+
+def _odometry(sensor: Odometry, recordings: list[tuple[list[Measurement], Paths]]) -> Changes:
+    """Compare how far the wheels say that it went and turned in each stride with how far it did."""
+    said, did = [], []
+    for measurements, paths in recordings:
+        full = [m for m in measurements if m.values.shape[1]]
+        if len(paths.names) > 1 or len(full) < FEWEST or "heading" not in paths.states:
+            continue
+        t, held = np.array([m.t for m in full]), np.array([m.values[:, -1] for m in full]).T
+        totals = np.cumsum(np.insert(held[:, :-1] * np.diff(t), 0, 0, axis=1), axis=1)
+        marks = np.arange(t[0], t[-1], max(STRIDE, (t[-1] - t[0]) / len(t)))
+        when, _, (x, y, heading) = paths.at(marks, ["x", "y", "heading"])
+        turned, facing = np.diff(heading), (heading[1:] + heading[:-1]) / 2
+        chord = np.diff(x) * np.cos(facing) + np.diff(y) * np.sin(facing)
+        arc, seconds = chord / np.sinc(turned / math.tau), np.diff(marks[when])
+        whole = (np.diff(when) == 1) & (abs(turned) < math.pi)
+        reported = np.diff([np.interp(marks[when] - DELAYS[:, None], t, sum_) for sum_ in totals])
+        said.append((reported / seconds)[..., whole])
+        did.append((np.array([arc, turned]) / seconds)[:, whole])
+    if sum(part.shape[1] for part in did) < FEWEST:
+        return {}
+    readings, true = np.concatenate(said, axis=2), np.hstack(did)
+    misfit = np.log(abs(readings - true[:, None]).mean(axis=2) + 1e-9).sum(axis=0)
+    best = misfit.argmin() if misfit.min() < misfit[0] - 0.05 else 0
+    changes: Changes = {"delay": rounded(DELAYS[best])}
+    for row, column in enumerate(sensor.columns):
+        # The filter predicts the motion from the reading, so that is the way to regress.
+        gain, offset = fit_line(readings[row, best], true[row])
+        changes |= _corrected(sensor, column, 1 / gain, -offset / gain)
+    return changes
+
+
+def _corrected(sensor: Sensor, column: str, scale: float, bias: float) -> Changes:
+    """The sensor's present calibration, followed by one that was measured on top of it."""
+    old_scale, old_bias = sensor.scale.get(column, 1.0), sensor.bias.get(column, 0.0)
+    changes: Changes = {}
+    if scale != 1:
+        changes[f"scale.{column}"] = rounded(old_scale * scale, 5)
+    if bias:
+        changes[f"bias.{column}"] = rounded(old_scale * bias + old_bias, 4)
+    return changes
+
+
+def _wrap(angle: Floats) -> Floats:
+    return (angle + math.pi) % math.tau - math.pi

@@ -1,0 +1,113 @@
+"""The settings that a search may turn, found by walking the config.
+
+Any number in a tracker's motion or life is one, so a new model needs nothing here.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from tracker.config import Config
+from tracker.models.observer import Score
+from tracker.offline.tuning.changes import rounded, value_at
+from tracker.settings import Settings
+
+PROCESS = ("motion", "modes", "dwell")
+"""The keys of a tracker that describe how targets move."""
+ARRIVALS = ("life.births",)
+"""The rest of `life` decides what is published, and only truth can judge that."""
+SENSING = ("noise", "noise_growth", "tails", "accuracy")
+DETECTING = ("detection_probability", "clutter")
+
+
+class Scale(Enum):
+    FACTOR = auto()
+    ODDS = auto()
+    WHOLE = auto()
+    SHIFT = auto()
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One setting, as a function of a coordinate that is 0 at its present value."""
+
+    key: str
+    start: float
+    scale: Scale
+    unit: float = 1.0
+    """Of a shift."""
+
+    @property
+    def of_sensor(self) -> bool:
+        return self.key.startswith("sensors.")
+
+    @property
+    def is_measurable(self) -> bool:
+        """A neutral score is left free: false detections that recur need more than their share."""
+        return self.of_sensor and self.scale is not Scale.SHIFT
+
+    @property
+    def is_noise(self) -> bool:
+        return any(part in ("noise", "noise_growth") for part in self.key.split(".")[2:])
+
+    def value(self, coordinate: float) -> float:
+        if coordinate == 0:
+            return self.start
+        if self.scale is Scale.FACTOR:
+            return rounded(self.start * math.exp(coordinate))
+        if self.scale is Scale.SHIFT:
+            return rounded(self.start + self.unit * coordinate)
+        if self.scale is Scale.WHOLE:
+            return round(self.start * math.exp(coordinate))
+        odds = _odds(self.start) * math.exp(coordinate)
+        return rounded(odds / (1 + odds)) if odds < 9 else round(1 - rounded(1 / (1 + odds), 2), 9)
+
+    def coordinate(self, value: float | None) -> float:
+        """Where the knob has another value, or 0 if it cannot have that one."""
+        if not value:
+            return 0.0
+        if self.scale is Scale.SHIFT:
+            return (value - self.start) / self.unit
+        if self.scale is Scale.ODDS:
+            return math.log(_odds(value) / _odds(self.start))
+        return math.log(value / self.start)
+
+
+def _odds(probability: float) -> float:
+    return probability / max(1 - probability, 0.001)
+
+
+def find_knobs(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Knob]:
+    """The knobs of a tracker and its sensors. A setting that is unset or zero stays so."""
+    life = (("life",) if truth else ARRIVALS) if many else ()
+    sensing = SENSING + (DETECTING + ("score",) * truth if many else ())
+    keys = [f"trackers.{tracker}.{key}" for key in PROCESS + life]
+    keys += [f"sensors.{name}.{key}" for name in config.context(tracker).sensors for key in sensing]
+    return [knob for key in keys for knob in _under(config, key)]
+
+
+def _under(config: Config, key: str) -> Iterator[Knob]:
+    above, _, name = key.rpartition(".")
+    value, parent = value_at(config, key), value_at(config, above)
+    parts: Any = ()
+    if isinstance(value, Settings):
+        parts = type(value).model_fields
+    elif isinstance(value, dict):
+        parts = value
+    elif isinstance(parent, Score) and name == "neutral":
+        yield Knob(key, value, Scale.SHIFT, parent.width)
+    elif type(value) is int and value > 0 and above.endswith(".life"):
+        yield Knob(key, value, Scale.WHOLE)
+    elif type(value) is float and value > 0:
+        yield Knob(key, value, Scale.ODDS if _is_probability(parent, name) else Scale.FACTOR)
+    for part in parts:
+        yield from _under(config, f"{key}.{part}")
+
+
+def _is_probability(parent: Any, name: str) -> bool:
+    if not isinstance(parent, Settings):
+        return False
+    bounds = type(parent).model_fields[name].metadata
+    return any(1 in (getattr(bound, "le", None), getattr(bound, "lt", None)) for bound in bounds)

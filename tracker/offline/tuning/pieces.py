@@ -1,0 +1,125 @@
+"""Recordings as the tuner runs them: a piece for each run, with its truth and its held-out part."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tracker.arrays import Columns
+from tracker.config import Config
+from tracker.engine.runs import split_runs
+from tracker.errors import TrackerError
+from tracker.models.odometry import Odometry
+from tracker.models.sensor import Measurement
+from tracker.offline.score import SAME_TIME, take, tidy
+from tracker.storage.recordings import Recording
+
+MOST_MEASUREMENTS = 60_000
+"""That one trial runs. More would slow the search and tell it little."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One run of one recording."""
+
+    measurements: Sequence[Measurement]
+    truth: Columns | None
+    """Tidy, with each id as it was written in `name`."""
+    start: float
+    """The time from which errors count."""
+    cut: float = math.inf
+    """The time from which it is held out."""
+
+    def opening(self) -> "Piece":
+        """Its first few measurements."""
+        return replace(self, measurements=self.measurements[:50])
+
+
+def read_pieces(
+    config: Config,
+    tracker: str,
+    recordings: Sequence[Recording],
+    truths: Sequence[Columns],
+    skip: float,
+    hold_out: float,
+) -> list[Piece]:
+    """Read the recordings with `config`, and mark the share `hold_out` of them as held out.
+
+    That is the last recordings if it amounts to one or more, and otherwise the end of each.
+    """
+    whole = int(hold_out * len(recordings) + 1e-9)
+    pieces = []
+    for number, recording in enumerate(recordings):
+        truth = _named(truths[number]) if truths else None
+        runs = list(split_runs(config, tracker, recording.messages(), live=recording.live))
+        own = []
+        for run in runs:
+            first, last = run[0].t, run[-1].t
+            if whole:
+                cut = -math.inf if number >= len(recordings) - whole else math.inf
+            else:
+                cut = run[int(len(run) * (1 - hold_out) - 0.5)].t if hold_out else math.inf
+            if truth is None:
+                own.append(Piece(run, None, -math.inf, cut))
+                continue
+            during = (truth["t"] >= first - SAME_TIME) & (truth["t"] <= last + SAME_TIME)
+            if during.any():
+                rows = during if len(runs) > 1 else slice(None)
+                own.append(Piece(run, take(truth, rows), truth["t"][0] + skip, cut))
+        if not own:
+            fault = "no time in common with its truth" if runs else f"no messages for {tracker!r}"
+            raise TrackerError(f"input {number + 1} has {fault}")
+        pieces += own
+    return pieces
+
+
+def _named(truth: Columns) -> Columns:
+    if "t" not in truth:
+        raise TrackerError("the truth should have the time in a column 't'")
+    names = np.asarray(truth.get("id", np.ones(len(truth["t"]), int))).astype(str)
+    names = np.array([name.removesuffix(".0") for name in names], str)
+    return tidy(truth | {"name": names}, [axis for axis in "xy" if axis in truth])
+
+
+def for_learning(config: Config, pieces: Sequence[Piece]) -> list[Piece]:
+    """What is not held out, in memory, and cut down to what a search can afford."""
+    kept = [piece for piece in pieces if piece.cut > piece.measurements[0].t]
+    kept.sort(key=lambda piece: len(piece.measurements))  # the short leave their share to the long
+    learning, room = [], MOST_MEASUREMENTS
+    for number, piece in enumerate(kept):
+        measurements, end = _thinned(config, piece, room // (len(kept) - number))
+        truth = piece.truth and take(piece.truth, piece.truth["t"] < end)
+        if truth is None or (truth["t"] >= piece.start).any():
+            learning.append(replace(piece, measurements=measurements, truth=truth, cut=math.inf))
+            room -= len(measurements)
+    if not learning:
+        raise TrackerError("nothing is left to learn from: lower --hold-out or --skip")
+    return learning
+
+
+def _thinned(config: Config, piece: Piece, most: int) -> tuple[list[Measurement], float]:
+    """The first measurements, and the time at which they end.
+
+    Odometry is held, so a repeat of it matters only where an estimate is about to be scored.
+    """
+    scored = piece.truth["t"].tolist() if piece.truth else []
+    kept: list[Measurement] = []
+    held: dict[tuple[str, str | None], bytes] = {}
+    repeat = None
+    for measurement in piece.measurements:
+        t = measurement.t
+        if repeat and bisect_left(scored, repeat.t) < bisect_left(scored, t):
+            kept.append(repeat)
+        if t >= piece.cut or len(kept) >= max(most, 1):
+            return kept, t
+        repeat = None
+        if isinstance(config.sensors[measurement.sensor], Odometry):
+            key, control = (measurement.sensor, measurement.target), measurement.values.tobytes()
+            if held.get(key) == control and t - kept[-1].t < 1.0:
+                repeat = measurement
+                continue
+            held[key] = control
+        kept.append(measurement)
+    return kept, math.inf

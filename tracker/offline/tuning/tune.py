@@ -1,0 +1,233 @@
+"""Tuning from start to end: measure, search, and check the result on what was held out."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Columns, Floats
+from tracker.config import Config
+from tracker.errors import TrackerError, suggestion
+from tracker.estimators.base import Progress, no_progress
+from tracker.models.observer import Observer
+from tracker.offline.batch import workers
+from tracker.offline.tuning.calibration import calibrate, view_of
+from tracker.offline.tuning.changes import Changes, changed, value_at
+from tracker.offline.tuning.knobs import Knob, find_knobs
+from tracker.offline.tuning.pieces import Piece, for_learning, read_pieces
+from tracker.offline.tuning.search import Search
+from tracker.offline.tuning.trial import Figures, Judge, loss
+from tracker.storage.recordings import Recording
+
+# What changing a setting by a factor of e must gain.
+PULL_ON_LIKELIHOOD = 0.5
+PULL_ON_GUESS = 0.002
+"""As a share of the error."""
+PULL_ON_MEASURED = 0.05
+"""As a share of the error: a value that was measured gives way only to a clear gain."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The choices of `tracker tune`, which docs/tuning.md explains."""
+
+    tracker: str | None = None
+    trials: int = 400
+    hold_out: float = 0.25
+    keep: Sequence[str] = ()
+    skip: float = 0.0
+    within: float = 1.0
+    smoothed: bool = False
+    scheduler: str | None = None
+
+
+@dataclass
+class Tuned:
+    """A config and the evidence for it."""
+
+    config: Config
+    changes: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    """By key: the value before, and the one that the search found."""
+    measured: Changes = field(default_factory=dict)
+    figures: dict[str, dict[str, Figures]] = field(default_factory=dict)
+    """`before` and `after`, for each of `learned` and `held_out`."""
+    trials: int = 0
+    accepted: bool = True
+    """False if what was found did worse than the start, and so `config` is the start."""
+    interrupted: bool = False
+
+
+def tune(
+    recordings: Sequence[Recording],
+    truths: Sequence[Columns] = (),
+    plan: Plan = Plan(),
+    progress: Progress = no_progress,
+    keep_safe: Callable[[Config], None] = lambda config: None,
+) -> Tuned:
+    """Tune one tracker of the first recording's config. `truths` has one table each, or none.
+
+    Ctrl-C ends the search, and its best goes on to be checked. `keep_safe` is given that best
+    before the check, which on a long recording takes a while.
+    """
+    start = recordings[0].config
+    judge = _judge(start, plan, len(recordings), len(truths))
+
+    def read(config: Config) -> list[Piece]:
+        return read_pieces(config, judge.tracker, recordings, truths, plan.skip, plan.hold_out)
+
+    def free(changes: Changes) -> Changes:
+        return {k: v for k, v in changes.items() if not any(_covers(p, k) for p in plan.keep)}
+
+    pieces = tuned_pieces = read(start)
+    learning = for_learning(start, pieces)
+    measured = free(_views(start, judge, learning))
+    if truths:
+        scored = free(_scores(start, judge, recordings))
+        listening = changed(start, measured | scored)
+        learning = for_learning(start, read(listening)) if scored else learning
+        measured |= free(calibrate(listening, judge.tracker, learning, judge.many))
+    base = changed(start, measured)
+    if any(_reading(base, name) != _reading(start, name) for name in start.sensors):
+        tuned_pieces = read(base)
+        learning = for_learning(base, tuned_pieces)
+
+    knobs = find_knobs(base, judge.tracker, many=judge.many, truth=bool(truths))
+    _check_kept(plan.keep, [*measured, *(knob.key for knob in knobs)], start)
+    knobs = list(free({knob.key: knob for knob in knobs}).values())
+    if not knobs and not measured:
+        raise TrackerError(
+            f"the tracker {judge.tracker!r} has no setting to tune; "
+            "a learned sensor is fitted by: tracker train"
+        )
+    judge.assess(base, [learning[0].opening()])  # compiles once, rather than in every worker
+    result = Tuned(start, measured=measured)
+    best = _search(judge, start, base, knobs, learning, plan, progress, result)
+    result.config = changed(base, best)
+    for key in measured | best:
+        if (old := value_at(start, key)) != (new := value_at(result.config, key)):
+            result.changes[key] = old, new
+    if result.interrupted:
+        keep_safe(result.config)
+
+    before = judge.assess(start, pieces, lambda done: progress(0.9 + done / 20))
+    after = judge.assess(result.config, tuned_pieces, lambda done: progress(0.95 + done / 20))
+    for part, old, new in zip(("learned", "held_out"), before, after, strict=True):
+        if old and new:
+            result.accepted &= new.pop("loss") <= old.pop("loss")
+            result.figures[part] = {"before": old, "after": new}
+    if not result.accepted:
+        result.config = start
+    return result
+
+
+def _search(
+    judge: Judge,
+    start: Config,
+    base: Config,
+    knobs: list[Knob],
+    pieces: list[Piece],
+    plan: Plan,
+    progress: Progress,
+    result: Tuned,
+) -> Changes:
+    """The best changes to `base`. Counts the trials in `result`, and notes an interruption."""
+    truth = pieces[0].truth is not None
+    measured = np.array([truth and knob.is_measurable for knob in knobs], bool)
+    of_sensor = np.array([knob.of_sensor for knob in knobs], bool)
+    is_noise = np.array([knob.is_noise for knob in knobs], bool)
+    pull = np.where(measured, PULL_ON_MEASURED, PULL_ON_GUESS if truth else PULL_ON_LIKELIHOOD)
+
+    def changes(point: Floats) -> Changes:
+        return {knob.key: knob.value(x) for knob, x in zip(knobs, point.tolist(), strict=True)}
+
+    def losses(points: Sequence[Floats]) -> Iterator[float]:
+        for value in pool.map(loss, [changes(point) for point in points]):
+            result.trials += 1
+            progress(0.9 * result.trials / plan.trials)
+            yield value
+
+    search = Search(losses, pull, plan.trials)
+    if not knobs or not plan.trials:
+        return {}
+    result.interrupted = True
+    with suppress(KeyboardInterrupt), workers(plan.scheduler, shared=(judge, base, pieces)) as pool:
+        if truth:
+            search.stride(1.0 * (is_noise & ~of_sensor))
+            search.attempt([np.array([k.coordinate(value_at(start, k.key)) for k in knobs])])
+            search.descend(0.7, reserve=plan.trials * 2 // 3)
+            search.evolve(np.flatnonzero(~measured).tolist(), 0.4, plan.trials // 5, base.seed)
+            search.descend(0.3)
+        else:
+            for group in (is_noise, is_noise & of_sensor, is_noise & ~of_sensor):
+                search.stride(1.0 * group)
+            search.descend(0.7)
+        result.interrupted = False
+    return changes(search.best)
+
+
+def _judge(config: Config, plan: Plan, recordings: int, truths: int) -> Judge:
+    if truths not in (0, recordings):
+        raise TrackerError(f"give one --truth for each of the {recordings} inputs, not {truths}")
+    if not 0 <= plan.hold_out < 1:
+        raise TrackerError(f"--hold-out is a share from 0 up to but not 1, not {plan.hold_out}")
+    if not (0 < plan.within < math.inf and 0 <= plan.skip < math.inf):
+        raise TrackerError("--within must be positive, and --skip not negative")
+    if not truths and (plan.smoothed or plan.skip):
+        raise TrackerError("--smoothed and --skip need --truth")
+    names = list(config.trackers)
+    if plan.tracker is None and len(names) > 1:
+        raise TrackerError(f"the config has {', '.join(names)}: choose one with --tracker")
+    name = plan.tracker or names[0]
+    if name not in names:
+        raise TrackerError(f"the config has no tracker {name!r}; {suggestion(name, names)}")
+    config.targets(name)  # says which tracker is at fault, if any
+    many = config.trackers[name].prepare(config.context(name))(None).many
+    return Judge(name, many, plan.within, plan.smoothed)
+
+
+def _observers(config: Config, judge: Judge) -> dict[str, Observer]:
+    """The sensors whose detections may be false."""
+    sensors = config.context(judge.tracker).sensors if judge.many else {}
+    return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Observer)}
+
+
+def _views(config: Config, judge: Judge, pieces: list[Piece]) -> Changes:
+    changes: Changes = {}
+    for name, sensor in _observers(config, judge).items():
+        own = [m for p in pieces for m in p.measurements if m.sensor == name and m.target is None]
+        changes |= {f"sensors.{name}.{key}": view for key, view in view_of(sensor, own).items()}
+    return changes
+
+
+def _scores(config: Config, judge: Judge, recordings: Sequence[Recording]) -> Changes:
+    """Makes each sensor read the `score` that its messages carry, so that it can be measured."""
+    deaf = {name for name, sensor in _observers(config, judge).items() if not sensor.score}
+    changes: Changes = {}
+    for name, message in recordings[0].messages() if deaf else ():
+        if name in deaf and any(np.size(message.get(c, ())) for c in config.sensors[name].needed):
+            deaf.remove(name)
+            if message.get("score") is not None:
+                changes[f"sensors.{name}.score"] = {"neutral": 0.0, "width": 1.0}
+            if not deaf:
+                break
+    return changes
+
+
+def _reading(config: Config, name: str) -> Any:
+    """What decides the measurement that a sensor makes of a message."""
+    sensor = config.sensors[name]
+    return sensor.bias, sensor.scale, sensor.columns
+
+
+def _covers(pattern: str, key: str) -> bool:
+    return fnmatchcase(key, pattern) or fnmatchcase(key, f"{pattern}.*")
+
+
+def _check_kept(patterns: Sequence[str], keys: list[str], config: Config) -> None:
+    for pattern in patterns:
+        if not any(_covers(pattern, key) for key in keys) and value_at(config, pattern) is None:
+            raise TrackerError(f"--keep {pattern} names no setting; {suggestion(pattern, keys)}")
