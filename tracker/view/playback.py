@@ -1,0 +1,164 @@
+"""A recording, as the page sees it: replayed and smoothed once, then looked up by time."""
+
+import math
+import uuid
+from array import array
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tracker.arrays import Columns, Floats
+from tracker.engine import Engine
+from tracker.engine.scene import layout, scene
+from tracker.errors import TrackerError
+from tracker.estimators.base import Progress, no_progress
+from tracker.messages import Estimate, decode, encode
+from tracker.offline.replay import BLOCK, Tally, steps, tabulate
+from tracker.offline.results import join, refuse_empty
+from tracker.offline.smooth import smooth_parts
+from tracker.storage.recordings import Recording
+from tracker.view.archive import Archive
+from tracker.view.frames import Frame
+
+SCENE_BYTES = 100_000_000
+"""Past this, scenes are kept further apart. Tracks are always kept at every step."""
+SCENE_SPACING = 0.099
+
+Key = tuple[str, int]
+"""A tracker's name and a run."""
+
+
+class Playback:
+    """A `Source`."""
+
+    def __init__(self, recording: Recording, progress: Progress = no_progress) -> None:
+        self._scenes = _Scenes()
+        self._live: dict[Key, Archive] = {}
+        self._smoothed: dict[Key, Archive] = {}
+        engine = Engine(recording.config, live=recording.live)
+        if recording.snapshot is not None:
+            engine.restore(recording.snapshot)
+        # The smoother counts runs from 1, and a log may begin in a later one.
+        earlier = {name: timeline.run - 1 for name, timeline in engine.timelines.items()}
+        self._replay(recording, engine, lambda done: progress(done / 2))
+        try:
+            self._smooth(recording, earlier, lambda done: progress((1 + done) / 2))
+        except TrackerError as error:
+            recording.warn(f"there are no smoothed tracks to show: {error}")
+        self._layout = layout(recording.config) | {
+            "id": uuid.uuid4().hex,
+            "title": recording.path.resolve().name,
+            "runs": _spans(self._live),
+        }
+
+    def layout(self) -> Frame:
+        """With `runs`: the stretches of time that the slider can be set to cover."""
+        return self._layout
+
+    def frame(self, query: Mapping[str, str]) -> Frame:
+        """The moment `t` of a `run`. Each tracker has `smoothed` tracks and the run's `bounds`."""
+        first = self._layout["runs"][0]
+        run, t = int(query.get("run", first["run"])), float(query.get("t", first["start"]))
+        if not math.isfinite(t):
+            raise ValueError(t)
+        trackers = {}
+        for name in self._layout["trackers"]:
+            trackers[name] = part = {"t": t, "run": run, "tracks": {}, "trail": {}}
+            if live := self._live.get((name, run)):
+                part |= live.at(t) | {"kind": live.kind, "bounds": live.bounds}
+            if smoothed := self._smoothed.get((name, run)):
+                part["smoothed"] = smoothed.at(t)
+        return {
+            "layout": self._layout["id"],
+            "trackers": trackers,
+            "scene": self._scenes.at(run, t),
+        }
+
+    def _replay(self, recording: Recording, engine: Engine, progress: Progress) -> None:
+        gathered, tally = defaultdict[Key, _Rows](_Rows), Tally()
+        for estimates in steps(recording, engine, progress, tally):
+            for name, estimate in estimates.items():
+                gathered[name, estimate["run"]].add(name, estimate)
+            if estimates:
+                self._scenes.offer(estimate["run"], estimate["t"], engine)
+        if not gathered:
+            refuse_empty(recording, tally.examples)
+        for key, rows in gathered.items():
+            idle = recording.config.trackers[key[0]].idle
+            self._live[key] = Archive(rows.table(), np.array(rows.times), idle)
+
+    def _smooth(self, recording: Recording, earlier: dict[str, int], progress: Progress) -> None:
+        blocks = defaultdict[Key, list[Columns]](list)
+        for part in smooth_parts(recording, progress=progress):
+            blocks[part.tracker, part.run.number + earlier[part.tracker]].extend(part.blocks())
+        for key in blocks.keys() & self._live.keys():
+            idle = recording.config.trackers[key[0]].idle
+            self._smoothed[key] = Archive(join(blocks[key]), self._live[key].times, idle)
+
+
+@dataclass
+class _Rows:
+    """Estimates on their way into arrays."""
+
+    times: "array[float]" = field(default_factory=lambda: array("d"))
+    blocks: list[Columns] = field(default_factory=list)
+    waiting: list[tuple[str, Estimate]] = field(default_factory=list)
+    size: int = 0
+
+    def add(self, tracker: str, estimate: Estimate) -> None:
+        if self.size >= BLOCK:
+            self.blocks.append(tabulate(self.waiting))
+            self.waiting, self.size = [], 0
+        self.times.append(estimate["t"])
+        self.waiting.append((tracker, estimate))
+        self.size += len(estimate["id"]) or 1
+
+    def table(self) -> Columns:
+        return join([*self.blocks, tabulate(self.waiting)])
+
+
+class _Scenes:
+    """Scenes by run and time, in bounded memory."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[int, float, bytes]] = []
+        self._spacing, self._bytes = SCENE_SPACING, 0
+        self._moments: Floats | None = None
+
+    def offer(self, run: int, t: float, engine: Engine) -> None:
+        kept = self._kept
+        if kept and kept[-1][:2] == (run, t):  # another sensor has reported at the same time
+            self._bytes -= len(kept.pop()[2])
+        elif kept and kept[-1][0] == run and abs(t - kept[-1][1]) < self._spacing:
+            return
+        kept.append((run, t, encode(scene(engine))))
+        self._bytes += len(kept[-1][2])
+        if self._bytes > SCENE_BYTES and len(kept) > 2:
+            del kept[1::2]
+            self._bytes = sum(len(packed) for _, _, packed in kept)
+            self._spacing = 0.99 * float(np.median(abs(np.diff([t for _, t, _ in kept]))))
+
+    def at(self, run: int, t: float) -> Frame:
+        """The last scene at or before `t`. No more may be offered after this."""
+        if self._moments is None:
+            self._moments = np.array([moment[:2] for moment in self._kept]).T
+        runs, times = self._moments
+        passed = np.where((runs == run) & (times <= t), times, -math.inf)
+        if passed.max() == -math.inf:
+            return {"sensors": {}, "pictures": {}}
+        return decode(self._kept[int(passed.argmax())][2])
+
+
+def _spans(archives: Mapping[Key, Archive]) -> list[Frame]:
+    """Each run's time. Trackers whose clocks never meet get a stretch each."""
+    spans: list[Frame] = []
+    for run, start, end in sorted(
+        (r, *a.times[[0, -1]].tolist()) for (_, r), a in archives.items()
+    ):
+        if spans and spans[-1]["run"] == run and start <= spans[-1]["end"]:
+            spans[-1]["end"] = max(spans[-1]["end"], end)
+        else:
+            spans.append({"run": run, "start": start, "end": end})
+    return spans

@@ -1,0 +1,64 @@
+// Which part of a plane a canvas shows. It follows the content until the user pans or zooms.
+
+const MARGIN = 34; // pixels
+
+export class Camera {
+  x = 0;
+  y = 0;
+  scale = 20; // pixels per unit of length
+  width = 1;
+  height = 1;
+  #mode = "fit"; // then "follow", or "manual"
+
+  toScreen(x, y) {
+    return [this.width / 2 + (x - this.x) * this.scale, this.height / 2 - (y - this.y) * this.scale];
+  }
+
+  toWorld(u, v) {
+    return [this.x + (u - this.width / 2) / this.scale, this.y - (v - this.height / 2) / this.scale];
+  }
+
+  resize(width, height) {
+    Object.assign(this, { width, height });
+    if (this.#mode === "follow") this.refit();
+  }
+
+  refit() {
+    this.#mode = "fit";
+  }
+
+  pan(du, dv) {
+    this.#mode = "manual";
+    this.x -= du / this.scale;
+    this.y += dv / this.scale;
+  }
+
+  /** Zoom about a point of the screen. */
+  zoom(factor, u, v) {
+    const [x, y] = this.toWorld(u, v);
+    this.scale = Math.min(Math.max(this.scale * factor, 1e-7), 1e7);
+    const [movedU, movedV] = this.toScreen(x, y);
+    this.pan(u - movedU, v - movedV);
+  }
+
+  /** Keep these points in sight. The view moves only if one leaves it or they fill too little. */
+  follow(points) {
+    if (this.#mode === "manual") return;
+    let [left, right, bottom, top] = [Infinity, -Infinity, Infinity, -Infinity];
+    for (const [x, y] of points) {
+      if (!Number.isFinite(x) || !Number.isFinite(y)) continue;
+      [left, right] = [Math.min(left, x), Math.max(right, x)];
+      [bottom, top] = [Math.min(bottom, y), Math.max(top, y)];
+    }
+    if (left > right) return;
+    const room = (pixels) => Math.max(pixels - 2 * MARGIN, pixels / 2);
+    const fitting = Math.min(room(this.width) / (right - left), room(this.height) / (top - bottom));
+    const scale = Number.isFinite(fitting) ? fitting : this.scale;
+    const [u0, v0] = this.toScreen(left, top);
+    const [u1, v1] = this.toScreen(right, bottom);
+    const inside = Math.min(u0, v0, this.width - u1, this.height - v1) > MARGIN / 4;
+    if (this.#mode === "follow" && inside && scale < 2 * this.scale) return;
+    Object.assign(this, { x: (left + right) / 2, y: (bottom + top) / 2, scale });
+    this.#mode = "follow";
+  }
+}
