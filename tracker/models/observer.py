@@ -54,6 +54,9 @@ class Observer(Sensor):
     """The chance that a sweep detects a target in view."""
     clutter: NonNegative = 1.0
     """The mean number of false detections in a sweep."""
+    echoes: NonNegative = 0.0
+    """The mean number of duplicates that come with a detection, about two standard deviations from
+    it. A duplicate has the lower `score` or, with no scores, the later row."""
     score: Score | None = None
     """Use the `score` column as evidence."""
 

@@ -90,8 +90,8 @@ def _carry(chain: Floats, start: np.void, end: np.void, model: np.void, out: Flo
         out[COV + 5 * a + 10] += drift
     out[SIZE_VARIANCE] += model["size"] * abs(dt)
     misses = abs(dt) / max(start["period"], end["period"]) - 1
-    if misses > 0.5:  # Misses come in runs, as when a target is hidden, so each costs less.
-        out[SCORE] += max(start["miss"], end["miss"]) * (1 + math.log(misses))
+    if misses > 0.5:  # A long run of misses is a hidden target, so its later ones cost less.
+        out[SCORE] += max(start["miss"], end["miss"]) * min(misses, 2 + math.log(misses))
 
 
 @inline

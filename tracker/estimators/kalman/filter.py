@@ -23,7 +23,7 @@ class KalmanFilter(Estimator):
         self._fit = {name: np.zeros((len(b.sensor.measured), 2)) for name, b in bindings.items()}
 
     def size_in(self, measurement: Measurement) -> tuple[int, float]:
-        """The row of `size` in a measurement and its noise, if it has one that the state can use."""
+        """The row of `size` in a measurement and its noise, if the state can use it."""
         return NO_SIZE if "size" in measurement.absent else self._sizes[measurement.sensor]
 
     def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:

@@ -24,7 +24,7 @@ WINDOW = 100_000
 """Detections."""
 PASSES = 6
 AGILITIES = (1, 3, 10, 30, 100)
-"""Multiples of the velocity noise to try, since the tracker's motion may also turn or accelerate."""
+"""Multiples of the velocity noise to try, since the tracker's motion may turn or accelerate."""
 
 
 def reconsider(

@@ -30,6 +30,10 @@ TRACK = np.dtype(
         ("last_t", np.float64),  # …and its last
         ("last_sensor", np.int64),
         ("last_row", np.int64),
+        ("lifetime", np.float64),  # the mean time for which it will stay
+        ("entrance", np.int64),  # the rest are for `habits`
+        ("exit", np.int64),
+        ("exit_t", np.float64),
     ]
 )
 RULES = np.dtype(
@@ -144,8 +148,8 @@ def _age(
     tracks: Records, existence: Floats, count: int, t: float, dt: float, rules: Records
 ) -> None:
     rule = rules[0]
-    survival = math.exp(-dt / rule.lifetime) if rule.misses < 0 else 1.0
     for i in range(count):
+        survival = max(math.exp(-dt / tracks[i].lifetime), 1e-9) if rule.misses < 0 else 1.0
         existence[i] *= survival if t - tracks[i].last_t <= rule.coast + 1e-9 else 0.0
 
 
@@ -205,6 +209,7 @@ def _advance(
         track.status = CONFIRMED if rule.hits <= 1 and r >= rule.confirm else TENTATIVE
         track.id, track.hits, track.misses, track.serial = 0, 1, 0, counts[0]
         track.detection = j if fresh else -1
+        track.lifetime, track.entrance, track.exit, track.exit_t = rule.lifetime, 0, -1, t
         track.first_t, track.first_sensor, track.first_row = t, sensor, j
         track.last_t, track.last_sensor, track.last_row = t, sensor, j
         existence[kept], source[kept] = r, -1 - j

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.estimators.base import Context, Progress, Smoothed, State
-from tracker.estimators.kalman import association, gating
+from tracker.estimators.kalman import association, gating, habits
 from tracker.estimators.kalman.filter import KalmanFilter
 from tracker.estimators.kalman.gaussians import Expectation
 from tracker.estimators.kalman.ledger import Ledger
@@ -35,6 +35,8 @@ class ManyTargets(KalmanFilter):
         self._share = getattr(association, rules.method)
         self._associate = self._by_z_scores if rules.method == "greedy" else self._by_odds
         self._report = settings.columns, settings.covariance
+        self._zone = settings.life.zone
+        self._habits = habits.new_table() if self._zone else np.zeros(0)
         self._tracks_room = self._rows_room = 0
         self._reserve(16, 8)
 
@@ -51,7 +53,10 @@ class ManyTargets(KalmanFilter):
         self._associate(expected, sight, sweep)
         self._tally(sweep.sensor, expected, self.ledger.existence)
         belief.correct(expected, self.pairs)
-        self._renew(sight, sweep, looked)
+        if self._zone:
+            self._renew_by_habit(self._zone, sight, sweep, looked)
+        else:
+            self._renew(sight, sweep, looked)
 
     def estimate(self) -> Estimate:
         return self.ledger.report(self.belief, *self._report)
@@ -65,6 +70,7 @@ class ManyTargets(KalmanFilter):
     def snapshot(self) -> State:
         return super().snapshot() | {
             "ledger": self.ledger.snapshot(self.belief.count),
+            "habits": self._habits.copy(),
             "sights": {name: [sight.t, sight.newcomers] for name, sight in self.sights.items()},
         }
 
@@ -72,6 +78,7 @@ class ManyTargets(KalmanFilter):
         self._reserve(len(state["ledger"]["tracks"]), 0)
         super().restore(state)
         self.ledger.restore(state["ledger"])
+        self._habits[:] = state["habits"]
         for name, sight in self.sights.items():
             sight.t, sight.newcomers = state["sights"][name]
 
@@ -166,6 +173,24 @@ class ManyTargets(KalmanFilter):
         elif count == belief.count:
             return
         belief.renew(ledger.source, count, pairs.place, sweep.values, self.size_in(sweep))
+
+    def _renew_by_habit(self, zone: float, sight: Sight, sweep: Measurement, looked: bool) -> None:
+        table, belief, p = self._habits, self.belief, self.pairs
+        if sight.locates:
+            sight.binding.sensor.locate(sweep, p.place)
+            habits.expect_starts(table, zone, sweep.values.shape[1], p.place, p.free, p.novelty)
+        self._renew(sight, sweep, looked)
+        habits.learn(
+            table,
+            zone,
+            self.settings.life.lifetime,
+            self.ledger.tracks,
+            belief.mean,
+            belief.names.index("vx") if "vx" in belief.names else -1,
+            belief.count,
+            sweep.t,
+            sight.index,
+        )
 
     def _reserve(self, tracks: int, rows: int) -> None:
         if tracks > self._tracks_room or rows > self._rows_room:

@@ -42,13 +42,15 @@ class Life(Settings):
     hits: Count = 2
     """The fewest detections of a confirmed track."""
     hide: Probability = 0.3
-    """A confirmed track is not published while its probability is below this. It keeps its id."""
+    """A confirmed track is not published while its probability is below this, but keeps its id."""
     end: Annotated[float, Field(gt=0, lt=1)] = 0.001
     """A track ends when its probability falls below this."""
     coast: Positive = 5.0
     """A track ends after this many seconds with no detection, in view or not."""
+    zone: Positive | None = None
+    """Learn where targets come and go, in square zones of this side. About one stride suits."""
     misses: Annotated[int, Field(ge=0)] | None = None
-    """Count instead of weighing: confirm on `hits`, and end after more misses in a row than this."""
+    """Count, and do not weigh: confirm on `hits`, end after more misses in a row than this."""
     tentative: bool = False
     """Also publish tracks that are not yet confirmed, or are hidden, as `tentative`."""
 

@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Records
 from tracker.estimators.kalman.settings import Life
 from tracker.models.binding import Binding
 from tracker.models.sensor import Measurement
+from tracker.numerics import kernel
+from tracker.numerics.functions import wrap
 
 STRONGEST_SCORE = 6.0
-"""The most that a score adds to or takes from the log odds: detectors are sometimes sure and wrong."""
+"""The most that a score moves the log odds: detectors are sometimes sure and wrong."""
+ECHO_SPREAD = 2.0
+"""Standard deviations of noise."""
 
 
 class Sight:
@@ -20,7 +24,7 @@ class Sight:
         # Certainties would make a miss, or a stray detection, infinitely costly.
         self.detects = min(sensor.detection_probability, 0.9999)
         self.clutter = max(sensor.clutter, 1e-6)
-        self._births, self._score = life.births, sensor.score
+        self._births, self._score, self._echoes = life.births, sensor.score, sensor.echoes
         self._neutral = np.ones(64)
         self.t = -math.inf
         """The time of its last sweep."""
@@ -38,11 +42,42 @@ class Sight:
         return True
 
     def evidence(self, sweep: Measurement) -> Floats:
-        """For each detection, how many times likelier its score is if it is true than if false."""
-        score = self._score
-        if score and "score" not in sweep.absent:
-            log_odds = (sweep.values[-1] - score.neutral) / score.width
-            return np.exp(np.clip(log_odds, -STRONGEST_SCORE, STRONGEST_SCORE))
-        if sweep.values.shape[1] > len(self._neutral):
-            self._neutral = np.ones(2 * sweep.values.shape[1])
-        return self._neutral
+        """For each detection, how many times likelier it is to be true than the usual one."""
+        rows, score = sweep.values.shape[1], self._score
+        scored = score is not None and "score" not in sweep.absent
+        if rows > len(self._neutral):
+            self._neutral = np.ones(2 * rows)
+        if not (scored or self._echoes):
+            return self._neutral
+        evidence, rank = np.ones(rows), sweep.values[-1] if scored else np.zeros(rows)
+        if score and scored:
+            log_odds = (rank - score.neutral) / score.width
+            evidence = np.exp(np.clip(log_odds, -STRONGEST_SCORE, STRONGEST_SCORE))
+        if self._echoes:
+            channels, share = self.binding.channels(sweep), self._echoes / self.clutter
+            _discount_echoes(sweep.values, channels, rank, share, evidence)
+        return evidence
+
+
+@kernel
+def _discount_echoes(
+    values: Floats, channels: Records, rank: Floats, share: float, evidence: Floats
+) -> None:
+    """Add the density of duplicates of stronger detections to that of clutter.
+
+    `share` is the number of duplicates of one detection, over the number of false ones in a sweep.
+    """
+    peak = share
+    for channel in channels:
+        peak *= channel.span / (ECHO_SPREAD * channel.noise * math.sqrt(2 * math.pi))
+    for j in range(len(rank)):
+        duplicates = 0.0
+        for k in range(len(rank)):
+            if rank[k] > rank[j] or (rank[k] == rank[j] and k < j):
+                squared = 0.0
+                for channel in channels:
+                    offset = values[channel.row, j] - values[channel.row, k]
+                    offset = wrap(offset) if channel.angle else offset
+                    squared += (offset / (ECHO_SPREAD * channel.noise)) ** 2
+                duplicates += peak * math.exp(-squared / 2) if squared < 60 else 0.0
+        evidence[j] = 1 / (1 / evidence[j] + duplicates)

@@ -1,0 +1,94 @@
+"""Learning where targets come and go.
+
+Doors and the edges of a scene are where tracks start and end. Counting that as it happens lets a
+track near an entrance be confirmed sooner, and one that is missed near an exit be dropped sooner.
+The world is cut into square zones, which are hashed into a table of fixed size.
+"""
+
+import math
+
+import numpy as np
+
+from tracker.arrays import Floats, Records
+from tracker.numerics import inline, kernel
+
+SLOTS = 4096
+SOLID = 4
+"""A track with this many detections is taken to have been a target."""
+PRIOR = 0.5
+"""The settings count as much as this many starts or exits seen in a zone."""
+MEMORY = 200.0
+"""A zone's counts are halved when one passes this, so that old habits fade."""
+
+# The table's columns. Targets leave in a direction, so each zone has four slots for exits.
+STARTS, EXPECTED, EXITS, SECONDS = range(4)
+
+
+def new_table() -> Floats:
+    return np.zeros((SLOTS, 4))
+
+
+@inline
+def _slot(x: float, y: float, direction: int, zone: float) -> int:
+    column, row = math.floor(x / zone), math.floor(y / zone)
+    return (4 * (column + 39 * row) + direction) % SLOTS
+
+
+@inline
+def _fade(table: Floats, slot: int, count: int, exposure: int, scale: float) -> None:
+    if max(table[slot, count], table[slot, exposure] / scale) > MEMORY:
+        table[slot, count] /= 2
+        table[slot, exposure] /= 2
+
+
+@kernel
+def expect_starts(
+    table: Floats, zone: float, rows: int, place: Floats, free: Floats, novelty: Floats
+) -> None:
+    """Scale each free detection's `novelty` by how often those before it in its zone were real."""
+    for j in range(rows):
+        slot = _slot(place[j, 0], place[j, 1], 0, zone)
+        factor = (table[slot, STARTS] + PRIOR) / (table[slot, EXPECTED] + PRIOR)
+        table[slot, EXPECTED] += free[j] * novelty[j]
+        novelty[j] = min(novelty[j] * factor, max(novelty[j], 0.9))
+        _fade(table, slot, STARTS, EXPECTED, 1.0)
+
+
+@kernel
+def learn(
+    table: Floats,
+    zone: float,
+    lifetime: float,
+    tracks: Records,
+    mean: Floats,
+    velocity: int,
+    count: int,
+    t: float,
+    sensor: int,
+) -> None:
+    """Note the tracks that the sweep detected, and set how long each is now expected to stay.
+
+    Every solid track counts as an exit from where it was last detected, until it is detected again.
+    `velocity` is the row of vx in `mean`, or −1.
+    """
+    for i in range(count):
+        track = tracks[i]
+        if track.last_t != t or track.last_sensor != sensor:
+            continue
+        if track.hits == 1:
+            track.entrance = _slot(mean[0, i], mean[1, i], 0, zone)
+        if track.hits < SOLID:
+            continue
+        if track.exit < 0:
+            table[track.entrance, STARTS] += 1
+        else:
+            table[track.exit, EXITS] = max(table[track.exit, EXITS] - 1, 0.0)
+            table[track.exit, SECONDS] += t - track.exit_t
+        vx, vy = (mean[velocity, i], mean[velocity + 1, i]) if velocity >= 0 else (0.0, 0.0)
+        slot = _slot(mean[0, i], mean[1, i], 2 * (vx > vy) + (vx > -vy), zone)
+        _fade(table, slot, EXITS, SECONDS, lifetime)
+        # A zone is crossed in seconds, so a prior of whole lifetimes would never be outweighed.
+        seconds = table[slot, SECONDS] + min(PRIOR * lifetime, 1.0)
+        track.lifetime = seconds / (table[slot, EXITS] + min(PRIOR, 1 / lifetime))
+        track.exit, track.exit_t = slot, t
+        table[slot, EXITS] += 1
