@@ -20,6 +20,7 @@ from tracker.models.observer import Observer
 from tracker.models.odometry import Odometry
 from tracker.models.sensor import Measurement, Sensor
 from tracker.offline.matching import best_pairs
+from tracker.offline.score import independent_samples
 from tracker.offline.tuning.changes import Changes, rounded
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, robust_spread
 from tracker.offline.tuning.paths import Paths
@@ -30,25 +31,36 @@ FEWEST = 20
 MOST_CANDIDATES = 2_000_000
 GATE = 5.0
 """Standard deviations beyond which a detection is not of a target."""
+PERSISTENT = 2.0
+"""Readings for which an error lasts, from which the errors are not independent."""
 STRIDE = 1.0
 """Seconds over which the truth is differenced for odometry, so that its own jitter is small."""
 DELAYS = np.arange(0, 0.61, 0.02)
 """Seconds that odometry may take to have its effect."""
 
 
-def calibrate(config: Config, tracker: str, pieces: Sequence[Piece], many: bool) -> Changes:
-    """What the truth says about the sensors of a tracker. The pieces were read with `config`."""
+def calibrate(
+    config: Config, tracker: str, pieces: Sequence[Piece], many: bool
+) -> tuple[Changes, set[str]]:
+    """What the truth says about the sensors of a tracker. The pieces were read with `config`.
+
+    Also names the sensors whose errors are independent, as the filters assume. For the others, the
+    measured values are not always those that track best.
+    """
     changes: Changes = {}
+    found: Changes
+    ideal = set()
     paths = [Paths(piece.truth) for piece in pieces if piece.truth]
     for name, sensor in config.context(tracker).sensors.items():
         own = [[m for m in piece.measurements if m.sensor == name] for piece in pieces]
         recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
         if isinstance(sensor, Observer):
-            found = _observer(name, sensor, recordings, many)
+            found, independent = _observer(name, sensor, recordings, many)
+            ideal |= {name} if independent else set()
         else:
             found = _odometry(sensor, recordings) if isinstance(sensor, Odometry) else {}
         changes |= {f"sensors.{name}.{key}": value for key, value in found.items()}
-    return changes
+    return changes, ideal
 
 
 def view_of(sensor: Observer, measurements: Sequence[Measurement]) -> Changes:
@@ -83,6 +95,8 @@ class _Candidates:
     """Shape (columns, detections), with NaN for an absent column."""
     distance: Floats
     """Of each detection."""
+    path: Ints
+    """Of each target."""
     in_view: Any
     """Whether each target could have been detected."""
     sweeps: int
@@ -91,7 +105,7 @@ class _Candidates:
 def _candidates(
     name: str, sensor: Observer, recordings: list[tuple[list[Measurement], Paths]]
 ) -> _Candidates | None:
-    detection, target, expected, in_view = [], [], [], []
+    detection, target, expected, path, in_view = [], [], [], [], []
     readings: list[Floats] = []
     sweeps = targets = pairings = 0
     for measurements, paths in recordings:
@@ -120,6 +134,7 @@ def _candidates(
                 detection.append(np.repeat(len(readings) + np.arange(len(rows)), count))
                 target.append(np.tile(targets + np.arange(count), len(rows)))
                 expected.append(np.tile(should, len(rows)))
+                path.append(who[there])
                 in_view.append(should * known[: len(should), None])
                 readings += [measurement.values[:, row] * known for row in rows]
                 targets, pairings = targets + count, pairings + count * len(rows)
@@ -132,6 +147,7 @@ def _candidates(
         np.hstack(expected),
         np.array(readings).T,
         np.nan_to_num([sensor.distance(reading) for reading in readings]),
+        np.concatenate(path),
         _inside(sensor, np.hstack(in_view)),
         sweeps,
     )
@@ -148,10 +164,10 @@ def _inside(sensor: Observer, expected: Floats) -> Any:
 
 def _observer(
     name: str, sensor: Observer, recordings: list[tuple[list[Measurement], Paths]], many: bool
-) -> Changes:
+) -> tuple[Changes, bool]:
     candidates = _candidates(name, sensor, recordings)
     if candidates is None:
-        return {}
+        return {}, False
     read = candidates.readings[: len(sensor.measured), candidates.detection]
     errors = read - candidates.expected
     for row, column in enumerate(sensor.measured):
@@ -159,6 +175,7 @@ def _observer(
     paired = np.arange(len(candidates.detection))
     if many or len(np.unique(candidates.detection)) < len(paired):
         paired = _pair(candidates, errors, np.array([sensor.noise[c] for c in sensor.measured]))
+    paired = paired[np.argsort(candidates.path[candidates.target[paired]], kind="stable")]
 
     changes: Changes = {}
     remaining = {}
@@ -171,13 +188,15 @@ def _observer(
             distance = candidates.distance[candidates.detection[usable]]
             remaining[column] = (reading - bias) / scale - true, distance
     if not remaining:
-        return {}
+        return {}, False
     noises, tails = fit_noise(list(remaining.values()))
     for column, noise in zip(remaining, noises, strict=True):
         changes[f"noise.{column}"] = rounded(noise.base)
         changes[f"noise_growth.{column}"] = rounded(noise.growth) or None
     changes["tails"] = tails
-    return changes | (_detector(sensor, candidates, paired) if many else {})
+    changes |= _detector(sensor, candidates, paired) if many else {}
+    signs = [np.sign(error - np.median(error)) for error, _ in remaining.values()]
+    return changes, all(len(sign) < PERSISTENT * independent_samples(sign) for sign in signs)
 
 
 def _pair(candidates: _Candidates, errors: Floats, noise: Floats) -> Ints:

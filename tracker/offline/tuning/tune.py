@@ -27,7 +27,7 @@ from tracker.storage.recordings import Recording
 PULL_ON_LIKELIHOOD = 0.5
 PULL_ON_GUESS = 0.002
 """As a share of the error."""
-PULL_ON_MEASURED = 0.05
+PULL_ON_MEASURED = 0.02
 """As a share of the error: a value that was measured gives way only to a clear gain."""
 
 
@@ -85,11 +85,13 @@ def tune(
     pieces = tuned_pieces = read(start)
     learning = for_learning(start, pieces)
     measured = free(_views(start, judge, learning))
+    ideal: set[str] = set()
     if truths:
         scored = free(_scores(start, judge, recordings))
         listening = changed(start, measured | scored)
         learning = for_learning(start, read(listening)) if scored else learning
-        measured |= free(calibrate(listening, judge.tracker, learning, judge.many))
+        found, ideal = calibrate(listening, judge.tracker, learning, judge.many)
+        measured |= free(found)
     base = changed(start, measured)
     if any(_reading(base, name) != _reading(start, name) for name in start.sensors):
         tuned_pieces = read(base)
@@ -98,6 +100,7 @@ def tune(
     knobs = find_knobs(base, judge.tracker, many=judge.many, truth=bool(truths))
     _check_kept(plan.keep, [*measured, *(knob.key for knob in knobs)], start)
     knobs = list(free({knob.key: knob for knob in knobs}).values())
+    knobs = [k for k in knobs if not (k.is_measurable and k.key.split(".")[1] in ideal)]
     if not knobs and not measured:
         raise TrackerError(
             f"the tracker {judge.tracker!r} has no setting to tune; "
