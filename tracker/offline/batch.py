@@ -8,7 +8,6 @@ import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -109,8 +108,11 @@ class _Processes(Pool):
     def as_completed(
         self, function: Callable[..., Any], items: list[Any]
     ) -> Iterator[tuple[int, Any]]:
-        submit = partial(self._executor.submit, _call_with_kept)
-        futures = {submit(_pack((function, item))): index for index, item in enumerate(items)}
+        submit = self._executor.submit
+        futures = {
+            submit(_call_with_kept, _pack((function, item))): index
+            for index, item in enumerate(items)
+        }
         for future in as_completed(futures):
             try:
                 yield futures[future], future.result()

@@ -237,7 +237,7 @@ def _bearings(table: Table, read: Floats, pose: Mapping[str, Floats], fixed: Flo
     if table.unit("bearing") is None and beyond.sum() > max(np.isfinite(read).sum() / 4, 1):
         row = np.argmax(beyond)
         raise TrackerError(
-            f"{table.name}, line {table.lines[row]}: a bearing of {read[row]:g} looks like degrees; "
+            f"{table.name}, line {table.lines[row]}: the bearing {read[row]:g} looks like degrees; "
             'set table.units.bearing to "degrees", "clockwise", "compass" or "radians"'
         )
     return read

@@ -17,7 +17,7 @@ from tracker.tables.text import read_lines
 from tracker.tables.units import convert, fits, split_unit
 from tracker.tables.writing import unescape
 
-SPELLINGS = {
+SPELLINGS: dict[str, list[tuple[str, ...]]] = {
     "t": [("date", "time"), ("time",), ("timestamp",), ("datetime",), ("date time",), ("date",)],
     "pose_x": [("pose x",), ("detector x",), ("detector_x",)],
     "pose_y": [("pose y",), ("detector y",), ("detector_y",)],
@@ -28,6 +28,18 @@ SPELLINGS = {
     "unit_y": [("unit y",)],
 }
 """Headings that stand for a standard column which the file lacks, the likeliest first."""
+
+
+class NoHeader(TrackerError):
+    """A table of `width` columns that nothing names."""
+
+    def __init__(self, name: str, width: int) -> None:
+        super().__init__(name, width)
+        self.name, self.width = name, width
+
+    def __str__(self) -> str:
+        cure = 'add one, or name them in the config, as in table.names = ["t", "x", "y"]'
+        return f"{self.name} has no header for its {self.width} columns; {cure}"
 
 
 @dataclass(frozen=True)
@@ -172,8 +184,8 @@ def _unfold(grid: Grid, name: str, settings: TableSettings) -> Grid:
     ends_early = (written.any(axis=2) & ~written.any(axis=0)[:, -1]).any(axis=1)
     if ends_early[:-1].any():
         raise TrackerError(
-            f"{name}, line {grid.lines[np.argmax(ends_early)]}: the cells after the first {lead} do "
-            f"not come in whole groups of {', '.join(settings.repeat)}; see table.repeat"
+            f"{name}, line {grid.lines[np.argmax(ends_early)]}: the cells after the first {lead} "
+            f"do not come in whole groups of {', '.join(settings.repeat)}; see table.repeat"
         )
     for padding in ("NaN", "nan", "NA"):
         written &= detections != padding
@@ -187,10 +199,7 @@ def _unfold(grid: Grid, name: str, settings: TableSettings) -> Grid:
 def _name_columns(grid: Grid, name: str, settings: TableSettings) -> dict[str, _Column]:
     header = grid.header or list(settings.names)
     if not header:
-        raise TrackerError(
-            f"{name} has no header; add one, or list its columns in the config, "
-            'as in table.names = ["t", "x", "y"]'
-        )
+        raise NoHeader(name, int(np.flatnonzero((grid.cells != "").any(axis=0))[-1]) + 1)
     if (extra := (grid.cells[:, len(header) :] != "").any(axis=1)).any():
         whose = "the header" if grid.header else "table.names"
         raise TrackerError(

@@ -13,7 +13,7 @@ from tracker.arrays import Floats
 class Unit(NamedTuple):
     kind: str
     size: Fraction
-    """In seconds, metres or degrees, or those per second. Exact, so that 100 ms is the float 0.1."""
+    """In seconds, metres or degrees, or those per second. Exact, so that 300 ms is just 0.3."""
 
 
 _SIZES = {
