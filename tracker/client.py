@@ -8,6 +8,7 @@ import re
 import time
 import uuid
 import warnings
+import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -55,6 +56,11 @@ def _milliseconds(seconds: float | None) -> int:
     return -1 if seconds is None else math.ceil(1000 * min(max(seconds, 0), 2e6))
 
 
+def _shut(socket: zmq.Socket[bytes]) -> None:
+    socket.close()
+    socket.context.term()
+
+
 class _Client:
     """One connected socket."""
 
@@ -64,27 +70,26 @@ class _Client:
             path = Path(keys)
             path = path / f"{DEFAULT_CLIENT}.key_secret" if path.is_dir() else path
             self._keys = read_keys(path, "secret", "public", "service")
-        # With a context of its own, closing can wait until what was sent has left.
-        self._context = zmq.Context()
         self._encode = encoder()
-        self._socket = self._connect()
+        self._connect()
 
-    def _connect(self) -> zmq.Socket[bytes]:
-        socket = self._context.socket(self._kind)
+    def _connect(self) -> None:
+        # With a context of its own, closing can wait until what was sent has left. The finalizer
+        # does that at exit too, and keeps the collector from ending the context before its socket.
+        self._socket = socket = zmq.Context().socket(self._kind)
+        self._finalizer = weakref.finalize(self, _shut, socket)
         socket.linger, socket.ipv6 = 0, "[" in self._endpoint
         try:
             if self._keys:
                 socket.curve_secretkey, socket.curve_publickey, socket.curve_serverkey = self._keys
             socket.connect(self._endpoint)
         except zmq.ZMQError as error:
-            self._context.destroy()
-            text = f"cannot connect to {self._endpoint!r}: {zmq.strerror(error.errno)}"
+            self.close()
+            text = f"cannot connect to {self._endpoint!r}: {zmq.strerror(error.errno or 0)}"
             raise TrackerError(f"{text}; an endpoint looks like {LISTEN}") from None
-        return socket
 
     def close(self) -> None:
-        self._socket.close()
-        self._context.term()
+        self._finalizer()
 
     def __enter__(self) -> Self:
         return self
@@ -187,7 +192,6 @@ class Lockstep(_Client):
     ) -> None:
         super().__init__(zmq.REQ, endpoint, keys)
         self._timeout, self._retries = _milliseconds(timeout), retries
-        self._waiting = False
 
     def step(self, name: str, message: Message) -> dict[str, Estimate]:
         """Fuse a sensor's message. Returns the estimates by tracker, or raises `Refusal`."""
@@ -205,18 +209,19 @@ class Lockstep(_Client):
         """The whole reply to any request. Raises `Refusal` if that is an error."""
         frames = [name.encode(), self._encode(message)]
         for _ in range(self._retries + 1):
-            if self._waiting:  # a new socket cannot get the late reply to an old request
-                self._socket.close()
-                self._socket = self._connect()
-            self._waiting = True
             self._socket.send_multipart(frames)
-            if self._socket.poll(self._timeout):
-                reply, self._waiting = decode(self._socket.recv()), False
+            reply = None
+            try:
+                if self._socket.poll(self._timeout):
+                    reply = decode(self._socket.recv())
+            finally:
+                if reply is None:  # a new socket neither sends the old request nor gets its reply
+                    self.close()
+                    self._connect()
+            if reply is not None:
                 if "error" in reply:
                     raise Refusal(reply["code"], reply["error"])
                 if "warning" in reply:
                     warnings.warn(reply["warning"], stacklevel=2)
                 return reply
-        self._socket.close()  # or the request would be delivered whenever the service came back
-        self._socket, self._waiting = self._connect(), False
         raise TrackerError(f"no reply from {self._endpoint}; {_SILENCE}")

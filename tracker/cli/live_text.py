@@ -14,7 +14,7 @@ def estimate_line(name: str, estimate: Estimate) -> str:
     if name == STATUS:
         return "\n".join(status_lines(estimate))
     ids = estimate.get("id", [])
-    states = [key for key in ("x", "y") if key in estimate] or [
+    states: list[str] = [key for key in ("x", "y") if key in estimate] or [
         key
         for key, column in estimate.items()
         if key not in _NOT_STATE and isinstance(column, list) and len(column) == len(ids)

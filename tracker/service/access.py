@@ -17,6 +17,7 @@ from tracker.client import read_keys
 from tracker.errors import TrackerError, quoted
 
 SERVICE, ALLOWED = "service", "allowed"
+_DOMAIN = "tracker"
 
 
 def is_local(host: str) -> bool:
@@ -76,14 +77,14 @@ class Guard:
 
         self._authenticator = ThreadAuthenticator(context)
         self._authenticator.start()
-        self._authenticator.configure_curve_callback("*", self)
+        self._authenticator.configure_curve_callback(_DOMAIN, self)
 
     def stop(self) -> None:
         self._authenticator.stop()
 
     def protect(self, socket: zmq.Socket[bytes]) -> None:
         socket.curve_secretkey, socket.curve_publickey = self._keys
-        socket.curve_server, socket.zap_domain = True, b"tracker"
+        socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
 
     def callback(self, domain: str, key: bytes) -> bool:
         """What the authenticator asks."""

@@ -11,6 +11,7 @@ from typing import Any
 import zmq
 
 from tracker.engine import Engine
+from tracker.engine.scene import scene
 from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
 from tracker.messages import RESET, STATUS, Estimate, Message, decode_name, encode, encoder
 from tracker.service.access import Guard
@@ -201,8 +202,6 @@ class Loop:
         if name == STATUS:
             return self.monitor.status()
         if name == SCENE:
-            from tracker.engine.scene import scene
-
             return scene(self._engine, request.get("config") is True)
         if name != RESET:
             hint = suggestion(name, (STATUS, RESET))
