@@ -1,7 +1,7 @@
 """Named signals with no model of their own, such as the channels of a body sensor."""
 
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -39,8 +39,11 @@ class Signals(Sensor):
         return self.names
 
     def _table(self, message: Message) -> tuple[Floats, tuple[str, ...]]:
-        cells = [*map(message.get, self.names)]
-        if {*map(type, cells)} == {float}:  # the usual message, and there may be many columns
+        # There may be many columns, so the usual messages, of floats or lists of one, go first.
+        cells: list[Any] = [*map(message.get, self.names)]
+        if type(cells[0]) is list:
+            cells = [cell[0] if type(cell) is list and len(cell) == 1 else None for cell in cells]
+        if {*map(type, cells)} == {float}:
             return np.array(cells).reshape(-1, 1), ()
         values, absent = super()._table(message)
         if (rows := values.shape[1]) > 1:

@@ -129,8 +129,8 @@ def _read(
 
     def column(wanted: str) -> str:
         if wanted.lower() not in table.columns:
-            hint = suggestion(wanted, table.columns)
-            raise TrackerError(f"{path}: the column {wanted!r} is missing; {hint}")
+            found = quoted(", ".join(table.columns), 200)
+            raise TrackerError(f"{path}: the column {wanted!r} is missing; the columns are {found}")
         return wanted.lower()
 
     def numbers(names: Sequence[str]) -> Floats:
