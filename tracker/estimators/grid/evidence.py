@@ -1,0 +1,172 @@
+"""What a measurement says of each cell: its log-likelihood there."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats, Ints
+from tracker.errors import TrackerError
+from tracker.estimators.grid.world import World
+from tracker.models.binding import Binding
+from tracker.models.cell import Cell
+from tracker.models.field import Field
+from tracker.models.observer import Observer
+from tracker.models.odometry import Odometry
+from tracker.models.sensor import Measurement, Place, Sensor
+
+GATE = 8.0
+"""Standard deviations beyond which a reading is not believed."""
+SURPRISE = GATE**2 / 2
+"""The same, as a fall in log-likelihood."""
+
+
+class Verdict(NamedTuple):
+    """Log-likelihoods of one measurement."""
+
+    cells: Floats
+    """(rows, columns), and −∞ at closed cells. It is overwritten by the next measurement's."""
+    best: float
+    """The greatest of them, or −∞ if the measurement fits no cell."""
+    ideal: float
+    """Of a perfect fit."""
+
+
+class Evidence:
+    """The sensors of one tracker, tied to its world."""
+
+    def __init__(self, world: World, sensors: Mapping[str, Sensor]) -> None:
+        self._world = world
+        self._blank = np.where(world.open, 0.0, -np.inf).ravel()
+        self._logs = np.empty(world.open.size)
+        self._weighers = {
+            name: _weigher(name, sensor, world)
+            for name, sensor in sensors.items()
+            if not isinstance(sensor, Odometry)
+        }
+
+    def warm_up(self, examples: Sequence[Measurement]) -> None:
+        """Compile, and load what the maps need, at a time that each of them covers."""
+        for example in examples:
+            if weigher := self._weighers.get(example.sensor):
+                t = weigher.first_time if isinstance(weigher, _Fields) else example.t
+                self.judge(replace(example, t=t))
+
+    def judge(self, measurement: Measurement) -> Verdict | None:
+        """None if the measurement says nothing of where the target is."""
+        ideal = self._weighers[measurement.sensor].weigh(measurement, self._blank, self._logs)
+        if ideal is None:
+            return None
+        cells, best = self._logs.reshape(self._world.open.shape), float(np.fmax.reduce(self._logs))
+        if not (best > ideal - SURPRISE or (math.isfinite(best) and _between_cells(cells, ideal))):
+            best = -math.inf
+        return Verdict(cells, best, ideal)
+
+
+def _between_cells(cells: Floats, ideal: float) -> bool:
+    """Whether a reading misses every centre only because the sensor is sharper than a cell."""
+    row, column = divmod(int(np.nanargmax(cells)), cells.shape[1])
+    near = cells[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+    sigmas = np.sqrt(2 * (ideal - near[np.isfinite(near)]))
+    return bool(sigmas.min() < GATE + np.ptp(sigmas))
+
+
+class _Cells:
+    def __init__(self, sensor: Cell, world: World) -> None:
+        self._count = world.open.size
+        self._ring = world.x.loop and world.y.count == 1
+        total = sensor.hit + sensor.miss * (int(world.open.sum()) - 1)
+        self._hit = math.log(sensor.hit / total)
+        self._miss = math.log(sensor.miss / total) if sensor.miss else -math.inf
+
+    def weigh(self, measurement: Measurement, blank: Floats, out: Floats) -> float | None:
+        """Write `blank` plus each cell's log-likelihood. Returns that of a perfect fit."""
+        readings = measurement.values[0].tolist()
+        for index, reading in enumerate(readings):
+            before = out if index else blank
+            cell = 0 if self._ring and reading == self._count else int(reading)  # counted from 1
+            if not (reading.is_integer() and 0 <= cell < self._count):
+                out.fill(-np.inf)
+                break
+            named = before[cell] + self._hit
+            np.add(before, self._miss, out)
+            out[cell] = named
+        return self._hit * len(readings) if readings else None
+
+
+class _Fields:
+    def __init__(self, sensor: Field, world: World) -> None:
+        self._sensor, self._chart = sensor, sensor.chart
+        self.first_time = float(self._chart.times[0])
+        places = world.places_on(self._chart)
+        self._frame = lru_cache(4)(lambda frame: self._chart.sample(frame, *places).ravel())
+
+    def weigh(self, measurement: Measurement, blank: Floats, out: Floats) -> float | None:
+        readings, frames = measurement.values[0].tolist(), self._chart.frames_at(measurement.t)
+        if not (readings and frames):
+            return None
+        before, after, share = frames
+        expected = self._frame(before)
+        if share:
+            expected = expected + share * (self._frame(after) - expected)
+        for index, reading in enumerate(readings):
+            self._sensor.weigh(reading, expected, out if index else blank, out)
+        return self._sensor.peak * len(readings)
+
+
+class _Still:
+    """An observer of cells, which never move: what it expects changes only with its pose."""
+
+    def __init__(self, sensor: Observer) -> None:
+        self._sensor = sensor
+        self._pose: Place | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._sensor, name)
+
+    def observe(
+        self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats
+    ) -> None:
+        if pose != self._pose:
+            self._sensor.observe(state, count, where, pose, expected)
+            self._pose = pose
+
+
+class _Observations:
+    def __init__(self, name: str, sensor: Observer, world: World) -> None:
+        if world.lonlat and {"range", "bearing"} & set(sensor.measured):
+            raise TrackerError(
+                f"the sensor {name!r} measures on a plane, and the grid is of longitude and "
+                "latitude: project the map, or use a position sensor that reads degrees"
+            )
+        self._binding = Binding(name, _Still(sensor), ("x", "y"))  # type: ignore[arg-type]
+        self._centres = np.array(np.meshgrid(world.x.centres, world.y.centres)).reshape(2, -1)
+        self._expected = np.zeros((len(sensor.measured), world.open.size))
+        self._sensor = sensor
+
+    def weigh(self, measurement: Measurement, blank: Floats, out: Floats) -> float | None:
+        np.copyto(out, blank)
+        if self._binding.weigh(self._centres, measurement, self._expected, out) < 0:
+            return None
+        sensor, channels = self._sensor, self._binding.channels(measurement)
+        noises = list(zip(channels["noise"].tolist(), channels["growth"].tolist(), strict=True))
+        distances = (
+            sensor.distance(measurement.values[:, r]) for r, _ in sensor.looks(measurement)
+        )
+        sigmas = (noise + growth * distance for distance in distances for noise, growth in noises)
+        return -sum(math.log(sigma * math.sqrt(math.tau)) for sigma in sigmas)
+
+
+def _weigher(name: str, sensor: Sensor, world: World) -> _Cells | _Fields | _Observations:
+    if isinstance(sensor, Cell):
+        return _Cells(sensor, world)
+    if isinstance(sensor, Field):
+        return _Fields(sensor, world)
+    if isinstance(sensor, Observer):
+        return _Observations(name, sensor, world)
+    raise TrackerError(
+        f"a grid cannot use the {sensor.type} sensor {name!r}: list the others under `sensors`"
+    )

@@ -1,0 +1,63 @@
+"""The settings of a grid tracker."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, SerializeAsAny
+
+from tracker.errors import TrackerError
+from tracker.estimators.base import Context, Factory, TrackerSettings
+from tracker.estimators.grid.evidence import Evidence
+from tracker.estimators.grid.filter import GridFilter, Shared
+from tracker.estimators.grid.journey import End, Ends, Journey, Start
+from tracker.estimators.grid.movement import Movement
+from tracker.estimators.grid.steps import Steps
+from tracker.estimators.grid.world import Layout
+from tracker.models import MOTIONS, field
+from tracker.models.motion import Motion
+from tracker.models.odometry import Odometry
+from tracker.settings import Count, Registry
+
+MOVES = Registry("model", {"steps": "tracker.estimators.grid.steps:Steps", **MOTIONS.kinds}, Motion)
+AnyMoves = Annotated[SerializeAsAny[Motion | Steps], BeforeValidator(MOVES.parse)]
+
+
+class GridSettings(TrackerSettings):
+    """A belief over cells for one target, or for each that messages name."""
+
+    grid: Layout = Layout()
+    """The cells."""
+    motion: AnyMoves
+    """How the target moves: `model` is `random_walk`, `steps`, or your own over x and y."""
+    start: Start | None = None
+    """Where it starts, such as a tag's release. Unset: anywhere."""
+    end: End | None = None
+    """Where it ends, such as a tag's recovery. Smoothing and tuning use it."""
+    targets: dict[str, Ends] = Field(default={})
+    """By a target's name: its own `start` and `end`."""
+    lost_after: Count = 5
+    """Start again after this many outliers in a row that fit elsewhere, unless `end` is known."""
+    belief: bool = False
+    """Publish `belief`: the probability of every cell, by its number."""
+
+    def prepare(self, context: Context) -> Factory:
+        sensors = context.sensors
+        charts = [sensor.chart for sensor in sensors.values() if isinstance(sensor, field.Field)]
+        world = self.grid.build(charts, context.limits.cells)
+        movement = Movement(world, self.motion)
+        steered = any(isinstance(sensor, Odometry) for sensor in sensors.values())
+        if steered and (world.lonlat or not movement.timed):
+            raise TrackerError("odometry needs the motion random_walk, on a grid that is flat")
+        if steered and world.y.count > 1 and not self.start:
+            raise TrackerError("odometry on a grid of two dimensions needs start, with its heading")
+        evidence = Evidence(world, sensors)
+        shared = Shared(world, movement, evidence, sensors, self.lost_after, self.belief)
+
+        spread = self.motion.initial.get("position") if isinstance(self.motion, Motion) else None
+        usual = Journey(world, self.start, self.end, spread, "")
+        journeys: dict[str | None, Journey] = {
+            name: Journey(
+                world, own.start or self.start, own.end or self.end, spread, f"targets.{name}."
+            )
+            for name, own in self.targets.items()
+        }
+        return lambda target: GridFilter(shared, journeys.get(target, usual))

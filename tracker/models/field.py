@@ -1,0 +1,81 @@
+"""A sensor that rides on the target and reads something that is mapped, such as depth."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Self
+
+import pydantic
+
+from tracker.arrays import Floats
+from tracker.errors import TrackerError
+from tracker.models.map_files import read_map
+from tracker.models.maps import Map
+from tracker.models.sensor import Sensor
+from tracker.numerics import kernel
+from tracker.settings import File, Positive, check_keys
+
+
+class Field(Sensor):
+    """The column `value`, which a grid compares with a map."""
+
+    required = ("value",)
+
+    map: File
+    """NetCDF, `.npy`, `.npz`, or a table of `x`, `y`, `value`. Cells with no value are closed."""
+    variable: str | None = None
+    """Which of the map's variables to use, if it has several."""
+    noise: dict[str, Positive]
+    """`value`: the standard deviation of a reading about the map, the map's own error included."""
+    tails: Annotated[float, pydantic.Field(ge=1)] | None = None
+    """Degrees of freedom of Student's t noise, for a sensor with outliers. Unset: Gaussian."""
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> Self:
+        check_keys(self.noise, self.required, "noise")
+        if "value" not in self.noise:
+            raise ValueError("needs noise.value, the standard deviation of 'value'")
+        try:
+            read_map(self.map, self.variable)
+        except TrackerError as error:
+            raise ValueError(f"map: {error}") from None
+        return self
+
+    @property
+    def chart(self) -> Map:
+        """The content of `map`."""
+        return read_map(self.map, self.variable)
+
+    @cached_property
+    def peak(self) -> float:
+        """The log density of a reading that equals the map."""
+        sigma, tails = self.noise["value"], self.tails
+        if tails is None:
+            return -math.log(sigma * math.sqrt(math.tau))
+        gammas = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2)
+        return gammas - math.log(sigma * math.sqrt(tails * math.pi))
+
+    def weigh(self, value: float, expected: Floats, before: Floats, after: Floats) -> None:
+        """Write `before` plus the log density of a reading into `after`. All are (cells,)."""
+        _weigh(value, expected, self.noise["value"], self.tails or 0.0, self.peak, before, after)
+
+
+@kernel
+def _weigh(
+    value: float,
+    expected: Floats,
+    sigma: float,
+    tails: float,
+    peak: float,
+    before: Floats,
+    after: Floats,
+) -> None:
+    if tails > 0:
+        power, precision = (tails + 1) / 2, 1 / (sigma * sigma * tails)
+        for i in range(len(after)):
+            r = value - expected[i]
+            after[i] = before[i] + peak - power * math.log(1 + r * r * precision)
+    else:
+        precision = 0.5 / (sigma * sigma)
+        for i in range(len(after)):
+            r = value - expected[i]
+            after[i] = before[i] + peak - r * r * precision

@@ -1,0 +1,100 @@
+"""Maps: values over one or two axes, and perhaps over time, sampled at any cells."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracker.arrays import Floats, Ints, Reals
+
+YEAR = 12.0
+"""In months."""
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """Every axis rises. NaN marks where there is no value."""
+
+    name: str
+    values: Reals
+    """(frames, rows, columns)."""
+    x: Floats
+    y: Floats
+    times: Floats
+    """Of each frame: seconds or, if `monthly`, months since the year began."""
+    monthly: bool = False
+    """Whether the frames repeat each year."""
+    lonlat: bool = False
+    placed: bool = True
+    """False for a bare array, whose `x` and `y` only count its cells."""
+
+    @cached_property
+    def known(self) -> NDArray[np.bool_]:
+        """(rows, columns): where any frame has a value."""
+        return np.isfinite(self.values).any(axis=0)
+
+    def frames_at(self, t: float) -> tuple[int, int, float] | None:
+        """The frames before and after a time, and how far it is from the one to the other.
+
+        None if the time is further outside the map's than one frame is from the next.
+        """
+        times, count = self.times, len(self.times)
+        if count == 1:
+            return 0, 0, 0.0
+        if self.monthly:
+            t = times[0] + (_months(t) - times[0]) % YEAR
+            times = np.append(times, times[0] + YEAR)
+        elif not 2 * times[0] - times[1] <= t <= 2 * times[-1] - times[-2]:
+            return None
+        before, share = divmod(float(np.interp(t, times, np.arange(len(times)))), 1)
+        return int(before) % count, int(before + 1) % count, share
+
+    def nearest(self, layer: NDArray[np.bool_], x: Floats, y: Floats) -> NDArray[np.bool_]:
+        """A (rows, columns) layer of this map at each `y` and `x`. False outside the map."""
+        (columns, within_x), (rows, within_y) = _index(self.x, self._turned(x)), _index(self.y, y)
+        chosen = layer[np.ix_(np.rint(rows).astype(int), np.rint(columns).astype(int))]
+        return chosen & within_y[:, None] & within_x
+
+    def sample(self, frame: int, x: Floats, y: Floats) -> Floats:
+        """A frame at each `y` and `x`, by linear interpolation. Gaps take the nearest value."""
+        values = self.values[frame].astype(float)
+        if (gaps := ~np.isfinite(values)).any():
+            from scipy.ndimage import distance_transform_edt
+
+            nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+            values = values[tuple(nearest)]
+        low, high, share = _between(self.y, y)
+        values = values[low] + share[:, None] * (values[high] - values[low])
+        low, high, share = _between(self.x, self._turned(x))
+        return np.ascontiguousarray(values[:, low] + share * (values[:, high] - values[:, low]))
+
+    def _turned(self, x: Floats) -> Floats:
+        """Longitudes as this map counts them, whether from −180° or from 0°."""
+        middle = (self.x[0] + self.x[-1]) / 2
+        return x - 360 * np.rint((x - middle) / 360) if self.lonlat else x
+
+
+def _index(axis: Floats, places: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each place as a fractional index, and whether it lies within the axis's cells."""
+    index = np.interp(places, axis, np.arange(len(axis)))
+    if len(axis) == 1:
+        return index, np.ones(len(places), bool)
+    low, high = 1.5 * axis[0] - 0.5 * axis[1], 1.5 * axis[-1] - 0.5 * axis[-2]
+    return index, (places >= low) & (places <= high)
+
+
+def _between(axis: Floats, places: Floats) -> tuple[Ints, Ints, Floats]:
+    index = _index(axis, places)[0]
+    low = index.astype(int)
+    return low, np.minimum(low + 1, len(axis) - 1), index - low
+
+
+def _months(t: float) -> float:
+    """Months since the year began, for seconds since 1970."""
+    # The calendar repeats every 400 years, which keeps any time within what `datetime` holds.
+    moment = datetime.fromtimestamp(t % (146_097 * 86_400), UTC)
+    first = moment.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+    following = first.replace(year=first.year + first.month // 12, month=first.month % 12 + 1)
+    return moment.month - 1 + (moment - first) / (following - first)
