@@ -4,6 +4,7 @@ The docstring under a field is its entry in the config reference.
 """
 
 import hashlib
+import os
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -78,26 +79,43 @@ class Limits(Settings):
     """Messages kept per tracker for fusing late ones. A faster feed shortens the late window."""
 
 
+DATA = "$TRACKER_DATA/"
+DEFAULT_DATA = Path("..", "shared", "data")
+
+
 @dataclass
 class Surroundings:
-    """Where a config finds the files that it names: in `files`, under `folder`, or else here."""
+    """Where a config finds the files that it names.
+
+    A file is taken from `files`, or else from the config's `folder` or the working directory. One
+    whose name starts with `$TRACKER_DATA/` belongs to a recording: it is looked for `beside` the
+    table being read, and then in the folder that the variable names.
+    """
 
     folder: Path | None = None
     files: dict[str, bytes] = field(default_factory=dict)
     trust_code: bool = True
+    beside: Path | None = None
 
     def read(self, name: str) -> bytes:
         if name not in self.files:
             if self.folder is None:
                 raise ValueError(f"the file {name!r} is not stored with this config")
-            path = self.folder / Path(name).expanduser()
-            if not path.exists() and Path(name).exists():  # as given with --set
-                path = Path(name)
+            places = self._places(self.folder, name)
+            path = next((place for place in places if place.exists()), places[0])
             try:
                 self.files[name] = path.read_bytes()
             except OSError as error:
-                raise ValueError(f"cannot read {path}: {error.strerror}") from None
+                cure = "; set TRACKER_DATA to the recordings' folder" * name.startswith(DATA)
+                raise ValueError(f"cannot read {path}: {error.strerror}{cure}") from None
         return self.files[name]
+
+    def _places(self, folder: Path, name: str) -> list[Path]:
+        if not name.startswith(DATA):
+            return [folder / Path(name).expanduser(), Path(name)]
+        inner = Path(name.removeprefix(DATA))
+        beside = [self.beside / inner.name] if self.beside else []
+        return [*beside, Path(os.environ.get("TRACKER_DATA", DEFAULT_DATA)) / inner]
 
 
 @dataclass(frozen=True)

@@ -15,21 +15,25 @@ SHIPPED = _CHECKOUT if (_CHECKOUT.parent / "pyproject.toml").is_file() else _INS
 
 
 def load_config(
-    config: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    config: str | Path | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    beside: Path | None = None,
 ) -> Config:
     """Read a TOML file, a shipped config by its bare name, or the same content as a dict.
 
-    `overrides` maps dotted keys to new values, as `--set` does. Raises `TrackerError`, naming the
-    key, if the config is wrong.
+    `overrides` maps dotted keys to new values, as `--set` does. `beside` is a recording's folder,
+    where its map may be. Raises `TrackerError`, naming the key, if the config is wrong.
     """
     if isinstance(config, Mapping):
-        return build_config(config, overrides, folder=Path.cwd())
+        return build_config(config, overrides, folder=Path.cwd(), beside=beside)
     path = find_config(config)
     try:
         source = tomllib.loads(config_text(path))
     except tomllib.TOMLDecodeError as error:
         raise TrackerError(f"{path} is not valid TOML: {error}") from None
-    return build_config(source, overrides, origin=str(path), folder=path.parent.absolute())
+    folder = path.parent.absolute()
+    return build_config(source, overrides, origin=str(path), folder=folder, beside=beside)
 
 
 def find_config(name: str | Path) -> Path:

@@ -77,15 +77,7 @@ class Config(Settings):
         """A config with new values at these dotted keys. A value of None removes the key."""
         if not overrides:
             return self
-        old = self._surroundings
-        return build_config(
-            self._source,
-            overrides,
-            origin=self._origin,
-            folder=old.folder,
-            files=old.files,
-            trust_code=old.trust_code,
-        )
+        return _rebuild(self._source, self._origin, self._surroundings, overrides)
 
     def context(self, tracker: str) -> Context:
         """What the estimators of a tracker know of this config."""
@@ -104,10 +96,13 @@ class Config(Settings):
         return _rebuild, (self._source, self._origin, self._surroundings)
 
 
-def _rebuild(source: dict[str, Any], origin: str, old: Surroundings) -> Config:
-    return build_config(
-        source, origin=origin, folder=old.folder, files=old.files, trust_code=old.trust_code
-    )
+def _rebuild(
+    source: dict[str, Any],
+    origin: str,
+    surroundings: Surroundings,
+    overrides: Mapping[str, Any] | None = None,
+) -> Config:
+    return build_config(source, overrides, origin=origin, **vars(surroundings))
 
 
 def build_config(
@@ -118,17 +113,18 @@ def build_config(
     folder: Path | None = None,
     files: Mapping[str, bytes] | None = None,
     trust_code: bool = True,
+    beside: Path | None = None,
 ) -> Config:
     """Check a config given as plain values. Errors start with `origin`.
 
-    A file that it names is taken from `files`, or else from `folder`, if there is one.
+    The other keywords say where to find the files that it names: see `Surroundings`.
     """
     tables = copy.deepcopy(dict(source))
     for key, value in (overrides or {}).items():
         _override(tables, key, copy.deepcopy(value))
     # TOML has dates and JSON has none; a setting reads either spelling.
     tables = json.loads(json.dumps(tables, default=_plain))
-    surroundings = Surroundings(folder, dict(files or {}), trust_code)
+    surroundings = Surroundings(folder, dict(files or {}), trust_code, beside)
     try:
         config = Config.model_validate(tables, context=surroundings)
     except ValidationError as error:

@@ -15,7 +15,7 @@ from tracker.numerics.functions import atan2, wrap
 from tracker.settings import Limits
 
 NEAREST = 1e-6
-"""Closer than this, a bearing means nothing, and derivatives are taken as if at this range."""
+"""Closer than this, a target has no direction from the sensor."""
 
 
 class RangeBearing(Observer):
@@ -28,9 +28,9 @@ class RangeBearing(Observer):
     locates = True
 
     @cached_property
-    def _rows(self) -> tuple[int, int]:
+    def _layout(self) -> tuple[int, int, float]:
         size, rate = (self.measured.index(c) if c in self.measured else -1 for c in self.optional)
-        return size, rate
+        return size, rate, self.noise["range"]
 
     def bounds(self, column: str) -> tuple[float, float]:
         if column == "range":  # noise can take a short range below zero, but not far
@@ -42,7 +42,7 @@ class RangeBearing(Observer):
     ) -> Measurement:
         """As for any sensor, with a moving sensor's own velocity taken out of `range_rate`."""
         measurement = Observer.read(self, name, message, limits)
-        rate = self._rows[1]
+        rate = self._layout[1]
         if rate < 0 or ("pose_x" not in message and "pose_y" not in message):
             return measurement
         if previous is None or abs(dt := measurement.t - previous.t) < 1e-6:
@@ -53,12 +53,12 @@ class RangeBearing(Observer):
         return measurement
 
     def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
-        _observe(state, count, where, *pose, *self._rows, expected, None)
+        _observe(state, count, where, *pose, *self._layout, expected, None)
 
     def linearise(
         self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats, slope: Floats
     ) -> None:
-        _observe(state, count, where, *pose, *self._rows, expected, slope)
+        _observe(state, count, where, *pose, *self._layout, expected, slope)
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
         _locate(measurement.values, *measurement.pose, *self._spreads, place)
@@ -84,10 +84,15 @@ def _observe(
     heading: float,
     size: int,
     rate: int,
+    blur: float,
     expected: Reals,
     slope: Floats | None,
 ) -> None:
-    """`size` and `rate` are the rows of `expected` for those columns, or −1."""
+    """`size` and `rate` are the rows of `expected` for those columns, or −1.
+
+    Within `blur` of the sensor, a bearing turns too fast for any tangent to describe it, and its
+    derivative is taken as at that range.
+    """
     real = state.dtype.type
     x0, y0, turn, nearest = real(at_x), real(at_y), real(wrap(heading)), real(NEAREST)
     x, y, ranges, bearings = state[where[0]], state[where[1]], expected[0], expected[1]
@@ -99,7 +104,7 @@ def _observe(
             r = max(ranges[i], nearest)
             ux, uy = (dx / r, dy / r) if r > nearest else (1.0, 0.0)
             slope[i, 0, 0], slope[i, 0, 1] = ux, uy
-            slope[i, 1, 0], slope[i, 1, 1] = -uy / r, ux / r
+            slope[i, 1, 0], slope[i, 1, 1] = -uy / max(r, blur), ux / max(r, blur)
     if size >= 0 and where[4] >= 0:
         for i in range(count):
             expected[size, i] = state[where[4], i]
@@ -130,10 +135,11 @@ def _locate(
     place: Floats,
 ) -> None:
     for j in range(values.shape[1]):
-        r, c, s = values[0, j], math.cos(values[1, j] + heading), math.sin(values[1, j] + heading)
-        along = (range_noise + range_growth * abs(r)) ** 2
+        r = max(values[0, j], range_noise / 10)  # on the side where the bearing says it is
+        c, s = math.cos(values[1, j] + heading), math.sin(values[1, j] + heading)
+        along = (range_noise + range_growth * r) ** 2
         # The true range may be `along` away from the reading, so this is never zero.
-        across = (r * r + along) * (bearing_noise + bearing_growth * abs(r)) ** 2
+        across = (r * r + along) * (bearing_noise + bearing_growth * r) ** 2
         place[j, 0], place[j, 1] = x + r * c, y + r * s
         place[j, 2] = along * c * c + across * s * s
         place[j, 3] = (along - across) * c * s

@@ -76,10 +76,6 @@ class Gaussians:
         """Of each mode, (modes, capacity). One motion has no modes."""
         self.reserve(1)
 
-    @property
-    def modes(self) -> Sequence["Gaussians"]:
-        return (self,)
-
     def reserve(self, capacity: int) -> None:
         """Make room for this many tracks."""
         if capacity > self.capacity:
@@ -91,16 +87,17 @@ class Gaussians:
             self._noise = np.zeros_like(self.covariance)
             self._expectations: dict[Binding, Expectation] = {}
 
-    def mix(self, dt: float) -> Floats | None:
-        """Let tracks switch between modes, of which there are none here."""
-        return None
-
-    def move(self, dt: float, control: Control) -> None:
-        """Predict `dt` seconds ahead, each mode by its own motion."""
+    def predict(self, dt: float, control: Control) -> None:
         self.motion.linearise(self.mean, self.count, dt, control, self.slope, self._noise)
         algebra.propagate(self.covariance, self.count, self.slope, self._noise, self._shared)
 
-    predict = move
+    def predict_reversibly(self, dt: float, control: Control, blend: Floats) -> tuple[Floats, bool]:
+        """Predict, and return what a smoother needs: F, and whether its first serves all tracks.
+
+        Entry (track, j, i) of `blend` receives the probability that mode j came from mode i.
+        """
+        self.predict(dt, control)
+        return self.slope, self._shared
 
     def expect(self, binding: Binding, measurement: Measurement, pose: Place) -> Expectation:
         e = self._expectations.get(binding)

@@ -6,7 +6,6 @@ blend of all modes is what association and the estimate see.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -76,17 +75,13 @@ class Mixtures(Gaussians):
             mode.angles, mode.prior = self.angles, self.prior
         self.probability = np.zeros((len(widened), self.capacity))
 
-    @property
-    def modes(self) -> Sequence[Gaussians]:
-        return self._modes
-
     def reserve(self, capacity: int) -> None:
         super().reserve(capacity)
         for mode in self._modes:
             mode.reserve(capacity)
 
-    def mix(self, dt: float) -> Floats:
-        """Returns the blend, (modes, modes, count): entry (j, i) is the probability that a track
+    def _mix(self, dt: float) -> Floats:
+        """Let tracks switch. Returns the blend, (modes, modes, count): entry (j, i) is the probability that a track
         now in mode j was in mode i."""
         modes, count = len(self._modes), self.count
         # A continuous-time chain, which leaves each mode for any other at the same rate.
@@ -100,14 +95,30 @@ class Mixtures(Gaussians):
             _blend(*stacked, weights, self.angles, count, mode.mean, mode.covariance)
         return blend
 
-    def move(self, dt: float, control: Control) -> None:
+    def predict(self, dt: float, control: Control) -> None:
+        self._mix(dt)
+        self._move(dt, control)
+
+    def predict_reversibly(self, dt: float, control: Control, blend: Floats) -> tuple[Floats, bool]:
+        """F here is the regression of the predicted blend on the present one."""
+        count = self.count
+        blend[:] = self._mix(dt).transpose(2, 0, 1)
+        before, spreads = self._offsets(), self._stacked()[1][:, :count]
+        precision = np.linalg.pinv(self.covariance[:count], hermitian=True)
+        self._move(dt, control)
+        slopes = np.array([mode.slope[:count] for mode in self._modes])
+        cross = slopes @ spreads + self._offsets()[..., None] * before[..., None, :]
+        return np.einsum("mi,miab->iab", self.probability[:, :count], cross) @ precision, False
+
+    def _move(self, dt: float, control: Control) -> None:
         for mode in self._modes:
-            mode.move(dt, control)
+            mode.predict(dt, control)
         self._merge()
 
-    def predict(self, dt: float, control: Control) -> None:
-        self.mix(dt)
-        self.move(dt, control)
+    def _offsets(self) -> Floats:
+        """Of each mode's mean from the blend's, (modes, count, n)."""
+        offsets = (self._stacked()[0] - self.mean)[:, :, : self.count].transpose(0, 2, 1)
+        return np.where(self.angles, wrap(offsets), offsets)
 
     def expect(self, binding: Binding, measurement: Measurement, pose: Place) -> Expectation:
         self._expected = [mode.expect(binding, measurement, pose) for mode in self._modes]

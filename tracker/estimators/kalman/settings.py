@@ -45,7 +45,7 @@ class Life(Settings):
     """A confirmed track is not published while its probability is below this, but keeps its id."""
     end: Annotated[float, Field(gt=0, lt=1)] = 0.001
     """A track ends when its probability falls below this."""
-    coast: Positive = 5.0
+    coast: Positive = 3.0
     """A track ends after this many seconds with no detection, in view or not."""
     zone: Positive | None = None
     """Learn where targets come and go, in square zones of this side. About one stride suits."""

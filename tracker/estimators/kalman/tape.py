@@ -5,9 +5,9 @@ Each prediction x⁺ = f(x), P⁺ = F P Fᵀ + Q leaves on the tape the gain G =
     x(smoothed) = x + G (x⁺(smoothed) − x⁺)
     P(smoothed) = P − G P⁺ Gᵀ + G P⁺(smoothed) Gᵀ
 
-With several modes, each takes that step from its own blended start, and the results are blended
-back by the smoothed probability of each switch (after Kim, 1994). Full blocks of tape wait in a
-temporary file, so memory is that of the result alone.
+With several modes, that step is taken on the moments of their blend, and the probabilities of the
+modes are smoothed beside it as a Markov chain. Full blocks of tape wait in a temporary file, so
+memory is that of the result alone.
 """
 
 import tempfile
@@ -20,7 +20,7 @@ from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.kalman.gaussians import Gaussians, grown
 from tracker.estimators.kalman.settings import Kalman
 from tracker.models.motion import Control
-from tracker.numerics import inline, kernel
+from tracker.numerics import kernel
 from tracker.numerics.functions import wrap
 
 BLOCK_BYTES = 8_000_000
@@ -30,16 +30,16 @@ TIME, TRACK, DETECTION, SHOWN, LAST = range(5)
 
 
 class Tape:
-    """A step holds, for each mode, an array of (2n + 2, n): G, P − G P⁺ Gᵀ, x and x⁺."""
+    """A step holds an array of (2n + 2, n): G, P − G P⁺ Gᵀ, x and x⁺."""
 
     def __init__(self, settings: Kalman, tracks: int) -> None:
         self._columns, self._tracks = settings.columns, tracks
-        n, modes = len(settings.names), len(settings.motions)
+        n, modes = len(settings.names), len(settings.modes)
         self._angles = np.array(
             [any(s in m.angles for m in settings.motions) for s in settings.names]
         )
-        length = BLOCK_BYTES // (8 * modes * (2 * n + 2) * n)
-        self._steps = np.zeros((length, modes, 2 * n + 2, n))
+        length = BLOCK_BYTES // (8 * (2 * n + 2) * n)
+        self._steps = np.zeros((length, 2 * n + 2, n))
         self._blends = np.zeros((length, modes, modes))
         self._labels = np.zeros((length, 5))
         self._used = self._shown = 0
@@ -61,16 +61,12 @@ class Tape:
         `track` numbers the belief's tracks from 0, and `detection` is the row that each took at
         `t`. The result has rows for `t` only if `shown`.
         """
-        count, blend = belief.count, belief.mix(dt)
+        count = belief.count
         at = self._claim(count, shown)
         _label(self._labels, at, count, t, track, detection, shown)
-        self._blends[at : at + count] = 1.0 if blend is None else blend.transpose(2, 0, 1)
-        for m, mode in enumerate(belief.modes):
-            _hold(self._steps, at, m, mode.mean, mode.covariance, count)
-        belief.move(dt, control)
-        for m, mode in enumerate(belief.modes):
-            shared = mode.motion.linear
-            _link(self._steps, at, m, mode.mean, mode.covariance, mode.slope, shared, count)
+        _hold(self._steps, at, belief.mean, belief.covariance, count)
+        slope, shared = belief.predict_reversibly(dt, control, self._blends[at : at + count])
+        _link(self._steps, at, belief.mean, belief.covariance, slope, shared, count)
 
     def finish(
         self,
@@ -87,12 +83,8 @@ class Tape:
         at = self._claim(count, shown)
         _label(self._labels, at, count, t, track[chosen], detection[chosen], shown)
         self._labels[at : at + count, LAST] = 1
-        for m, mode in enumerate(belief.modes):
-            mean = np.ascontiguousarray(mode.mean[:, chosen])
-            _hold(self._steps, at, m, mean, mode.covariance[chosen], count)
-            self._blends[at : at + count, m] = 0.0
-            probability = belief.probability[m, chosen] if len(belief.probability) else 1.0
-            self._blends[at : at + count, m, m] = probability
+        _hold(self._steps, at, belief.mean[:, chosen].copy(), belief.covariance[chosen], count)
+        self._blends[at : at + count] = belief.probability.T[chosen, None, :]
 
     def cut(self, before: Gaussians) -> None:
         """Turn the step just recorded for a single target into the end of its path, for when the
@@ -105,14 +97,14 @@ class Tape:
 
     def rewind(self) -> Columns:
         """The smoothed rows, in the order in which they were recorded. `id` is the track + 1."""
-        _, modes, _, n = self._steps.shape
+        n, modes = self._steps.shape[2], self._blends.shape[1]
         reals = np.zeros((1 + len(self._columns), self._shown))
         integers = np.zeros((2, self._shown), np.int32)
-        later = np.zeros((self._tracks, modes, n + 2, n))
+        later = np.zeros((self._tracks, n + 1, n)), np.zeros((self._tracks, modes))
         left = self._shown
         block: list[Any] = [array[: self._used] for array in self._arrays()]
         while True:
-            left = _rewind(*block, self._angles, later, reals, integers, left)
+            left = _rewind(*block, self._angles, *later, reals, integers, left)
             if not self._blocks:
                 break
             self._file.seek(self._blocks.pop())
@@ -148,11 +140,11 @@ def _label(
 
 
 @kernel
-def _hold(steps: Floats, at: int, m: int, mean: Floats, covariance: Floats, count: int) -> None:
+def _hold(steps: Floats, at: int, mean: Floats, covariance: Floats, count: int) -> None:
     """Write x and P, with no gain: the record of a track's last state."""
     n = len(mean)
     for i in range(count):
-        step = steps[at + i, m]
+        step = steps[at + i]
         for a in range(n):
             step[2 * n, a], step[2 * n + 1, a] = mean[a, i], 0.0
             for b in range(n):
@@ -163,7 +155,6 @@ def _hold(steps: Floats, at: int, m: int, mean: Floats, covariance: Floats, coun
 def _link(
     steps: Floats,
     at: int,
-    m: int,
     mean: Floats,
     covariance: Floats,
     slope: Floats,
@@ -177,7 +168,7 @@ def _link(
     n = len(mean)
     root = np.zeros((n, n))  # L, with the reciprocals of its diagonal
     for i in range(count):
-        step, own = steps[at + i, m], 0 if shared else i
+        step, own = steps[at + i], 0 if shared else i
         for a in range(n):
             step[2 * n + 1, a] = mean[a, i]
             for b in range(a + 1):
@@ -208,30 +199,6 @@ def _link(
                 step[a, b] = total * root[b, b]
 
 
-@inline
-def _moments(parts: Floats, weights: Floats, angles: NDArray[np.bool_], out: Floats) -> None:
-    """Blend Gaussians, each laid out as (n + 2, n): covariance, mean, then probability."""
-    modes, _, n = parts.shape
-    total = 0.0
-    for m in range(modes):
-        total += weights[m]
-    out[n + 1, 0] = total
-    for a in range(n):
-        shift = 0.0
-        for m in range(modes):
-            offset = parts[m, n, a] - parts[0, n, a]
-            shift += weights[m] * (wrap(offset) if angles[a] else offset)
-        out[n, a] = parts[0, n, a] + shift / total
-        out[n, a] = wrap(out[n, a]) if angles[a] else out[n, a]
-    for a in range(n):
-        for b in range(n):
-            out[a, b] = 0.0
-            for m in range(modes):
-                u, v = parts[m, n, a] - out[n, a], parts[m, n, b] - out[n, b]
-                u, v = wrap(u) if angles[a] else u, wrap(v) if angles[b] else v
-                out[a, b] += weights[m] / total * (parts[m, a, b] + u * v)
-
-
 @kernel
 def _rewind(
     steps: Floats,
@@ -239,47 +206,50 @@ def _rewind(
     labels: Floats,
     angles: NDArray[np.bool_],
     later: Floats,
+    later_modes: Floats,
     reals: Floats,
     integers: NDArray[np.int32],
     left: int,
 ) -> int:
-    """Smooth a block, last step first. `later` holds each track's modes at its next step, and
-    `left` rows of the result are still to be written. Returns how many are left after this."""
-    _, modes, _, n = steps.shape
-    now, half = np.zeros((modes, n + 2, n)), np.zeros((n, n))
-    weights, merged = np.zeros((modes + 1, modes)), np.zeros((n + 2, n))
+    """Smooth a block, last step first.
+
+    `later` holds each track's covariance and mean at its next step, and `later_modes` its modes.
+    `left` rows of the result are still to be written; returns how many are left after this.
+    """
+    n, modes = steps.shape[2], blends.shape[1]
+    half, change, chance = np.zeros((n, n)), np.zeros(n), np.zeros(modes)
     for s in range(len(steps) - 1, -1, -1):
-        track = int(labels[s, TRACK])
-        ahead = later[track]
-        for m in range(modes):
-            step = steps[s, m]
-            for a in range(n):
-                now[m, n, a] = step[2 * n, a]
-                for b in range(n):
-                    change = ahead[m, n, b] - step[2 * n + 1, b]
-                    now[m, n, a] += step[a, b] * (wrap(change) if angles[b] else change)
-                    half[a, b] = 0.0
-                    for k in range(n):
-                        half[a, b] += step[a, k] * ahead[m, k, b]
-                for b in range(n):
-                    now[m, a, b] = step[n + a, b]
-                    for k in range(n):
-                        now[m, a, b] += half[a, k] * step[b, k]
-            weights[modes, m] = 0.0
-            for was in range(modes):
-                chance = blends[s, m, was] * (1.0 if labels[s, LAST] else ahead[m, n + 1, 0])
-                weights[was, m] = max(chance, 1e-300)
-                weights[modes, m] += chance
-        for m in range(modes + 1):
-            _moments(now, weights[m], angles, ahead[m] if m < modes else merged)
+        track, step = int(labels[s, TRACK]), steps[s]
+        smoothed = later[track]
+        for a in range(n):
+            change[a] = smoothed[n, a] - step[2 * n + 1, a]
+            change[a] = wrap(change[a]) if angles[a] else change[a]
+            for b in range(n):
+                half[a, b] = 0.0
+                for k in range(n):
+                    half[a, b] += step[a, k] * smoothed[k, b]
+        for a in range(n):
+            mean = step[2 * n, a]
+            for b in range(n):
+                mean += step[a, b] * change[b]
+                smoothed[a, b] = step[n + a, b]
+                for k in range(n):
+                    smoothed[a, b] += half[a, k] * step[b, k]
+            smoothed[n, a] = wrap(mean) if angles[a] else mean
+        for now in range(modes):
+            chance[now] = 1 / modes if labels[s, LAST] else later_modes[track, now]
+        for was in range(modes):
+            later_modes[track, was] = 0.0
+            for now in range(modes):
+                later_modes[track, was] += chance[now] * blends[s, now, was]
         if labels[s, SHOWN]:
             left -= 1
             integers[0, left], integers[1, left] = track + 1, labels[s, DETECTION]
             reals[0, left] = labels[s, TIME]
             for a in range(n):
-                reals[1 + a, left] = merged[n, a]
-            reals[n + 1, left], reals[n + 2, left] = merged[0, 0], merged[0, 1]
-            reals[n + 3, left] = merged[1, 1]
-            for m in range(len(reals) - n - 4):
-                reals[n + 4 + m, left] = ahead[m, n + 1, 0]
+                reals[1 + a, left] = smoothed[n, a]
+            reals[n + 1, left], reals[n + 2, left] = smoothed[0, 0], smoothed[0, 1]
+            reals[n + 3, left] = smoothed[1, 1]
+            for m in range(modes):
+                reals[n + 4 + m, left] = later_modes[track, m]
     return left
