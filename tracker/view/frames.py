@@ -27,7 +27,7 @@ def drawing(columns: Collection[str]) -> tuple[str, list[str]]:
     """The kind of drawing that suits these columns, and those of them that leave a trail."""
     for position in (["x", "y"], ["lon", "lat"]):
         if all(axis in columns for axis in position):
-            return "map", position
+            return "map", position + ["heading"] * ("heading" in columns)
     if "cell" in columns:
         return "ring", ["cell"]
     values = [name for name in columns if f"var_{name}" in columns]

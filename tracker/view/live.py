@@ -21,7 +21,7 @@ from tracker.view.frames import Frame
 SCENE = "$scene"
 
 GATHER = 0.04
-"""Seconds between looks at the socket. Waking for each estimate would compete with its consumers."""
+"""Seconds between looks at the socket. Waking for each estimate would slow other consumers."""
 SCENE_PERIOD = 0.2
 SCENE_SHARE = 0.02
 """The most of the service's time to take. A scene that is slow to come is asked for less often."""

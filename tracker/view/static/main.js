@@ -77,7 +77,7 @@ function rebuild(fresh) {
   panels.clear();
   byId("panels").replaceChildren();
   byId("title").textContent = layout.title;
-  byId("timeline").hidden = !timeline;
+  byId("timeline").hidden = byId("hindsight").hidden = !timeline;
   byId("layers").replaceChildren(...Object.entries(LAYERS).map(layerButton));
   for (const name of Object.keys(layout.trackers ?? {})) {
     const panel = panelOf(name);

@@ -7,7 +7,7 @@ import { INK, LAYERS } from "./theme.js";
 
 const SIGMAS = 2.448; // an ellipse this wide holds 95% of a Gaussian in the plane
 const CROWD = 150; // more tracks than this in sight are drawn small, with no names
-const FADES = [0.2, 0.45, 0.85]; // the opacity of a trail's parts, the oldest first
+const FADES = [0.28, 0.55, 0.9]; // the opacity of a trail's parts, the oldest first
 
 const positionOf = (row) => [row.x ?? row.lon, row.y ?? row.lat];
 
@@ -35,16 +35,16 @@ export const map = {
       if (LAYERS.trails.shown) drawTrails(pen, at, group, colour, crowded ? 1 : 1.8);
       if (LAYERS.ellipses.shown) drawEllipses(pen, camera, group, { colour, stroke: 0.7, fill: crowded ? 0 : 0.13 });
     }
+    if (LAYERS.detections.shown) drawDetections(pen, camera, sensors);
     if (LAYERS.smoothed.shown) {
       const smoothed = [...panel.smoothed];
       if (LAYERS.trails.shown) drawTrails(pen, at, smoothed, INK.smoothed, 1);
       if (LAYERS.ellipses.shown) drawEllipses(pen, camera, smoothed, { colour: INK.smoothed, stroke: 0.5 });
       pen.paint({ colour: INK.smoothed, fill: 0.9 }, () => smoothed.forEach(({ state }) => pen.square(at(state), 4)));
     }
-    if (LAYERS.detections.shown) drawDetections(pen, camera, sensors);
     for (const [colour, group] of groups) drawHeads(pen, at, group, colour, crowded);
-    for (const track of crowded ? [] : inSight) {
-      pen.label(track.name, towards(at(track.state), TURN / 8, 13), track.colour);
+    for (const { name, state, colour } of crowded ? [] : inSight) {
+      if (tracks.size > 1 || state.target) pen.label(name, towards(at(state), TURN / 8, 13), colour);
     }
   },
 };

@@ -21,7 +21,8 @@ export function placeSensors({ sensors, scene, tracks, t }) {
     const reading = scene.sensors[name];
     let pose = reading?.pose ?? geometry.pose;
     if (geometry.landmarks) {
-      const state = [...tracks].find((track) => (track.state.target || null) === (reading?.target ?? null))?.state;
+      const rider = [...tracks].find(({ state }) => (state.target || null) === (reading?.target ?? null));
+      const state = rider?.trail.findLast((row) => row.t <= reading?.t) ?? rider?.state;
       pose = state && [...placed([state.x, state.y, state.heading], pose[0], pose[1]), state.heading + pose[2]];
     }
     const columns = reading && Math.abs(t - reading.t) < STALE ? reading.columns : {};

@@ -27,10 +27,10 @@ function serviceRows({ rate, step, lag, processed, refused, dropped, refusals, l
     element(
       "div",
       "tiles",
-      tile(count(rate), "messages a second"),
+      tile(count(rate), "messages/s"),
       tile(duration(lag), "longest wait"),
-      tile(duration(step?.p50), "step, median"),
-      tile(duration(step?.p99), "step, 99th percentile"),
+      tile(duration(step?.p50), "step, p50"),
+      tile(duration(step?.p99), "step, p99"),
     ),
     row(["processed"], count(processed)),
     row(["refused"], count(refused), refused ? "poor" : "dim"),
@@ -73,7 +73,7 @@ export function showSelection(panel) {
   const length = "var_y" in track.state && !("x" in track.state) ? "" : panel.unit;
   byId("selection-state").replaceChildren(
     ...Object.entries(track.state)
-      .filter(([, value]) => value !== null && value !== "")
+      .filter(([column, value]) => value !== null && value !== "" && column !== "target")
       .flatMap(([column, value]) => [
         element("dt", "", column),
         element("dd", "", `${figure(value)} ${unitOf(column, length)}`.trim()),

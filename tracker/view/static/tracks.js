@@ -4,6 +4,7 @@ import { colourOf } from "./theme.js";
 
 const TRAIL_POINTS = 6000; // in all: the more tracks, the shorter and coarser each trail
 const LONGEST_TRAIL = 300;
+const ABSENCE = 50; // updates for which a trail is kept, since a lost track may be found again
 
 function* rowsOf(table) {
   const names = Object.keys(table);
@@ -20,17 +21,23 @@ const keyOf = (row) => `${row.id} ${row.target || ""}`;
 export class Tracks {
   /** By key: `{key, name, colour, state, trail}`. The last two are a row and a list of rows. */
   byKey = new Map();
+  #known = new Map();
+  #updates = 0;
 
   /** `spacing` is the least time between the points of a trail. */
   update({ tracks, trail }, spacing) {
-    const before = this.byKey;
+    this.#updates++;
     this.byKey = new Map();
     for (const state of rowsOf(tracks)) {
       const key = keyOf(state);
       const name = state.target || String(state.id);
-      const track = before.get(key) ?? { key, name, colour: colourOf(state.id), trail: [] };
-      track.state = state;
+      const track = this.#known.get(key) ?? { key, name, colour: colourOf(state.id), trail: [] };
+      Object.assign(track, { state, seen: this.#updates });
       this.byKey.set(key, track);
+      this.#known.set(key, track);
+    }
+    for (const { key, seen } of this.#known.values()) {
+      if (this.#updates - seen > ABSENCE) this.#known.delete(key);
     }
     const most = Math.min(Math.max(TRAIL_POINTS / this.size, 4), LONGEST_TRAIL);
     spacing *= Math.max(40 / most, 1);

@@ -1,0 +1,55 @@
+"""`tracker plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tracker.cli.common import SetOption, warn
+from tracker.cli.score import TrackerOption
+from tracker.errors import TrackerError
+
+
+def plot(
+    path: Annotated[
+        Path, typer.Argument(metavar="ESTIMATES", help="What replay or smooth has written.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
+    truth: Annotated[Path | None, typer.Option(help="A table of true states.")] = None,
+    config: Annotated[
+        str | None,
+        typer.Option("--config", "-c", help="Gives the unit of length, sensors and landmarks."),
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="Of the states, or deg for x, y as lon, lat. Default: m.")
+    ] = None,
+    tracker: TrackerOption = None,
+    run: Annotated[int | None, typer.Option(help="Which run, if they overlap in time.")] = None,
+    overrides: SetOption = None,
+) -> None:
+    """Draw what suits a result: tracks, counts, errors in their band, modes or a belief."""
+    from tracker.offline.plot.figure import draw_results, picture
+    from tracker.offline.plot.result import split_results
+    from tracker.offline.scoring import read_states
+    from tracker.storage.log import is_log
+
+    if path.exists() and is_log(path):
+        raise TrackerError(f"{path} is a log: first run tracker smooth {path} -o tracks.csv")
+    layout = None
+    if config:
+        from tracker.config import load_config, parse_overrides
+        from tracker.engine import scene
+
+        layout = scene.layout(load_config(config, parse_overrides(overrides)))
+    elif overrides:
+        raise TrackerError("--set changes a config: name one with --config")
+    with picture(output, [path, *filter(None, [truth])]) as figure:
+        estimates, true = read_states(path), read_states(truth) if truth else None
+        try:
+            results = split_results(estimates, true, tracker, run)
+        except TrackerError as error:
+            raise TrackerError(f"{path}: {error}") from None
+        if truth and not any(result.errors for result in results):
+            warn("no estimate was matched with the truth: do they share a clock, frame and unit?")
+        draw_results(figure, results, unit, layout)
+    print(f"wrote {output}")

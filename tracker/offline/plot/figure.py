@@ -1,0 +1,121 @@
+"""Which panels suit a result, and the page that holds them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure, SubFigure
+
+from tracker.errors import TrackerError, suggestion
+from tracker.offline.plot import panels
+from tracker.offline.plot.result import Result
+from tracker.tables import atomic_output
+
+STYLE = {
+    "text.parse_math": False,  # names are the user's, and may hold a $
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.92",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
+    "agg.path.chunksize": 20_000,
+    "savefig.dpi": 120,
+}
+MOST_STATES = 8
+UNIX_TIMES = (5e8, 5e9)
+"""Times in this range, 1985 to 2128, are shown as dates."""
+DAY = 86_400
+
+Panel = Callable[[Axes], None]
+
+
+@contextmanager
+def picture(path: Path, inputs: list[Path]) -> Iterator[Figure]:
+    """A figure, which is saved if the block succeeds, in the format that the suffix names."""
+    formats, kind = FigureCanvasBase.get_supported_filetypes(), path.suffix[1:].lower() or "png"
+    if kind not in formats:
+        raise TrackerError(f"cannot draw a {path.suffix} file; {suggestion(kind, formats)}")
+    with atomic_output(path, inputs) as partial_file, rc_context(STYLE):
+        figure = Figure(layout="constrained")
+        yield figure
+        figure.savefig(partial_file, format=kind)
+
+
+def draw_results(
+    figure: Figure, results: list[Result], unit: str | None, layout: dict[str, Any] | None
+) -> None:
+    """A band of the page for each result. `layout` is that of `engine.scene`, if it is known.
+
+    Nothing says what a virtual sensor measures, so its values have a unit only if `unit` is given.
+    """
+    length = unit or (layout["length_unit"] if layout else "m")
+    series = [_time_panels(result, length if result.on_map else unit) for result in results]
+    heights = [
+        max(5.5 * r.on_map, 0.8 + 1.7 * len(s)) for r, s in zip(results, series, strict=True)
+    ]
+    figure.set_size_inches(12.5, sum(heights))
+    bands = figure.subfigures(len(results), squeeze=False, height_ratios=heights)[:, 0]
+    for band, result, own in zip(bands, results, series, strict=True):
+        band.suptitle(result.name, x=0.005, ha="left", size=13, weight="bold")
+        beside = band
+        if result.on_map:
+            left, beside = band.subfigures(1, 2)
+            panels.draw_tracks(left.subplots(), result, length, _geometry(layout, result.name))
+        _stack(beside, own, result)
+
+
+def _time_panels(result: Result, unit: str | None) -> list[Panel]:
+    chosen: list[Panel] = []
+    if result.many:
+        chosen.append(partial(panels.draw_count, result=result))
+    for state in result.states[:MOST_STATES]:
+        own_unit = "°" if state in ("lon", "lat") or unit == "deg" else unit
+        label = f"{state} ({own_unit})" if own_unit else state
+        if result.on_map and result.errors:
+            chosen.append(partial(panels.draw_error, result=result, state=state, label=f"Δ{label}"))
+        elif not (result.on_map and result.many):
+            chosen.append(partial(panels.draw_state, result=result, state=state, label=label))
+    if result.chances:
+        chosen.append(partial(panels.draw_chances, result=result))
+    return chosen
+
+
+def _stack(place: SubFigure, chosen: list[Panel], result: Result) -> None:
+    """Panels above one another, on one axis of time."""
+    stack = place.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
+    for axes, draw in zip(stack, chosen, strict=True):
+        draw(axes)
+    first, last = result.estimates["t"][[0, -1]].tolist()
+    if first < last:
+        stack[-1].set_xlim(first, last)
+    if UNIX_TIMES[0] < first < last < UNIX_TIMES[1]:
+        stack[-1].tick_params(bottom=False, labelbottom=False)
+        for axes in stack:
+            axes.grid(False, axis="x")
+            axes.tick_params(bottom=False)
+        dates = stack[-1].secondary_xaxis("bottom", (lambda t: t / DAY, lambda days: days * DAY))
+        dates.xaxis.set_major_locator(locator := AutoDateLocator(UTC, minticks=3, maxticks=8))
+        dates.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC, show_offset=False))
+        dates.set_xlabel(f"time (UTC), from {datetime.fromtimestamp(first, UTC):%Y-%m-%d %H:%M}")
+    else:
+        stack[-1].set_xlabel("time (s)")
+
+
+def _geometry(layout: dict[str, Any] | None, tracker: str) -> dict[str, Any]:
+    if layout is None or tracker not in layout["trackers"]:
+        return {}
+    return {name: layout["geometry"][name] for name in layout["trackers"][tracker]["sensors"]}

@@ -1,0 +1,178 @@
+"""The panels of a picture. Each draws one thing about a `Result` on a Matplotlib axes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from tracker.arrays import Columns, Floats
+from tracker.offline.plot.result import Result, count_over_time, tracks
+from tracker.offline.score import COVARIANCE
+
+BAND, ELLIPSE = 1.960, 2.448
+"""The standard deviations that hold 95% of a Gaussian on a line, and in the plane."""
+TRUTH: dict[str, Any] = {"color": "0.15", "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 3}
+ELLIPSES = 25
+MOST_CURVES = 12
+MOST_NAMES = 30
+DEGREES = {"x": "longitude (°E)", "y": "latitude (°N)"}
+
+
+def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any]) -> None:
+    """Paths on a map, with the sensors and landmarks of `geometry` (see `engine.scene`)."""
+    rows, (across, up) = result.estimates, result.states
+
+    def paths(table: Columns) -> list[Floats]:
+        return [np.column_stack([own[across], own[up]]) for own in tracks(table)]
+
+    ours = paths(rows)
+    colours = [f"C{k % 10}" if result.many else "C0" for k in range(len(ours))]
+    width = 1.6 if len(ours) < 50 else 0.8
+    axes.add_collection(LineCollection(ours, colors=colours, linewidths=width, label="estimate"))
+    if result.truth:
+        faint = 1.0 if len(ours) < 50 else 0.35
+        axes.add_collection(
+            LineCollection(paths(result.truth), label="truth", alpha=faint, **TRUTH)
+        )
+    ends = np.array([path[-1] for path in ours])
+    axes.scatter(*ends.T, s=12 * width, c=colours, zorder=4, label="end")
+    if not result.many and set(COVARIANCE) <= set(rows):
+        _draw_ellipses(axes, rows, across, up)
+    _draw_geometry(axes, geometry)
+    axes.autoscale_view()
+    if unit == "deg" or across == "lon":
+        squeeze = max(math.cos(math.radians(float(np.median(rows[up])))), 0.1)
+        axes.set(xlabel=DEGREES["x"], ylabel=DEGREES["y"])
+    else:
+        squeeze = 1.0
+        axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    axes.set_aspect(1 / squeeze, adjustable="datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    _legend(axes, f"{len(ours):,} tracks" if result.many else "track")
+
+
+def _draw_ellipses(axes: Axes, rows: Columns, across: str, up: str) -> None:
+    # The first may be a prior as wide as the world, which would hide the rest.
+    chosen = np.unique(np.linspace(0, len(rows["t"]) - 1, ELLIPSES + 1).astype(int)[1:])
+    xx, xy, yy = (rows[name][chosen] for name in COVARIANCE)
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    ellipses = EllipseCollection(
+        2 * ELLIPSE * np.sqrt(abs(mean + spread)),
+        2 * ELLIPSE * np.sqrt(abs(mean - spread)),
+        np.degrees(np.arctan2(2 * xy, xx - yy) / 2),
+        units="xy",
+        offsets=np.column_stack([rows[across][chosen], rows[up][chosen]]),
+        offset_transform=axes.transData,
+        facecolor=("C0", 0.08),
+        edgecolor=("C0", 0.35),
+        linewidth=0.6,
+    )
+    axes.add_collection(ellipses, autolim=False)
+    axes.fill([], [], facecolor=("C0", 0.15), edgecolor=("C0", 0.4), label="95%")
+
+
+def _draw_geometry(axes: Axes, geometry: dict[str, Any]) -> None:
+    sensors = {n: g["pose"][:2] for n, g in geometry.items() if g["type"].endswith("bearing")}
+    landmarks = {n: place for g in geometry.values() for n, place in g.get("landmarks", {}).items()}
+    for places, marker, label in ((sensors, "^", "sensor"), (landmarks, "D", "landmark")):
+        if places:
+            x, y = zip(*places.values(), strict=True)
+            axes.scatter(x, y, s=24, c="0.4", marker=marker, label=label, zorder=5)
+        for name, place in places.items() if len(places) <= MOST_NAMES else ():
+            axes.annotate(name, place, (5, 3), textcoords="offset points", color="0.4", size=8)
+
+
+def draw_count(axes: Axes, result: Result) -> None:
+    times, count = count_over_time(result.estimates)
+    axes.fill_between(times, count, step="post", color="C0", alpha=0.15, linewidth=0)
+    axes.step(times, count, where="post", color="C0", label="estimate")
+    if result.truth:
+        axes.step(*count_over_time(result.truth), where="post", label="truth", **TRUTH)
+    axes.set(ylabel="tracks", ylim=(0, None))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    _legend(axes, "count")
+
+
+def draw_state(axes: Axes, result: Result, state: str, label: str) -> None:
+    """One state against time, in its band."""
+    sigma = result.sigma(state)
+    rows = result.estimates | ({} if sigma is None else {"band": BAND * sigma})
+    for k, own in zip(range(MOST_CURVES), tracks(rows), strict=False):
+        t, value = _broken(own, state)
+        colour = f"C{k % 10}" if result.many else "C0"
+        axes.plot(t, value, color=colour, linewidth=1.2, label="estimate", marker=_marker(t))
+        if "band" in own:
+            band = _broken(own, "band", like=state)[1]
+            style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": "95%"}
+            axes.fill_between(t, value - band, value + band, **style)
+    for _, own in zip(
+        range(MOST_CURVES), tracks(result.truth) if result.truth else (), strict=False
+    ):
+        axes.plot(*_broken(own, state), label="truth", **TRUTH)
+    axes.set_ylabel(label)
+    _legend(axes, state)
+
+
+def draw_error(axes: Axes, result: Result, state: str, label: str) -> None:
+    """The error in one state, in the band that the estimate predicted for it."""
+    errors, sigma = result.errors, result.sigma(state)
+    assert errors
+    t, error = result.estimates["t"][errors.rows], errors.by_state[state]
+    style: Any = {"marker": ".", "markersize": 1.5, "linestyle": ""} if result.many else {}
+    axes.plot(t, error, color="C3", linewidth=0.9, label="error", rasterized=result.many, **style)
+    title, reach = f"error in {state}", abs(error)
+    if sigma is not None:
+        band = BAND * sigma[errors.rows]
+        title += f": {np.mean(abs(error) <= band):.0%} inside the band"
+        times, frame = np.unique(t, return_inverse=True)
+        mean = np.bincount(frame, band) / np.bincount(frame)
+        name = "mean 95%" if result.many else "predicted 95%"
+        axes.fill_between(times, -mean, mean, color="C0", alpha=0.25, linewidth=0, label=name)
+        reach = np.fmax(reach, band)
+    if result.many:
+        title += f" (matched within {errors.within:g})"
+    # A start from nowhere would flatten the rest. What is cut off still counts in the title.
+    if limit := 1.1 * min(reach.max(), 3 * float(np.quantile(reach, 0.95))):
+        axes.set_ylim(-limit, limit)
+    axes.set_ylabel(label)
+    _legend(axes, title)
+
+
+def draw_chances(axes: Axes, result: Result) -> None:
+    """Each mode's probability; among many tracks, its mean."""
+    times, frame = np.unique(result.estimates["t"], return_inverse=True)
+    for name in result.chances:
+        mean = np.bincount(frame, result.estimates[name]) / np.bincount(frame)
+        label = "mode 1" if name == "mode" else name.replace("_", " ", 1)
+        axes.plot(times, mean, label=label, linewidth=1.2, marker=_marker(times))
+    if result.truth and not result.many and "mode" in result.chances and "mode" in result.truth:
+        axes.plot(result.truth["t"], result.truth["mode"], label="truth", **TRUTH)
+    axes.set(ylabel="probability", ylim=(-0.04, 1.04))
+    _legend(axes, "probability, mean of the tracks" if result.many else "probability")
+
+
+def _broken(track: Columns, name: str, like: str | None = None) -> tuple[Floats, Floats]:
+    """Times and values, with a break in the line wherever a ring's cell number wraps round."""
+    t, value = track["t"], track[name].astype(float)
+    if (like or name) != "cell":
+        return t, value
+    wraps = np.flatnonzero(abs(np.diff(track["cell"])) > max(np.ptp(track["cell"]) / 2, 2)) + 1
+    return np.insert(t, wraps, t[wraps]), np.insert(value, wraps, np.nan)
+
+
+def _marker(times: Floats) -> str:
+    return "." if len(times) < 60 else ""
+
+
+def _legend(axes: Axes, title: str) -> None:
+    """The title and the legend share the line above the panel, so neither hides the data."""
+    handles, labels = axes.get_legend_handles_labels()
+    unique = dict(reversed(list(zip(labels, handles, strict=True))))
+    names = list(dict.fromkeys(labels))
+    axes.set_title(title, loc="left")
+    if len(names) > 1 or names[0] not in (title, "estimate", "error"):
+        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        axes.legend([unique[name] for name in names], names, ncols=len(names), **place)

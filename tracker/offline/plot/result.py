@@ -1,0 +1,160 @@
+"""One tracker's estimates and their truth, made ready to draw."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Columns, Floats, Ints
+from tracker.errors import TrackerError
+from tracker.offline.matching import Points, best_pairs, near_pairs
+from tracker.offline.score import SAME_TIME, select, take, tidy
+
+GATE = 6.0
+"""Among many, a track is compared with a target within this many of the median sigma."""
+VARIANCES = {"x": "cov_xx", "y": "cov_yy"}
+POSITIONS = (["x", "y"], ["lon", "lat"])
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The estimate less the truth, by state, for some rows of the estimates."""
+
+    rows: Ints
+    by_state: dict[str, Floats]
+    within: float = math.inf
+
+
+@dataclass(frozen=True)
+class Result:
+    """Both tables are as `score.tidy` leaves them: in time order, with ids from 0."""
+
+    name: str
+    estimates: Columns
+    truth: Columns | None
+    states: list[str]
+    """The position, or else the values that were estimated."""
+
+    @property
+    def on_map(self) -> bool:
+        return self.states in POSITIONS
+
+    @cached_property
+    def many(self) -> bool:
+        """Whether there are several tracks or targets, as against one that runs have split."""
+        tables = [self.estimates, *([self.truth] if self.truth else [])]
+        runs = len(np.unique(self.estimates.get("run", 1)))
+        return any(table["id"].max() >= runs for table in tables)
+
+    @property
+    def chances(self) -> list[str]:
+        """The columns that are probabilities."""
+        return [n for n in self.estimates if n in ("mode", "probability") or n.startswith("mode_")]
+
+    def sigma(self, state: str) -> Floats | None:
+        variance = self.estimates.get(VARIANCES.get(state, ""), self.estimates.get(f"var_{state}"))
+        return None if variance is None else np.sqrt(abs(variance))
+
+    @cached_property
+    def errors(self) -> Errors | None:
+        """Against the truth as interpolated to the times of the estimates."""
+        if self.truth is None:
+            return None
+        times, frame = np.unique(self.estimates["t"], return_inverse=True)
+        place = np.column_stack([self.estimates[state] for state in self.states])
+        found, true = Points(frame, self.estimates["id"], place), self._truth_at(times)
+        if not len(true.frame):
+            return None
+        if self.many:
+            sigmas = [np.nanmedian(s) for s in map(self.sigma, self.states) if s is not None]
+            within = float(f"{GATE * max(sigmas, default=0):.2g}") or 1.0
+            pairs = near_pairs(true, found, within)
+            best = best_pairs(pairs.true, pairs.found, within - pairs.distance)
+            best = best[np.argsort(pairs.found[best])]
+            ours, theirs = pairs.found[best], pairs.true[best]
+        else:
+            within, ours = math.inf, np.flatnonzero(np.isin(frame, true.frame))
+            theirs = np.searchsorted(true.frame, frame[ours])
+        gaps = place[ours] - true.place[theirs]
+        return (
+            Errors(ours, dict(zip(self.states, gaps.T, strict=True)), within) if len(ours) else None
+        )
+
+    def _truth_at(self, times: Floats) -> Points:
+        assert self.truth
+        frames, ids, places = [], [], []
+        for own in tracks(self.truth):
+            t = own["t"]
+            frames.append(np.arange(*np.searchsorted(times, [t[0] - SAME_TIME, t[-1] + SAME_TIME])))
+            ids.append(np.full(len(frames[-1]), own["id"][0]))
+            places.append(
+                np.column_stack([np.interp(times[frames[-1]], t, own[s]) for s in self.states])
+            )
+        order = np.argsort(np.concatenate(frames), kind="stable")
+        return Points(*(np.concatenate(parts)[order] for parts in (frames, ids, places)))
+
+
+def tracks(table: Columns) -> Iterator[Columns]:
+    """The rows of each track in turn."""
+    order = np.argsort(table["id"], kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(table["id"][order])) + 1):
+        yield take(table, rows)
+
+
+def count_over_time(table: Columns) -> tuple[Floats, Ints]:
+    """The times at which tracks begin or end, and how many there are from each time on."""
+    t, ids = table["t"], table["id"]
+    began = np.sort(t[np.unique(ids, return_index=True)[1]])
+    last = t[::-1][np.unique(ids[::-1], return_index=True)[1]]
+    steps = np.diff(np.unique(t))
+    ended = np.sort(last + (np.median(steps) if len(steps) else 1.0))
+    times = np.union1d(np.append(began, t[-1]), ended[ended < t[-1]])
+    passed = times + SAME_TIME
+    return times, np.searchsorted(began, passed) - np.searchsorted(ended, passed)
+
+
+def split_results(
+    estimates: Columns, truth: Columns | None, tracker: str | None, run: int | None
+) -> list[Result]:
+    """A result for each tracker, or for the one named."""
+    if not len(estimates["t"]):
+        raise TrackerError("the table has no rows: no track was confirmed")
+    names: list[Any] = [tracker]
+    if tracker is None and "tracker" in estimates:
+        names = list(dict.fromkeys(estimates["tracker"].tolist()))
+    if truth and "tracker" not in truth and len(names) > 1:
+        listed = ", ".join(names)
+        raise TrackerError(f"say which of {listed} the truth is of, with --tracker")
+    return [_result(name, select(estimates, name, run), truth) for name in names]
+
+
+def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Result:
+    estimates = _filled(estimates)
+    choices = (*POSITIONS, ["cell"])
+    values = [column for column in estimates if f"var_{column}" in estimates]
+    states = next((axes for axes in choices if set(axes) <= set(estimates)), values)
+    if not states:
+        text = f"there is nothing to draw among the columns {', '.join(estimates)}"
+        raise TrackerError(f"{text}: give a table from `tracker replay` or `tracker smooth`")
+    if truth and name and "tracker" in truth:
+        truth = _filled(take(truth, truth["tracker"] == name)) or None
+    if truth:
+        if lacking := [state for state in states if state not in truth]:
+            raise TrackerError(f"the truth has no column {lacking[0]!r}, which the estimates have")
+        truth = tidy(truth, states)
+    estimates = tidy(estimates, states)
+    if not len(estimates["t"]):
+        raise TrackerError(f"{name or 'the table'} has no confirmed track to draw")
+    return Result(name or "", estimates, truth if truth and len(truth["t"]) else None, states)
+
+
+def _filled(table: Columns) -> Columns:
+    """Without the columns that only other trackers' rows fill."""
+    return {
+        name: cells
+        for name, cells in table.items()
+        if (np.isfinite(cells) if cells.dtype.kind == "f" else cells != "").any()
+    }
