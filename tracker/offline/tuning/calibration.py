@@ -21,7 +21,7 @@ from tracker.models.odometry import Odometry
 from tracker.models.sensor import Measurement, Sensor
 from tracker.offline.matching import best_pairs
 from tracker.offline.score import independent_samples
-from tracker.offline.tuning.changes import Changes, rounded
+from tracker.offline.tuning.changes import Changes, rounded, value_at
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, robust_spread
 from tracker.offline.tuning.paths import Paths
 from tracker.offline.tuning.pieces import Piece
@@ -38,6 +38,9 @@ STRIDE = 1.0
 DELAYS = np.arange(0, 0.61, 0.02)
 """Seconds that odometry may take to have its effect."""
 
+Recordings = list[tuple[list[Measurement], Paths]]
+"""For each piece, one sensor's measurements and the truth."""
+
 
 def calibrate(
     config: Config, tracker: str, pieces: Sequence[Piece], many: bool
@@ -48,7 +51,6 @@ def calibrate(
     measured values are not always those that track best.
     """
     changes: Changes = {}
-    found: Changes
     ideal = set()
     paths = [Paths(piece.truth) for piece in pieces if piece.truth]
     for name, sensor in config.context(tracker).sensors.items():
@@ -57,8 +59,11 @@ def calibrate(
         if isinstance(sensor, Observer):
             found, independent = _observer(name, sensor, recordings, many)
             ideal |= {name} if independent else set()
+        elif isinstance(sensor, Odometry):
+            slip = value_at(config, f"trackers.{tracker}.motion.slip") or 0.0
+            found = _odometry(sensor, recordings, slip)
         else:
-            found = _odometry(sensor, recordings) if isinstance(sensor, Odometry) else {}
+            continue
         changes |= {f"sensors.{name}.{key}": value for key, value in found.items()}
     return changes, ideal
 
@@ -102,9 +107,7 @@ class _Candidates:
     sweeps: int
 
 
-def _candidates(
-    name: str, sensor: Observer, recordings: list[tuple[list[Measurement], Paths]]
-) -> _Candidates | None:
+def _candidates(name: str, sensor: Observer, recordings: Recordings) -> _Candidates | None:
     detection, target, expected, path, in_view = [], [], [], [], []
     readings: list[Floats] = []
     sweeps = targets = pairings = 0
@@ -163,7 +166,7 @@ def _inside(sensor: Observer, expected: Floats) -> Any:
 
 
 def _observer(
-    name: str, sensor: Observer, recordings: list[tuple[list[Measurement], Paths]], many: bool
+    name: str, sensor: Observer, recordings: Recordings, many: bool
 ) -> tuple[Changes, bool]:
     candidates = _candidates(name, sensor, recordings)
     if candidates is None:
@@ -237,8 +240,11 @@ def _detector(sensor: Observer, candidates: _Candidates, paired: Ints) -> Change
     return changes
 
 
-def _odometry(sensor: Odometry, recordings: list[tuple[list[Measurement], Paths]]) -> Changes:
-    """Compare how far the wheels say that it went and turned in each stride with how far it did."""
+def _odometry(sensor: Odometry, recordings: Recordings, slip: float) -> Changes:
+    """Compare how far the wheels say that it went and turned in each stride with how far it did.
+
+    The motion already allows for `slip`, the distance lost in turning a radian.
+    """
     said, did = [], []
     for measurements, paths in recordings:
         full = [m for m in measurements if m.values.shape[1]]
@@ -251,6 +257,7 @@ def _odometry(sensor: Odometry, recordings: list[tuple[list[Measurement], Paths]
         turned, facing = np.diff(heading), (heading[1:] + heading[:-1]) / 2
         chord = np.diff(x) * np.cos(facing) + np.diff(y) * np.sin(facing)
         arc, seconds = chord / np.sinc(turned / math.tau), np.diff(marks[when])
+        arc += np.sign(arc) * slip * abs(turned)
         whole = (np.diff(when) == 1) & (abs(turned) < math.pi)
         reported = np.diff([np.interp(marks[when] - DELAYS[:, None], t, sum_) for sum_ in totals])
         said.append((reported / seconds)[..., whole])

@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from tracker.arrays import Floats
-from tracker.offline.score import independent_samples
 
 WORTHWHILE = 0.01
 """The log-likelihood that a term must add for each reading."""
@@ -26,7 +25,7 @@ def robust_spread(errors: Floats) -> float:
 def fit_line(x: Floats, y: Floats) -> tuple[float, float]:
     """The scale and bias in y = scale·x + bias: 1 and 0 where the data do not say otherwise.
 
-    Each is kept if it is three standard errors away, counting errors that persist only once.
+    Each is kept if its effect is three standard errors, and a tenth of the noise.
     """
     error, weight = y - x, np.ones(len(x))
     residual = error - np.median(error)
@@ -37,8 +36,7 @@ def fit_line(x: Floats, y: Floats) -> tuple[float, float]:
         variance = max(np.average((x - middle) ** 2, weights=weight), 1e-300)
         slope = np.average((x - middle) * (error - level), weights=weight) / variance
         residual = error - level - slope * (x - middle)
-    influence = weight * residual
-    chance = max(3 * influence.std() / math.sqrt(independent_samples(influence)), 0.1 * spread)
+    chance = spread * max(3 / math.sqrt(len(x)), 0.1)
     if slope <= -0.9 or abs(slope) * math.sqrt(variance) <= chance:
         return 1.0, float(level) if abs(level) > chance else 0.0
     if abs(level - slope * middle) <= chance * math.sqrt(1 + middle**2 / variance):

@@ -10,7 +10,9 @@ from enum import Enum, auto
 from typing import Any
 
 from tracker.config import Config
-from tracker.models.observer import Score
+from tracker.models.observer import Observer, Score
+from tracker.models.odometry import Odometry
+from tracker.models.sensor import Sensor
 from tracker.offline.tuning.changes import rounded, value_at
 from tracker.settings import Settings
 
@@ -18,7 +20,7 @@ PROCESS = ("motion", "modes", "dwell")
 """The keys of a tracker that describe how targets move."""
 ARRIVALS = ("life.births",)
 """The rest of `life` decides what is published, and only truth can judge that."""
-SENSING = ("noise", "noise_growth", "tails", "accuracy")
+SENSING = ("noise", "noise_growth", "tails", "miss")
 DETECTING = ("detection_probability", "clutter")
 
 
@@ -37,31 +39,25 @@ class Knob:
     start: float
     scale: Scale
     unit: float = 1.0
-    """Of a shift."""
+    """How far it moves for 1 in the coordinate: in its log, unless it shifts."""
 
     @property
     def of_sensor(self) -> bool:
         return self.key.startswith("sensors.")
 
     @property
-    def is_measurable(self) -> bool:
-        """A neutral score is left free: false detections that recur need more than their share."""
-        return self.of_sensor and self.scale is not Scale.SHIFT
-
-    @property
     def is_noise(self) -> bool:
         return any(part in ("noise", "noise_growth") for part in self.key.split(".")[2:])
 
     def value(self, coordinate: float) -> float:
-        if coordinate == 0:
-            return self.start
-        if self.scale is Scale.FACTOR:
-            return rounded(self.start * math.exp(coordinate))
+        shift = self.unit * coordinate
         if self.scale is Scale.SHIFT:
-            return rounded(self.start + self.unit * coordinate)
+            return rounded(self.start + shift)
+        if self.scale is Scale.FACTOR:
+            return rounded(self.start * math.exp(shift), 3 if self.unit == 1 else 4)
         if self.scale is Scale.WHOLE:
-            return round(self.start * math.exp(coordinate))
-        odds = _odds(self.start) * math.exp(coordinate)
+            return round(self.start * math.exp(shift))
+        odds = _odds(self.start) * math.exp(shift)
         return rounded(odds / (1 + odds)) if odds < 9 else round(1 - rounded(1 / (1 + odds), 2), 9)
 
     def coordinate(self, value: float | None) -> float:
@@ -72,7 +68,7 @@ class Knob:
             return (value - self.start) / self.unit
         if self.scale is Scale.ODDS:
             return math.log(_odds(value) / _odds(self.start))
-        return math.log(value / self.start)
+        return math.log(value / self.start) / self.unit
 
 
 def _odds(probability: float) -> float:
@@ -80,12 +76,27 @@ def _odds(probability: float) -> float:
 
 
 def find_knobs(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Knob]:
-    """The knobs of a tracker and its sensors. A setting that is unset or zero stays so."""
+    """The knobs of a tracker and its sensors. A noise that is unset or zero stays so."""
     life = (("life",) if truth else ARRIVALS) if many else ()
-    sensing = SENSING + (DETECTING + ("score",) * truth if many else ())
+    sensing = SENSING + (DETECTING + ("score", "echoes") * truth if many else ())
     keys = [f"trackers.{tracker}.{key}" for key in PROCESS + life]
     keys += [f"sensors.{name}.{key}" for name in config.context(tracker).sensors for key in sensing]
-    return [knob for key in keys for knob in _under(config, key)]
+    knobs = [knob for key in keys for knob in _under(config, key)]
+    for name, sensor in config.context(tracker).sensors.items() if truth else ():
+        knobs += _corrections(f"sensors.{name}", sensor)
+    return knobs
+
+
+def _corrections(key: str, sensor: Sensor) -> Iterator[Knob]:
+    if isinstance(sensor, Odometry):
+        for column in sensor.columns:
+            yield Knob(f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, 0.03)
+    if isinstance(sensor, Observer):
+        for column in sensor.measured:
+            step = sensor.noise[column] / 3
+            yield Knob(f"{key}.bias.{column}", sensor.bias.get(column, 0.0), Scale.SHIFT, step)
+            unit = min(step, 0.1) if column in sensor.angles else 0.01
+            yield Knob(f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, unit)
 
 
 def _under(config: Config, key: str) -> Iterator[Knob]:

@@ -16,7 +16,7 @@ from tracker.models.sensor import Measurement
 from tracker.offline.score import SAME_TIME, take, tidy
 from tracker.storage.recordings import Recording
 
-MOST_MEASUREMENTS = 60_000
+MOST_MEASUREMENTS = 40_000
 """That one trial runs. More would slow the search and tell it little."""
 
 
@@ -97,6 +97,27 @@ def for_learning(config: Config, pieces: Sequence[Piece]) -> list[Piece]:
     if not learning:
         raise TrackerError("nothing is left to learn from: lower --hold-out or --skip")
     return learning
+
+
+def recalibrated(piece: Piece, old: Config, new: Config) -> Piece:
+    """A piece that was read with one config, as if read with the bias and scale of another."""
+    lines = {}
+    for name, was in old.sensors.items():
+        now = new.sensors[name]
+        if (was.bias, was.scale) != (now.bias, now.scale):
+            scale = np.array([[[s.scale.get(c, 1.0)] for c in s.columns] for s in (was, now)])
+            bias = np.array([[[s.bias.get(c, 0.0)] for c in s.columns] for s in (was, now)])
+            lines[name] = scale[0] / scale[1], (bias[0] - bias[1]) / scale[1]
+
+    def corrected(m: Measurement) -> Measurement:
+        if m.sensor not in lines:
+            return m
+        gain, offset = lines[m.sensor]
+        return Measurement(
+            m.sensor, m.t, m.seq, m.target, m.pose, m.values * gain + offset, m.absent
+        )
+
+    return replace(piece, measurements=list(map(corrected, piece.measurements))) if lines else piece
 
 
 def _thinned(config: Config, piece: Piece, most: int) -> tuple[list[Measurement], float]:

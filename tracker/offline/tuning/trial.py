@@ -16,7 +16,10 @@ from tracker.estimators.base import Progress, no_progress
 from tracker.messages import Estimate
 from tracker.offline.score import COVARIANCE, SAME_TIME, Scores, score, take
 from tracker.offline.tuning.changes import Changes, changed
-from tracker.offline.tuning.pieces import Piece
+from tracker.offline.tuning.pieces import Piece, recalibrated
+
+HONESTY = 0.02
+"""The share that is added to the error where NEES is off by a factor of e."""
 
 Figures = dict[str, float]
 """Means over the pieces. `loss` is what the search lowers."""
@@ -84,6 +87,8 @@ class Judge:
             names = ["mota", "idf1", "gospa", "rmse", "nees"]
             error = 100 - scores["mota"] + (100 - scores["idf1"]) / 2
             error += 10 * (1 if rmse is None else rmse / self.within)
+        if scores["nees"]:  # of two trackers that are as accurate, prefer the one that knows it
+            error *= max(scores["nees"] / 2, 2 / scores["nees"]) ** HONESTY
         return {name: scores[name] for name in names if scores[name] is not None} | {"error": error}
 
     def _live(self, config: Config, piece: Piece, truth: Columns) -> Columns:
@@ -147,6 +152,8 @@ def loss(shared: tuple[Judge, Config, Sequence[Piece]], changes: Changes) -> flo
     """The loss of a config with some changes, which is infinite if they are not allowed."""
     judge, config, pieces = shared
     try:
-        return judge.assess(changed(config, changes), pieces)[0].get("loss", math.inf)
+        new = changed(config, changes)
+        learned, _ = judge.assess(new, [recalibrated(piece, config, new) for piece in pieces])
     except TrackerError:
         return math.inf
+    return learned.get("loss", math.inf)

@@ -25,10 +25,8 @@ from tracker.storage.recordings import Recording
 
 # What changing a setting by a factor of e must gain.
 PULL_ON_LIKELIHOOD = 0.5
-PULL_ON_GUESS = 0.002
+PULL_ON_ERROR = 0.003
 """As a share of the error."""
-PULL_ON_MEASURED = 0.02
-"""As a share of the error: a value that was measured gives way only to a clear gain."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ def tune(
     def free(changes: Changes) -> Changes:
         return {k: v for k, v in changes.items() if not any(_covers(p, k) for p in plan.keep)}
 
-    pieces = tuned_pieces = read(start)
+    pieces = read(start)
     learning = for_learning(start, pieces)
     measured = free(_views(start, judge, learning))
     ideal: set[str] = set()
@@ -93,14 +91,13 @@ def tune(
         found, ideal = calibrate(listening, judge.tracker, learning, judge.many)
         measured |= free(found)
     base = changed(start, measured)
-    if any(_reading(base, name) != _reading(start, name) for name in start.sensors):
-        tuned_pieces = read(base)
-        learning = for_learning(base, tuned_pieces)
+    if _reading(base) != _reading(start):
+        learning = for_learning(base, read(base))
 
     knobs = find_knobs(base, judge.tracker, many=judge.many, truth=bool(truths))
     _check_kept(plan.keep, [*measured, *(knob.key for knob in knobs)], start)
     knobs = list(free({knob.key: knob for knob in knobs}).values())
-    knobs = [k for k in knobs if not (k.is_measurable and k.key.split(".")[1] in ideal)]
+    knobs = [k for k in knobs if not (k.of_sensor and k.key.split(".")[1] in ideal)]
     if not knobs and not measured:
         raise TrackerError(
             f"the tracker {judge.tracker!r} has no setting to tune; "
@@ -117,7 +114,8 @@ def tune(
         keep_safe(result.config)
 
     before = judge.assess(start, pieces, lambda done: progress(0.9 + done / 20))
-    after = judge.assess(result.config, tuned_pieces, lambda done: progress(0.95 + done / 20))
+    pieces = pieces if _reading(result.config) == _reading(start) else read(result.config)
+    after = judge.assess(result.config, pieces, lambda done: progress(0.95 + done / 20))
     for part, old, new in zip(("learned", "held_out"), before, after, strict=True):
         if old and new:
             result.accepted &= new.pop("loss") <= old.pop("loss")
@@ -139,13 +137,12 @@ def _search(
 ) -> Changes:
     """The best changes to `base`. Counts the trials in `result`, and notes an interruption."""
     truth = pieces[0].truth is not None
-    measured = np.array([truth and knob.is_measurable for knob in knobs], bool)
     of_sensor = np.array([knob.of_sensor for knob in knobs], bool)
     is_noise = np.array([knob.is_noise for knob in knobs], bool)
-    pull = np.where(measured, PULL_ON_MEASURED, PULL_ON_GUESS if truth else PULL_ON_LIKELIHOOD)
+    pull = np.full(len(knobs), PULL_ON_ERROR if truth else PULL_ON_LIKELIHOOD)
 
     def changes(point: Floats) -> Changes:
-        return {knob.key: knob.value(x) for knob, x in zip(knobs, point.tolist(), strict=True)}
+        return {k.key: k.value(x) for k, x in zip(knobs, point.tolist(), strict=True) if x}
 
     def losses(points: Sequence[Floats]) -> Iterator[float]:
         for value in pool.map(loss, [changes(point) for point in points]):
@@ -159,10 +156,11 @@ def _search(
     result.interrupted = True
     with suppress(KeyboardInterrupt), workers(plan.scheduler, shared=(judge, base, pieces)) as pool:
         if truth:
-            search.stride(1.0 * (is_noise & ~of_sensor))
+            for group in (is_noise & ~of_sensor, is_noise):
+                search.stride(1.0 * group)
             search.attempt([np.array([k.coordinate(value_at(start, k.key)) for k in knobs])])
             search.descend(0.7, reserve=plan.trials * 2 // 3)
-            search.evolve(np.flatnonzero(~measured).tolist(), 0.4, plan.trials // 5, base.seed)
+            search.evolve(np.flatnonzero(~of_sensor).tolist(), 0.4, plan.trials // 5, base.seed)
             search.descend(0.3)
         else:
             for group in (is_noise, is_noise & of_sensor, is_noise & ~of_sensor):
@@ -220,10 +218,9 @@ def _scores(config: Config, judge: Judge, recordings: Sequence[Recording]) -> Ch
     return changes
 
 
-def _reading(config: Config, name: str) -> Any:
-    """What decides the measurement that a sensor makes of a message."""
-    sensor = config.sensors[name]
-    return sensor.bias, sensor.scale, sensor.columns
+def _reading(config: Config) -> list[Any]:
+    """What decides the measurements that the sensors make of their messages."""
+    return [(sensor.bias, sensor.scale, sensor.columns) for sensor in config.sensors.values()]
 
 
 def _covers(pattern: str, key: str) -> bool:
