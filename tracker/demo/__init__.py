@@ -1,0 +1,1 @@
+"""The whole product in one go: simulators, service and view, then the smoother and the scores."""
