@@ -125,6 +125,25 @@ def test_a_particle_filter_is_tuned_by_likelihood(tmp_path, one_core):
     assert result.config.source["trackers"] == recording.config.source["trackers"]
 
 
+def test_the_movement_on_a_grid_is_fitted_by_likelihood(tmp_path, one_core):
+    animals = {"animal.count": 20, "animal.movement": 1.1}
+    settings = {"trackers.animal.motion.noise.position": 0.3, "sensors.depth.noise.value": 6.0}
+    recording, _ = simulated(tmp_path, "world", settings, **animals)
+    config = tune([recording]).config
+    assert config.trackers["animal"].motion.noise["position"] == pytest.approx(1.1, rel=0.15)
+    assert config.sensors["depth"].noise["value"] == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize("scenario", ["ring", "world", "bees", "manoeuvre"])
+def test_any_kind_of_tracker_is_tuned_against_truth(tmp_path, one_core, scenario):
+    recording, truth = simulated(tmp_path, scenario, seconds=10)
+    result = tune([recording], [truth], Plan(trials=16, hold_out=0, smoothed=True))
+    before, after = result.figures["learned"].values()
+    assert result.trials > 5
+    assert after["rmse"] < 1.1 * before["rmse"] + 1e-9
+    assert after["smoothed_rmse"] <= after["rmse"]
+
+
 def test_what_does_worse_on_the_held_out_part_is_not_returned(tmp_path, one_core):
     quiet = simulate(
         "sonar", {"seconds": 20, "fish.noise": sonar_noise(0.1)["sensors.sonar.noise"]}
