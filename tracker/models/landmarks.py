@@ -69,8 +69,8 @@ class Landmarks(Observer):
         return list(self.places.values())
 
     @cached_property
-    def _mount(self) -> tuple[float, float, bool, float]:
-        return self.pose.x, self.pose.y, self.depth, NEAREST
+    def _mount(self) -> tuple[float, float, float]:
+        return self.pose.x, self.pose.y, NEAREST
 
     def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
         """Each known landmark's place, with the angle at which the sensor is mounted."""
@@ -79,12 +79,12 @@ class Landmarks(Observer):
                 yield row, (*self._by_index[int(index)], measurement.pose[2])
 
     def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
-        _observe(state, count, where, *pose, *self._mount, expected, None)
+        _observe(state, count, where, self.depth, *pose, *self._mount, expected, None)
 
     def linearise(
         self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats, slope: Floats
     ) -> None:
-        _observe(state, count, where, *pose, *self._mount, expected, slope)
+        _observe(state, count, where, self.depth, *pose, *self._mount, expected, slope)
 
     def viewpoints(
         self, ranges: Floats, bearings: Floats, headings: Floats, pose: Place
@@ -103,12 +103,12 @@ def _observe(
     state: Reals,
     count: int,
     where: Ints,
+    depth: bool,
     landmark_x: float,
     landmark_y: float,
     mount_heading: float,
     mount_x: float,
     mount_y: float,
-    depth: bool,
     nearest: float,
     expected: Reals,
     slope: Floats | None,

@@ -35,7 +35,7 @@ class Motion(Settings):
     angles: ClassVar[tuple[str, ...]] = ()
     """The states that are angles."""
     linear: ClassVar[bool] = False
-    """Whether all states share one Jacobian and noise, so that `linearise` writes only the first."""
+    """Whether all states share one Jacobian and noise, so `linearise` writes only the first."""
 
     model: str
     """The kind of motion."""

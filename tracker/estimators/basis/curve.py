@@ -24,7 +24,7 @@ def band_for(centres: int, width: float) -> Floats:
 
 @inline
 def _bumps(t: float, width: float, centres: int, values: Floats) -> tuple[int, int]:
-    """Write the bumps that are near `t` into `values`. Returns the first of them and their number."""
+    """Write the bumps near `t` into `values`. Returns the first of them and their number."""
     first = max(math.ceil(t - REACH * width), 0)
     count = min(math.floor(t + REACH * width) + 1, centres) - first
     count = min(count, int(2 * REACH * width) + 1)

@@ -19,6 +19,8 @@ class _Group:
     channels: Records
     pose: Place
     span: slice
+    places: Floats
+    """(2, readings): where each puts the target or, if it cannot say, where it was taken."""
     values: Floats
     """(channels, readings), as is `noise`."""
     noise: Floats
@@ -33,7 +35,7 @@ class Readings:
         gathered: dict[tuple[str, tuple[str, ...], Place], array[float]] = defaultdict(
             lambda: array("d")
         )
-        channels, heard, places = {}, array("d"), array("d")
+        channels, heard = {}, array("d")
         for m in measurements:
             heard.append(m.t)
             if (binding := bindings.get(m.sensor)) is None:
@@ -44,19 +46,19 @@ class Readings:
                 sensor.locate(m, located)
             for row, pose in sensor.looks(m):
                 reading = m.values[:, row]
-                gathered[m.sensor, m.absent, pose].extend([m.t, sensor.distance(reading), *reading])
-                places.extend(located[row, :2] if sensor.locates else pose[:2])
+                place = located[row, :2] if sensor.locates else pose[:2]
+                entry = m.t, sensor.distance(reading), *place, *reading
+                gathered[m.sensor, m.absent, pose].extend(entry)
         self.heard = np.unique(heard)
         """The times of all the messages."""
-        self.places = np.reshape(places, (-1, 2))
-        """Where each reading puts the target or, if it cannot say, where it was taken."""
         self._groups, times, owners, tails, start = [], [], [], [], 0
         for (name, absent, pose), flat in gathered.items():
             binding, used = bindings[name], channels[name, absent]
-            table = np.reshape(flat, (-1, 2 + len(binding.sensor.columns))).T
+            table = np.reshape(flat, (-1, 4 + len(binding.sensor.columns))).T
             noise = used["noise"][:, None] + used["growth"][:, None] * table[1]
             span = slice(start, start := start + table.shape[1])
-            self._groups.append(_Group(binding, used, pose, span, table[2 + used["row"]], noise))
+            values = table[4 + used["row"]]
+            self._groups.append(_Group(binding, used, pose, span, table[2:4], values, noise))
             times.append(table[0])
             owners.append(np.tile(np.arange(span.start, span.stop), len(used)))
             tails.append(np.full(noise.size, binding.tails))
@@ -66,9 +68,19 @@ class Readings:
         self.tails = np.concatenate([[], *tails])
         """For each residual; zero if Gaussian."""
 
+    def guesses(self, reach: float) -> Floats:
+        """A position, (2, readings), that fits each: for a bare bearing, `reach` along it."""
+        guesses = np.empty((2, len(self.times)))
+        for group in self._groups:
+            guesses[:, group.span] = group.places
+            if not group.binding.sensor.locates and group.channels["angle"].any():
+                direction = group.pose[2] + group.values[group.channels["angle"]][0]
+                guesses[:, group.span] += reach * np.array([np.cos(direction), np.sin(direction)])
+        return guesses
+
     def residuals(self, path: Floats) -> tuple[Floats, Floats]:
-        """Each residual in standard deviations, and the slope of its prediction with respect to x and
-        y, given the position, (2, readings), at each of `times`.
+        """Each residual in standard deviations, and the slope of its prediction with respect to x
+        and y, given the position, (2, readings), at each of `times`.
 
         For an angle it is the distance between the two unit vectors, which is smooth all round.
         """

@@ -2,7 +2,8 @@
 
 The cost is half the squared residuals plus Σw² / (2·spread²). With bearings it has many minima, so
 the fit starts with the noise taken as far wider than it is, where there is one, and follows that
-minimum as the noise narrows.
+minimum as the noise narrows. That can end on a detector, where any bearing fits, so a second fit
+starts from the lines of sight, and the better of the two is kept.
 """
 
 import math
@@ -24,7 +25,7 @@ from tracker.models.sensor import Measurement, Sensor
 from tracker.settings import Positive, Settings
 
 COLUMNS = ("x", "y", "vx", "vy", "cov_xx", "cov_xy", "cov_yy")
-SCALES = 2.0 ** np.arange(5, -5.5, -0.5)
+SCALES = [2 ** (k / 2) for k in range(10, -11, -1)]
 """What the noise is multiplied by, in turn."""
 ITERATIONS = 30
 MOST_CENTRES = 500_000
@@ -36,9 +37,9 @@ class BasisSmoother(Settings):
     method: str = "basis"
     """The kind of smoother."""
     width: Positive = 3.0
-    """The standard deviation of a bump, in seconds: about the time that the target takes to turn."""
+    """The standard deviation of a bump, in seconds: about the time that a turn takes."""
     spacing: Positive | None = None
-    """Seconds between bumps. Unset: the width."""
+    """Seconds between bumps. Unset: 0.7 of the width."""
     spread: Positive | None = None
     """The standard deviation of a bump's height. Unset: half the extent of the readings' places."""
     centre: tuple[float, float] | None = None
@@ -71,27 +72,22 @@ class BasisSmoother(Settings):
         if not len(readings.times):
             return Smoothed({column: np.zeros(0) for column in ("t", *COLUMNS)})
         times = readings.heard if times is None else times
-        spacing = self.spacing or self.width
+        spacing = self.spacing or 0.7 * self.width
         start = readings.times.min() - self.width
         centres = math.ceil((readings.times.max() + self.width - start) / spacing - 1e-9) + 1
         if centres > MOST_CENTRES:
             raise TrackerError(f"the path would need {centres} bumps: raise smoother.width")
-        low, high = readings.places.min(0), readings.places.max(0)
+        places = readings.guesses(0.0)
+        low, high = places.min(1), places.max(1)
         problem = _Problem(
             readings,
             (readings.times - start) / spacing,
+            centres,
             self.width / spacing,
             np.array(self.centre or (low + high) / 2)[:, None],
             self.spread or math.dist(low, high) / 2 or 1.0,
         )
-        scales, fits = SCALES if self.learn_noise else SCALES[SCALES >= 1], []
-        weights = np.zeros((centres, 2))
-        for scale in scales:
-            fit = problem.solve(weights, float(scale))
-            weights = fit.weights
-            fits = [max([*fits, fit], key=lambda fit: fit.evidence) if self.learn_noise else fit]
-            progress(float(np.mean(scales >= scale)))
-        (best,) = fits
+        best = self._search(problem, progress)
         # Outside the bumps the curve returns to its centre, which says nothing about the target.
         at = np.clip((times - start) / spacing, 0, centres - 1)
         path = curve.evaluate(best.weights, problem.width, at)
@@ -101,10 +97,29 @@ class BasisSmoother(Settings):
         findings = {"noise_scale": best.scale} if self.learn_noise else {}
         return Smoothed({"t": times, **dict(zip(COLUMNS, values, strict=True))}, findings)
 
+    def _search(self, problem: "_Problem", progress: Progress) -> "_Fit":
+        scales = [scale for scale in SCALES if scale >= 1 or self.learn_noise]
+        starts = [
+            (np.zeros((problem.centres, 2)), scales),
+            (problem.sketch(), [scale for scale in scales if scale <= 2]),
+        ]
+        best, merit = None, -math.inf
+        for number, (weights, stages) in enumerate(starts):
+            for done, scale in enumerate(stages, 1):
+                fit = problem.solve(weights, scale)
+                weights = fit.weights
+                own = fit.evidence if self.learn_noise else -fit.cost if scale == 1 else -math.inf
+                if best is None or own > merit:
+                    best, merit = fit, own
+                progress((number + done / len(stages)) / len(starts))
+        assert best
+        return best
+
 
 class _Fit(NamedTuple):
     weights: Floats
     scale: float
+    cost: float
     root: Floats
     """The Cholesky factor of the weights' precision, as a band."""
     evidence: float
@@ -117,25 +132,34 @@ class _Problem:
 
     readings: Readings
     times: Floats
+    centres: int
     width: float
     centre: Floats
     spread: float
 
-    def solve(self, weights: Floats, scale: float) -> _Fit:
-        """The nearest minimum, with the noise multiplied by `scale`."""
+    def sketch(self) -> Floats:
+        """The weights that fit the readings once each is made linear, at a guess of its own."""
+        guesses = self.readings.guesses(self.spread)
+        residual, slope = self.readings.residuals(guesses)
+        residual += (slope * (guesses - self.centre).T[self.readings.owners]).sum(1)
+        return self._step(np.zeros((self.centres, 2)), residual, slope)[0]
+
+    def _step(self, weights: Floats, residual: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """The change that solves the linear problem, and the Cholesky factor of its precision."""
         from scipy.linalg import cho_solve_banded, cholesky_banded
 
-        cost, residual, slope = self._cost(weights, scale)
+        band, gradient = curve.band_for(self.centres, self.width), -weights.ravel() / self.spread**2
         times = self.times[self.readings.owners]
+        curve.accumulate(self.width, times, residual, slope, band, gradient)
+        band[0] += self.spread**-2 + 1e-13 * band[0]  # the second term outweighs rounding
+        root = cholesky_banded(band, lower=True)
+        return cho_solve_banded((root, True), gradient).reshape(-1, 2), root
+
+    def solve(self, weights: Floats, scale: float) -> _Fit:
+        """The nearest minimum, with the noise multiplied by `scale`."""
+        cost, residual, slope = self._cost(weights, scale)
         for _ in range(ITERATIONS):
-            band, gradient = (
-                curve.band_for(len(weights), self.width),
-                -weights.ravel() / self.spread**2,
-            )
-            curve.accumulate(self.width, times, residual, slope, band, gradient)
-            band[0] += self.spread**-2 + 1e-13 * band[0]  # the second term outweighs rounding
-            root = cholesky_banded(band, lower=True)
-            step = cho_solve_banded((root, True), gradient).reshape(-1, 2)
+            step, root = self._step(weights, residual, slope)
             before = cost
             for length in 0.5 ** np.arange(12):
                 tried = self._cost(weights + length * step, scale)
@@ -145,7 +169,7 @@ class _Problem:
             if before - cost < 1e-5 * len(weights):
                 break
         evidence = -cost - len(residual) * math.log(scale) - np.log(root[0]).sum()
-        return _Fit(weights, scale, root, evidence)
+        return _Fit(weights, scale, cost, root, evidence)
 
     def _cost(self, weights: Floats, scale: float) -> tuple[float, Floats, Floats]:
         """The cost, and the residuals and slopes of the least-squares problem that touches it."""

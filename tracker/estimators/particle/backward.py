@@ -1,11 +1,11 @@
 """One step of backward simulation: given where each trajectory goes next, draw where it was.
 
 A `Switching` model has a density for its step, so the draw is exact: each particle is chosen in
-proportion to its weight times that density. Other models may have little or no noise in some states,
-which would tie each trajectory to one particle's ancestors. For them the filter's belief is taken as
-a mixture of Gaussians around a sample of its particles: the step picks one of them, and conditions
-it on the next state. For a linear Gaussian model that has the mean and covariance of the Kalman
-smoother. Trajectories are columns of float64, placed in the world.
+proportion to its weight times that density. Other models may have little or no noise in some
+states, which would tie each trajectory to one particle's ancestors. For them the filter's belief is
+taken as a mixture of Gaussians around a sample of its particles: the step picks one of them, and
+conditions it on the next state. For a linear Gaussian model that has the mean and covariance of the
+Kalman smoother. Trajectories are columns of float64, placed in the world.
 """
 
 import math
@@ -82,7 +82,7 @@ class _Particles:
             log_density = np.empty((part.shape[1], count), np.float32)
             self.motion.log_transition(self.state, np.ascontiguousarray(part), log_density)
             log_density += self.log_weight
-            chosen.append(_choose(log_density, log_density.max(1), random.random(part.shape[1])))
+            chosen.append(_choose(log_density, log_density.max(1), random.random((part.shape[1],))))
         return self._placed(np.concatenate(chosen))
 
     def _placed(self, chosen: Ints) -> Floats:
@@ -119,7 +119,7 @@ class _Mixture:
         whiten = _whiteners(self.blur, slope, noise)
         log_density = np.empty((count, components), np.float32)
         _log_densities(moved, whiten, self.angles, after, log_density)
-        chosen = _choose(log_density, log_density.max(1), random.random(count))
+        chosen = _choose(log_density, log_density.max(1), random.random((count,)))
         normal, before = random.standard_normal((count, 2, states)), self.centres.take(chosen, 1)
         _condition(
             before, chosen, self.blur, moved, slope, noise, whiten, self.angles, after, normal
@@ -146,7 +146,7 @@ def _choose(log_density: Reals, peaks: Reals, uniform: Floats) -> Ints:
 
 @kernel
 def _whiteners(blur: Floats, slope: Floats, noise: Floats) -> Floats:
-    """For each component, the inverse of the root of S = F·blur·Fᵀ + Q, as (states, states, components).
+    """The inverse of the root of each S = F·blur·Fᵀ + Q, as (states, states, components).
 
     Where S is singular, the rows that it cannot explain are zero.
     """

@@ -7,8 +7,6 @@ only on the number of particles, so results are the same however many threads sh
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -26,13 +24,9 @@ THREADED_BLOCKS = 8
 FARTHEST = 64.0
 """How far float32 particles may stray from their origin before it follows them."""
 
-Result = TypeVar("Result")
+THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    config: Any = numba.config
-    return ThreadPoolExecutor(config.NUMBA_NUM_THREADS, "particles")
+_pool = ThreadPoolExecutor(max(THREADS - 1, 1), "particles")  # starts its threads when first used
 
 
 class Workspace:
@@ -49,11 +43,22 @@ class Workspace:
         """The log of what each weight is about to be multiplied by."""
         self.debt = np.zeros_like(self.gain)
         self.priority = np.zeros((blocks, width), np.float32)
-        self.parents = np.zeros(self.count + 1, np.int64)
+        self.parents = np.zeros(self.count + 1, np.uint32)
 
-    def each_block(self, work: Callable[[int], Result]) -> list[Result]:
-        blocks = range(len(self.spare))
-        return list((_pool().map if len(blocks) >= THREADED_BLOCKS else map)(work, blocks))
+    def each_block(self, work: Callable[[int], object]) -> None:
+        """Call `work` with the number of each block, in no particular order."""
+        blocks = len(self.spare)
+        waiting = iter(range(blocks))
+
+        def take_turns() -> None:
+            for block in waiting:
+                work(block)
+
+        others = min(THREADS, blocks) - 1 if blocks >= THREADED_BLOCKS else 0
+        helping = [_pool.submit(take_turns) for _ in range(others)]
+        take_turns()
+        for future in helping:
+            future.result()
 
 
 class Cloud:
@@ -93,7 +98,7 @@ class Cloud:
 
     def sample(self, count: int, offset: float = 0.5) -> Floats:
         """So many states of equal weight, (states, count), placed in the world."""
-        chosen = np.empty(count + 1, np.int64)
+        chosen = np.empty(count + 1, np.uint32)
         weights.systematic(self.weight, offset, chosen)
         block, column = np.divmod(chosen[:-1], self.state.shape[2])
         return np.ascontiguousarray((self.state[block, :, column] + self.offset).T)
@@ -109,7 +114,7 @@ class Cloud:
         self.space.each_block(lambda b: self._motion.move(spare[b], spare.shape[2], dt, control))
         return spare
 
-    def reweigh(self, power: float = 1.0, floor: float = 0.0) -> tuple[float, float]:
+    def reweigh(self, power: float, floor: float = 0.0) -> tuple[float, float]:
         """Multiply the weights by exp(`power` × gain), with less power if the effective sample size
         would fall below `floor`. Returns the power used, and the log of the mean factor."""
         gain, priority = self.space.gain, self.space.priority
@@ -150,10 +155,10 @@ class Cloud:
         self.state, space.spare = space.spare, self.state
         space.gain, space.debt = space.debt, space.gain
         self.log_weight.fill(0)
-        return peak + math.log(total / space.count) + self.reweigh()[1]
+        return peak + math.log(total / space.count) + self.reweigh(-1.0)[1]
 
     def kernel(self, width: float) -> tuple[Floats, float, Floats]:
-        """How to blur the particles by `width` standard deviations and yet keep the belief: a centre,
+        """How to blur the particles by `width` standard deviations and keep the belief: a centre,
         a factor by which to shrink towards it, and the covariance of the blur."""
         states = self.state.shape[1]
         mean, local = np.empty(states), np.empty((states, states))

@@ -10,8 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from tracker.arrays import Floats
 from tracker.estimators.base import Estimator, Progress, Smoothed, State
 from tracker.estimators.basis import BasisSmoother

@@ -4,16 +4,21 @@ No number depends on the one before, so loops vectorise, threads can share the w
 state of a stream is one counter.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from tracker.arrays import Reals
 from tracker.numerics import inline, kernel
-from tracker.numerics.functions import TAU, cos, f32, log, sin
+from tracker.numerics.functions import f32, log
 
-u32, u64 = np.uint32, np.uint64
+PIECE = 1024
+
+i32, u64 = np.int32, np.uint64
 
 
 @dataclass(slots=True)
@@ -46,13 +51,22 @@ def _key(seed: int, draw: int, part: int) -> Any:
     return z ^ (z >> u64(31))
 
 
-@inline
-def _mix(word: Any) -> Any:
-    """A bijection of 32 bits in which each input bit flips each output bit half the time."""
-    h = u32(word)
-    h = u32(u32(h ^ (h >> u32(16))) * u32(0x7FEB352D))
-    h = u32(u32(h ^ (h >> u32(15))) * u32(0x846CA68B))
-    return u32(h ^ (h >> u32(16)))
+def _scramble(typing: Any, word: Any, key: Any) -> Any:
+    """A bijection of `word` + `key` in which each input bit flips each output bit half the time.
+
+    It is written in LLVM's terms because Numba would widen it to 64 bits, at a third of the speed.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        h = builder.add(*arguments)
+        for shift, factor in ((16, 0x7FEB352D), (15, 0x846CA68B), (16, 1)):
+            h = builder.mul(builder.xor(h, builder.lshr(h, h.type(shift))), h.type(factor))
+        return h
+
+    return types.int32(types.int32, types.int32), build
+
+
+_mix: Any = intrinsic(_scramble)
 
 
 @kernel
@@ -67,13 +81,26 @@ def fill_normal(seed: int, draw: int, out: Reals) -> None:
     They have the precision of float32, and reach 6.6 standard deviations.
     """
     one, other = _key(seed, draw, 0), _key(seed, draw, 1)
-    shift, for_radius, for_angle = u32(one), u32(one >> u64(32)), u32(other)
+    shift, for_radius, for_angle = i32(one), i32(one >> u64(32)), i32(other)
     flat = out.reshape(-1)
-    half = len(flat) // 2
-    first, second = flat[:half], flat[half:]
-    for i in range(half):
-        word = _mix(u32(i) + shift)
-        share = (f32(np.int32(_mix(word ^ for_radius) >> u32(1))) + f32(0.5)) * f32(2.0**-31)
-        radius = np.sqrt(abs(f32(2) * log(share)))
-        angle = f32(np.int32(_mix(word + for_angle))) * f32(TAU / 2**32)
-        first[i], second[i] = radius * cos(angle), radius * sin(angle)
+    # Three short loops over a piece that stays in the cache overlap better than one long loop.
+    for start in range(0, len(flat), 2 * PIECE):
+        half = min(PIECE, (len(flat) - start) // 2)
+        first, second = flat[start : start + half], flat[start + half : start + 2 * half]
+        offset = i32(shift + start // 2)
+        for i in range(half):
+            word = _mix(i32(i), offset)
+            first[i] = (abs(f32(_mix(word, for_radius))) + f32(0.5)) * f32(2.0**-31)
+            second[i] = f32(_mix(word, for_angle)) * f32(math.pi / 2**32)
+        for i in range(half):
+            first[i] = np.sqrt(abs(f32(2) * log(f32(first[i]))))
+        for i in range(half):
+            # From half the angle, which is small enough for one short series each.
+            h = f32(second[i])
+            q = h * h
+            tail = f32(-1 / 5040) + q * (f32(1 / 362880) - q * f32(1 / 39916800))
+            s = h + h * q * (f32(-1 / 6) + q * (f32(1 / 120) + q * tail))
+            tail = f32(-1 / 720) + q * (f32(1 / 40320) - q * f32(1 / 3628800))
+            c = f32(1) + q * (f32(-1 / 2) + q * (f32(1 / 24) + q * tail))
+            radius = first[i]
+            first[i], second[i] = radius * (c * c - s * s), radius * (s + s) * c

@@ -60,7 +60,7 @@ class BackwardSmoother(Settings):
         progress: Progress,
     ) -> Smoothed:
         motion = particles.motion
-        heard = np.array([(m.t, m.sensor in observers) for m in measurements]).reshape(-1, 2)
+        heard = np.fromiter(((m.t, m.sensor in observers) for m in measurements), (float, 2))
         wanted = np.unique(heard[:, 0]) if times is None else times
         if not len(heard):
             return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(motion.names) + 3))))
@@ -125,7 +125,7 @@ def _frames_backwards(
     ends: Ints,
     progress: Progress,
 ) -> Iterator[_Frame]:
-    """A frame for each of `times`, by which the measurements up to its entry in `ends` have come."""
+    """A frame for each of `times`. `ends` says how many measurements have come by then."""
 
     def frame(k: int) -> _Frame:
         t = float(times[k])
@@ -140,7 +140,8 @@ def _frames_backwards(
         belief = remember(particles.motion, particles.cloud, offset) if particles.started else None
         return _Frame(t, particles.control, belief, lost[0] if lost and lost[1] == t else None)
 
-    checkpoints, stretch, size = [(0, particles.snapshot())], [], 0
+    checkpoints, size = [(0, particles.snapshot())], 0
+    stretch: list[_Frame] = []
     for k in range(len(times)):
         if size > STRETCH:
             checkpoints.append((k, particles.snapshot()))

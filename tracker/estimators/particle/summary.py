@@ -38,7 +38,7 @@ def _mean(state: Reals, weight: Reals, angles: NDArray[Any], mean: Floats) -> No
                 for i in range(len(w)):
                     mass += w[i]
                     c += w[i] * (value[i] - first)
-            total, along, across = total + mass, along + c, across + d
+            total, along, across = total + float(mass), along + c, across + d
         mean[s] = math.atan2(across, along) if angles[s] else state[0, s, 0] + along / total
 
 
@@ -58,7 +58,7 @@ def scatter_about(
                     u, v = one[i] - mean_r, other[i] - mean_s
                     mass += w[i]
                     part += w[i] * (wrap(u) if wrap_r else u) * (wrap(v) if wrap_s else v)
-                total, product = total + mass, product + part
+                total, product = total + float(mass), product + part
             covariance[r, s] = covariance[s, r] = product / total
 
 

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tracker.arrays import Ints, Reals
+from tracker.arrays import Reals
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import bits_float, exp, f32, float_bits
 
@@ -14,7 +15,10 @@ NOTHING = -1e30
 FAINTEST_MODE = 1e-25
 """A mode with less probability than this gets no more particles than it earns."""
 
-i32 = np.int32
+PIECE = 1024
+
+Indices = NDArray[np.uint32]
+i32, u64 = np.int32, np.uint64
 
 
 @inline
@@ -24,43 +28,35 @@ def _raised(log_weight: Any, power: Any, gain: Any) -> Any:
 
 
 @inline
+def _below(log_weight: Any, power: Any, gain: Any, peak: Any) -> Any:
+    """Apart from its callers, where reordered sums could round the peak itself away from zero."""
+    return _raised(log_weight, power, gain) - peak
+
+
+@inline
 def _ordered(bits: Any) -> Any:
     """Make a float's bits sort as the float does, or undo that. Integer maxima vectorise."""
     return i32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
-@kernel
-def _exponentiate(log_weight: Reals, gain: Reals, power: float, out: Reals) -> float:
-    logs, gains, weights = log_weight.reshape(-1), gain.reshape(-1), out.reshape(-1)
-    top = i32(-(2**31))
-    for i in range(len(logs)):
-        top = max(top, _ordered(float_bits(_raised(logs[i], f32(power), gains[i]))))
-    peak = bits_float(_ordered(top))
-    for i in range(len(logs)):
-        weights[i] = exp(_raised(logs[i], f32(power), gains[i]) - peak)
-    return np.float64(peak)
-
-
 @reduction
-def _sums(weight: Reals) -> tuple[float, float]:
-    total = squares = 0.0
-    for b in range(len(weight)):
-        for i in range(weight.shape[1]):
-            w = np.float64(weight[b, i])
-            total += w
-            squares += w * w
-    return total, squares
-
-
-@kernel
 def trial(log_weight: Reals, gain: Reals, power: float, out: Reals) -> tuple[float, float, float]:
     """Write exp(log_weight + power·gain − peak) into `out`, where the peak makes the largest 1.
 
     Returns the peak, the sum of `out`, and the effective sample size.
     """
-    peak = _exponentiate(log_weight, gain, power, out)
-    total, squares = _sums(out)
-    return peak, total, total * total / squares
+    logs, gains, top = log_weight.reshape(-1), gain.reshape(-1), i32(-(2**31))
+    for i in range(len(logs)):
+        top = max(top, _ordered(float_bits(_raised(logs[i], f32(power), gains[i]))))
+    peak, total, squares = bits_float(_ordered(top)), 0.0, 0.0
+    for b in range(len(out)):
+        once = twice = f32(0)
+        for i in range(out.shape[1]):
+            out[b, i] = w = exp(_below(log_weight[b, i], f32(power), gain[b, i], peak))
+            once += w
+            twice += w * w
+        total, squares = total + float(once), squares + float(twice)
+    return np.float64(peak), total, total * total / squares
 
 
 @kernel
@@ -71,21 +67,21 @@ def commit(
     logs, gains, weights = log_weight.reshape(-1), gain.reshape(-1), weight.reshape(-1)
     top, rest = f32(peak), f32(math.log(total))
     for i in range(len(logs)):
-        logs[i] = value = (_raised(logs[i], f32(power), gains[i]) - top) - rest
+        logs[i] = value = _below(logs[i], f32(power), gains[i], top) - rest
         weights[i] = exp(value)
 
 
 @reduction
 def favour_modes(state: Reals, weight: Reals, favour: Reals) -> None:
-    """Add to `favour` what gives each of two modes half of the particles, however unlikely it is."""
+    """Add to `favour` what gives each mode half of the particles, however unlikely it is."""
     real = favour.dtype.type
     off = on = 0.0
     for b in range(len(state)):
         mode, w, zeros, ones = state[b, -1], weight[b], f32(0), f32(0)
         for i in range(len(mode)):
-            zeros += f32(0) if mode[i] else w[i]
-            ones += w[i] if mode[i] else f32(0)
-        off, on = off + zeros, on + ones
+            zeros += w[i] * (f32(1) - f32(mode[i]))
+            ones += w[i] * f32(mode[i])
+        off, on = off + float(zeros), on + float(ones)
     if min(off, on) > FAINTEST_MODE:
         for_off, for_on = real(-math.log(off)), real(-math.log(on))
         for b in range(len(state)):
@@ -94,39 +90,67 @@ def favour_modes(state: Reals, weight: Reals, favour: Reals) -> None:
                 out[i] += for_on if mode[i] else for_off
 
 
+@reduction
+def _total(values: Reals) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
 @kernel
-def systematic(priority: Reals, offset: float, parents: Ints) -> None:
+def systematic(priority: Reals, offset: float, parents: Indices) -> None:
     """Choose all but the last of `parents`, as flat indices, in proportion to `priority`.
 
     Parent j is where the running total passes (j + `offset`) / count of the whole. Each particle
-    marks the first of its children, so no branch depends on the data.
+    is counted where its children would start, and the counts are summed, so no branch depends on
+    the data. The total runs in units of 2⁻³² of a child, rounded up so that it reaches the last.
     """
     count, flat = len(parents) - 1, priority.reshape(-1)
-    scale, passed = count / _sums(priority)[0], 1.0 - offset
+    scale = count / _total(flat) * 2.0**32
+    passed, shares = int((1 - offset) * 2.0**32), np.empty(PIECE, np.int64)
     for j in range(count):
         parents[j] = 0
-    for i in range(len(flat)):
-        parents[np.uint64(min(np.int64(passed), count))] = i
-        passed += flat[i] * scale
-    latest = 0
+    for start in range(0, len(flat), PIECE):
+        piece = flat[start : start + PIECE]
+        for i in range(len(piece)):
+            shares[i] = np.int64(np.ceil(piece[i] * scale))
+        for i in range(len(piece)):
+            parents[u64(min(passed >> 32, count))] += 1
+            passed += shares[i]
+    parent = np.int64(-1)
     for j in range(count):
-        parents[j] = latest = max(latest, parents[j])
+        parents[j] = parent = parent + parents[j]
 
 
 @kernel
-def inherit(state: Reals, favour: Reals, parents: Ints, children: Reals, debt: Reals) -> None:
-    """Fill one block of `children` from the whole of `state`, and `debt` with the opposite of
-    their parents' `favour`. `parents` is sorted."""
-    width, done = state.shape[2], 0
+def inherit(state: Reals, favour: Reals, parents: Indices, children: Reals, debt: Reals) -> None:
+    """Fill one block of `children` from the whole of `state`, and `debt` likewise from `favour`.
+
+    `parents` is sorted. Rows go three at a time, with `favour` standing for any past the last.
+    """
+    (_, states, width), done = state.shape, 0
     while done < len(parents):
         block = parents[done] // width
-        end = np.searchsorted(parents, (block + 1) * width)
+        end, beyond = done, len(parents)
+        while end < beyond:
+            middle = (end + beyond) // 2
+            inside = parents[middle] < (block + 1) * width
+            end, beyond = (middle + 1, beyond) if inside else (end, middle)
         own, first = parents[done:end], block * width
-        for s in range(len(children)):
-            source, target = state[block, s], children[s, done:end]
+        source, spare = state[block], favour[block]
+        for s in range(0, states + 1, 3):
+            a, b, c = _rows(source, spare, s, 0)
+            to_a, to_b, to_c = _rows(children, debt, s, done)
             for j in range(len(own)):
-                target[j] = source[np.uint64(own[j] - first)]
-        source, target = favour[block], debt[done:end]
-        for j in range(len(own)):
-            target[j] = -source[np.uint64(own[j] - first)]
+                i = u64(own[j] - first)
+                to_a[j], to_b[j], to_c[j] = a[i], b[i], c[i]
         done = end
+
+
+@inline
+def _rows(table: Reals, extra: Reals, first: int, start: int) -> tuple[Reals, Reals, Reals]:
+    a = table[first] if first < len(table) else extra
+    b = table[first + 1] if first + 1 < len(table) else extra
+    c = table[first + 2] if first + 2 < len(table) else extra
+    return a[start:], b[start:], c[start:]
