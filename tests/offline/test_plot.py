@@ -7,9 +7,12 @@ from matplotlib.image import imread
 
 from tests.support import run_tracker
 from tracker.errors import TrackerError
+from tracker.offline import geolocation
 from tracker.offline.plot.figure import draw_results, picture
 from tracker.offline.plot.result import count_over_time, split_results
 from tracker.offline.results import join
+from tracker.offline.smooth import smooth_parts
+from tracker.storage.recordings import open_recording
 from tracker.tables import write_table
 
 T = np.arange(100) / 10
@@ -63,7 +66,7 @@ def test_a_mode_gets_its_probability():
 
 
 def test_degrees_keep_distances_true_and_unix_times_become_dates():
-    drawn = panels(track(t=1444694400 + 864000 * T, y=60.0), unit="deg")
+    drawn = panels(track(t=1444694400 + 864000 * T, y=60.0, lon=T, lat=60.0))
     assert drawn["track"].get_xlabel() == "longitude (°E)"
     assert drawn["track"].get_aspect() == pytest.approx(2)
     assert drawn["y"].child_axes[0].get_xlabel() == "time (UTC), from 2015-10-13 00:00"
@@ -112,6 +115,15 @@ def test_the_command_takes_its_unit_from_a_config(tmp_path):
     write_table(tmp_path / "a.csv", track(tracker="beetle"))
     run_tracker("plot", "a.csv", "--truth", "a.csv", "-c", "beetle", "-o", "a.svg", cwd=tmp_path)
     assert "x (cm)" in (tmp_path / "a.svg").read_text()
+
+
+def test_saved_beliefs_are_drawn_on_their_map(tmp_path):
+    pytest.importorskip("netCDF4")
+    write_table(tmp_path / "depths.csv", {"t": np.arange(5.0), "value": np.full(5, 20.0)})
+    (part,) = smooth_parts(open_recording(tmp_path / "depths.csv", "world"))
+    geolocation.write(tmp_path / "a.nc", {"animal": part.smoothed.extras["posterior"]})
+    run_tracker("plot", "a.nc", "-o", "a.svg", cwd=tmp_path)
+    assert "90% of the time" in (tmp_path / "a.svg").read_text()
 
 
 def test_a_failed_picture_leaves_no_file_and_spares_its_input(tmp_path):

@@ -12,7 +12,10 @@ from tracker.errors import TrackerError
 
 def plot(
     path: Annotated[
-        Path, typer.Argument(metavar="ESTIMATES", help="What replay or smooth has written.")
+        Path,
+        typer.Argument(
+            metavar="ESTIMATES", help="A table of estimates, or a grid's beliefs (.nc)."
+        ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
     truth: Annotated[Path | None, typer.Option(help="A table of true states.")] = None,
@@ -28,13 +31,22 @@ def plot(
     overrides: SetOption = None,
 ) -> None:
     """Draw what suits a result: tracks, counts, errors in their band, modes or a belief."""
-    from tracker.offline.plot.figure import draw_results, picture
+    from tracker.offline.plot.figure import check_format, draw_results, picture
     from tracker.offline.plot.result import split_results
     from tracker.offline.scoring import read_states
     from tracker.storage.log import is_log
 
     if path.exists() and is_log(path):
         raise TrackerError(f"{path} is a log: first run tracker smooth {path} -o tracks.csv")
+    if path.suffix.lower() == ".nc":
+        from tracker.offline.geolocation_map import plot_saved
+
+        if any((truth, config, unit, tracker, run, overrides)):
+            raise TrackerError(f"{path} holds beliefs, which are drawn with no option but -o")
+        check_format(output)
+        plot_saved(path, output)
+        print(f"wrote {output}")
+        return
     layout = None
     if config:
         from tracker.config import load_config, parse_overrides

@@ -19,7 +19,7 @@ Scene = dict[str, Any]
 
 
 def scene(engine: Engine, with_config: bool = False) -> Scene:
-    """The present scene, as plain values. `with_config` adds the layout and the config."""
+    """The present scene, as plain values. `with_config` adds the layout."""
     config, share = engine.config, MOST_VALUES / len(engine.feeds)
     drawn: Scene = {
         "sensors": {
@@ -29,7 +29,7 @@ def scene(engine: Engine, with_config: bool = False) -> Scene:
         },
         "pictures": {name: line.targets.pictures() for name, line in engine.timelines.items()},
     }
-    return drawn | layout(config) | {"config": config.source} if with_config else drawn
+    return drawn | layout(config) if with_config else drawn
 
 
 def layout(config: Config) -> Scene:
@@ -61,7 +61,7 @@ def _reading(sensor: Sensor, measurement: Measurement, most_values: float) -> Sc
 def _geometry(sensor: Sensor) -> Scene:
     """Where a sensor stands and what it sees. One with `landmarks` rides on the target."""
     view = sensor.field_of_view if isinstance(sensor, Observer) else {}
-    geometry = {
+    geometry: Scene = {
         "type": sensor.type,
         "pose": [sensor.pose.x, sensor.pose.y, sensor.pose.heading],
         "field_of_view": {column: list(ends) for column, ends in view.items()},

@@ -25,12 +25,12 @@ class Archive:
         self._t = self._rows["t"]
         self._idle = idle if "target" in rows else 0.0
         self.times = np.union1d(times, self._t)
-        self.kind, self._states = drawing(rows.keys())
+        self.kind, self._states = drawing(rows)
         self.bounds: list[list[float]] | None = None
-        """The lowest and highest of the states that leave a trail, but for stray rows."""
-        if self._states and len(order):
-            states = np.column_stack([rows[name] for name in self._states])
-            self.bounds = np.nanquantile(states, [0.002, 0.998], axis=0).tolist()
+        """The corners of a map that holds all but stray rows."""
+        if self.kind == "map" and len(order):
+            places = np.column_stack([rows["x"], rows["y"]])
+            self.bounds = np.nanquantile(places, [0.002, 0.998], axis=0).tolist()
 
     def at(self, t: float) -> Frame:
         """The `tracks` at a time, and their `trail`."""

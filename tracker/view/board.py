@@ -44,14 +44,14 @@ class Board:
         """The present tracks, and the trail that came after the stamp `since`."""
         newest = self._recent[-1][1]
         present = [estimate for estimate in self._latest.values() if estimate["id"]] or [newest]
-        columns = _columns(present[-1])
-        kind, states = drawing(columns)
+        tracks = _table(present, [*KEYS, *_columns(present[-1])])
+        kind, states = drawing(tracks)
         fresh = [estimate for stamp, estimate in self._recent if stamp > since]
         return {
             "t": newest["t"],
             "run": newest["run"],
-            "kind": kind if states else None,
-            "tracks": _table(present, [*KEYS, *columns]),
+            "kind": kind if tracks["id"] else None,
+            "tracks": tracks,
             "trail": _table(fresh, [*KEYS, *states]),
         }
 

@@ -5,7 +5,7 @@ with, a `scene`, and by name in `trackers`: `t`, `run`, the `kind` of drawing, t
 and the `trail` of rows that led to them. Both of those are tables: lists by column name.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 Frame = dict[str, Any]
@@ -23,12 +23,12 @@ class Source(Protocol):
         """Raises `ValueError` if the query makes no sense."""
 
 
-def drawing(columns: Collection[str]) -> tuple[str, list[str]]:
-    """The kind of drawing that suits these columns, and those of them that leave a trail."""
-    for position in (["x", "y"], ["lon", "lat"]):
-        if all(axis in columns for axis in position):
-            return "map", position + ["heading"] * ("heading" in columns)
-    if "cell" in columns:
-        return "ring", ["cell"]
-    values = [name for name in columns if f"var_{name}" in columns]
+def drawing(table: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """The kind of drawing that suits a table of tracks, and its columns that leave a trail."""
+    if "x" in table and "y" in table:
+        # A grid of one dimension reports a y, but one that is zero for certain.
+        flat = "cell" in table and not (any(table["y"]) or any(table.get("cov_yy", ())))
+        trail = [name for name in ("x", "y", "heading", "cell") if name in table]
+        return "ring" if flat else "map", trail
+    values = [name for name in table if f"var_{name}" in table]
     return "curves", values + [f"var_{name}" for name in values]

@@ -47,7 +47,7 @@ class Playback:
             self._smooth(recording, earlier, lambda done: progress((1 + done) / 2))
         except TrackerError as error:
             recording.warn(f"there are no smoothed tracks to show: {error}")
-        self._layout = layout(recording.config) | {
+        self._layout: Frame = layout(recording.config) | {
             "id": uuid.uuid4().hex,
             "title": recording.path.resolve().name,
             "runs": _spans(self._live),

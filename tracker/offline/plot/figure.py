@@ -9,7 +9,6 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, SubFigure
 
@@ -18,7 +17,7 @@ from tracker.offline.plot import panels
 from tracker.offline.plot.result import Result
 from tracker.tables import atomic_output
 
-STYLE = {
+STYLE: Any = {
     "text.parse_math": False,  # names are the user's, and may hold a $
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -35,6 +34,7 @@ STYLE = {
     "agg.path.chunksize": 20_000,
     "savefig.dpi": 120,
 }
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 MOST_STATES = 8
 UNIX_TIMES = (5e8, 5e9)
 """Times in this range, 1985 to 2128, are shown as dates."""
@@ -43,27 +43,26 @@ DAY = 86_400
 Panel = Callable[[Axes], None]
 
 
+def check_format(path: Path) -> None:
+    if (kind := path.suffix[1:].lower()) not in FORMATS:
+        raise TrackerError(f"{path}: the suffix names no picture; {suggestion(kind, FORMATS)}")
+
+
 @contextmanager
 def picture(path: Path, inputs: list[Path]) -> Iterator[Figure]:
     """A figure, which is saved if the block succeeds, in the format that the suffix names."""
-    formats, kind = FigureCanvasBase.get_supported_filetypes(), path.suffix[1:].lower() or "png"
-    if kind not in formats:
-        raise TrackerError(f"cannot draw a {path.suffix} file; {suggestion(kind, formats)}")
+    check_format(path)
     with atomic_output(path, inputs) as partial_file, rc_context(STYLE):
         figure = Figure(layout="constrained")
         yield figure
-        figure.savefig(partial_file, format=kind)
+        figure.savefig(partial_file)
 
 
 def draw_results(
     figure: Figure, results: list[Result], unit: str | None, layout: dict[str, Any] | None
 ) -> None:
-    """A band of the page for each result. `layout` is that of `engine.scene`, if it is known.
-
-    Nothing says what a virtual sensor measures, so its values have a unit only if `unit` is given.
-    """
-    length = unit or (layout["length_unit"] if layout else "m")
-    series = [_time_panels(result, length if result.on_map else unit) for result in results]
+    """A band of the page for each result. `layout` is that of `engine.scene`, if it is known."""
+    series = [_time_panels(result, _unit(result, unit, layout)) for result in results]
     heights = [
         max(5.5 * r.on_map, 0.8 + 1.7 * len(s)) for r, s in zip(results, series, strict=True)
     ]
@@ -74,17 +73,25 @@ def draw_results(
         beside = band
         if result.on_map:
             left, beside = band.subfigures(1, 2)
-            panels.draw_tracks(left.subplots(), result, length, _geometry(layout, result.name))
+            length, geometry = _unit(result, unit, layout), _geometry(layout, result.name)
+            panels.draw_tracks(left.subplots(), result, length, geometry)
         _stack(beside, own, result)
 
 
-def _time_panels(result: Result, unit: str | None) -> list[Panel]:
+def _unit(result: Result, given: str | None, layout: dict[str, Any] | None) -> str:
+    if "lon" in result.estimates:
+        return "deg"
+    if not result.on_map:  # nothing but the user can say what a virtual sensor measures
+        return given or ""
+    return given or (layout["length_unit"] if layout else "m")
+
+
+def _time_panels(result: Result, unit: str) -> list[Panel]:
     chosen: list[Panel] = []
     if result.many:
         chosen.append(partial(panels.draw_count, result=result))
     for state in result.states[:MOST_STATES]:
-        own_unit = "°" if state in ("lon", "lat") or unit == "deg" else unit
-        label = f"{state} ({own_unit})" if own_unit else state
+        label = f"{state} ({unit})" if unit else state
         if result.on_map and result.errors:
             chosen.append(partial(panels.draw_error, result=result, state=state, label=f"Δ{label}"))
         elif not (result.on_map and result.many):

@@ -18,15 +18,14 @@ TRUTH: dict[str, Any] = {"color": "0.15", "linewidth": 0.8, "linestyle": (0, (4,
 ELLIPSES = 25
 MOST_CURVES = 12
 MOST_NAMES = 30
-DEGREES = {"x": "longitude (°E)", "y": "latitude (°N)"}
 
 
 def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any]) -> None:
     """Paths on a map, with the sensors and landmarks of `geometry` (see `engine.scene`)."""
-    rows, (across, up) = result.estimates, result.states
+    rows = result.estimates
 
     def paths(table: Columns) -> list[Floats]:
-        return [np.column_stack([own[across], own[up]]) for own in tracks(table)]
+        return [np.column_stack([own["x"], own["y"]]) for own in tracks(table)]
 
     ours = paths(rows)
     colours = [f"C{k % 10}" if result.many else "C0" for k in range(len(ours))]
@@ -38,14 +37,14 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
             LineCollection(paths(result.truth), label="truth", alpha=faint, **TRUTH)
         )
     ends = np.array([path[-1] for path in ours])
-    axes.scatter(*ends.T, s=12 * width, c=colours, zorder=4, label="end")
+    axes.scatter(ends[:, 0], ends[:, 1], s=12 * width, c=colours, zorder=4, label="end")
     if not result.many and set(COVARIANCE) <= set(rows):
-        _draw_ellipses(axes, rows, across, up)
+        _draw_ellipses(axes, rows)
     _draw_geometry(axes, geometry)
     axes.autoscale_view()
-    if unit == "deg" or across == "lon":
-        squeeze = max(math.cos(math.radians(float(np.median(rows[up])))), 0.1)
-        axes.set(xlabel=DEGREES["x"], ylabel=DEGREES["y"])
+    if unit == "deg":
+        squeeze = max(math.cos(math.radians(float(np.median(rows["y"])))), 0.1)
+        axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
     else:
         squeeze = 1.0
         axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
@@ -54,7 +53,7 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
     _legend(axes, f"{len(ours):,} tracks" if result.many else "track")
 
 
-def _draw_ellipses(axes: Axes, rows: Columns, across: str, up: str) -> None:
+def _draw_ellipses(axes: Axes, rows: Columns) -> None:
     # The first may be a prior as wide as the world, which would hide the rest.
     chosen = np.unique(np.linspace(0, len(rows["t"]) - 1, ELLIPSES + 1).astype(int)[1:])
     xx, xy, yy = (rows[name][chosen] for name in COVARIANCE)
@@ -64,7 +63,7 @@ def _draw_ellipses(axes: Axes, rows: Columns, across: str, up: str) -> None:
         2 * ELLIPSE * np.sqrt(abs(mean - spread)),
         np.degrees(np.arctan2(2 * xy, xx - yy) / 2),
         units="xy",
-        offsets=np.column_stack([rows[across][chosen], rows[up][chosen]]),
+        offsets=np.column_stack([rows["x"][chosen], rows["y"][chosen]]),
         offset_transform=axes.transData,
         facecolor=("C0", 0.08),
         edgecolor=("C0", 0.35),

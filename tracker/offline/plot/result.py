@@ -16,7 +16,7 @@ from tracker.offline.score import SAME_TIME, select, take, tidy
 GATE = 6.0
 """Among many, a track is compared with a target within this many of the median sigma."""
 VARIANCES = {"x": "cov_xx", "y": "cov_yy"}
-POSITIONS = (["x", "y"], ["lon", "lat"])
+POSITION = ["x", "y"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Result:
 
     @property
     def on_map(self) -> bool:
-        return self.states in POSITIONS
+        return self.states == POSITION
 
     @cached_property
     def many(self) -> bool:
@@ -52,7 +52,9 @@ class Result:
     @property
     def chances(self) -> list[str]:
         """The columns that are probabilities."""
-        return [n for n in self.estimates if n in ("mode", "probability") or n.startswith("mode_")]
+        # On a map, a grid's `probability` is that of one cell, which says little.
+        names = ("mode",) if self.on_map else ("mode", "probability")
+        return [name for name in self.estimates if name in names or name.startswith("mode_")]
 
     def sigma(self, state: str) -> Floats | None:
         variance = self.estimates.get(VARIANCES.get(state, ""), self.estimates.get(f"var_{state}"))
@@ -94,7 +96,8 @@ class Result:
                 np.column_stack([np.interp(times[frames[-1]], t, own[s]) for s in self.states])
             )
         order = np.argsort(np.concatenate(frames), kind="stable")
-        return Points(*(np.concatenate(parts)[order] for parts in (frames, ids, places)))
+        frame, track, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(places)
+        return Points(frame[order], track[order], place[order])
 
 
 def tracks(table: Columns) -> Iterator[Columns]:
@@ -133,15 +136,16 @@ def split_results(
 
 def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Result:
     estimates = _filled(estimates)
-    choices = (*POSITIONS, ["cell"])
-    values = [column for column in estimates if f"var_{column}" in estimates]
-    states = next((axes for axes in choices if set(axes) <= set(estimates)), values)
-    if not states:
+    if not (states := _states(estimates)):
         text = f"there is nothing to draw among the columns {', '.join(estimates)}"
         raise TrackerError(f"{text}: give a table from `tracker replay` or `tracker smooth`")
     if truth and name and "tracker" in truth:
         truth = _filled(take(truth, truth["tracker"] == name)) or None
     if truth:
+        if "lon" in estimates and "lon" in truth and "lat" in truth:
+            middle = np.median(estimates["x"])  # the grid's longitudes may run past 180°
+            east = middle + (truth["lon"] - middle + 180) % 360 - 180
+            truth = truth | {"x": east, "y": truth["lat"]}
         if lacking := [state for state in states if state not in truth]:
             raise TrackerError(f"the truth has no column {lacking[0]!r}, which the estimates have")
         truth = tidy(truth, states)
@@ -149,6 +153,15 @@ def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Resu
     if not len(estimates["t"]):
         raise TrackerError(f"{name or 'the table'} has no confirmed track to draw")
     return Result(name or "", estimates, truth if truth and len(truth["t"]) else None, states)
+
+
+def _states(estimates: Columns) -> list[str]:
+    """What to draw. A grid of one dimension reports a y, but one that is zero for certain."""
+    if "cell" in estimates and not any(np.any(estimates.get(n, 0)) for n in ("y", "cov_yy")):
+        return ["cell"]
+    if set(POSITION) <= set(estimates):
+        return POSITION
+    return [name for name in estimates if f"var_{name}" in estimates]
 
 
 def _filled(table: Columns) -> Columns:

@@ -9,7 +9,7 @@ const SIGMAS = 2.448; // an ellipse this wide holds 95% of a Gaussian in the pla
 const CROWD = 150; // more tracks than this in sight are drawn small, with no names
 const FADES = [0.28, 0.55, 0.9]; // the opacity of a trail's parts, the oldest first
 
-const positionOf = (row) => [row.x ?? row.lon, row.y ?? row.lat];
+const positionOf = ({ x, y }) => [x, y];
 
 export const map = {
   spacing: 0.08,
@@ -21,8 +21,7 @@ export const map = {
     const sensors = placeSensors(panel);
     camera.follow(extent(panel, sensors));
     const at = (row) => camera.toScreen(...positionOf(row));
-    const geographic = [...tracks].some((track) => !("x" in track.state));
-    drawGrid(pen, camera, geographic ? "degrees" : panel.unit);
+    drawGrid(pen, camera, panel.unit);
     if (LAYERS.sensors.shown) drawSensors(pen, camera, sensors);
     if (LAYERS.beliefs.shown) panel.pictures.forEach((picture) => drawPicture(pen, camera, picture));
     const inSight = [...tracks].filter((track) => {

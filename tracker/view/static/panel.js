@@ -48,6 +48,7 @@ export class Panel {
     [this.t, this.bounds, this.#run] = [part.t, part.bounds, part.run];
     const spacing = this.#drawing?.spacing ?? 0;
     this.tracks.update(part, spacing);
+    if (part.tracks.lon) this.unit = "deg";
     this.smoothed = new Tracks();
     if (part.smoothed) this.smoothed.update(part.smoothed, spacing);
     this.summary.textContent = `${counted(this.tracks.size, "track")} · ${clock(part.t)}`;

@@ -4,13 +4,11 @@ import { TURN, towards } from "./pen.js";
 import { ticks } from "./text.js";
 import { INK, LAYERS } from "./theme.js";
 
-const TALLEST = 0.4; // the bar of the likeliest cell, where the ring's radius is 1
+const TALLEST = 0.3; // the bar of the likeliest cell, where the ring's radius is 1
 
-function cellCount({ pictures, tracks, bounds }) {
-  const ends = pictures.find((picture) => picture.belief)?.belief.x;
-  if (ends) return Math.round(ends[1] - ends[0]);
-  return 1 + Math.max(1, Math.ceil(bounds?.[1][0] ?? 0), ...[...tracks].flatMap(({ trail }) => trail.map((row) => row.cell)));
-}
+/** The size of the ring, which only its belief tells. Until that comes, it ends at the last track. */
+const cellCount = ({ pictures, tracks }) =>
+  pictures[0]?.belief?.cells ?? 1 + Math.max(1, ...[...tracks].map(({ state }) => state.cell));
 
 const onRing = (camera, share, radius) =>
   towards(camera.toScreen(0, 0), TURN / 4 - TURN * share, radius * camera.scale);
@@ -22,7 +20,7 @@ export const ring = {
 
   draw(pen, panel) {
     const { camera, tracks } = panel;
-    camera.follow([[-1 - TALLEST, -1 - TALLEST], [1 + TALLEST, 1 + TALLEST]]);
+    camera.follow([[-1.15, -1.15], [1.15, 1.15]]); // the margin has room for the rest of a bar
     const cells = cellCount(panel);
     const at = (cell, radius = 1) => onRing(camera, cell / cells, radius);
     const centre = camera.toScreen(0, 0);

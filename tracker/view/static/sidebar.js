@@ -53,7 +53,7 @@ function sensorRows(name, { rate, stale, silent, accepted, missing }, { trackers
 }
 
 function unitOf(column, length) {
-  const units = { t: "s", heading: "rad", turn_rate: "rad/s", lon: "°", lat: "°" };
+  const units = { t: "s", heading: "rad", turn_rate: "rad/s", lon: "deg", lat: "deg" };
   if (/^(x|y|size)$/.test(column)) return length;
   if (/^(vx|vy|speed)$/.test(column)) return length && `${length}/s`;
   if (/^(ax|ay)$/.test(column)) return length && `${length}/s²`;
@@ -70,7 +70,7 @@ export function showSelection(panel) {
   if (!track) return card.style.setProperty("--swatch", "var(--dim)");
   card.style.setProperty("--swatch", track.colour);
   byId("selection-name").textContent = `${panel.name} · ${track.name}`;
-  const length = "var_y" in track.state && !("x" in track.state) ? "" : panel.unit;
+  const length = "cov_xx" in track.state ? panel.unit : ""; // a virtual sensor's y may be anything
   byId("selection-state").replaceChildren(
     ...Object.entries(track.state)
       .filter(([column, value]) => value !== null && value !== "" && column !== "target")
