@@ -3,8 +3,9 @@
 import os
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -12,10 +13,8 @@ from tracker.cli.common import ConfigOption, Inputs, SetOption, TrustCode, progr
 from tracker.errors import TrackerError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
+    from tracker.config import Config
     from tracker.offline.jobs import Job, Outcome
-    from tracker.offline.smooth import Part
 
 OUTPUT = typer.Option(
     "--output",
@@ -38,7 +37,7 @@ def replay(
     trust_code: TrustCode = False,
 ) -> None:
     """Write the estimates that the live filter gives for a recording."""
-    job, kept = _job(False, config, overrides, trust_code)
+    job, _, kept = _job(False, inputs, config, overrides, trust_code)
     _finish(_run(job, inputs, output, scheduler, kept), output)
 
 
@@ -56,73 +55,87 @@ def smooth(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the report: text, .json or .csv.")
     ] = None,
+    also: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="From a grid: a .png map, .geojson track or .nc beliefs."
+        ),
+    ] = None,
     scheduler: Scheduler = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Write the best estimates with hindsight, and report on each track."""
-    from dataclasses import replace
-
     from tracker.offline.report import report_text, save_report
-    from tracker.offline.smooth import check_times, read_times
-    from tracker.tables.writing import check_output
+    from tracker.offline.smooth import Posteriors, check_times, read_times
+    from tracker.tables.writing import check_outputs
 
     check_times(every, at is not None)
-    job, kept = _job(True, config, overrides, trust_code)
-    times = read_times(at, job.config, at in inputs) if at else None
+    job, loaded, kept = _job(True, inputs, config, overrides, trust_code)
+    times = read_times(at, loaded, at in inputs) if at else None
     kept += [at] if at else []
-    if report:
-        check_output(report, [*inputs, *kept])
-        if output and report.resolve() == Path(output).resolve():
-            raise TrackerError("--report and --output name the same file")
-    outcomes = _run(replace(job, every=every, at=times), inputs, output, scheduler, kept)
-    sections = [section for outcome in outcomes for section in outcome.sections]
-    if sections:
-        print(report_text(sections))
-    if report and not all(outcome.error for outcome in outcomes):
-        save_report(report, sections)
+    extra = [*([report] if report else []), *(also or ())]
+    check_outputs(extra, [*inputs, *kept], taken=[Path(output)] if output else [])
+    if also and scheduler:
+        raise TrackerError("--also needs every belief in one process; leave out --scheduler")
+    posteriors = Posteriors(also) if also else None
+    job = replace(job, every=every, at=times, on_part=posteriors.add if posteriors else None)
+    outcomes = _run(job, inputs, output, scheduler, kept)
+    if not all(outcome.error for outcome in outcomes):
+        sections = [section for outcome in outcomes for section in outcome.sections]
+        if report:
+            save_report(report, sections)
+        if posteriors:
+            posteriors.write()
+        print(report_text(sections), file=_news(output))
     _finish(outcomes, output)
 
 
 def _job(
-    smoothing: bool, config: str | None, overrides: list[str] | None, trust_code: bool
-) -> tuple["Job", list[Path]]:
-    """The job, and the files of its config, which no output may replace."""
+    smoothing: bool,
+    inputs: list[Path],
+    config: str | None,
+    overrides: list[str] | None,
+    trust_code: bool,
+) -> tuple["Job", "Config | None", list[Path]]:
+    """The job; its config, checked before any work; and that config's files, which must be kept."""
     from tracker.config import find_config, load_config, parse_overrides
     from tracker.offline.jobs import Job
 
     changes = parse_overrides(overrides)
     if config is None:
-        return Job(smoothing, None, changes, trust_code), []
-    loaded, path = load_config(config, changes), find_config(config)
-    named = [folder / name for name in loaded.files for folder in (path.parent, Path())]
-    return Job(smoothing, loaded), [path, *named]
+        return Job(smoothing, None, changes, trust_code), None, []
+    path, beside = find_config(config), next(filter(Path.exists, inputs), inputs[0]).parent
+    loaded = load_config(path, changes, beside=beside.absolute())
+    names = [Path(name) for name in loaded.files]
+    files = [place for n in names for place in (path.parent / n, n, beside / n.name)]
+    return Job(smoothing, path, changes), loaded, [path, *files]
 
 
 def _run(
-    job: "Job",
-    inputs: list[Path],
-    output: str | None,
-    scheduler: str | None,
-    kept: list[Path],
-    on_part: "Callable[[Part], None] | None" = None,
+    job: "Job", inputs: list[Path], output: str | None, scheduler: str | None, kept: list[Path]
 ) -> list["Outcome"]:
     from tracker.offline.jobs import run_batch, run_merged, run_one
-    from tracker.tables.writing import check_output
+    from tracker.tables.writing import check_outputs
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that partial files are removed
-    path, alone = Path(output) if output else None, len(inputs) == 1 and not scheduler
+    alone = len(inputs) == 1 and not scheduler
+    if not output and not alone:
+        raise TrackerError("a batch needs --output: a folder, or one table that ends in .csv")
     with progress_bar("smoothing" if job.smoothing else "replaying") as progress:
-        if path and (
-            path.is_dir() or str(output).endswith(("/", os.sep)) or not (alone or path.suffix)
-        ):
+        if not output:
+            return [run_one(job, inputs[0], None, progress)]
+        path = Path(output)
+        if path.is_dir() or output.endswith(("/", os.sep)) or not (alone or path.suffix):
             return list(run_batch(job, inputs, path, scheduler, progress, kept).values())
-        if path:
-            check_output(path, [*inputs, *kept])
+        check_outputs([path], [*inputs, *kept])
         if alone:
-            return [run_one(job, inputs[0], path, progress, on_part)]
-        if path is None:
-            raise TrackerError("a batch needs --output: a folder, or one table that ends in .csv")
+            return [run_one(job, inputs[0], path, progress)]
         return list(run_merged(job, inputs, path, scheduler, progress).values())
+
+
+def _news(output: str | None) -> TextIO:
+    """Where to print, so as not to mix with a table that goes to standard output."""
+    return sys.stderr if output == "/dev/stdout" else sys.stdout
 
 
 def _finish(outcomes: list["Outcome"], output: str | None) -> None:
@@ -133,7 +146,7 @@ def _finish(outcomes: list["Outcome"], output: str | None) -> None:
         print(f"skipped {skipped:,} of {len(outcomes):,} recordings, which were already done")
     if output and skipped + len(errors) < len(outcomes):
         rows = sum(outcome.rows for outcome in outcomes)
-        print(f"wrote {rows:,} rows to {output}", file=sys.stderr if "/dev/" in output else None)
+        print(f"wrote {rows:,} rows to {output}", file=_news(output))
     if errors and len(outcomes) > 1:
         errors.insert(
             0, f"{len(errors)} of {len(outcomes)} recordings failed; a rerun does only those"

@@ -8,7 +8,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Columns, Floats
-from tracker.config import Config
+from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.offline.batch import LostTask, workers
@@ -28,7 +28,7 @@ from tracker.offline.smooth import Part, smooth_parts
 from tracker.storage.log import log_files
 from tracker.storage.recordings import open_recording
 from tracker.tables import atomic_output, table_writer
-from tracker.tables.writing import BLOCK, check_output, unescape
+from tracker.tables.writing import BLOCK, check_outputs, unescape
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,21 @@ class Job:
     """What is to be done to each recording."""
 
     smoothing: bool
-    config: Config | None
-    """None: each log's own, with `overrides`."""
+    config: Config | Path | None
+    """None: each log's own."""
     overrides: dict[str, Any] = field(default_factory=dict)
     trust_code: bool = False
     every: float | None = None
     at: Floats | None = None
+    on_part: Callable[[Path, Part], None] | None = None
+    """Sees each smoothed part before it is dropped. A batch then runs whole, in this process."""
+
+    def loaded(self, source: Path) -> "Job":
+        """With its config read. The maps that this names may lie beside the recording."""
+        if not isinstance(self.config, Path):
+            return self
+        config = load_config(self.config, self.overrides, beside=source.absolute().parent)
+        return replace(self, config=config, overrides={})
 
 
 @dataclass
@@ -60,9 +69,8 @@ def run_one(
     source: Path,
     output: Path | None,
     progress: Progress = no_progress,
-    on_part: Callable[[Part], None] | None = None,
 ) -> Outcome:
-    """Write one recording's estimates. `on_part` sees each smoothed part before it is dropped."""
+    """Write one recording's estimates."""
     outcome = Outcome()
     recording = open_recording(
         source, job.config, job.overrides, job.trust_code, outcome.warnings.append
@@ -72,8 +80,8 @@ def run_one(
     def smoothed_blocks() -> Iterator[Columns]:
         for part in smooth_parts(recording, job.every, job.at, progress):
             report.add(part)
-            if on_part:
-                on_part(part)
+            if job.on_part:
+                job.on_part(source, part)
             yield from part.blocks()
             del part  # or it would stay in memory beside the next
 
@@ -111,12 +119,18 @@ def run_batch(
     }
     if folder.exists() and not folder.is_dir():
         raise TrackerError(f"{folder} is a file; name a folder, or a table that ends in .csv")
-    for _, output in tasks.values():
-        check_output(output, [*sources, *inputs])
-    outcomes = {name: _recall(job, *task) for name, task in tasks.items()}
+    check_outputs([output for _, output in tasks.values()], [*sources, *inputs])
+    outcomes: dict[str, Outcome | None] = {}
+    jobs: dict[Path, Job] = {}  # loaded here, since a cluster's machines may lack the config
+    for name, (source, output) in tasks.items():
+        try:
+            own = jobs[source.parent] = jobs.get(source.parent) or job.loaded(source)
+            outcomes[name] = None if job.on_part else _recall(own, source, output)
+        except TrackerError as error:
+            outcomes[name] = Outcome(error=f"{source}: {error}")
     names = [name for name, outcome in outcomes.items() if outcome is None]
     if names:
-        with workers(scheduler, shared=job, most=len(names)) as pool:
+        with workers(scheduler, shared=jobs, most=1 if job.on_part else len(names)) as pool:
             finished = pool.as_completed(_attempt, [tasks[name] for name in names])
             for count, (index, result) in enumerate(finished, 1):
                 source, output = tasks[names[index]]
@@ -188,8 +202,9 @@ def result_names(sources: Sequence[Path]) -> dict[str, Path]:
     return named
 
 
-def _attempt(job: Job, task: tuple[Path, Path]) -> Outcome:
+def _attempt(jobs: dict[Path, Job], task: tuple[Path, Path]) -> Outcome:
     source, output = task
+    job = jobs[source.parent]
     try:
         stamp = _stamp(job, source)
         outcome = run_one(job, source, output)
@@ -225,7 +240,7 @@ def _state(path: Path) -> list[int]:
 def _stamp(job: Job, source: Path) -> str:
     """Changes with anything that the result depends on, the release included."""
     files = log_files(source) if source.is_dir() else [source] * source.exists()
-    config = job.config and (job.config.source, job.config.fingerprint)
+    config = isinstance(job.config, Config) and (job.config.source, job.config.fingerprint)
     at = None if job.at is None else job.at.tolist()
     what = [version("streamtracker"), job.smoothing, config, job.overrides, job.every, at]
     inputs = [(str(file), _state(file)) for file in files]

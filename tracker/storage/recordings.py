@@ -61,7 +61,7 @@ def open_recording(
     if isinstance(config, Config):
         config = config.changed(overrides or {})
     elif config is not None:
-        config = load_config(config, overrides)
+        config = load_config(config, overrides, beside=path.absolute().parent)
     elif source is None:
         cure = f"pass --config, or write one with: tracker init {path}"
         raise TrackerError(f"{path} is a table, which needs a config; {cure}")

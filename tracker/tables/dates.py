@@ -31,6 +31,14 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell) or _CLOCK.search(cell))
 
 
+def are_serial_days(cells: Cells, values: Floats) -> bool:
+    """Whether numbers look like a spreadsheet's days since 1900: long fractions, whole seconds."""
+    if not (len(values) and ((values > 25_569) & (values < 73_051)).all()):  # 1970 to 2100
+        return False
+    seconds = values * DAY
+    return np.strings.str_len(cells).max() > 12 and np.abs(seconds - seconds.round()).max() < 0.01
+
+
 def parse_dates(cells: Cells, spelling: str | None) -> Floats:
     """NaN for blanks. `spelling` is the setting `dates`."""
     texts = cells.tolist()

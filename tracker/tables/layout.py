@@ -5,21 +5,21 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from statistics import median_low
 
 import numpy as np
 
 from tracker.arrays import Ints
-from tracker.errors import TrackerError
+from tracker.errors import TrackerError, quoted
 from tracker.tables.dates import is_date
-from tracker.tables.numbers import TEXT, Cells, is_number
+from tracker.tables.numbers import MISSING, TEXT, Cells, is_number
 from tracker.tables.settings import TableSettings
 from tracker.tables.units import UNITS, split_unit
 
 SEPARATORS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 1.0, " ": 0.7}
 """Each with the weight of its evidence: blanks also stand between the words of a note."""
-COMMENTS = ("#", "%", "//")
+COMMENTS = ("#", "%", "//", "```")
 SAMPLE = 200
 """The rows from which the layout is judged."""
 _END = "\0"
@@ -35,6 +35,7 @@ class Grid:
     """Shape (rows, columns), trimmed of blanks."""
     lines: Ints
     """The line on which each row starts."""
+    doubts: list[str]
 
 
 def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
@@ -65,8 +66,14 @@ def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
     keep = (cells != "").any(axis=1)
     if own and len(cells):  # files that were joined end to end
         keep &= ~(cells[:, : len(own)] == np.array(own, TEXT)).all(axis=1)
-    _drop_footer(cells, keep)
-    return Grid(header, cells, numbers) if keep.all() else Grid(header, cells[keep], numbers[keep])
+    footer = _footer(cells, np.flatnonzero(keep))
+    keep[footer] = False
+    doubts = [
+        f"{name}, line {numbers[row]} starts with {quoted(cells[row, 0])}, and is left out"
+        for row in footer
+        if any(map(is_number, cells[row]))
+    ]
+    return Grid(header, cells if keep.all() else cells[keep], numbers[keep], doubts)
 
 
 def _is_value(cell: str) -> bool:
@@ -158,12 +165,8 @@ def _find_header(rows: list[list[str]], settings: TableSettings) -> int | None:
         return None
     at = max(worded, key=lambda index: _filled(rows[index]))
     width = median_low([_filled(rows[index]) for index in data if index > at] or [1])
-    if _filled(rows[at]) == 1:
-        return (
-            max(i for i in worded if i < data[0] or i == at)
-            if data and width == 1
-            else (None if data else at)
-        )
+    if data and _filled(rows[at]) == 1:  # a title, unless it heads a table of one column
+        return data[0] - 1 if data[0] and width == 1 else None
     if settings.repeat:
         width = min(width, len(settings.names) + len(settings.repeat))
     # Where `names` can stand in, a short row of words is a title; elsewhere it is all there is.
@@ -171,12 +174,9 @@ def _find_header(rows: list[list[str]], settings: TableSettings) -> int | None:
 
 
 def _without_titles(sample: list[Row]) -> list[Row]:
-    def starts_with_value(row: list[str]) -> bool:
-        return is_number(row[0]) or (is_date(row[0]) and row[0][0].isdigit())
-
-    usual = starts_with_value(sample[len(sample) // 2][1])
     for index, (_, row) in enumerate(sample):
-        if starts_with_value(row) == usual and any(map(_is_value, row)):
+        timed = is_number(row[0]) or (is_date(row[0]) and row[0][0].isdigit())
+        if timed or sum(map(is_number, row)) > 1:
             return sample[index:]
     return sample
 
@@ -206,8 +206,8 @@ def _has_row_numbers(header: list[str], sample: list[Row]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    known = sum(cell.strip("[]()").lower() in UNITS for cell in row)
-    return 2 * known >= _filled(row) and not any(map(_is_value, row))
+    known = [cell.lower() in (*UNITS, "-") or cell.startswith(("[", "(")) for cell in row]
+    return any(known) and not any(map(_is_value, row))
 
 
 def _stack(rows: Iterator[Row], width: int) -> tuple[Cells, Ints]:
@@ -226,15 +226,13 @@ def _stack(rows: Iterator[Row], width: int) -> tuple[Cells, Ints]:
     return cells, np.array(lines)
 
 
-def _drop_footer(cells: Cells, keep: np.ndarray) -> None:
-    """Closing lines, such as totals, have words under a first column of values."""
-    rows = np.flatnonzero(keep)
+def _footer(cells: Cells, rows: Ints) -> list[int]:
+    """The closing rows, such as totals, that have words under a first column of values."""
     if len(rows) < 3 or not all(_is_value(cells[row, 0]) for row in rows[:2]):
-        return
-    for row in rows[:-6:-1]:
+        return []
+
+    def is_worded(row: int) -> bool:
         first = cells[row, 0]
-        if not (first[:1].isalpha() or first[:1] in ("(", "-", "=", "*")) or _is_value(first):
-            return
-        if first.lower() in ("nan", "inf"):
-            return
-        keep[row] = False
+        return first.lower() not in (*MISSING, "inf") and not _is_value(first)
+
+    return list(takewhile(is_worded, rows[:-6:-1].tolist()))

@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError, quoted, suggestion
-from tracker.tables.dates import is_date, parse_dates
+from tracker.tables.dates import are_serial_days, is_date, parse_dates
 from tracker.tables.layout import Grid, read_grid
 from tracker.tables.numbers import MISSING, BadCell, Cells, decimal_mark, parse_numbers
 from tracker.tables.settings import TableSettings
@@ -61,7 +61,7 @@ class Table:
     _length_unit: str | None
     _decimal: str | None
     _guessed_encoding: bool
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[str]
     """What had to be guessed in the columns read so far, for a warning."""
 
     def __len__(self) -> int:
@@ -92,6 +92,11 @@ class Table:
             if column == "t" and self._holds_dates(found.cells):
                 return parse_dates(found.cells, self._settings.dates)
             values = parse_numbers(found.cells, self._decimal)
+            if column == "t" and not found.unit and are_serial_days(found.cells, values):
+                cure = 'if so, set table.units.t = "days"'
+                self.doubts.append(
+                    f"{self.name}: the times look like a spreadsheet's dates; {cure}"
+                )
             if found.unit and not fits(found.unit, column):
                 raise ValueError(f"it cannot be in {found.unit}")
             return convert(values, found.unit, self._length_unit) if found.unit else values
@@ -158,7 +163,7 @@ def read_table(
     columns = _rename(_name_columns(grid, name, settings), name, settings)
     sample = grid.cells[:: len(grid.cells) // 200 + 1, :50].ravel().tolist()
     decimal = settings.decimal or decimal_mark(sample)
-    return Table(name, grid.lines, columns, settings, length_unit, decimal, guessed)
+    return Table(name, grid.lines, columns, settings, length_unit, decimal, guessed, grid.doubts)
 
 
 def _is_wide(grid: Grid, settings: TableSettings) -> bool:
@@ -193,7 +198,7 @@ def _unfold(grid: Grid, name: str, settings: TableSettings) -> Grid:
     used[:, 0] |= ~used.any(axis=1)
     row, group = np.nonzero(used)
     long = np.hstack([cells[row, :lead], detections[row, group]])
-    return Grid([*settings.names, *settings.repeat], long, grid.lines[row])
+    return Grid([*settings.names, *settings.repeat], long, grid.lines[row], grid.doubts)
 
 
 def _name_columns(grid: Grid, name: str, settings: TableSettings) -> dict[str, _Column]:

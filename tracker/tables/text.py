@@ -13,6 +13,7 @@ _MARKS = {  # the longest first, since UTF-32's mark starts with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -31,11 +32,13 @@ def read_lines(data: bytes, name: str, encoding: str | None) -> tuple[list[str],
     except UnicodeError as error:
         if encoding:
             raise TrackerError(f"{name} is not valid {encoding}: {error}") from None
-        text, guessed = data.decode("cp1252", "replace"), True
+        # Byte by byte, since a file that two programs have written may be partly UTF-8.
+        text, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
     # A logger that loses power leaves zeros after its last line, and DOS left a Ctrl-Z.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
-        raise TrackerError(f"{name} is neither a text table nor a log")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise TrackerError(f"{name} is not a text table: line {line} holds a zero byte")
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), guessed
 
 

@@ -42,21 +42,35 @@ def unescape(cell: str) -> str:
     return cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell
 
 
-def check_output(path: Path, inputs: Iterable[str | Path]) -> None:
-    """Raise `TrackerError` if writing this file would destroy an input, under any of its names."""
-    if path.is_dir():
-        raise TrackerError(f"{path} is a folder; name a file to write")
-    for source in map(Path, inputs) if path.is_file() else ():
-        files = source.glob("*.mcap") if source.is_dir() else [source]
-        if any(file.exists() and path.samefile(file) for file in files):
+def check_outputs(
+    paths: Iterable[Path], inputs: Iterable[str | Path], taken: Iterable[Path] = ()
+) -> None:
+    """Raise `TrackerError` if writing these files would destroy an input under any of its names,
+    one another, or an output that is already `taken`."""
+    sources = [Path(source) for source in inputs]
+    files = [file for s in sources for file in (s.glob("*.mcap") if s.is_dir() else [s])]
+    kept = {_identity(file) for file in files if file.is_file()}
+    written = {path.resolve() for path in taken}
+    for path in paths:
+        if path.is_dir():
+            raise TrackerError(f"{path} is a folder; name a file to write")
+        if path.is_file() and _identity(path) in kept:
             raise TrackerError(f"{path} is an input, and would be lost; choose another output")
+        if path.resolve() in written:
+            raise TrackerError(f"{path} is named for two outputs; give each its own")
+        written.add(path.resolve())
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    found = path.stat()
+    return found.st_dev, found.st_ino
 
 
 @contextmanager
 def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
     """A temporary path with the same suffix. It becomes `path` only if the block succeeds."""
     path = Path(path)
-    check_output(path, inputs)
+    check_outputs([path], inputs)
     if path.exists() and (not path.is_file() or path.parent == Path("/dev")):
         with tempfile.TemporaryDirectory() as scratch:  # a pipe or a device is not to be replaced
             yield (whole := Path(scratch) / path.name)

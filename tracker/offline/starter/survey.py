@@ -115,7 +115,7 @@ def measure(found: Detections, paths: list[Ints]) -> Survey | None:
         return None
     misses, noisy, bent = _misses(found, paths, 1)
     middle = _triples(found, paths, 1)[1]
-    total = _spread(np.abs(misses) / np.sqrt(2 * noisy), radial=True) ** 2
+    total = _capped_mean(np.abs(misses) ** 2 / (2 * noisy))
     power = 0.0
     for lag in (2, 3, 4, 6, 8, 12, 16, 24, 32):
         far, far_noisy, far_bent = _misses(found, paths, lag)
@@ -188,9 +188,9 @@ def _misses(found: Detections, paths: list[Ints], lag: int) -> tuple[Floats, Flo
     return misses, 1 + weight**2 + (1 - weight) ** 2, (early * late) ** 2 / (3 * (early + late))
 
 
-def _spread(errors: Floats, radial: bool = False) -> float:
-    """A standard deviation that a few wrong links do not move. `radial` errors are in a plane."""
-    return float(np.quantile(np.abs(errors), 0.68)) / (1.067 if radial else 0.994)
+def _spread(errors: Floats) -> float:
+    """A standard deviation that covers heavy tails, but that a few wrong links do not move."""
+    return float(np.quantile(np.abs(errors), 0.95)) / 1.96
 
 
 def _capped_mean(squares: Floats) -> float:
