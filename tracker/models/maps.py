@@ -33,7 +33,7 @@ class Map:
     @cached_property
     def known(self) -> NDArray[np.bool_]:
         """(rows, columns): where any frame has a value."""
-        return np.isfinite(self.values).any(axis=0)
+        return np.logical_or.reduce(np.isfinite(self.values))
 
     def frames_at(self, t: float) -> tuple[int, int, float] | None:
         """The frames before and after a time, and how far it is from the one to the other.

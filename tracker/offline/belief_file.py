@@ -22,7 +22,8 @@ NEGLIGIBLE = 1e-12
 
 def write(path: Path, found: Mapping[str, Posterior]) -> None:
     """A belief at a time, so that memory does not grow with the length of the run."""
-    world = next(iter(found.values())).world
+    first = next(iter(found.values()))
+    world = first.world
     names = ("lat", "lon") if world.lonlat else ("y", "x")
     counts = [len(posterior.rows["t"]) for posterior in found.values()]
     with import_extra("netCDF4", "geo").Dataset(path, "w") as file:
@@ -43,10 +44,10 @@ def write(path: Path, found: Mapping[str, Posterior]) -> None:
             joined("t"),
             units="seconds since 1970-01-01" if world.lonlat else "s",
         )
-        for name, axis, units in zip(names, (world.y, world.x), ("north", "east"), strict=True):
+        for name, axis, toward in zip(names, (world.y, world.x), ("north", "east"), strict=True):
             file.createDimension(name, axis.count)
-            degrees = {"units": f"degrees_{units}"} if world.lonlat else {}
-            add(name, (name,), axis.centres, step=axis.step, loop=int(axis.loop), **degrees)
+            units = f"degrees_{toward}" if world.lonlat else first.length_unit
+            add(name, (name,), axis.centres, step=axis.step, loop=int(axis.loop), units=units)
         add("target", ("time",), np.repeat(np.array(list(found), object), counts))
         add("open", names, world.open.astype(np.int8), long_name="1 where a target may be")
         for column, name in TRACKS.items():
@@ -69,7 +70,7 @@ def read(path: Path) -> dict[str, Posterior]:
         )
         world = World(x, y, file["open"][:] == 1, "lon" in file.dimensions)
         columns = {column: file[name][:] for column, name in ({"t": "time"} | TRACKS).items()}
-        targets = file["target"][:]
+        targets, unit = file["target"][:], file[file["open"].dimensions[0]].units
     found = {}
     for target in dict.fromkeys(targets):
         own = np.flatnonzero(targets == target)
@@ -78,7 +79,7 @@ def read(path: Path) -> dict[str, Posterior]:
         residence = sum(
             (shares[row] * belief for row, belief in beliefs()), np.zeros(world.open.shape)
         )
-        found[target] = Posterior(world, rows, residence, beliefs)
+        found[target] = Posterior(world, rows, residence, beliefs, unit)
     return found
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
@@ -32,7 +33,9 @@ def check_outputs(paths: Iterable[Path]) -> None:
             import_extra("netCDF4", "geo")
 
 
-def write(path: Path, found: Found, inputs: Iterable[str | Path] = ()) -> None:
+def write(
+    path: Path, found: Found, inputs: Iterable[str | Path] = (), length_unit: str = "m"
+) -> None:
     """Write the kind of file that the suffix of `path` stands for."""
     check_outputs([path])
     if not found:
@@ -40,6 +43,7 @@ def write(path: Path, found: Found, inputs: Iterable[str | Path] = ()) -> None:
     first, *rest = (posterior.world for posterior in found.values())
     if any((world.x, world.y) != (first.x, first.y) for world in rest):
         raise TrackerError(f"{path} holds one grid, and these trackers have different ones")
+    found = {name: replace(own, length_unit=length_unit) for name, own in found.items()}
     with atomic_output(path, inputs) as partial:
         WRITERS[path.suffix.lower()](partial, found)
 

@@ -32,8 +32,10 @@ def draw(path: Path, found: Mapping[str, Posterior]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8.5, 7), layout="compressed")
-    axes, world = figure.subplots(), next(iter(found.values())).world
-    (_over_time if world.y.count == 1 else _on_map)(axes, world, found)
+    axes, first = figure.subplots(), next(iter(found.values()))
+    (_over_time if first.world.y.count == 1 else _on_map)(
+        axes, first.world, first.length_unit, found
+    )
     title = next(iter(found)) if len(found) == 1 else f"{len(found)} targets"
     axes.set_title(title, parse_math=False)
     legend = figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
@@ -42,7 +44,7 @@ def draw(path: Path, found: Mapping[str, Posterior]) -> None:
     figure.savefig(path, dpi=150, bbox_inches="tight")
 
 
-def _on_map(axes: Any, world: World, found: Mapping[str, Posterior]) -> None:
+def _on_map(axes: Any, world: World, unit: str, found: Mapping[str, Posterior]) -> None:
     from matplotlib.colors import to_rgb
 
     residence = np.mean([posterior.residence for posterior in found.values()], axis=0)
@@ -81,7 +83,7 @@ def _on_map(axes: Any, world: World, found: Mapping[str, Posterior]) -> None:
         axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
         axes.set_aspect(1 / max(math.cos(math.radians(np.mean(axes.get_ylim()))), 0.1))
     else:
-        axes.set(xlabel="x", ylabel="y")
+        axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
 
 
 def _coloured_by_time(axes: Any, x: Floats, y: Floats, rows: Any, dated: bool) -> None:
@@ -94,10 +96,10 @@ def _coloured_by_time(axes: Any, x: Floats, y: Floats, rows: Any, dated: bool) -
     bar = axes.figure.colorbar(dots, shrink=0.7, label="" if dated else "t (s)")
     if dated:
         bar.locator = dates.AutoDateLocator()
-        bar.formatter = dates.ConciseDateFormatter(bar.locator)
+        bar.formatter = dates.AutoDateFormatter(bar.locator)
 
 
-def _over_time(axes: Any, world: World, found: Mapping[str, Posterior]) -> None:
+def _over_time(axes: Any, world: World, unit: str, found: Mapping[str, Posterior]) -> None:
     """One dimension: position against time, over the beliefs if there is one target."""
     for number, (target, posterior) in enumerate(found.items()):
         t, x = posterior.rows["t"], posterior.rows["x"]
@@ -113,7 +115,7 @@ def _over_time(axes: Any, world: World, found: Mapping[str, Posterior]) -> None:
             axes.figure.colorbar(mesh, shrink=0.7, label="probability")
         label = "mean" if len(found) == 1 else target if len(found) <= MOST_NAMED else None
         axes.plot(t, x, ".", color=f"C{number + 1}", markersize=3, label=label)
-    axes.set(xlabel="t (s)", ylabel="x")
+    axes.set(xlabel="t (s)", ylabel=f"x ({unit})")
 
 
 def _line(world: World, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """Sharing the rows of a large grid among threads.
 
-A kernel treats each row by itself, and sums are kept by row, so no result depends on the number of
-threads.
+Bands split no group of rows that a kernel takes together, and sums are kept by row, so no result
+depends on the number of threads.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from typing import Any
 import numba
 
 from tracker.arrays import Floats
+from tracker.estimators.grid.stencil import TOGETHER
 
 CELLS_PER_THREAD = 250_000
 """With fewer, waking a thread costs about what it saves."""
@@ -30,7 +31,7 @@ def over_rows(function: Callable[..., None], values: Floats, *others: Any) -> No
     if count < 2:
         function(0, rows, values, *others)
         return
-    own, *rest = pairwise(rows * band // count for band in range(count + 1))
+    own, *rest = pairwise([*(rows * k // count // TOGETHER * TOGETHER for k in range(count)), rows])
     waiting = [_pool().submit(function, *band, values, *others) for band in rest]
     function(*own, values, *others)
     for band in waiting:

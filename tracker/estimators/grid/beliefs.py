@@ -15,7 +15,12 @@ FLOOR = 1e-140
 LOG_FLOOR = math.log(FLOOR)
 COLUMNS = ("cell", "probability", "x", "y", "cov_xx", "cov_xy", "cov_yy")
 """What `summarise` gives."""
-_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_SERIES = tuple(
+    np.polynomial.Chebyshev.interpolate(np.exp, 9, (-0.35, 0.35))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+"""Of eʳ within ±½ log 2, by rising power."""
 
 
 def reweigh(belief: Floats, log_weight: Floats, best: float) -> tuple[Floats, float]:
@@ -64,15 +69,15 @@ def region(belief: Floats, share: float) -> NDArray[np.bool_]:
 
 @inline
 def _exp(x: float) -> float:
-    """For x up to 0, to 1e-13. The C library's would keep a loop scalar."""
+    """From −700 to 0, to 1e-13. The C library's would keep a loop scalar."""
     twos = np.rint(x * (1 / math.log(2)))
     r = x - twos * math.log(2)
-    series = 0.0
-    for coefficient in _SERIES:
-        series = series * r + coefficient
+    c, s = _SERIES, r * r
+    even = c[0] + s * (c[2] + s * (c[4] + s * (c[6] + s * c[8])))
+    odd = c[1] + s * (c[3] + s * (c[5] + s * (c[7] + s * c[9])))
     # Adding 2⁵² leaves the biased exponent in the lowest bits, from where it is shifted into place.
     bits = np.float64(twos + (2.0**52 + 1023)).view(np.int64)
-    return series * np.int64(bits << 52).view(np.float64)
+    return (even + r * odd) * np.int64(bits << 52).view(np.float64)
 
 
 @reduction
@@ -88,9 +93,8 @@ def _multiply(
     for row in range(first, stop):
         prior, logs, product, total = belief[row], log_weight[row], out[row], 0.0
         for i in range(len(product)):
-            possible = logs[i] - best > LOG_FLOOR
-            weight = _exp(logs[i] - best if possible else 0.0)
-            product[i] = prior[i] * (weight if possible else 0.0)
+            weight = _exp(logs[i] - best)
+            product[i] = prior[i] * (weight if logs[i] - best > LOG_FLOOR else 0.0)
             total += product[i]
         sums[row] = total
 

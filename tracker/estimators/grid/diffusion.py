@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.arrays import Floats, Ints
+from tracker.arrays import Floats
 from tracker.estimators.grid.bands import over_rows
+from tracker.estimators.grid.stencil import Counts, along_columns, along_rows
 from tracker.estimators.grid.world import Axis, World
-from tracker.numerics import inline, kernel
 
 TRUNCATE = 4
 """Standard deviations at which the stencil ends."""
@@ -22,8 +22,6 @@ NARROW = 0.7
 """Cells. Below this, a Gaussian sampled at whole cells has too little variance."""
 STAY = 1e-30
 """Added to the chance of not moving, so that a target whose every move is barred stays put."""
-
-Counts = NDArray[np.int32]
 
 
 class Reach(NamedTuple):
@@ -70,8 +68,7 @@ class Diffusion:
         self._reach, self._loop = reach, world.x.loop
         rows = world.y.count
         widths = world.widths if world.lonlat else world.widths[:1]
-        in_row = _chances(world.x, spread[0] / widths, shift[0])
-        self._row_out = np.repeat(in_row, rows // len(in_row), axis=0)
+        self._row_out = _chances(world.x, spread[0] / widths, shift[0])
         self._row_in = self._row_out[:, ::-1].copy()
 
         in_column = _chances(world.y, np.array([spread[1] / world.height]), shift[1])
@@ -82,14 +79,19 @@ class Diffusion:
         self._column_out = in_column * exists * area[other % rows]
         self._column_in = in_column[:, ::-1] * exists * area[:, None]
 
-        ones = np.ones(world.open.shape)
-        self._row_scale, self._column_scale = (
-            world.open / np.maximum(allowed, STAY * STAY)
-            for allowed in (
-                self._along_rows(ones, ones, self._row_out, ones, False),
-                self._along_columns(ones, self._column_out, False),
-            )
-        )
+        # Each part of a move is scaled by the sum of the chances that its source is allowed.
+        unscaled = np.ones((0, world.x.count))
+        ones = np.ones((rows if world.masked else len(widths), world.x.count))
+        allowed = self._along_rows(ones, unscaled, self._row_out, unscaled, False)
+        self._row_scale = world.open[: len(ones)] / np.maximum(allowed, STAY * STAY)
+        if world.masked:
+            allowed = self._along_columns(ones, self._column_out, False)
+            self._column_scale = world.open / np.maximum(allowed, STAY * STAY)
+        else:  # it is the same along a row, so the weights can carry it
+            allowed = self._column_out.sum(axis=1)
+            self._column_out /= allowed[:, None]
+            self._column_in /= allowed[other % rows]
+            self._column_scale = unscaled
 
     def forward(self, values: Floats, best: bool = False) -> Floats:
         moved = self._along_rows(values, self._row_scale, self._row_in, self._column_scale, best)
@@ -103,17 +105,18 @@ class Diffusion:
         self, values: Floats, before: Floats, weights: Floats, after: Floats, best: bool
     ) -> Floats:
         out = np.empty_like(values)
-        over_rows(_rows, values, before, weights, after, *self._reach[0], self._loop, best, out)
+        reach = self._reach[0]
+        over_rows(along_rows, values, before, weights, after, *reach, self._loop, best, out)
         return out
 
     def _along_columns(self, values: Floats, weights: Floats, best: bool) -> Floats:
         out = np.empty_like(values)
-        over_rows(_columns, values, weights, *self._reach[1], best, out)
+        over_rows(along_columns, values, weights, *self._reach[1], best, out)
         return out
 
 
 def _chances(axis: Axis, sigmas: Floats, shift: int) -> Floats:
-    """For each σ in cells, the relative chance of each step from −radius to radius, which is even."""
+    """For each σ in cells, the relative chance of each step within an even radius."""
     count = axis.count
     sigmas = np.minimum(sigmas, (1 if axis.loop else 100) * count)[:, None]  # wider is as flat
     ends = 2 * np.ceil(TRUNCATE / 2 * sigmas)
@@ -128,7 +131,7 @@ def _chances(axis: Axis, sigmas: Floats, shift: int) -> Floats:
         steps, chances = steps[np.abs(steps) < count], chances[:, np.abs(steps) < count]
     radius = 2 * math.ceil(np.abs(steps).max(initial=0) / 2)
     table = np.zeros((len(sigmas), 2 * radius + 1))
-    np.add.at(table, (slice(None), steps + radius), chances)
+    np.add.at(table.T, steps + radius, chances.T)
     table[:, radius] += STAY
     return table
 
@@ -145,100 +148,3 @@ def _narrow() -> tuple[Floats, Floats]:
     falloffs, squares = -np.geomspace(80, 0.9, 2000), np.arange(-4, 5) ** 2
     chances = np.exp(falloffs[:, None] * squares)
     return np.log((chances * squares).sum(axis=1) / chances.sum(axis=1)), falloffs
-
-
-@inline
-def _gather(
-    source: Floats,
-    starts: Ints,
-    weights: Floats,
-    behind: Counts,
-    ahead: Counts,
-    least: int,
-    best: bool,
-    out: Floats,
-) -> None:
-    """out[i] is the sum, or if `best` the greatest, of weights[j]·source[starts[j] + i] in reach.
-
-    Four steps are taken in each pass, to load and store `out` less often. Indices are unsigned,
-    since the test for a negative one would keep the loops scalar.
-    """
-    radius, count = len(weights) // 2, np.uint64(len(out))
-    own, weight = np.uint64(starts[radius]), weights[radius]
-    for i in range(count):
-        out[i] = weight * source[own + i]
-    for k in range(1, radius, 2):
-        a, b = np.uint64(starts[radius - k]), np.uint64(starts[radius - k - 1])
-        c, d = np.uint64(starts[radius + k]), np.uint64(starts[radius + k + 1])
-        wa, wb = weights[radius - k], weights[radius - k - 1]
-        wc, wd = weights[radius + k], weights[radius + k + 1]
-        if wa + wb + wc + wd == 0:
-            continue
-        if least > k and not best:
-            for i in range(count):
-                before = wa * source[a + i] + wb * source[b + i]
-                out[i] += before + wc * source[c + i] + wd * source[d + i]
-        else:
-            for i in range(count):
-                pa = (wa if behind[i] >= k else 0.0) * source[a + i]
-                pb = (wb if behind[i] > k else 0.0) * source[b + i]
-                pc = (wc if ahead[i] >= k else 0.0) * source[c + i]
-                pd = (wd if ahead[i] > k else 0.0) * source[d + i]
-                out[i] = max(out[i], pa, pb, pc, pd) if best else out[i] + (pa + pb) + (pc + pd)
-
-
-@kernel
-def _rows(
-    first: int,
-    stop: int,
-    values: Floats,
-    before: Floats,
-    weights: Floats,
-    after: Floats,
-    behind: Counts,
-    ahead: Counts,
-    least: Counts,
-    loop: bool,
-    best: bool,
-    out: Floats,
-) -> None:
-    """Multiply by `before`, gather along each row by its `weights`, and multiply by `after`."""
-    count, radius = values.shape[1], weights.shape[1] // 2
-    padded, starts = np.zeros(count + 2 * radius), np.arange(2 * radius + 1)
-    middle = padded[radius : radius + count]
-    for row in range(first, stop):
-        line, scale, result = values[row], before[row], out[row]
-        for i in range(count):
-            middle[i] = line[i] * scale[i]
-        if loop:
-            for i in range(radius):
-                padded[i] = middle[(i - radius) % count]
-                padded[radius + count + i] = middle[i % count]
-        own = row * count
-        _gather(padded, starts, weights[row], behind[own:], ahead[own:], least[row], best, result)
-        scale = after[row]
-        for i in range(count):
-            result[i] *= scale[i]
-
-
-@kernel
-def _columns(
-    first: int,
-    stop: int,
-    values: Floats,
-    weights: Floats,
-    behind: Counts,
-    ahead: Counts,
-    least: Counts,
-    best: bool,
-    out: Floats,
-) -> None:
-    """Gather into each row from those about it. Rows past a bounded edge have no weight."""
-    (rows, count), radius = values.shape, weights.shape[1] // 2
-    source, starts = values.reshape(-1), np.empty(2 * radius + 1, np.int64)
-    for row in range(first, stop):
-        for j in range(len(starts)):
-            other = row + j - radius
-            starts[j] = (other if 0 <= other < rows else other % rows) * count
-        own = row * count
-        _gather(source, starts, weights[row], behind[own:], ahead[own:], least[row], best, out[row])

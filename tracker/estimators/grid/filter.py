@@ -20,7 +20,7 @@ from tracker.models.odometry import Odometry, Steering
 from tracker.models.sensor import Measurement, Sensor
 
 PICTURED = 64
-"""The most cells along an axis that the view is sent."""
+"""The most cells along each of two axes that the view is sent."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,7 @@ class GridFilter(Estimator):
         self._log_likelihood += math.log(max(chance, FLOOR))
         self.belief = certain(self.world, self.journey.end.cell)
         self.status, self._ended = "confirmed", True
+        self._counters["outliers"] += chance <= FLOOR
         return chance > FLOOR
 
     @property
@@ -163,13 +164,14 @@ class GridFilter(Estimator):
         return dict(self._counters)
 
     def picture(self) -> dict[str, Any]:
-        values = self.belief
+        values, (rows, columns) = self.belief, self.belief.shape
+        most = PICTURED if rows > 1 else PICTURED**2
         for axis, count in enumerate(values.shape):
-            if count > PICTURED:
-                starts = np.arange(PICTURED) * count // PICTURED
+            if count > most:
+                starts = np.arange(most) * count // most
                 sizes = np.expand_dims(np.diff(starts, append=count), 1 - axis)
-                values = np.add.reduceat(values, starts, axis) * (count / PICTURED / sizes)
-        edges = {"y": list(self.world.y.edges)} if self.world.y.count > 1 else {}
+                values = np.add.reduceat(values, starts, axis) * (count / most / sizes)
+        edges = {"y": list(self.world.y.edges)} if rows > 1 else {"cells": columns}
         return {"belief": {"x": list(self.world.x.edges), **edges, "values": values.tolist()}}
 
     def _reject(self, best: float) -> None:

@@ -107,7 +107,7 @@ class Passes:
         return Step(move, predicted, grid.belief, likeliest, linked, confirmed)
 
     def _backward(self, step: Step, after: tuple[Step, Hindsight] | None) -> tuple[Floats, int]:
-        """smoothed = filtered ∘ T(next smoothed / next predicted), and the likeliest path's cell."""
+        """smoothed = filtered ∘ T(next smoothed / next predicted), and the likeliest cell."""
         if after is None or not after[0].linked:
             return step.filtered, int(step.likeliest.argmax())
         following, known = after

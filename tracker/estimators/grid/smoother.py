@@ -29,6 +29,8 @@ class Posterior:
     """(rows, columns): the mean of the beliefs over time."""
     beliefs: Callable[[], Iterator[tuple[int, Floats]]]
     """The index and belief of each of `rows`, the last first. They are worked out on each call."""
+    length_unit: str = "m"
+    """For labels."""
 
 
 def smooth(

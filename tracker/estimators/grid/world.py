@@ -55,7 +55,8 @@ class Axis:
     @cached_property
     def _offsets(self) -> Floats:
         cells, half = np.arange(1 - self.count, self.count), self.count // 2
-        return self.step * ((cells + half) % self.count - half if self.loop else cells)
+        cells = (cells + half) % self.count - half if self.loop else cells
+        return self.step * cells.astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,7 @@ class World:
 
 
 class Layout(Settings):
-    """The cells. What is unset is taken from `mask`, or else from the first `field` sensor's map."""
+    """The cells. What is unset is taken from `mask`, or else from a `field` sensor's map."""
 
     cells: tuple[Count, ...] | None = Field(default=None, min_length=1, max_length=2)
     """How many there are along x and, in two dimensions, along y."""
@@ -159,7 +160,7 @@ class Layout(Settings):
         if model is None and self.cells is None:
             raise TrackerError("give grid.cells, or a map from which to take them")
         lonlat = bool(model and model.lonlat) if self.lonlat is None else self.lonlat
-        x, y = self._axis(0, model and model.x), self._axis(1, model and model.y)
+        x, y = self._axis(0, model), self._axis(1, model)
         x, y = x.refined(self.refine), y.refined(self.refine) if y.count > 1 else y
         if x.count * y.count > most_cells:
             raise TrackerError(
@@ -178,9 +179,10 @@ class Layout(Settings):
                 raise TrackerError(f"{chart.name} leaves no cell of the grid open")
         return replace(world, open=is_open)
 
-    def _axis(self, index: int, mapped: Floats | None) -> Axis:
+    def _axis(self, index: int, model: Map | None) -> Axis:
         first, step, count = 0.0, 1.0, 1
-        if mapped is not None:
+        if model:
+            mapped = (model.x, model.y)[index]
             first, count = float(mapped[0]), len(mapped)
             step = float(mapped[-1] - first) / (count - 1) if count > 1 else 1.0
         if self.cells:
