@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from sensors_sim import simulate
-from sensors_sim.scenario import SHIPPED
+from sensors_sim.scenario import SHIPPED, load_scenario
 from tests.services import Service
-from tracker import Engine
+from tracker import Engine, load_config
 from tracker.messages import encode
 from tracker.offline.replay import steps
 from tracker.storage.recordings import open_recording
@@ -32,3 +32,12 @@ def test_a_scenario_runs_live_and_its_log_replays_bit_for_bit(name, tmp_path):
         pair for each in steps(recording, Engine(recording.config)) for pair in each.items()
     ]
     assert list(map(encode, replayed)) == list(map(encode, published))
+
+
+@pytest.mark.parametrize("name", ["sonar", "clutter", "manoeuvre", "demo"])
+def test_a_sonar_config_describes_its_scenario(name):
+    simulated, assumed = load_scenario(name).simulators["fish"], load_config(name).sensors["sonar"]
+    assert assumed.noise == {c: getattr(simulated.noise, c) for c in simulated.columns()}
+    assert assumed.field_of_view["range"] == (0, simulated.radius)
+    assert assumed.detection_probability == simulated.detection_probability
+    assert assumed.clutter == simulated.clutter

@@ -89,7 +89,7 @@ def test_manoeuvring_fish_go_straight_or_turn_hard():
     heading = np.arctan2(fish["vy"], fish["vx"])
     rate = np.abs(angle_between(heading[1:], heading[:-1])) / 0.1
     assert set(rate.round(6)) == {0, 1.5}
-    assert 0.08 < np.mean(rate > 1) < 0.25
+    assert np.mean(rate > 1) == pytest.approx(1.4 / (1.4 + 15), abs=0.03)  # mean turn and leg, s
 
 
 @pytest.mark.parametrize(("scenario", "tracker"), [("sonar", "fish"), ("bees", "bee")])

@@ -71,7 +71,7 @@ def _cell(value: Any) -> str:
 
 def review_text(found: Review, folder: Path | None) -> str:
     """The smoother's report, each tracker's errors, and what to try next."""
-    rows = [("tracker", "estimator", "live", "smoothed")]
+    rows: list[tuple[str, ...]] = [("tracker", "estimator", "live", "smoothed")]
     rows += [
         (each.tracker, each.estimator, *(_error(s, found) for s in (each.live, each.smoothed)))
         for each in found.accuracy
