@@ -31,7 +31,7 @@ class Jump(Enum):
     """The newest message was a lone leap ahead, and these follow on from the one before it."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Witness:
     """What the clock knows of one sensor."""
 
@@ -39,10 +39,15 @@ class _Witness:
     """Its newest believed time."""
     own: float = -math.inf
     """Its newest time that was not ahead of the clock, believed or not."""
+    trusted: int = 0
+    """How many of its messages have been believed."""
     contradicted: int = 0
     """How often in a row other sensors have carried on while its messages were held."""
     went_back: bool = False
     held: deque[Measurement] = field(default_factory=lambda: deque(maxlen=MOST_HELD))
+
+
+_FACTS = ("believed", "own", "trusted", "contradicted", "went_back")
 
 
 class Clock:
@@ -100,7 +105,8 @@ class Clock:
 
     def snapshot(self) -> State:
         witnesses = {
-            name: [w.believed, w.own, w.contradicted, w.went_back, [*map(pack_measurement, w.held)]]
+            name: {key: getattr(w, key) for key in _FACTS}
+            | {"held": [*map(pack_measurement, w.held)]}
             for name, w in self._witnesses.items()
         }
         return {"newest": self.newest, "previous": self.previous, "witnesses": witnesses}
@@ -108,9 +114,9 @@ class Clock:
     def restore(self, state: State) -> None:
         self.newest, self.previous = state["newest"], state["previous"]
         self._witnesses = {}
-        for name, (believed, own, contradicted, went_back, held) in state["witnesses"].items():
-            witness = self._witnesses[name] = _Witness(believed, own, contradicted, went_back)
-            witness.held.extend(map(unpack_measurement, held))
+        for name, saved in state["witnesses"].items():
+            witness = self._witnesses[name] = _Witness(*(saved[key] for key in _FACTS))
+            witness.held.extend(map(unpack_measurement, saved["held"]))
         self._holding = any(witness.held for witness in self._witnesses.values())
 
     def _advance(self, measurement: Measurement) -> None:
@@ -124,6 +130,7 @@ class Clock:
             witness = self._witnesses[measurement.sensor] = _Witness()
         if t > witness.believed:
             witness.believed = witness.own = t
+        witness.trusted += 1
         witness.contradicted = 0
 
     def _forget_held(self) -> None:
@@ -147,12 +154,15 @@ class Clock:
         self, ahead: bool, allies: list[_Witness], evidence: list[Measurement]
     ) -> Jump | None:
         first, last = evidence[0].t, evidence[-1].t
-        leapt = self.newest - self.previous > self._window
-        if not ahead and leapt and first >= self.previous:
-            return Jump.RETRACTION
+        if not ahead and self.newest - self.previous > self._window and first >= self.previous:
+            # A slow sensor's messages are all leaps. This one is wild if its own sensor has come
+            # back, or is a stranger that has said nothing since.
+            leaper = max(self._witnesses.values(), key=lambda witness: witness.believed)
+            if leaper in allies or (leaper.trusted == 1 and last - first >= max(self._window, 1)):
+                return Jump.RETRACTION
         credible = [w for w in allies if w.contradicted < AGREEING and (ahead or w.went_back)]
         others = any(
-            w.believed >= self.newest - self._max_gap and not any(w is ally for ally in allies)
+            w.believed >= self.newest - self._max_gap and w not in allies
             for w in self._witnesses.values()
         )
         if not credible or (others and last - first < self._max_gap):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
+from operator import countOf
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -142,12 +143,15 @@ class Sensor(Settings):
 
     def _table(self, message: Message) -> tuple[Floats, tuple[str, ...]]:
         if self.label is None:
-            try:  # Nearly every message is complete lists of floats, which NumPy checks at once.
-                values = np.array([message[column] for column in self.columns])
-                if values.dtype.char == "d" and values.ndim == 2:
-                    return values, ()
-            except (KeyError, ValueError, OverflowError):
-                pass
+            # Nearly every message is complete, and all floats or all lists of floats.
+            cells: list[Any] = [*map(message.get, self.columns)]
+            flat, rows = cells, 1
+            if type(cells[0]) is list:
+                flat, rows = [], len(cells[0])
+                for cell in cells:
+                    flat += cell if type(cell) is list and len(cell) == rows else (None,)
+            if countOf(map(type, flat), float) == len(flat):
+                return np.array(flat).reshape(len(cells), rows), ()
         given = {c: self._column(c, message[c]) for c in self.columns if message.get(c) is not None}
         for column in self.needed:
             if column not in given:
@@ -182,7 +186,8 @@ def _number(key: str, value: Any, largest: float) -> float:
         raise Refusal("missing_column", "the time 't' is missing")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise Refusal("malformed", f"{key!r} should be a number, not {quoted(value)}")
-    if not abs(value) < largest:  # type: ignore[operator]
+    value = int(value) if isinstance(value, Integral) else float(value)
+    if not abs(value) < largest:
         raise _out_of_range(key, value)
     return float(value)
 

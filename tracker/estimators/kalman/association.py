@@ -35,8 +35,17 @@ def optimal(
     best: Ints,
     free: Floats,
 ) -> float:
-    """The likeliest pairing: the one with the greatest sum of log odds."""
-    assign(count, rows, start, detection, log_odds, best)
+    """The pairing that makes the sweep likeliest.
+
+    A pair of odds w multiplies the likelihood by 1 + w, and is open if it beats a miss supposing
+    that the track exists. That lets a doubtful track gather evidence; a detection that such a track
+    takes is probably not its own, and so stays free to start another.
+    """
+    for i in range(count):
+        for e in range(start[i], start[i + 1]):
+            w = _odds(log_odds[e])
+            weight[e] = math.log1p(w) if w > unseen[i] else -1.0
+    assign(count, rows, start, detection, weight, best)
     total = 0.0
     for j in range(rows):
         free[j] = 1.0
@@ -46,7 +55,8 @@ def optimal(
             weight[e] = 1.0 if e == chosen else 0.0
         if chosen >= 0:
             w = _odds(log_odds[chosen])
-            best[i], held[i], free[detection[chosen]] = detection[chosen], w / (1 + w), 0.0
+            best[i], held[i] = detection[chosen], w / (1 + w)
+            free[best[i]] = 1 - held[i] if w < 1 else 0.0
             total += math.log(1 + w)
     return total
 

@@ -147,6 +147,16 @@ class Gaussians:
         )
         self.count = count
 
+    def duplicate(self, tracks: Ints) -> None:
+        """Append a copy of each of these tracks."""
+        copies = slice(self.count, self.count + len(tracks))
+        self.mean[:, copies], self.covariance[copies] = (
+            self.mean[:, tracks],
+            self.covariance[tracks],
+        )
+        self.probability[:, copies] = self.probability[:, tracks]
+        self.count += len(tracks)
+
     def snapshot(self) -> State:
         count = self.count
         return {"mean": self.mean[:, :count].copy(), "covariance": self.covariance[:count].copy()}

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from tracker.arrays import Floats, Records
+from tracker.estimators.base import State
 from tracker.numerics import inline, kernel
 
 SLOTS = 4096
@@ -24,8 +25,22 @@ MEMORY = 200.0
 STARTS, EXPECTED, EXITS, SECONDS = range(4)
 
 
-def new_table() -> Floats:
-    return np.zeros((SLOTS, 4))
+def new_table(wanted: bool) -> Floats:
+    return np.zeros((SLOTS * wanted, 4))
+
+
+def snapshot(table: Floats) -> State:
+    """Only the entries in use, which are few."""
+    if not len(table):
+        return {}
+    used = np.flatnonzero(table != 0)
+    return {"used": used, "counts": table.flat[used]}
+
+
+def restore(table: Floats, state: State) -> None:
+    if state:
+        table[:] = 0.0
+        table.flat[state["used"]] = state["counts"]
 
 
 @inline

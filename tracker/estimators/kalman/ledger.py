@@ -9,6 +9,7 @@ from tracker.estimators.base import Numbering, State
 from tracker.estimators.kalman.gaussians import Gaussians, grown
 from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.settings import Life
+from tracker.estimators.kalman.sight import Sight
 from tracker.messages import Estimate
 from tracker.models.sensor import Measurement
 from tracker.numerics import kernel
@@ -51,7 +52,7 @@ class Ledger:
         self._rules = np.array([(*chances, life.hits, counting, life.tentative, most)], RULES)
         self._numbering = numbering
         self.tracks, self.existence = np.zeros(0, TRACK), np.zeros(0)
-        self._counts = np.zeros(2, np.int64)  # tracks started, and turned away for want of room
+        self.counts = np.zeros(2, np.int64)  # tracks started, and turned away for want of room
 
     def reserve(self, capacity: int, columns: int) -> None:
         self.tracks, self.existence = grown(self.tracks, capacity), grown(self.existence, capacity)
@@ -64,20 +65,20 @@ class Ledger:
         """Allow for targets having left in the last `dt` seconds."""
         _age(self.tracks, self.existence, count, t, dt, self._rules)
 
-    def advance(
-        self, count: int, pairs: Pairs, sweep: Measurement, sensor: int, rows: int, looked: bool
-    ) -> int:
-        """Confirm, coast and end tracks, and start one at each free detection among the first
-        `rows`. `looked` is false if missing a track says nothing. Returns the new count."""
+    def advance(self, count: int, pairs: Pairs, sweep: Measurement, sight: Sight) -> int:
+        """Confirm, coast and end tracks, and start one at each free detection.
+
+        Returns the new count."""
         return _advance(
             self.tracks,
             self.existence,
             count,
-            rows,
+            sweep.values.shape[1] if sight.locates else 0,
             sweep.t,
-            sensor,
+            sight.index,
             sweep.fresh,
-            looked,
+            sight.looked,
+            sight.newcomers / (sight.newcomers + sight.clutter),
             self._rules,
             pairs.visible,
             pairs.unseen,
@@ -86,7 +87,7 @@ class Ledger:
             pairs.free,
             pairs.novelty,
             self.source,
-            self._counts,
+            self.counts,
         )
 
     def report(self, belief: Gaussians, columns: tuple[str, ...], covariance: bool) -> Estimate:
@@ -128,19 +129,19 @@ class Ledger:
 
     @property
     def turned_away(self) -> int:
-        return int(self._counts[1])
+        return int(self.counts[1])
 
     def snapshot(self, count: int) -> State:
         return {
             "tracks": self.tracks[:count].copy(),
             "existence": self.existence[:count].copy(),
-            "counts": self._counts.copy(),
+            "counts": self.counts.copy(),
         }
 
     def restore(self, state: State) -> None:
         count = len(state["tracks"])
         self.tracks[:count], self.existence[:count] = state["tracks"], state["existence"]
-        self._counts[:] = state["counts"]
+        self.counts[:] = state["counts"]
 
 
 @kernel
@@ -163,6 +164,7 @@ def _advance(
     sensor: int,
     fresh: bool,
     looked: bool,
+    newborn: float,
     rules: Records,
     visible: Floats,
     unseen: Floats,
@@ -174,7 +176,7 @@ def _advance(
     counts: Ints,
 ) -> int:
     rule, kept = rules[0], 0
-    counting = rule.misses >= 0
+    counting, end = rule.misses >= 0, rule.end * newborn
     for i in range(count):
         track, r, row = tracks[i], existence[i], best[i]
         if r == 0:  # it coasted for too long
@@ -195,12 +197,12 @@ def _advance(
                 track.status = COASTING if in_view or track.last_sensor == sensor else CONFIRMED
         if fresh:
             track.detection = row
-        if track.misses <= rule.misses if counting else r >= rule.end:
+        if track.misses <= rule.misses if counting else r >= end:
             tracks[kept], existence[kept], source[kept] = track, r, i
             kept += 1
     for j in range(rows):
         r = free[j] if counting else free[j] * novelty[j]
-        if r < rule.end:
+        if r < end:
             continue
         if kept >= rule.most:
             counts[1] += 1

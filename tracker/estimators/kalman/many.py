@@ -8,6 +8,7 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.estimators.base import Context, Progress, Smoothed, State
 from tracker.estimators.kalman import association, gating, habits
+from tracker.estimators.kalman.branching import branch
 from tracker.estimators.kalman.filter import KalmanFilter
 from tracker.estimators.kalman.gaussians import Expectation
 from tracker.estimators.kalman.ledger import Ledger
@@ -36,7 +37,7 @@ class ManyTargets(KalmanFilter):
         self._associate = self._by_z_scores if rules.method == "greedy" else self._by_odds
         self._report = settings.columns, settings.covariance
         self._zone = settings.life.zone
-        self._habits = habits.new_table() if self._zone else np.zeros(0)
+        self._habits = habits.new_table(wanted=bool(self._zone))
         self._tracks_room = self._rows_room = 0
         self._reserve(16, 8)
 
@@ -48,15 +49,18 @@ class ManyTargets(KalmanFilter):
             belief.predict(dt, AT_REST)
             self.ledger.age(belief.count, sweep.t, dt)
         self.t = sweep.t
-        looked = sight.look(sweep.t)
+        sight.look(sweep.t)
         expected = belief.expect(sight.binding, sweep, sweep.pose)
         self._associate(expected, sight, sweep)
         self._tally(sweep.sensor, expected, self.ledger.existence)
+        if self._share is association.probabilistic:
+            branch(belief, self.ledger, self.pairs, rows, self.context.limits.tracks - belief.count)
+            expected = belief.expect(sight.binding, sweep, sweep.pose)
         belief.correct(expected, self.pairs)
         if self._zone:
-            self._renew_by_habit(self._zone, sight, sweep, looked)
+            self._renew_by_habit(self._zone, sight, sweep)
         else:
-            self._renew(sight, sweep, looked)
+            self._renew(sight, sweep)
 
     def estimate(self) -> Estimate:
         return self.ledger.report(self.belief, *self._report)
@@ -70,7 +74,7 @@ class ManyTargets(KalmanFilter):
     def snapshot(self) -> State:
         return super().snapshot() | {
             "ledger": self.ledger.snapshot(self.belief.count),
-            "habits": self._habits.copy(),
+            "habits": habits.snapshot(self._habits),
             "sights": {name: [sight.t, sight.newcomers] for name, sight in self.sights.items()},
         }
 
@@ -78,7 +82,7 @@ class ManyTargets(KalmanFilter):
         self._reserve(len(state["ledger"]["tracks"]), 0)
         super().restore(state)
         self.ledger.restore(state["ledger"])
-        self._habits[:] = state["habits"]
+        habits.restore(self._habits, state["habits"])
         for name, sight in self.sights.items():
             sight.t, sight.newcomers = state["sights"][name]
 
@@ -163,23 +167,22 @@ class ManyTargets(KalmanFilter):
             p.novelty,
         )
 
-    def _renew(self, sight: Sight, sweep: Measurement, looked: bool) -> None:
+    def _renew(self, sight: Sight, sweep: Measurement) -> None:
         """End the tracks that are gone, and start one at each detection that is left over."""
         belief, ledger, pairs = self.belief, self.ledger, self.pairs
-        rows = sweep.values.shape[1] if sight.locates else 0
-        count = ledger.advance(belief.count, pairs, sweep, sight.index, rows, looked)
+        count = ledger.advance(belief.count, pairs, sweep, sight)
         if count and ledger.source[count - 1] < 0:
             sight.binding.sensor.locate(sweep, pairs.place)
         elif count == belief.count:
             return
         belief.renew(ledger.source, count, pairs.place, sweep.values, self.size_in(sweep))
 
-    def _renew_by_habit(self, zone: float, sight: Sight, sweep: Measurement, looked: bool) -> None:
+    def _renew_by_habit(self, zone: float, sight: Sight, sweep: Measurement) -> None:
         table, belief, p = self._habits, self.belief, self.pairs
         if sight.locates:
             sight.binding.sensor.locate(sweep, p.place)
             habits.expect_starts(table, zone, sweep.values.shape[1], p.place, p.free, p.novelty)
-        self._renew(sight, sweep, looked)
+        self._renew(sight, sweep)
         habits.learn(
             table,
             zone,

@@ -68,7 +68,10 @@ class Mixtures(Gaussians):
             for motion in settings.motions
         ]
         self._modes = [Gaussians(motion, settings.start) for motion in widened]
-        self._dwell = settings.dwell
+        dwell = settings.dwell
+        stays = np.array([dwell[m] if isinstance(dwell, dict) else dwell for m in settings.modes])
+        self._shares = stays[:, None] / stays.sum()  # of the time, in the long run
+        self._rate = (1 / stays).sum() / max(len(stays) - 1, 1)
         super().__init__(widened[0], settings.start)
         self.angles[:] = [any(n in m.angles for m in settings.motions) for n in self.names]
         for mode in self._modes:
@@ -84,9 +87,10 @@ class Mixtures(Gaussians):
         """Let tracks switch. Returns the blend, (modes, modes, count): entry (j, i) is the probability that a track
         now in mode j was in mode i."""
         modes, count = len(self._modes), self.count
-        # A continuous-time chain, which leaves each mode for any other at the same rate.
-        stay = math.exp(-dt / self._dwell * modes / max(modes - 1, 1))
-        transition = stay * np.eye(modes) + (1 - stay) / modes
+        # A continuous-time chain: at a steady rate, the mode is drawn afresh by its share. That
+        # gives each mode its dwell exactly if there are two, or if the dwells are equal.
+        stay = math.exp(-dt * self._rate)
+        transition = stay * np.eye(modes) + (1 - stay) * self._shares
         joint = transition[:, :, None] * self.probability[None, :, :count]
         self.probability[:, :count] = total = joint.sum(axis=1)
         blend = joint / total[:, None]
@@ -143,9 +147,14 @@ class Mixtures(Gaussians):
             mode.renew(source, count, place, values, size)
         old = source[:count]
         kept = self.probability[:, np.maximum(old, 0)]
-        self.probability[:, :count] = np.where(old >= 0, kept, 1 / len(self._modes))
+        self.probability[:, :count] = np.where(old >= 0, kept, self._shares)
         self.count = count
         self._merge()
+
+    def duplicate(self, tracks: Ints) -> None:
+        super().duplicate(tracks)
+        for mode in self._modes:
+            mode.duplicate(tracks)
 
     def snapshot(self) -> State:
         probability = self.probability[:, : self.count].copy()

@@ -43,8 +43,8 @@ class Life(Settings):
     """The fewest detections of a confirmed track."""
     hide: Probability = 0.3
     """A confirmed track is not published while its probability is below this, but keeps its id."""
-    end: Annotated[float, Field(gt=0, lt=1)] = 0.001
-    """A track ends when its probability falls below this."""
+    end: Annotated[float, Field(gt=0, lt=1)] = 0.02
+    """A track ends when its probability falls below this share of a new track's."""
     coast: Positive = 3.0
     """A track ends after this many seconds with no detection, in view or not."""
     zone: Positive | None = None
@@ -77,8 +77,8 @@ class Kalman(TrackerSettings):
     modes: dict[str, AnyMotion] = Field(default={})
     """In place of `motion`, several motions by name, between which a target switches (interacting
     multiple models). The probability of each is published as `mode_NAME`."""
-    dwell: Positive = 5.0
-    """The mean time, in seconds, that a target stays in one of the `modes`."""
+    dwell: Positive | dict[str, Positive] = 5.0
+    """The mean time, in seconds, that a target stays in a mode: one for all, or one by name."""
     start: dict[str, float] = Field(default={})
     """By state: where a single target starts. Unset: at its first detection."""
     association: Annotated[Association, BeforeValidator(_method)] = Association()
@@ -95,6 +95,8 @@ class Kalman(TrackerSettings):
         if bool(self.motion) == bool(self.modes):
             raise ValueError("needs either a `motion` table or `modes`, and not both")
         check_keys(self.start, self.names, "start")
+        if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
+            raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")
         return self
 
     @cached_property

@@ -30,16 +30,18 @@ class Sight:
         """The time of its last sweep."""
         self.newcomers = 0.0
         """The mean number of detections in this sweep that are of targets not seen before."""
+        self.looked = True
+        """False in a second sweep at the same time, whose silence about a track says nothing."""
 
-    def look(self, t: float) -> bool:
-        """Begin a sweep. Returns false for a second one at the same time, which misses nothing."""
-        if t == self.t:
-            return False
+    def look(self, t: float) -> None:
+        """Begin a sweep."""
+        self.looked = t != self.t
+        if not self.looked:
+            return
         # Those that slipped past the last sweep, and those that have come since.
         arrivals = self._births * min(t - self.t, max(1.0, 1 / self._births))
         self.newcomers = max(self.newcomers * (1 - self.detects) + self.detects * arrivals, 1e-12)
         self.t = t
-        return True
 
     def evidence(self, sweep: Measurement) -> Floats:
         """For each detection, how many times likelier it is to be true than the usual one."""

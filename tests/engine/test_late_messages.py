@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.engine.streams import TRACKERS, config, feed, stream, sweep, tracks
+from tracker import Engine
+from tracker.errors import Duplicate
+
+
+def delayed(messages, seed, most=0.99):
+    delays = np.random.default_rng(seed).uniform(0, most, len(messages))
+    return [messages[i] for i in np.argsort([m["t"] for _, m in messages] + delays)]
+
+
+@pytest.mark.parametrize("kind", TRACKERS)
+@pytest.mark.parametrize("targets", [(None,), ("cat", "dog", "eel")])
+@settings(max_examples=6)
+@given(st.integers(0, 2**32))
+def test_a_stream_shuffled_within_the_window_ends_in_the_same_state(kind, targets, seed):
+    messages = stream(targets=targets, seed=seed)
+    last = [("a", sweep(4.0 + k / 100, 99 + k, 3, target=name)) for k, name in enumerate(targets)]
+    in_order, shuffled = Engine(config(kind)), Engine(config(kind))
+    wanted = feed(in_order, messages + last)[-len(last) :]
+    found = feed(shuffled, delayed(messages, seed) + last)[-len(last) :]
+    assert all(estimate["id"] for estimate in found)
+    assert list(map(tracks, found)) == list(map(tracks, wanted))
+    likelihoods = [e.status()["trackers"]["all"]["log_likelihood"] for e in (in_order, shuffled)]
+    assert likelihoods[0] == pytest.approx(likelihoods[1])
+
+
+def test_a_late_message_gives_one_estimate_at_the_newest_time():
+    engine = Engine(config())
+    feed(engine, [("a", sweep(0.1 * k, k)) for k in range(20)])
+    (late,) = feed(engine, [("b", {"t": 1.45, "seq": 7, "x": [9.0, 1.0], "y": [9.0, 2.0]})])
+    assert (late["t"], late["seq"], late["sensor_seq"]) == (pytest.approx(1.9), 21, 7)
+    assert (late["id"], late["detection"]) == ([1], [1])
+
+
+def test_ids_stay_with_their_targets_while_one_sensor_always_lags():
+    engine, places = Engine(config()), {}
+    for k in range(100):
+        for name, t in (("a", 0.1 * k), ("b", 0.1 * k - 0.55)):
+            xs = [x for x in (0.0, 10.0, 20.0, 30.0) if t >= x / 5]
+            estimate = engine.step(name, {"t": t, "x": xs, "y": [0.0] * len(xs)})["all"]
+            for number, x in zip(estimate["id"], estimate["x"], strict=True):
+                places.setdefault(number, set()).add(round(x))
+    assert places == {1: {0}, 2: {10}, 3: {20}, 4: {30}}
+
+
+def test_an_id_is_not_given_again_after_a_late_message_unmakes_its_track():
+    engine = Engine(config(**{"trackers.all.life.confirm": 0.95}))
+    first = feed(engine, [("a", sweep(0.0)), ("a", sweep(0.5)), ("a", sweep(0.6))])[-1]
+    feed(engine, [("b", {"t": t / 100, "x": [], "y": []}) for t in range(1, 70, 3)])
+    later = feed(engine, [("a", sweep(0.7 + 0.1 * k, x=50.0)) for k in range(9)])[-1]
+    assert (first["id"], later["id"], later["x"]) == ([1], [2], pytest.approx([50]))
+
+
+def test_a_message_beyond_the_window_is_refused_and_changes_nothing():
+    messages, engine = stream(), Engine(config())
+    answers = feed(engine, [*messages[:-1], ("b", sweep(1.0, 500, 7.0)), messages[-1]])
+    assert answers[-2] == "late"
+    assert answers[-1] == feed(Engine(config()), messages)[-1]
+
+
+def test_history_is_bounded_however_fast_messages_come():
+    engine = Engine(config(**{"limits.history": 300}))
+    feed(engine, [("a", sweep(k * 1e-5, k)) for k in range(3000)])
+    assert len(engine.timelines["all"].snapshot()["history"]["recent"]) < 300 + 2 * 256
+    too_deep, shallow = feed(engine, [("b", sweep(1e-4)), ("b", sweep(0.0299))])
+    assert (too_deep, shallow["id"]) == ("late", [1])
+
+
+def test_a_duplicate_changes_nothing_and_gets_the_original_reply():
+    messages, engine = stream(), Engine(config())
+    answers = feed(engine, messages)
+    before = engine.snapshot()
+    for index in (-1, -6):
+        with pytest.raises(Duplicate) as caught:
+            engine.step(*messages[index])
+        assert caught.value.estimates == {"all": answers[index]}
+    assert engine.snapshot() == before
+
+
+def test_gaps_in_seq_are_counted_and_a_restarted_sensor_is_no_gap_or_duplicate():
+    engine = Engine(config())
+    numbered = [(0.0, 1), (0.1, 2), (0.4, 5), (0.2, 3), (0.5, 1), (0.6, 2)]
+    answers = feed(engine, [("a", sweep(t, seq)) for t, seq in numbered])
+    status = engine.status()["sensors"]["a"]
+    assert [answer["run"] for answer in answers] == [1] * 6
+    assert (status["accepted"], status["missing"], status["restarts"]) == (6, 1, 1)
