@@ -102,10 +102,11 @@ class StoneSoup:
         from stonesoup.types.state import GaussianState
         from stonesoup.types.track import Track
 
-        epoch = datetime(2026, 1, 1)
+        epoch, times = datetime(2026, 1, 1), []
 
         def sweeps():
             for _, message in messages:
+                times.append(message["t"])
                 now = epoch + timedelta(seconds=message["t"])
                 columns = [map(Bearing, message["bearing"]), message["range"]]
                 columns += [message["size"]] if self.sized else []
@@ -123,10 +124,10 @@ class StoneSoup:
         initiator = Given() if given else self.initiator
         ids, rows = {}, []
         tracker = kind(initiator, self.deleter, sweeps(), self.associator, self.updater)
-        for (_, message), (_, tracks) in zip(messages, tracker, strict=False):
+        for _, tracks in tracker:
             for track in tracks:
                 x, y = track.state_vector[0, 0], track.state_vector[2, 0]
-                rows.append((message["t"], ids.setdefault(track.id, len(ids)), x, y))
+                rows.append((times[-1], ids.setdefault(track.id, len(ids)), x, y))
         return _table(rows)
 
 

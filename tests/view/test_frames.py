@@ -13,8 +13,7 @@ from tracker.storage.log import LogWriter
 from tracker.storage.recordings import open_recording
 from tracker.view import playback
 from tracker.view.archive import Archive
-from tracker.view.board import Board
-from tracker.view.frames import TRAIL_ROWS
+from tracker.view.board import TRAIL_ROWS, Board
 
 
 def estimate(t, ids, **more):

@@ -5,7 +5,6 @@ A command imports what it needs inside its function, so that `--help` loads no n
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -42,10 +41,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for command, module in COMMANDS.items():
-        if find_spec(f"tracker.cli.{module}") and (
-            len(sys.argv) < 2 or sys.argv[1] == command or sys.argv[1] not in COMMANDS
-        ):
-            app.command(command)(getattr(import_module(f"tracker.cli.{module}"), command))
+        app.command(command)(getattr(import_module(f"tracker.cli.{module}"), command))
     return app
 
 

@@ -152,7 +152,7 @@ class TrackerSettings(Settings):
     late_window: NonNegative = 1.0
     """Seconds by which a message may be late and still be fused at its own time."""
     max_gap: Positive = 10.0
-    """The longest silence expected, in seconds. A message further ahead is held until others agree."""
+    """The longest expected silence, in seconds. A message further ahead waits for others."""
     idle: Positive = 60.0
     """Seconds without a message after which a named target is dropped."""
 

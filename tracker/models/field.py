@@ -54,28 +54,22 @@ class Field(Sensor):
         gammas = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2)
         return gammas - math.log(sigma * math.sqrt(tails * math.pi))
 
-    def weigh(self, value: float, expected: Floats, before: Floats, after: Floats) -> None:
-        """Write `before` plus the log density of a reading into `after`. All are (cells,)."""
-        _weigh(value, expected, self.noise["value"], self.tails or 0.0, self.peak, before, after)
+    def weigh(self, value: float, expected: Floats, out: Floats, *, add: bool) -> None:
+        """Write or add the log density of a reading in each cell. Arrays are (cells,)."""
+        _weigh(value, expected, self.noise["value"], self.tails or 0.0, self.peak, add, out)
 
 
 @kernel
 def _weigh(
-    value: float,
-    expected: Floats,
-    sigma: float,
-    tails: float,
-    peak: float,
-    before: Floats,
-    after: Floats,
+    value: float, expected: Floats, sigma: float, tails: float, peak: float, add: bool, out: Floats
 ) -> None:
     if tails > 0:
         power, precision = (tails + 1) / 2, 1 / (sigma * sigma * tails)
-        for i in range(len(after)):
+        for i in range(len(out)):
             r = value - expected[i]
-            after[i] = before[i] + peak - power * math.log(1 + r * r * precision)
+            out[i] = (out[i] if add else 0.0) + peak - power * math.log(1 + r * r * precision)
     else:
         precision = 0.5 / (sigma * sigma)
-        for i in range(len(after)):
+        for i in range(len(out)):
             r = value - expected[i]
-            after[i] = before[i] + peak - r * r * precision
+            out[i] = (out[i] if add else 0.0) + peak - r * r * precision

@@ -1,7 +1,7 @@
 """Elementary functions for kernels: exact on float64, polynomial on float32.
 
 A call to the C library keeps a loop scalar. The float32 versions here have no calls and no
-branches, so a loop over particles vectorises, while the same source stays exact for a Kalman filter.
+branches, so a loop over particles vectorises, and the same source stays exact for a Kalman filter.
 
 | function | error on float32 |
 |---|---|

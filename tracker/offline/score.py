@@ -229,12 +229,12 @@ def _consistency(estimates: Columns, errors: Columns) -> Scores:
     nees = along_tracks[np.isfinite(along_tracks) & (along_tracks >= 0)]
     if not len(nees):
         return unknown
-    count = independent_samples(nees)
+    count = _independent_samples(nees)
     band = 2 * gammaincinv(count, [0.025, 0.975]) / count
     return {"nees": float(nees.mean()), "nees_band": band.tolist()}
 
 
-def independent_samples(series: Floats) -> float:
+def _independent_samples(series: Floats) -> float:
     """How many independent samples a series is worth: a track's errors last for several steps."""
     spectrum = np.fft.rfft(series - series.mean(), 2 * len(series))
     covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(series)]

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
-from tracker.view.frames import KEYS, TRAIL_ROWS, Frame, Table, drawing
+from tracker.view.frames import KEYS, Frame, Table, drawing
 
+TRAIL_ROWS = 4000
 TRAIL_STEPS = 200
 TRAIL_SECONDS = 15.0
 """A trail on a map goes back this far, or `TRAIL_STEPS` steps if that is further."""

@@ -6,10 +6,12 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from tracker.messages import Estimate
-from tracker.view.frames import KEYS, TRAIL_ROWS, Frame, Table, drawing
+from tracker.view.frames import KEYS, Frame, Table, drawing
 
 MOST_TARGETS = 10_000
 TRAIL_ESTIMATES = 600
+TRAIL_ROWS = 1500
+"""The page keeps the trails. This is only what it may have missed since its last frame."""
 
 
 class Board:

@@ -13,7 +13,6 @@ Table = dict[str, list[Any]]
 
 KEYS = ("t", "id", "target")
 """The columns that say whose state a row is, and when."""
-TRAIL_ROWS = 6000
 
 
 class Source(Protocol):

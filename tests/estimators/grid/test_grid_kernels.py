@@ -46,7 +46,7 @@ def test_a_processor_with_no_extensions_gives_the_same_results(tmp_path):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize(
     "kernel",
-    [stencil.along_rows, stencil.along_columns, beliefs._multiply, beliefs._moments, field._weigh],
+    [stencil.sweep, stencil._gather, beliefs._multiply, beliefs._moments, field._weigh],
     ids=lambda kernel: kernel.__name__,
 )
 def test_hot_loops_use_vector_instructions(kernel):
@@ -59,6 +59,6 @@ def test_hot_loops_use_vector_instructions(kernel):
 
 def test_the_vector_exponential_is_exact_enough():
     logs = np.linspace(-320, 0, 100_001).reshape(1, -1)
-    product, total = beliefs.reweigh(np.ones_like(logs), logs, 0.0)
+    product, total = beliefs.reweigh(np.ones_like(logs), logs.copy(), 0.0)
     kept = np.exp(logs) > 1e-130
     np.testing.assert_allclose((product * total)[kept], np.exp(logs)[kept], rtol=2e-13)

@@ -26,10 +26,11 @@ _SERIES = tuple(
 def reweigh(belief: Floats, log_weight: Floats, best: float) -> tuple[Floats, float]:
     """The belief times exp(`log_weight` − `best`), normalised, and its sum before that.
 
-    `best` is the greatest log weight. Where the sum is zero the belief means nothing.
+    The result takes the place of `log_weight`, whose greatest value is `best` and in which NaN
+    counts as −∞. Where the sum is zero it means nothing.
     """
-    product, sums = np.empty_like(belief), np.empty(len(belief))
-    over_rows(_multiply, belief, log_weight, best, product, sums)
+    product, sums = log_weight, np.empty(len(belief))
+    over_rows(_multiply, belief, best, product, sums)
     total = float(sums.sum())
     over_rows(_rescale, product, 1 / max(total, FLOOR))
     return product, total
@@ -82,20 +83,14 @@ def _exp(x: float) -> float:
 
 @reduction
 def _multiply(
-    first: int,
-    stop: int,
-    belief: Floats,
-    log_weight: Floats,
-    best: float,
-    out: Floats,
-    sums: Floats,
+    first: int, stop: int, belief: Floats, best: float, logs: Floats, sums: Floats
 ) -> None:
     for row in range(first, stop):
-        prior, logs, product, total = belief[row], log_weight[row], out[row], 0.0
-        for i in range(len(product)):
-            weight = _exp(logs[i] - best)
-            product[i] = prior[i] * (weight if logs[i] - best > LOG_FLOOR else 0.0)
-            total += product[i]
+        prior, line, total = belief[row], logs[row], 0.0
+        for i in range(len(line)):
+            weight = _exp(line[i] - best)
+            line[i] = prior[i] * (weight if line[i] - best > LOG_FLOOR else 0.0)
+            total += line[i]
         sums[row] = total
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.estimators.grid.bands import over_rows
-from tracker.estimators.grid.stencil import Counts, along_columns, along_rows
+from tracker.estimators.grid.stencil import Counts, sweep
 from tracker.estimators.grid.world import Axis, World
 
 TRUNCATE = 4
@@ -22,21 +22,19 @@ NARROW = 0.7
 """Cells. Below this, a Gaussian sampled at whole cells has too little variance."""
 STAY = 1e-30
 """Added to the chance of not moving, so that a target whose every move is barred stays put."""
+UNSCALED, UNMOVED = np.ones((0, 1)), np.ones((1, 1))
 
 
 class Reach(NamedTuple):
     """How many steps each cell has along an axis before it meets a closed cell."""
 
-    behind: Counts
-    ahead: Counts
-    """Both are (cells,)."""
+    steps: Counts
+    """(axis, row, way, column): along x and then y, behind and then ahead."""
     least: Counts
-    """(rows,): the least of either in each row."""
+    """(axis, row): the least in each row."""
 
 
-def reaches(world: World) -> tuple[Reach, Reach]:
-    """Along x and along y."""
-
+def reaches(world: World) -> Reach:
     def before(is_open: NDArray[np.bool_], loop: bool) -> Counts:
         count = is_open.shape[1]
         index = np.arange(count, dtype=np.int32)
@@ -48,11 +46,10 @@ def reaches(world: World) -> tuple[Reach, Reach]:
     def both(is_open: NDArray[np.bool_], loop: bool) -> tuple[Counts, Counts]:
         return before(is_open, loop), before(is_open[:, ::-1], loop)[:, ::-1]
 
-    def reach(behind: Counts, ahead: Counts) -> Reach:
-        return Reach(behind.flatten(), ahead.flatten(), np.minimum(behind, ahead).min(axis=1))
-
     below, above = both(world.open.T, world.y.loop)
-    return reach(*both(world.open, world.x.loop)), reach(below.T, above.T)
+    ways = np.stack(both(world.open, world.x.loop), 1), np.stack((below.T, above.T), 1)
+    steps = np.ascontiguousarray(ways)
+    return Reach(steps, steps.min(axis=(2, 3)))
 
 
 class Diffusion:
@@ -61,7 +58,7 @@ class Diffusion:
     def __init__(
         self,
         world: World,
-        reach: tuple[Reach, Reach],
+        reach: Reach,
         spread: tuple[float, float],
         shift: tuple[int, int],
     ) -> None:
@@ -80,38 +77,38 @@ class Diffusion:
         self._column_in = in_column[:, ::-1] * exists * area[:, None]
 
         # Each part of a move is scaled by the sum of the chances that its source is allowed.
-        unscaled = np.ones((0, world.x.count))
         ones = np.ones((rows if world.masked else len(widths), world.x.count))
-        allowed = self._along_rows(ones, unscaled, self._row_out, unscaled, False)
+        allowed = self._sweep(ones, across=self._row_out)
         self._row_scale = world.open[: len(ones)] / np.maximum(allowed, STAY * STAY)
         if world.masked:
-            allowed = self._along_columns(ones, self._column_out, False)
+            allowed = self._sweep(ones, along=self._column_out)
             self._column_scale = world.open / np.maximum(allowed, STAY * STAY)
         else:  # it is the same along a row, so the weights can carry it
             allowed = self._column_out.sum(axis=1)
             self._column_out /= allowed[:, None]
             self._column_in /= allowed[other % rows]
-            self._column_scale = unscaled
+            self._column_scale = UNSCALED
 
     def forward(self, values: Floats, best: bool = False) -> Floats:
-        moved = self._along_rows(values, self._row_scale, self._row_in, self._column_scale, best)
-        return self._along_columns(moved, self._column_in, best)
+        return self._sweep(
+            values, self._row_scale, self._row_in, self._column_scale, self._column_in, best
+        )
 
     def backward(self, values: Floats) -> Floats:
-        moved = self._along_columns(values, self._column_out, False)
-        return self._along_rows(moved, self._column_scale, self._row_out, self._row_scale, False)
+        moved = self._sweep(values, along=self._column_out)
+        return self._sweep(moved, self._column_scale, self._row_out, self._row_scale)
 
-    def _along_rows(
-        self, values: Floats, before: Floats, weights: Floats, after: Floats, best: bool
+    def _sweep(
+        self,
+        values: Floats,
+        before: Floats = UNSCALED,
+        across: Floats = UNMOVED,
+        after: Floats = UNSCALED,
+        along: Floats = UNMOVED,
+        best: bool = False,
     ) -> Floats:
         out = np.empty_like(values)
-        reach = self._reach[0]
-        over_rows(along_rows, values, before, weights, after, *reach, self._loop, best, out)
-        return out
-
-    def _along_columns(self, values: Floats, weights: Floats, best: bool) -> Floats:
-        out = np.empty_like(values)
-        over_rows(along_columns, values, weights, *self._reach[1], best, out)
+        over_rows(sweep, values, before, across, after, along, *self._reach, self._loop, best, out)
         return out
 
 

@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
     """Log-likelihoods of one measurement."""
 
     cells: Floats
-    """(rows, columns), and −∞ at closed cells. It is overwritten by the next measurement's."""
+    """(rows, columns), and −∞ or NaN at closed cells."""
     best: float
     """The greatest of them, or −∞ if the measurement fits no cell."""
     ideal: float
@@ -40,8 +40,6 @@ class Evidence:
 
     def __init__(self, world: World, sensors: Mapping[str, Sensor]) -> None:
         self._world = world
-        self._blank = np.where(world.open, 0.0, -np.inf).ravel()
-        self._logs = np.empty(world.open.size)
         self._weighers = {
             name: _weigher(name, sensor, world)
             for name, sensor in sensors.items()
@@ -57,10 +55,11 @@ class Evidence:
 
     def judge(self, measurement: Measurement) -> Verdict | None:
         """None if the measurement says nothing of where the target is."""
-        ideal = self._weighers[measurement.sensor].weigh(measurement, self._blank, self._logs)
+        logs = np.empty(self._world.open.size)
+        ideal = self._weighers[measurement.sensor].weigh(measurement, logs)
         if ideal is None:
             return None
-        cells, best = self._logs.reshape(self._world.open.shape), float(np.fmax.reduce(self._logs))
+        cells, best = logs.reshape(self._world.open.shape), float(np.fmax.reduce(logs))
         if not (best > ideal - SURPRISE or (math.isfinite(best) and _between_cells(cells, ideal))):
             best = -math.inf
         return Verdict(cells, best, ideal)
@@ -74,19 +73,24 @@ def _between_cells(cells: Floats, ideal: float) -> bool:
     return bool(sigmas.min() < GATE + np.ptp(sigmas))
 
 
+def _blank(world: World) -> Floats:
+    """The log-likelihoods of a reading that says nothing."""
+    return np.where(world.open, 0.0, -np.inf).ravel()
+
+
 class _Cells:
     def __init__(self, sensor: Cell, world: World) -> None:
-        self._count = world.open.size
+        self._count, self._blank = world.open.size, _blank(world)
         self._ring = world.x.loop and world.y.count == 1
         total = sensor.hit + sensor.miss * (int(world.open.sum()) - 1)
         self._hit = math.log(sensor.hit / total)
         self._miss = math.log(sensor.miss / total) if sensor.miss else -math.inf
 
-    def weigh(self, measurement: Measurement, blank: Floats, out: Floats) -> float | None:
-        """Write `blank` plus each cell's log-likelihood. Returns that of a perfect fit."""
+    def weigh(self, measurement: Measurement, out: Floats) -> float | None:
+        """Write each cell's log-likelihood. Returns that of a perfect fit."""
         readings = measurement.values[0].tolist()
         for index, reading in enumerate(readings):
-            before = out if index else blank
+            before = out if index else self._blank
             cell = 0 if self._ring and reading == self._count else int(reading)  # counted from 1
             if not (reading.is_integer() and 0 <= cell < self._count):
                 out.fill(-np.inf)
@@ -102,9 +106,11 @@ class _Fields:
         self._sensor, self._chart = sensor, sensor.chart
         self.first_time = float(self._chart.times[0])
         places = world.places_on(self._chart)
-        self._frame = lru_cache(4)(lambda frame: self._chart.sample(frame, *places).ravel())
+        self._frame = lru_cache(4)(
+            lambda frame: np.where(world.open, self._chart.sample(frame, *places), np.nan).ravel()
+        )
 
-    def weigh(self, measurement: Measurement, blank: Floats, out: Floats) -> float | None:
+    def weigh(self, measurement: Measurement, out: Floats) -> float | None:
         readings, frames = measurement.values[0].tolist(), self._chart.frames_at(measurement.t)
         if not (readings and frames):
             return None
@@ -113,7 +119,7 @@ class _Fields:
         if share:
             expected = expected + share * (self._frame(after) - expected)
         for index, reading in enumerate(readings):
-            self._sensor.weigh(reading, expected, out if index else blank, out)
+            self._sensor.weigh(reading, expected, out, add=index > 0)
         return self._sensor.peak * len(readings)
 
 
@@ -145,10 +151,10 @@ class _Observations:
         self._binding = Binding(name, _Still(sensor), ("x", "y"))  # type: ignore[arg-type]
         self._centres = np.array(np.meshgrid(world.x.centres, world.y.centres)).reshape(2, -1)
         self._expected = np.zeros((len(sensor.measured), world.open.size))
-        self._sensor = sensor
+        self._sensor, self._blank = sensor, _blank(world)
 
-    def weigh(self, measurement: Measurement, blank: Floats, out: Floats) -> float | None:
-        np.copyto(out, blank)
+    def weigh(self, measurement: Measurement, out: Floats) -> float | None:
+        np.copyto(out, self._blank)
         if self._binding.weigh(self._centres, measurement, self._expected, out) < 0:
             return None
         sensor, channels = self._sensor, self._binding.channels(measurement)

@@ -93,6 +93,7 @@ class GridFilter(Estimator):
             if self._doubt < self._shared.lost_after or self.journey.end:
                 return True
             self._counters["recoveries"] += 1
+            verdict = self._shared.evidence.judge(measurement) or verdict  # `reweigh` used it up
             belief, _ = reweigh(self.world.uniform, verdict.cells, verdict.best)
         self.belief, self.status, self._detection, self._doubt = belief, "confirmed", rows - 1, 0
         return followed

@@ -1,4 +1,4 @@
-"""The kernels of a separable stencil: gathering along rows and along columns.
+"""The kernel of a separable stencil: gathering along rows and along columns.
 
 A line with no closed cell in reach takes the fast way, whose sums stay in vector registers.
 """
@@ -13,11 +13,13 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
-from tracker.numerics import inline, kernel
+from tracker.numerics import kernel
 
 Counts = NDArray[np.int32]
 
 FUSED = ("contract",)
+LINE = 8
+"""Values in a line of the cache."""
 ROW_LANES = 32
 COLUMN_LANES = 16
 TOGETHER = 4
@@ -69,15 +71,9 @@ _row_sums = _weighted_sums(1, ROW_LANES)
 _column_sums = _weighted_sums(TOGETHER, COLUMN_LANES)
 
 
-@inline
+@kernel
 def _gather(
-    source: Floats,
-    starts: Ints,
-    weights: Floats,
-    behind: Counts,
-    ahead: Counts,
-    best: bool,
-    out: Floats,
+    source: Floats, starts: Ints, weights: Floats, reach: Counts, best: bool, out: Floats
 ) -> None:
     """out[i] is the sum, or if `best` the greatest, of weights[j]·source[starts[j] + i] in reach.
 
@@ -85,6 +81,7 @@ def _gather(
     since the test for a negative one would keep the loops scalar.
     """
     radius, count = len(weights) // 2, np.uint64(len(out))
+    behind, ahead = reach[0], reach[1]
     own, weight = np.uint64(starts[radius]), weights[radius]
     for i in range(count):
         out[i] = weight * source[own + i]
@@ -104,77 +101,71 @@ def _gather(
 
 
 @kernel
-def along_rows(
+def sweep(
     first: int,
     stop: int,
     values: Floats,
     before: Floats,
-    weights: Floats,
+    across: Floats,
     after: Floats,
-    behind: Counts,
-    ahead: Counts,
+    along: Floats,
+    reach: Counts,
     least: Counts,
-    loop: bool,
+    loop_x: bool,
     best: bool,
     out: Floats,
 ) -> None:
-    """Multiply by `before`, gather along each row by its `weights`, and multiply by `after`.
+    """Multiply by `before`, gather along rows, multiply by `after`, and gather along columns.
 
-    Each of the three may have a single row, for all; `before` and `after` may have none.
+    `across` and `along` are the weights of the two gathers. These four have a row for each of
+    `values`, or one for all; `before` and `after` may have none. Rows past a bounded edge must
+    have no weight. `reach` and `least` are those of a `Reach`.
+
+    Rows wait for the second gather in a small ring, which stays in the processor's cache.
     """
-    count, radius = values.shape[1], weights.shape[1] // 2
-    padded, starts = np.zeros(count + 2 * radius), np.arange(2 * radius + 1)
-    middle = padded[radius : radius + count]
-    for row in range(first, stop):
-        line, own, result = values[row], weights[row % len(weights)], out[row]
-        scaled = len(before) > 0
-        scale = before[row % len(before)] if scaled else line
-        for i in range(count):
-            middle[i] = line[i] * (scale[i] if scaled else 1.0)
-        if loop:
-            for i in range(radius):
-                padded[i] = middle[(i - radius) % count]
-                padded[radius + count + i] = middle[i % count]
-        if least[row] >= radius and count >= ROW_LANES and not best:
-            for i in range(0, count, ROW_LANES):
-                _row_sums(padded, starts, own, result, min(i, count - ROW_LANES), 0)
-        else:
-            _gather(padded, starts, own, behind[row * count :], ahead[row * count :], best, result)
-        if len(after):
-            scale = after[row % len(after)]
-            for i in range(count):
-                result[i] *= scale[i]
-
-
-@kernel
-def along_columns(
-    first: int,
-    stop: int,
-    values: Floats,
-    weights: Floats,
-    behind: Counts,
-    ahead: Counts,
-    least: Counts,
-    best: bool,
-    out: Floats,
-) -> None:
-    """Gather into each row from those about it. Rows past a bounded edge have no weight."""
-    (rows, count), taps = values.shape, weights.shape[1]
-    source, starts = values.reshape(-1), np.empty(taps + TOGETHER - 1, np.int64)
-    staggered = np.zeros((len(starts), TOGETHER))
+    (rows, count), taps, margin = values.shape, along.shape[1], across.shape[1] // 2
+    padded, steps = np.zeros(count + 2 * margin), np.arange(2 * margin + 1)
+    middle = padded[margin : margin + count]
+    slots, pitch = taps + min(TOGETHER, rows) - 1, (count + LINE - 1) // LINE * LINE
+    ring = np.empty(slots * pitch + LINE)
+    ring = ring[-(np.int64(ring.ctypes.data) // 8) % LINE :]
+    starts, staggered = np.empty(slots, np.int64), np.zeros((slots, TOGETHER))
+    made = first - taps // 2
     for top in range(first, stop, TOGETHER):
-        for j in range(len(starts)):
-            starts[j] = (top + j - taps // 2) % rows * count
-        together, free = min(TOGETHER, stop - top), count >= COLUMN_LANES and not best
+        together = min(TOGETHER, stop - top)
+        while made < top + together + taps // 2:
+            row, place = made % rows, made % slots * pitch
+            made += 1
+            line, result = values[row], ring[place : place + count]
+            scaled, weights = len(before) > 0, across[row % len(across)]
+            scale = before[row % len(before)] if scaled else line
+            for i in range(count):
+                middle[i] = line[i] * (scale[i] if scaled else 1.0)
+            for i in range(margin if loop_x else 0):
+                padded[i] = middle[(i - margin) % count]
+                padded[margin + count + i] = middle[i % count]
+            if least[0, row] >= margin and count >= ROW_LANES and not best:
+                for i in range(0, count, ROW_LANES):
+                    _row_sums(padded, steps, weights, result, min(i, count - ROW_LANES), 0)
+            else:
+                _gather(padded, steps, weights, reach[0, row], best, result)
+            if len(after):
+                scale = after[row % len(after)]
+                for i in range(count):
+                    result[i] *= scale[i]
+
+        for j in range(slots):
+            starts[j] = (top - taps // 2 + j) % slots * pitch
+        free = together == TOGETHER and count >= COLUMN_LANES and not best
         for m in range(together):
-            free = free and least[top + m] >= taps // 2
+            free = free and least[1, top + m] >= taps // 2
             for j in range(taps):
-                staggered[m + j, m] = weights[top + m, j]
-        if free and together == TOGETHER:
+                staggered[m + j, m] = along[(top + m) % len(along), j]
+        if free:
             block = out[top:]
             for i in range(0, count, COLUMN_LANES):
-                _column_sums(source, starts, staggered, block, min(i, count - COLUMN_LANES), count)
+                _column_sums(ring, starts, staggered, block, min(i, count - COLUMN_LANES), count)
         else:
             for row in range(top, top + together):
-                near, own = starts[row - top :], row * count
-                _gather(source, near, weights[row], behind[own:], ahead[own:], best, out[row])
+                weights = along[row % len(along)]
+                _gather(ring, starts[row - top :], weights, reach[1, row], best, out[row])

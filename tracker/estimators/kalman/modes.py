@@ -84,8 +84,8 @@ class Mixtures(Gaussians):
             mode.reserve(capacity)
 
     def _mix(self, dt: float) -> Floats:
-        """Let tracks switch. Returns the blend, (modes, modes, count): entry (j, i) is the probability that a track
-        now in mode j was in mode i."""
+        """Let tracks switch. Returns the blend, (modes, modes, count): entry (j, i) is the
+        probability that a track now in mode j was in mode i."""
         modes, count = len(self._modes), self.count
         # A continuous-time chain: at a steady rate, the mode is drawn afresh by its share. That
         # gives each mode its dwell exactly if there are two, or if the dwells are equal.

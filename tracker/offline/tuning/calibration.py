@@ -20,9 +20,8 @@ from tracker.models.observer import Observer
 from tracker.models.odometry import Odometry
 from tracker.models.sensor import Measurement, Sensor
 from tracker.offline.matching import best_pairs
-from tracker.offline.score import independent_samples
 from tracker.offline.tuning.changes import Changes, rounded, value_at
-from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, robust_spread
+from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, persists, robust_spread
 from tracker.offline.tuning.paths import Paths
 from tracker.offline.tuning.pieces import Piece
 
@@ -31,8 +30,6 @@ FEWEST = 20
 MOST_CANDIDATES = 2_000_000
 GATE = 5.0
 """Standard deviations beyond which a detection is not of a target."""
-PERSISTENT = 2.0
-"""Readings for which an error lasts, from which the errors are not independent."""
 STRIDE = 1.0
 """Seconds over which the truth is differenced for odometry, so that its own jitter is small."""
 DELAYS = np.arange(0, 0.61, 0.02)
@@ -186,7 +183,8 @@ def _observer(
         usable = paired[np.isfinite(errors[row, paired])]
         if len(usable) >= FEWEST:
             reading, true = read[row, usable], read[row, usable] - errors[row, usable]
-            scale, bias = fit_line(true, reading)
+            clear = _clear_of_wrap(true, reading) if column in sensor.angles else slice(None)
+            scale, bias = fit_line(true[clear], reading[clear])
             changes |= _corrected(sensor, column, scale, bias)
             distance = candidates.distance[candidates.detection[usable]]
             remaining[column] = (reading - bias) / scale - true, distance
@@ -198,8 +196,14 @@ def _observer(
         changes[f"noise_growth.{column}"] = rounded(noise.growth) or None
     changes["tails"] = tails
     changes |= _detector(sensor, candidates, paired) if many else {}
-    signs = [np.sign(error - np.median(error)) for error, _ in remaining.values()]
-    return changes, all(len(sign) < PERSISTENT * independent_samples(sign) for sign in signs)
+    return changes, not any(persists(error) for error, _ in remaining.values())
+
+
+def _clear_of_wrap(true: Floats, reading: Floats) -> Any:
+    """Where an angle wraps, its error decides which end it lands at, and that would tilt a line."""
+    margin = 4 * robust_spread(reading - true)
+    clear = (true > reading.max() - math.tau + margin) & (true < reading.min() + math.tau - margin)
+    return clear if clear.sum() >= FEWEST else slice(None)
 
 
 def _pair(candidates: _Candidates, errors: Floats, noise: Floats) -> Ints:

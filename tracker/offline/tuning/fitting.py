@@ -22,6 +22,12 @@ def robust_spread(errors: Floats) -> float:
     return max(1.4826 * float(np.median(abs(errors))), LEAST_NOISE)
 
 
+def persists(errors: Floats) -> bool:
+    """Whether an error tends to have the sign of the one before."""
+    sign = np.sign(errors - np.median(errors))
+    return float(np.mean(sign[1:] * sign[:-1])) > max(0.15, 3 / math.sqrt(len(sign)))
+
+
 def fit_line(x: Floats, y: Floats) -> tuple[float, float]:
     """The scale and bias in y = scale·x + bias: 1 and 0 where the data do not say otherwise.
 

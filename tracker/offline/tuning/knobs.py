@@ -57,22 +57,8 @@ class Knob:
             return rounded(self.start * math.exp(shift), 3 if self.unit == 1 else 4)
         if self.scale is Scale.WHOLE:
             return round(self.start * math.exp(shift))
-        odds = _odds(self.start) * math.exp(shift)
+        odds = self.start / max(1 - self.start, 0.001) * math.exp(shift)
         return rounded(odds / (1 + odds)) if odds < 9 else round(1 - rounded(1 / (1 + odds), 2), 9)
-
-    def coordinate(self, value: float | None) -> float:
-        """Where the knob has another value, or 0 if it cannot have that one."""
-        if not value:
-            return 0.0
-        if self.scale is Scale.SHIFT:
-            return (value - self.start) / self.unit
-        if self.scale is Scale.ODDS:
-            return math.log(_odds(value) / _odds(self.start))
-        return math.log(value / self.start) / self.unit
-
-
-def _odds(probability: float) -> float:
-    return probability / max(1 - probability, 0.001)
 
 
 def find_knobs(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Knob]:

@@ -105,8 +105,8 @@ def recalibrated(piece: Piece, old: Config, new: Config) -> Piece:
     for name, was in old.sensors.items():
         now = new.sensors[name]
         if (was.bias, was.scale) != (now.bias, now.scale):
-            scale = np.array([[[s.scale.get(c, 1.0)] for c in s.columns] for s in (was, now)])
-            bias = np.array([[[s.bias.get(c, 0.0)] for c in s.columns] for s in (was, now)])
+            scale = np.array([[[s.scale.get(c, 1.0)] for c in was.columns] for s in (was, now)])
+            bias = np.array([[[s.bias.get(c, 0.0)] for c in was.columns] for s in (was, now)])
             lines[name] = scale[0] / scale[1], (bias[0] - bias[1]) / scale[1]
 
     def corrected(m: Measurement) -> Measurement:

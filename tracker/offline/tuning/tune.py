@@ -18,10 +18,12 @@ from tracker.offline.batch import workers
 from tracker.offline.tuning.calibration import calibrate, view_of
 from tracker.offline.tuning.changes import Changes, changed, value_at
 from tracker.offline.tuning.knobs import Knob, find_knobs
-from tracker.offline.tuning.pieces import Piece, for_learning, read_pieces
+from tracker.offline.tuning.pieces import Piece, for_learning, read_pieces, recalibrated
 from tracker.offline.tuning.search import Search
 from tracker.offline.tuning.trial import Figures, Judge, loss
 from tracker.storage.recordings import Recording
+
+PARTS = ("learned", "held_out")
 
 # What changing a setting by a factor of e must gain.
 PULL_ON_LIKELIHOOD = 0.5
@@ -72,62 +74,106 @@ def tune(
     before the check, which on a long recording takes a while.
     """
     start = recordings[0].config
-    judge = _judge(start, plan, len(recordings), len(truths))
-
-    def read(config: Config) -> list[Piece]:
-        return read_pieces(config, judge.tracker, recordings, truths, plan.skip, plan.hold_out)
-
-    def free(changes: Changes) -> Changes:
-        return {k: v for k, v in changes.items() if not any(_covers(p, k) for p in plan.keep)}
-
-    pieces = read(start)
-    learning = for_learning(start, pieces)
-    measured = free(_views(start, judge, learning))
-    ideal: set[str] = set()
-    if truths:
-        scored = free(_scores(start, judge, recordings))
-        listening = changed(start, measured | scored)
-        learning = for_learning(start, read(listening)) if scored else learning
-        found, ideal = calibrate(listening, judge.tracker, learning, judge.many)
-        measured |= free(found)
-    base = changed(start, measured)
-    if _reading(base) != _reading(start):
-        learning = for_learning(base, read(base))
-
-    knobs = find_knobs(base, judge.tracker, many=judge.many, truth=bool(truths))
-    _check_kept(plan.keep, [*measured, *(knob.key for knob in knobs)], start)
-    knobs = list(free({knob.key: knob for knob in knobs}).values())
-    knobs = [k for k in knobs if not (k.of_sensor and k.key.split(".")[1] in ideal)]
-    if not knobs and not measured:
-        raise TrackerError(
-            f"the tracker {judge.tracker!r} has no setting to tune; "
-            "a learned sensor is fitted by: tracker train"
-        )
-    judge.assess(base, [learning[0].opening()])  # compiles once, rather than in every worker
-    result = Tuned(start, measured=measured)
-    best = _search(judge, start, base, knobs, learning, plan, progress, result)
-    result.config = changed(base, best)
-    for key in measured | best:
-        if (old := value_at(start, key)) != (new := value_at(result.config, key)):
-            result.changes[key] = old, new
+    session = _Session(
+        start, _judge(start, plan, len(recordings), len(truths)), recordings, truths, plan
+    )
+    result = Tuned(start)
+    base, pieces, ideal = session.measure(result)
+    knobs = session.knobs(base, ideal, result.measured)
+    best = changed(base, _search(session.judge, base, knobs, pieces, plan, progress, result))
     if result.interrupted:
-        keep_safe(result.config)
+        keep_safe(best)
 
-    before = judge.assess(start, pieces, lambda done: progress(0.9 + done / 20))
-    pieces = pieces if _reading(result.config) == _reading(start) else read(result.config)
-    after = judge.assess(result.config, pieces, lambda done: progress(0.95 + done / 20))
-    for part, old, new in zip(("learned", "held_out"), before, after, strict=True):
-        if old and new:
-            result.accepted &= new.pop("loss") <= old.pop("loss")
-            result.figures[part] = {"before": old, "after": new}
-    if not result.accepted:
-        result.config = start
+    before = session.judge.assess(
+        start, session.read(start), lambda part: progress(0.9 + part / 20)
+    )
+    # If the search has fitted the chance in the data, the measured values alone may still do.
+    fallback = [] if base.fingerprint in (start.fingerprint, best.fingerprint) else [base]
+    for config in [best, *fallback]:
+        after = session.judge.assess(
+            config, session.read(config), lambda p: progress(0.95 + p / 20)
+        )
+        sides = {p: pair for p, *pair in zip(PARTS, before, after, strict=True) if all(pair)}
+        result.accepted = all(new["loss"] <= old["loss"] for old, new in sides.values())
+        result.figures = {
+            part: {"before": _shown(old), "after": _shown(new)}
+            for part, (old, new) in sides.items()
+        }
+        keys = dict.fromkeys([*result.measured, *(knob.key for knob in knobs)])
+        values = ((key, value_at(start, key), value_at(config, key)) for key in keys)
+        result.changes = {key: (old, new) for key, old, new in values if old != new}
+        if result.accepted:
+            result.config = config
+            break
     return result
+
+
+def _shown(figures: Figures) -> Figures:
+    return {name: value for name, value in figures.items() if name != "loss"}
+
+
+@dataclass
+class _Session:
+    start: Config
+    judge: Judge
+    recordings: Sequence[Recording]
+    truths: Sequence[Columns]
+    plan: Plan
+    _read: dict[str, list[Piece]] = field(default_factory=dict)
+
+    def read(self, config: Config) -> list[Piece]:
+        """The recordings as this config's sensors read them."""
+        key = repr([(s.bias, s.scale, s.columns) for s in config.sensors.values()])
+        if key not in self._read:
+            sources = self.recordings, self.truths, self.plan.skip, self.plan.hold_out
+            self._read[key] = read_pieces(config, self.judge.tracker, *sources)
+        return self._read[key]
+
+    def measure(self, result: Tuned) -> tuple[Config, list[Piece], set[str]]:
+        """The config to search from, the pieces to learn from, and the sensors that are settled."""
+        start, judge = self.start, self.judge
+        pieces = for_learning(start, self.read(start))
+        result.measured = views = self._free(_views(start, judge, pieces))
+        if not self.truths:
+            return changed(start, views), pieces, set()
+        listening = changed(start, views | self._free(_scores(start, judge, self.recordings)))
+        pieces = for_learning(start, self.read(listening))
+        found, ideal = calibrate(listening, judge.tracker, pieces, judge.many)
+        result.measured = everything = views | self._free(found)
+        # Where errors persist, what the user had may be better than what was measured.
+        certain = {key: value for key, value in everything.items() if _sensor(key) in ideal}
+        choices = [changed(start, everything), changed(start, views | certain)]
+        read = [[recalibrated(piece, listening, c) for piece in pieces] for c in choices]
+        losses = [judge.assess(c, own)[0]["loss"] for c, own in zip(choices, read, strict=True)]
+        better = int(np.argmin(losses))
+        return choices[better], read[better], ideal
+
+    def knobs(self, config: Config, ideal: set[str], measured: Changes) -> list[Knob]:
+        judge = self.judge
+        knobs = find_knobs(config, judge.tracker, many=judge.many, truth=bool(self.truths))
+        by_key = {knob.key: knob for knob in knobs}
+        _check_kept(self.plan.keep, [*measured, *by_key], config)
+        knobs = [
+            k for k in self._free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
+        ]
+        if not knobs and not measured:
+            raise TrackerError(
+                f"the tracker {judge.tracker!r} has no setting to tune; "
+                "a learned sensor is fitted by: tracker train"
+            )
+        return knobs
+
+    def _free(self, by_key: dict[str, Any]) -> dict[str, Any]:
+        keep = self.plan.keep
+        return {k: v for k, v in by_key.items() if not any(_covers(kept, k) for kept in keep)}
+
+
+def _sensor(key: str) -> str:
+    return key.split(".")[1]
 
 
 def _search(
     judge: Judge,
-    start: Config,
     base: Config,
     knobs: list[Knob],
     pieces: list[Piece],
@@ -153,12 +199,12 @@ def _search(
     search = Search(losses, pull, plan.trials)
     if not knobs or not plan.trials:
         return {}
+    judge.assess(base, [pieces[0].opening()])  # compiles once, rather than in every worker
     result.interrupted = True
     with suppress(KeyboardInterrupt), workers(plan.scheduler, shared=(judge, base, pieces)) as pool:
         if truth:
             for group in (is_noise & ~of_sensor, is_noise):
                 search.stride(1.0 * group)
-            search.attempt([np.array([k.coordinate(value_at(start, k.key)) for k in knobs])])
             search.descend(0.7, reserve=plan.trials * 2 // 3)
             search.evolve(np.flatnonzero(~of_sensor).tolist(), 0.4, plan.trials // 5, base.seed)
             search.descend(0.3)
@@ -216,11 +262,6 @@ def _scores(config: Config, judge: Judge, recordings: Sequence[Recording]) -> Ch
             if not deaf:
                 break
     return changes
-
-
-def _reading(config: Config) -> list[Any]:
-    """What decides the measurements that the sensors make of their messages."""
-    return [(sensor.bias, sensor.scale, sensor.columns) for sensor in config.sensors.values()]
 
 
 def _covers(pattern: str, key: str) -> bool:

@@ -18,6 +18,10 @@ export class Camera {
     return [this.x + (u - this.width / 2) / this.scale, this.y - (v - this.height / 2) / this.scale];
   }
 
+  shows(x, y) {
+    return 2 * this.scale * Math.abs(x - this.x) < this.width && 2 * this.scale * Math.abs(y - this.y) < this.height;
+  }
+
   resize(width, height) {
     Object.assign(this, { width, height });
     if (this.#mode === "follow") this.refit();
@@ -47,8 +51,10 @@ export class Camera {
     let [left, right, bottom, top] = [Infinity, -Infinity, Infinity, -Infinity];
     for (const [x, y] of points) {
       if (!Number.isFinite(x) || !Number.isFinite(y)) continue;
-      [left, right] = [Math.min(left, x), Math.max(right, x)];
-      [bottom, top] = [Math.min(bottom, y), Math.max(top, y)];
+      left = Math.min(left, x);
+      right = Math.max(right, x);
+      bottom = Math.min(bottom, y);
+      top = Math.max(top, y);
     }
     if (left > right) return;
     const room = (pixels) => Math.max(pixels - 2 * MARGIN, pixels / 2);

@@ -6,59 +6,63 @@ import { ticks } from "./text.js";
 import { INK, LAYERS } from "./theme.js";
 
 const SIGMAS = 2.448; // an ellipse this wide holds 95% of a Gaussian in the plane
-const CROWD = 150; // more tracks than this in sight are drawn small, with no names
-const FADES = [0.28, 0.55, 0.9]; // the opacity of a trail's parts, the oldest first
+const CROWD = 150; // tracks in sight
 
-const positionOf = ({ x, y }) => [x, y];
+// `fades` are the opacities of a trail's parts, the oldest first. Smaller ellipses than `least`
+// pixels are left out.
+const FULL = { width: 1.8, fades: [0.28, 0.55, 0.9], fill: 0.13, least: 4 };
+const PLAIN = { width: 1, fades: [0.5], fill: 0, least: 12 };
 
 export const map = {
   spacing: 0.08,
 
-  locate: (panel, track) => panel.camera.toScreen(...positionOf(track.state)),
+  locate: (panel, { state }) => panel.camera.toScreen(state.x, state.y),
 
   draw(pen, panel) {
     const { camera, tracks } = panel;
     const sensors = placeSensors(panel);
     camera.follow(extent(panel, sensors));
-    const at = (row) => camera.toScreen(...positionOf(row));
     drawGrid(pen, camera, panel.unit);
     if (LAYERS.sensors.shown) drawSensors(pen, camera, sensors);
     if (LAYERS.beliefs.shown) panel.pictures.forEach((picture) => drawPicture(pen, camera, picture));
-    const inSight = [...tracks].filter((track) => {
-      const [u, v] = at(track.state);
-      return u > 0 && v > 0 && u < camera.width && v < camera.height;
-    });
-    const crowded = inSight.length > CROWD;
-    const groups = tracks.byColour();
-    for (const [colour, group] of groups) {
-      if (LAYERS.trails.shown) drawTrails(pen, at, group, colour, crowded ? 1 : 1.8);
-      if (LAYERS.ellipses.shown) drawEllipses(pen, camera, group, { colour, stroke: 0.7, fill: crowded ? 0 : 0.13 });
-    }
+    const at = (row) => camera.toScreen(row.x, row.y);
+    // Of a crowd, only those in sight are drawn. If they are few, they are drawn in full.
+    const inSight = (all) => [...all].filter(({ state }) => all.size <= CROWD || camera.shows(state.x, state.y));
+    const [drawn, smoothed] = [inSight(tracks), LAYERS.smoothed.shown ? inSight(panel.smoothed) : []];
+    const crowded = drawn.length > CROWD;
+    const style = crowded ? PLAIN : FULL;
+    const groups = byColour(drawn);
+    for (const [colour, group] of groups) drawPaths(pen, camera, group, { ...style, colour });
     if (LAYERS.detections.shown) drawDetections(pen, camera, sensors);
-    if (LAYERS.smoothed.shown) {
-      const smoothed = [...panel.smoothed];
-      if (LAYERS.trails.shown) drawTrails(pen, at, smoothed, INK.smoothed, 1);
-      if (LAYERS.ellipses.shown) drawEllipses(pen, camera, smoothed, { colour: INK.smoothed, stroke: 0.5 });
-      pen.paint({ colour: INK.smoothed, fill: 0.9 }, () => smoothed.forEach(({ state }) => pen.square(at(state), 4)));
-    }
-    for (const [colour, group] of groups) drawHeads(pen, at, group, colour, crowded);
-    for (const { name, state, colour } of crowded ? [] : inSight) {
-      if (tracks.size > 1 || state.target) pen.label(name, towards(at(state), TURN / 8, 13), colour);
+    drawPaths(pen, camera, smoothed, { ...style, colour: INK.smoothed, width: 1, fill: 0 });
+    pen.dots(smoothed.map(({ state }) => at(state)), crowded ? 2 : 4, INK.smoothed, 0.9);
+    for (const [colour, group] of groups) {
+      if (crowded) pen.dots(group.map(({ state }) => at(state)), 3, colour);
+      else group.forEach((track) => drawHead(pen, at(track.state), track, tracks.size > 1));
     }
   },
 };
 
-function* extent({ tracks, pictures, bounds }, sensors) {
-  yield* sensorExtent(sensors);
-  yield* bounds ?? [];
-  for (const { belief } of pictures) if (belief?.y) yield* [0, 1].map((k) => [belief.x[k], belief.y[k]]);
+/** The tracks by colour, so that a thousand of them take only a few strokes. */
+function byColour(tracks) {
+  const groups = new Map(tracks.map(({ colour }) => [colour, []]));
+  for (const track of tracks) groups.get(track.colour).push(track);
+  return groups;
+}
+
+/** The points that should stay in sight. */
+function extent({ tracks, pictures, bounds }, sensors) {
+  const points = [...sensorExtent(sensors), ...(bounds ?? [])];
+  for (const { belief } of pictures) if (belief?.y) points.push(...[0, 1].map((k) => [belief.x[k], belief.y[k]]));
   for (const { state, trail } of tracks) {
-    const [x, y] = positionOf(state);
+    points.push([state.x, state.y]);
+    if (tracks.size <= CROWD) points.push(...trail.map(({ x, y }) => [x, y]));
+    if (tracks.size > 1) continue;
     // A lone track has no size of its own, so leave room in proportion to its uncertainty.
-    const room = tracks.size === 1 ? 2 * Math.sqrt(state.cov_xx + state.cov_yy) || 1 : 0;
-    yield* [[x - room, y - room], [x + room, y + room]];
-    if (tracks.size <= CROWD) yield* trail.map(positionOf);
+    const room = 2 * Math.sqrt(state.cov_xx + state.cov_yy) || 1;
+    points.push([state.x - room, state.y - room], [state.x + room, state.y + room]);
   }
+  return points;
 }
 
 function drawGrid(pen, camera, unit) {
@@ -89,11 +93,7 @@ function drawPicture(pen, camera, { particles, belief }) {
     pen.context.drawImage(belief.image, u0, v0, u1 - u0, v1 - v0);
     pen.paint({ colour: INK.belief, stroke: 0.3 }, () => pen.context.rect(u0, v0, u1 - u0, v1 - v0));
   }
-  if (particles) {
-    pen.paint({ colour: INK.belief, fill: 0.6 }, () => {
-      particles.x.forEach((x, k) => pen.square(camera.toScreen(x, particles.y[k]), 1.6));
-    });
-  }
+  if (particles) pen.dots(particles.x.map((x, k) => camera.toScreen(x, particles.y[k])), 2, INK.belief, 0.5);
 }
 
 /** A belief as an image. Opacity goes with the square root, so that the tails show. */
@@ -110,43 +110,33 @@ function shade(rows) {
   return image;
 }
 
-function drawTrails(pen, at, tracks, colour, width) {
-  FADES.forEach((stroke, part) =>
+/** The trails and ellipses of tracks of one colour. */
+function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
+  const at = (row) => camera.toScreen(row.x, row.y);
+  for (const [part, stroke] of LAYERS.trails.shown ? fades.entries() : []) {
+    const edge = (trail, k) => Math.floor(((trail.length - 1) * k) / fades.length);
     pen.paint({ colour, stroke, width }, () => {
-      for (const { trail } of tracks) {
-        const [from, to] = [part, part + 1].map((k) => Math.floor(((trail.length - 1) * k) / FADES.length));
-        pen.line(trail.slice(from, to + 1).map(at));
-      }
-    }),
-  );
-}
-
-function drawEllipses(pen, camera, tracks, style) {
-  pen.paint(style, () => {
-    for (const { state } of tracks) {
+      for (const { trail } of tracks) pen.line(trail.slice(edge(trail, part), edge(trail, part + 1) + 1).map(at));
+    });
+  }
+  const radius = (variance) => SIGMAS * Math.sqrt(Math.max(variance, 0)) * camera.scale;
+  pen.paint({ colour, stroke: 0.7, fill }, () => {
+    for (const { state } of LAYERS.ellipses.shown ? tracks : []) {
       const { cov_xx: xx, cov_xy: xy, cov_yy: yy } = state;
-      const [mean, spread] = [(xx + yy) / 2, Math.hypot((xx - yy) / 2, xy)];
-      const [long, short] = [mean + spread, Math.max(mean - spread, 0)].map((v) => SIGMAS * Math.sqrt(v) * camera.scale);
-      const angle = Math.atan2(2 * xy, xx - yy) / 2;
-      if (long > 4) pen.ellipse(camera.toScreen(...positionOf(state)), long, short, angle);
+      const mean = (xx + yy) / 2;
+      const spread = Math.hypot((xx - yy) / 2, xy);
+      if (!(radius(mean + spread) > least)) continue;
+      pen.ellipse(at(state), radius(mean + spread), radius(mean - spread), Math.atan2(2 * xy, xx - yy) / 2);
     }
   });
 }
 
 /** A confirmed track is a disc, and any other a ring. A heading is a short line. */
-function drawHeads(pen, at, tracks, colour, crowded) {
-  for (const confirmed of [true, false]) {
-    pen.paint({ colour, fill: Number(confirmed), stroke: Number(!confirmed), width: crowded ? 1 : 1.5 }, () => {
-      for (const { state } of tracks) {
-        if ((state.status === "confirmed") !== confirmed) continue;
-        if (crowded) pen.square(at(state), 3.5);
-        else pen.ellipse(at(state), 3.5);
-      }
-    });
+function drawHead(pen, point, { state, colour, name }, amongOthers) {
+  const style = state.status === "confirmed" ? { fill: 1 } : { stroke: 1, width: 1.5 };
+  pen.paint({ colour, ...style }, () => pen.ellipse(point, 3.5));
+  if (state.heading != null) {
+    pen.paint({ colour, stroke: 1, width: 1.5 }, () => pen.line([point, towards(point, state.heading, 13)]));
   }
-  pen.paint({ colour, stroke: 1, width: 1.5 }, () => {
-    for (const { state } of crowded ? [] : tracks) {
-      if (state.heading != null) pen.line([at(state), towards(at(state), state.heading, 13)]);
-    }
-  });
+  if (amongOthers || state.target) pen.label(name, towards(point, TURN / 8, 13), colour);
 }

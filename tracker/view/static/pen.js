@@ -23,8 +23,18 @@ export class Pen {
     context.globalAlpha = 1;
   }
 
+  /** Fill small squares. On whole pixels and outside any path, thousands take a millisecond. */
+  dots(points, side, fillStyle, globalAlpha = 1) {
+    const context = Object.assign(this.context, { fillStyle, globalAlpha });
+    for (const point of points) {
+      context.fillRect(Math.round(point[0] - side / 2), Math.round(point[1] - side / 2), side, side);
+    }
+    context.globalAlpha = 1;
+  }
+
   line(points) {
-    points.forEach(([u, v], index) => this.context[index ? "lineTo" : "moveTo"](u, v));
+    if (points.length) this.context.moveTo(points[0][0], points[0][1]);
+    for (let k = 1; k < points.length; k++) this.context.lineTo(points[k][0], points[k][1]);
   }
 
   polygon(points) {
@@ -36,10 +46,6 @@ export class Pen {
   ellipse([u, v], first, second = first, angle = 0) {
     this.context.moveTo(u + first * Math.cos(angle), v - first * Math.sin(angle));
     this.context.ellipse(u, v, first, second, -angle, 0, TURN);
-  }
-
-  square([u, v], side) {
-    this.context.rect(u - side / 2, v - side / 2, side, side);
   }
 
   cross([u, v], arm) {

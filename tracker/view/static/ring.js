@@ -51,7 +51,7 @@ export const ring = {
       pen.paint({ colour, fill: 1 }, () => pen.ellipse(at(state.cell), 5.5));
     }
     for (const { state } of LAYERS.smoothed.shown ? panel.smoothed : []) {
-      pen.paint({ colour: INK.smoothed, fill: 1 }, () => pen.square(at(state.cell), 4));
+      pen.dots([at(state.cell)], 4, INK.smoothed);
     }
     [...tracks].slice(0, 8).forEach(({ state, colour }, k) => {
       const text = `cell ${state.cell} · ${(100 * state.probability).toFixed(1)}%`;

@@ -98,7 +98,7 @@ export function drawDetections(pen, camera, sensors) {
       pen.paint({ colour: INK.reading, stroke: 0.45 }, () => points.forEach((end) => pen.line([origin, end])));
     }
     if (located && points.length > 200) {
-      pen.paint({ colour: INK.reading, fill: 0.7 }, () => points.forEach((point) => pen.square(point, 2)));
+      pen.dots(points, 2, INK.reading, 0.6);
     } else if (located) {
       pen.paint({ colour: INK.reading, stroke: 0.9, width: 1.2 }, () => points.forEach((point) => pen.cross(point, 3)));
     }

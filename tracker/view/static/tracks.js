@@ -2,17 +2,18 @@
 
 import { colourOf } from "./theme.js";
 
-const TRAIL_POINTS = 6000; // in all: the more tracks, the shorter and coarser each trail
+const TRAIL_POINTS = 4000; // in all: the more tracks, the shorter and coarser each trail
 const LONGEST_TRAIL = 300;
 const ABSENCE = 50; // updates for which a trail is kept, since a lost track may be found again
 
-function* rowsOf(table) {
-  const names = Object.keys(table);
-  for (let index = 0; index < (table.id?.length ?? 0); index++) {
-    const row = {};
-    for (const name of names) row[name] = table[name][index];
-    yield row;
+function rowsOf(table) {
+  // Rows that start as copies of one blank share a shape, which makes them quick to fill and read.
+  const blank = Object.fromEntries(Object.keys(table).map((name) => [name, null]));
+  const rows = (table.id ?? []).map(() => ({ ...blank }));
+  for (const [name, cells] of Object.entries(table)) {
+    for (let index = 0; index < rows.length; index++) rows[index][name] = cells[index];
   }
+  return rows;
 }
 
 // Services that share the targets give the same ids, so the target is part of the key.
@@ -32,7 +33,8 @@ export class Tracks {
       const key = keyOf(state);
       const name = state.target || String(state.id);
       const track = this.#known.get(key) ?? { key, name, colour: colourOf(state.id), trail: [] };
-      Object.assign(track, { state, seen: this.#updates });
+      track.state = state;
+      track.seen = this.#updates;
       this.byKey.set(key, track);
       this.#known.set(key, track);
     }
@@ -56,15 +58,5 @@ export class Tracks {
 
   [Symbol.iterator]() {
     return this.byKey.values();
-  }
-
-  /** The tracks by colour, so that a thousand of them take only a few strokes. */
-  byColour() {
-    const groups = new Map();
-    for (const track of this) {
-      if (!groups.has(track.colour)) groups.set(track.colour, []);
-      groups.get(track.colour).push(track);
-    }
-    return groups;
   }
 }

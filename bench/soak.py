@@ -1,0 +1,187 @@
+"""The soak test: kills at random moments, millions of messages, and twice the service's capacity.
+
+Run `python -m bench.soak`. Each part prints its figures, and any that is out of bounds fails it.
+"""
+
+import argparse
+import itertools
+import math
+import random
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from sensors_sim import simulate
+from tests.services import Service
+from tracker import Engine, Refusal, TrackerError
+from tracker.service.probe import endless
+from tracker.storage.log import open_log
+
+CONFIG = Path(__file__).with_suffix(".toml")
+
+
+def sweeps():
+    """Simulated sonar for ever."""
+    return endless(simulate("sonar", {"seconds": 300}).messages)
+
+
+def tags():
+    """Four named targets at a time, each replaced by a new name every 100 seconds."""
+    for seq in itertools.count():
+        t, animal = 0.5 * seq, seq % 4
+        place = {"x": [animal + math.sin(t / 9)], "y": [math.cos(t / 7)]}
+        yield "tags", {"t": t, "seq": seq, "target": f"{animal}-{seq // 200}", **place}
+
+
+def mixed():
+    """Sweeps, a tag after every nine, and now and then a message to refuse."""
+    sonar, tagged = sweeps(), tags()
+    for lap in itertools.count():
+        yield from itertools.islice(sonar, 9)
+        yield next(tagged) if lap % 100 else ("sonar", {"t": math.nan})
+
+
+def kill(folder, kills, seed=0):
+    """Kill a busy service again and again, then hold its log to what its clients saw.
+
+    Returns the acknowledged messages that were lost, the longest stretch of lost streamed ones in
+    seconds, and the replies that differ from an uninterrupted run's.
+    """
+    chance, feeds = random.Random(seed), {"sonar": sweeps(), "tags": tags()}
+    replies, streamed = {}, []
+    for turn in range(kills + 1):
+        asked, sent = sorted(feeds, reverse=turn % 2 == 0)  # each tracker takes both roles
+        with Service(CONFIG, "--log", folder, "--set=log.rotate_bytes=300000") as service:
+            with service.lockstep() as client:
+                for name, message in map(next, feeds.values()):
+                    with suppress(Refusal):
+                        replies[name, message["seq"]] = client.step(name, message)
+            if turn < kills:
+                seconds = chance.uniform(0.15, 0.8)
+                streamed += _work_until_killed(service, feeds[asked], feeds[sent], seconds, replies)
+    engine, logged, differing = Engine(CONFIG), set(), 0
+    for name, message in open_log(folder, warn=lambda text: None).messages():
+        key = name, message["seq"]
+        logged.add(key)
+        with suppress(Refusal):
+            estimates = engine.step(name, message)
+            differing += replies.get(key, estimates) != estimates
+    assert len(replies) > kills and len(streamed) > kills, "the clients got nothing through"
+    stretch = max((before for key, before in streamed if key not in logged), default=0.0)
+    return len(replies.keys() - logged), stretch, differing
+
+
+def _work_until_killed(service, asked, sent, seconds, replies):
+    """Fills `replies`. Returns each streamed message, and how long before the kill it was sent."""
+    times, ended, publisher = [], [], service.publisher()
+    publisher.wait()
+
+    def stream():
+        deadline = time.monotonic() + seconds
+        with publisher:
+            while time.monotonic() < deadline:
+                name, message = next(sent)
+                publisher.send(name, message)
+                times.append(((name, message["seq"]), time.monotonic()))
+                time.sleep(0.001)
+            service.process.kill()
+            ended.append(time.monotonic())
+
+    threading.Thread(target=stream).start()
+    with service.lockstep(timeout=0.1, retries=0) as client:
+        while not ended:
+            name, message = next(asked)
+            with suppress(TrackerError):
+                replies[name, message["seq"]] = client.step(name, message)
+    return [(key, ended[0] - when) for key, when in times]
+
+
+def endure(folder, messages):
+    """Returns the memory after a tenth of the messages and after all, and messages a second."""
+    settings = ["service.overload=wait", "log.rotate_bytes=8000000", "log.keep_bytes=32000000"]
+    feed, memory, tenth = mixed(), [], messages // 10
+    with (
+        Service(CONFIG, "--log", folder, *(f"--set={s}" for s in settings)) as service,
+        service.publisher() as publisher,
+    ):
+        began = time.monotonic()
+        for sent, total in ((0, tenth), (tenth, messages)):
+            for name, message in itertools.islice(feed, total - sent):
+                publisher.send(name, message)
+            status = service.settled(total)
+            memory.append(psutil.Process(service.process.pid).memory_info().rss)
+        assert status["processed"] + status["refused"] == messages
+        return *memory, messages / (time.monotonic() - began)
+
+
+def overload(folder, rate, seconds):
+    """Send at `rate`, with a subscriber that never reads.
+
+    Returns the slowest answer to `$status`, the longest lag, the number sent and the last status.
+    """
+    count, slowest, lag = round(rate * seconds), 0.0, 0.0
+    with (
+        Service(CONFIG, "--log", folder) as service,
+        service.subscriber(),
+        service.publisher() as publisher,
+        service.lockstep() as client,
+    ):
+
+        def flood():
+            began = time.monotonic()
+            for index, (name, message) in enumerate(itertools.islice(mixed(), count)):
+                if (pause := began + index / rate - time.monotonic()) > 0.002:
+                    time.sleep(pause)
+                publisher.send(name, message)
+
+        sender = threading.Thread(target=flood)
+        sender.start()
+        while sender.is_alive():
+            asked = time.monotonic()
+            lag = max(lag, client.status()["lag"])
+            slowest = max(slowest, time.monotonic() - asked)
+            sender.join(0.1)
+        return slowest, lag, count, service.settled(count)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--messages", type=int, default=5_000_000)
+    parser.add_argument("--overload-seconds", type=float, default=10.0)
+    options, failed = parser.parse_args(), []
+
+    def report(passed, text):
+        print("ok    " if passed else "FAILED", text, flush=True)
+        failed.append(not passed)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        lost, stretch, differing = kill(Path(scratch, "kill"), options.kills)
+        report(not lost, f"{options.kills} kills: {lost} acknowledged messages lost")
+        report(stretch <= 0.1, f"at most {1000 * stretch:.0f} ms of streamed messages lost")
+        report(not differing, f"{differing} replies differ from an uninterrupted run's")
+
+        early, late, capacity = endure(Path(scratch, "endure"), options.messages)
+        report(
+            abs(late / early - 1) <= 0.05,
+            f"{options.messages:,} messages at {capacity:,.0f} a second: "
+            f"{early / 1e6:.1f} MB after the first tenth, {late / 1e6:.1f} MB at the end",
+        )
+
+        slowest, lag, sent, status = overload(
+            Path(scratch, "overload"), 2 * capacity, options.overload_seconds
+        )
+        fates = {key: status[key] for key in ("processed", "refused", "dropped")}
+        report(slowest < 1, f"at twice that rate, $status took at most {1000 * slowest:.0f} ms")
+        report(lag < 1.5, f"lag stayed under {lag:.2f} s")
+        balanced = sent == status["received"] == sum(fates.values())
+        report(balanced and fates["dropped"], f"{status['received']:,} received: {fates}")
+    raise SystemExit(any(failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,15 @@
+"""The shipped configs on the public recordings, scored as docs/accuracy.md scores them."""
+
+import pytest
+
+from bench.accuracy import ROWS, measure
+from tests.support import recording
+
+
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
+def test_a_shipped_config_reaches_its_aims_and_smoothing_does_better(row):
+    recording(row.folder)
+    live, smoothed = (measure(row, row.folder, row.paths(), flag) for flag in (False, True))
+    assert row.meets(live, row.live), live
+    assert row.meets(smoothed, row.smoothed), smoothed
+    assert row.meets(smoothed, live)

@@ -1,0 +1,36 @@
+"""More input than the engine can take, and consumers that take none."""
+
+import itertools
+
+import pytest
+
+from tests.services import Service
+from tracker.service.probe import endless
+
+
+def flood(service, sweeps, count):
+    with service.publisher() as publisher:
+        for name, message in itertools.islice(endless(sweeps), count):
+            publisher.send(name, message if message["seq"] % 50 else {})
+        return service.settled(count)
+
+
+@pytest.mark.parametrize("bound", ["max_lag=0.001", "queue_bytes=2000"])
+def test_every_message_is_processed_refused_or_dropped(sweeps, bound):
+    with Service("sonar", f"--set=service.{bound}") as service:
+        status = flood(service, sweeps, 10_000)
+    assert status["dropped"] > 0 and "input outruns the engine" in service.errors
+    assert status["processed"] + status["refused"] + status["dropped"] == 10_000
+    assert status["received"] == 10_000
+
+
+def test_waiting_drops_nothing_even_with_a_subscriber_that_never_reads(sweeps):
+    settings = ["overload=wait", "max_lag=0.001", "socket_queue=10"]
+    with (
+        Service("sonar", *(f"--set=service.{setting}" for setting in settings)) as service,
+        service.subscriber() as stalled,
+    ):
+        status = flood(service, sweeps, 25_000)
+        delivered = sum(1 for _ in iter(lambda: stalled.receive(0.5), None))
+    assert (status["processed"], status["refused"], status["dropped"]) == (24_500, 500, 0)
+    assert 0 < delivered < 24_500

@@ -1,0 +1,46 @@
+"""What starting costs, and where it works."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.services import Service, eventually
+from tests.support import TRACKER
+from tracker import Engine, Lockstep
+from tracker.service.process import ServiceProcess
+from tracker.storage.log import open_log
+
+
+def test_with_nowhere_to_cache_it_compiles_says_so_and_tracks(tmp_path, sweeps):
+    # A folder under a file cannot be made even by root, whom permissions would not stop.
+    (tmp_path / "file").touch()
+    nowhere = str(tmp_path / "file" / "folder")
+    names = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
+    environment = os.environ | dict.fromkeys(names, nowhere) | {"PYTHONDONTWRITEBYTECODE": "1"}
+    engine = Engine("sonar")
+    with Service("sonar", env=environment, cwd=tmp_path) as service, service.lockstep() as client:
+        eventually(lambda: "compiling" in service.errors)
+        assert all(client.step(*pair) == engine.step(*pair) for pair in sweeps[:20])
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_without_a_folder_it_logs_to_a_new_one(tmp_path, sweeps):
+    with ServiceProcess("sonar", cwd=tmp_path) as service, Lockstep(service.control) as client:
+        client.step(*sweeps[0])
+    (folder,) = (tmp_path / "logs").iterdir()
+    assert folder.name in service.ready
+    assert list(open_log(folder).messages()) == sweeps[:1]
+
+
+@pytest.mark.parametrize("command", ["--help", "status", "reset"])
+def test_help_and_client_commands_import_no_numba(service, command):
+    arguments = [command] if command == "--help" else [command, "--control", service.control]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *TRACKER[1:], *arguments],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert done.returncode == 0 and "typer" in done.stderr and "numba" not in done.stderr
