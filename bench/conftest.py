@@ -13,6 +13,11 @@ def pytest_sessionstart(session):
 
 
 @pytest.fixture
+def one_core(monkeypatch):
+    monkeypatch.setattr("tracker.numerics.threads.THREADS", 1)
+
+
+@pytest.fixture
 def race(benchmark):
     """Time two callables in turn, and record how many times faster ours is.
 

@@ -40,6 +40,12 @@ def record(
     assert at_most is None or ratio <= at_most
 
 
-def read(kind: str) -> list[dict]:
-    rows = map(json.loads, FILE.read_text().splitlines())
-    return [row for row in rows if row["kind"] == kind]
+def bound(work: str, value: float, unit: str, *, at_most: float) -> None:
+    """Keep a figure that has a limit of its own, and fail if it is past it."""
+    note("bound", work=work, value=value, unit=unit, at_most=at_most)
+    print(f"\n{work}: {value:.3g} {unit}")
+    assert value <= at_most
+
+
+def read(path: Path) -> list[dict]:
+    return [*map(json.loads, path.read_text().splitlines())]

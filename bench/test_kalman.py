@@ -8,11 +8,11 @@ import pytest
 import sensors_sim
 from bench import results
 from bench.peers import FilterPyLoop, StoneSoup
+from bench.scaling import SETTLING, note_scaling
 from tracker import Engine, load_config
 from tracker.offline.score import score
 
-SETTLING = 8
-"""Sweeps that each tracker is given, untimed, in which to start its tracks."""
+SWEEPS = 20
 
 
 def sonar(targets, sweeps):
@@ -108,12 +108,12 @@ def test_probabilistic_association_in_heavy_clutter(race):
         assert score(table, truth)["rmse"] < 0.5
 
 
-def crowd(targets, sweeps=20):
+def crowd(targets):
     """Targets at one to 25 m², seen by a position sensor, whose noise is the same everywhere."""
     random, side = np.random.default_rng(0), 5 * np.sqrt(targets)
     place, velocity = random.uniform(0, side, (2, targets)), random.normal(0, 0.7, (2, targets))
     messages = []
-    for k in range(sweeps):
+    for k in range(SWEEPS):
         seen = (place + 0.1 * k * velocity)[:, random.random(targets) < 0.9]
         false = random.uniform(0, side, (2, targets // 10))
         x, y = random.permutation(np.c_[random.normal(seen, 0.2), false], axis=1).tolist()
@@ -127,18 +127,24 @@ def crowd(targets, sweeps=20):
             "trackers": {"all": tracker | {"life": {"births": targets / 30}}},
         }
     )
-    timed = timing(stepping(engine), messages)
-    timed()
+    stepping(engine)(messages)
     assert engine.status()["trackers"]["all"]["tracks"] == pytest.approx(targets, rel=0.05)
-    return lambda: timed() / (sweeps - SETTLING)
+    return engine, messages
+
+
+def test_ten_times_the_targets():
+    runs = [timing(stepping(engine), sweeps) for engine, sweeps in map(crowd, (10_000, 1000))]
+    many, few = np.transpose([[run() / (SWEEPS - SETTLING) for run in runs] for _ in range(9)])
+    results.record(
+        "10,000 targets at equal density",
+        "our own 1,000",
+        (many / few).tolist(),
+        ours=np.median(many),
+        peer=np.median(few),
+        at_most=15,
+    )
 
 
 def test_scaling_with_targets():
-    steps = {targets: crowd(targets) for targets in (10, 100, 1000, 3000, 10_000, 30_000)}
-    rounds = [{targets: step() for targets, step in steps.items()} for _ in range(7)]
-    seconds = {targets: float(np.median([r[targets] for r in rounds])) for targets in steps}
-    for targets, median in seconds.items():
-        results.note("scaling", what="targets", size=targets, seconds=median)
-    ratios = [r[10_000] / r[1000] for r in rounds]
-    work, against = "10,000 targets at equal density", "our own 1,000"
-    results.record(work, against, ratios, ours=seconds[10_000], peer=seconds[1000], at_most=15)
+    for targets in (10, 100, 1000, 3000, 10_000, 30_000):
+        note_scaling("targets", targets, *crowd(targets))

@@ -8,6 +8,7 @@ import pytest
 
 from bench import results
 from bench.beetle_peers import NumPyBeetle, ScalarBeetle
+from bench.scaling import note_scaling
 from sensors_sim import simulate
 from tracker.config import load_config
 from tracker.engine.engine import Engine
@@ -61,12 +62,11 @@ def test_beetle_step(race, frames, against, kind, at_least):
     assert np.abs(np.subtract(paths["ours"], paths["peer"]))[10:].max() < 0.1
 
 
-@pytest.mark.parametrize("particles", [1_000, 10_000, 100_000, 1_000_000, 2_000_000, 4_000_000])
-def test_scaling_on_one_core(frames, particles, monkeypatch):
-    monkeypatch.setattr("tracker.estimators.particle.cloud.THREADED_BLOCKS", 10**9)
-    seconds = mean_step(particles, frames)
-    results.note("scaling", what="particles", size=particles, seconds=seconds)
-    print(f"\n{particles:,} particles: {seconds * 1e3:.3g} ms")
+@pytest.mark.usefixtures("one_core")
+def test_scaling_with_particles(frames):
+    for particles in (1000, 10_000, 100_000, 500_000, 1_000_000, 2_000_000):
+        messages = [("camera", frame) for frame in frames[:34]]
+        note_scaling("particles", particles, started(particles, frames), messages)
 
 
 def test_threads_pay_for_a_million_particles(frames, monkeypatch):
@@ -74,7 +74,7 @@ def test_threads_pay_for_a_million_particles(frames, monkeypatch):
     for threaded in (1, 0) * 3:
         with monkeypatch.context() as patch:
             if not threaded:
-                patch.setattr("tracker.estimators.particle.cloud.THREADED_BLOCKS", 10**9)
+                patch.setattr("tracker.numerics.threads.THREADS", 1)
             times[threaded].append(mean_step(1_000_000, frames))
     ratios = [alone / shared for shared, alone in zip(times[1], times[0], strict=True)]
     ours, peer = statistics.median(times[1]), statistics.median(times[0])

@@ -1,27 +1,16 @@
 """Smoothing a long log through the real command: time in proportion, and bounded memory."""
 
-import os
-import subprocess
-import sys
-import time
-
 import pytest
 
 from bench import results
+from bench.processes import measured_tracker
 from sensors_sim import simulate
 from tracker.config import load_config
 from tracker.storage.log import LogWriter
 
-MESSAGES = int(os.environ.get("BENCH_LOG_MESSAGES", "1000000"))
+MESSAGES = 1_000_000
 LAP = 1000
 """Seconds of simulated sonar, repeated for as long as the log needs."""
-
-# A child's peak includes its parent's size at the fork, so a small process stands in between.
-MEASURED = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def write_log(folder, sweeps, count):
@@ -35,14 +24,11 @@ def write_log(folder, sweeps, count):
 def smooth(log):
     """The seconds, peak bytes and rows of `tracker smooth`."""
     table = log.with_suffix(".csv")
-    command = [sys.executable, "-m", "tracker", "smooth", log, "-o", table]
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", MEASURED, *command]))
-    seconds = time.perf_counter() - start
+    seconds, peak = measured_tracker("smooth", log, "-o", table)
     with table.open("rb") as lines:
         rows = sum(1 for _ in lines) - 1
     table.unlink()
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024), rows
+    return seconds, peak, rows
 
 
 @pytest.mark.timeout(1800)
@@ -53,8 +39,7 @@ def test_a_log_ten_times_as_long_takes_ten_times_as_long_and_under_a_gigabyte(tm
     short, _, short_rows = smooth(write_log(tmp_path / "short", sweeps, MESSAGES // 10))
     long, peak, rows = smooth(write_log(tmp_path / "long", sweeps, MESSAGES))
 
-    print(f"\n{rows:,} rows, with a peak of {peak / 1e6:.0f} MB")
-    results.note("memory", work="Smoothing a log", messages=MESSAGES, rows=rows, bytes=peak)
+    results.bound(f"Smoothing a log of {MESSAGES:,} messages", peak / 1e6, "MB", at_most=1000)
     results.record(
         f"Smoothing a log of {MESSAGES:,} messages",
         f"our own time for {MESSAGES // 10:,}",
@@ -65,4 +50,3 @@ def test_a_log_ten_times_as_long_takes_ten_times_as_long_and_under_a_gigabyte(tm
     )
     assert rows == pytest.approx(10 * short_rows, rel=0.02)
     assert rows > 3 * MESSAGES  # four fish are in view
-    assert peak < 1e9

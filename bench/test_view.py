@@ -72,8 +72,7 @@ def test_the_page_stays_responsive(rounds):
     counts = np.concatenate([seen["counts"] for *_, seen in rounds])
     wait = np.percentile(np.concatenate([seen["gaps"] for *_, seen in rounds]), 99) / 1000
     frames = len(counts) / (ROUNDS * SWEEPS / RATE)
-    results.note("view", tracks=np.median(counts), frames_a_second=frames, input_wait_p99=wait)
-    print(f"\n{np.median(counts):.0f} tracks: {frames:.1f} frames a second, p99 wait {wait:.3f} s")
     assert np.median(counts) > 0.95 * TARGETS
-    assert frames >= 4
-    assert wait < 0.1
+    page = f"The view's page with {TARGETS:,} tracks"
+    results.bound(f"{page}: time between frames", 1000 / frames, "ms", at_most=250)
+    results.bound(f"{page}: wait for input, p99", 1000 * wait, "ms", at_most=100)

@@ -209,11 +209,15 @@ class Lockstep(_Client):
         """The whole reply to any request. Raises `Refusal` if that is an error."""
         frames = [name.encode(), self._encode(message)]
         for _ in range(self._retries + 1):
-            self._socket.send_multipart(frames)
             reply = None
             try:
-                if self._socket.poll(self._timeout):
-                    reply = decode(self._socket.recv())
+                # A socket whose key has been turned away can never send.
+                if self._socket.poll(self._timeout, zmq.POLLOUT):
+                    self._socket.send_multipart(frames, zmq.DONTWAIT)
+                    if self._socket.poll(self._timeout):
+                        reply = decode(self._socket.recv())
+            except zmq.Again:
+                continue
             finally:
                 if reply is None:  # a new socket neither sends the old request nor gets its reply
                     self.close()

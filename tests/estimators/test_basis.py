@@ -101,5 +101,6 @@ def test_the_recorded_flights(config, low, high):
     for path in sorted(recording("bees").glob("*.truth.csv")):
         flight = open_recording(path.with_name(path.name.replace(".truth", "")), config)
         truth = read_table(path)
-        errors.append(rmse(smooth(flight, at=path), {axis: truth.numbers(axis) for axis in "xy"}))
+        found = smooth(flight, at=truth.numbers("t"))
+        errors.append(rmse(found, {axis: truth.numbers(axis) for axis in "xy"}))
     assert low < np.mean(errors) < high

@@ -145,5 +145,7 @@ def test_the_beetles_transition_density_equals_scipys(speed, mode):
         + np.log(np.where(was, 1, 0.03 if mode else 0.97))
     )
     possible = was <= mode
-    assert np.ptp((found[0] - exact)[possible]) < 0.04
+    error, uniform = found[0] - exact, 0.5 * (1 + 10 * was) / (1 + v) > 2
+    assert np.ptp(error[possible & ~uniform]) < 1e-4
+    assert np.ptp(error[possible]) < 2 * 0.03
     assert (found[0, ~possible] < -1e20).all()

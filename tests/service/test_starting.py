@@ -6,23 +6,30 @@ import sys
 
 import pytest
 
+from sensors_sim import simulate
 from tests.services import Service, eventually
 from tests.support import TRACKER
-from tracker import Engine, Lockstep
+from tracker import Lockstep
 from tracker.service.process import ServiceProcess
 from tracker.storage.log import open_log
 
 
-def test_with_nowhere_to_cache_it_compiles_says_so_and_tracks(tmp_path, sweeps):
+def test_with_nowhere_to_cache_it_compiles_says_so_and_gives_what_cached_kernels_do(tmp_path):
     # A folder under a file cannot be made even by root, whom permissions would not stop.
     (tmp_path / "file").touch()
     nowhere = str(tmp_path / "file" / "folder")
     names = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     environment = os.environ | dict.fromkeys(names, nowhere) | {"PYTHONDONTWRITEBYTECODE": "1"}
-    engine = Engine("sonar")
-    with Service("sonar", env=environment, cwd=tmp_path) as service, service.lockstep() as client:
-        eventually(lambda: "compiling" in service.errors)
-        assert all(client.step(*pair) == engine.step(*pair) for pair in sweeps[:20])
+    Service("robot").stop()  # fills the cache
+    with (
+        Service("robot") as cached,
+        Service("robot", env=environment, cwd=tmp_path) as compiled,
+        cached.lockstep() as one,
+        compiled.lockstep() as other,
+    ):
+        eventually(lambda: "compiling" in compiled.errors)
+        for pair in simulate("robot", {"seconds": 3}).messages:
+            assert one.step(*pair) == other.step(*pair)
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 

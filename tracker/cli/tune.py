@@ -68,11 +68,11 @@ def tune(
     from tracker.offline.tuning.changes import config_as_text
     from tracker.storage.recordings import open_recording
     from tracker.tables import atomic_output
-    from tracker.tables.writing import check_output
+    from tracker.tables.writing import check_outputs
 
     if output.suffix.lower() != ".toml":
         raise TrackerError(f"{output}: a config is written as TOML, so end its name in .toml")
-    check_output(output, [*inputs, *(truth or ())])
+    check_outputs([output], [*inputs, *(truth or ())])
     first = open_recording(inputs[0], config, parse_overrides(overrides), trust_code, warn)
     others = [open_recording(path, first.config, None, trust_code, warn) for path in inputs[1:]]
     source = find_config(config) if config else None

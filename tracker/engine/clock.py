@@ -59,16 +59,28 @@ class Clock:
         self._witnesses: dict[str, _Witness] = {}
         self._holding = False
 
-    def believe(self, measurement: Measurement) -> bool:
-        """Take the measurement's time if it is believable. If not, call `hold`."""
-        t, newest = measurement.t, self.newest
+    def believable(self, t: float) -> bool:
+        """If so, call `believe` once the measurement is fused. If not, call `hold`."""
+        newest = self.newest
         # The slack keeps a message that is exactly a window late from hanging on rounding.
-        if not -self._window - 1e-6 <= t - newest <= self._max_gap + 1e-6 and newest > -math.inf:
-            return False
+        return -self._window - 1e-6 <= t - newest <= self._max_gap + 1e-6 or newest == -math.inf
+
+    def believe(self, measurement: Measurement) -> None:
+        """Take a measurement's time."""
         if self._holding:
             self._forget_held()
-        self._advance(measurement)
-        return True
+        t = measurement.t
+        if t >= self.newest:
+            self.previous, self.newest = self.newest, t
+        elif t > self.previous:
+            self.previous = t
+        witness = self._witnesses.get(measurement.sensor)
+        if witness is None:
+            witness = self._witnesses[measurement.sensor] = _Witness()
+        if t > witness.believed:
+            witness.believed = witness.own = t
+        witness.trusted += 1
+        witness.contradicted = 0
 
     def hold(self, measurement: Measurement) -> tuple[Jump, list[Measurement]]:
         """Hold an unbelievable measurement. Raises `Refusal` unless it confirms a jump.
@@ -119,20 +131,6 @@ class Clock:
             witness.held.extend(map(unpack_measurement, saved["held"]))
         self._holding = any(witness.held for witness in self._witnesses.values())
 
-    def _advance(self, measurement: Measurement) -> None:
-        t = measurement.t
-        if t >= self.newest:
-            self.previous, self.newest = self.newest, t
-        elif t > self.previous:
-            self.previous = t
-        witness = self._witnesses.get(measurement.sensor)
-        if witness is None:
-            witness = self._witnesses[measurement.sensor] = _Witness()
-        if t > witness.believed:
-            witness.believed = witness.own = t
-        witness.trusted += 1
-        witness.contradicted = 0
-
     def _forget_held(self) -> None:
         for witness in self._witnesses.values():
             witness.contradicted += bool(witness.held)
@@ -179,7 +177,7 @@ class Clock:
             for witness in self._witnesses.values():
                 witness.believed = witness.own = min(witness.believed, self.previous)
         for measurement in evidence:
-            self._advance(measurement)
+            self.believe(measurement)
 
 
 def order(measurement: Measurement) -> tuple[float, str, int]:

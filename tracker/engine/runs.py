@@ -54,7 +54,7 @@ class Run(Sequence[Measurement]):
         self._order = order
         kept: list[Measurement] = []
         ties = np.flatnonzero((np.diff(times[order]) == 0) & (np.diff(sensors[order]) == 0))
-        for tie, follows_on in zip(ties, np.diff(ties, prepend=-2) == 1, strict=True):
+        for tie, follows_on in zip(ties.tolist(), np.diff(ties, prepend=-2) == 1, strict=True):
             kept = kept if follows_on else [self[tie]]
             new = self[tie + 1]
             if any(_repeats(old, new) for old in kept):
@@ -124,7 +124,9 @@ def split_runs(
                 refused[refusal.code] += 1
                 continue
             believed, newest = [measurement], clock.newest
-            if live and not clock.believe(measurement):
+            if not live or clock.believable(measurement.t):
+                clock.believe(measurement)
+            else:
                 try:
                     jump, believed = clock.hold(measurement)
                 except Refusal as refusal:

@@ -34,8 +34,9 @@ class Timeline:
             self.targets.admit(measurement)
         if not self._live:
             self.targets.step(measurement)
-        elif self._clock.believe(measurement):
+        elif self._clock.believable(measurement.t):
             self._history.add(measurement)
+            self._clock.believe(measurement)
         else:
             self._follow(*self._clock.hold(measurement))
         self._seq += 1

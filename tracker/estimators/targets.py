@@ -71,8 +71,8 @@ class Targets:
         if target is None:
             slot = self._unnamed = self._unnamed or _Slot(self._make(None), t)
         else:
-            slot = self._named.pop(target, None) or _Slot(self._make(target), t)
-            self._named[target] = slot
+            known = self._named.pop(target, None)
+            slot = self._named[target] = known or _Slot(self._make(target), t)
         slot.t, slot.saved = t, None
         slot.estimator.step(measurement)
 

@@ -100,7 +100,7 @@ def _log_transition(
     base = np.empty((2, 2, count), f32)  # by the next step's mode, and by whether it has stopped
     for i in range(count):
         v, heading, mode = max(before[2, i], 0.0), before[3, i], before[4, i]
-        # Beyond this spread, the direction is as good as uniform.
+        # Beyond this spread, the direction is uniform to within 3%.
         spread = min(swerve * (1 + searching * mode) / (1 + v), 3.0)
         ahead[0, i] = before[0, i] + v * cos(heading)
         ahead[1, i] = before[1, i] + v * sin(heading)

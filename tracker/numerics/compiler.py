@@ -17,8 +17,15 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add only: the other fast-math flags would hide NaN or undo careful rounding.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    # Fused multiply-add only: the other fast-math flags would hide NaN or undo careful rounding.
+    "fastmath": {"contract"},
+    # A call that is left to the linker reaches one copy of the callee when it is newly compiled and
+    # another when it comes from the cache. The two round differently, so replay would not be exact.
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -58,5 +65,5 @@ def reduction(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A helper for kernels, compiled into each caller."""
-    return numba.njit(function, forceinline=True, **OPTIONS)  # type: ignore[return-value]
+    """A helper that only kernels call, and so needs no cache of its own."""
+    return numba.njit(function, **OPTIONS)  # type: ignore[return-value]

@@ -34,7 +34,7 @@ def _on_float32(fast: Callable[..., Any]) -> Callable[[Function], Function]:
         def choose(*arguments: Any) -> Any:
             return fast if all(argument == types.float32 for argument in arguments) else exact
 
-        overload(exact, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
+        overload(exact, jit_options=OPTIONS, strict=False)(choose)  # type: ignore[arg-type]
         return exact
 
     return register

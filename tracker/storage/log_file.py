@@ -1,8 +1,8 @@
 """One file of a log: plain MCAP, with no chunks, so that a crash loses no written record.
 
-The head holds all that is needed to read the file alone: a metadata record with the config, an
-attachment for each file that the config names and for the engine's snapshot, and a channel for each
-sensor, the last being `$reset`. Then come the engine's inputs, as they were on the wire.
+The head holds all that is needed to read the file alone: a metadata record with the config, a
+channel for each sensor and for `$reset`, an attachment for each file that the config names, and
+last one for the engine's snapshot, which may be empty. Then come the inputs, as on the wire.
 """
 
 import io
@@ -97,15 +97,15 @@ class FileWriter:
             "config": json.dumps(config.source),
         }
         mcap.add_metadata(_METADATA, head)
-        for name, data in config.files.items():
-            mcap.add_attachment(0, 0, _FILES + name, "application/octet-stream", data)
-        if snapshot is not None:
-            mcap.add_attachment(0, 0, _SNAPSHOT, "application/msgpack", snapshot)
         schema = mcap.register_schema("message", "", b"")  # PlotJuggler wants one, even if empty
         self._channels = {
             name: mcap.register_channel(name, "msgpack", schema)
             for name in [*config.sensors, RESET]
         }
+        # Attachments come last because the library holds channels back until it next writes.
+        for name, data in config.files.items():
+            mcap.add_attachment(0, 0, _FILES + name, "application/octet-stream", data)
+        mcap.add_attachment(0, 0, _SNAPSHOT, "application/msgpack", snapshot or b"")
 
     def _flush(self, durable: bool) -> None:
         self._stream.flush()
@@ -193,12 +193,10 @@ class LogFile:
             elif opcode == Opcode.ATTACHMENT:
                 attachment = Attachment.read(fields)
                 if attachment.name == _SNAPSHOT:
-                    self.snapshot = attachment.data
-                else:
-                    self.files[attachment.name.removeprefix(_FILES)] = attachment.data
+                    self.snapshot = attachment.data or None
+                    return head
+                self.files[attachment.name.removeprefix(_FILES)] = attachment.data
             elif opcode == Opcode.CHANNEL:
                 channel = Channel.read(fields)
                 self._channels[channel.id] = channel.topic
-                if channel.topic == RESET:
-                    return head
         raise CutOffHead(f"{self.path} is cut off before its first message")

@@ -118,7 +118,7 @@ def test_headings_average_on_the_circle():
         {(0, 0): 0.4, (20, 0): 0.3, (10, 17): 0.3},
     ],
 )
-@pytest.mark.parametrize("count", [1000, 70_000])
+@pytest.mark.parametrize("count", [1000, 72_000])
 def test_the_strongest_peak_is_reported_and_not_the_space_between(peaks, count):
     random = np.random.default_rng(0)
     which = random.choice(len(peaks), count, p=list(peaks.values()))

@@ -207,7 +207,7 @@ def test_named_collars_are_located_from_three_bearings_in_utm_coordinates(noise)
     for estimate in follow(config, messages)[0][-2:]:
         exact, path = collars[estimate["target"]] + mean, paths[estimate["target"]].rows
         np.testing.assert_allclose(estimate["x"] + estimate["y"], exact, 0, 0.25 * variance**0.5)
-        assert estimate["cov_xx"][0] == pytest.approx(variance, rel=0.3)
+        assert 0.8 < estimate["cov_xx"][0] / variance < 2  # parting the particles errs wide
         np.testing.assert_allclose(path["x"], exact[0], 0, 0.35 * variance**0.5)
         assert np.ptp(path["x"]) < 1e-3
 

@@ -5,34 +5,21 @@ depends on the number of threads.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
 from typing import Any
-
-import numba
 
 from tracker.arrays import Floats
 from tracker.estimators.grid.stencil import TOGETHER
+from tracker.numerics import threads
 
 CELLS_PER_THREAD = 250_000
 """With fewer, waking a thread costs about what it saves."""
-THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(THREADS, "grid")
 
 
 def over_rows(function: Callable[..., None], values: Floats, *others: Any) -> None:
     """Call `function(first, stop, values, *others)` for bands that cover the rows of `values`."""
-    rows, count = len(values), min(THREADS, values.size // CELLS_PER_THREAD)
+    rows, count = len(values), min(threads.THREADS, values.size // CELLS_PER_THREAD)
     if count < 2:
         function(0, rows, values, *others)
         return
-    own, *rest = pairwise([*(rows * k // count // TOGETHER * TOGETHER for k in range(count)), rows])
-    waiting = [_pool().submit(function, *band, values, *others) for band in rest]
-    function(*own, values, *others)
-    for band in waiting:
-        band.result()
+    edges = [*(rows * k // count // TOGETHER * TOGETHER for k in range(count)), rows]
+    threads.share(lambda k: function(edges[k], edges[k + 1], values, *others), count, count)

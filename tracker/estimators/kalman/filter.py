@@ -28,9 +28,12 @@ class KalmanFilter(Estimator):
 
     def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
         return {
-            name: dict(
-                zip(self.bindings[name].sensor.measured, map(tuple, fit.tolist()), strict=True)
-            )
+            name: {
+                column: (total, count)
+                for column, (total, count) in zip(
+                    self.bindings[name].sensor.measured, fit.tolist(), strict=True
+                )
+            }
             for name, fit in self._fit.items()
         }
 

@@ -81,7 +81,7 @@ class OneTarget(KalmanFilter):
         tape, belief = Tape(self.settings, tracks=1), self.belief
         track, detection = np.zeros(1, np.int64), np.full(1, -1)
         asked = [] if times is None else times.tolist()
-        early, wanted, first, before = [], False, None, None
+        early, wanted, first, before = list[float](), False, None, None
         for index, event in enumerate(merge(measurements, asked, key=_time)):
             t = _time(event)
             if self.t is not None and t > self.t:
@@ -121,7 +121,7 @@ class OneTarget(KalmanFilter):
     def _fuse(self, measurement: Measurement) -> None:
         self.t, used = measurement.t, -1
         if not self.belief.count and self.settings.start:
-            self._start_at(*self.belief.prior[0, :2], spread=1.0)
+            self._start_at(self.belief.prior[0, 0], self.belief.prior[0, 1], spread=1.0)
         if binding := self.bindings.get(measurement.sensor):
             for row, pose in binding.sensor.looks(measurement):
                 used = row if self._correct(binding, measurement, row, pose) else used

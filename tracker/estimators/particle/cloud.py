@@ -6,9 +6,7 @@ only on the number of particles, so results are the same however many threads sh
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
 from tracker.arrays import Floats, Reals
@@ -17,16 +15,13 @@ from tracker.estimators.particle import weights
 from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.estimators.particle.summary import bandwidth, scatter_about, shrink, summarise
 from tracker.models.motion import Control, Motion, Switching, add_noise
+from tracker.numerics.threads import share
 
 WIDEST_BLOCK = 32_768
 THREADED_BLOCKS = 8
 """With fewer blocks, handing them to threads costs more than it saves."""
 FARTHEST = 64.0
 """How far float32 particles may stray from their origin before it follows them."""
-
-THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-
-_pool = ThreadPoolExecutor(max(THREADS - 1, 1), "particles")  # starts its threads when first used
 
 
 class Workspace:
@@ -48,17 +43,7 @@ class Workspace:
     def each_block(self, work: Callable[[int], object]) -> None:
         """Call `work` with the number of each block, in no particular order."""
         blocks = len(self.spare)
-        waiting = iter(range(blocks))
-
-        def take_turns() -> None:
-            for block in waiting:
-                work(block)
-
-        others = min(THREADS, blocks) - 1 if blocks >= THREADED_BLOCKS else 0
-        helping = [_pool.submit(take_turns) for _ in range(others)]
-        take_turns()
-        for future in helping:
-            future.result()
+        share(work, blocks, blocks if blocks >= THREADED_BLOCKS else 1)
 
 
 class Cloud:

@@ -1,7 +1,7 @@
 """What a measurement says about each particle, and whether it is to be believed."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.cloud import Cloud
 from tracker.models.binding import Binding
 from tracker.models.sensor import Measurement
-from tracker.numerics import kernel, reduction
+from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import wrap
 
 GATE = 6.0
 """A reading further than this many standard deviations from its prediction is an outlier."""
+SUPPORT = 1e-5
+"""It is believed even so if this share of the belief predicts it, within half that many."""
 OUTLIER_TAILS = 30.0
 """The degrees of freedom by which a Gaussian sensor's outliers count in the log-likelihood."""
 
@@ -99,6 +101,17 @@ def _moments(expected: Reals, row: int, weight: Reals, angle: bool) -> tuple[flo
     return first + mean, max(square - mean * mean, 0.0)
 
 
+@inline
+def _support(expected: Reals, weight: Reals, channel: Any, reading: float, reach: float) -> float:
+    """The weight of the particles that expect a reading to within `reach`."""
+    total = 0.0
+    for b in range(len(weight)):
+        for i in range(weight.shape[1]):
+            r = reading - expected[b, channel.row, i]
+            total += weight[b, i] if abs(wrap(r) if channel.angle else r) < reach else 0.0
+    return total
+
+
 @kernel
 def _compare(
     expected: Reals, weight: Reals, reading: Floats, channels: Records, distance: float
@@ -109,7 +122,12 @@ def _compare(
         mean, variance = _moments(expected, channel.row, weight, channel.angle)
         residual = reading[channel.row] - mean
         residual = wrap(residual) if channel.angle else residual
-        variance += (channel.noise + channel.growth * distance) ** 2
+        sigma = channel.noise + channel.growth * distance
+        variance += sigma**2
         sound = variance < math.inf and abs(residual) < math.inf
         out[0, k], out[1, k] = (residual**2 / variance, variance) if sound else (1e30, 1.0)
+        # A variance says little of a long tail or a faint second peak.
+        if out[0, k] > GATE**2:
+            support = _support(expected, weight, channel, reading[channel.row], sigma * GATE / 2)
+            out[0, k] = GATE**2 if support > SUPPORT else out[0, k]
     return out

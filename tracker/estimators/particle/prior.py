@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tracker.arrays import Floats
+from tracker.models.bearing import Bearing
 from tracker.models.landmarks import Landmarks
 from tracker.models.motion import Motion, Switching
 from tracker.models.observer import Observer
@@ -69,8 +70,13 @@ class Prior:
         normal = random.standard_normal((2, count))
         if not sensor.locates:
             spread = spread or sensor.distance(reading) or self._reach
+            if aimed := isinstance(sensor, Bearing):  # turn them all onto the line of sight
+                tails = sensor.tails
+                errors = random.standard_t(tails, count) if tails else random.standard_normal(count)
+                angles = pose[2] + reading[0] + sensor.noise["bearing"] * errors
+                normal = np.hypot(*normal) * np.array([np.cos(angles), np.sin(angles)])
             columns[:2] = np.array(pose[:2])[:, None] + spread * normal
-            return columns, False
+            return columns, aimed
         x, y, xx, xy, yy = position(sensor, measurement, row)
         variances, axes = np.linalg.eigh([[xx, xy], [xy, yy]])
         spreads = spread or np.sqrt(np.abs(variances))

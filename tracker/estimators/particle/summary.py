@@ -17,6 +17,7 @@ from tracker.numerics.functions import cos, f32, sin, wrap
 SAMPLE = 1024
 """The most particles that are looked at for peaks."""
 BINS, BINS_PER_SIGMA = 32, 4
+MOST_PEAKS, MOST_CUTS = 6, 4
 VALLEY = 0.25
 """Between two peaks, the density falls below this share of the lower one's."""
 
@@ -114,6 +115,33 @@ def _cut(x: Reals, y: Reals, w: Reals, mean: Floats, spread: Floats) -> bool:
     return False
 
 
+@inline
+def _heaviest_peak(
+    sample: Reals, rest: Reals, angles: NDArray[Any], peak: Floats, spread: Floats
+) -> None:
+    """Write its moments. Peaks are cut out of the weights, `rest`, until those left cannot win."""
+    mean, local, heaviest = peak.copy(), spread.copy(), 0.0
+    for _ in range(MOST_PEAKS):
+        own, mass, left = rest.copy(), 0.0, 0.0
+        for cuts in range(MOST_CUTS + 1):
+            _mean(sample, own, angles, mean)
+            scatter_about(sample, own, angles, mean, local)
+            if cuts == MOST_CUTS or not _cut(sample[0, 0], sample[0, 1], own[0], mean, local):
+                break
+        for j in range(own.shape[1]):
+            rest[0, j] -= own[0, j]
+            mass, left = mass + own[0, j], left + rest[0, j]
+        if mass > heaviest:
+            heaviest = mass
+            for s in range(len(mean)):
+                peak[s] = mean[s]
+            for r in range(len(local)):
+                for s in range(len(local)):
+                    spread[r, s] = local[r, s]
+        if left <= heaviest:
+            return
+
+
 @kernel
 def summarise(
     state: Reals, weight: Reals, angles: NDArray[Any], mean: Floats, local: Floats
@@ -135,19 +163,20 @@ def summarise(
         for j in range(each):
             w[0, b * each + j] = weight[b, j * stride] + f32(1e-12)  # never all zero
     scatter_about(sample, w, angles, mean, local)
-    peak, spread, cuts = mean.copy(), local.copy(), 0
-    while cuts < 4 and _cut(sample[0, 0], sample[0, 1], w[0], peak, spread):
-        _mean(sample, w, angles, peak)
-        scatter_about(sample, w, angles, peak, spread)
-        cuts += 1
+    peak, spread, rest = mean.copy(), local.copy(), w.copy()
+    if not _cut(sample[0, 0], sample[0, 1], w[0], peak, spread):
+        return False
+    _heaviest_peak(sample, rest, angles, peak, spread)
     dx, dy = mean[0] - peak[0], mean[1] - peak[1]
     xx, xy, yy = spread[0, 0], spread[0, 1], spread[1, 1]
     within_one_sigma = dx * dx * yy - 2 * dx * dy * xy + dy * dy * xx <= xx * yy - xy * xy
-    if not cuts or (within_one_sigma and dx * dx + dy * dy <= xx + yy):
+    if within_one_sigma and dx * dx + dy * dy <= xx + yy:
         return False
     for s in range(states):
         mean[s] = peak[s]
-    scatter_about(sample, w, angles, mean, local)
+    for r in range(len(local)):
+        for s in range(len(local)):
+            local[r, s] = spread[r, s]
     return True
 
 

@@ -82,7 +82,7 @@ def _guess_layout(read: Any, given: Section, error: TrackerError) -> Section | N
 
 
 def _guess_columns(table: Table, given: Section) -> tuple[Section, dict[str, str]]:
-    columns, units = dict(given), {}
+    columns, units = dict(given), dict[str, str]()
     stems: dict[str, tuple[str, str | None]] = {}
     for name in table.columns:
         stems.setdefault(_squashed(name), (name, None))

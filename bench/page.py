@@ -1,0 +1,156 @@
+"""The performance page: the text of docs/performance.md, around the figures of some runs."""
+
+import os
+import platform
+import re
+import statistics
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tests.support import ROOT
+
+TEXT = ROOT / "docs" / "performance.md"
+PACKAGES = ("numba", "numpy", "pyzmq", "scipy", "stonesoup", "filterpy", "hmmlearn", "scikit-learn")
+BUDGET = 0.01
+"""Seconds for each of 100 messages a second."""
+
+
+def write(runs, folder):
+    """Fill each `<!-- name -->` … `<!-- end -->` of the page. A run is a list of its notes."""
+    notes = [note for run in runs for note in run]
+    curves = _curves(_of(notes, "scaling"))
+    latencies = {}
+    for note in _of(notes, "latency"):
+        latencies.setdefault(note["name"], []).extend(note["microseconds"])
+    parts = {
+        "machine": _machine(len(runs)),
+        "ratios": _ratios(_of(notes, "ratio")),
+        "latency": _latencies(latencies),
+        "capacity": _capacity(curves),
+        "bounds": _bounds(_of(notes, "bound")),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    _histogram(latencies).savefig(folder / "latency.png")
+    _scaling(curves).savefig(folder / "scaling.png")
+    section = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    text = section.sub(lambda m: f"{m[1]}{parts[m[2]]}\n{m[3]}", TEXT.read_text("utf-8"))
+    (folder / TEXT.name).write_text(text, "utf-8")
+    return folder / TEXT.name
+
+
+def table(headings, rows):
+    lines = [f"| {' | '.join(cells)} |" for cells in [headings, *rows]]
+    return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
+
+
+def _of(notes, kind):
+    return [note for note in notes if note["kind"] == kind]
+
+
+def _grouped(notes, *keys):
+    groups = {}
+    for note in notes:
+        groups.setdefault(tuple(note[key] for key in keys), []).append(note)
+    return groups
+
+
+def _number(value, digits=3):
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
+
+
+def _duration(seconds):
+    unit, size = next((u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 0)) if seconds >= s)
+    return f"{_number(seconds / (size or 1e-6))} {unit}"
+
+
+def _machine(runs):
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = named[1] if named else platform.processor()
+    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    return (
+        f"{runs} run{'s in a row' * (runs > 1)} on {os.cpu_count()} cores of {processor} "
+        f"({platform.machine()}, {platform.system()}), with Python {platform.python_version()},\n"
+        f"{packages}."
+    )
+
+
+def _ratios(notes):
+    rows = []
+    for (work, against), own in _grouped(notes, "work", "against").items():
+        medians = [statistics.median(note["ratios"]) for note in own]
+        rounds = [ratio for note in own for ratio in note["ratios"]]
+        least, most = own[0]["at_least"], own[0]["at_most"]
+        target = f"≥ {least:,g}" if least else f"≤ {most:,g}" if most else ""
+        missed = (least and min(medians) < least) or (most and max(medians) > most)
+        times = [_duration(statistics.median(n[side] for n in own)) for side in ("ours", "peer")]
+        ratios = ", ".join(map(_number, medians))
+        spread = f"{_number(min(rounds))}–{_number(max(rounds))}"
+        rows.append([work, against, *times, ratios, spread, target + " **missed**" * bool(missed)])
+    return table(["Work", "Against", "Ours", "Theirs", "Ratio, by run", "Rounds", "Target"], rows)
+
+
+def _latencies(latencies):
+    rows = [
+        [name, *(_duration(1e-6 * p) for p in np.percentile(values, [50, 99, 99.9, 100]))]
+        for name, values in latencies.items()
+    ]
+    return table(["", "p50", "p99", "p99.9", "Maximum"], rows)
+
+
+def _bounds(notes):
+    rows = []
+    for (work, unit, most), own in _grouped(notes, "work", "unit", "at_most").items():
+        values = ", ".join(_number(note["value"]) for note in own)
+        rows.append([work, f"{values} {unit}", f"≤ {most:,g} {unit}"])
+    return table(["Work", "By run", "Target"], rows)
+
+
+def _curves(notes):
+    """By what grows: the sizes, and the median seconds at each."""
+    return {
+        what: np.transpose(
+            [
+                (size, statistics.median(note["seconds"] for note in same))
+                for (size,), same in sorted(_grouped(own, "size").items())
+            ]
+        )
+        for (what,), own in _grouped(notes, "what").items()
+    }
+
+
+def _capacity(curves):
+    cells = []
+    for sizes, seconds in curves.values():
+        most = np.exp(np.interp(np.log(BUDGET), np.log(seconds), np.log(sizes)))
+        cells.append("over " * bool(seconds[-1] < BUDGET) + _number(most, 2))
+    return table([what.capitalize() for what in curves], [cells])
+
+
+def _histogram(latencies):
+    figure = Figure((7.5, 3), layout="constrained")
+    axes = figure.subplots(subplot_kw={"xscale": "log", "yscale": "log"})
+    bins = np.histogram_bin_edges(np.log(np.concatenate([[100], *latencies.values()])), 90)
+    for name, values in latencies.items():
+        axes.hist(values, np.exp(bins), label=name, alpha=0.6)
+    axes.set(xlabel="scheduled send to receipt (µs)", ylabel="messages")
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.legend(frameon=False)
+    return figure
+
+
+def _scaling(curves):
+    figure = Figure((9, 3), layout="constrained")
+    panels = figure.subplots(1, max(len(curves), 1), sharey=True, squeeze=False)[0]
+    for axes, (what, (sizes, seconds)) in zip(panels, curves.items(), strict=False):
+        axes.loglog(sizes, 1000 * seconds, "o-")
+        axes.axhline(1000 * BUDGET, color="grey", linestyle="--", label="100 messages a second")
+        axes.set_xlabel(what)
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("time for a message (ms)")
+    panels[0].yaxis.set_major_formatter("{x:g}")
+    panels[0].legend(frameon=False, loc="lower right")
+    return figure
