@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from tracker.settings import Count, Positive, Settings
+from tracker.settings import Count, NonNegative, Positive, Settings
 
 
 class ServiceSettings(Settings):
@@ -16,6 +16,8 @@ class ServiceSettings(Settings):
     """The memory for waiting messages. Past it, the oldest are dropped."""
     socket_queue: Count = 2000
     """Messages that ZeroMQ holds for each connection, such as a stalled subscriber's."""
+    spin: NonNegative = 0.002
+    """Seconds after a message for which the service stays awake, to answer the next one sooner."""
     stale_after: Positive = 3.0
     """Seconds without an accepted message after which `$status` calls a sensor stale."""
 

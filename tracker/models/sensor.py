@@ -26,6 +26,8 @@ LONGEST_TARGET = 256
 LARGEST = {"bearing": 1e4, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
 """Readings that are absurd well before `limits.magnitude`."""
 
+_FLOAT = np.dtype(float)
+
 
 @dataclass(slots=True, eq=False)
 class Measurement:
@@ -37,7 +39,8 @@ class Measurement:
     target: str | None
     pose: Place
     values: Floats
-    """Shape (columns, detections), in the order of the sensor's `columns`. Never written to."""
+    """Shape (columns, detections), in the order of the sensor's `columns`. Contiguous, and never
+    written to."""
     absent: tuple[str, ...] = ()
     """Optional columns that this message lacks. Their values mean nothing."""
     fresh: bool = True
@@ -145,13 +148,14 @@ class Sensor(Settings):
         if self.label is None:
             # Nearly every message is complete, and all floats or all lists of floats.
             cells: list[Any] = [*map(message.get, self.columns)]
-            flat, rows = cells, 1
             if type(cells[0]) is list:
                 flat, rows = [], len(cells[0])
                 for cell in cells:
                     flat += cell if type(cell) is list and len(cell) == rows else (None,)
-            if countOf(map(type, flat), float) == len(flat):
-                return np.array(flat).reshape(len(cells), rows), ()
+                if countOf(map(type, flat), float) == len(flat):
+                    return np.array(cells, _FLOAT), ()
+            elif countOf(map(type, cells), float) == len(cells):
+                return np.array(cells, _FLOAT).reshape(-1, 1), ()
         given = {c: self._column(c, message[c]) for c in self.columns if message.get(c) is not None}
         for column in self.needed:
             if column not in given:

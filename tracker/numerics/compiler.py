@@ -1,8 +1,8 @@
 """The decorators that compile kernels, and their cache on disk.
 
-Numba's cache notices an edit to a kernel's own file, but not to a callee elsewhere. So a kernel may
-call only what is in its own file or in this package, and the cache folder is named after this
-package's source. The folder is the user's own, since cache files are pickles; where it cannot be
+Numba's cache notices an edit to a kernel's own file, but not to a callee elsewhere. So one of our
+kernels may call only what is in its own package or in this one, and its cache folder is named after
+the source of both. The folder is the user's own, since cache files are pickles; where it cannot be
 written, kernels are compiled on each start.
 """
 
@@ -29,9 +29,12 @@ OPTIONS: dict[str, Any] = {
 
 
 @cache
-def cache_folder() -> Path | None:
-    """The folder of compiled kernels, or None if there is nowhere to write one."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+def cache_folder(package: Path) -> Path | None:
+    """The folder for a package's compiled kernels, or None if there is nowhere to write one."""
+    here = Path(__file__).parent
+    callees = {here, package} if package.is_relative_to(here.parent) else {here}
+    files = sorted(path for folder in callees for path in folder.glob("*.py"))
+    sources = b"".join(path.read_bytes() for path in files)
     try:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home) / "streamtracker")
@@ -44,7 +47,8 @@ def cache_folder() -> Path | None:
 
 def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(function, **(OPTIONS | options))
-    if (folder := cache_folder()) and hasattr(compiled, "enable_caching"):
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
+    if folder and hasattr(compiled, "enable_caching"):
         config: Any = numba.config
         users_own, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
@@ -67,3 +71,13 @@ def reduction(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A helper that only kernels call, and so needs no cache of its own."""
     return numba.njit(function, **OPTIONS)  # type: ignore[return-value]
+
+
+def pinned(compiled: Function, *arguments: Any) -> Function:
+    """A kernel for arguments of these types, with no check of them on each call.
+
+    That check can take longer than a small kernel does. Any other types would be misread.
+    """
+    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, arguments)))

@@ -1,5 +1,6 @@
 """The service's one thread: receive, step, publish, and only then everything else."""
 
+import os
 import time
 import traceback
 import zlib
@@ -30,6 +31,7 @@ TICK = 0.025
 HEARTBEAT = 1.0
 
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
+_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,15 @@ class Loop:
         # been seen empty.
         listen, control = descriptors = [self._sockets.listen.FD, self._sockets.control.FD]
         streaming = asked = True
-        intake = self._intake
+        intake, spin, awake_until = self._intake, self._engine.config.service.spin, 0.0
         while not self._stopping:
-            readable = select(descriptors, (), (), 0 if streaming or asked else TICK)[0]
+            busy = streaming or asked
+            awake = busy or perf_counter() < awake_until
+            readable = select(descriptors, (), (), 0 if awake else TICK)[0]
+            if readable:
+                awake_until = perf_counter() + spin
+            elif awake and not busy:
+                _give_way()
             if streaming or listen in readable:
                 streaming = bool(intake.waiting) or intake.take()
                 if streaming:

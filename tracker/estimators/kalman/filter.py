@@ -48,7 +48,8 @@ class KalmanFilter(Estimator):
     def restore(self, state: State) -> None:
         self.t, self.log_likelihood = state["t"], state["log_likelihood"]
         self.belief.restore(state["belief"])
-        self._fit = {name: fit.copy() for name, fit in state["fit"].items()}
+        for name, fit in self._fit.items():
+            fit[:] = state["fit"][name]
 
     def _tally(self, sensor: str, e: Expectation, existence: Floats) -> None:
         count, best, fit = self.belief.count, self.pairs.best, self._fit[sensor]

@@ -38,6 +38,12 @@ class Expectation:
         self.whiten = np.zeros((capacity, m, m))
         self.spread = np.zeros((capacity, m))
 
+    @property
+    def arguments(self) -> tuple[object, ...]:
+        """For `sweep.fuse`."""
+        sensor = self.binding.where, self.binding.tails
+        return *sensor, self.expected, self.slope, self.gain, self.whiten, self.spread
+
     def rate(self, count: int, pairs: Pairs) -> None:
         """Write each pair's distance and log density."""
         algebra.densities(
@@ -84,12 +90,18 @@ class Gaussians:
             self.covariance = grown(self.covariance, capacity)
             self.probability = grown(self.probability, capacity, axis=1)
             self.slope = np.zeros_like(self.covariance)
-            self._noise = np.zeros_like(self.covariance)
+            self.noise = np.zeros_like(self.covariance)
             self._expectations: dict[Binding, Expectation] = {}
 
+    @property
+    def arguments(self) -> tuple[object, ...]:
+        """For `sweep.fuse`."""
+        moving = self.slope, self.noise, self._shared
+        return self.mean, self.covariance, *moving, self.angles, self.prior, self._size
+
     def predict(self, dt: float, control: Control) -> None:
-        self.motion.linearise(self.mean, self.count, dt, control, self.slope, self._noise)
-        algebra.propagate(self.covariance, self.count, self.slope, self._noise, self._shared)
+        self.motion.linearise(self.mean, self.count, dt, control, self.slope, self.noise)
+        algebra.propagate(self.covariance, self.count, self.slope, self.noise, self._shared)
 
     def predict_reversibly(self, dt: float, control: Control, blend: Floats) -> tuple[Floats, bool]:
         """Predict, and return what a smoother needs: F, and whether its first serves all tracks.
@@ -99,10 +111,15 @@ class Gaussians:
         self.predict(dt, control)
         return self.slope, self._shared
 
-    def expect(self, binding: Binding, measurement: Measurement, pose: Place) -> Expectation:
+    def expectation(self, binding: Binding) -> Expectation:
+        """A sensor's buffers, which last until the next `reserve`."""
         e = self._expectations.get(binding)
         if e is None:
             e = self._expectations[binding] = Expectation(binding, len(self.names), self.capacity)
+        return e
+
+    def expect(self, binding: Binding, measurement: Measurement, pose: Place) -> Expectation:
+        e = self.expectation(binding)
         e.values, e.channels = measurement.values, binding.channels(measurement)
         mean, count, where = self.mean, self.count, binding.where
         binding.sensor.linearise(mean, count, where, pose, e.expected, e.slope)

@@ -60,16 +60,22 @@ class Ledger:
         """How the last call rearranged the tracks: see `algebra.renew`."""
         self._reals = np.zeros((columns, capacity))
         self._integers = np.zeros((3, capacity), np.int64)
+        self._shown = capacity, self._integers, self._reals
+
+    @property
+    def arguments(self) -> tuple[object, ...]:
+        """For `sweep.fuse`."""
+        return self.tracks, self.existence, self._rules, self.source, self.counts
 
     def age(self, count: int, t: float, dt: float) -> None:
         """Allow for targets having left in the last `dt` seconds."""
-        _age(self.tracks, self.existence, count, t, dt, self._rules)
+        age(self.tracks, self.existence, count, t, dt, self._rules)
 
     def advance(self, count: int, pairs: Pairs, sweep: Measurement, sight: Sight) -> int:
         """Confirm, coast and end tracks, and start one at each free detection.
 
         Returns the new count."""
-        return _advance(
+        return advance(
             self.tracks,
             self.existence,
             count,
@@ -105,9 +111,11 @@ class Ledger:
             self._integers,
             self.source,
         )
-        ids, statuses, detections = self._integers[:, :shown].tolist()
-        estimate = {"id": ids, "status": [STATUSES[status] for status in statuses]}
-        estimate.update(zip(columns, self._reals[:, :shown].tolist(), strict=False))
+        if shown != self._shown[0]:  # making a view costs as much as the kernel
+            self._shown = shown, self._integers[:, :shown], self._reals[:, :shown]
+        ids, statuses, detections = self._shown[1].tolist()
+        estimate = {"id": ids, "status": [*map(STATUSES.__getitem__, statuses)]}
+        estimate.update(zip(columns, self._shown[2].tolist()))  # noqa: B905 (so does the keyword)
         estimate["detection"] = detections
         if covariance:
             estimate["covariance"] = belief.covariance[self.source[:shown]].tolist()
@@ -145,7 +153,7 @@ class Ledger:
 
 
 @kernel
-def _age(
+def age(
     tracks: Records, existence: Floats, count: int, t: float, dt: float, rules: Records
 ) -> None:
     rule = rules[0]
@@ -155,7 +163,7 @@ def _age(
 
 
 @kernel
-def _advance(
+def advance(
     tracks: Records,
     existence: Floats,
     count: int,

@@ -1,7 +1,7 @@
 """The Kalman filter for many targets, none of which a sweep names."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from tracker.estimators.kalman.ledger import Ledger
 from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.sight import Sight
+from tracker.estimators.kalman.sweep import fuse
 from tracker.messages import Estimate
 from tracker.models.binding import Binding
 from tracker.models.motion import AT_REST
 from tracker.models.sensor import Measurement
+from tracker.numerics.compiler import pinned
 
 
 class ManyTargets(KalmanFilter):
@@ -38,6 +40,8 @@ class ManyTargets(KalmanFilter):
         self._report = settings.columns, settings.covariance
         self._zone = settings.life.zone
         self._habits = habits.new_table(wanted=bool(self._zone))
+        self._usual = rules.method == "optimal" and not (settings.modes or self._zone)
+        self._fuse: Callable[..., tuple[int, float]] | None = None
         self._tracks_room = self._rows_room = 0
         self._reserve(16, 8)
 
@@ -45,11 +49,13 @@ class ManyTargets(KalmanFilter):
         belief, sight, rows = self.belief, self.sights[sweep.sensor], sweep.values.shape[1]
         if belief.count + rows > self._tracks_room or rows > self._rows_room:
             self._reserve(belief.count + rows, rows)
-        if self.t is not None and (dt := sweep.t - self.t) > 0:
+        dt, self.t = 0.0 if self.t is None else sweep.t - self.t, sweep.t
+        sight.look(sweep.t)
+        if self._usual:
+            return self._step_at_once(sweep, sight, dt)
+        if dt > 0:
             belief.predict(dt, AT_REST)
             self.ledger.age(belief.count, sweep.t, dt)
-        self.t = sweep.t
-        sight.look(sweep.t)
         expected = belief.expect(sight.binding, sweep, sweep.pose)
         self._associate(expected, sight, sweep)
         self._tally(sweep.sensor, expected, self.ledger.existence)
@@ -58,9 +64,8 @@ class ManyTargets(KalmanFilter):
             expected = belief.expect(sight.binding, sweep, sweep.pose)
         belief.correct(expected, self.pairs)
         if self._zone:
-            self._renew_by_habit(self._zone, sight, sweep)
-        else:
-            self._renew(sight, sweep)
+            return self._renew_by_habit(self._zone, sight, sweep)
+        return self._renew(sight, sweep)
 
     def estimate(self) -> Estimate:
         return self.ledger.report(self.belief, *self._report)
@@ -93,6 +98,24 @@ class ManyTargets(KalmanFilter):
         from tracker.estimators.kalman.smoother import smooth_many
 
         return Smoothed(smooth_many(self, measurements, times, progress))
+
+    def _step_at_once(self, sweep: Measurement, sight: Sight, dt: float) -> None:
+        """Call the models, and leave all the rest of `step` to one kernel."""
+        belief, binding, pose = self.belief, sight.binding, sweep.pose
+        mean, count, (e, buffers) = belief.mean, belief.count, self._buffers[sight]
+        if dt > 0:
+            belief.motion.linearise(mean, count, dt, AT_REST, belief.slope, belief.noise)
+        binding.sensor.linearise(mean, count, binding.where, pose, e.expected, e.slope)
+        if sight.locates:
+            binding.sensor.locate(sweep, self.pairs.place)
+        arguments = (
+            *(count, sweep.t, dt, pose[0], pose[1], sweep.values, binding.channels(sweep)),
+            *(sight.evidence(sweep), sight.newcomers, sight.looked, sweep.fresh),
+            *(self.size_in(sweep), buffers),
+        )
+        self._fuse = self._fuse or pinned(fuse, *arguments)
+        belief.count, gained = self._fuse(*arguments)
+        self.log_likelihood += gained
 
     def _by_odds(self, e: Expectation, sight: Sight, sweep: Measurement) -> None:
         p, count, rows = self.pairs, self.belief.count, sweep.values.shape[1]
@@ -202,3 +225,10 @@ class ManyTargets(KalmanFilter):
             self.belief.reserve(self._tracks_room)
             self.ledger.reserve(self._tracks_room, len(self.settings.columns))
             self.pairs = Pairs(self._tracks_room, self._rows_room, self._candidates)
+            self._buffers = {sight: self._gather(name) for name, sight in self.sights.items()}
+
+    def _gather(self, sensor: str) -> tuple[Expectation, tuple[object, ...]]:
+        sight = self.sights[sensor]
+        e = self.belief.expectation(sight.binding)
+        parts = (part.arguments for part in (self.belief, e, sight, self.ledger, self.pairs))
+        return e, (*parts, (self._gate, self._candidates, self._fit[sensor]))

@@ -7,7 +7,6 @@ class Pairs:
     """A sparse graph: track i has the pairs `start[i]` to `start[i + 1]`."""
 
     def __init__(self, tracks: int, detections: int, candidates: int) -> None:
-        self.room = tracks, detections
         self.start = np.zeros(tracks + 1, np.int64)
 
         # By pair
@@ -38,3 +37,10 @@ class Pairs:
         """The probability that it is no track's."""
         self.place = np.zeros((detections, 5))
         """Where it is: see `Observer.locate`."""
+
+    @property
+    def arguments(self) -> tuple[object, ...]:
+        """For `sweep.fuse`."""
+        by_pair = self.detection, self.distance, self.log_density, self.log_odds, self.weight
+        by_track = self.visible, self.unseen, self.held, self.best
+        return self.start, *by_pair, *by_track, self.novelty, self.free, self.place

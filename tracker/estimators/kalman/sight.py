@@ -25,6 +25,7 @@ class Sight:
         self.detects = min(sensor.detection_probability, 0.9999)
         self.clutter = max(sensor.clutter, 1e-6)
         self._births, self._score, self._echoes = life.births, sensor.score, sensor.echoes
+        self._longest = max(1.0, 1 / life.births)
         self._neutral = np.ones(64)
         self.t = -math.inf
         """The time of its last sweep."""
@@ -33,14 +34,20 @@ class Sight:
         self.looked = True
         """False in a second sweep at the same time, whose silence about a track says nothing."""
 
+    @property
+    def arguments(self) -> tuple[object, ...]:
+        """For `sweep.fuse`."""
+        return self.index, self.locates, self.detects, self.clutter
+
     def look(self, t: float) -> None:
         """Begin a sweep."""
         self.looked = t != self.t
         if not self.looked:
             return
         # Those that slipped past the last sweep, and those that have come since.
-        arrivals = self._births * min(t - self.t, max(1.0, 1 / self._births))
-        self.newcomers = max(self.newcomers * (1 - self.detects) + self.detects * arrivals, 1e-12)
+        since = t - self.t
+        arrivals = self._births * (since if since < self._longest else self._longest)
+        self.newcomers = self.newcomers * (1 - self.detects) + self.detects * arrivals + 1e-12
         self.t = t
 
     def evidence(self, sweep: Measurement) -> Floats:
