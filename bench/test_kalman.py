@@ -85,7 +85,7 @@ def test_probabilistic_association_in_heavy_clutter(race):
     """Stone Soup is given the fish to follow, and spared starting tracks; ours does it all."""
     simulation = sensors_sim.simulate("clutter", {"seconds": 6})
     config, truth = load_config("clutter"), simulation.truth["fish"]
-    early, late = simulation.messages[:-12], simulation.messages[-12:]
+    early, late = simulation.messages[:-24], simulation.messages[-24:]
     now = np.isclose(truth["t"], late[0][1]["t"])
     given = np.transpose([truth[name][now] for name in ("x", "vx", "y", "vy")]).tolist()
     engine, tables = Engine(config), []
@@ -101,7 +101,7 @@ def test_probabilistic_association_in_heavy_clutter(race):
         ours=timing(ours, late),
         peer=timing(lambda m: tables.append(StoneSoup(config, jpda=True).run(m, given)), late),
         at_least=100,
-        rounds=3,
+        rounds=5,
         per=len(late) - SETTLING,
     )
     for table in (tracked(config, simulation.messages), tables[0]):

@@ -14,7 +14,7 @@ from tracker.numerics.assignment import assign
 from tracker.numerics.functions import wrap
 
 ROUNDS = 200
-SETTLED = 1e-5
+SETTLED = 1e-3
 
 
 @inline
@@ -104,11 +104,11 @@ def probabilistic(
         total += math.log(free[j])
         free[j] = 1 / free[j]
     for i in range(count):
-        options = 1.0
+        options = shared = 1.0
         for e in range(start[i], start[i + 1]):
             options += odds[e] * offer[e]
-            total -= math.log1p(bid[e] * offer[e])
-        total += math.log(options)
+            shared *= 1 + bid[e] * offer[e]  # at most one of a track's factors is above 2
+        total += math.log(options / shared)
         held[i], best[i] = 1 - 1 / options, -1
         exists = max(held[i] + unseen[i] / options, 1e-300)
         for e in range(start[i], start[i + 1]):

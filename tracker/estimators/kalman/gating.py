@@ -60,9 +60,11 @@ def shortlist(
         ordered[ends[home[j] + 1]] = j
         ends[home[j] + 1] += 1
 
-    e = 0
+    e, centre, sharpness = 0, np.empty(m), np.empty(m)
     for i in range(count):
         start[i], furthest = e, math.inf
+        for c in range(m):
+            centre[c], sharpness[c] = expected[channels[c].row, i], 1 / spread[i, c]
         u, reach = expected[first, i], gate * spread[i, 0]
         v, sweep = expected[second, i], gate * spread[i, min(1, m - 1)]
         low, high = _cell(v - sweep, bottom, up, side), _cell(v + sweep, bottom, up, side)
@@ -74,15 +76,12 @@ def shortlist(
         nearest = _cell(u - reach, left, across, side)
         for band in range(nearest, _cell(u + reach, left, across, side) + 1):
             for k in range(ends[band * side + low], ends[band * side + high + 1]):
-                j, squared = ordered[k], 0.0
+                j, squared, largest = ordered[k], 0.0, 0.0
                 for c in range(m):
-                    difference = values[channels[c].row, j] - expected[channels[c].row, i]
-                    difference = wrap(difference) if channels[c].angle else difference
-                    if not abs(difference) <= gate * spread[i, c]:
-                        squared = math.inf
-                        break
-                    squared += (difference / spread[i, c]) ** 2
-                if squared >= furthest:
+                    difference = values[channels[c].row, j] - centre[c]
+                    z = (wrap(difference) if channels[c].angle else difference) * sharpness[c]
+                    squared, largest = squared + z * z, max(largest, z * z)
+                if not (largest <= gate * gate and squared < furthest):
                     continue
                 slot = e
                 if e - start[i] < most:
@@ -155,18 +154,17 @@ def odds(
     volume = 1.0
     for channel in channels:
         volume *= channel.span
-    total = -clutter - newcomers
+    total, log_novelty = -clutter - newcomers, np.empty(rows)
     for j in range(rows):
         novelty[j] = newcomers / (newcomers + clutter / evidence[j])
+        log_novelty[j] = math.log(novelty[j])
         total += math.log((newcomers * evidence[j] + clutter) / volume)
     for i in range(count):
         r, p = existence[i], detects * visible[i]
         unseen[i] = r * (1 - p) / (1 - r * p)
         total += math.log(1 - r * p)
-        prior = r * detects * volume / ((1 - r * p) * newcomers)
+        prior = math.log(r * detects * volume / ((1 - r * p) * newcomers))
         for e in range(start[i], start[i + 1]):
             within = distance[e] <= gate * gate
-            log_odds[e] = (
-                log_density[e] + math.log(prior * novelty[detection[e]]) if within else -1e3
-            )
+            log_odds[e] = log_density[e] + prior + log_novelty[detection[e]] if within else -1e3
     return total

@@ -165,13 +165,16 @@ class Gaussians:
         self.count = count
 
     def duplicate(self, tracks: Ints) -> None:
-        """Append a copy of each of these tracks."""
+        """Append a copy of each of these tracks, and of what is expected from it."""
+        by_column, by_row = [self.mean, self.probability], [self.covariance]
+        for e in self._expectations.values():
+            by_column.append(e.expected)
+            by_row += e.gain, e.whiten
         copies = slice(self.count, self.count + len(tracks))
-        self.mean[:, copies], self.covariance[copies] = (
-            self.mean[:, tracks],
-            self.covariance[tracks],
-        )
-        self.probability[:, copies] = self.probability[:, tracks]
+        for array in by_column:
+            array[:, copies] = array.take(tracks, 1)
+        for array in by_row:
+            array[copies] = array.take(tracks, 0)
         self.count += len(tracks)
 
     def snapshot(self) -> State:

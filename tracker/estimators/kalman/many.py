@@ -61,7 +61,6 @@ class ManyTargets(KalmanFilter):
         self._tally(sweep.sensor, expected, self.ledger.existence)
         if self._share is association.probabilistic:
             branch(belief, self.ledger, self.pairs, rows, self.context.limits.tracks - belief.count)
-            expected = belief.expect(sight.binding, sweep, sweep.pose)
         belief.correct(expected, self.pairs)
         if self._zone:
             return self._renew_by_habit(self._zone, sight, sweep)

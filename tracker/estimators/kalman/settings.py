@@ -18,8 +18,8 @@ class Association(Settings):
     """`optimal` takes the likeliest pairing and `probabilistic` weighs them all, for dense clutter.
     `greedy` pairs by z-scores. `none` follows one target, to which every detection belongs."""
     gate: Positive | None = None
-    """The furthest pair: 6 standard deviations by default, or 30 for `none`. For `greedy`, 15, as
-    the sum of the two position z-scores."""
+    """The furthest pair: by default 6 standard deviations, 4 for `probabilistic` and 30 for `none`.
+    For `greedy`, 15, as the sum of the two position z-scores."""
     size_gate: Positive = 10.0
     """For `greedy`: the largest z-score of size."""
     candidates: Annotated[int, Field(gt=0, le=1000)] = 16
@@ -27,7 +27,7 @@ class Association(Settings):
 
     @property
     def furthest(self) -> float:
-        return self.gate or {"greedy": 15.0, "none": 30.0}.get(self.method, 6.0)
+        return self.gate or {"probabilistic": 4.0, "greedy": 15.0, "none": 30.0}.get(self.method, 6.0)
 
 
 class Life(Settings):
