@@ -23,7 +23,11 @@ def optimal(**life):
 def single(model, **noise):
     noise, initial = noise | {"size": 0.001}, {"velocity": 2.0}
     motion = {"model": model, "size": True, "noise": noise, "initial": initial}
-    return {"trackers.fish.modes": None, "trackers.fish.dwell": None, "trackers.fish.motion": motion}
+    return {
+        "trackers.fish.modes": None,
+        "trackers.fish.dwell": None,
+        "trackers.fish.motion": motion,
+    }
 
 
 CLUTTER = [
@@ -61,7 +65,13 @@ def row(contest, seeds):
         own, *rivals = map(fmean, zip(*pool.map(errors, range(seeds)), strict=True))
     gain = 1 - own / min(rivals)
     lower = f"{gain:.0%}" + f" (aim: {aim:.0%})" * (gain < aim)
-    return [f"`{name}`", figure.upper(), f"{theirs}: {min(rivals):.3f}", f"{ours}: {own:.3f}", lower]
+    return [
+        f"`{name}`",
+        figure.upper(),
+        f"{theirs}: {min(rivals):.3f}",
+        f"{ours}: {own:.3f}",
+        lower,
+    ]
 
 
 if __name__ == "__main__":

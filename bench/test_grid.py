@@ -57,7 +57,7 @@ def test_grid_step(race):
             peaks["peer"].append((cell, belief.flat[cell]))
 
     work, against = "Grid step, 500 × 500", "SciPy's filter plus NumPy"
-    race(work, against, ours=ours, peer=peer, at_least=4, rounds=7, per=len(messages))
+    race(work, against, ours=ours, peer=peer, at_least=4, rounds=15, per=len(messages))
     assert np.array(peaks["ours"]) == pytest.approx(np.array(peaks["peer"]), rel=1e-6)
 
 

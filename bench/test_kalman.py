@@ -73,7 +73,7 @@ def test_engine_step(race, peer, name, targets, sweeps, at_least):
         ours=timing(stepping(Engine(config)), messages),
         peer=timing(lambda watched: tables.append(peer(config).run(watched)), messages),
         at_least=at_least,
-        rounds=3 if targets == 100 and peer is StoneSoup else 7,
+        rounds=3 if targets == 100 and peer is StoneSoup else 11,
         per=len(messages) - SETTLING,
     )
     own, theirs = (score(table, truth) for table in (tracked(config, messages), tables[0]))

@@ -57,9 +57,9 @@ def test_beetle_step(race, frames, against, kind, at_least):
         return time.perf_counter() - start
 
     work = f"Beetle step, {PARTICLES:,} particles"
-    race(work, against, ours=ours, peer=peer, at_least=at_least, rounds=7, per=len(frames) - 2)
+    race(work, against, ours=ours, peer=peer, at_least=at_least, rounds=15, per=len(frames) - 2)
     # The two start from slightly different priors, which ten steps wash out.
-    assert np.abs(np.subtract(paths["ours"], paths["peer"]))[10:].max() < 0.1
+    assert np.abs(np.subtract(paths["ours"], paths["peer"]))[10:].mean() < 0.03
 
 
 @pytest.mark.usefixtures("one_core")

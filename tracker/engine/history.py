@@ -14,7 +14,7 @@ from tracker.estimators.targets import Targets
 from tracker.models.sensor import Measurement
 
 # Checkpoints are a trade between the cost of taking them and the length of a rerun.
-CALM_SPACING = 16
+CALM_SPACING = 32
 """Messages between checkpoints, while nothing has come late."""
 WIDEST_SPACING = 256
 CHECKPOINTS_PER_WINDOW = 16

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.errors import TrackerError
 from tracker.models.observer import Observer
-from tracker.models.sensor import Measurement
+from tracker.models.sensor import Measurement, Place
 from tracker.numerics import kernel
 from tracker.numerics.functions import log, wrap
 
@@ -24,6 +25,15 @@ CHANNEL = np.dtype(
     ],
     align=True,
 )
+
+
+class Sighting(NamedTuple):
+    """One row of a measurement, taken to be of the one target."""
+
+    reading: Floats
+    channels: Records
+    distance: float
+    pose: Place
 
 
 class Binding:
@@ -50,27 +60,23 @@ class Binding:
             self._channels[absent] = np.array(rows, CHANNEL)
         return self._channels[absent]
 
-    def weigh(
+    def sighting(
         self,
-        state: Reals,
         measurement: Measurement,
-        expected: Reals,
-        log_weight: Reals,
+        row: int,
+        pose: Place,
         origin: tuple[float, float] = (0.0, 0.0),
-    ) -> int:
-        """Add the log-likelihood of the measurement to each state's `log_weight`.
+    ) -> Sighting:
+        """One of the sensor's `looks`, for states whose positions count from `origin`."""
+        reading = measurement.values[:, row].copy()
+        distance = float(self.sensor.distance(reading))
+        reading, pose = self.sensor.recentred(reading, pose, *origin)
+        return Sighting(reading, self.channels(measurement), distance, pose)
 
-        Every row is taken to be of the one target. Positions in `state` count from `origin`, and
-        `expected` is scratch space. Returns the last row used, or −1 if there was none.
-        """
-        sensor, channels, count, row = self.sensor, self.channels(measurement), len(log_weight), -1
-        for row, pose in sensor.looks(measurement):
-            reading = measurement.values[:, row].copy()
-            distance = sensor.distance(reading)
-            reading, pose = sensor.recentred(reading, pose, *origin)
-            sensor.observe(state, count, self.where, pose, expected)
-            _weigh(expected, reading, channels, distance, self.tails, log_weight)
-        return row
+    def weigh(self, state: Reals, seen: Sighting, expected: Reals, log_weight: Reals) -> None:
+        """Add a reading's log-likelihood to each state's `log_weight`. `expected` is scratch."""
+        self.sensor.observe(state, len(log_weight), self.where, seen.pose, expected)
+        _weigh(expected, seen.reading, seen.channels, seen.distance, self.tails, log_weight)
 
     def _channel(self, column: str) -> tuple[object, ...]:
         sensor = self.sensor

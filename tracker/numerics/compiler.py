@@ -73,11 +73,18 @@ def inline(function: Function) -> Function:
     return numba.njit(function, **OPTIONS)  # type: ignore[return-value]
 
 
-def pinned(compiled: Function, *arguments: Any) -> Function:
-    """A kernel for arguments of these types, with no check of them on each call.
+class Pinned:
+    """A kernel whose arguments always have the types of the first call, and so are not checked.
 
     That check can take longer than a small kernel does. Any other types would be misread.
     """
-    if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
-        return compiled
-    return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._compiled
+        if hasattr(self.call, "compile"):  # not under NUMBA_DISABLE_JIT
+            self.call = self.call.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)

@@ -72,7 +72,7 @@ def test_systematic_resampling_gives_each_its_share_and_none_to_the_weightless(s
 
 
 def test_resampling_across_blocks_keeps_whole_particles_and_the_belief():
-    x = np.linspace(-1, 1, 99_000)
+    x = np.linspace(-1, 1, 198_000)
     cloud = cloud_of(np.array([x, 2 * x, -x]))
     cloud.space.gain[:] = 3 * cloud.state[:, 0]
     cloud.reweigh(1.0)
@@ -118,7 +118,7 @@ def test_headings_average_on_the_circle():
         {(0, 0): 0.4, (20, 0): 0.3, (10, 17): 0.3},
     ],
 )
-@pytest.mark.parametrize("count", [1000, 72_000])
+@pytest.mark.parametrize("count", [1000, 144_000])
 def test_the_strongest_peak_is_reported_and_not_the_space_between(peaks, count):
     random = np.random.default_rng(0)
     which = random.choice(len(peaks), count, p=list(peaks.values()))
@@ -182,7 +182,7 @@ import sys
 from sensors_sim import simulate
 from tracker.config import load_config
 from tracker.engine.engine import Engine
-engine = Engine(load_config("beetle", {"trackers.beetle.particles": 270_000}))
+engine = Engine(load_config("beetle", {"trackers.beetle.particles": 340_000}))
 for message in simulate("beetle", {"seconds": 6}).messages:
     estimate = engine.step(*message)["beetle"]
     print(*(estimate[key][0] for key in ("x", "y", "speed", "mode", "cov_xx")))

@@ -151,19 +151,17 @@ class _Observations:
         self._binding = Binding(name, _Still(sensor), ("x", "y"))  # type: ignore[arg-type]
         self._centres = np.array(np.meshgrid(world.x.centres, world.y.centres)).reshape(2, -1)
         self._expected = np.zeros((len(sensor.measured), world.open.size))
-        self._sensor, self._blank = sensor, _blank(world)
+        self._blank = _blank(world)
 
     def weigh(self, measurement: Measurement, out: Floats) -> float | None:
         np.copyto(out, self._blank)
-        if self._binding.weigh(self._centres, measurement, self._expected, out) < 0:
-            return None
-        sensor, channels = self._sensor, self._binding.channels(measurement)
-        noises = list(zip(channels["noise"].tolist(), channels["growth"].tolist(), strict=True))
-        distances = (
-            sensor.distance(measurement.values[:, r]) for r, _ in sensor.looks(measurement)
-        )
-        sigmas = (noise + growth * distance for distance in distances for noise, growth in noises)
-        return -sum(math.log(sigma * math.sqrt(math.tau)) for sigma in sigmas)
+        ideal = None
+        for row, pose in self._binding.sensor.looks(measurement):
+            seen = self._binding.sighting(measurement, row, pose)
+            self._binding.weigh(self._centres, seen, self._expected, out)
+            sigmas = seen.channels["noise"] + seen.channels["growth"] * seen.distance
+            ideal = (ideal or 0.0) - float(np.log(sigmas * math.sqrt(math.tau)).sum())
+        return ideal
 
 
 def _weigher(name: str, sensor: Sensor, world: World) -> _Cells | _Fields | _Observations:

@@ -3,6 +3,7 @@
 A line with no closed cell in reach takes the fast way, whose sums stay in vector registers.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
-from tracker.numerics import kernel
+from tracker.numerics import inline, kernel
 
 Counts = NDArray[np.int32]
 
@@ -21,21 +22,24 @@ FUSED = ("contract",)
 LINE = 8
 """Values in a line of the cache."""
 ROW_LANES = 32
+SHIFTS = 2
 COLUMN_LANES = 16
 TOGETHER = 4
 """Rows that a gather along columns makes at once, so that each value loaded is used that often."""
 
 
-def _weighted_sums(lines: int, lanes: int) -> Any:
+def _weighted_sums(lines: int, lanes: int, shifts: int) -> Any:
     """An intrinsic that does, for each m below `lines` and i from `at` to `at + lanes`,
 
-        out[m·stride + i] = Σ weights[j·lines + m] · source[starts[j] + i]  over j.
+        out[m·stride + i] = Σ weights[(j·shifts + k)·lines + m] · source[starts[j] + k + i]
 
-    The compiler vectorises only innermost loops, and the one over j has to be innermost for the
-    sums to stay in registers. So the vectors are spelt out; LLVM fits them to any processor.
+    over j, and k below `shifts`. The compiler vectorises only innermost loops, and the one over j
+    has to be innermost for the sums to stay in registers. So the vectors are spelt out; LLVM fits
+    them to any processor. Shifting what was loaded is twice as fast as loading it again, unaligned.
     """
-    vector, index = ir.VectorType(ir.DoubleType(), lanes), ir.IntType(64)
-    first_lane = ir.VectorType(ir.IntType(32), lanes)(None)
+    index, vector = ir.IntType(64), ir.VectorType(ir.DoubleType(), lanes)
+    loaded = ir.VectorType(ir.DoubleType(), lanes + LINE * (shifts > 1))
+    lane_numbers = ir.VectorType(ir.IntType(32), lanes)
 
     def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
         source, starts, weights, out = (
@@ -43,21 +47,23 @@ def _weighted_sums(lines: int, lanes: int) -> Any:
         )
         at, stride = arguments[4:]
 
-        def vector_at(array: Any, offset: Any) -> Any:
-            return code.bitcast(code.gep(array.data, [code.add(offset, at)]), vector.as_pointer())
+        def pointer(kind: Any, array: Any, offset: Any) -> Any:
+            return code.bitcast(code.gep(array.data, [code.add(offset, at)]), kind.as_pointer())
 
         sums = [cgutils.alloca_once_value(code, vector(None)) for _ in range(lines)]
         with cgutils.for_range(code, starts.nitems) as loop:
             start = code.load(code.gep(starts.data, [loop.index]))
-            values = code.load(vector_at(source, start), align=8)
-            for m, total in enumerate(sums):
-                place = code.add(code.mul(loop.index, index(lines)), index(m))
+            whole = code.load(pointer(loaded, source, start), align=8)
+            for k, (m, total) in product(range(shifts), enumerate(sums)):
+                values = code.shuffle_vector(whole, whole, lane_numbers([*range(k, k + lanes)]))
+                place = code.add(code.mul(loop.index, index(shifts * lines)), index(k * lines + m))
                 weight = code.load(code.gep(weights.data, [place]))
                 weight = code.insert_element(vector(None), weight, index(0))
-                term = code.fmul(values, code.shuffle_vector(weight, weight, first_lane), "", FUSED)
+                weight = code.shuffle_vector(weight, weight, lane_numbers(None))
+                term = code.fmul(values, weight, "", FUSED)
                 code.store(code.fadd(code.load(total), term, "", FUSED), total)
         for m, total in enumerate(sums):
-            code.store(code.load(total), vector_at(out, code.mul(stride, index(m))), align=8)
+            code.store(code.load(total), pointer(vector, out, code.mul(stride, index(m))), align=8)
 
     return intrinsic(
         lambda typing, source, starts, weights, out, at, stride: (
@@ -67,8 +73,14 @@ def _weighted_sums(lines: int, lanes: int) -> Any:
     )
 
 
-_row_sums = _weighted_sums(1, ROW_LANES)
-_column_sums = _weighted_sums(TOGETHER, COLUMN_LANES)
+_row_sums = _weighted_sums(1, ROW_LANES, SHIFTS)
+_column_sums = _weighted_sums(TOGETHER, COLUMN_LANES, 1)
+
+
+@inline
+def _own(table: Floats, row: int) -> Floats:
+    """A row's entry, in a table that may have one for all."""
+    return table[min(row, len(table) - 1)]
 
 
 @kernel
@@ -124,7 +136,9 @@ def sweep(
     Rows wait for the second gather in a small ring, which stays in the processor's cache.
     """
     (rows, count), taps, margin = values.shape, along.shape[1], across.shape[1] // 2
-    padded, steps = np.zeros(count + 2 * margin), np.arange(2 * margin + 1)
+    padded, steps = np.zeros(count + 2 * margin + LINE), np.arange(2 * margin + 1)
+    groups = np.arange(0, len(steps), SHIFTS)
+    grouped = np.zeros(SHIFTS * len(groups))
     middle = padded[margin : margin + count]
     slots, pitch = taps + min(TOGETHER, rows) - 1, (count + LINE - 1) // LINE * LINE
     ring = np.empty(slots * pitch + LINE)
@@ -137,35 +151,39 @@ def sweep(
             row, place = made % rows, made % slots * pitch
             made += 1
             line, result = values[row], ring[place : place + count]
-            scaled, weights = len(before) > 0, across[row % len(across)]
-            scale = before[row % len(before)] if scaled else line
+            scaled, weights = len(before) > 0, _own(across, row)
+            scale = _own(before, row) if scaled else line
             for i in range(count):
                 middle[i] = line[i] * (scale[i] if scaled else 1.0)
-            for i in range(margin if loop_x else 0):
-                padded[i] = middle[(i - margin) % count]
-                padded[margin + count + i] = middle[i % count]
+            for i in range(margin if loop_x else 0):  # outwards, since a margin may go right round
+                padded[margin - 1 - i] = padded[margin - 1 - i + count]
+                padded[margin + count + i] = padded[margin + i]
             if least[0, row] >= margin and count >= ROW_LANES and not best:
+                for j in range(len(steps)):
+                    grouped[j] = weights[j]
                 for i in range(0, count, ROW_LANES):
-                    _row_sums(padded, steps, weights, result, min(i, count - ROW_LANES), 0)
+                    _row_sums(padded, groups, grouped, result, min(i, count - ROW_LANES), 0)
             else:
                 _gather(padded, steps, weights, reach[0, row], best, result)
             if len(after):
-                scale = after[row % len(after)]
+                scale = _own(after, row)
                 for i in range(count):
                     result[i] *= scale[i]
 
+        oldest = (top - taps // 2) % slots
         for j in range(slots):
-            starts[j] = (top - taps // 2 + j) % slots * pitch
+            starts[j] = (oldest + j - slots * (oldest + j >= slots)) * pitch
         free = together == TOGETHER and count >= COLUMN_LANES and not best
         for m in range(together):
             free = free and least[1, top + m] >= taps // 2
+            weights = _own(along, top + m)
             for j in range(taps):
-                staggered[m + j, m] = along[(top + m) % len(along), j]
+                staggered[m + j, m] = weights[j]
         if free:
             block = out[top:]
             for i in range(0, count, COLUMN_LANES):
                 _column_sums(ring, starts, staggered, block, min(i, count - COLUMN_LANES), count)
         else:
             for row in range(top, top + together):
-                weights = along[row % len(along)]
+                weights = _own(along, row)
                 _gather(ring, starts[row - top :], weights, reach[1, row], best, out[row])

@@ -13,6 +13,7 @@ from tracker.estimators.kalman.sight import Sight
 from tracker.messages import Estimate
 from tracker.models.sensor import Measurement
 from tracker.numerics import kernel
+from tracker.numerics.compiler import Pinned
 
 STATUSES = ("tentative", "confirmed", "coasting")
 TENTATIVE, CONFIRMED, COASTING = range(3)
@@ -98,7 +99,7 @@ class Ledger:
 
     def report(self, belief: Gaussians, columns: tuple[str, ...], covariance: bool) -> Estimate:
         """The columns of the tracks that are fit to publish."""
-        shown, self._numbering.last = _report(
+        shown, self._numbering.last = _reporter.call(
             self.tracks,
             self.existence,
             belief.count,
@@ -260,3 +261,6 @@ def _report(
             reals[n + 3 + mode, shown] = probability[mode, i]
         shown += 1
     return shown, last_id
+
+
+_reporter = Pinned(_report)

@@ -1,7 +1,7 @@
 """The Kalman filter for many targets, none of which a sweep names."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from tracker.messages import Estimate
 from tracker.models.binding import Binding
 from tracker.models.motion import AT_REST
 from tracker.models.sensor import Measurement
-from tracker.numerics.compiler import pinned
+from tracker.numerics.compiler import Pinned
+
+_fuse = Pinned(fuse)
 
 
 class ManyTargets(KalmanFilter):
@@ -41,7 +43,6 @@ class ManyTargets(KalmanFilter):
         self._zone = settings.life.zone
         self._habits = habits.new_table(wanted=bool(self._zone))
         self._usual = rules.method == "optimal" and not (settings.modes or self._zone)
-        self._fuse: Callable[..., tuple[int, float]] | None = None
         self._tracks_room = self._rows_room = 0
         self._reserve(16, 8)
 
@@ -107,13 +108,21 @@ class ManyTargets(KalmanFilter):
         binding.sensor.linearise(mean, count, binding.where, pose, e.expected, e.slope)
         if sight.locates:
             binding.sensor.locate(sweep, self.pairs.place)
-        arguments = (
-            *(count, sweep.t, dt, pose[0], pose[1], sweep.values, binding.channels(sweep)),
-            *(sight.evidence(sweep), sight.newcomers, sight.looked, sweep.fresh),
-            *(self.size_in(sweep), buffers),
+        belief.count, gained = _fuse.call(
+            count,
+            sweep.t,
+            dt,
+            pose[0],
+            pose[1],
+            sweep.values,
+            binding.channels(sweep),
+            sight.evidence(sweep),
+            sight.newcomers,
+            sight.looked,
+            sweep.fresh,
+            self.size_in(sweep),
+            buffers,
         )
-        self._fuse = self._fuse or pinned(fuse, *arguments)
-        belief.count, gained = self._fuse(*arguments)
         self.log_likelihood += gained
 
     def _by_odds(self, e: Expectation, sight: Sight, sweep: Measurement) -> None:

@@ -27,7 +27,9 @@ class Association(Settings):
 
     @property
     def furthest(self) -> float:
-        return self.gate or {"probabilistic": 4.0, "greedy": 15.0, "none": 30.0}.get(self.method, 6.0)
+        return self.gate or {"probabilistic": 4.0, "greedy": 15.0, "none": 30.0}.get(
+            self.method, 6.0
+        )
 
 
 class Life(Settings):

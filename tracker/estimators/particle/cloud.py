@@ -17,8 +17,8 @@ from tracker.estimators.particle.summary import bandwidth, scatter_about, shrink
 from tracker.models.motion import Control, Motion, Switching, add_noise
 from tracker.numerics.threads import share
 
-WIDEST_BLOCK = 32_768
-THREADED_BLOCKS = 8
+WIDEST_BLOCK = 65_536
+THREADED_BLOCKS = 6
 """With fewer blocks, handing them to threads costs more than it saves."""
 FARTHEST = 64.0
 """How far float32 particles may stray from their origin before it follows them."""
@@ -108,7 +108,7 @@ class Cloud:
             power /= 3
             peak, total, effective = weights.trial(self.log_weight, gain, power, priority)
         if peak > weights.NOTHING / 2:  # or else no particle is possible, and none is to blame
-            weights.commit(self.log_weight, gain, power, peak, total, self.weight)
+            weights.commit(self.log_weight, gain, power, peak, total, priority, self.weight)
             self.effective = effective
         return power, peak + math.log(total)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.cloud import Cloud
-from tracker.models.binding import Binding
+from tracker.models.binding import Binding, Sighting
 from tracker.models.sensor import Measurement
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import wrap
@@ -52,11 +52,12 @@ class Evidence:
 
     def judge(self, state: Reals) -> list[Surprise]:
         """Write each state's log-likelihood into the workspace's `gain`, leaving out outliers."""
-        surprises = []
-        self._cloud.space.gain.fill(0)
+        surprises, cloud = [], self._cloud
+        cloud.space.gain.fill(0)
         for row in self.looks:
-            self._add(state, row)
-            surprises.append(self._surprise(row))
+            reading, channels, distance, _ = self._add(state, row)
+            found = _compare(cloud.space.expected, cloud.weight, reading, channels, distance)
+            surprises.append(Surprise(row, *found.tolist()))
         believed = [surprise.row for surprise in surprises if not surprise.outlier]
         if len(believed) < len(surprises):
             self.weigh(state, believed)
@@ -68,20 +69,11 @@ class Evidence:
         for row in rows:
             self._add(state, row)
 
-    def _add(self, state: Reals, row: int) -> None:
-        space, origin, m = self._cloud.space, self._cloud.origin, self.measurement
-        if m.values.shape[1] > 1:
-            m = Measurement(m.sensor, m.t, m.seq, m.target, m.pose, m.values[:, [row]], m.absent)
-        weigh = self.binding.weigh
-        space.each_block(lambda b: weigh(state[b], m, space.expected[b], space.gain[b], origin))
-
-    def _surprise(self, row: int) -> Surprise:
-        cloud, sensor = self._cloud, self.binding.sensor
-        channels, reading = self.binding.channels(self.measurement), self.measurement.values[:, row]
-        distance = float(sensor.distance(reading))
-        reading, _ = sensor.recentred(reading.copy(), self.looks[row], *cloud.origin)
-        found = _compare(cloud.space.expected, cloud.weight, reading, channels, distance)
-        return Surprise(row, *found.tolist())
+    def _add(self, state: Reals, row: int) -> Sighting:
+        space, weigh = self._cloud.space, self.binding.weigh
+        seen = self.binding.sighting(self.measurement, row, self.looks[row], self._cloud.origin)
+        space.each_block(lambda b: weigh(state[b], seen, space.expected[b], space.gain[b]))
+        return seen
 
 
 @reduction

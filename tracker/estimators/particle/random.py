@@ -43,9 +43,9 @@ class Stream:
 
 
 @inline
-def _key(seed: int, draw: int, part: int) -> Any:
-    """Output number 2·draw + part of SplitMix64."""
-    z = u64(seed) + u64(2 * draw + part + 1) * u64(0x9E3779B97F4A7C15)
+def _key(seed: int, draw: int) -> Any:
+    """That output of SplitMix64."""
+    z = u64(seed) + u64(draw + 1) * u64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> u64(27))) * u64(0x94D049BB133111EB)
     return z ^ (z >> u64(31))
@@ -71,7 +71,7 @@ _mix: Any = intrinsic(_scramble)
 
 @kernel
 def _uniform(seed: int, draw: int) -> float:
-    return (np.float64(_key(seed, draw, 0) >> u64(44)) + 0.5) / 2**20
+    return (np.float64(_key(seed, draw) >> u64(44)) + 0.5) / 2**20
 
 
 @kernel
@@ -80,8 +80,8 @@ def fill_normal(seed: int, draw: int, out: Reals) -> None:
 
     They have the precision of float32, and reach 6.6 standard deviations.
     """
-    one, other = _key(seed, draw, 0), _key(seed, draw, 1)
-    shift, for_radius, for_angle = i32(one), i32(one >> u64(32)), i32(other)
+    key = _key(seed, draw)
+    shift, for_angle = i32(key), i32(key >> u64(32))
     flat = out.reshape(-1)
     # Three short loops over a piece that stays in the cache overlap better than one long loop.
     for start in range(0, len(flat), 2 * PIECE):
@@ -90,7 +90,7 @@ def fill_normal(seed: int, draw: int, out: Reals) -> None:
         offset = i32(shift + start // 2)
         for i in range(half):
             word = _mix(i32(i), offset)
-            first[i] = (abs(f32(_mix(word, for_radius))) + f32(0.5)) * f32(2.0**-31)
+            first[i] = (abs(f32(word)) + f32(0.5)) * f32(2.0**-31)
             second[i] = f32(_mix(word, for_angle)) * f32(math.pi / 2**32)
         for i in range(half):
             first[i] = np.sqrt(abs(f32(2) * log(f32(first[i]))))

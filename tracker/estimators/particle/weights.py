@@ -12,6 +12,8 @@ from tracker.numerics.functions import bits_float, exp, f32, float_bits
 
 NOTHING = -1e30
 """The log of a weight of zero. It stands for NaN too."""
+SMALLEST = 2e-38
+"""A float32 below this is subnormal, and slow."""
 FAINTEST_MODE = 1e-25
 """A mode with less probability than this gets no more particles than it earns."""
 
@@ -61,14 +63,22 @@ def trial(log_weight: Reals, gain: Reals, power: float, out: Reals) -> tuple[flo
 
 @kernel
 def commit(
-    log_weight: Reals, gain: Reals, power: float, peak: float, total: float, weight: Reals
+    log_weight: Reals,
+    gain: Reals,
+    power: float,
+    peak: float,
+    total: float,
+    tried: Reals,
+    weight: Reals,
 ) -> None:
-    """Adopt the weights of a `trial`, scaled to sum to 1."""
-    logs, gains, weights = log_weight.reshape(-1), gain.reshape(-1), weight.reshape(-1)
+    """Adopt the weights that a `trial` left in `tried`, scaled to sum to 1."""
+    logs, gains = log_weight.reshape(-1), gain.reshape(-1)
     top, rest = f32(peak), f32(math.log(total))
     for i in range(len(logs)):
-        logs[i] = value = _below(logs[i], f32(power), gains[i], top) - rest
-        weights[i] = exp(value)
+        logs[i] = _below(logs[i], f32(power), gains[i], top) - rest
+    relative, weights, scale = tried.reshape(-1), weight.reshape(-1), f32(1 / total)
+    for i in range(len(weights)):
+        weights[i] = (relative[i] if relative[i] > f32(SMALLEST * total) else f32(0)) * scale
 
 
 @reduction
