@@ -9,7 +9,8 @@ import subprocess
 import sys
 
 from bench.accuracy import HELD_OUT, SHARE_HELD_OUT, chosen_rows, files_of, truth_of
-from tests.support import ROOT, TRACKER
+from tests.support import TRACKER
+from tracker.config import find_config
 
 OPTIONS = {
     "crowd": ["--smoothed", "--trials", "150"],
@@ -17,6 +18,7 @@ OPTIONS = {
     "radar_lidar": ["--smoothed"],
     "mrclam": ["--skip", "60", "--trials", "100"],
     "bluetooth": ["--trials", "200"],
+    "bees": ["--trials", "20", "--keep", "sensors"],  # the recorded bearings have no noise
 }
 
 
@@ -25,9 +27,11 @@ def main():
         sys.exit(__doc__)
     folders = dict.fromkeys(row.folder for row in chosen_rows(sys.argv[2:]))
     for folder in filter(OPTIONS.get, folders):
-        start = output = ROOT / "configs" / "recordings" / f"{folder}.toml"
+        start = output = find_config(folder)
         share, paths = 0, files_of(folder)
         if sys.argv[1] == "held_out":
+            if folder not in SHARE_HELD_OUT:
+                continue
             start, output = HELD_OUT.with_name("plain") / start.name, HELD_OUT / start.name
             share = SHARE_HELD_OUT[folder]
         command = ["tune", *paths, "--config", start, "--hold-out", share, "-o", output]
