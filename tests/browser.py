@@ -30,11 +30,11 @@ FLAGS = (
 class View:
     """`tracker view` on a free port, unless the arguments name one."""
 
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, cwd=None):
         self._errors = tempfile.TemporaryFile("w+")  # noqa: SIM115
         command = [*TRACKER, "view", "--port", "0", *map(str, arguments)]
         self.process = subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=self._errors, text=True
+            command, stdout=subprocess.PIPE, stderr=self._errors, text=True, cwd=cwd
         )
         with self.process.stdout as output:
             line = output.readline()

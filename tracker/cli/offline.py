@@ -85,7 +85,7 @@ def smooth(
         if report:
             save_report(report, sections)
         if posteriors:
-            posteriors.write()
+            posteriors.write(sections[0].length_unit if sections else "m")
         print(report_text(sections), file=_news(output))
     _finish(outcomes, output)
 

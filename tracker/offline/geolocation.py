@@ -33,9 +33,7 @@ def check_outputs(paths: Iterable[Path]) -> None:
             import_extra("netCDF4", "geo")
 
 
-def write(
-    path: Path, found: Found, inputs: Iterable[str | Path] = (), length_unit: str = "m"
-) -> None:
+def write(path: Path, found: Found, length_unit: str = "m") -> None:
     """Write the kind of file that the suffix of `path` stands for."""
     check_outputs([path])
     if not found:
@@ -44,7 +42,7 @@ def write(
     if any((world.x, world.y) != (first.x, first.y) for world in rest):
         raise TrackerError(f"{path} holds one grid, and these trackers have different ones")
     found = {name: replace(own, length_unit=length_unit) for name, own in found.items()}
-    with atomic_output(path, inputs) as partial:
+    with atomic_output(path) as partial:
         WRITERS[path.suffix.lower()](partial, found)
 
 

@@ -45,7 +45,8 @@ class Report:
 
     def add(self, part: Part) -> None:
         key = part.tracker, part.run.number
-        section, changes = self._runs.setdefault(key, (Section(*key, self._unit), Counter()))
+        unit = "degrees" if "lon" in part.smoothed.rows else self._unit
+        section, changes = self._runs.setdefault(key, (Section(*key, unit), Counter()))
         named = {} if part.target is None else {"target": part.target}
         for number, track in sorted(_lives(part).items()):
             section.tracks.append({"id": number, **named, **track})

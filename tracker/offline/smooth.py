@@ -88,11 +88,11 @@ class Posteriors:
                 label = f"{label} ({source}, {part.tracker}, run {part.run.number})"
             self._found[label] = posterior
 
-    def write(self) -> None:
+    def write(self, length_unit: str) -> None:
         from tracker.offline.geolocation import write
 
         for path in self._paths:
-            write(path, self._found)
+            write(path, self._found, length_unit)
 
 
 def smooth(

@@ -1,0 +1,31 @@
+"""A log that an earlier release wrote: the robot's, stopped once, with a reset and its map."""
+
+import shutil
+
+import pytest
+
+from tests.services import Service
+from tests.support import ROOT
+from tracker.offline.replay import replay
+from tracker.storage.recordings import open_recording
+from tracker.tables import read_table
+
+FOLDER = ROOT / "tests" / "fixtures" / "log_v1"
+
+
+@pytest.mark.parametrize("part", [".", "000002.mcap"])
+def test_a_log_of_format_1_still_replays(part):
+    then, now = read_table(FOLDER / "estimates.csv"), replay(open_recording(FOLDER / part))
+    rows = slice(-len(now["t"]), None)
+    assert len(now["t"]) == len(then) if part == "." else 0 < len(now["t"]) < len(then)
+    for column in ("t", "run", "id"):
+        assert now[column].tolist() == then.numbers(column)[rows].tolist()
+    assert now["x"] == pytest.approx(then.numbers("x")[rows], abs=1e-6)
+
+
+def test_a_service_resumes_from_a_log_of_format_1(tmp_path):
+    folder = shutil.copytree(FOLDER, tmp_path / "log")
+    with Service(folder / "config.toml", "--log", folder) as service:
+        status = service.status()["trackers"]["robot"]
+    assert (status["run"], status["tracks"]) == (2, 1)
+    assert status["t"] == read_table(FOLDER / "estimates.csv").numbers("t")[-1]
