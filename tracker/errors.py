@@ -37,6 +37,11 @@ def quoted(value: object, width: int = 60) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
+def printable(text: str) -> str:
+    """The text with its control characters escaped, so that it cannot command a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a sentence about an unknown `word`: the nearest choice, or else all of them."""
     known = sorted(choices)

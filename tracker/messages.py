@@ -20,6 +20,7 @@ CONTROL = "tcp://127.0.0.1:5552"
 
 RESET = "$reset"
 STATUS = "$status"
+SCENE = "$scene"
 
 POSE = ("pose_x", "pose_y", "pose_heading")
 SCALARS = ("t", "seq", "target", *POSE)

@@ -96,6 +96,7 @@ class Surroundings:
     files: dict[str, bytes] = field(default_factory=dict)
     trust_code: bool = True
     beside: Path | None = None
+    length_unit: str = "m"
 
     def read(self, name: str) -> bytes:
         if name not in self.files:
@@ -124,6 +125,8 @@ class Attachment:
 
     name: str
     data: bytes = field(repr=False)
+    length_unit: str = "m"
+    """The config's."""
 
 
 def _surroundings(info: ValidationInfo) -> Surroundings:
@@ -133,7 +136,8 @@ def _surroundings(info: ValidationInfo) -> Surroundings:
 def _attach(name: Any, info: ValidationInfo) -> Attachment:
     if not isinstance(name, str):
         raise ValueError("should be the path of a file")
-    return Attachment(name, _surroundings(info).read(name))
+    surroundings = _surroundings(info)
+    return Attachment(name, surroundings.read(name), surroundings.length_unit)
 
 
 File = Annotated[Attachment, PlainValidator(_attach), PlainSerializer(lambda file: file.name)]

@@ -89,3 +89,22 @@ def test_gaps_in_seq_are_counted_and_a_restarted_sensor_is_no_gap_or_duplicate()
     status = engine.status()["sensors"]["a"]
     assert [answer["run"] for answer in answers] == [1] * 6
     assert (status["accepted"], status["missing"], status["restarts"]) == (6, 1, 1)
+
+
+@pytest.mark.parametrize("kind", ["single", "particle", "grid"])
+def test_after_a_late_message_the_detection_is_a_row_of_that_message(kind):
+    crowded = sweep(0.5) | {"x": [1.0] * 3, "y": [2.0] * 3}
+    answers = feed(Engine(config(kind)), [("a", sweep(0.0)), ("a", crowded), ("a", sweep(0.2))])
+    assert [answer["detection"] for answer in answers[1:]] == [[2], [0]]
+
+
+def test_status_counts_unnamed_tracks_beside_named_targets():
+    engine = Engine(config())
+    feed(engine, [*stream(), ("a", sweep(4.0, x=9.0, target="tagged"))])
+    assert engine.status()["trackers"]["all"]["tracks"] == 2
+
+
+def test_modes_in_another_order_do_not_fit_a_snapshot():
+    swapped = dict(reversed(TRACKERS["modes"]["modes"].items()))
+    other = config("modes", **{"trackers.all.modes": swapped})
+    assert other.fingerprint != config("modes").fingerprint

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tracker.config import build_config
+from tracker.config import build_config, load_config
 from tracker.errors import TrackerError
 from tracker.models.bearing import Bearing
 from tracker.models.beetle import Beetle
@@ -149,3 +149,9 @@ def test_the_beetles_transition_density_equals_scipys(speed, mode):
     assert np.ptp(error[possible & ~uniform]) < 1e-4
     assert np.ptp(error[possible]) < 2 * 0.03
     assert (found[0, ~possible] < -1e20).all()
+
+
+def test_a_map_is_read_in_the_configs_unit_with_its_numbers_however_written():
+    files = {"maps/arena.csv": b"landmark,x [cm],y [cm]\n7.00,100,200\n"}
+    camera = build_config(load_config("robot").source, files=files).sensors["camera"]
+    assert camera.places == {"7": (1, 2)}

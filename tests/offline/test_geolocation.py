@@ -64,4 +64,4 @@ def test_beliefs_of_format_1_still_open():
 
 def test_an_output_of_no_known_kind_is_refused_before_any_work(tmp_path):
     with pytest.raises(TrackerError, match=r"\.nc, \.geojson"):
-        geolocation.check_outputs([tmp_path / "map.kml"])
+        geolocation.check_suffixes([tmp_path / "map.kml"])

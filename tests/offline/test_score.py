@@ -3,9 +3,11 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from tracker import load_config
 from tracker.errors import TrackerError
 from tracker.estimators.consistency import verdict
 from tracker.offline.score import score, take
+from tracker.offline.scoring import read_states
 
 
 def table(names, rows):
@@ -151,3 +153,10 @@ def test_a_mix_of_trackers_or_overlapping_runs_asks_for_a_choice(column, cure):
 )
 def test_the_verdict_says_which_way_the_noise_is_wrong(nis, count, words):
     assert words in verdict(nis, count)
+
+
+def test_truth_in_another_unit_is_converted(tmp_path):
+    (tmp_path / "truth.csv").write_text("t,x [cm],y [cm]\n0,100,200\n")
+    truth = read_states(tmp_path / "truth.csv")
+    assert (truth["x"][0], truth["y"][0]) == (1, 2)
+    assert read_states(tmp_path / "truth.csv", load_config("beetle"))["x"][0] == 100

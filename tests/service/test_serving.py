@@ -265,7 +265,7 @@ def test_a_played_recording_replays_from_the_log_bit_for_bit(tmp_path):
     table = min(recording("pedestrians").glob("*.csv"), key=lambda path: len(path.name))
     config = "recordings/pedestrians"
     with Service(config, "--log", tmp_path / "log") as service, service.subscriber() as subscriber:
-        said = run_tracker("play", table, "-c", config, "--to", service.listen, "--speed", "200")
+        said = run_tracker("play", table, "--to", service.listen, "--speed", "200")
         count = int(re.search(r"sent ([\d,]+)", said.stdout)[1].replace(",", ""))
         published = [subscriber.receive(30)[1] for _ in range(count)]
     run_tracker("replay", tmp_path / "log", "-o", tmp_path / "replayed.csv")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tests.support import recording
-from tracker.config import load_config
 from tracker.errors import TrackerError
 from tracker.offline.smooth import smooth
-from tracker.storage.recordings import open_messages, open_recording
+from tracker.storage.recordings import open_recording
+from tracker.storage.table_messages import TableMessages
 from tracker.tables import read_table
 
 
@@ -93,8 +93,8 @@ def test_a_constant_sensor_settles_whose_rows_they_are(messages):
 
 def test_a_standard_table_gives_the_same_messages_with_no_config():
     path = recording("radar_lidar/drive.csv")
-    configured = open_messages(path, load_config("radar_lidar"))
-    assert list(open_messages(path).messages()) == list(configured.messages())
+    configured = open_recording(path, "radar_lidar")
+    assert list(TableMessages(path, None, print).messages()) == list(configured.messages())
 
 
 def test_the_beetle_reads_as_published():

@@ -189,3 +189,11 @@ def test_rows_of_another_width_are_not_read_as_wide():
 def test_settings_that_cannot_work_are_refused(settings):
     with pytest.raises(ValidationError):
         TableSettings(**settings)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "cell"), [("%d.%m.%Y %H%M", "02.01.1970 0001"), ("%Y%m%d %H%M", "19700102 0001")]
+)
+def test_a_date_pattern_may_hold_dots_and_blanks(pattern, cell):
+    table = read_table(f"t,x,y\n{cell},1,2\n".encode(), TableSettings(dates=pattern))
+    assert table.numbers("t").tolist() == [86460]

@@ -16,6 +16,7 @@ from tracker.demo.review import SETTLING, Review
 from tracker.messages import Estimate
 from tracker.offline.report import report_text
 from tracker.offline.score import Scores
+from tracker.tables.aligning import aligned
 
 STATES = ("x", "y", "vx", "vy", "heading", "size", "mode")
 """The columns that are shown, of an estimate that has a position."""
@@ -76,10 +77,9 @@ def review_text(found: Review, folder: Path | None) -> str:
         (each.tracker, each.estimator, *(_error(s, found) for s in (each.live, each.smoothed)))
         for each in found.accuracy
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["", report_text(found.report), ""]
     lines.append(f"RMSE against the simulators' truth, after the first {SETTLING:g} s")
-    lines += [f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows]
+    lines += [f"  {line}" for line in aligned(rows)]
     if folder is None:
         return "\n".join(
             [*lines, "", "Pass --out DIR to keep the log, the estimates and the truth."]

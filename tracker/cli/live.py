@@ -34,14 +34,19 @@ def play(
     from tracker.client import Publisher
     from tracker.config import parse_overrides
     from tracker.service import play as player
+    from tracker.storage.log import is_log
     from tracker.storage.recordings import open_recording
+    from tracker.storage.table_messages import TableMessages
 
     if math.isnan(speed):
         raise TrackerError("--speed should be a number")
-    opened = open_recording(recording, config, parse_overrides(overrides), trust_code, warn)
-    gaps = (tracker.max_gap for tracker in opened.config.trackers.values())
+    if config or overrides or is_log(recording):
+        opened = open_recording(recording, config, parse_overrides(overrides), trust_code, warn)
+        messages, max_gap = opened.messages, max(t.max_gap for t in opened.config.trackers.values())
+    else:
+        messages, max_gap = TableMessages(recording, None, warn).messages, player.MAX_GAP
     with Publisher(to, timeout=timeout, keys=keys) as publisher, progress_bar("playing") as bar:
-        sent = player.play(opened.messages(bar), publisher, speed, max(gaps))
+        sent = player.play(messages(bar), publisher, speed, max_gap)
     print(f"sent {sent:,} messages to {to}")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
 
+from tracker.errors import printable
 from tracker.messages import STATUS, Estimate
 
 MOST_TRACKS = 8
@@ -28,11 +29,11 @@ def estimate_line(name: str, estimate: Estimate) -> str:
         parts.append(f"#{track} {values}" + ("" if state == "confirmed" else f" {state}"))
     if len(ids) > MOST_TRACKS:
         parts.append(f"and {len(ids) - MOST_TRACKS} more")
-    return _printable("  ".join(parts if ids else [*parts, "no tracks"]))
+    return printable("  ".join(parts if ids else [*parts, "no tracks"]))
 
 
 def status_lines(status: dict[str, Any]) -> list[str]:
-    return [_printable(line) for line in _describe(status)]
+    return [printable(line) for line in _describe(status)]
 
 
 def _describe(status: dict[str, Any]) -> Iterator[str]:
@@ -71,7 +72,3 @@ def _events(counts: dict[str, int | None]) -> str:
 
 def _short(value: Any) -> str:
     return f"{value:.2f}" if isinstance(value, float) else str(value)[:40]
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

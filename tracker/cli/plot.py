@@ -47,16 +47,16 @@ def plot(
         plot_saved(path, output)
         print(f"wrote {output}")
         return
-    layout = None
+    layout = loaded = None
     if config:
         from tracker.config import load_config, parse_overrides
         from tracker.engine import scene
 
-        layout = scene.layout(load_config(config, parse_overrides(overrides)))
+        layout = scene.layout(loaded := load_config(config, parse_overrides(overrides)))
     elif overrides:
         raise TrackerError("--set changes a config: name one with --config")
     with picture(output, [path, *filter(None, [truth])]) as figure:
-        estimates, true = read_states(path), read_states(truth) if truth else None
+        estimates, true = read_states(path), read_states(truth, loaded) if truth else None
         try:
             results = split_results(estimates, true, tracker, run)
         except TrackerError as error:

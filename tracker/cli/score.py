@@ -50,6 +50,8 @@ def score(
     recording = None
     if config or is_log(path):
         recording = open_recording(path, config, parse_overrides(overrides), trust_code, warn)
+    elif overrides:
+        raise TrackerError("--set changes a config: name one with --config")
     if truth is None:
         if recording is None:
             raise TrackerError(
@@ -60,7 +62,7 @@ def score(
             found = scoring.consistency(recording, tracker, progress)
         print(json.dumps(found) if as_json else "\n".join(_consistency(found)))
         return
-    true = scoring.read_states(truth, recording.config.table if recording else None)
+    true = scoring.read_states(truth, recording.config if recording else None)
     with progress_bar("replaying") as progress:
         estimates = replay(recording, progress) if recording else scoring.read_estimates(path)
     scores = compare(estimates, true, skip=skip, within=within, tracker=tracker, run=run)

@@ -87,7 +87,7 @@ def tune(
         save(best)
         warn(f"stopped, and wrote the best so far to {output}; checking it (Ctrl-C again to skip)")
 
-    truths = [read_states(path, first.config.table) for path in truth or ()]
+    truths = [read_states(path, first.config) for path in truth or ()]
     plan = tuning.Plan(tracker, trials, hold_out, keep or (), skip, within, smoothed, scheduler)
     with progress_bar("tuning") as progress:
         result = tuning.tune([first, *others], truths, plan, progress, keep_safe)
@@ -101,6 +101,8 @@ def tune(
 
 
 def _report(result: "Tuned", output: Path) -> list[str]:
+    from tracker.tables.aligning import aligned
+
     settings = [["setting", "before", "after", "measured" if result.measured else ""]]
     for key, (old, new) in result.changes.items():
         measured = _setting(result.measured[key]) if key in result.measured else ""
@@ -117,7 +119,7 @@ def _report(result: "Tuned", output: Path) -> list[str]:
         end = f"{result.trials} trials found nothing better, so {output} keeps the old settings."
     else:
         end = f"Wrote {output} after {result.trials} trials."
-    return [*(_aligned(settings) if result.changes else []), *_aligned(figures), end]
+    return [*([*aligned(settings), ""] if result.changes else []), *aligned(figures), "", end]
 
 
 def _setting(value: Any) -> str:
@@ -126,9 +128,3 @@ def _setting(value: Any) -> str:
     if value is None or isinstance(value, int | float):
         return "unset" if value is None else f"{value:g}"
     return " ".join(f"{key}={_setting(entry)}" for key, entry in dict(value).items())
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return [*lines, ""]

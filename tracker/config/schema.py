@@ -68,6 +68,8 @@ class Config(Settings):
     def fingerprint(self) -> str:
         """Differs between two configs unless the state of one can be resumed with the other."""
         parts = {key: self._source.get(key) for key in ("seed", "sensors", "trackers")}
+        # The order of tables does not matter, except that a state holds its modes by position.
+        parts["modes"] = {n: list(t.get("modes", ())) for n, t in self._source["trackers"].items()}
         digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
         for _, data in sorted(self.files.items()):
             digest.update(data)
@@ -102,7 +104,8 @@ def _rebuild(
     surroundings: Surroundings,
     overrides: Mapping[str, Any] | None = None,
 ) -> Config:
-    return build_config(source, overrides, origin=origin, **vars(surroundings))
+    places = {key: value for key, value in vars(surroundings).items() if key != "length_unit"}
+    return build_config(source, overrides, origin=origin, **places)
 
 
 def build_config(
@@ -124,7 +127,8 @@ def build_config(
         _override(tables, key, copy.deepcopy(value))
     # TOML has dates and JSON has none; a setting reads either spelling.
     tables = json.loads(json.dumps(tables, default=_plain))
-    surroundings = Surroundings(folder, dict(files or {}), trust_code, beside)
+    unit = str(tables.get("length_unit", "m"))
+    surroundings = Surroundings(folder, dict(files or {}), trust_code, beside, unit)
     try:
         config = Config.model_validate(tables, context=surroundings)
     except ValidationError as error:

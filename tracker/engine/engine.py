@@ -99,7 +99,7 @@ class Engine:
             timeline.restore(saved["trackers"][name])
 
     def _uses(self, tracker: str, sensor: str) -> bool:
-        return sensor in (self.config.trackers[tracker].sensors or self.config.sensors)
+        return sensor in self.config.context(tracker).sensors
 
     def _start_feeds(self, tracker: str) -> None:
         for name, feed in self.feeds.items():

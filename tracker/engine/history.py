@@ -76,7 +76,7 @@ class History:
         start = bisect_left(recent, new.t, key=_time)
         for old in recent[start : bisect_right(recent, new.t, key=_time)]:
             if old.sensor == new.sensor:
-                if new.seq is not None and new.seq == old.seq:
+                if same_number(old, new):
                     raise Duplicate(None)
                 repeated = repeated or same_reading(old, new)
         return repeated
@@ -114,6 +114,11 @@ class History:
         for measurement in again:
             self._run(measurement)
         self._targets.keep_ids(before)
+
+
+def same_number(one: Measurement, other: Measurement) -> bool:
+    """Whether two measurements of one sensor and time are duplicates."""
+    return one.seq is not None and one.seq == other.seq
 
 
 def same_reading(one: Measurement, other: Measurement) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from tracker.config import Config
 from tracker.engine.clock import Clock, Jump
 from tracker.engine.feed import Feed
-from tracker.engine.history import same_reading
+from tracker.engine.history import same_number, same_reading
 from tracker.engine.state import pack_measurement, unpack_measurement
 from tracker.errors import Refusal
 from tracker.messages import RESET, Message
@@ -57,7 +57,7 @@ class Run(Sequence[Measurement]):
         for tie, follows_on in zip(ties.tolist(), np.diff(ties, prepend=-2) == 1, strict=True):
             kept = kept if follows_on else [self[tie]]
             new = self[tie + 1]
-            if any(_repeats(old, new) for old in kept):
+            if any(same_number(old, new) or same_reading(old, new) for old in kept):
                 keep[tie + 1] = False
             else:
                 kept.append(new)
@@ -80,10 +80,6 @@ class Run(Sequence[Measurement]):
 
     def __del__(self) -> None:
         self._file.close()
-
-
-def _repeats(old: Measurement, new: Measurement) -> bool:
-    return (new.seq is not None and new.seq == old.seq) or same_reading(old, new)
 
 
 def split_runs(
@@ -140,6 +136,8 @@ def split_runs(
             feeds[name].latest = measurement
         add(late)
         if restart:
+            for feed in feeds.values() if name == RESET else ():
+                feed.start_run()
             if run.close(max_gap):
                 yield run
             run, clock = Run(run.number + 1), clock if believed else Clock(settings)

@@ -37,7 +37,7 @@ def layout(config: Config) -> Scene:
     trackers = {
         name: {
             "estimator": tracker.estimator,
-            "sensors": list(tracker.sensors or config.sensors),
+            "sensors": list(config.context(name).sensors),
             "idle": tracker.idle,
         }
         for name, tracker in config.trackers.items()

@@ -51,10 +51,12 @@ class Timeline:
             estimate["target"] = target
         self.targets.estimate(target, estimate)
         self.latest = estimate
+        if target is None:
+            self._unnamed = len(estimate["id"])
         return estimate
 
     def status(self) -> dict[str, Any]:
-        newest, latest = self._clock.newest, self.latest or {"id": ()}
+        newest = self._clock.newest
         innovations = {
             sensor: {c: {"nis": total / n, "count": n} for c, (total, n) in columns.items() if n}
             for sensor, columns in self.targets.innovations().items()
@@ -64,7 +66,7 @@ class Timeline:
             "run": self.run,
             "t": newest if math.isfinite(newest) else None,
             "estimates": self._seq,
-            "tracks": self.targets.named + (0 if "target" in latest else len(latest["id"])),
+            "tracks": self.targets.named + self._unnamed,
             "gaps": self._gaps,
             "restarts": self._restarts,
             "retracted": self._retracted,
@@ -78,6 +80,7 @@ class Timeline:
             "counts": [self.run, self._seq, self._gaps, self._restarts, self._retracted],
             "last_id": self._context.numbering.last,
             "latest": self.latest,
+            "unnamed": self._unnamed,
             "clock": self._clock.snapshot(),
             "history": self._history.snapshot(),
         }
@@ -85,15 +88,17 @@ class Timeline:
     def restore(self, state: State) -> None:
         self.run, self._seq, self._gaps, self._restarts, self._retracted = state["counts"]
         self._context.numbering.last = state["last_id"]
-        self.latest = state["latest"]
+        self.latest, self._unnamed = state["latest"], state["unnamed"]
         self._clock.restore(state["clock"])
         self._history.restore(state["history"])
 
     def _forget(self) -> None:
         self.targets.restore(self._blank)
         self._context.numbering.last, self.latest = 0, None
+        self._unnamed = 0
+        """The tracks last published for messages that name no target."""
         window, limit = self._settings.late_window, self._context.limits.history
-        self._history = History(self.targets, window, limit)
+        self._history: History = History(self.targets, window, limit)
 
     def _follow(self, jump: Jump, evidence: list[Measurement]) -> None:
         if jump is Jump.RESTART:

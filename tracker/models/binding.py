@@ -11,7 +11,7 @@ from tracker.errors import TrackerError
 from tracker.models.observer import Observer
 from tracker.models.sensor import Measurement, Place
 from tracker.numerics import kernel
-from tracker.numerics.functions import log, wrap
+from tracker.numerics.functions import log, log_peak, wrap
 
 CHANNEL = np.dtype(
     [
@@ -109,16 +109,14 @@ def _weigh(
         row, angle = expected[channel.row], channel.angle
         sigma = channel.noise + channel.growth * distance
         z = real(wrap(reading[channel.row]) if angle else reading[channel.row])
+        peak = real(log_peak(tails) - math.log(sigma))
         if tails > 0:
             power, precision = real((tails + 1) / 2), real(1 / (sigma * sigma * tails))
-            gammas = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2)
-            peak = real(gammas - math.log(sigma * math.sqrt(tails * math.pi)))
             for i in range(len(log_weight)):
                 r = wrap(z - row[i]) if angle else z - row[i]
                 log_weight[i] += peak - power * log(real(1) + r * r * precision)
         else:
             precision = real(0.5 / (sigma * sigma))
-            peak = real(-math.log(sigma * math.sqrt(2 * math.pi)))
             for i in range(len(log_weight)):
                 r = wrap(z - row[i]) if angle else z - row[i]
                 log_weight[i] += peak - r * r * precision

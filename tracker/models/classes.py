@@ -100,7 +100,7 @@ def read_classes(source: Path | bytes, name: str) -> Gaussians:
     if not axes or not len(table):
         raise TrackerError(f"{name} needs rows with a class and at least one axis, as in class,y,z")
 
-    labels = [canonical(cell) for cell in table.text("class")]
+    labels = [label_text("class", cell) for cell in table.text("class")]
     if "" in labels:
         raise TrackerError(f"{name}, line {table.lines[labels.index('')]}: the class is blank")
     rows: dict[str, list[int]] = {}
@@ -119,13 +119,6 @@ def read_classes(source: Path | bytes, name: str) -> Gaussians:
             + ("give it a positive variance" if variances else "add samples that differ")
         )
     return Gaussians(tuple(rows), tuple(axes), mean, variance)
-
-
-def canonical(cell: str) -> str:
-    """A table's cell as a name, such that "7.0" and "7" are the one that the number 7 has."""
-    cell = cell.strip()
-    whole, point, fraction = cell.partition(".")
-    return whole if point and whole.lstrip("-").isdigit() and not fraction.strip("0") else cell
 
 
 def _numbers(table: Table, columns: list[str]) -> Floats:

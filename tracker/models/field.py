@@ -12,6 +12,7 @@ from tracker.models.map_files import read_map
 from tracker.models.maps import Map
 from tracker.models.sensor import Sensor
 from tracker.numerics import kernel
+from tracker.numerics.functions import log_peak
 from tracker.settings import File, Positive, check_keys
 
 
@@ -48,11 +49,7 @@ class Field(Sensor):
     @cached_property
     def peak(self) -> float:
         """The log density of a reading that equals the map."""
-        sigma, tails = self.noise["value"], self.tails
-        if tails is None:
-            return -math.log(sigma * math.sqrt(math.tau))
-        gammas = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2)
-        return gammas - math.log(sigma * math.sqrt(tails * math.pi))
+        return log_peak(self.tails or 0.0) - math.log(self.noise["value"])
 
     def weigh(self, value: float, expected: Floats, out: Floats, *, add: bool) -> None:
         """Write or add the log density of a reading in each cell. Arrays are (cells,)."""

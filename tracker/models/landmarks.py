@@ -12,7 +12,7 @@ from tracker.arrays import Floats, Ints, Reals
 from tracker.errors import TrackerError
 from tracker.models.observer import Observer
 from tracker.models.range_bearing import NEAREST
-from tracker.models.sensor import Measurement, Place, Pose
+from tracker.models.sensor import Measurement, Place, Pose, label_text
 from tracker.numerics import kernel
 from tracker.numerics.functions import atan2, cos, sin, wrap
 from tracker.settings import File
@@ -45,13 +45,15 @@ class Landmarks(Observer):
     @cached_property
     def places(self) -> Mapping[str, tuple[float, float]]:
         """The x and y of each landmark, by name."""
-        table = tables.read_table(self.map.data, name=self.map.name)
+        table = tables.read_table(
+            self.map.data, name=self.map.name, length_unit=self.map.length_unit
+        )
         if lacking := [column for column in ("landmark", "x", "y") if column not in table.columns]:
             raise TrackerError(f"{self.map.name} needs the column {lacking[0]!r}")
         places = {}
         rows = zip(table.text("landmark"), table.numbers("x"), table.numbers("y"), strict=True)
         for text, x, y in rows:
-            name = text.removesuffix(".0")  # as a message's 7.0 is read
+            name = label_text("landmark", text)
             if name in places:
                 raise TrackerError(f"{self.map.name} gives the landmark {name!r} twice")
             if not np.isfinite(x + y):
@@ -61,8 +63,7 @@ class Landmarks(Observer):
 
     @cached_property
     def labels(self) -> Mapping[str, int]:
-        names = {name: index for index, name in enumerate(self.places)}
-        return names | {f"{n}.0": index for n, index in names.items() if n.isdecimal()}
+        return {name: index for index, name in enumerate(self.places)}
 
     @cached_property
     def _by_index(self) -> list[tuple[float, float]]:

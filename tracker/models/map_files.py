@@ -66,7 +66,7 @@ def _arrays(data: bytes, variable: str | None) -> tuple[NDArray[Any], Axes]:
 
 def _table(file: Attachment, variable: str | None) -> tuple[NDArray[Any], Axes]:
     """A row for each cell. A cell with no row has no value."""
-    table = tables.read_table(file.data, name=file.name)
+    table = tables.read_table(file.data, name=file.name, length_unit=file.length_unit)
     others = [column for column in table.columns if column not in (*AXES, "date")]
     column = _choose(variable and variable.lower(), others)
     axes, indices = {}, []

@@ -26,7 +26,7 @@ LONGEST_TARGET = 256
 LARGEST = {"bearing": 1e4, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
 """Readings that are absurd well before `limits.magnitude`."""
 
-_FLOAT = np.dtype(float)
+_FLOAT = np.dtype(np.float64)
 
 
 @dataclass(slots=True, eq=False)
@@ -149,7 +149,7 @@ class Sensor(Settings):
             # Nearly every message is complete, and all floats or all lists of floats.
             cells: list[Any] = [*map(message.get, self.columns)]
             if type(cells[0]) is list:
-                flat, rows = [], len(cells[0])
+                flat, rows = list[Any](), len(cells[0])
                 for cell in cells:
                     flat += cell if type(cell) is list and len(cell) == rows else (None,)
                 if countOf(map(type, flat), float) == len(flat):
@@ -178,9 +178,11 @@ class Sensor(Settings):
 
 
 def label_text(column: str, cell: Any) -> str:
-    """A name as text, so that 7, 7.0 and "7" are the same name."""
+    """A name as text, so that 7, 7.0, "7" and "7.0" are the same name."""
     if isinstance(cell, str):
-        return cell
+        whole, point, fraction = cell.strip().partition(".")
+        integer = point and whole.lstrip("-").isdigit() and not fraction.strip("0")
+        return whole if integer else cell.strip()
     number = _number(column, cell, 1e15)
     return str(int(number)) if number.is_integer() else repr(number)
 

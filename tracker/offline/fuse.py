@@ -9,6 +9,7 @@ from tracker.arrays import Floats
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.fusion import Bounds, Rule
 from tracker.models.classes import check_weights
+from tracker.tables.aligning import aligned
 
 
 def parse_weights(text: str, names: Sequence[str]) -> Floats:
@@ -59,8 +60,7 @@ def describe(rule: Rule, weights: Floats, result: Mapping[str, float]) -> str:
     rows.append(
         ["mixture" if rule.mixture else "fused", "", *(_digits(result[c]) for c in columns)]
     )
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows]
+    lines = aligned(rows, str.rjust)
     if rule.bounds:
         lines.append(f"probability inside the bounds: {result['probability']:.4f}")
     return "\n".join(lines)

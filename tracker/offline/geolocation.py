@@ -24,7 +24,7 @@ Found = Mapping[str, Posterior]
 """By the name of the target."""
 
 
-def check_outputs(paths: Iterable[Path]) -> None:
+def check_suffixes(paths: Iterable[Path]) -> None:
     """Raise `TrackerError` for a file that `write` could not make, before any work is done."""
     for path in paths:
         if path.suffix.lower() not in WRITERS:
@@ -35,7 +35,7 @@ def check_outputs(paths: Iterable[Path]) -> None:
 
 def write(path: Path, found: Found, length_unit: str = "m") -> None:
     """Write the kind of file that the suffix of `path` stands for."""
-    check_outputs([path])
+    check_suffixes([path])
     if not found:
         raise TrackerError(f"{path} is made from a grid's beliefs, and no grid tracker gave any")
     first, *rest = (posterior.world for posterior in found.values())

@@ -61,10 +61,7 @@ def best_pairs(rows: Ints, columns: Ints, gain: Floats) -> Ints:
     for start, end in pairwise(cuts):
         batch = contested[start:end]
         i, j = (np.unique(side[batch], return_inverse=True)[1] for side in (rows, columns))
-        gains, index = np.zeros((i.max() + 1, j.max() + 1)), np.full((i.max() + 1, j.max() + 1), -1)
-        gains[i, j], index[i, j] = gain[batch], batch
-        picked = index[linear_sum_assignment(gains, maximize=True)]
-        chosen.append(picked[picked >= 0])
+        chosen.append(batch[_assign(i, j, gain[batch])])
     return np.sort(np.concatenate(chosen))
 
 
@@ -99,8 +96,14 @@ def follow(truth: Points, found: Points, pairs: Pairs) -> tuple[Ints, int]:
 def _most_pairs(pairs: Pairs, free: Ints) -> Ints:
     i, j = (side[free] - side[free].min() for side in (pairs.true, pairs.found))
     squares = pairs.distance[free] ** 2
-    gains, index = np.zeros((i.max() + 1, j.max() + 1)), np.full((i.max() + 1, j.max() + 1), -1)
-    gains[i, j], index[i, j] = 1 + squares.sum() - squares, free
+    return free[_assign(i, j, 1 + squares.sum() - squares)]
+
+
+def _assign(rows: Ints, columns: Ints, gain: Floats) -> Ints:
+    """The indices of the pairs that gain most, by way of a dense table."""
+    shape = rows.max() + 1, columns.max() + 1
+    gains, index = np.zeros(shape), np.full(shape, -1)
+    gains[rows, columns], index[rows, columns] = gain, np.arange(len(gain))
     picked = index[linear_sum_assignment(gains, maximize=True)]
     return picked[picked >= 0]
 

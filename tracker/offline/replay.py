@@ -24,7 +24,7 @@ from tracker.storage.recordings import Recording
 
 BLOCK = 5000
 """Rows that gather before they become arrays."""
-SCALARS = {"t": float, "run": int, "seq": int, "sensor": object, "target": object}
+SCALAR_TYPES = {"t": float, "run": int, "seq": int, "sensor": object, "target": object}
 BULKY = ("belief", "particles")
 """Parts of an estimate that are pictures rather than columns."""
 
@@ -104,8 +104,8 @@ def tabulate(estimates: Iterable[tuple[str, Estimate]]) -> Columns:
             for key in keys
             if isinstance(own[0][key], list) and key not in BULKY
         }
-        for key in (key for key in SCALARS if key in keys):
-            columns[key] = np.repeat(np.array([e[key] for e in own], SCALARS[key]), counts)
+        for key in (key for key in SCALAR_TYPES if key in keys):
+            columns[key] = np.repeat(np.array([e[key] for e in own], SCALAR_TYPES[key]), counts)
         parts.append(standard_form(columns, tracker=tracker))
         positions.append(np.repeat([position for position, _ in members], counts))
     order = np.argsort(np.concatenate(positions), kind="stable")

@@ -12,6 +12,7 @@ import numpy as np
 
 from tracker.offline.smooth import Part
 from tracker.tables import atomic_output, write_table
+from tracker.tables.aligning import aligned
 
 VERSION = 1
 LAST_STATE = ("size", "x", "y", "cov_xx", "cov_xy", "cov_yy")
@@ -71,7 +72,7 @@ def report_text(sections: Sequence[Section], most: int | None = SHOWN) -> str:
     return "\n\n".join("\n".join(_section_lines(section, most)) for section in sections)
 
 
-def save_report(path: Path, sections: Sequence[Section], inputs: Sequence[Path] = ()) -> None:
+def save_report(path: Path, sections: Sequence[Section]) -> None:
     """As JSON or as a table of the tracks if the name ends in `.json` or `.csv`, else as text."""
     if path.suffix.lower() == ".csv":
         rows = [
@@ -81,13 +82,13 @@ def save_report(path: Path, sections: Sequence[Section], inputs: Sequence[Path] 
         ]
         names = dict.fromkeys(k for row in rows for k, value in row.items() if value is not None)
         columns = {n: np.array([row.get(n) for row in rows], object) for n in names or ["id"]}
-        write_table(path, columns, inputs)
+        write_table(path, columns)
         return
     if path.suffix.lower() == ".json":
         text = json.dumps({"version": VERSION, "runs": [*map(asdict, sections)]}, indent=1)
     else:
         text = report_text(sections, most=None)
-    with atomic_output(path, inputs) as partial:
+    with atomic_output(path) as partial:
         partial.write_text(text + "\n", encoding="utf-8")
 
 
@@ -144,9 +145,7 @@ def _count_lines(count: list[tuple[float, int]], most: int | None) -> Iterator[s
 def _table(rows: list[dict[str, Any]], most: int | None) -> Iterator[str]:
     names = list(dict.fromkeys(name for row in rows for name in row))
     cells = [names, *([_format(name, row.get(name)) for name in names] for row in rows[:most])]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for line in cells:
-        yield "".join(f"  {cell:>{width}}" for cell, width in zip(line, widths, strict=True))
+    yield from (f"  {line}" for line in aligned(cells, str.rjust))
     if most is not None and len(rows) > most:
         yield f"  and {len(rows) - most:,} more: --report FILE saves them all"
 

@@ -13,6 +13,7 @@ from scipy.special import gammaincinv
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError, suggestion
+from tracker.numerics.functions import wrap
 from tracker.offline.matching import Points, best_pairs, follow, identity_matches, near_pairs
 
 Scores = dict[str, Any]
@@ -209,7 +210,7 @@ def _stack(table: Columns, names: list[str]) -> Floats:
 
 def _error(state: str, ours: Floats, true: Floats) -> Floats:
     error = ours.astype(float) - true
-    return (error + math.pi) % math.tau - math.pi if state == "heading" else error
+    return wrap(error) if state == "heading" else error
 
 
 def _root_mean(squares: Any) -> float | None:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Columns
+from tracker.config import Config
 from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.consistency import verdict
 from tracker.storage.recordings import Recording
-from tracker.tables import TableSettings, read_table
+from tracker.tables import read_table
 
 TEXT = ("id", "tracker", "target", "status")
 NUMBERS = ("t", "x", "y")
@@ -22,9 +23,10 @@ EVERY = 50
 """Messages between two looks at the innovations, which fade with age."""
 
 
-def read_states(path: Path, settings: TableSettings | None = None) -> Columns:
-    """A table of truth or of estimates."""
-    table = read_table(path, settings)
+def read_states(path: Path, config: Config | None = None) -> Columns:
+    """A table of truth or of estimates. Lengths that state a unit are put in the config's, or m."""
+    settings, unit = (config.table, config.length_unit) if config else (None, "m")
+    table = read_table(path, settings, length_unit=unit)
     columns: Columns = {"t": table.numbers("t")}
     for name in table.columns:
         if name in TEXT:

@@ -75,9 +75,9 @@ class Posteriors:
     """Gathers the beliefs of grid trackers, for files that are not tables."""
 
     def __init__(self, paths: list[Path]) -> None:
-        from tracker.offline.geolocation import check_outputs
+        from tracker.offline.geolocation import check_suffixes
 
-        check_outputs(paths)
+        check_suffixes(paths)
         self._paths = paths
         self._found: dict[str, Any] = {}
 

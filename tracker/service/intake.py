@@ -77,7 +77,7 @@ class Intake:
         self.dropped += 1
 
 
-def read_map(frame: bytes | None, limits: Limits) -> Message:
+def read_frame(frame: bytes | None, limits: Limits) -> Message:
     """Decode a frame from the wire, or raise `Refusal`."""
     if frame is None:
         raise Refusal("malformed", "a message is two frames: a name, then a msgpack map")

@@ -14,15 +14,13 @@ import zmq
 from tracker.engine import Engine
 from tracker.engine.scene import scene
 from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
-from tracker.messages import RESET, STATUS, Estimate, Message, decode_name, encode, encoder
+from tracker.messages import RESET, SCENE, STATUS, Estimate, Message, decode_name, encode, encoder
 from tracker.service.access import Guard
-from tracker.service.intake import Intake, read_map
+from tracker.service.intake import Intake, read_frame
 from tracker.service.journal import Journal
 from tracker.service.monitor import Monitor
 from tracker.service.notices import Notices
 from tracker.service.sockets import Sockets
-
-SCENE = "$scene"
 
 TURN = 0.01
 """Seconds that one duty may take, while it has work, before the others get theirs."""
@@ -137,7 +135,7 @@ class Loop:
             if streamed and self._others:
                 return None
             raise self._unknown(name)
-        message = read_map(frame, self._limits)
+        message = read_frame(frame, self._limits)
         if self._share and not self._share.holds(message.get("target")):
             if streamed:
                 return None
@@ -189,7 +187,7 @@ class Loop:
     def _answer(self, name: bytes, frame: bytes | None, alone: bool) -> dict[str, Any]:
         try:
             if name.startswith(b"$"):
-                request = {} if alone else read_map(frame, self._limits)
+                request = {} if alone else read_frame(frame, self._limits)
                 return self._obey(decode_name(name), request)
             return self._durable({"estimates": self._step(name, frame)})
         except Refusal as refusal:

@@ -7,6 +7,8 @@ import time
 from collections import Counter
 from contextlib import suppress
 
+from tracker.errors import printable
+
 QUIET_SECONDS = 10.0
 
 
@@ -42,7 +44,7 @@ class Notices:
 
     def _write(self) -> None:
         while (text := self._lines.get()) is not None:
-            safe = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+            safe = "\n".join(map(printable, text.split("\n")))
             # Not through sys.stderr, whose lock a blocked thread would hold at exit.
             with suppress(OSError):
                 os.write(2, f"{safe}\n".encode())

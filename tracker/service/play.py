@@ -7,6 +7,9 @@ from collections.abc import Iterable
 from tracker.client import Publisher
 from tracker.messages import Message
 
+MAX_GAP = 10.0
+"""Seconds, for a table that comes with no config."""
+
 
 def play(
     messages: Iterable[tuple[str, Message]], publisher: Publisher, speed: float, max_gap: float

@@ -51,14 +51,14 @@ class Log:
             raise TrackerError(f"{paths[0]} is cut off before its first message")
         self.source, self.files = oldest.source, oldest.files
         self.snapshot = oldest.snapshot if oldest.first else None
-        self._first, self._fingerprint = oldest.first, oldest.fingerprint
+        self._first, self.fingerprint = oldest.first, oldest.fingerprint
 
     def messages(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
         """Every input, with `$reset` and `RESTORE` among them."""
         count, done = self._first, 0
         total = sum(path.stat().st_size for path in self.paths)
         for file in self._open_each():
-            if file.fingerprint != self._fingerprint:
+            if file.fingerprint != self.fingerprint:
                 text = "has another config than the files before it; read them separately"
                 raise TrackerError(f"{file.path} {text}")
             if file.source.get("limits") != self.source.get("limits"):

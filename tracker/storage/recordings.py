@@ -11,7 +11,8 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import RESET, Message
 from tracker.storage.log import RESTORE, Log, is_log, open_log
-from tracker.storage.table_messages import TableMessages, Warn
+from tracker.storage.log_file import Warn
+from tracker.storage.table_messages import TableMessages
 
 
 @dataclass(frozen=True)
@@ -76,14 +77,7 @@ def open_recording(
         )
     if source is None:
         return Recording(path, config, warn, TableMessages(path, config, warn))
-    return Recording(path, config, warn, source, config.fingerprint == source._fingerprint)
-
-
-def open_messages(
-    path: str | Path, config: Config | None = None, warn: Warn = warnings.warn
-) -> Log | TableMessages:
-    """A recording's `.messages(progress)` alone, for which a standard table needs no config."""
-    return _open_log(Path(path), warn) or TableMessages(Path(path), config, warn)
+    return Recording(path, config, warn, source, config.fingerprint == source.fingerprint)
 
 
 def _open_log(path: Path, warn: Warn) -> Log | None:

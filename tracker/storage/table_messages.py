@@ -1,6 +1,6 @@
 """A table of measurements as messages in time order."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,8 @@ from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import POSE, SCALARS, Message
 from tracker.models.sensor import LATEST_TIME, Sensor
+from tracker.storage.log_file import Warn
 from tracker.tables import Table, read_table
-
-Warn = Callable[[str], None]
 
 LABELS = ("landmark", "class")
 """The columns that hold names, where no config says which do."""

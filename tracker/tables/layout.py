@@ -41,7 +41,9 @@ class Grid:
 def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):  # as Excel takes it
         lines[0] = ""
-    separator = settings.separator or (declared[1] if declared else _find_separator(lines))
+    separator = settings.separator or (
+        declared[1] if declared else _find_separator(lines, settings)
+    )
     rows = _rows(lines, separator, name)
     sample = [(line, _trimmed(row)) for line, row in islice(rows, SAMPLE)]
     sample = [(line, row) for line, row in sample if any(row)]
@@ -102,7 +104,7 @@ def _split(line: str, separator: str) -> list[str]:
     return _trimmed(next(_reader([line[:100_000]], separator), []))
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(lines: list[str], settings: TableSettings) -> str:
     """The one that leaves the most text in cells that are values."""
     useful = (line[:2000] for line in lines if line.strip() and not _is_comment(line))
     sample = list(islice(useful, SAMPLE // 2))
@@ -113,7 +115,8 @@ def _find_separator(lines: list[str]) -> str:
         values = sum(len(c) for c in cells if is_number(c) or _is_lone_date(c, separator))
         return SEPARATORS[separator] * values, len(cells) * (separator != " ")
 
-    best = max(SEPARATORS, key=evidence)
+    spaced_dates = " " in (settings.dates or "")
+    best = max((each for each in SEPARATORS if each != " " or not spaced_dates), key=evidence)
     if best == " " and all(is_date(line) and ":" in line for line in sample[1:]):
         return best if len(sample[0].split()) > 2 else "\t"  # one column of dates with times
     return best

@@ -124,7 +124,7 @@ class Table:
     def _holds_dates(self, cells: Cells) -> bool:
         first = next((cell for cell in cells if cell.lower() not in MISSING), "")
         pattern = self._settings.dates or ""
-        return is_date(first) or ("%" in pattern and "." not in first)
+        return is_date(first) or ("%" in pattern and ("." in pattern or "." not in first))
 
     def _find(self, column: str) -> _Column:
         if column not in self._columns:

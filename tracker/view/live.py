@@ -14,11 +14,9 @@ from typing import Any, Self
 
 from tracker.client import Keys, Lockstep, Subscriber
 from tracker.errors import TrackerError
-from tracker.messages import STATUS, Estimate
+from tracker.messages import SCENE, STATUS, Estimate
 from tracker.view.board import Board
 from tracker.view.frames import Frame
-
-SCENE = "$scene"
 
 GATHER = 0.04
 """Seconds between looks at the socket. Waking for each estimate would slow other consumers."""

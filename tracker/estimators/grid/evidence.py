@@ -91,7 +91,7 @@ class _Cells:
         readings = measurement.values[0].tolist()
         for index, reading in enumerate(readings):
             before = out if index else self._blank
-            cell = 0 if self._ring and reading == self._count else int(reading)  # counted from 1
+            cell = 0 if self._ring and reading == self._count else int(reading)  # once round
             if not (reading.is_integer() and 0 <= cell < self._count):
                 out.fill(-np.inf)
                 break

@@ -53,8 +53,11 @@ class GridFilter(Estimator):
 
     def step(self, measurement: Measurement) -> None:
         if self.journey.since <= measurement.t <= self.journey.until:
+            detection = self._detection
             self.predict(measurement.t, measurement.sensor)
             self.update(measurement)
+            if not measurement.fresh:  # the row is of the message that arrived last
+                self._detection = detection
         else:
             self._counters["unused"] += 1
             self.status = None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints, Records
 from tracker.numerics import inline, kernel
-from tracker.numerics.functions import wrap
+from tracker.numerics.functions import log_peak, wrap
 
 MEMORY = 5000
 """The number of residuals over which the innovation statistics fade."""
@@ -120,15 +120,6 @@ def _whiten(whiten: Floats, i: int, residual: Floats, out: Floats) -> float:
 
 
 @inline
-def _log_peak(m: int, tails: float) -> float:
-    """The log density of a standard Gaussian, or of Student's t, at its centre."""
-    if tails > 0:
-        gammas = math.lgamma((tails + m) / 2) - math.lgamma(tails / 2)
-        return gammas - m / 2 * math.log(tails * math.pi)
-    return -m / 2 * math.log(2 * math.pi)
-
-
-@inline
 def _log_falloff(squared: float, m: int, tails: float) -> float:
     return -(tails + m) / 2 * math.log1p(squared / tails) if tails > 0 else -squared / 2
 
@@ -157,7 +148,7 @@ def densities(
 ) -> None:
     """For each pair, write the squared Mahalanobis distance and the log density."""
     m = len(channels)
-    scratch, peak = np.empty((2, m)), _log_peak(m, tails)
+    scratch, peak = np.empty((2, m)), log_peak(tails, m)
     residual, white = scratch[0], scratch[1]
     for i in range(count):
         if start[i] < start[i + 1]:

@@ -166,7 +166,8 @@ class Gaussians:
 
     def duplicate(self, tracks: Ints) -> None:
         """Append a copy of each of these tracks, and of what is expected from it."""
-        by_column, by_row = [self.mean, self.probability], [self.covariance]
+        by_column: list[Floats] = [self.mean, self.probability]
+        by_row: list[Floats] = [self.covariance]
         for e in self._expectations.values():
             by_column.append(e.expected)
             by_row += e.gain, e.whiten

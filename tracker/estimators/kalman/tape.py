@@ -103,9 +103,9 @@ class Tape:
         later = np.zeros((self._tracks, n + 1, n)), np.zeros((self._tracks, modes))
         left = self._shown
         block: list[Any] = [array[: self._used] for array in self._arrays()]
-        rest: list[Any] = [self._angles, *later, reals, integers]
         while True:
-            left = _rewind(*[*block, *rest, left])
+            arguments: list[Any] = [*block, self._angles, *later, reals, integers, left]
+            left = _rewind(*arguments)
             if not self._blocks:
                 break
             self._file.seek(self._blocks.pop())

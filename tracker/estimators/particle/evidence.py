@@ -10,7 +10,7 @@ from tracker.estimators.particle.cloud import Cloud
 from tracker.models.binding import Binding, Sighting
 from tracker.models.sensor import Measurement
 from tracker.numerics import inline, kernel, reduction
-from tracker.numerics.functions import wrap
+from tracker.numerics.functions import log_peak, wrap
 
 GATE = 6.0
 """A reading further than this many standard deviations from its prediction is an outlier."""
@@ -35,7 +35,7 @@ class Surprise(NamedTuple):
     def log_density(self, tails: float) -> float:
         """As Student's t. Were outliers free, too little noise would be the likeliest setting."""
         tails = tails or OUTLIER_TAILS
-        peak = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2) - math.log(tails * math.pi) / 2
+        peak = log_peak(tails)
         return sum(
             peak - math.log(variance) / 2 - (tails + 1) / 2 * math.log1p(square / tails)
             for square, variance in zip(self.squares, self.variances, strict=True)

@@ -71,7 +71,10 @@ class ParticleFilter(Estimator):
         self._innovations: dict[str, dict[str, tuple[float, float]]] = {}
 
     def step(self, measurement: Measurement) -> None:
+        detection = self._detection
         self.fuse(measurement)
+        if not measurement.fresh:  # the row is of the message that arrived last
+            self._detection = detection
         if self.started:
             self._summarise()
 

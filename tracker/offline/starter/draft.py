@@ -16,6 +16,7 @@ from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError, quoted
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import Message
+from tracker.numerics.functions import wrap
 from tracker.offline.starter.headings import guess_section
 from tracker.offline.starter.survey import (
     Detections,
@@ -24,7 +25,8 @@ from tracker.offline.starter.survey import (
     measure,
     nearest_paths,
 )
-from tracker.storage.table_messages import TableMessages, Warn
+from tracker.storage.log_file import Warn
+from tracker.storage.table_messages import TableMessages
 from tracker.tables import Table
 
 KINDS = {
@@ -204,7 +206,7 @@ def _view(found: Detections, column: str, noise: float) -> list[float] | None:
     values, digits = values[np.isfinite(values)], 1 - math.floor(math.log10(noise))
     low, high = values.min() - 2 * noise, values.max() + 2 * noise
     if column == "bearing":  # everything but the widest sector with no reading
-        around = np.sort((values + math.pi) % math.tau - math.pi)
+        around = np.sort(wrap(values))
         gaps = np.diff(around, append=around[0] + math.tau)
         if gaps.max() < 0.5 + 4 * noise:
             return None

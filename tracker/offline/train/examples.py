@@ -17,7 +17,6 @@ from tracker.arrays import Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.learned.settings import LearnedSettings, Selection
-from tracker.models.classes import canonical
 from tracker.models.sensor import label_text
 from tracker.tables import read_table
 
@@ -144,7 +143,7 @@ def _read(
         if wanted is None:
             return np.full(len(table), default)
         cells, inverse = np.unique(table.text(column(wanted)), return_inverse=True)
-        return np.array([canonical(cell) for cell in cells.tolist()], str)[inverse]
+        return np.array([label_text("group", cell) for cell in cells.tolist()], str)[inverse]
 
     t, readings = table.numbers(column("t")), numbers(inputs)
     readings -= [sensor.bias.get(signal, 0.0) for signal in inputs]
@@ -205,7 +204,7 @@ def _select(samples: Samples, selection: Selection, part: Part) -> Mask:
     selected = np.zeros(len(samples.t), bool)
     for column, values in selection.items():
         for value in values:
-            label = canonical(label_text(column, value))
+            label = label_text(column, value)
             matches = samples.labels[column] == label
             if not matches.any():
                 hint = suggestion(label, _distinct(samples.labels[column])[:20])

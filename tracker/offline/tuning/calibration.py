@@ -19,6 +19,7 @@ from tracker.models.binding import Binding
 from tracker.models.observer import Observer
 from tracker.models.odometry import Odometry
 from tracker.models.sensor import Measurement, Sensor
+from tracker.numerics.functions import wrap
 from tracker.offline.matching import best_pairs
 from tracker.offline.tuning.changes import Changes, rounded, value_at
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, persists, robust_spread
@@ -157,7 +158,7 @@ def _inside(sensor: Observer, expected: Floats) -> Any:
     inside = np.ones(expected.shape[1], bool)
     for column, row in zip(sensor.measured, expected, strict=True):
         middle, width = sensor.extent(column)
-        off = _wrap(row - middle) if column in sensor.angles else row - middle
+        off = wrap(row - middle) if column in sensor.angles else row - middle
         inside &= ~(abs(off) > width / 2)
     return inside
 
@@ -171,7 +172,7 @@ def _observer(
     read = candidates.readings[: len(sensor.measured), candidates.detection]
     errors = read - candidates.expected
     for row, column in enumerate(sensor.measured):
-        errors[row] = _wrap(errors[row]) if column in sensor.angles else errors[row]
+        errors[row] = wrap(errors[row]) if column in sensor.angles else errors[row]
     paired = np.arange(len(candidates.detection))
     if many or len(np.unique(candidates.detection)) < len(paired):
         paired = _pair(candidates, errors, np.array([sensor.noise[c] for c in sensor.measured]))
@@ -183,7 +184,7 @@ def _observer(
         usable = paired[np.isfinite(errors[row, paired])]
         if len(usable) >= FEWEST:
             reading, true = read[row, usable], read[row, usable] - errors[row, usable]
-            clear = _clear_of_wrap(true, reading) if column in sensor.angles else slice(None)
+            clear = _clear_ofwrap(true, reading) if column in sensor.angles else slice(None)
             scale, bias = fit_line(true[clear], reading[clear])
             changes |= _corrected(sensor, column, scale, bias)
             distance = candidates.distance[candidates.detection[usable]]
@@ -199,7 +200,7 @@ def _observer(
     return changes, not any(persists(error) for error, _ in remaining.values())
 
 
-def _clear_of_wrap(true: Floats, reading: Floats) -> Any:
+def _clear_ofwrap(true: Floats, reading: Floats) -> Any:
     """Where an angle wraps, its error decides which end it lands at, and that would tilt a line."""
     margin = 4 * robust_spread(reading - true)
     clear = (true > reading.max() - math.tau + margin) & (true < reading.min() + math.tau - margin)
@@ -288,7 +289,3 @@ def _corrected(sensor: Sensor, column: str, scale: float, bias: float) -> Change
     if bias:
         changes[f"bias.{column}"] = rounded(old_scale * bias + old_bias, 4)
     return changes
-
-
-def _wrap(angle: Floats) -> Floats:
-    return (angle + math.pi) % math.tau - math.pi

@@ -29,7 +29,7 @@ def value_at(settings: Any, key: str) -> Any:
 
 def _child(parent: Any, part: str) -> Any:
     if isinstance(parent, list | tuple):
-        return parent[int(part)]
+        return parent[int(part)] if part.isdecimal() and int(part) < len(parent) else None
     return parent.get(part) if isinstance(parent, dict) else getattr(parent, part, None)
 
 

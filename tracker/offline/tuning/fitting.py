@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from tracker.arrays import Floats
+from tracker.numerics.functions import log_peak
 
 WORTHWHILE = 0.01
 """The log-likelihood that a term must add for each reading."""
@@ -77,9 +78,7 @@ def _fit_column(errors: Floats, distance: Floats, tails: float | None) -> Noise:
             for _ in range(12):  # expectation-maximisation
                 weight = (tails + 1) / (tails + squares / variance)
                 variance = max(weight @ squares / weight.sum(), LEAST_NOISE**2)
-            peak = math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2)
-            peak -= 0.5 * math.log(tails * math.pi)
-            density = peak - (tails + 1) / 2 * np.log1p(squares / variance / tails)
+            density = log_peak(tails) - (tails + 1) / 2 * np.log1p(squares / variance / tails)
         scale = math.sqrt(variance)
         return Noise(scale, scale * growth, float((density - np.log(scale * shape)).sum()))
 

@@ -12,7 +12,7 @@ from tracker.config import Config
 from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError
 from tracker.models.odometry import Odometry
-from tracker.models.sensor import Measurement
+from tracker.models.sensor import Measurement, label_text
 from tracker.offline.score import SAME_TIME, take, tidy
 from tracker.storage.recordings import Recording
 
@@ -79,7 +79,7 @@ def _named(truth: Columns) -> Columns:
     if "t" not in truth:
         raise TrackerError("the truth should have the time in a column 't'")
     names = np.asarray(truth.get("id", np.ones(len(truth["t"]), int))).astype(str)
-    names = np.array([name.removesuffix(".0") for name in names], str)
+    names = np.array([label_text("id", name) for name in names], str)
     return tidy(truth | {"name": names}, [axis for axis in "xy" if axis in truth])
 
 
