@@ -21,6 +21,7 @@ bench: .venv/.dev
 
 accuracy: .venv/.dev
 	$(BIN)/python -m bench.accuracy
+	$(BIN)/python -m bench.scenarios
 
 soak: .venv/.dev
 	$(BIN)/python -m bench.soak

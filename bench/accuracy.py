@@ -8,6 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
+from bench.page import table
 from tests.support import DATA
 from tracker.offline.replay import replay
 from tracker.offline.score import score, take
@@ -119,13 +120,6 @@ def held_out(row):
     return [f"`{row.folder}`", part, *results]
 
 
-def print_table(headings, lines):
-    print(f"| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
-    for cells in filter(None, lines):
-        print(f"| {' | '.join(cells)} |", flush=True)
-    print()
-
-
 def chosen_rows(folders):
     """The rows of these folders, or of all, whose recordings are there."""
     known = dict.fromkeys(row.folder for row in ROWS)
@@ -142,13 +136,11 @@ def chosen_rows(folders):
 
 def main():
     if rows := chosen_rows(sys.argv[1:]):
-        print_table(
-            ["Recording", "Figure", "Live", "Smoothed", "Peer (quoted)"], map(shipped, rows)
-        )
-        tuned = [row for row in rows if row.folder in SHARE_HELD_OUT]
-        print_table(
-            ["Recording", "Left out of the tuning", "Live", "Smoothed"], map(held_out, tuned)
-        )
+        headings = ["Recording", "Figure", "Live", "Smoothed", "Peer (quoted)"]
+        print(table(headings, map(shipped, rows)), end="\n\n", flush=True)
+        left_out = (held_out(row) for row in rows if row.folder in SHARE_HELD_OUT)
+        headings = ["Recording", "Left out of the tuning", "Live", "Smoothed"]
+        print(table(headings, filter(None, left_out)), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import accumulate
 
 import pytest
 
@@ -59,6 +60,18 @@ def test_a_real_gap_is_believed_after_three_messages_and_none_is_lost():
 def test_a_feed_slower_than_the_longest_gap_is_still_followed():
     answers = feed(Engine(config("single")), [("a", sweep(100.0 * k)) for k in range(7)])
     assert [a["t"] for a in answers if isinstance(a, dict)] == [0, 300, 600]
+
+
+@pytest.mark.parametrize("steps", [[1000] + [30] * 8, [15, 60] * 4 + [15], [300, 7] * 4 + [300]])
+def test_a_slow_and_uneven_feed_is_never_locked_out(steps):
+    times = [0.0, *map(float, accumulate(steps))]
+    answers = feed(Engine(config("single")), [("a", sweep(t)) for t in times])
+    assert "held,held,held" not in ",".join(map(str, answers))
+
+
+def test_three_wild_times_that_keep_no_pace_are_not_a_gap():
+    wild = [("a", sweep(t)) for t in (1e5, 1e8, 5e11)]
+    assert feed(Engine(config()), steady() + wild)[-3:] == ["held"] * 3
 
 
 @pytest.mark.parametrize("messages", [steady(), stream()], ids=["one sensor", "two"])

@@ -7,7 +7,7 @@ from tracker import load_config
 from tracker.errors import TrackerError
 from tracker.estimators.consistency import verdict
 from tracker.offline.score import score, take
-from tracker.offline.scoring import read_states
+from tracker.offline.scoring import doubts, read_states
 
 
 def table(names, rows):
@@ -160,3 +160,14 @@ def test_truth_in_another_unit_is_converted(tmp_path):
     truth = read_states(tmp_path / "truth.csv")
     assert (truth["x"][0], truth["y"][0]) == (1, 2)
     assert read_states(tmp_path / "truth.csv", load_config("beetle"))["x"][0] == 100
+
+
+def test_tables_that_cannot_be_compared_fairly_are_doubted():
+    truth = {"t": np.arange(100.0)}
+    sparse = {"t": np.repeat(np.arange(0.0, 50, 5), 2)}
+    assert [text[:12] for text in doubts(sparse, truth)] == [
+        "with no 'id'",
+        "54% of the t",
+        "the truth is",
+    ]
+    assert not list(doubts(truth, truth))

@@ -115,3 +115,17 @@ def test_an_edited_config_is_not_overwritten(tmp_path):
         "exists" in run_tracker("init", "d.csv", "-o", "d.toml", check=False, cwd=tmp_path).stderr
     )
     assert (tmp_path / "d.toml").read_text() == "# mine"
+
+
+def test_detections_timed_one_by_one_are_gathered_into_sweeps(tmp_path):
+    noise = iter(np.random.default_rng(0).normal(0, 0.1, 400))
+    rows = (
+        f"{k / 10 + 0.003 * own},{k / 10 + next(noise)},{9 * own + next(noise)}"
+        for k in range(100)
+        for own in (0, 1)
+    )
+    (path := tmp_path / "d.csv").write_text("\n".join(["t,x,y", *rows]))
+    with pytest.raises(TrackerError, match=r"table\.sweep=0\.017"):
+        draft(path)
+    found = smooth(open_recording(path, load_config(draft(path, **{"table.sweep": 0.017}))))
+    assert sorted(np.round(found["y"][found["t"] == 5])) == [0, 9]

@@ -127,6 +127,8 @@ def _run(
         path = Path(output)
         if path.is_dir() or output.endswith(("/", os.sep)) or not (alone or path.suffix):
             return list(run_batch(job, inputs, path, scheduler, progress, kept).values())
+        if path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".nc", ".geojson"):
+            raise TrackerError(f"{path}: -o writes a table; see `tracker plot`, or --also")
         check_outputs([path], [*inputs, *kept])
         if alone:
             return [run_one(job, inputs[0], path, progress)]

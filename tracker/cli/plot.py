@@ -33,7 +33,7 @@ def plot(
     """Draw what suits a result: tracks, counts, errors in their band, modes or a belief."""
     from tracker.offline.plot.figure import check_format, draw_results, picture
     from tracker.offline.plot.result import split_results
-    from tracker.offline.scoring import read_states
+    from tracker.offline.scoring import doubts, read_states
     from tracker.storage.log import is_log
 
     if path.exists() and is_log(path):
@@ -61,6 +61,8 @@ def plot(
             results = split_results(estimates, true, tracker, run)
         except TrackerError as error:
             raise TrackerError(f"{path}: {error}") from None
+        for doubt in doubts(estimates, None):
+            warn(doubt)
         if truth and not any(result.errors for result in results):
             warn("no estimate was matched with the truth: do they share a clock, frame and unit?")
         draw_results(figure, results, unit, layout)

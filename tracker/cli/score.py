@@ -66,6 +66,8 @@ def score(
     with progress_bar("replaying") as progress:
         estimates = replay(recording, progress) if recording else scoring.read_estimates(path)
     scores = compare(estimates, true, skip=skip, within=within, tracker=tracker, run=run)
+    for doubt in scoring.doubts(estimates, true):
+        warn(doubt)
     if not scores["compared"]:
         warn("no estimate was matched with the truth: do they share a clock, a frame and a unit?")
     print(json.dumps(scores) if as_json else "\n".join(_accuracy(scores, within)))

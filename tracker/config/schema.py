@@ -163,6 +163,8 @@ def _explain(fault: Any) -> str:
         return f"{key} is missing"
     if fault["type"] == "value_error":
         text = str(fault["ctx"]["error"])
+    elif fault["type"] in ("dict_type", "model_type"):
+        text = f"should be a table, as in {{ name = value }}, not {quoted(fault['input'])}"
     elif fault["type"] == "string_pattern_mismatch" and "[key]" in fault["loc"]:
         text = "a name has up to 64 letters, digits, spaces, '_', '-' or '/'"
     else:

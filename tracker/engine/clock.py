@@ -18,6 +18,8 @@ from tracker.models.sensor import Measurement
 
 AGREEING = 3
 MOST_HELD = 1000
+SLOW = 3600.0
+"""Seconds. Held messages further apart than this agree only if they keep a pace."""
 
 
 class Jump(Enum):
@@ -107,7 +109,8 @@ class Clock:
             raise Refusal(
                 "held",
                 f"t = {t} is {t - self.newest:.6g} s ahead, more than max_gap "
-                f"({self._max_gap:g} s); it is held until more messages agree",
+                f"({self._max_gap:g} s); it is held until more messages agree. "
+                "If such silences are usual, raise max_gap",
             )
         raise Refusal(
             "late",
@@ -141,12 +144,13 @@ class Clock:
         return abs(t - other) <= self._max_gap and (t > self.newest) == (other > self.newest)
 
     def _follows(self, held: deque[Measurement], t: float) -> bool:
-        """Whether `t` continues a sensor's held times: closely, or at a steady slow pace."""
-        step = t - held[-1].t
-        if self._near(held[-1].t, t):
-            return step >= -self._window
-        pace = held[-1].t - (held[-2].t if len(held) > 1 else self.newest)
-        return pace > 0 and pace / 2 <= step <= 2 * pace
+        """Whether `t` continues a sensor's held times: closely, or at a believable slow pace."""
+        last = held[-1].t
+        if self._near(last, t):
+            return t - last >= -self._window
+        pace = last - held[-2].t if len(held) > 1 else math.inf
+        same_side = (t > self.newest) == (last > self.newest)
+        return same_side and 0 < t - last <= max(SLOW, 10 * pace)
 
     def _verdict(
         self, ahead: bool, allies: list[_Witness], evidence: list[Measurement]

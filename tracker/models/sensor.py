@@ -9,7 +9,7 @@ from operator import countOf
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tracker.arrays import Floats
 from tracker.errors import Refusal, quoted
@@ -56,6 +56,13 @@ class Pose(Settings):
     """Position along the world's y axis."""
     heading: float = 0.0
     """Radians, anticlockwise from +x."""
+
+    @field_validator("heading")
+    @classmethod
+    def _refuse_degrees(cls, heading: float) -> float:
+        if abs(heading) > 7:
+            raise ValueError(f"should be in radians: {heading:g}° is {math.radians(heading):.6g}")
+        return heading
 
 
 class Sensor(Settings):

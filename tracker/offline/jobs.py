@@ -30,6 +30,11 @@ from tracker.storage.recordings import open_recording
 from tracker.tables import atomic_output, table_writer
 from tracker.tables.writing import BLOCK, check_outputs, unescape
 
+NO_TRACKS = (
+    "check the config's sensors, units, noise, clutter, motion.initial and life.coast, "
+    "or let `tracker init` draft one"
+)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -80,6 +85,9 @@ def run_one(
     def smoothed_blocks() -> Iterator[Columns]:
         for part in smooth_parts(recording, job.every, job.at, progress):
             report.add(part)
+            if 2 * part.smoothed.findings.get("outliers", 0) > len(part.run):
+                text = f"most readings fit nowhere for the tracker {part.tracker!r}"
+                outcome.warnings.append(f"{source}: {text}; check its place and units")
             if job.on_part:
                 job.on_part(source, part)
             yield from part.blocks()
@@ -96,7 +104,8 @@ def run_one(
                 empty = block
         if not outcome.rows:
             write(empty)
-            outcome.warnings.append(f"{source} gives no tracks; check the config's noise and units")
+            asked = " at the times asked for" * (job.at is not None)
+            outcome.warnings.append(f"{source} gives no tracks{asked}; {NO_TRACKS}")
     outcome.sections = report.sections
     return outcome
 

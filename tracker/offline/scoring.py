@@ -1,6 +1,7 @@
 """What `tracker score` reads, and what it can say of a recording that has no truth."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,23 @@ def read_estimates(path: Path) -> Columns:
     if "id" not in columns and "sensor" in read_table(path).columns:
         raise TrackerError(f"{path} holds measurements, not estimates: pass --config to replay it")
     return columns
+
+
+def doubts(estimates: Columns, truth: Columns | None) -> Iterator[str]:
+    """Reasons why a comparison of these tables may mislead."""
+    ours = np.unique(estimates["t"])
+    if "id" not in estimates and len(ours) < len(estimates["t"]):
+        yield (
+            "with no 'id', only the last row of each time counts; "
+            "if these are detections, `tracker smooth` makes tracks of them"
+        )
+    true = np.unique(truth["t"]) if truth else ours[:0]
+    if len(ours) > 1 and len(true) > 1:
+        if (outside := np.mean((true < ours[0]) | (true > ours[-1]))) > 0.2:
+            yield f"{outside:.0%} of the truth's times are before or after all the estimates"
+        many = len(ours) < len(estimates["t"])
+        if many and np.median(np.diff(ours)) > 2.5 * np.median(np.diff(true)):
+            yield "the truth is denser than the estimates; smooth with --at and the truth's table"
 
 
 def consistency(

@@ -60,6 +60,9 @@ class Part:
             }
             rows.setdefault("t", np.zeros(0))
             rows["id"] = rows.get("id", constant(1, len(rows["t"]))) + self.id_offset
+            if self.times is not None and len(rows["t"]):
+                beyond = (rows["t"] < self.run[0].t) | (rows["t"] > self.run[-1].t)
+                rows["status"] = np.where(beyond, "coasting", rows.get("status", "confirmed"))
             yield standard_form(rows, **constants, **named)
 
     def time_after(self, t: float) -> float | None:

@@ -44,6 +44,8 @@ class TableMessages:
         t = _times(table, warn)
         pose = {key: table.numbers(key) for key in POSE if key in table.columns}
         names, sensor = _sensor_of_each_row(table, config, pose, warn)
+        if settings and settings.sweep:
+            t = _sweep_times(t, sensor, settings.sweep)
         self._shapes, values = _read_columns(table, names, sensor, config)
         if config and "bearing" in values:
             headings = np.array([config.sensors[name].pose.heading for name in names])[sensor]
@@ -137,6 +139,15 @@ def _times(table: Table, warn: Warn) -> Floats:
         place = f"{table.name}, line {table.lines[np.argmin(usable)]}"
         warn(f"{place}: no usable time; rows left out for that: {(~usable).sum()}")
     return np.where(usable, t, np.nan)
+
+
+def _sweep_times(t: Floats, sensor: Ints, within: float) -> Floats:
+    """Each row at the first time of its sweep."""
+    order, merged = np.lexsort((t, sensor)), t.copy()
+    joins = (np.diff(t[order]) <= within) & (np.diff(sensor[order]) == 0)
+    first = np.maximum.accumulate(np.arange(len(t)) * np.r_[True, ~joins])
+    merged[order] = t[order][first]
+    return merged
 
 
 def _sensor_of_each_row(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tracker.errors import suggestion
-from tracker.settings import Settings
+from tracker.settings import NonNegative, Settings
 from tracker.tables.units import UNITS, USUAL_NAMES, fits
 
 
@@ -22,6 +22,8 @@ class TableSettings(Settings):
     """By standard name: the file's unit, such as `ms`, `cm`, `degrees` or `compass`."""
     sensor: str | None = None
     """The sensor of every row. Unset: the `sensor` column, or else the sensor that fits."""
+    sweep: NonNegative = 0.0
+    """Seconds. Rows no further apart are one sweep, for a file that times each detection."""
     dates: str | None = None
     """`day_first`, `month_first` or a pattern such as `%Y%m%d %H%M`. Unset: as the dates show."""
     decimal: Literal[".", ","] | None = None

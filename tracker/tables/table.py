@@ -131,7 +131,7 @@ class Table:
             found = quoted(", ".join(self._columns), 200)
             raise TrackerError(
                 f"{self.name} has no column {column!r}, only {found}; "
-                f"rename one, or name it in the config as table.columns.{column}"
+                f"rename one, or name it as table.columns.{column}, in the config or by --set"
             )
         if self._columns[column].twice:
             raise TrackerError(f"{self.name} has two columns named {column!r}; rename one")

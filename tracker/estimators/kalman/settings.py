@@ -95,7 +95,9 @@ class Kalman(TrackerSettings):
     @model_validator(mode="after")
     def _check_motion(self) -> Self:
         if bool(self.motion) == bool(self.modes):
-            raise ValueError("needs either a `motion` table or `modes`, and not both")
+            raise ValueError(
+                'needs either motion, such as { model = "constant_velocity" }, or modes, not both'
+            )
         check_keys(self.start, self.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")

@@ -38,6 +38,10 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
         )
     ends = np.array([path[-1] for path in ours])
     axes.scatter(ends[:, 0], ends[:, 1], s=12 * width, c=colours, zorder=4, label="end")
+    if result.many and len(ours) <= MOST_NAMES:
+        for own, end, colour in zip(tracks(rows), ends, colours, strict=True):
+            offset: Any = {"xytext": (4, 3), "textcoords": "offset points"}
+            axes.annotate(own["name"][-1], end, color=colour, size=8, **offset)
     if not result.many and set(COVARIANCE) <= set(rows):
         _draw_ellipses(axes, rows)
     _draw_geometry(axes, geometry)
@@ -112,6 +116,7 @@ def draw_state(axes: Axes, result: Result, state: str, label: str) -> None:
     ):
         axes.plot(*_broken(own, state), label="truth", **TRUTH)
     axes.set_ylabel(label)
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
     _legend(axes, state)
 
 

@@ -30,7 +30,9 @@ class Errors:
 
 @dataclass(frozen=True)
 class Result:
-    """Both tables are as `score.tidy` leaves them: in time order, with ids from 0."""
+    """Both tables are as `score.tidy` leaves them: in time order, with ids from 0.
+
+    The estimates' own ids or targets are kept as `name`."""
 
     name: str
     estimates: Columns
@@ -149,7 +151,8 @@ def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Resu
         if lacking := [state for state in states if state not in truth]:
             raise TrackerError(f"the truth has no column {lacking[0]!r}, which the estimates have")
         truth = tidy(truth, states)
-    estimates = tidy(estimates, states)
+    names = estimates.get("target", estimates.get("id", np.ones(len(estimates["t"]), int)))
+    estimates = tidy(estimates | {"name": names.astype(str)}, states)
     if not len(estimates["t"]):
         raise TrackerError(f"{name or 'the table'} has no confirmed track to draw")
     return Result(name or "", estimates, truth if truth and len(truth["t"]) else None, states)

@@ -12,6 +12,7 @@ import numpy as np
 
 from tracker.arrays import Ints
 from tracker.config import Config, build_config
+from tracker.config.loading import SHIPPED
 from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError, quoted
 from tracker.estimators.base import Progress, no_progress
@@ -24,6 +25,7 @@ from tracker.offline.starter.survey import (
     labelled_paths,
     measure,
     nearest_paths,
+    staggering,
 )
 from tracker.storage.log_file import Warn
 from tracker.storage.table_messages import TableMessages
@@ -120,9 +122,11 @@ def _sensor_kinds(table: Table, constant: str | None, warn: Warn) -> dict[str, s
                 return kind
         return None
 
+    if not len(table):
+        raise TrackerError(f"{table.name} has a header and no rows")
     if "landmark" in table.columns:
         raise TrackerError(
-            f"{table.name} sights landmarks, which need a map; start from robot.toml"
+            f"{table.name} sights landmarks, which need a map; start from {SHIPPED / 'robot.toml'}"
         )
     if constant or "sensor" not in table.columns:
         found = {constant or "sensor": kind_of(slice(None))}
@@ -135,7 +139,8 @@ def _sensor_kinds(table: Table, constant: str | None, warn: Warn) -> dict[str, s
         raise TrackerError(
             f"{table.name} needs x and y, range and bearing, or a bearing, and its columns are "
             f"{quoted(', '.join(table.columns), 200)}; say which they are, as in "
-            "--set table.columns.x=NAME"
+            "--set table.columns.x=NAME, or for several detections in a row, "
+            """--set 'table.names=["t"]' --set 'table.repeat=["x","y"]'"""
             + ("; project latitude and longitude to metres first" if on_globe else "")
         )
     for name in found.keys() - kinds.keys():
@@ -152,6 +157,11 @@ def _survey(
     whole = Detections.of(messages, columns)
     messages = messages[: max(int(np.searchsorted(whole.starts, SURVEYED)), 30)]
     found = Detections.of(messages, columns)
+    if gap := staggering(found):
+        raise TrackerError(
+            f"the rows of {name!r} seem to be of several targets, each at a time of its own; "
+            f"make sweeps of them with --set table.sweep={gap:.2g}"
+        )
     known = labelled_paths(found)
     survey = measure(found, known or nearest_paths(found))
     if survey is None:

@@ -91,6 +91,17 @@ def labelled_paths(found: Detections) -> list[Ints] | None:
     return None if leaps else [np.arange(len(found.t))]
 
 
+def staggering(found: Detections) -> float | None:
+    """If several targets take turns, each row at its own time: a gap that parts their sweeps."""
+    if any(found.target) or np.diff(found.starts).max() > 1 or len(found.t) < 30:
+        return None
+    place, gaps = found.place @ [1, 1j], np.diff(found.t)
+    apart = [np.abs(place[10 - lag : -lag] - place[10:]) for lag in range(1, 11)]
+    short, long = np.quantile(gaps, [0.3, 0.95])
+    in_turn = np.median(apart[0]) > 10 * np.median(np.min(apart, axis=0)) and long > 3 * short
+    return math.sqrt(short * long) if in_turn else None
+
+
 def nearest_paths(found: Detections) -> list[Ints]:
     """Detections of successive messages that are each other's nearest, and by a clear margin."""
     from scipy.spatial import KDTree
