@@ -17,7 +17,7 @@ OPTIONS = {
     "pedestrians": ["--smoothed", "--trials", "500"],
     "radar_lidar": ["--smoothed"],
     "mrclam": ["--skip", "60", "--trials", "100"],
-    "bluetooth": ["--trials", "200"],
+    "bluetooth": ["--smoothed", "--trials", "200"],
     "bees": ["--trials", "20", "--keep", "sensors"],  # the recorded bearings have no noise
 }
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import statistics
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from tests.services import Service
 from tracker.service.probe import Probe, endless
 
 RATE = 1000
-ROUNDS = 7
+ROUNDS = 15
 BURST = 5000
 
 
@@ -52,7 +53,7 @@ def alternate(probe, service, peer, count, rate):
 @pytest.fixture(scope="module")
 def latencies(probe, tmp_path_factory):
     with Service("sonar", "--log", tmp_path_factory.mktemp("log")) as service, relay() as peer:
-        rounds = alternate(probe, service, peer, 1200, RATE)
+        rounds = alternate(probe, service, peer, 1000, RATE)
     sides = [np.array([timing.latencies for timing in side]) for side in rounds]
     for name, side in zip(("tracker serve", "forwarding relay"), sides, strict=True):
         results.note("latency", name=name, microseconds=np.round(1e6 * side.ravel(), 1).tolist())
@@ -69,6 +70,19 @@ def test_latency(latencies, percentile, at_most):
         ours=np.median(ours),
         peer=np.median(theirs),
         at_most=at_most,
+    )
+
+
+def test_latency_of_a_service_that_sleeps(probe, tmp_path):
+    with Service("sonar", "--log", tmp_path, "--set=service.spin=0") as service, relay() as peer:
+        rounds = alternate(probe, service, peer, 300, RATE)
+    ours, theirs = (np.array([np.median(timing.latencies) for timing in side]) for side in rounds)
+    results.record(
+        "The same, p50, with `service.spin = 0`",
+        "a Python ZeroMQ relay that only forwards",
+        (ours / theirs).tolist(),
+        ours=np.median(ours),
+        peer=np.median(theirs),
     )
 
 
@@ -108,3 +122,12 @@ def test_start_and_first_message(probe, tmp_path):
         ratios = [own / other for own, other in zip(ours, theirs, strict=True)]
         middle = {"ours": statistics.median(ours), "peer": statistics.median(theirs)}
         results.record(work, against, ratios, **middle, at_most=at_most)
+
+
+@pytest.mark.parametrize("config", ["sonar", "demo"])
+def test_cold_start(config, tmp_path):
+    began = time.perf_counter()
+    with Service(config, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as service:
+        seconds = time.perf_counter() - began
+        assert "compiling" in service.errors
+    results.bound(f"Start to ready, nothing compiled: `{config}`", seconds, "s", at_most=30)

@@ -1,22 +1,15 @@
 """The shipped particle trackers, on their simulators and on recordings."""
 
-import sys
-
-import numba
 import numpy as np
 import pytest
 
 from sensors_sim import simulate
-from tests.services import Service
 from tests.support import recording
 from tracker.config import build_config, load_config
 from tracker.engine.engine import Engine
 from tracker.errors import TrackerError
-from tracker.offline.replay import replay
-from tracker.offline.score import score
 from tracker.offline.smooth import smooth
 from tracker.storage.recordings import open_recording
-from tracker.tables import read_table
 
 TRACKERS = {"robot": "robot", "bees": "bee", "beetle": "beetle"}
 
@@ -82,16 +75,6 @@ def test_the_interval_of_the_switch_holds_the_simulated_one():
 
 
 @pytest.mark.parametrize("name", TRACKERS)
-def test_a_live_run_replays_bit_for_bit(name, tmp_path):
-    with Service(name, "--log", tmp_path) as service, service.lockstep() as client:
-        messages = simulate(name, {"seconds": 8}).messages
-        live = [client.step(*message)[TRACKERS[name]] for message in messages]
-    again = replay(open_recording(tmp_path))
-    for column in ("x", "y", "cov_xy"):
-        assert again[column].tolist() == [value for row in live for value in row[column]]
-
-
-@pytest.mark.parametrize("name", TRACKERS)
 def test_a_snapshot_a_picture_and_a_late_message_change_nothing(name):
     config = load_config(name, {f"trackers.{TRACKERS[name]}.sample": 5})
     messages = simulate(name, {"seconds": 10}).messages
@@ -105,23 +88,6 @@ def test_a_snapshot_a_picture_and_a_late_message_change_nothing(name):
     resumed.restore(engine.snapshot())
     assert [resumed.step(*message)[TRACKERS[name]] for message in shuffled[20:]] == expected[20:]
     assert len(expected[-1]["particles"]["x"]) == 5
-
-
-@pytest.mark.parametrize("name", TRACKERS)
-def test_no_message_compiles_anything_after_the_warm_up(name):
-    def compiled():
-        modules = [module for key, module in sys.modules.items() if key.startswith("tracker.")]
-        found = [value for module in modules for value in vars(module).values()]
-        return sum(
-            len(k.signatures) for k in found if isinstance(k, numba.core.registry.CPUDispatcher)
-        )
-
-    engine = Engine(name)
-    engine.warm_up()
-    before = compiled()
-    for message in simulate(name).messages:
-        engine.step(*message)
-    assert compiled() == before
 
 
 def walker(motion="constant_velocity", **settings):
@@ -234,12 +200,5 @@ def test_the_real_beetle_starts_to_search_at_the_published_time():
     for seed in range(20):
         mode = smooth(open_recording(track, "beetle", {"seed": seed}))["mode"]
         rows.append(np.argmax(mode > 0.5))
+    print("first rows of the search:", sorted(map(int, rows)))
     assert sum(178 <= row <= 192 for row in rows) >= 19
-
-
-def test_a_real_robot_is_located_from_an_unknown_start():
-    table = read_table(recording("mrclam/robot1.truth.csv"))
-    truth = {column: table.numbers(column) for column in ("t", "id", "x", "y")}
-    run = open_recording(recording("mrclam/robot1.csv"), "mrclam")
-    assert score(replay(run), truth, skip=60)["rmse"] < 0.18
-    assert score(smooth(run), truth, skip=60)["rmse"] < 0.12

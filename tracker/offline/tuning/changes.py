@@ -107,13 +107,20 @@ def _renamed(value: Any, moved: dict[str, str]) -> Any:
     return value
 
 
+def _as_source(typed: Any) -> Any:
+    """A value of the text as `Config.source` holds it, with its dates as strings."""
+    if isinstance(typed, dict):
+        return {key: _as_source(value) for key, value in typed.items()}
+    return typed.isoformat() if hasattr(typed, "isoformat") else typed
+
+
 def _update(table: MutableMapping[str, Any], wanted: dict[str, Any], depth: int) -> None:
     """Change only what differs, so that all else stays as it was typed."""
     for key in [key for key in table if key not in wanted]:
         del table[key]
     for key, value in wanted.items():
         old: Any = table.get(key)
-        if old == value or (hasattr(old, "isoformat") and old.isoformat() == value):
+        if _as_source(old) == value:
             continue
         if value == {}:
             table.pop(key, None)
