@@ -8,7 +8,8 @@ demo: .venv/.run
 	$(BIN)/tracker demo --out out/demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/python -m compileall -q tracker sensors_sim
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

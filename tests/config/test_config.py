@@ -33,7 +33,7 @@ def test_impossible_noise_is_refused_by_its_key(key, value):
         ),
         ("trackers.fish.estimator", None, "needs the key 'estimator'"),
         ("trackers.fish.sensors", ["sona"], "no sensor 'sona'; did you mean 'sonar'"),
-        ("trackers.fish.motion", None, "needs either a `motion` table or `modes`"),
+        ("trackers.fish.motion", None, "needs either motion, such as .* or modes"),
         ("trackers.fish.motion.noise.speed", 1, "'noise.speed'"),
         ("trackers.$status", {"estimator": "kalman"}, "a name has up to 64"),
         ("trackers.fish.estimator.x", 1, "'estimator' is a value, not a table"),

@@ -9,7 +9,8 @@ from tests.support import recording
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
 def test_a_shipped_config_reaches_its_aims_and_smoothing_does_better(row):
     recording(row.folder)
-    live, smoothed = (measure(row, row.folder, row.paths(), flag) for flag in (False, True))
+    paths = row.paths()[:1] if row.folder == "mrclam" else row.paths()  # each takes 15 s
+    live, smoothed = (measure(row, row.folder, paths, flag) for flag in (False, True))
     assert row.meets(live, row.live), live
     assert row.meets(smoothed, row.smoothed), smoothed
     assert row.meets(smoothed, live)

@@ -84,7 +84,9 @@ class History:
     def _run(self, measurement: Measurement) -> None:
         recent = self._recent
         since = len(recent) - self._checkpoints[-1][0]
-        if since >= CALM_SPACING or (since and measurement.t < self._wary_until):
+        if since and measurement.t - recent[-1].t > self._window:
+            self._checkpoint()  # a leap may end every track, and may yet be retracted
+        elif since >= CALM_SPACING or (since and measurement.t < self._wary_until):
             elapsed = measurement.t - recent[-since].t
             if elapsed * CHECKPOINTS_PER_WINDOW >= self._window or since >= WIDEST_SPACING:
                 self._checkpoint()

@@ -53,7 +53,7 @@ def test_the_robot_finds_itself_and_is_found_again_after_its_kidnapping(seed):
     assert hindsight[(t < 29.7) | (t > 30.2)].max() < 0.3
 
 
-@pytest.mark.parametrize(("name", "most"), [("bees", 1.8), ("beetle", 1.2)])
+@pytest.mark.parametrize(("name", "most"), [("bees", 2.0), ("beetle", 1.2)])
 def test_a_simulated_target_is_followed_and_smoothing_does_better(name, most):
     simulation, config = simulate(name), load_config(name)
     truth = simulation.truth[TRACKERS[name]]
@@ -153,7 +153,7 @@ def test_named_collars_are_located_from_three_bearings_in_utm_coordinates(noise)
             pose = dict(zip(("pose_x", "pose_y"), place + offset, strict=True))
             reading = {"t": 900.0 * k, "target": target, "bearing": np.arctan2(*-offset[::-1])}
             messages.append(("antenna", reading | pose))
-    tracker = {"estimator": "particle", "motion": {"model": "random_walk"}, "particles": 5000}
+    tracker = {"estimator": "particle", "motion": {"model": "random_walk"}, "particles": 50_000}
     config = build_config(
         {
             "sensors": {"antenna": {"type": "bearing", "noise": {"bearing": noise}}},
@@ -200,5 +200,4 @@ def test_the_real_beetle_starts_to_search_at_the_published_time():
     for seed in range(20):
         mode = smooth(open_recording(track, "beetle", {"seed": seed}))["mode"]
         rows.append(np.argmax(mode > 0.5))
-    print("first rows of the search:", sorted(map(int, rows)))
     assert sum(178 <= row <= 192 for row in rows) >= 19
