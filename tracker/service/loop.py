@@ -1,5 +1,6 @@
 """The service's one thread: receive, step, publish, and only then everything else."""
 
+import math
 import os
 import time
 import traceback
@@ -27,6 +28,10 @@ TURN = 0.01
 TICK = 0.025
 """Seconds between writes of the log. A logged message is at most two ticks behind."""
 HEARTBEAT = 1.0
+LULL = 200e-6
+"""Seconds after a message by which its estimates have left, so that other work delays nobody."""
+BATCH = 500e-6
+"""Seconds for which estimates gather while more messages wait. Each send wakes another thread."""
 
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
@@ -79,6 +84,7 @@ class Loop:
         self.monitor = Monitor(name, engine, self._intake, self._log, guard, notices, bool(share))
         self._epoch = time.time() - perf_counter()
         self._next_tick = self._next_beat = 0.0
+        self._outbox: list[tuple[bytes, bytes]] = []
         self._stopping = False
 
     def stop(self) -> None:
@@ -91,15 +97,12 @@ class Loop:
         # been seen empty.
         listen, control = descriptors = [self._sockets.listen.FD, self._sockets.control.FD]
         streaming = asked = True
-        intake, spin, awake_until = self._intake, self._engine.config.service.spin, 0.0
+        intake, spin = self._intake, self._engine.config.service.spin
+        awake_until = lull = 0.0
         while not self._stopping:
             busy = streaming or asked
             awake = busy or perf_counter() < awake_until
             readable = select(descriptors, (), (), 0 if awake else TICK)[0]
-            if readable:
-                awake_until = perf_counter() + spin
-            elif awake and not busy:
-                _give_way()
             if streaming or listen in readable:
                 streaming = bool(intake.waiting) or intake.take()
                 if streaming:
@@ -107,7 +110,14 @@ class Loop:
                     streaming = intake.gather(TURN)
             if asked or control in readable:
                 asked = self._answer_requests()
-            if perf_counter() >= self._next_tick:
+            now, due = perf_counter(), self._next_tick
+            if readable:
+                awake_until, lull = now + spin, now + LULL
+            elif awake and not busy:
+                _give_way()
+                if now >= lull:  # the next message is now as far off as it will be
+                    due, lull = due - TICK / 2, math.inf
+            if now >= due:
                 self._tick()
         self._catch_up()
         self._beat()
@@ -115,8 +125,12 @@ class Loop:
     def _work(self, seconds: float) -> None:
         """Fuse waiting messages, for about this long."""
         intake, monitor = self._intake, self.monitor
-        deadline = perf_counter() + seconds
+        sent = perf_counter()
+        deadline = sent + seconds
         while intake.waiting and (began := perf_counter()) < deadline:
+            if began - sent > BATCH:
+                self._publish()
+                sent = began
             arrival, name, frame = intake.next()
             if began - arrival > monitor.lag:
                 monitor.lag = began - arrival
@@ -125,6 +139,14 @@ class Loop:
                     monitor.passed += 1
             except Refusal as refusal:
                 monitor.refuse(quoted(name.decode(errors="replace")), refusal)
+        self._publish()
+
+    def _publish(self) -> None:
+        send = self._send
+        for name, frame in self._outbox:
+            send(name, _MORE)
+            send(frame)
+        self._outbox.clear()
 
     def _fuse(
         self, name: bytes, frame: bytes | None, arrival: float, began: float, streamed: bool
@@ -143,9 +165,9 @@ class Loop:
         try:
             estimates = self._engine.step(sensor, message)
             for tracker, estimate in estimates.items():
-                encoded = self._encode(estimate)
-                self._send(tracker.encode(), _MORE)
-                self._send(encoded)
+                self._outbox.append((tracker.encode(), self._encode(estimate)))
+            if not (streamed and self._intake.waiting):
+                self._publish()
         except Refusal:
             raise
         except Exception as error:  # one tracker's bug, or a user's model's, must not end the rest
