@@ -1,14 +1,11 @@
 """One streamed prediction of the shipped 50 → 100 → 100 → 4 network, against scikit-learn."""
 
-import time
-
 import numpy as np
 import pytest
 from sklearn.neural_network import MLPRegressor
 
-from bench import results
 from sensors_sim import simulate
-from tracker import Engine, load_config
+from tracker import load_config
 from tracker.estimators.learned.network import read_network
 
 
@@ -44,11 +41,3 @@ def test_one_streamed_prediction(race):
     race(
         work, "scikit-learn's predict", ours=ours, peer=peer, at_least=10, rounds=15, per=len(rows)
     )
-
-    def engine_step():
-        engine, start = Engine(config), time.perf_counter()
-        for message in messages:
-            engine.step("body", message)
-        return (time.perf_counter() - start) / len(messages)
-
-    results.note("learned", engine_step_seconds=np.median([engine_step() for _ in range(9)]))

@@ -104,3 +104,7 @@ def test_any_number_of_axes_can_be_drawn(axes, tmp_path):
     result = dict(zip(rule.columns, rule.apply(weights), strict=True))
     draw_fusion(rule, weights, result, tmp_path / "picture", ".svg")
     assert "class b, weight 2" in (tmp_path / "picture").read_text()
+
+
+def test_a_column_of_notes_is_no_axis():
+    assert list(read_classes(b"class,y,remarks\na,1,windy\na,2,\n", "kicks").axes) == ["y"]

@@ -15,6 +15,7 @@ from tracker.messages import Message
 from tracker.models.sensor import Measurement, Sensor, label_text
 from tracker.settings import File, Limits
 from tracker.tables import Table, read_table
+from tracker.tables.numbers import is_number
 
 LARGEST_VALUE = 1e15
 SMALLEST_VARIANCE = 1e-30
@@ -92,6 +93,7 @@ def read_classes(source: Path | bytes, name: str) -> Gaussians:
         raise TrackerError(f"{name}: the column 'class' is missing; the columns are {found}")
     variances = [column for column in table.columns if column.startswith("var_")]
     axes = [column for column in table.columns if column != "class" and column not in variances]
+    axes = [c for c in axes if f"var_{c}" in variances or any(map(is_number, table.text(c)))]
     if variances:
         for column in [*(f"var_{axis}" for axis in axes), *(c[4:] for c in variances)]:
             if column not in table.columns:
