@@ -62,7 +62,9 @@ def kill(folder, kills, seed=0):
                         replies[name, message["seq"]] = client.step(name, message)
             if turn < kills:
                 seconds = chance.uniform(0.15, 0.8)
-                streamed += _work_until_killed(service, feeds[asked], feeds[sent], seconds, replies)
+                # Each reply writes the log, so a stream is most at risk when nobody asks.
+                asking = feeds[asked] if turn % 4 < 2 else None
+                streamed += _work_until_killed(service, asking, feeds[sent], seconds, replies)
     engine, logged, differing = Engine(CONFIG), set(), 0
     for name, message in open_log(folder, warn=lambda text: None).messages():
         key = name, message["seq"]
@@ -91,12 +93,14 @@ def _work_until_killed(service, asked, sent, seconds, replies):
             service.process.kill()
             ended.append(time.monotonic())
 
-    threading.Thread(target=stream).start()
+    sender = threading.Thread(target=stream)
+    sender.start()
     with service.lockstep(timeout=0.1, retries=0) as client:
-        while not ended:
+        while asked and not ended:
             name, message = next(asked)
             with suppress(TrackerError):
                 replies[name, message["seq"]] = client.step(name, message)
+    sender.join()
     return [(key, ended[0] - when) for key, when in times]
 
 
