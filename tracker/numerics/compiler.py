@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +27,11 @@ OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "no_cfunc_wrapper": True,
 }
+_config: Any = numba.config
+WIDE_VECTORS = "+avx512f" in (
+    get_host_cpu_features() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
+)
+"""Whether kernels are compiled for 32 registers of 512 bits. Numba's cache tells the two apart."""
 
 
 @cache
@@ -49,12 +55,11 @@ def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(function, **(OPTIONS | options))
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     if folder and hasattr(compiled, "enable_caching"):
-        config: Any = numba.config
-        users_own, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        users_own, _config.CACHE_DIR = _config.CACHE_DIR, str(folder)
         try:
             compiled.enable_caching()
         finally:
-            config.CACHE_DIR = users_own
+            _config.CACHE_DIR = users_own
     return compiled  # type: ignore[return-value]
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
 from tracker.numerics import inline, kernel
+from tracker.numerics.compiler import WIDE_VECTORS
 
 Counts = NDArray[np.int32]
 
@@ -22,8 +23,8 @@ FUSED = ("contract",)
 LINE = 8
 """Values in a line of the cache."""
 ROW_LANES = 32
-SHIFTS = 2
-COLUMN_LANES = 16
+SHIFTS, COLUMN_LANES = (2, 16) if WIDE_VECTORS else (1, 8)
+"""The sums must fit in the registers. Only in wide ones is a shift quicker than a second load."""
 TOGETHER = 4
 """Rows that a gather along columns makes at once, so that each value loaded is used that often."""
 
@@ -35,7 +36,7 @@ def _weighted_sums(lines: int, lanes: int, shifts: int) -> Any:
 
     over j, and k below `shifts`. The compiler vectorises only innermost loops, and the one over j
     has to be innermost for the sums to stay in registers. So the vectors are spelt out; LLVM fits
-    them to any processor. Shifting what was loaded is twice as fast as loading it again, unaligned.
+    them to any processor.
     """
     index, vector = ir.IntType(64), ir.VectorType(ir.DoubleType(), lanes)
     loaded = ir.VectorType(ir.DoubleType(), lanes + LINE * (shifts > 1))
