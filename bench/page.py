@@ -152,5 +152,5 @@ def _scaling(curves):
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("time for a message (ms)")
     panels[0].yaxis.set_major_formatter("{x:g}")
-    panels[0].legend(frameon=False, loc="lower right")
+    panels[0].legend(frameon=False, loc="upper left")
     return figure

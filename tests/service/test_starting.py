@@ -10,7 +10,9 @@ from sensors_sim import simulate
 from tests.services import Service, eventually
 from tests.support import TRACKER
 from tracker import Lockstep
+from tracker.config import load_config
 from tracker.service.process import ServiceProcess
+from tracker.service.warming import start_helper
 from tracker.storage.log import open_log
 
 
@@ -31,6 +33,16 @@ def test_with_nowhere_to_cache_it_compiles_says_so_and_gives_what_cached_kernels
         for pair in simulate("robot", {"seconds": 3}).messages:
             assert one.step(*pair) == other.step(*pair)
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_a_helper_compiles_for_the_later_trackers(tmp_path, monkeypatch):
+    unwanted = ["trackers.robot", "sensors.wheels", "sensors.camera"]
+    config = load_config("demo").changed(dict.fromkeys(unwanted))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert start_helper(config).wait(120) == 0
+    modules = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
+    assert "stencil" in modules
+    assert "gating" not in modules
 
 
 def test_without_a_folder_it_logs_to_a_new_one(tmp_path, sweeps):

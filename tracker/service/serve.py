@@ -2,23 +2,18 @@
 
 import gc
 import signal
-import threading
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 from tracker.config import Config
-from tracker.engine import Engine
-from tracker.errors import Refusal, TrackerError, suggestion
-from tracker.messages import decode, encode
+from tracker.errors import TrackerError, suggestion
 from tracker.service.access import Guard
 from tracker.service.journal import Journal
 from tracker.service.loop import Loop, Share
 from tracker.service.notices import Notices
 from tracker.service.sockets import Network, Sockets
-
-PATIENCE = 1.5
-"""Seconds of warming up after which the user is told why."""
+from tracker.service.warming import warm_engine
 
 
 def serve(
@@ -35,7 +30,7 @@ def serve(
     with ExitStack() as stack:
         notices = Notices()
         stack.callback(notices.close)
-        engine = _warm_engine(config, notices)
+        engine = warm_engine(config, notices.say)
         journal = Journal(log, config, fresh, notices.warn) if log else None
         if journal:
             journal.resume(engine)
@@ -72,24 +67,3 @@ def only(config: Config, trackers: Iterable[str]) -> Config:
     unwanted = [f"trackers.{name}" for name in config.trackers if name not in kept]
     unwanted += [f"sensors.{name}" for name in config.sensors if name not in used]
     return config.changed(dict.fromkeys(unwanted))
-
-
-def _warm_engine(config: Config, notices: Notices) -> Engine:
-    """A new engine whose first message will be as quick as any other."""
-    text = "compiling for this machine; this takes up to half a minute, and is kept for next time"
-    notice = threading.Timer(PATIENCE, notices.say, [text])
-    notice.start()
-    try:
-        engine = Engine(config)
-        engine.warm_up()
-        # Python has its own warming up to do: lazy imports, caches and specialised bytecode.
-        blank = engine.snapshot()
-        for seq in range(3):
-            for name, sensor in config.sensors.items():
-                with suppress(Refusal):
-                    message = sensor.example() | {"t": 0.1 * seq, "seq": seq}
-                    encode(engine.step(name, decode(encode(message))))
-        engine.restore(blank)
-    finally:
-        notice.cancel()
-    return engine
