@@ -93,7 +93,7 @@ def fill_normal(seed: int, draw: int, out: Reals) -> None:
             first[i] = (abs(f32(word)) + f32(0.5)) * f32(2.0**-31)
             second[i] = f32(_mix(word, for_angle)) * f32(math.pi / 2**32)
         for i in range(half):
-            first[i] = np.sqrt(abs(f32(2) * log(f32(first[i]))))
+            first[i] = abs(f32(2) * log(f32(first[i])))
         for i in range(half):
             # From half the angle, which is small enough for one short series each.
             h = f32(second[i])
@@ -102,5 +102,5 @@ def fill_normal(seed: int, draw: int, out: Reals) -> None:
             s = h + h * q * (f32(-1 / 6) + q * (f32(1 / 120) + q * tail))
             tail = f32(-1 / 720) + q * (f32(1 / 40320) - q * f32(1 / 3628800))
             c = f32(1) + q * (f32(-1 / 2) + q * (f32(1 / 24) + q * tail))
-            radius = first[i]
+            radius = np.sqrt(first[i])
             first[i], second[i] = radius * (c * c - s * s), radius * (s + s) * c

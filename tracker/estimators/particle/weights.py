@@ -114,19 +114,21 @@ def systematic(priority: Reals, offset: float, parents: Indices) -> None:
 
     Parent j is where the running total passes (j + `offset`) / count of the whole. Each particle
     is counted where its children would start, and the counts are summed, so no branch depends on
-    the data. The total runs in units of 2⁻³² of a child, rounded up so that it reaches the last.
+    the data. The total runs in tiny parts of a child, rounded up so that it reaches the last.
     """
     count, flat = len(parents) - 1, priority.reshape(-1)
-    scale = count / _total(flat) * 2.0**32
-    passed, shares = int((1 - offset) * 2.0**32), np.empty(PIECE, np.int64)
+    bits = min(32, 50 - int(math.log2(count)))
+    scale = count / _total(flat) * 2.0**bits
+    passed, shares = int((1 - offset) * 2.0**bits), np.empty(PIECE, np.int64)
     for j in range(count):
         parents[j] = 0
     for start in range(0, len(flat), PIECE):
         piece = flat[start : start + PIECE]
         for i in range(len(piece)):
-            shares[i] = np.int64(np.ceil(piece[i] * scale))
+            # Adding 2⁵² leaves the integer in the low bits. Few processors convert whole vectors.
+            shares[i] = np.float64(np.ceil(piece[i] * scale) + 2.0**52).view(np.int64) & (2**52 - 1)
         for i in range(len(piece)):
-            parents[u64(min(passed >> 32, count))] += 1
+            parents[u64(min(passed >> bits, count))] += 1
             passed += shares[i]
     parent = np.int64(-1)
     for j in range(count):
