@@ -156,7 +156,8 @@ class Sensor(Settings):
             # Nearly every message is complete, and all floats or all lists of floats.
             cells: list[Any] = [*map(message.get, self.columns)]
             if type(cells[0]) is list:
-                flat, rows = list[Any](), len(cells[0])
+                flat: list[Any] = []
+                rows = len(cells[0])
                 for cell in cells:
                     flat += cell if type(cell) is list and len(cell) == rows else (None,)
                 if countOf(map(type, flat), float) == len(flat):
