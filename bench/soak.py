@@ -18,7 +18,7 @@ import psutil
 from sensors_sim import simulate
 from tests.services import Service
 from tracker import Engine, Refusal, TrackerError
-from tracker.service.probe import endless
+from tracker.latency.probe import endless
 from tracker.storage.log import open_log
 
 CONFIG = Path(__file__).with_suffix(".toml")

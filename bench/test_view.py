@@ -9,7 +9,7 @@ from bench import results
 from sensors_sim import simulate
 from tests.browser import View, chromium
 from tests.services import Service, eventually
-from tracker.service.probe import Probe, endless
+from tracker.latency.probe import Probe, endless
 
 TARGETS, RADIUS = 1000, 300
 RATE, ROUNDS, SWEEPS = 40, 7, 50

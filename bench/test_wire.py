@@ -15,7 +15,7 @@ from bench import results
 from bench.relay import relay
 from sensors_sim import simulate
 from tests.services import Service
-from tracker.service.probe import Probe, endless
+from tracker.latency.probe import Probe, endless
 
 RATE = 1000
 ROUNDS = 15

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from tracker.config import load_config
     from tracker.engine import Engine
     from tracker.errors import Refusal, TrackerError
-    from tracker.models.motion import Motion
-    from tracker.models.observer import Observer
+    from tracker.models.motion.base import Motion
+    from tracker.models.sensors.observer import Observer
     from tracker.numerics import kernel
 
 __all__ = [
@@ -32,8 +32,8 @@ __all__ = [
 _HOMES = {
     "Engine": "engine",
     "Lockstep": "client",
-    "Motion": "models.motion",
-    "Observer": "models.observer",
+    "Motion": "models.motion.base",
+    "Observer": "models.sensors.observer",
     "Publisher": "client",
     "Refusal": "errors",
     "Subscriber": "client",

@@ -11,9 +11,9 @@ from tracker.estimators.base import TrackerSettings
 from tracker.estimators.grid.settings import MOVES
 from tracker.estimators.particle.settings import SMOOTHERS
 from tracker.models import SENSORS
-from tracker.models.motion import Motion
-from tracker.models.observer import Observer
-from tracker.models.sensor import Sensor
+from tracker.models.motion.base import Motion
+from tracker.models.sensors.base import Sensor
+from tracker.models.sensors.observer import Observer
 from tracker.settings import Settings
 
 PAGE = ROOT / "docs" / "config.md"

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from tracker.models.binding import Binding
-from tracker.models.kinematic import ConstantAcceleration, ConstantVelocity, RandomWalk
-from tracker.models.motion import AT_REST, Motion
-from tracker.models.observer import Observer
-from tracker.models.position import Position
-from tracker.models.range_bearing import RangeBearing
-from tracker.models.turn import CoordinatedTurn
+from tracker.models.motion.base import AT_REST, Motion
+from tracker.models.motion.kinematic import ConstantAcceleration, ConstantVelocity, RandomWalk
+from tracker.models.motion.turn import CoordinatedTurn
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.position import Position
+from tracker.models.sensors.range_bearing import RangeBearing
 
 KINEMATIC = [
     RandomWalk(model="", noise={"position": 0.3}),

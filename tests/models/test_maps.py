@@ -5,7 +5,7 @@ import pytest
 
 from tests.grids import grid_config, new_filter, stored
 from tracker.errors import TrackerError
-from tracker.models.map_files import read_map
+from tracker.maps.files import read_map
 from tracker.settings import Attachment
 
 VALUES = np.array([[1.0, 2, 3], [4, np.nan, 6]])

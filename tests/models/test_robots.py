@@ -6,12 +6,12 @@ from scipy import stats
 
 from tracker.config import build_config, load_config
 from tracker.errors import TrackerError
-from tracker.models.bearing import Bearing
-from tracker.models.beetle import Beetle
-from tracker.models.motion import AT_REST, Motion
-from tracker.models.observer import Observer
-from tracker.models.odometry import Odometry, Steering
-from tracker.models.unicycle import Unicycle
+from tracker.models.motion.base import AT_REST, Motion
+from tracker.models.motion.beetle import Beetle
+from tracker.models.motion.unicycle import Unicycle
+from tracker.models.sensors.bearing import Bearing
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.odometry import Odometry, Steering
 from tracker.settings import Limits
 
 POSE = np.arange(3)

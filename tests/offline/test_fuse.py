@@ -7,7 +7,7 @@ from matplotlib.image import imread
 from tests.support import ROOT, run_tracker
 from tracker import TrackerError, load_config
 from tracker.estimators.fusion import Rule
-from tracker.models.classes import read_classes
+from tracker.models.sensors.classes import read_classes
 from tracker.offline.fuse import parse_bounds, parse_weights
 from tracker.offline.fuse_picture import draw_fusion
 

@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from tests.services import Service
-from tracker.service.probe import endless
+from tracker.latency.probe import endless
 
 
 def flood(service, sweeps, count):

@@ -38,7 +38,7 @@ def bench(
     import numpy as np
 
     from tracker.config import load_config, parse_overrides
-    from tracker.service.probe import Probe, endless
+    from tracker.latency.probe import Probe, endless
     from tracker.service.process import ServiceProcess
 
     origin, messages = _messages(config, load_config(config, parse_overrides(overrides)), recording)

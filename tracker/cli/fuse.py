@@ -37,7 +37,7 @@ def fuse(
 ) -> None:
     """Fuse Gaussian classes by their weights."""
     from tracker.estimators.fusion import Rule
-    from tracker.models.classes import read_classes
+    from tracker.models.sensors.classes import read_classes
     from tracker.offline.fuse import describe, parse_bounds, parse_weights
     from tracker.offline.fuse_picture import draw_fusion
     from tracker.tables import atomic_output

@@ -33,7 +33,7 @@ def play(
     """Publish a recording as if it were live."""
     from tracker.client import Publisher
     from tracker.config import parse_overrides
-    from tracker.service import play as player
+    from tracker.offline import play as player
     from tracker.storage.log import is_log
     from tracker.storage.recordings import open_recording
     from tracker.storage.table_messages import TableMessages

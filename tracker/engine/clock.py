@@ -14,7 +14,7 @@ from enum import Enum, auto
 from tracker.engine.state import pack_measurement, unpack_measurement
 from tracker.errors import Refusal
 from tracker.estimators.base import State, TrackerSettings
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 AGREEING = 3
 MOST_HELD = 1000

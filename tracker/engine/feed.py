@@ -5,7 +5,7 @@ from typing import Any
 from tracker.engine.state import pack_measurement, unpack_measurement
 from tracker.estimators.base import State
 from tracker.messages import Estimate, Message
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Sensor
 from tracker.settings import Limits
 
 REPLIES_KEPT = 32

@@ -11,7 +11,7 @@ from tracker.engine.state import pack_measurement, unpack_measurement
 from tracker.errors import Duplicate, Refusal
 from tracker.estimators.base import State
 from tracker.estimators.targets import Targets
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 # Checkpoints are a trade between the cost of taking them and the length of a rerun.
 CALM_SPACING = 32

@@ -17,7 +17,7 @@ from tracker.engine.history import same_number, same_reading
 from tracker.engine.state import pack_measurement, unpack_measurement
 from tracker.errors import Refusal
 from tracker.messages import RESET, Message
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 
 class Run(Sequence[Measurement]):

@@ -8,8 +8,8 @@ from typing import Any
 
 from tracker.config import Config
 from tracker.engine.engine import Engine
-from tracker.models.observer import Observer
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.observer import Observer
 
 MOST_VALUES = 6000
 """Numbers from all the sensors' readings. Past it, the rows of each are thinned evenly."""

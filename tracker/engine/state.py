@@ -8,7 +8,7 @@ import numpy as np
 
 from tracker.errors import TrackerError
 from tracker.estimators.base import State
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 VERSION = 1
 _ARRAY = 1

@@ -9,7 +9,7 @@ from tracker.engine.history import History
 from tracker.errors import Refusal
 from tracker.estimators.base import State
 from tracker.messages import Estimate
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 
 class Timeline:

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from tracker.arrays import Columns, Floats
 from tracker.messages import Estimate
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Sensor
 from tracker.settings import Limits, NonNegative, Positive, Settings
 
 State = dict[str, Any]

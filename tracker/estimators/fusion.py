@@ -22,8 +22,8 @@ from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Context, Factory, State, TrackerSettings
 from tracker.estimators.virtual import VirtualSensor, quantity_columns
 from tracker.messages import Estimate
-from tracker.models.classes import Classes, Gaussians
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.classes import Classes, Gaussians
 from tracker.numerics import kernel
 
 Bounds = Mapping[str, tuple[float, float]]

@@ -17,7 +17,7 @@ from tracker.estimators.base import (
     no_progress,
 )
 from tracker.messages import Estimate
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 
 @dataclass(slots=True)

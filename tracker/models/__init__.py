@@ -7,23 +7,23 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from tracker.models.motion import Motion
-from tracker.models.observer import Observer
-from tracker.models.sensor import Sensor
+from tracker.models.motion.base import Motion
+from tracker.models.sensors.base import Sensor
+from tracker.models.sensors.observer import Observer
 from tracker.settings import Registry
 
 SENSORS = Registry(
     "type",
     {
-        "range_bearing": "tracker.models.range_bearing:RangeBearing",
-        "position": "tracker.models.position:Position",
-        "bearing": "tracker.models.bearing:Bearing",
-        "odometry": "tracker.models.odometry:Odometry",
-        "landmarks": "tracker.models.landmarks:Landmarks",
-        "cell": "tracker.models.cell:Cell",
-        "field": "tracker.models.field:Field",
-        "classes": "tracker.models.classes:Classes",
-        "signals": "tracker.models.signals:Signals",
+        "range_bearing": "tracker.models.sensors.range_bearing:RangeBearing",
+        "position": "tracker.models.sensors.position:Position",
+        "bearing": "tracker.models.sensors.bearing:Bearing",
+        "odometry": "tracker.models.sensors.odometry:Odometry",
+        "landmarks": "tracker.models.sensors.landmarks:Landmarks",
+        "cell": "tracker.models.sensors.cell:Cell",
+        "field": "tracker.models.sensors.field:Field",
+        "classes": "tracker.models.sensors.classes:Classes",
+        "signals": "tracker.models.sensors.signals:Signals",
     },
     base=Observer,
 )
@@ -31,12 +31,12 @@ SENSORS = Registry(
 MOTIONS = Registry(
     "model",
     {
-        "random_walk": "tracker.models.kinematic:RandomWalk",
-        "constant_velocity": "tracker.models.kinematic:ConstantVelocity",
-        "constant_acceleration": "tracker.models.kinematic:ConstantAcceleration",
-        "coordinated_turn": "tracker.models.turn:CoordinatedTurn",
-        "unicycle": "tracker.models.unicycle:Unicycle",
-        "beetle": "tracker.models.beetle:Beetle",
+        "random_walk": "tracker.models.motion.kinematic:RandomWalk",
+        "constant_velocity": "tracker.models.motion.kinematic:ConstantVelocity",
+        "constant_acceleration": "tracker.models.motion.kinematic:ConstantAcceleration",
+        "coordinated_turn": "tracker.models.motion.turn:CoordinatedTurn",
+        "unicycle": "tracker.models.motion.unicycle:Unicycle",
+        "beetle": "tracker.models.motion.beetle:Beetle",
     },
     base=Motion,
 )

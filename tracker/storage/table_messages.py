@@ -13,7 +13,7 @@ from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import POSE, SCALARS, Message
-from tracker.models.sensor import LATEST_TIME, Sensor
+from tracker.models.sensors.base import LATEST_TIME, Sensor
 from tracker.storage.log_file import Warn
 from tracker.tables import Table, read_table
 

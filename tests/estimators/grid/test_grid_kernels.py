@@ -11,7 +11,7 @@ import pytest
 from tests.grids import grid_config, smoothed, walk
 from tests.support import ROOT
 from tracker.estimators.grid import bands, beliefs, stencil
-from tracker.models import field
+from tracker.models.sensors import field
 
 
 def run():

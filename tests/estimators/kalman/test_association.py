@@ -10,7 +10,7 @@ from tests.estimators.kalman.scenes import polar, run
 from tracker import load_config
 from tracker.estimators.kalman import association, gating
 from tracker.estimators.kalman.pairs import Pairs
-from tracker.models.binding import CHANNEL
+from tracker.models.sensors.binding import CHANNEL
 from tracker.numerics.assignment import assign
 
 seeds = st.integers(0, 2**32)

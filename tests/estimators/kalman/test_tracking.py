@@ -3,7 +3,7 @@ import pytest
 
 from tests.estimators.kalman.scenes import CAMERA, config, polar, positions, run, smooth
 from tracker import Engine, load_config
-from tracker.models.motion import AT_REST
+from tracker.models.motion.base import AT_REST
 
 SONAR = {"type": "range_bearing", "noise": {"range": 0.1, "bearing": 0.02}, "clutter": 0.1}
 

@@ -19,9 +19,10 @@ from tracker.engine.engine import Engine
 from tracker.estimators.particle import evidence, summary, weights
 from tracker.estimators.particle.cloud import Cloud, Workspace
 from tracker.estimators.particle.random import Stream, fill_normal
-from tracker.models import bearing, beetle, binding, landmarks, unicycle
-from tracker.models.beetle import Beetle
-from tracker.models.unicycle import Unicycle
+from tracker.models.motion import beetle, unicycle
+from tracker.models.motion.beetle import Beetle
+from tracker.models.motion.unicycle import Unicycle
+from tracker.models.sensors import bearing, binding, landmarks
 
 
 def normals(seed, draw, count=1_000_000):

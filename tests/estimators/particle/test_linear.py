@@ -11,7 +11,7 @@ from tracker.estimators.particle import smoother
 
 DT, STEPS = 0.5, 30
 SPRING = b'''
-from tracker.models.motion import Motion
+from tracker.models.motion.base import Motion
 
 class Spring(Motion):
     """Drawn towards the world's origin."""

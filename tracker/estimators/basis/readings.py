@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracker.arrays import Floats, Records
-from tracker.models.binding import Binding
-from tracker.models.sensor import Measurement, Place
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.binding import Binding
 from tracker.numerics.functions import wrap
 
 

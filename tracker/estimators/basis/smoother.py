@@ -19,9 +19,9 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.basis import curve
 from tracker.estimators.basis.readings import Readings
-from tracker.models.binding import Binding
-from tracker.models.observer import Observer
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.observer import Observer
 from tracker.settings import Positive, Settings
 
 COLUMNS = ("x", "y", "vx", "vy", "cov_xx", "cov_xy", "cov_yy")

@@ -11,12 +11,12 @@ import numpy as np
 from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError
 from tracker.estimators.grid.world import World
-from tracker.models.binding import Binding
-from tracker.models.cell import Cell
-from tracker.models.field import Field
-from tracker.models.observer import Observer
-from tracker.models.odometry import Odometry
-from tracker.models.sensor import Measurement, Place, Sensor
+from tracker.models.sensors.base import Measurement, Place, Sensor
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.cell import Cell
+from tracker.models.sensors.field import Field
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.odometry import Odometry
 
 GATE = 8.0
 """Standard deviations beyond which a reading is not believed."""

@@ -16,8 +16,8 @@ from tracker.estimators.grid.journey import Journey, certain
 from tracker.estimators.grid.movement import Move, Movement
 from tracker.estimators.grid.world import World
 from tracker.messages import Estimate
-from tracker.models.odometry import Odometry, Steering
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.odometry import Odometry, Steering
 
 PICTURED = 64
 """The most cells along each of two axes that the view is sent."""

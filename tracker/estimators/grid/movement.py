@@ -12,7 +12,7 @@ from tracker.errors import TrackerError
 from tracker.estimators.grid.diffusion import Diffusion, reaches
 from tracker.estimators.grid.steps import Hops, Steps
 from tracker.estimators.grid.world import World
-from tracker.models.motion import AT_REST, Motion
+from tracker.models.motion.base import AT_REST, Motion
 
 WIDEST = 3.0
 """Cells. Among walls a wider move is made in parts, so that it can turn more than one corner."""

@@ -15,7 +15,7 @@ from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.grid.beliefs import rescale, revise
 from tracker.estimators.grid.journey import certain
 from tracker.estimators.grid.movement import Move
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 if TYPE_CHECKING:
     from tracker.estimators.grid.filter import GridFilter

@@ -12,9 +12,10 @@ from tracker.estimators.grid.journey import End, Ends, Journey, Start
 from tracker.estimators.grid.movement import Movement
 from tracker.estimators.grid.steps import Steps
 from tracker.estimators.grid.world import Layout
-from tracker.models import MOTIONS, field
-from tracker.models.motion import Motion
-from tracker.models.odometry import Odometry
+from tracker.models import MOTIONS
+from tracker.models.motion.base import Motion
+from tracker.models.sensors import field
+from tracker.models.sensors.odometry import Odometry
 from tracker.settings import Count, Registry
 
 MOVES = Registry("model", {"steps": "tracker.estimators.grid.steps:Steps", **MOTIONS.kinds}, Motion)

@@ -12,7 +12,7 @@ from tracker.estimators.grid.beliefs import COLUMNS, region, summarise
 from tracker.estimators.grid.passes import END, NOTHING, Passes
 from tracker.estimators.grid.routes import with_detours
 from tracker.estimators.grid.world import World
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 
 if TYPE_CHECKING:
     from tracker.estimators.grid.filter import GridFilter

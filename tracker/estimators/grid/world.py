@@ -12,8 +12,8 @@ from pydantic import Field
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
-from tracker.models.map_files import read_map
-from tracker.models.maps import Map
+from tracker.maps.files import read_map
+from tracker.maps.raster import Map
 from tracker.settings import Count, File, Positive, Settings
 
 DEGREE = 6_371_008.8 * math.pi / 180

@@ -5,10 +5,10 @@ from tracker.estimators.base import Context, Estimator, Factory
 from tracker.estimators.kalman.many import ManyTargets
 from tracker.estimators.kalman.one import OneTarget
 from tracker.estimators.kalman.settings import Kalman
-from tracker.models.binding import Binding
-from tracker.models.motion import Switching
-from tracker.models.observer import Observer
-from tracker.models.odometry import Odometry
+from tracker.models.motion.base import Switching
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.odometry import Odometry
 
 
 class KalmanSettings(Kalman):

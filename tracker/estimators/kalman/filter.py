@@ -9,8 +9,8 @@ from tracker.estimators.kalman.gaussians import NO_SIZE, Expectation, size_readi
 from tracker.estimators.kalman.modes import new_belief
 from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.settings import Kalman
-from tracker.models.binding import Binding
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.binding import Binding
 
 
 class KalmanFilter(Estimator):

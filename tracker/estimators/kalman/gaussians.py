@@ -10,9 +10,9 @@ from tracker.arrays import Floats, Ints
 from tracker.estimators.base import State
 from tracker.estimators.kalman import algebra
 from tracker.estimators.kalman.pairs import Pairs
-from tracker.models.binding import Binding
-from tracker.models.motion import GROUPS, Control, Motion
-from tracker.models.sensor import Measurement, Place
+from tracker.models.motion.base import GROUPS, Control, Motion
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.binding import Binding
 
 
 def grown(array: NDArray[Any], length: int, axis: int = 0) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from tracker.arrays import Floats, Ints, Records
 from tracker.estimators.base import Progress
 from tracker.estimators.kalman import chains
 from tracker.estimators.kalman.trails import Owners, Trails
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 from tracker.numerics import kernel
 
 if TYPE_CHECKING:

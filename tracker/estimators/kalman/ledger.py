@@ -11,7 +11,7 @@ from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.settings import Life
 from tracker.estimators.kalman.sight import Sight
 from tracker.messages import Estimate
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 from tracker.numerics import kernel
 from tracker.numerics.compiler import Pinned
 

@@ -17,9 +17,9 @@ from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.sight import Sight
 from tracker.estimators.kalman.sweep import fuse
 from tracker.messages import Estimate
-from tracker.models.binding import Binding
-from tracker.models.motion import AT_REST
-from tracker.models.sensor import Measurement
+from tracker.models.motion.base import AT_REST
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.binding import Binding
 from tracker.numerics.compiler import Pinned
 
 _fuse = Pinned(fuse)

@@ -17,9 +17,9 @@ from tracker.estimators.kalman.gaussians import Expectation, Gaussians
 from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.settings import Kalman
 from tracker.models import AnyMotion
-from tracker.models.binding import Binding
-from tracker.models.motion import Control, Motion
-from tracker.models.sensor import Measurement, Place
+from tracker.models.motion.base import Control, Motion
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.binding import Binding
 from tracker.numerics import kernel
 from tracker.numerics.functions import wrap
 

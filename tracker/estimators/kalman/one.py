@@ -15,9 +15,9 @@ from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.settings import Association, Kalman
 from tracker.estimators.kalman.tape import Tape
 from tracker.messages import Estimate
-from tracker.models.binding import Binding
-from tracker.models.odometry import Odometry, Steering
-from tracker.models.sensor import Measurement, Place
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.odometry import Odometry, Steering
 
 PATIENCE = 5
 """Outliers in a row after which it is the filter that is taken to be wrong."""

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from tracker.estimators.base import TrackerSettings
 from tracker.models import AnyMotion
-from tracker.models.motion import Motion
+from tracker.models.motion.base import Motion
 from tracker.settings import Count, Positive, Probability, Settings, check_keys
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from tracker.arrays import Floats, Records
 from tracker.estimators.kalman.settings import Life
-from tracker.models.binding import Binding
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.binding import Binding
 from tracker.numerics import kernel
 from tracker.numerics.functions import wrap
 

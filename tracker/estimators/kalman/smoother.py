@@ -19,8 +19,8 @@ from tracker.estimators.kalman.modes import new_belief
 from tracker.estimators.kalman.pairs import Pairs
 from tracker.estimators.kalman.tape import Tape
 from tracker.estimators.kalman.trails import Owners, Trails
-from tracker.models.motion import AT_REST
-from tracker.models.sensor import Measurement
+from tracker.models.motion.base import AT_REST
+from tracker.models.sensors.base import Measurement
 from tracker.numerics import kernel
 
 if TYPE_CHECKING:

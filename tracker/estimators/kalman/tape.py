@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.kalman.gaussians import Gaussians, grown
 from tracker.estimators.kalman.settings import Kalman
-from tracker.models.motion import Control
+from tracker.models.motion.base import Control
 from tracker.numerics import kernel
 from tracker.numerics.functions import wrap
 

@@ -10,7 +10,7 @@ from tracker.estimators.base import Context, Factory, TrackerSettings
 from tracker.estimators.learned.network import Network, read_network
 from tracker.estimators.learned.stream import Learned, Predictor
 from tracker.estimators.virtual import quantity_columns
-from tracker.models.signals import SignalNames, Signals
+from tracker.models.sensors.signals import SignalNames, Signals
 from tracker.settings import Count, NonNegative, Positive, Settings, Surroundings
 
 GAP_PERIODS = 1.5

@@ -10,7 +10,7 @@ from tracker.estimators.base import State
 from tracker.estimators.learned.network import Network
 from tracker.estimators.virtual import VirtualSensor, quantity_columns
 from tracker.messages import Estimate
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
 from tracker.numerics import kernel, reduction
 
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from tracker.arrays import Floats, Ints, Reals
 from tracker.estimators.particle.cloud import Cloud
 from tracker.estimators.particle.summary import bandwidth, shrink
-from tracker.models.motion import Control, Motion, Switching
+from tracker.models.motion.base import Control, Motion, Switching
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import exp, f32, wrap
 from tracker.numerics.roots import cholesky

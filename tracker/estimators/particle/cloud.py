@@ -14,7 +14,7 @@ from tracker.estimators.base import State
 from tracker.estimators.particle import weights
 from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.estimators.particle.summary import bandwidth, scatter_about, shrink, summarise
-from tracker.models.motion import Control, Motion, Switching, add_noise
+from tracker.models.motion.base import Control, Motion, Switching, add_noise
 from tracker.numerics.threads import share
 
 WIDEST_BLOCK = 65_536

@@ -7,8 +7,8 @@ import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.cloud import Cloud
-from tracker.models.binding import Binding, Sighting
-from tracker.models.sensor import Measurement
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.binding import Binding, Sighting
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import log_peak, wrap
 

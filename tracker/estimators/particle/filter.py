@@ -18,10 +18,10 @@ from tracker.estimators.particle.evidence import GATE, Evidence, Surprise
 from tracker.estimators.particle.prior import Prior, position
 from tracker.estimators.particle.random import Stream
 from tracker.messages import Estimate
-from tracker.models.binding import Binding
-from tracker.models.motion import AT_REST, Switching
-from tracker.models.odometry import Odometry, Steering
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.motion.base import AT_REST, Switching
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.odometry import Odometry, Steering
 
 if TYPE_CHECKING:
     from tracker.estimators.particle.settings import ParticleSettings

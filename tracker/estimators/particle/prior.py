@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.models.bearing import Bearing
-from tracker.models.landmarks import Landmarks
-from tracker.models.motion import Motion, Switching
-from tracker.models.observer import Observer
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.motion.base import Motion, Switching
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.bearing import Bearing
+from tracker.models.sensors.landmarks import Landmarks
+from tracker.models.sensors.observer import Observer
 
 REACH = 1000.0
 """How far away a target may be, if neither the reading nor the sensors' layout gives a scale."""

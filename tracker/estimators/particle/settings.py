@@ -13,9 +13,9 @@ from tracker.estimators.particle.filter import ParticleFilter, Shared
 from tracker.estimators.particle.prior import Prior
 from tracker.estimators.particle.smoother import BackwardSmoother
 from tracker.models import MOTIONS, SENSORS, AnyMotion
-from tracker.models.binding import Binding
-from tracker.models.observer import Observer
-from tracker.models.odometry import Odometry
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.odometry import Odometry
 from tracker.settings import Count, Probability, Registry, check_keys
 
 SMOOTHERS = Registry(

@@ -17,8 +17,8 @@ from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.particle.backward import Belief, remember
 from tracker.estimators.particle.summary import scatter_about, summarise
-from tracker.models.motion import AT_REST, Control, Motion, Switching, add_noise
-from tracker.models.sensor import Measurement
+from tracker.models.motion.base import AT_REST, Control, Motion, Switching, add_noise
+from tracker.models.sensors.base import Measurement
 from tracker.numerics.functions import wrap
 from tracker.settings import Settings
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tracker.errors import TrackerError
-from tracker.models.sensor import LATEST_TIME
+from tracker.models.sensors.base import LATEST_TIME
 from tracker.tables import Table, TableSettings, read_table
 from tracker.tables.dates import is_date
 from tracker.tables.table import NoHeader

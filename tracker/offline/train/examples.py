@@ -17,7 +17,7 @@ from tracker.arrays import Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.learned.settings import LearnedSettings, Selection
-from tracker.models.sensor import label_text
+from tracker.models.sensors.base import label_text
 from tracker.tables import read_table
 
 Texts = NDArray[np.str_]

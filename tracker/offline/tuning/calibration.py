@@ -15,10 +15,10 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.config import Config
-from tracker.models.binding import Binding
-from tracker.models.observer import Observer
-from tracker.models.odometry import Odometry
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.odometry import Odometry
 from tracker.numerics.functions import wrap
 from tracker.offline.matching import best_pairs
 from tracker.offline.tuning.changes import Changes, rounded, value_at

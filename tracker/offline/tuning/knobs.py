@@ -10,9 +10,9 @@ from enum import Enum, auto
 from typing import Any
 
 from tracker.config import Config
-from tracker.models.observer import Observer, Score
-from tracker.models.odometry import Odometry
-from tracker.models.sensor import Sensor
+from tracker.models.sensors.base import Sensor
+from tracker.models.sensors.observer import Observer, Score
+from tracker.models.sensors.odometry import Odometry
 from tracker.offline.tuning.changes import rounded, value_at
 from tracker.settings import Settings
 

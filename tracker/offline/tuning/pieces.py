@@ -11,8 +11,8 @@ from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError
-from tracker.models.odometry import Odometry
-from tracker.models.sensor import Measurement, label_text
+from tracker.models.sensors.base import Measurement, label_text
+from tracker.models.sensors.odometry import Odometry
 from tracker.offline.score import SAME_TIME, take, tidy
 from tracker.storage.recordings import Recording
 

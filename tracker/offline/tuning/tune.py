@@ -13,7 +13,7 @@ from tracker.arrays import Columns, Floats
 from tracker.config import Config
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Progress, no_progress
-from tracker.models.observer import Observer
+from tracker.models.sensors.observer import Observer
 from tracker.offline.batch import workers
 from tracker.offline.tuning.calibration import calibrate, view_of
 from tracker.offline.tuning.changes import Changes, changed, value_at

@@ -8,8 +8,8 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints, Reals
 from tracker.messages import Message
-from tracker.models.observer import Observer, without
-from tracker.models.sensor import Measurement, Place
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.observer import Observer, without
 from tracker.numerics import kernel
 from tracker.numerics.functions import atan2, wrap
 from tracker.settings import Limits

@@ -5,9 +5,9 @@ from typing import Self
 from pydantic import model_validator
 
 from tracker.arrays import Floats, Ints, Reals
-from tracker.models.observer import Observer
-from tracker.models.range_bearing import NEAREST
-from tracker.models.sensor import Place
+from tracker.models.sensors.base import Place
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.range_bearing import NEAREST
 from tracker.numerics import kernel
 from tracker.numerics.functions import atan2, wrap
 

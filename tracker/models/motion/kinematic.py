@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from tracker.arrays import Floats, Reals
-from tracker.models.motion import Control, Motion
+from tracker.models.motion.base import Control, Motion
 from tracker.numerics import inline, kernel
 from tracker.settings import Positive
 

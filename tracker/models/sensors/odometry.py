@@ -3,8 +3,8 @@
 from bisect import insort
 from typing import Any
 
-from tracker.models.motion import AT_REST, Control
-from tracker.models.sensor import Measurement, Sensor
+from tracker.models.motion.base import AT_REST, Control
+from tracker.models.sensors.base import Measurement, Sensor
 from tracker.settings import NonNegative
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import ClassVar
 
 from tracker.arrays import Floats, Ints, Reals
-from tracker.models.observer import Observer
-from tracker.models.sensor import Measurement, Place
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.observer import Observer
 from tracker.numerics import kernel
 
 

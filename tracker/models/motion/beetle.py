@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals
-from tracker.models.motion import Control, Switching
+from tracker.models.motion.base import Control, Switching
 from tracker.numerics import kernel
 from tracker.numerics.functions import TAU, cos, exp, f32, log, sin, wrap
 from tracker.settings import NonNegative, Positive, Probability

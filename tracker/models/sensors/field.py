@@ -8,9 +8,9 @@ import pydantic
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
-from tracker.models.map_files import read_map
-from tracker.models.maps import Map
-from tracker.models.sensor import Sensor
+from tracker.maps.files import read_map
+from tracker.maps.raster import Map
+from tracker.models.sensors.base import Sensor
 from tracker.numerics import kernel
 from tracker.numerics.functions import log_peak
 from tracker.settings import File, Positive, check_keys

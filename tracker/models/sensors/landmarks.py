@@ -10,9 +10,9 @@ from pydantic import model_validator
 from tracker import tables
 from tracker.arrays import Floats, Ints, Reals
 from tracker.errors import TrackerError
-from tracker.models.observer import Observer
-from tracker.models.range_bearing import NEAREST
-from tracker.models.sensor import Measurement, Place, Pose, label_text
+from tracker.models.sensors.base import Measurement, Place, Pose, label_text
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.range_bearing import NEAREST
 from tracker.numerics import kernel
 from tracker.numerics.functions import atan2, cos, sin, wrap
 from tracker.settings import File

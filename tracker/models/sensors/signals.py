@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from tracker.arrays import Floats
 from tracker.errors import Refusal
 from tracker.messages import SCALARS, Message
-from tracker.models.sensor import Sensor
+from tracker.models.sensors.base import Sensor
 
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:

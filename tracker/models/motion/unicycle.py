@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from tracker.arrays import Floats, Reals
-from tracker.models.motion import Control, Motion
+from tracker.models.motion.base import Control, Motion
 from tracker.numerics import inline, kernel
 from tracker.numerics.functions import cos, sin, wrap
 from tracker.settings import NonNegative, Positive

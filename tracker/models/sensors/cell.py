@@ -1,6 +1,6 @@
 """A sensor that names the cell of a grid in which it finds itself."""
 
-from tracker.models.sensor import Sensor
+from tracker.models.sensors.base import Sensor
 from tracker.settings import NonNegative, Positive
 
 

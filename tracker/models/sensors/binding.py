@@ -8,8 +8,8 @@ import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.errors import TrackerError
-from tracker.models.observer import Observer
-from tracker.models.sensor import Measurement, Place
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.observer import Observer
 from tracker.numerics import kernel
 from tracker.numerics.functions import log, log_peak, wrap
 

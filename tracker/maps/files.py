@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tracker import tables
 from tracker.errors import TrackerError, import_extra, suggestion
-from tracker.models.maps import Map
+from tracker.maps.raster import Map
 from tracker.settings import Attachment
 
 AXES = {

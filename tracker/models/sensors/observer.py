@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Ints, Reals
 from tracker.models.derivatives import differentiate
-from tracker.models.sensor import Measurement, Place, Sensor
+from tracker.models.sensors.base import Measurement, Place, Sensor
 from tracker.settings import NonNegative, Positive, Settings, check_keys
 
 

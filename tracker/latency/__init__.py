@@ -1,0 +1,1 @@
+"""Measuring the latency of a service from outside."""

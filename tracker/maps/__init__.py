@@ -1,0 +1,1 @@
+"""Maps, and the files that hold them."""

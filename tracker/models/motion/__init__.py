@@ -1,0 +1,1 @@
+"""Motion models, one to a file."""
