@@ -11,6 +11,7 @@ from mcap.writer import MCAP0_MAGIC
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
+from tracker.frames import Frames
 from tracker.messages import Message, encode
 from tracker.storage.log_file import CutOffHead, Entry, FileWriter, LogFile, Warn
 
@@ -127,6 +128,19 @@ class LogWriter:
         self.pending.append((name, encode(message), message.get("t"), time.time()))
         if len(self.pending) >= 1000:
             self.flush()
+
+    def append(self, frames: Frames) -> None:
+        """Add a batch after what is pending. Its arrays are not kept."""
+        names, data, ends = list(self._config.sensors), frames.data.tobytes(), frames.ends.tolist()
+        columns = (
+            frames.sensor.tolist(),
+            [0, *ends],
+            ends,
+            frames.t.tolist(),
+            frames.arrival.tolist(),
+        )
+        for sensor, start, end, t, arrival in zip(*columns, strict=False):
+            self.pending.append((names[sensor], data[start:end], t, arrival))
 
     def flush(self) -> None:
         """Write what is pending. Then start a file if this one is full, or to get over a fault."""
