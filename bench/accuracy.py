@@ -10,9 +10,9 @@ import numpy as np
 
 from bench.page import table
 from tests.support import DATA
+from tracker.offline.metrics.score import score, take
+from tracker.offline.metrics.truth import read_states
 from tracker.offline.replay import replay
-from tracker.offline.score import score, take
-from tracker.offline.scoring import read_states
 from tracker.offline.smooth import smooth
 from tracker.storage.recordings import open_recording
 

@@ -9,9 +9,9 @@ from statistics import fmean
 from bench.page import table
 from sensors_sim import simulate
 from tracker import Engine, load_config
-from tracker.offline.batch import workers
+from tracker.offline.batch.workers import workers
+from tracker.offline.metrics.score import score
 from tracker.offline.replay import tabulate
-from tracker.offline.score import score
 
 SEEDS, SECONDS = 50, 30
 

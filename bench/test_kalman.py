@@ -10,7 +10,7 @@ from bench import results
 from bench.peers import FilterPyLoop, StoneSoup
 from bench.scaling import SETTLING, note_scaling
 from tracker import Engine, load_config
-from tracker.offline.score import score
+from tracker.offline.metrics.score import score
 
 SWEEPS = 20
 

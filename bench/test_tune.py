@@ -7,8 +7,8 @@ from bench import results
 from bench.accuracy import HELD_OUT
 from bench.peers import StoneSoup
 from tests.support import recording, run_tracker
-from tracker.offline.score import score
-from tracker.offline.scoring import read_states
+from tracker.offline.metrics.score import score
+from tracker.offline.metrics.truth import read_states
 from tracker.storage.recordings import open_recording
 
 

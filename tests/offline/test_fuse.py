@@ -9,7 +9,7 @@ from tracker import TrackerError, load_config
 from tracker.estimators.fusion import Rule
 from tracker.models.sensors.classes import read_classes
 from tracker.offline.fuse import parse_bounds, parse_weights
-from tracker.offline.fuse_picture import draw_fusion
+from tracker.offline.plot.fusion import draw_fusion
 
 KICKS = ROOT / "configs/maps/kicks.csv"
 WEIGHTS = "0.02,0.02,0.02,0.46,0.46,0.02"

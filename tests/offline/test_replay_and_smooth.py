@@ -12,7 +12,7 @@ from tests.support import ROOT, TRACKER, run_tracker
 from tracker.config import load_config
 from tracker.engine import Engine
 from tracker.errors import Refusal, TrackerError
-from tracker.offline.jobs import Job, run_one
+from tracker.offline.batch.jobs import Job, run_one
 from tracker.offline.replay import replay
 from tracker.offline.report import Section, report_text, save_report
 from tracker.offline.smooth import smooth

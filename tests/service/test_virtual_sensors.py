@@ -12,7 +12,7 @@ from sensors_sim import simulate
 from tests.services import Service
 from tests.support import ROOT, recording, run_tracker
 from tracker import Refusal, load_config
-from tracker.offline.train.examples import Part
+from tracker.offline.train.examples import Split
 from tracker.offline.train.fit import train
 from tracker.tables import read_table, write_table
 
@@ -51,9 +51,9 @@ def test_the_running_example_fits_unseen_slopes_and_is_served_as_scikit_learn_pr
         part: set(rows["slope"][np.isin(rows["trial"], np.array(errors.groups, float))])
         for part, errors in trained.errors.items()
     }
-    assert slopes[Part.HELD_OUT] == {-5, 5}
-    assert slopes[Part.TRAINING] | slopes[Part.STOPPING] == {-10, 0, 10}
-    assert trained.errors[Part.HELD_OUT].r2[0] >= 0.985
+    assert slopes[Split.HELD_OUT] == {-5, 5}
+    assert slopes[Split.TRAINING] | slopes[Split.STOPPING] == {-10, 0, 10}
+    assert trained.errors[Split.HELD_OUT].r2[0] >= 0.985
 
     trial, network = rows[rows["trial"] == 2], trained.network
     signals = np.column_stack([trial["vertical"], trial["fore_aft"]])

@@ -6,8 +6,8 @@ import pytest
 from tests.support import recording
 from tracker.errors import TrackerError
 from tracker.offline.smooth import smooth
+from tracker.storage.formats.table import TableMessages
 from tracker.storage.recordings import open_recording
-from tracker.storage.table_messages import TableMessages
 from tracker.tables import read_table
 
 

@@ -14,8 +14,8 @@ from rich.table import Table
 from tracker.cli.live_text import estimate_line
 from tracker.demo.review import SETTLING, Review
 from tracker.messages import Estimate
+from tracker.offline.metrics.score import Scores
 from tracker.offline.report import report_text
-from tracker.offline.score import Scores
 from tracker.tables.aligning import aligned
 
 STATES = ("x", "y", "vx", "vy", "heading", "size", "mode")

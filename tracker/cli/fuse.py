@@ -39,7 +39,7 @@ def fuse(
     from tracker.estimators.fusion import Rule
     from tracker.models.sensors.classes import read_classes
     from tracker.offline.fuse import describe, parse_bounds, parse_weights
-    from tracker.offline.fuse_picture import draw_fusion
+    from tracker.offline.plot.fusion import draw_fusion
     from tracker.tables import atomic_output
 
     rule = Rule(read_classes(classes, str(classes)), parse_bounds(bounds or ()), mixture)

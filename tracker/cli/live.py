@@ -34,9 +34,9 @@ def play(
     from tracker.client import Publisher
     from tracker.config import parse_overrides
     from tracker.offline import play as player
+    from tracker.storage.formats.table import TableMessages
     from tracker.storage.log import is_log
     from tracker.storage.recordings import open_recording
-    from tracker.storage.table_messages import TableMessages
 
     if math.isnan(speed):
         raise TrackerError("--speed should be a number")

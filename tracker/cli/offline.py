@@ -14,7 +14,7 @@ from tracker.errors import TrackerError
 
 if TYPE_CHECKING:
     from tracker.config import Config
-    from tracker.offline.jobs import Job, Outcome
+    from tracker.offline.batch.jobs import Job, Outcome
 
 OUTPUT = typer.Option(
     "--output",
@@ -66,7 +66,7 @@ def smooth(
 ) -> None:
     """Write the best estimates with hindsight, and report on each track."""
     from tracker.offline.report import report_text, save_report
-    from tracker.offline.smooth import Posteriors, check_times, read_times
+    from tracker.offline.smooth import check_times, read_times
     from tracker.tables.writing import check_outputs
 
     check_times(every, at is not None)
@@ -77,7 +77,11 @@ def smooth(
     check_outputs(extra, [*inputs, *kept], taken=[Path(output)] if output else [])
     if also and scheduler:
         raise TrackerError("--also needs every belief in one process; leave out --scheduler")
-    posteriors = Posteriors(also) if also else None
+    posteriors = None
+    if also:
+        from tracker.offline.export.posteriors import Posteriors
+
+        posteriors = Posteriors(also)
     job = replace(job, every=every, at=times, on_part=posteriors.add if posteriors else None)
     outcomes = _run(job, inputs, output, scheduler, kept)
     if not all(outcome.error for outcome in outcomes):
@@ -99,7 +103,7 @@ def _job(
 ) -> tuple["Job", "Config | None", list[Path]]:
     """The job; its config, checked before any work; and that config's files, which must be kept."""
     from tracker.config import find_config, load_config, parse_overrides
-    from tracker.offline.jobs import Job
+    from tracker.offline.batch.jobs import Job
 
     changes = parse_overrides(overrides)
     if config is None:
@@ -114,7 +118,7 @@ def _job(
 def _run(
     job: "Job", inputs: list[Path], output: str | None, scheduler: str | None, kept: list[Path]
 ) -> list["Outcome"]:
-    from tracker.offline.jobs import run_batch, run_merged, run_one
+    from tracker.offline.batch.jobs import run_batch, run_merged, run_one
     from tracker.tables.writing import check_outputs
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that partial files are removed

@@ -31,15 +31,15 @@ def plot(
     overrides: SetOption = None,
 ) -> None:
     """Draw what suits a result: tracks, counts, errors in their band, modes or a belief."""
+    from tracker.offline.metrics.truth import doubts, read_states
     from tracker.offline.plot.figure import check_format, draw_results, picture
     from tracker.offline.plot.result import split_results
-    from tracker.offline.scoring import doubts, read_states
     from tracker.storage.log import is_log
 
     if path.exists() and is_log(path):
         raise TrackerError(f"{path} is a log: first run tracker smooth {path} -o tracks.csv")
     if path.suffix.lower() == ".nc":
-        from tracker.offline.geolocation_map import plot_saved
+        from tracker.offline.export.posteriors import plot_saved
 
         if any((truth, config, unit, tracker, run, overrides)):
             raise TrackerError(f"{path} holds beliefs, which are drawn with no option but -o")

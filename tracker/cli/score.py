@@ -41,9 +41,10 @@ def score(
     """Say how accurate estimates are or, without truth, whose noise is set wrong."""
     from tracker.config.loading import parse_overrides
     from tracker.errors import TrackerError
-    from tracker.offline import scoring
+    from tracker.offline.metrics.consistency import consistency
+    from tracker.offline.metrics.score import score as compare
+    from tracker.offline.metrics.truth import doubts, read_estimates, read_states
     from tracker.offline.replay import replay
-    from tracker.offline.score import score as compare
     from tracker.storage.log import is_log
     from tracker.storage.recordings import open_recording
 
@@ -59,14 +60,14 @@ def score(
                 "or --config to check a table of measurements"
             )
         with progress_bar("replaying") as progress:
-            found = scoring.consistency(recording, tracker, progress)
+            found = consistency(recording, tracker, progress)
         print(json.dumps(found) if as_json else "\n".join(_consistency(found)))
         return
-    true = scoring.read_states(truth, recording.config if recording else None)
+    true = read_states(truth, recording.config if recording else None)
     with progress_bar("replaying") as progress:
-        estimates = replay(recording, progress) if recording else scoring.read_estimates(path)
+        estimates = replay(recording, progress) if recording else read_estimates(path)
     scores = compare(estimates, true, skip=skip, within=within, tracker=tracker, run=run)
-    for doubt in scoring.doubts(estimates, true):
+    for doubt in doubts(estimates, true):
         warn(doubt)
     if not scores["compared"]:
         warn("no estimate was matched with the truth: do they share a clock, a frame and a unit?")

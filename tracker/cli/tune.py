@@ -63,7 +63,7 @@ def tune(
     from tracker.config import Config
     from tracker.config.loading import config_text, find_config, parse_overrides
     from tracker.errors import TrackerError
-    from tracker.offline.scoring import read_states
+    from tracker.offline.metrics.truth import read_states
     from tracker.offline.tuning import tune as tuning
     from tracker.offline.tuning.changes import config_as_text
     from tracker.storage.recordings import open_recording

@@ -9,10 +9,10 @@ from tracker.arrays import Columns
 from tracker.config import load_config
 from tracker.demo.stage import Show, truth_path
 from tracker.estimators.base import Progress
-from tracker.offline.jobs import Job, run_one
+from tracker.offline.batch.jobs import Job, run_one
+from tracker.offline.metrics.score import Scores, score, take
+from tracker.offline.metrics.truth import read_states
 from tracker.offline.report import Section
-from tracker.offline.score import Scores, score, take
-from tracker.offline.scoring import read_states
 
 SETTLING = 1.0
 """Seconds at the start that are not scored, as no filter is told where its target is."""

@@ -30,7 +30,7 @@ BULKY = ("belief", "particles")
 
 
 @dataclass
-class Tally:
+class Counts:
     """What became of a recording's messages."""
 
     accepted: int = 0
@@ -43,10 +43,10 @@ def steps(
     recording: Recording,
     engine: Engine,
     progress: Progress = no_progress,
-    tally: Tally | None = None,
+    counts: Counts | None = None,
 ) -> Iterator[dict[str, Estimate]]:
     """Feed a new engine the recording. Yields the estimates for each message that it accepts."""
-    tally = tally or Tally()
+    counts = counts or Counts()
     if recording.snapshot is not None:
         engine.restore(recording.snapshot)
     for name, message in recording.inputs(progress):
@@ -58,11 +58,11 @@ def steps(
             try:
                 estimates = engine.step(name, message)
             except Refusal as refusal:
-                tally.refused[refusal.code] += 1
-                if refusal.code not in tally.examples:
-                    tally.examples[refusal.code] = refusal_text(name, message, refusal)
+                counts.refused[refusal.code] += 1
+                if refusal.code not in counts.examples:
+                    counts.examples[refusal.code] = refusal_text(name, message, refusal)
                 continue
-            tally.accepted += 1
+            counts.accepted += 1
             yield estimates
 
 
@@ -73,19 +73,19 @@ def replay(recording: Recording, progress: Progress = no_progress) -> Columns:
 
 def replay_blocks(recording: Recording, progress: Progress = no_progress) -> Iterator[Columns]:
     """The rows of `replay`, a few thousand at a time."""
-    engine, tally = Engine(recording.config, live=recording.live), Tally()
+    engine, counts = Engine(recording.config, live=recording.live), Counts()
     waiting: list[tuple[str, Estimate]] = []
     rows = 0
-    for estimates in steps(recording, engine, progress, tally):
+    for estimates in steps(recording, engine, progress, counts):
         for named in estimates.items():
             waiting.append(named)
             rows += len(named[1]["id"]) or 1
         if rows >= BLOCK:
             yield tabulate(waiting)
             waiting, rows = [], 0
-    if not tally.accepted:
-        refuse_empty(recording, tally.examples)
-    warn_of_refusals(recording, tally.refused, tally.examples)
+    if not counts.accepted:
+        refuse_empty(recording, counts.examples)
+    warn_of_refusals(recording, counts.refused, counts.examples)
     if waiting:
         yield tabulate(waiting)
 

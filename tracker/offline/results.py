@@ -44,10 +44,10 @@ def join(parts: Iterable[Columns]) -> Columns:
     for name in dict.fromkeys(name for part in parts for name in part):
         own = [part[name] for part in parts if name in part]
         blank = "" if any(cells.dtype.kind in "OUT" for cells in own) else np.nan
-        pieces = [part.get(name, constant(blank, len(part["t"]))) for part in parts]
+        columns = [part.get(name, constant(blank, len(part["t"]))) for part in parts]
         if blank == "":
-            pieces = [cells.astype(str) for cells in pieces]
-        table[name] = np.concatenate(pieces)
+            columns = [cells.astype(str) for cells in columns]
+        table[name] = np.concatenate(columns)
     return table
 
 

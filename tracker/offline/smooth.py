@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -72,30 +71,6 @@ class Part:
             return float(later[0]) if len(later) else None
         index = bisect_right(self.run, t, key=lambda measurement: measurement.t)
         return self.run[index].t if index < len(self.run) else None
-
-
-class Posteriors:
-    """Gathers the beliefs of grid trackers, for files that are not tables."""
-
-    def __init__(self, paths: list[Path]) -> None:
-        from tracker.offline.geolocation import check_suffixes
-
-        check_suffixes(paths)
-        self._paths = paths
-        self._found: dict[str, Any] = {}
-
-    def add(self, source: Path, part: Part) -> None:
-        if (posterior := part.smoothed.extras.get("posterior")) is not None:
-            label = part.target or source.stem
-            if label in self._found:
-                label = f"{label} ({source}, {part.tracker}, run {part.run.number})"
-            self._found[label] = posterior
-
-    def write(self, length_unit: str) -> None:
-        from tracker.offline.geolocation import write
-
-        for path in self._paths:
-            write(path, self._found, length_unit)
 
 
 def smooth(

@@ -10,9 +10,9 @@ from tracker.config import Config, build_config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import RESET, Message
+from tracker.storage.formats.table import TableMessages
 from tracker.storage.log import RESTORE, Log, is_log, open_log
 from tracker.storage.log_file import Warn
-from tracker.storage.table_messages import TableMessages
 
 
 @dataclass(frozen=True)

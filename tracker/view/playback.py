@@ -15,7 +15,7 @@ from tracker.engine.scene import layout, scene
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import Estimate, decode, encode
-from tracker.offline.replay import BLOCK, Tally, steps, tabulate
+from tracker.offline.replay import BLOCK, Counts, steps, tabulate
 from tracker.offline.results import join, refuse_empty
 from tracker.offline.smooth import smooth_parts
 from tracker.storage.recordings import Recording
@@ -77,14 +77,14 @@ class Playback:
         }
 
     def _replay(self, recording: Recording, engine: Engine, progress: Progress) -> None:
-        gathered, tally = defaultdict[Key, _Rows](_Rows), Tally()
-        for estimates in steps(recording, engine, progress, tally):
+        gathered, counts = defaultdict[Key, _Rows](_Rows), Counts()
+        for estimates in steps(recording, engine, progress, counts):
             for name, estimate in estimates.items():
                 gathered[name, estimate["run"]].add(name, estimate)
             if estimates:
                 self._scenes.offer(estimate["run"], estimate["t"], engine)
         if not gathered:
-            refuse_empty(recording, tally.examples)
+            refuse_empty(recording, counts.examples)
         for key, rows in gathered.items():
             idle = recording.config.trackers[key[0]].idle
             self._live[key] = Archive(rows.table(), np.array(rows.times), idle)

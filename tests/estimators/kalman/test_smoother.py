@@ -5,7 +5,7 @@ import sensors_sim
 from tests.estimators.kalman.scenes import CAMERA, config, polar, positions, run, smooth
 from tracker import load_config
 from tracker.estimators.kalman import hindsight, tape
-from tracker.offline.score import score
+from tracker.offline.metrics.score import score
 
 
 @pytest.mark.parametrize("with_hindsight", [False, True])

@@ -9,8 +9,8 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from tracker.arrays import Columns, Floats
+from tracker.offline.metrics.score import COVARIANCE
 from tracker.offline.plot.result import Result, count_over_time, tracks
-from tracker.offline.score import COVARIANCE
 
 BAND, ELLIPSE = 1.960, 2.448
 """The standard deviations that hold 95% of a Gaussian on a line, and in the plane."""

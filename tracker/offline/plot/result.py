@@ -10,8 +10,8 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError
-from tracker.offline.matching import Points, best_pairs, near_pairs
-from tracker.offline.score import SAME_TIME, select, take, tidy
+from tracker.offline.metrics.matching import Points, best_pairs, near_pairs
+from tracker.offline.metrics.score import SAME_TIME, select, take, tidy
 
 GATE = 6.0
 """Among many, a track is compared with a target within this many of the median sigma."""

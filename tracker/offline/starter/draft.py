@@ -27,8 +27,8 @@ from tracker.offline.starter.survey import (
     nearest_paths,
     staggering,
 )
+from tracker.storage.formats.table import TableMessages
 from tracker.storage.log_file import Warn
-from tracker.storage.table_messages import TableMessages
 from tracker.tables import Table
 
 KINDS = {
@@ -41,7 +41,7 @@ SURVEYED = 30_000
 """The detections of each sensor that are measured."""
 ROUNDS = 3
 TRACKER = "[trackers.targets]"
-SWERVE_MARGIN = 1.6
+PROCESS_NOISE_MARGIN = 1.6
 """Tracks break in the sharpest turns, and the survey measures the usual ones."""
 
 Lines = list[str]
@@ -246,7 +246,7 @@ def _tracker(surveys: list[tuple[Detections, Survey]], many: bool) -> Lines:
     else:
         lines += ['association = { method = "none" }  # each detection is of its one target']
     noise, initial = (
-        {"velocity": best.swerve * (SWERVE_MARGIN if many else 1)},
+        {"velocity": best.process_noise * (PROCESS_NOISE_MARGIN if many else 1)},
         {"velocity": best.speed},
     )
     sizes = [(f, s.noise["size"]) for f, s in surveys if "size" in s.noise]

@@ -68,7 +68,7 @@ class Detections:
 @dataclass
 class Survey:
     noise: dict[str, float]
-    swerve: float
+    process_noise: float
     """The drift of velocity over one second."""
     speed: float
     """The root mean square of one component of velocity."""
@@ -158,8 +158,8 @@ def measure(found: Detections, paths: list[Ints]) -> Survey | None:
     velocity = (found.place[after] - found.place[before]).T / (found.t[after] - found.t[before])
     speed = math.sqrt(_capped_mean(velocity.ravel() ** 2)) if len(before) else 0.0
     speed = max(speed, floor / found.period)
-    swerve = max(math.sqrt(power), 0.02 * speed / math.sqrt(found.period))
-    return _with_population(Survey(noise, swerve, speed), found, paths)
+    process_noise = max(math.sqrt(power), 0.02 * speed / math.sqrt(found.period))
+    return _with_population(Survey(noise, process_noise, speed), found, paths)
 
 
 def _with_population(survey: Survey, found: Detections, paths: list[Ints]) -> Survey:

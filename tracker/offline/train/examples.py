@@ -26,7 +26,7 @@ SHARE = 0.2
 """Of the groups, to set aside where the config names none."""
 
 
-class Part(IntEnum):
+class Split(IntEnum):
     """What a row is used for."""
 
     TRAINING = 0
@@ -70,9 +70,9 @@ class Dataset:
     """The median time between samples, in seconds."""
     lags: Ints
     """How many rows before its end each sample of a window is, the oldest first."""
-    parts: dict[Part, Examples]
+    parts: dict[Split, Examples]
 
-    def windows(self, inputs: Floats, part: Part) -> Floats:
+    def windows(self, inputs: Floats, part: Split) -> Floats:
         """The windows of a part, (examples, window × inputs), from a value for every sample."""
         ends = self.parts[part].ends
         return inputs[ends[:, None] - self.lags].reshape(len(ends), -1)
@@ -102,7 +102,7 @@ def read_dataset(
     usable = (rows - restarted >= lags[0]) & np.isfinite(samples.outputs).all(axis=1)
 
     parts = {}
-    for each in Part:
+    for each in Split:
         ends = np.flatnonzero(usable & (part == each))
         if len(ends) < 2 and (part == each).any():
             raise TrackerError(
@@ -111,11 +111,11 @@ def read_dataset(
                 "check 'window', 'stride' and 'gap'"
             )
         parts[each] = Examples(ends, _distinct(samples.group[ends]))
-    if not len(parts[Part.STOPPING].ends):
+    if not len(parts[Split.STOPPING].ends):
         warn(
             "no group is left for stopping, so the held-out rows do that: their error is optimistic"
         )
-        parts[Part.STOPPING] = parts[Part.HELD_OUT]
+        parts[Split.STOPPING] = parts[Split.HELD_OUT]
     return Dataset(samples, period, lags, parts)
 
 
@@ -179,20 +179,20 @@ def _join(tables: Sequence[Samples]) -> Samples:
 
 
 def _divide(samples: Samples, settings: LearnedSettings, random: np.random.Generator) -> Ints:
-    """The `Part` of each row. What the config names goes first, and the rest is drawn by group."""
+    """The `Split` of each row. What the config names goes first, and the rest is drawn by group."""
     training = settings.training
-    named = {Part.STOPPING: training.stopping, Part.HELD_OUT: training.held_out}
-    part = np.full(len(samples.t), Part.TRAINING.value)
+    named = {Split.STOPPING: training.stopping, Split.HELD_OUT: training.held_out}
+    part = np.full(len(samples.t), Split.TRAINING.value)
     for each, selection in named.items():
         part[_select(samples, selection, each)] = each
     for each, selection in reversed(named.items()):
-        free = _distinct(samples.group[part == Part.TRAINING])
+        free = _distinct(samples.group[part == Split.TRAINING])
         if not selection and len(free) > 1:
             drawn = random.choice(free, max(1, round(SHARE * len(free))), replace=False)
-            part[(part == Part.TRAINING) & np.isin(samples.group, drawn)] = each
-    if not (part == Part.TRAINING).any():
+            part[(part == Split.TRAINING) & np.isin(samples.group, drawn)] = each
+    if not (part == Split.TRAINING).any():
         raise TrackerError("training.held_out and training.stopping leave no rows to train on")
-    if not (part == Part.HELD_OUT).any():
+    if not (part == Split.HELD_OUT).any():
         raise TrackerError(
             "there is only one group, so none can be held out; set training.group to a column "
             "such as subject or trial, or give more tables"
@@ -200,7 +200,7 @@ def _divide(samples: Samples, settings: LearnedSettings, random: np.random.Gener
     return part
 
 
-def _select(samples: Samples, selection: Selection, part: Part) -> Mask:
+def _select(samples: Samples, selection: Selection, part: Split) -> Mask:
     selected = np.zeros(len(samples.t), bool)
     for column, values in selection.items():
         for value in values:

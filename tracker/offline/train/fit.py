@@ -19,11 +19,11 @@ from tracker.errors import TrackerError, import_extra, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.learned import LearnedSettings
 from tracker.estimators.learned.network import Network
-from tracker.offline.train.examples import Part, read_dataset
+from tracker.offline.train.examples import Split, read_dataset
 
 
 @dataclass(frozen=True)
-class Errors:
+class Accuracy:
     """How well the network does on one part of the data."""
 
     groups: list[str]
@@ -38,13 +38,13 @@ class Trained:
     network: Network
     regressor: Any
     """The `MLPRegressor` at its best epoch. It takes and gives standardised values."""
-    errors: dict[Part, Errors]
-    losses: dict[Part, list[float]]
+    errors: dict[Split, Accuracy]
+    losses: dict[Split, list[float]]
     """After each epoch, the mean squared error of the standardised outputs."""
 
     @property
     def best_epoch(self) -> int:
-        return int(np.argmin(self.losses[Part.STOPPING])) + 1
+        return int(np.argmin(self.losses[Split.STOPPING])) + 1
 
 
 def train(
@@ -63,13 +63,13 @@ def train(
     from threadpoolctl import threadpool_limits
 
     data = read_dataset(tables, config, tracker, settings, warn)
-    samples, fitted = data.samples, data.parts[Part.TRAINING].ends
+    samples, fitted = data.samples, data.parts[Split.TRAINING].ends
     input_scaler = StandardScaler().fit(samples.inputs[fitted])
     output_scaler = StandardScaler().fit(samples.outputs[fitted])
     standardised = input_scaler.transform(samples.inputs)
-    x = {part: data.windows(standardised, part) for part in Part}
-    truth = {part: samples.outputs[data.parts[part].ends] for part in Part}
-    y = {part: output_scaler.transform(truth[part]) for part in Part}
+    x = {part: data.windows(standardised, part) for part in Split}
+    truth = {part: samples.outputs[data.parts[part].ends] for part in Split}
+    y = {part: output_scaler.transform(truth[part]) for part in Split}
 
     # Batches are too small to gain from threads, and the result would depend on their number.
     with threadpool_limits(1):
@@ -77,7 +77,7 @@ def train(
         errors = {}
         for part, examples in data.parts.items():
             predicted = output_scaler.inverse_transform(_predict(regressor, x[part]))
-            errors[part] = Errors(
+            errors[part] = Accuracy(
                 examples.groups,
                 len(examples.ends),
                 root_mean_squared_error(truth[part], predicted, multioutput="raw_values"),
@@ -93,7 +93,7 @@ def train(
         input_scale=input_scaler.scale_,
         output_mean=output_scaler.mean_,
         output_scale=output_scaler.scale_,
-        rmse=errors[Part.HELD_OUT].rmse,
+        rmse=errors[Split.HELD_OUT].rmse,
         weights=tuple(regressor.coefs_),
         biases=tuple(regressor.intercepts_),
     )
@@ -113,16 +113,16 @@ def _choose(config: Config, name: str | None) -> tuple[str, LearnedSettings]:
 
 
 def _fit(
-    x: dict[Part, Floats],
-    y: dict[Part, Floats],
+    x: dict[Split, Floats],
+    y: dict[Split, Floats],
     settings: LearnedSettings,
     seed: int,
     progress: Progress,
-) -> tuple[Any, dict[Part, list[float]]]:
+) -> tuple[Any, dict[Split, list[float]]]:
     """The regressor at the epoch with the least loss on the stopping rows, and the loss curves."""
     from sklearn.neural_network import MLPRegressor
 
-    training, inputs, outputs = settings.training, x[Part.TRAINING], y[Part.TRAINING]
+    training, inputs, outputs = settings.training, x[Split.TRAINING], y[Split.TRAINING]
     regressor = best = MLPRegressor(
         hidden_layer_sizes=settings.layers,
         activation="logistic",
@@ -132,7 +132,7 @@ def _fit(
         # A plain number would seed every epoch afresh, and so shuffle each of them alike.
         random_state=np.random.RandomState(seed % 2**32),
     )
-    losses: dict[Part, list[float]] = {Part.TRAINING: [], Part.STOPPING: []}
+    losses: dict[Split, list[float]] = {Split.TRAINING: [], Split.STOPPING: []}
     for epoch in range(training.epochs):
         with warnings.catch_warnings():
             # scikit-learn turns Ctrl-C into this warning, and would carry on.
@@ -143,7 +143,7 @@ def _fit(
                 raise KeyboardInterrupt from None
         for part, curve in losses.items():
             curve.append(float(np.mean((_predict(regressor, x[part]) - y[part]) ** 2)))
-        since_best = epoch - int(np.argmin(losses[Part.STOPPING]))
+        since_best = epoch - int(np.argmin(losses[Split.STOPPING]))
         if since_best == 0:
             best = copy.deepcopy(regressor)
         elif since_best >= training.patience:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from tracker.offline.train.examples import Part
+from tracker.offline.train.examples import Split
 from tracker.offline.train.fit import Trained
 
 MOST_LISTED = 12
@@ -27,7 +27,7 @@ def summary(trained: Trained) -> dict[str, Any]:
 
 def describe(trained: Trained) -> str:
     """The report as lines of text."""
-    outputs, epochs = trained.network.outputs, len(trained.losses[Part.TRAINING])
+    outputs, epochs = trained.network.outputs, len(trained.losses[Split.TRAINING])
     width = max(map(len, outputs))
     lines = [f"kept epoch {trained.best_epoch} of {epochs}"]
     for part, errors in trained.errors.items():

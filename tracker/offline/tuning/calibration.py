@@ -20,11 +20,11 @@ from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.odometry import Odometry
 from tracker.numerics.functions import wrap
-from tracker.offline.matching import best_pairs
+from tracker.offline.metrics.matching import best_pairs
 from tracker.offline.tuning.changes import Changes, rounded, value_at
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, persists, robust_spread
 from tracker.offline.tuning.paths import Paths
-from tracker.offline.tuning.pieces import Piece
+from tracker.offline.tuning.segments import Segment
 
 FEWEST = 20
 """Paired readings below which a sensor is left as it is."""
@@ -37,22 +37,22 @@ DELAYS = np.arange(0, 0.61, 0.02)
 """Seconds that odometry may take to have its effect."""
 
 Recordings = list[tuple[list[Measurement], Paths]]
-"""For each piece, one sensor's measurements and the truth."""
+"""For each segment, one sensor's measurements and the truth."""
 
 
 def calibrate(
-    config: Config, tracker: str, pieces: Sequence[Piece], many: bool
+    config: Config, tracker: str, segments: Sequence[Segment], many: bool
 ) -> tuple[Changes, set[str]]:
-    """What the truth says about the sensors of a tracker. The pieces were read with `config`.
+    """What the truth says about the sensors of a tracker. The segments were read with `config`.
 
     Also names the sensors whose errors are independent, as the filters assume. For the others, the
     measured values are not always those that track best.
     """
     changes: Changes = {}
     ideal = set()
-    paths = [Paths(piece.truth) for piece in pieces if piece.truth]
+    paths = [Paths(segment.truth) for segment in segments if segment.truth]
     for name, sensor in config.context(tracker).sensors.items():
-        own = [[m for m in piece.measurements if m.sensor == name] for piece in pieces]
+        own = [[m for m in segment.measurements if m.sensor == name] for segment in segments]
         recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
         if isinstance(sensor, Observer):
             found, independent = _observer(name, sensor, recordings, many)
@@ -86,7 +86,7 @@ def view_of(sensor: Observer, measurements: Sequence[Measurement]) -> Changes:
 
 
 @dataclass
-class _Candidates:
+class _Pairings:
     """Every pairing of a detection with a target that was there when it was made."""
 
     detection: Ints
@@ -105,7 +105,7 @@ class _Candidates:
     sweeps: int
 
 
-def _candidates(name: str, sensor: Observer, recordings: Recordings) -> _Candidates | None:
+def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings | None:
     detection, target, expected, path, in_view = [], [], [], [], []
     readings: list[Floats] = []
     sweeps = targets = pairings = 0
@@ -142,7 +142,7 @@ def _candidates(name: str, sensor: Observer, recordings: Recordings) -> _Candida
             sweeps += 1
     if min(pairings, len(readings)) < FEWEST:
         return None
-    return _Candidates(
+    return _Pairings(
         np.concatenate(detection),
         np.concatenate(target),
         np.hstack(expected),
@@ -166,7 +166,7 @@ def _inside(sensor: Observer, expected: Floats) -> Any:
 def _observer(
     name: str, sensor: Observer, recordings: Recordings, many: bool
 ) -> tuple[Changes, bool]:
-    candidates = _candidates(name, sensor, recordings)
+    candidates = _pairings(name, sensor, recordings)
     if candidates is None:
         return {}, False
     read = candidates.readings[: len(sensor.measured), candidates.detection]
@@ -207,7 +207,7 @@ def _clear_ofwrap(true: Floats, reading: Floats) -> Any:
     return clear if clear.sum() >= FEWEST else slice(None)
 
 
-def _pair(candidates: _Candidates, errors: Floats, noise: Floats) -> Ints:
+def _pair(candidates: _Pairings, errors: Floats, noise: Floats) -> Ints:
     """The pairings that are real. The errors set their own scale, since `noise` may be far off."""
     centred = np.nan_to_num(errors)
     for _ in range(4):
@@ -229,7 +229,7 @@ def _nearest(group: Ints, squares: Floats) -> Any:
     return squares == least[group]
 
 
-def _detector(sensor: Observer, candidates: _Candidates, paired: Ints) -> Changes:
+def _detector(sensor: Observer, candidates: _Pairings, paired: Ints) -> Changes:
     real = np.zeros(candidates.readings.shape[1], bool)
     real[candidates.detection[paired]] = True
     seen = candidates.in_view[candidates.target[paired]].sum()

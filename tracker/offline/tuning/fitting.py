@@ -63,8 +63,10 @@ class Noise:
 def fit_noise(errors: list[tuple[Floats, Floats]]) -> tuple[list[Noise], float | None]:
     """The noise of each column, from its errors and their distances, and the tails they share."""
     fits = [([_fit_column(*column, tails) for column in errors], tails) for tails in TAILS]
-    toll = max(WORTHWHILE * sum(len(error) for error, _ in errors), 5.0)
-    return max(fits, key=lambda f: sum(n.log_likelihood for n in f[0]) - toll * (f[1] is not None))
+    penalty = max(WORTHWHILE * sum(len(error) for error, _ in errors), 5.0)
+    return max(
+        fits, key=lambda f: sum(n.log_likelihood for n in f[0]) - penalty * (f[1] is not None)
+    )
 
 
 def _fit_column(errors: Floats, distance: Floats, tails: float | None) -> Noise:
@@ -87,8 +89,8 @@ def _fit_column(errors: Floats, distance: Floats, tails: float | None) -> Noise:
         return flat
     growing = (fit(1 + growth * distance, growth) for growth in np.geomspace(0.25, 8, 6) / usual)
     best = max(growing, key=lambda noise: noise.log_likelihood)
-    toll = max(WORTHWHILE * len(errors), 5.0)
-    return best if best.log_likelihood > flat.log_likelihood + toll else flat
+    penalty = max(WORTHWHILE * len(errors), 5.0)
+    return best if best.log_likelihood > flat.log_likelihood + penalty else flat
 
 
 def fit_score(true: Floats, false: Floats) -> tuple[float, float] | None:

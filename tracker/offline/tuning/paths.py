@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
-from tracker.offline.score import SAME_TIME, take
+from tracker.offline.metrics.score import SAME_TIME, take
 
 LONGEST_GAP = 4.0
 """In a path's usual steps. Across a longer gap in the truth, the target's state is unknown."""

@@ -40,13 +40,13 @@ class Search:
         new = new[: self.left]
         self.left -= len(new)
         for (key, point), loss in zip(new, self._losses([p for _, p in new]), strict=True):
-            cost = math.inf if math.isnan(loss) else loss + float(self._toll(point))
+            cost = math.inf if math.isnan(loss) else loss + float(self._penalty(point))
             self._known[key] = cost
             if cost < self.least:  # noted at once, since Ctrl-C may cut the batch short
                 self.best, self.least = point, cost
         return np.array([self._known.get(point.tobytes(), math.inf) for point in points])
 
-    def _toll(self, points: Floats) -> Floats:
+    def _penalty(self, points: Floats) -> Floats:
         return abs(points) @ self._pull
 
     def stride(self, direction: Floats) -> None:
@@ -81,7 +81,7 @@ class Search:
             onward = centre + move + (centre - before)
             self.attempt([centre + move, centre + move / 2, onward])
             steps[active] *= np.where(gains, np.clip(abs(moves), 0.5, 1.4), 0.4)
-            unmoved = costs - self._toll(sides) - (here - self._toll(centre))
+            unmoved = costs - self._penalty(sides) - (here - self._penalty(centre))
             self._idle[active] = (abs(unmoved) < 1e-5 * self._pull.min()).reshape(2, -1).all(axis=0)
             steps[self._idle], before = 0.0, centre
 

@@ -14,13 +14,13 @@ from tracker.config import Config
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.models.sensors.observer import Observer
-from tracker.offline.batch import workers
+from tracker.offline.batch.workers import workers
 from tracker.offline.tuning.calibration import calibrate, view_of
 from tracker.offline.tuning.changes import Changes, changed, value_at
-from tracker.offline.tuning.knobs import Knob, find_knobs
-from tracker.offline.tuning.pieces import Piece, for_learning, read_pieces, recalibrated
+from tracker.offline.tuning.objective import Figures, Objective, loss
+from tracker.offline.tuning.parameters import Parameter, find_parameters
 from tracker.offline.tuning.search import Search
-from tracker.offline.tuning.trial import Figures, Judge, loss
+from tracker.offline.tuning.segments import Segment, for_learning, read_segments, recalibrated
 from tracker.storage.recordings import Recording
 
 PARTS = ("learned", "held_out")
@@ -75,22 +75,24 @@ def tune(
     """
     start = recordings[0].config
     session = _Session(
-        start, _judge(start, plan, len(recordings), len(truths)), recordings, truths, plan
+        start, _objective(start, plan, len(recordings), len(truths)), recordings, truths, plan
     )
     result = Tuned(start)
-    base, pieces, ideal = session.measure(result)
-    knobs = session.knobs(base, ideal, result.measured)
-    best = changed(base, _search(session.judge, base, knobs, pieces, plan, progress, result))
+    base, segments, ideal = session.measure(result)
+    parameters = session.parameters(base, ideal, result.measured)
+    best = changed(
+        base, _search(session.objective, base, parameters, segments, plan, progress, result)
+    )
     if result.interrupted:
         keep_safe(best)
 
-    before = session.judge.assess(
+    before = session.objective.assess(
         start, session.read(start), lambda part: progress(0.9 + part / 20)
     )
     # If the search has fitted the chance in the data, the measured values alone may still do.
     fallback = [] if base.fingerprint in (start.fingerprint, best.fingerprint) else [base]
     for config in [best, *fallback]:
-        after = session.judge.assess(
+        after = session.objective.assess(
             config, session.read(config), lambda p: progress(0.95 + p / 20)
         )
         sides = {p: pair for p, *pair in zip(PARTS, before, after, strict=True) if all(pair)}
@@ -99,7 +101,7 @@ def tune(
             part: {"before": _shown(old), "after": _shown(new)}
             for part, (old, new) in sides.items()
         }
-        keys = dict.fromkeys([*result.measured, *(knob.key for knob in knobs)])
+        keys = dict.fromkeys([*result.measured, *(parameter.key for parameter in parameters)])
         values = ((key, value_at(start, key), value_at(config, key)) for key in keys)
         result.changes = {key: (old, new) for key, old, new in values if old != new}
         if result.accepted:
@@ -115,53 +117,55 @@ def _shown(figures: Figures) -> Figures:
 @dataclass
 class _Session:
     start: Config
-    judge: Judge
+    objective: Objective
     recordings: Sequence[Recording]
     truths: Sequence[Columns]
     plan: Plan
-    _read: dict[str, list[Piece]] = field(default_factory=dict)
+    _read: dict[str, list[Segment]] = field(default_factory=dict)
 
-    def read(self, config: Config) -> list[Piece]:
+    def read(self, config: Config) -> list[Segment]:
         """The recordings as this config's sensors read them."""
         key = repr([(s.bias, s.scale, s.columns) for s in config.sensors.values()])
         if key not in self._read:
             sources = self.recordings, self.truths, self.plan.skip, self.plan.hold_out
-            self._read[key] = read_pieces(config, self.judge.tracker, *sources)
+            self._read[key] = read_segments(config, self.objective.tracker, *sources)
         return self._read[key]
 
-    def measure(self, result: Tuned) -> tuple[Config, list[Piece], set[str]]:
-        """The config to search from, the pieces to learn from, and the sensors that are settled."""
-        start, judge = self.start, self.judge
-        pieces = for_learning(start, self.read(start))
-        result.measured = views = self._free(_views(start, judge, pieces))
+    def measure(self, result: Tuned) -> tuple[Config, list[Segment], set[str]]:
+        """The config to search from, the segments to learn from, and the settled sensors."""
+        start, objective = self.start, self.objective
+        segments = for_learning(start, self.read(start))
+        result.measured = views = self._free(_views(start, objective, segments))
         if not self.truths:
-            return changed(start, views), pieces, set()
-        listening = changed(start, views | self._free(_scores(start, judge, self.recordings)))
-        pieces = for_learning(start, self.read(listening))
-        found, ideal = calibrate(listening, judge.tracker, pieces, judge.many)
+            return changed(start, views), segments, set()
+        listening = changed(start, views | self._free(_scores(start, objective, self.recordings)))
+        segments = for_learning(start, self.read(listening))
+        found, ideal = calibrate(listening, objective.tracker, segments, objective.many)
         result.measured = everything = views | self._free(found)
         # Where errors persist, what the user had may be better than what was measured.
         certain = {key: value for key, value in everything.items() if _sensor(key) in ideal}
         choices = [changed(start, everything), changed(start, views | certain)]
-        read = [[recalibrated(piece, listening, c) for piece in pieces] for c in choices]
-        losses = [judge.assess(c, own)[0]["loss"] for c, own in zip(choices, read, strict=True)]
+        read = [[recalibrated(segment, listening, c) for segment in segments] for c in choices]
+        losses = [objective.assess(c, own)[0]["loss"] for c, own in zip(choices, read, strict=True)]
         better = int(np.argmin(losses))
         return choices[better], read[better], ideal
 
-    def knobs(self, config: Config, ideal: set[str], measured: Changes) -> list[Knob]:
-        judge = self.judge
-        knobs = find_knobs(config, judge.tracker, many=judge.many, truth=bool(self.truths))
-        by_key = {knob.key: knob for knob in knobs}
+    def parameters(self, config: Config, ideal: set[str], measured: Changes) -> list[Parameter]:
+        objective = self.objective
+        parameters = find_parameters(
+            config, objective.tracker, many=objective.many, truth=bool(self.truths)
+        )
+        by_key = {parameter.key: parameter for parameter in parameters}
         _check_kept(self.plan.keep, [*measured, *by_key], config)
-        knobs = [
+        parameters = [
             k for k in self._free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
         ]
-        if not knobs and not measured:
+        if not parameters and not measured:
             raise TrackerError(
-                f"the tracker {judge.tracker!r} has no setting to tune; "
+                f"the tracker {objective.tracker!r} has no setting to tune; "
                 "a learned sensor is fitted by: tracker train"
             )
-        return knobs
+        return parameters
 
     def _free(self, by_key: dict[str, Any]) -> dict[str, Any]:
         keep = self.plan.keep
@@ -173,22 +177,22 @@ def _sensor(key: str) -> str:
 
 
 def _search(
-    judge: Judge,
+    objective: Objective,
     base: Config,
-    knobs: list[Knob],
-    pieces: list[Piece],
+    parameters: list[Parameter],
+    segments: list[Segment],
     plan: Plan,
     progress: Progress,
     result: Tuned,
 ) -> Changes:
     """The best changes to `base`. Counts the trials in `result`, and notes an interruption."""
-    truth = pieces[0].truth is not None
-    of_sensor = np.array([knob.of_sensor for knob in knobs], bool)
-    is_noise = np.array([knob.is_noise for knob in knobs], bool)
-    pull = np.full(len(knobs), PULL_ON_ERROR if truth else PULL_ON_LIKELIHOOD)
+    truth = segments[0].truth is not None
+    of_sensor = np.array([parameter.of_sensor for parameter in parameters], bool)
+    is_noise = np.array([parameter.is_noise for parameter in parameters], bool)
+    pull = np.full(len(parameters), PULL_ON_ERROR if truth else PULL_ON_LIKELIHOOD)
 
     def changes(point: Floats) -> Changes:
-        return {k.key: k.value(x) for k, x in zip(knobs, point.tolist(), strict=True) if x}
+        return {k.key: k.value(x) for k, x in zip(parameters, point.tolist(), strict=True) if x}
 
     def losses(points: Sequence[Floats]) -> Iterator[float]:
         for value in pool.map(loss, [changes(point) for point in points]):
@@ -197,11 +201,14 @@ def _search(
             yield value
 
     search = Search(losses, pull, plan.trials)
-    if not knobs or not plan.trials:
+    if not parameters or not plan.trials:
         return {}
-    judge.assess(base, [pieces[0].opening()])  # compiles once, rather than in every worker
+    objective.assess(base, [segments[0].opening()])  # compiles once, rather than in every worker
     result.interrupted = True
-    with suppress(KeyboardInterrupt), workers(plan.scheduler, shared=(judge, base, pieces)) as pool:
+    with (
+        suppress(KeyboardInterrupt),
+        workers(plan.scheduler, shared=(objective, base, segments)) as pool,
+    ):
         if truth:
             for group in (is_noise & ~of_sensor, is_noise):
                 search.stride(1.0 * group)
@@ -216,7 +223,7 @@ def _search(
     return changes(search.best)
 
 
-def _judge(config: Config, plan: Plan, recordings: int, truths: int) -> Judge:
+def _objective(config: Config, plan: Plan, recordings: int, truths: int) -> Objective:
     if truths not in (0, recordings):
         raise TrackerError(f"give one --truth for each of the {recordings} inputs, not {truths}")
     if not 0 <= plan.hold_out < 1:
@@ -233,26 +240,26 @@ def _judge(config: Config, plan: Plan, recordings: int, truths: int) -> Judge:
         raise TrackerError(f"the config has no tracker {name!r}; {suggestion(name, names)}")
     config.targets(name)  # says which tracker is at fault, if any
     many = config.trackers[name].prepare(config.context(name))(None).many
-    return Judge(name, many, plan.within, plan.smoothed)
+    return Objective(name, many, plan.within, plan.smoothed)
 
 
-def _observers(config: Config, judge: Judge) -> dict[str, Observer]:
+def _observers(config: Config, objective: Objective) -> dict[str, Observer]:
     """The sensors whose detections may be false."""
-    sensors = config.context(judge.tracker).sensors if judge.many else {}
+    sensors = config.context(objective.tracker).sensors if objective.many else {}
     return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Observer)}
 
 
-def _views(config: Config, judge: Judge, pieces: list[Piece]) -> Changes:
+def _views(config: Config, objective: Objective, segments: list[Segment]) -> Changes:
     changes: Changes = {}
-    for name, sensor in _observers(config, judge).items():
-        own = [m for p in pieces for m in p.measurements if m.sensor == name and m.target is None]
+    for name, sensor in _observers(config, objective).items():
+        own = [m for p in segments for m in p.measurements if m.sensor == name and m.target is None]
         changes |= {f"sensors.{name}.{key}": view for key, view in view_of(sensor, own).items()}
     return changes
 
 
-def _scores(config: Config, judge: Judge, recordings: Sequence[Recording]) -> Changes:
+def _scores(config: Config, objective: Objective, recordings: Sequence[Recording]) -> Changes:
     """Makes each sensor read the `score` that its messages carry, so that it can be measured."""
-    deaf = {name for name, sensor in _observers(config, judge).items() if not sensor.score}
+    deaf = {name for name, sensor in _observers(config, objective).items() if not sensor.score}
     changes: Changes = {}
     for name, message in recordings[0].messages() if deaf else ():
         if name in deaf and any(np.size(message.get(c, ())) for c in config.sensors[name].needed):

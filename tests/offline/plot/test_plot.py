@@ -7,7 +7,7 @@ from matplotlib.image import imread
 
 from tests.support import run_tracker
 from tracker.errors import TrackerError
-from tracker.offline import geolocation
+from tracker.offline.export import posteriors
 from tracker.offline.plot.figure import draw_results, picture
 from tracker.offline.plot.result import count_over_time, split_results
 from tracker.offline.results import join
@@ -121,7 +121,7 @@ def test_saved_beliefs_are_drawn_on_their_map(tmp_path):
     pytest.importorskip("netCDF4")
     write_table(tmp_path / "depths.csv", {"t": np.arange(5.0), "value": np.full(5, 20.0)})
     (part,) = smooth_parts(open_recording(tmp_path / "depths.csv", "world"))
-    geolocation.write(tmp_path / "a.nc", {"animal": part.smoothed.extras["posterior"]})
+    posteriors.write(tmp_path / "a.nc", {"animal": part.smoothed.extras["posterior"]})
     run_tracker("plot", "a.nc", "-o", "a.svg", cwd=tmp_path)
     assert "90% of the time" in (tmp_path / "a.svg").read_text()
 

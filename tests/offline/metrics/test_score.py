@@ -6,8 +6,8 @@ import pytest
 from tracker import load_config
 from tracker.errors import TrackerError
 from tracker.estimators.consistency import verdict
-from tracker.offline.score import score, take
-from tracker.offline.scoring import doubts, read_states
+from tracker.offline.metrics.score import score, take
+from tracker.offline.metrics.truth import doubts, read_states
 
 
 def table(names, rows):

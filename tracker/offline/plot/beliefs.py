@@ -12,20 +12,11 @@ from tracker.estimators.grid.beliefs import region
 from tracker.estimators.grid.routes import with_detours
 from tracker.estimators.grid.smoother import Posterior
 from tracker.estimators.grid.world import World
-from tracker.offline import belief_file
-from tracker.tables import atomic_output
 
 LAND = "#d9d2c0"
 REGIONS = {0.99: "#e3eef8", 0.9: "#bcd7ee", 0.5: "#85b6df"}
 """By the share of the time that a region holds: its colour."""
 MOST_NAMED = 10
-
-
-def plot_saved(source: Path, out: Path) -> None:
-    """Draw the map of a file of beliefs."""
-    found = belief_file.read(source)
-    with atomic_output(out, [source]) as partial:
-        draw(partial, found)
 
 
 def draw(path: Path, found: Mapping[str, Posterior]) -> None:

@@ -14,7 +14,13 @@ from scipy.special import gammaincinv
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError, suggestion
 from tracker.numerics.functions import wrap
-from tracker.offline.matching import Points, best_pairs, follow, identity_matches, near_pairs
+from tracker.offline.metrics.matching import (
+    Points,
+    best_pairs,
+    follow,
+    identity_matches,
+    near_pairs,
+)
 
 Scores = dict[str, Any]
 

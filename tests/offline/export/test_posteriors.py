@@ -10,7 +10,7 @@ from sensors_sim import simulate
 from tests.grids import along
 from tests.support import ROOT, recording, run_tracker
 from tracker import TrackerError
-from tracker.offline import belief_file, geolocation
+from tracker.offline.export import geojson, netcdf, posteriors
 from tracker.tables import read_table, write_table
 
 xarray = pytest.importorskip("xarray")
@@ -50,12 +50,12 @@ def test_many_animals_share_one_world_and_one_file_of_beliefs(tmp_path):
 
 
 def test_a_line_is_cut_at_the_antimeridian():
-    line = geolocation._line(np.array([178.0, -179.0]), np.array([0.0, 3.0]), lonlat=True)
+    line = geojson._line(np.array([178.0, -179.0]), np.array([0.0, 3.0]), lonlat=True)
     assert line["coordinates"] == [[[178, 0], [180, 2]], [[-180, 2], [-179, 3]]]
 
 
 def test_beliefs_of_format_1_still_open():
-    (posterior,) = belief_file.read(ROOT / "tests" / "fixtures" / "beliefs_v1.nc").values()
+    (posterior,) = netcdf.read(ROOT / "tests" / "fixtures" / "beliefs_v1.nc").values()
     beliefs = dict(posterior.beliefs())
     assert posterior.rows["t"].tolist() == [0, 1, 2]
     assert beliefs[0][2, 2] == 1  # the release
@@ -64,4 +64,4 @@ def test_beliefs_of_format_1_still_open():
 
 def test_an_output_of_no_known_kind_is_refused_before_any_work(tmp_path):
     with pytest.raises(TrackerError, match=r"\.nc, \.geojson"):
-        geolocation.check_suffixes([tmp_path / "map.kml"])
+        posteriors.check_suffixes([tmp_path / "map.kml"])

@@ -5,7 +5,7 @@ import pytest
 
 from tracker.config import load_config
 from tracker.offline.tuning.changes import changed, config_as_text
-from tracker.offline.tuning.knobs import find_knobs
+from tracker.offline.tuning.parameters import find_parameters
 from tracker.offline.tuning.search import Search
 
 TEXT = """\
@@ -87,11 +87,13 @@ def test_the_text_changes_only_where_the_config_does(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["sonar", "sonar_greedy", "manoeuvre", "beetle", "ring", "world"])
-def test_every_knob_of_a_shipped_config_can_be_turned_both_ways(name):
+def test_every_parameter_of_a_shipped_config_can_be_turned_both_ways(name):
     config = load_config(name)
     (tracker,) = config.trackers
-    knobs = find_knobs(config, tracker, many=name not in ("beetle", "ring", "world"), truth=True)
-    assert any(not knob.of_sensor for knob in knobs)
+    parameters = find_parameters(
+        config, tracker, many=name not in ("beetle", "ring", "world"), truth=True
+    )
+    assert any(not parameter.of_sensor for parameter in parameters)
     for way in (-0.6, 0.6):
-        turned = changed(config, {knob.key: knob.value(way) for knob in knobs})
+        turned = changed(config, {parameter.key: parameter.value(way) for parameter in parameters})
         assert turned.fingerprint != config.fingerprint

@@ -7,7 +7,7 @@ from sensors_sim import simulate
 from tests.support import recording, run_tracker
 from tracker.config import load_config
 from tracker.errors import TrackerError
-from tracker.offline.score import score
+from tracker.offline.metrics.score import score
 from tracker.offline.smooth import smooth
 from tracker.offline.starter import starter_config
 from tracker.storage.recordings import open_recording

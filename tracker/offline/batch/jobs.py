@@ -20,7 +20,7 @@ from tracker.arrays import Columns, Floats
 from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
-from tracker.offline.batch import LostTask, workers
+from tracker.offline.batch.workers import LostTask, workers
 from tracker.offline.replay import replay_blocks
 from tracker.offline.report import Report, Section
 from tracker.offline.results import LEADING

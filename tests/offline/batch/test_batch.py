@@ -12,8 +12,8 @@ import pytest
 from sensors_sim import simulate
 from tests.support import TRACKER, run_tracker
 from tracker.config import load_config
-from tracker.offline import batch
-from tracker.offline.jobs import Job, result_names, run_batch, run_one
+from tracker.offline.batch import workers
+from tracker.offline.batch.jobs import Job, result_names, run_batch, run_one
 from tracker.tables import read_table
 
 JOB = Job(True, load_config("sonar"))
@@ -87,8 +87,8 @@ def test_recordings_of_the_same_name_get_different_results():
 
 
 def test_local_workers_need_no_dask(monkeypatch):
-    monkeypatch.setattr(batch, "find_spec", lambda name: None)
-    with batch.workers(shared=10) as pool:
+    monkeypatch.setattr(workers, "find_spec", lambda name: None)
+    with workers.workers(shared=10) as pool:
         assert list(pool.map(operator.mul, range(5))) == [0, 10, 20, 30, 40]
         with pytest.raises(ZeroDivisionError):
             list(pool.map(operator.truediv, [0]))

@@ -13,8 +13,8 @@ from sensors_sim import simulate
 from tests.support import ROOT, TRACKER, run_tracker
 from tracker.config import load_config
 from tracker.errors import TrackerError
+from tracker.offline.metrics.score import score
 from tracker.offline.replay import replay
-from tracker.offline.score import score
 from tracker.offline.tuning import tune as tuning
 from tracker.offline.tuning.tune import Plan, tune
 from tracker.storage.log import LogWriter

@@ -6,7 +6,7 @@ from matplotlib.image import imread
 
 from tests.support import run_tracker
 from tracker import Engine, TrackerError, load_config
-from tracker.offline.train.examples import Part, read_dataset
+from tracker.offline.train.examples import Split, read_dataset
 from tracker.offline.train.fit import train
 from tracker.tables import write_table
 
@@ -96,16 +96,16 @@ def test_training_stops_when_the_stopping_group_no_longer_gains_and_keeps_its_be
     columns["pull"][:LENGTH] *= -1  # what the others teach is wrong for the first subject
     settings = {"training__stopping": {"subject": ["1"]}, "training__patience": 3}
     trained = train(*prepare(columns, outputs=["pull"], training__learning_rate=0.003, **settings))
-    losses = trained.losses[Part.STOPPING]
+    losses = trained.losses[Split.STOPPING]
     assert len(losses) == trained.best_epoch + 3 < 30
-    kept = trained.errors[Part.STOPPING].rmse / trained.network.output_scale
+    kept = trained.errors[Split.STOPPING].rmse / trained.network.output_scale
     assert kept**2 == pytest.approx(min(losses))
 
 
 def test_groups_that_the_config_does_not_name_are_drawn_whole(columns, prepare):
     parts = dataset(*prepare(columns, training__held_out={})).parts
-    assert [len(parts[part].groups) for part in Part] == [3, 1, 1]
-    assert sorted(group for part in Part for group in parts[part].groups) == list("12345")
+    assert [len(parts[part].groups) for part in Split] == [3, 1, 1]
+    assert sorted(group for part in Split for group in parts[part].groups) == list("12345")
 
 
 def test_no_window_reaches_across_a_gap_a_blank_or_a_restarted_clock(columns, prepare):
@@ -115,8 +115,8 @@ def test_no_window_reaches_across_a_gap_a_blank_or_a_restarted_clock(columns, pr
     columns["push"][-10] = np.nan
     warnings = []
     data = dataset(*prepare(columns), warn=warnings.append)
-    assert len(data.parts[Part.HELD_OUT].ends) == LENGTH - 4 * 3 - 2
-    assert np.diff(data.windows(data.samples.t, Part.HELD_OUT)) == pytest.approx(0.03)
+    assert len(data.parts[Split.HELD_OUT].ends) == LENGTH - 4 * 3 - 2
+    assert np.diff(data.windows(data.samples.t, Split.HELD_OUT)) == pytest.approx(0.03)
     assert ["1 rows lack" in warning for warning in warnings] == [True]
 
 
@@ -124,7 +124,7 @@ def test_interleaved_subjects_give_the_same_windows(columns, prepare):
     apart = dataset(*prepare(columns))
     order = np.argsort(columns["t"], kind="stable")
     together = dataset(*prepare({key: column[order] for key, column in columns.items()}))
-    for part in Part:
+    for part in Split:
         windows = [data.windows(data.samples.inputs, part) for data in (apart, together)]
         np.testing.assert_array_equal(*windows)
 
@@ -134,7 +134,9 @@ def test_with_two_tables_as_the_only_groups_the_held_out_one_also_stops(columns,
     (tmp_path / "other.csv").write_bytes(table.read_bytes())
     warnings = []
     parts = dataset([table, tmp_path / "other.csv"], config, warnings.append).parts
-    assert parts[Part.STOPPING].groups == parts[Part.HELD_OUT].groups != parts[Part.TRAINING].groups
+    assert (
+        parts[Split.STOPPING].groups == parts[Split.HELD_OUT].groups != parts[Split.TRAINING].groups
+    )
     assert ["optimistic" in warning for warning in warnings] == [True]
 
 

@@ -1,9 +1,8 @@
-"""What a grid's smoother finds beyond a table: beliefs as NetCDF, tracks as GeoJSON, and maps."""
+"""A grid's smoothed tracks as GeoJSON."""
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
@@ -12,41 +11,13 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.errors import TrackerError, import_extra
 from tracker.estimators.grid.routes import with_detours
 from tracker.estimators.grid.smoother import Posterior
-from tracker.offline import belief_file, geolocation_map
-from tracker.tables import atomic_output
 
-GEOJSON_VERSION = 1
-
-Found = Mapping[str, Posterior]
-"""By the name of the target."""
+VERSION = 1
 
 
-def check_suffixes(paths: Iterable[Path]) -> None:
-    """Raise `TrackerError` for a file that `write` could not make, before any work is done."""
-    for path in paths:
-        if path.suffix.lower() not in WRITERS:
-            raise TrackerError(f"{path}: the name should end in one of {', '.join(WRITERS)}")
-        if path.suffix.lower() == ".nc":
-            import_extra("netCDF4", "geo")
-
-
-def write(path: Path, found: Found, length_unit: str = "m") -> None:
-    """Write the kind of file that the suffix of `path` stands for."""
-    check_suffixes([path])
-    if not found:
-        raise TrackerError(f"{path} is made from a grid's beliefs, and no grid tracker gave any")
-    first, *rest = (posterior.world for posterior in found.values())
-    if any((world.x, world.y) != (first.x, first.y) for world in rest):
-        raise TrackerError(f"{path} holds one grid, and these trackers have different ones")
-    found = {name: replace(own, length_unit=length_unit) for name, own in found.items()}
-    with atomic_output(path) as partial:
-        WRITERS[path.suffix.lower()](partial, found)
-
-
-def _geojson(path: Path, found: Found) -> None:
+def write(path: Path, found: Mapping[str, Posterior]) -> None:
     """For each target: the track, the likeliest path, and a point for each end."""
     features = []
     for target, posterior in found.items():
@@ -65,7 +36,7 @@ def _geojson(path: Path, found: Found) -> None:
                 if world.lonlat and 0 <= times[k] < 2e11:
                     date = datetime.fromtimestamp(times[k], UTC).isoformat()
                     features[-1]["properties"]["date"] = date
-    collection = {"type": "FeatureCollection", "version": GEOJSON_VERSION, "features": features}
+    collection = {"type": "FeatureCollection", "version": VERSION, "features": features}
     path.write_text(json.dumps(collection) + "\n", encoding="utf-8")
 
 
@@ -87,10 +58,3 @@ def _line(x: Floats, y: Floats, lonlat: bool) -> dict[str, Any]:
     if len(pieces) == 1:
         return {"type": "LineString", "coordinates": pieces[0]}
     return {"type": "MultiLineString", "coordinates": pieces}
-
-
-WRITERS: dict[str, Callable[[Path, Found], None]] = {
-    ".nc": belief_file.write,
-    ".geojson": _geojson,
-    **dict.fromkeys((".png", ".svg", ".pdf"), geolocation_map.draw),
-}

@@ -1,4 +1,4 @@
-"""Recordings as the tuner runs them: a piece for each run, with its truth and its held-out part."""
+"""Recordings as the tuner runs them: a segment for each run, with its truth and held-out part."""
 
 import math
 from bisect import bisect_left
@@ -13,7 +13,7 @@ from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError
 from tracker.models.sensors.base import Measurement, label_text
 from tracker.models.sensors.odometry import Odometry
-from tracker.offline.score import SAME_TIME, take, tidy
+from tracker.offline.metrics.score import SAME_TIME, take, tidy
 from tracker.storage.recordings import Recording
 
 MOST_MEASUREMENTS = 40_000
@@ -21,7 +21,7 @@ MOST_MEASUREMENTS = 40_000
 
 
 @dataclass(frozen=True)
-class Piece:
+class Segment:
     """One run of one recording."""
 
     measurements: Sequence[Measurement]
@@ -32,25 +32,25 @@ class Piece:
     cut: float = math.inf
     """The time from which it is held out."""
 
-    def opening(self) -> "Piece":
+    def opening(self) -> "Segment":
         """Its first few measurements."""
         return replace(self, measurements=self.measurements[:50])
 
 
-def read_pieces(
+def read_segments(
     config: Config,
     tracker: str,
     recordings: Sequence[Recording],
     truths: Sequence[Columns],
     skip: float,
     hold_out: float,
-) -> list[Piece]:
+) -> list[Segment]:
     """Read the recordings with `config`, and mark the share `hold_out` of them as held out.
 
     That is the last recordings if it amounts to one or more, and otherwise the end of each.
     """
     whole = int(hold_out * len(recordings) + 1e-9)
-    pieces = []
+    segments = []
     for number, recording in enumerate(recordings):
         truth = _named(truths[number]) if truths else None
         runs = list(split_runs(config, tracker, recording.messages(), live=recording.live))
@@ -62,17 +62,17 @@ def read_pieces(
             else:
                 cut = run[int(len(run) * (1 - hold_out) - 0.5)].t if hold_out else math.inf
             if truth is None:
-                own.append(Piece(run, None, -math.inf, cut))
+                own.append(Segment(run, None, -math.inf, cut))
                 continue
             during = (truth["t"] >= first - SAME_TIME) & (truth["t"] <= last + SAME_TIME)
             if during.any():
                 rows = during if len(runs) > 1 else slice(None)
-                own.append(Piece(run, take(truth, rows), truth["t"][0] + skip, cut))
+                own.append(Segment(run, take(truth, rows), truth["t"][0] + skip, cut))
         if not own:
             fault = "no time in common with its truth" if runs else f"no messages for {tracker!r}"
             raise TrackerError(f"input {number + 1} has {fault}")
-        pieces += own
-    return pieces
+        segments += own
+    return segments
 
 
 def _named(truth: Columns) -> Columns:
@@ -83,24 +83,26 @@ def _named(truth: Columns) -> Columns:
     return tidy(truth | {"name": names}, [axis for axis in "xy" if axis in truth])
 
 
-def for_learning(config: Config, pieces: Sequence[Piece]) -> list[Piece]:
+def for_learning(config: Config, segments: Sequence[Segment]) -> list[Segment]:
     """What is not held out, in memory, and cut down to what a search can afford."""
-    kept = [piece for piece in pieces if piece.cut > piece.measurements[0].t]
-    kept.sort(key=lambda piece: len(piece.measurements))  # the short leave their share to the long
+    kept = [segment for segment in segments if segment.cut > segment.measurements[0].t]
+    kept.sort(
+        key=lambda segment: len(segment.measurements)
+    )  # the short leave their share to the long
     learning, room = [], MOST_MEASUREMENTS
-    for number, piece in enumerate(kept):
-        measurements, end = _thinned(config, piece, room // (len(kept) - number))
-        truth = piece.truth and take(piece.truth, piece.truth["t"] < end)
-        if truth is None or (truth["t"] >= piece.start).any():
-            learning.append(replace(piece, measurements=measurements, truth=truth, cut=math.inf))
+    for number, segment in enumerate(kept):
+        measurements, end = _thinned(config, segment, room // (len(kept) - number))
+        truth = segment.truth and take(segment.truth, segment.truth["t"] < end)
+        if truth is None or (truth["t"] >= segment.start).any():
+            learning.append(replace(segment, measurements=measurements, truth=truth, cut=math.inf))
             room -= len(measurements)
     if not learning:
         raise TrackerError("nothing is left to learn from: lower --hold-out or --skip")
     return learning
 
 
-def recalibrated(piece: Piece, old: Config, new: Config) -> Piece:
-    """A piece that was read with one config, as if read with the bias and scale of another."""
+def recalibrated(segment: Segment, old: Config, new: Config) -> Segment:
+    """A segment that was read with one config, as if read with the bias and scale of another."""
     lines = {}
     for name, was in old.sensors.items():
         now = new.sensors[name]
@@ -117,23 +119,27 @@ def recalibrated(piece: Piece, old: Config, new: Config) -> Piece:
             m.sensor, m.t, m.seq, m.target, m.pose, m.values * gain + offset, m.absent
         )
 
-    return replace(piece, measurements=list(map(corrected, piece.measurements))) if lines else piece
+    return (
+        replace(segment, measurements=list(map(corrected, segment.measurements)))
+        if lines
+        else segment
+    )
 
 
-def _thinned(config: Config, piece: Piece, most: int) -> tuple[list[Measurement], float]:
+def _thinned(config: Config, segment: Segment, most: int) -> tuple[list[Measurement], float]:
     """The first measurements, and the time at which they end.
 
     Odometry is held, so a repeat of it matters only where an estimate is about to be scored.
     """
-    scored = piece.truth["t"].tolist() if piece.truth else []
+    scored = segment.truth["t"].tolist() if segment.truth else []
     kept: list[Measurement] = []
     held: dict[tuple[str, str | None], bytes] = {}
     repeat = None
-    for measurement in piece.measurements:
+    for measurement in segment.measurements:
         t = measurement.t
         if repeat and bisect_left(scored, repeat.t) < bisect_left(scored, t):
             kept.append(repeat)
-        if t >= piece.cut or len(kept) >= max(most, 1):
+        if t >= segment.cut or len(kept) >= max(most, 1):
             return kept, t
         repeat = None
         if isinstance(config.sensors[measurement.sensor], Odometry):

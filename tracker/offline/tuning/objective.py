@@ -1,4 +1,4 @@
-"""One trial: run a tracker over some pieces, and say how well it did."""
+"""One trial: run a tracker over some segments, and say how well it did."""
 
 import math
 from collections import defaultdict
@@ -14,19 +14,19 @@ from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import Estimate
-from tracker.offline.score import COVARIANCE, SAME_TIME, Scores, score, take
+from tracker.offline.metrics.score import COVARIANCE, SAME_TIME, Scores, score, take
 from tracker.offline.tuning.changes import Changes, changed
-from tracker.offline.tuning.pieces import Piece, recalibrated
+from tracker.offline.tuning.segments import Segment, recalibrated
 
 HONESTY = 0.02
 """The share that is added to the error where NEES is off by a factor of e."""
 
 Figures = dict[str, float]
-"""Means over the pieces. `loss` is what the search lowers."""
+"""Means over the segments. `loss` is what the search lowers."""
 
 
 @dataclass(frozen=True)
-class Judge:
+class Objective:
     """How trials are run and compared."""
 
     tracker: str
@@ -36,39 +36,39 @@ class Judge:
     smoothed: bool
 
     def assess(
-        self, config: Config, pieces: Sequence[Piece], progress: Progress = no_progress
+        self, config: Config, segments: Sequence[Segment], progress: Progress = no_progress
     ) -> tuple[Figures, Figures]:
         """The figures of what is learned from, and of what is held out. Either may be empty."""
         parts = []
-        for number, piece in enumerate(pieces):
-            parts.append((self._errors if piece.truth else self._likelihood)(config, piece))
-            progress((number + 1) / len(pieces))
+        for number, segment in enumerate(segments):
+            parts.append((self._errors if segment.truth else self._likelihood)(config, segment))
+            progress((number + 1) / len(segments))
         learned, held_out = ([part for part in side if part] for side in zip(*parts, strict=True))
-        pool = _pooled_errors if pieces[0].truth else _pooled_likelihood
+        pool = _pooled_errors if segments[0].truth else _pooled_likelihood
         return pool(learned) if learned else {}, pool(held_out) if held_out else {}
 
-    def _likelihood(self, config: Config, piece: Piece) -> tuple[Figures, Figures]:
+    def _likelihood(self, config: Config, segment: Segment) -> tuple[Figures, Figures]:
         targets, before, count = config.targets(self.tracker), None, 0
-        for measurement in piece.measurements:
-            if measurement.t < piece.cut:
+        for measurement in segment.measurements:
+            if measurement.t < segment.cut:
                 count += 1
             elif before is None:
                 before = targets.log_likelihood
             targets.step(measurement)
         total = targets.log_likelihood
         before = total if before is None else before
-        sides = (before, count), (total - before, len(piece.measurements) - count)
+        sides = (before, count), (total - before, len(segment.measurements) - count)
         learned, held_out = ({"total": part, "count": n} if n else {} for part, n in sides)
         return learned, held_out
 
-    def _errors(self, config: Config, piece: Piece) -> tuple[Figures, Figures]:
-        assert piece.truth
-        results = {"": self._live(config, piece, piece.truth)}
+    def _errors(self, config: Config, segment: Segment) -> tuple[Figures, Figures]:
+        assert segment.truth
+        results = {"": self._live(config, segment, segment.truth)}
         if self.smoothed:
-            results["smoothed_"] = self._smooth(config, piece, piece.truth)
+            results["smoothed_"] = self._smooth(config, segment, segment.truth)
         sides: list[Figures] = []
-        for start, end in pairwise((piece.start, max(piece.start, piece.cut), math.inf)):
-            truth = take(piece.truth, (piece.truth["t"] >= start) & (piece.truth["t"] < end))
+        for start, end in pairwise((segment.start, max(segment.start, segment.cut), math.inf)):
+            truth = take(segment.truth, (segment.truth["t"] >= start) & (segment.truth["t"] < end))
             sides.append({})
             for prefix, rows in results.items() if len(truth["t"]) else ():
                 if self.many:
@@ -91,11 +91,11 @@ class Judge:
             error *= max(scores["nees"] / 2, 2 / scores["nees"]) ** HONESTY
         return {name: scores[name] for name in names if scores[name] is not None} | {"error": error}
 
-    def _live(self, config: Config, piece: Piece, truth: Columns) -> Columns:
+    def _live(self, config: Config, segment: Segment, truth: Columns) -> Columns:
         """The estimates that scoring will look at."""
         targets, due = config.targets(self.tracker), [*(truth["t"] + SAME_TIME).tolist(), math.inf]
         estimates, k = [], 0
-        for measurement, following in pairwise(chain(piece.measurements, [None])):
+        for measurement, following in pairwise(chain(segment.measurements, [None])):
             assert measurement
             targets.step(measurement)
             until = following.t if following else math.inf
@@ -107,9 +107,9 @@ class Judge:
                 estimates.append(estimate)
         return _table(estimates, truth)
 
-    def _smooth(self, config: Config, piece: Piece, truth: Columns) -> Columns:
+    def _smooth(self, config: Config, segment: Segment, truth: Columns) -> Columns:
         times = None if self.many else np.unique(truth["t"])
-        paths = config.targets(self.tracker).smooth(piece.measurements, times)
+        paths = config.targets(self.tracker).smooth(segment.measurements, times)
         rows = []
         for number, (target, path) in enumerate(paths):
             ids = np.full(len(path.rows["t"]), -number)
@@ -148,12 +148,14 @@ def _pooled_errors(parts: list[Figures]) -> Figures:
     return means | {"loss": fmean(math.log(error + 1e-12) for error in errors)}
 
 
-def loss(shared: tuple[Judge, Config, Sequence[Piece]], changes: Changes) -> float:
+def loss(shared: tuple[Objective, Config, Sequence[Segment]], changes: Changes) -> float:
     """The loss of a config with some changes, which is infinite if they are not allowed."""
-    judge, config, pieces = shared
+    objective, config, segments = shared
     try:
         new = changed(config, changes)
-        learned, _ = judge.assess(new, [recalibrated(piece, config, new) for piece in pieces])
+        learned, _ = objective.assess(
+            new, [recalibrated(segment, config, new) for segment in segments]
+        )
     except TrackerError:
         return math.inf
     return learned.get("loss", math.inf)

@@ -24,7 +24,7 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Pairs:
+class Candidates:
     """Each true point and found point of one frame that are near, in order of the true point."""
 
     true: Ints
@@ -33,7 +33,7 @@ class Pairs:
     distance: Floats
 
 
-def near_pairs(truth: Points, found: Points, within: float) -> Pairs:
+def near_pairs(truth: Points, found: Points, within: float) -> Candidates:
     """All pairs no further apart than `within`."""
     # With the frame as one more axis, a single search covers the whole recording.
     ours, theirs = (
@@ -42,7 +42,7 @@ def near_pairs(truth: Points, found: Points, within: float) -> Pairs:
     )
     near = ours.sparse_distance_matrix(theirs, within, output_type="ndarray")
     near = near[np.lexsort((near["j"], near["i"]))]
-    return Pairs(near["i"], near["j"], truth.frame[near["i"]], near["v"])
+    return Candidates(near["i"], near["j"], truth.frame[near["i"]], near["v"])
 
 
 def best_pairs(rows: Ints, columns: Ints, gain: Floats) -> Ints:
@@ -65,7 +65,7 @@ def best_pairs(rows: Ints, columns: Ints, gain: Floats) -> Ints:
     return np.sort(np.concatenate(chosen))
 
 
-def follow(truth: Points, found: Points, pairs: Pairs) -> tuple[Ints, int]:
+def follow(truth: Points, found: Points, pairs: Candidates) -> tuple[Ints, int]:
     """The indices of the pairs that CLEAR MOT matches, and the number of identity switches.
 
     A target keeps the track that it last had while that stays near. Of the rest, as many as
@@ -93,7 +93,7 @@ def follow(truth: Points, found: Points, pairs: Pairs) -> tuple[Ints, int]:
     return np.sort(np.array(matched, int)), switches
 
 
-def _most_pairs(pairs: Pairs, free: Ints) -> Ints:
+def _most_pairs(pairs: Candidates, free: Ints) -> Ints:
     i, j = (side[free] - side[free].min() for side in (pairs.true, pairs.found))
     squares = pairs.distance[free] ** 2
     return free[_assign(i, j, 1 + squares.sum() - squares)]
@@ -108,7 +108,7 @@ def _assign(rows: Ints, columns: Ints, gain: Floats) -> Ints:
     return picked[picked >= 0]
 
 
-def identity_matches(truth: Points, found: Points, pairs: Pairs) -> int:
+def identity_matches(truth: Points, found: Points, pairs: Candidates) -> int:
     """The most points that are matched if each target may have one track for its whole life."""
     if not len(pairs.true):
         return 0

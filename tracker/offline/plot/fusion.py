@@ -18,7 +18,7 @@ MOST_AXES = 4
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _Gaussian:
     """A Gaussian to draw, with a mean and a standard deviation for each axis."""
 
     mean: Floats
@@ -38,14 +38,16 @@ def draw_fusion(
     classes, names = rule.classes, rule.classes.axes
     shares = weights / weights.max()
     shapes = [
-        _Shape(mean, np.sqrt(variance), f"class {name}, weight {weight:g}", f"C{k}", 0.6 + 1.6 * s)
+        _Gaussian(
+            mean, np.sqrt(variance), f"class {name}, weight {weight:g}", f"C{k}", 0.6 + 1.6 * s
+        )
         for k, (name, mean, variance, weight, s) in enumerate(
             zip(classes.names, classes.mean, classes.variance, weights, shares, strict=True)
         )
     ]
     mean, variance = np.array([[result[a], result[f"var_{a}"]] for a in names]).T
     title = "mixture" if rule.mixture else "fused"
-    shapes.append(_Shape(mean, np.sqrt(variance), title, "black", 3.0))
+    shapes.append(_Gaussian(mean, np.sqrt(variance), title, "black", 3.0))
     title += ": " + ", ".join(f"{a} = {result[a]:.4g}" for a in names)
     if rule.bounds:
         title += f"; probability inside {result['probability']:.3f}"
@@ -71,7 +73,7 @@ def draw_fusion(
         figure.savefig(path, format=kind, dpi=130)
 
 
-def _ellipses(panel: Any, shapes: list[_Shape], rule: Rule, across: int, up: int) -> None:
+def _ellipses(panel: Any, shapes: list[_Gaussian], rule: Rule, across: int, up: int) -> None:
     from matplotlib.patches import Rectangle
 
     angle, names = np.linspace(0, math.tau, 200), rule.classes.axes
@@ -87,7 +89,7 @@ def _ellipses(panel: Any, shapes: list[_Shape], rule: Rule, across: int, up: int
     panel.set(xlabel=names[across], ylabel=names[up], xlim=view_x, ylim=view_y)
 
 
-def _densities(panel: Any, shapes: list[_Shape], rule: Rule) -> None:
+def _densities(panel: Any, shapes: list[_Gaussian], rule: Rule) -> None:
     z = np.linspace(-4, 4, 200)
     for shape in shapes:
         x = shape.mean[0] + shape.sigma[0] * z
@@ -100,7 +102,7 @@ def _densities(panel: Any, shapes: list[_Shape], rule: Rule) -> None:
 
 
 def _extent(
-    shapes: list[_Shape], rule: Rule, axis: int, sigmas: float = 1
+    shapes: list[_Gaussian], rule: Rule, axis: int, sigmas: float = 1
 ) -> tuple[tuple[float, float], tuple[float, float]]:
     """What to show of an axis, and its bounds, with an open end just out of sight."""
     low, high = rule.bounds.get(rule.classes.axes[axis], (-math.inf, math.inf))

@@ -32,7 +32,7 @@ class Scale(Enum):
 
 
 @dataclass(frozen=True)
-class Knob:
+class Parameter:
     """One setting, as a function of a coordinate that is 0 at its present value."""
 
     key: str
@@ -61,31 +61,35 @@ class Knob:
         return rounded(odds / (1 + odds)) if odds < 9 else round(1 - rounded(1 / (1 + odds), 2), 9)
 
 
-def find_knobs(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Knob]:
-    """The knobs of a tracker and its sensors. A noise that is unset or zero stays so."""
+def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Parameter]:
+    """The parameters of a tracker and its sensors. A noise that is unset or zero stays so."""
     life = (("life",) if truth else ARRIVALS) if many else ()
     sensing = SENSING + (DETECTING + ("score", "echoes") * truth if many else ())
     keys = [f"trackers.{tracker}.{key}" for key in PROCESS + life]
     keys += [f"sensors.{name}.{key}" for name in config.context(tracker).sensors for key in sensing]
-    knobs = [knob for key in keys for knob in _under(config, key)]
+    parameters = [parameter for key in keys for parameter in _under(config, key)]
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
-        knobs += _corrections(f"sensors.{name}", sensor)
-    return knobs
+        parameters += _corrections(f"sensors.{name}", sensor)
+    return parameters
 
 
-def _corrections(key: str, sensor: Sensor) -> Iterator[Knob]:
+def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:
     if isinstance(sensor, Odometry):
         for column in sensor.columns:
-            yield Knob(f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, 0.03)
+            yield Parameter(
+                f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, 0.03
+            )
     if isinstance(sensor, Observer):
         for column in sensor.measured:
             step = sensor.noise[column] / 3
-            yield Knob(f"{key}.bias.{column}", sensor.bias.get(column, 0.0), Scale.SHIFT, step)
+            yield Parameter(f"{key}.bias.{column}", sensor.bias.get(column, 0.0), Scale.SHIFT, step)
             unit = min(step, 0.1) if column in sensor.angles else 0.01
-            yield Knob(f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, unit)
+            yield Parameter(
+                f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, unit
+            )
 
 
-def _under(config: Config, key: str) -> Iterator[Knob]:
+def _under(config: Config, key: str) -> Iterator[Parameter]:
     above, _, name = key.rpartition(".")
     value, parent = value_at(config, key), value_at(config, above)
     parts: Any = ()
@@ -94,11 +98,11 @@ def _under(config: Config, key: str) -> Iterator[Knob]:
     elif isinstance(value, dict):
         parts = value
     elif isinstance(parent, Score) and name == "neutral":
-        yield Knob(key, value, Scale.SHIFT, parent.width)
+        yield Parameter(key, value, Scale.SHIFT, parent.width)
     elif type(value) is int and value > 0 and above.endswith(".life"):
-        yield Knob(key, value, Scale.WHOLE)
+        yield Parameter(key, value, Scale.WHOLE)
     elif type(value) is float and value > 0:
-        yield Knob(key, value, Scale.ODDS if _is_probability(parent, name) else Scale.FACTOR)
+        yield Parameter(key, value, Scale.ODDS if _is_probability(parent, name) else Scale.FACTOR)
     for part in parts:
         yield from _under(config, f"{key}.{part}")
 

@@ -1,0 +1,1 @@
+"""Results in formats other than a table."""

@@ -1,0 +1,1 @@
+"""How good estimates are: against truth, or by their own innovations."""

@@ -1,0 +1,1 @@
+"""Recordings that other programs wrote, as messages. One file a format."""
