@@ -1,5 +1,6 @@
 """Compilation, and the elementary functions that kernels share."""
 
-from tracker.numerics.compiler import inline, kernel, reduction
+from tracker.numerics.compiler import inline, kernel, reduction, subroutine
+from tracker.numerics.routines import routine
 
-__all__ = ["inline", "kernel", "reduction"]
+__all__ = ["inline", "kernel", "reduction", "routine", "subroutine"]

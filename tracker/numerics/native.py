@@ -1,0 +1,75 @@
+"""C's functions and raw memory, for the routines that meet Python's objects and ZeroMQ."""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_KINDS = {"p": types.int64, "i": types.int32, "d": types.float64, "v": types.none}
+
+
+def c_function(symbol: str, result: str, arguments: str) -> Any:
+    """A function that routines can call. It is the interpreter's, or else needs `provide`.
+
+    A letter stands for each type: `p` for a pointer or a size, `i` for int, `d` for double and `v`
+    for void.
+    """
+    return types.ExternalFunction(symbol, _KINDS[result](*(_KINDS[kind] for kind in arguments)))
+
+
+def provide(library: ctypes.CDLL, *functions: Any) -> None:
+    """Find functions in a library. Raises `AttributeError` if it lacks one."""
+    for function in functions:
+        address = ctypes.cast(getattr(library, function.symbol), ctypes.c_void_p).value
+        binding.add_symbol(function.symbol, address)
+
+
+def _operation(signature: Any, emit: Callable[..., Any]) -> Any:
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return emit(builder, *arguments)
+
+    if len(signature.args) == 1:
+        return intrinsic(lambda typing, first: (signature, build))
+    if len(signature.args) == 2:
+        return intrinsic(lambda typing, first, second: (signature, build))
+    return intrinsic(lambda typing, first, second, third: (signature, build))
+
+
+def _at(builder: Any, address: Any, kind: Any = cgutils.intp_t) -> Any:
+    return builder.inttoptr(address, kind.as_pointer())
+
+
+def _store_big_endian(builder: Any, address: Any, word: Any) -> None:
+    builder.store(builder.bswap(word), _at(builder, address), align=1)
+
+
+def _move(builder: Any, to: Any, source: Any, size: Any) -> None:
+    places = (_at(builder, address, cgutils.int8_t) for address in (to, source))
+    cgutils.raw_memmove(builder, *places, size, 1)
+
+
+_WORD, _REAL = types.int64, types.float64
+
+word_at = _operation(_WORD(_WORD), lambda b, address: b.load(_at(b, address)))
+real_at = _operation(_REAL(_WORD), lambda b, address: b.load(_at(b, address, ir.DoubleType())))
+big_endian_at = _operation(_WORD(_WORD), lambda b, at: b.bswap(b.load(_at(b, at), align=1)))
+store_big_endian = _operation(types.none(_WORD, _WORD), _store_big_endian)
+move_bytes = _operation(types.none(_WORD, _WORD, _WORD), _move)
+"""Takes the addresses to and from, and the size."""
+bits_of = _operation(_WORD(_REAL), lambda b, real: b.bitcast(real, cgutils.intp_t))
+real_of = _operation(_REAL(_WORD), lambda b, word: b.bitcast(word, ir.DoubleType()))
+
+
+@intrinsic
+def address_of(typing: Any, array: Any) -> Any:
+    """Of an array's first element."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.ptrtoint(data, cgutils.intp_t)
+
+    return _WORD(array), emit

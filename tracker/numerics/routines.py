@@ -1,0 +1,127 @@
+"""Routines: kernels over bundles, which are compiled once and then called by their address.
+
+A routine's annotations are its one signature, so no call chooses or fixes types, and every caller
+runs the same machine code. A routine allocates nothing; its scratch space is in its bundles.
+"""
+
+import ctypes
+import hashlib
+import inspect
+import threading
+from collections.abc import Callable, Sequence
+from functools import update_wrapper
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, type_callable
+
+from tracker.numerics.cache import references
+from tracker.numerics.compiler import COMPILING, Function, compiled
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
+_C_TYPES = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+_PYTHON_FAILED = -1
+"""The status by which Numba's calling convention unwinds to the interpreter."""
+_raised = threading.local()
+
+
+def numba_type(annotation: Any) -> Any:
+    """Of a number, of None or of a bundle's class."""
+    return _SCALARS[annotation] if annotation in _SCALARS else annotation._numba_type_
+
+
+def emit_call(context: Any, builder: Any, callee: Any, signature: Any, given: Sequence[Any]) -> Any:
+    """Generate a call by Numba's own convention, so that an exception passes up."""
+    result, kinds = signature.return_type, signature.args
+    status, value = context.call_conv.call_function(builder, callee, result, kinds, given)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return value
+
+
+class Routine:
+    """Python calls it as it would the function, and so do other routines and their subroutines."""
+
+    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
+        update_wrapper(self, function, updated=())
+        declared = inspect.signature(function)
+        arguments = [numba_type(p.annotation) for p in declared.parameters.values()]
+        self.signature = numba_type(declared.return_annotation)(*arguments)
+        digest = hashlib.sha256(str(self.signature).encode()).hexdigest()[:12]
+        self.symbol = f"{function.__module__}.{function.__name__}.{digest}"
+        self.dispatcher: Any = compiled(function, nogil=nogil, _nrt=False, forceinline=False)
+        self._function, self._entry, self._address = function, function, 0
+        self._linked = not COMPILING
+        type_callable(self)(lambda context: _typer(self.signature))
+        lower_builtin(self, *arguments)(self._emit)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self._linked:
+            self.link()
+        try:
+            return self._entry(*arguments)
+        except SystemError:
+            if (error := vars(_raised).pop("error", None)) is None:
+                raise
+        raise error
+
+    def link(self) -> int:
+        """Compile or load this and all that it calls. Returns its address."""
+        if not self._linked:
+            for callee in references(self._function):
+                if isinstance(callee, Routine):
+                    callee.link()
+            self._entry = self.dispatcher.compile(self.signature)
+            result = self.dispatcher.overloads[self.signature.args]
+            self._address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+            binding.add_symbol(self.symbol, self._address)
+            self._linked = True
+        return self._address
+
+    def _emit(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        callee = cgutils.get_or_insert_function(builder.module, kind, self.symbol)
+        return emit_call(context, builder, callee, signature, arguments)
+
+
+def _typer(signature: Any) -> Callable[..., Any]:
+    def typer(*given: Any) -> Any:
+        return signature if len(given) == len(signature.args) else None
+
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    names = [inspect.Parameter(f"argument{k}", kind) for k in range(len(signature.args))]
+    typer.__signature__ = inspect.Signature(names)  # type: ignore[attr-defined]
+    return typer
+
+
+def routine(function: Function) -> Function:
+    """Make a `Routine`, which lets other threads run while it does."""
+    return Routine(function, nogil=True)  # type: ignore[return-value]
+
+
+def routine_on_objects(function: Function) -> Function:
+    """Make a `Routine` that keeps the interpreter's lock, since it handles Python's objects."""
+    return Routine(function, nogil=False)  # type: ignore[return-value]
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """A C function that routines can call as one of their own, and that calls Python's `function`.
+
+    That gets each bundle as its address. What it raises is raised by the outermost routine.
+    """
+    result = _C_TYPES.get(signature.return_type)
+
+    def call(place: int, _: int, *arguments: Any) -> int:
+        try:
+            value = function(*arguments)
+        except BaseException as error:
+            _raised.error = error
+            return _PYTHON_FAILED
+        if result:
+            result.from_address(place).value = value
+        return 0
+
+    kinds = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in signature.args]
+    return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *kinds)(call)
