@@ -11,7 +11,7 @@ from tracker.models.motion.beetle import Beetle
 from tracker.models.motion.unicycle import Unicycle
 from tracker.models.sensors.bearing import Bearing
 from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.odometry import Odometry, Steering
+from tracker.models.sensors.odometry import ControlInput, Odometry
 from tracker.settings import Limits
 
 POSE = np.arange(3)
@@ -108,10 +108,10 @@ def test_the_unicycles_linearisation_matches_differences_and_many_small_random_s
 
 
 def test_odometry_takes_effect_after_its_delay():
-    wheels, steering = Odometry(type="odometry", delay=0.25), Steering()
+    wheels, steering = Odometry(type="odometry", delay=0.25), ControlInput()
     steering.hear(wheels, wheels.read("", {"t": 0.0, "speed": 2.0, "turn_rate": 1.0}, Limits()))
     assert steering.advance(0.0, 0.125) == AT_REST
-    copy = Steering()
+    copy = ControlInput()
     copy.restore(steering.snapshot())
     assert copy.advance(0.125, 0.625) == (1.5, 0.75)
     assert copy.advance(0.625, 9.0) == (2.0, 1.0)

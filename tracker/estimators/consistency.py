@@ -1,11 +1,27 @@
-"""What a sensor's normalised innovations squared (NIS) say about its noise setting."""
+"""Normalised innovations squared (NIS): their running mean, and what that says of the noise.
+
+A column's NIS is its residual squared, over the variance that the filter predicted for it. The mean
+is 1 when the filter is consistent (Bar-Shalom, Li and Kirubarajan, 2001, section 5.4).
+"""
 
 import math
 
+from numba.extending import register_jitable
+
+from tracker.numerics.compiler import OPTIONS
+
+MEMORY = 5000
+"""The number of residuals over which the mean fades."""
 FEWEST = 20
 """Readings below which there is no verdict."""
 TOLERANCE = 1.2
 """A ratio of standard deviations that is too small to be worth a change."""
+
+
+@register_jitable(**OPTIONS)
+def add_nis(total: float, count: float, nis: float) -> tuple[float, float]:
+    """A column's sum and count, after one more reading. Kernels can call this too."""
+    return total * (1 - 1 / MEMORY) + nis, count * (1 - 1 / MEMORY) + 1
 
 
 def verdict(nis: float, count: float) -> str:

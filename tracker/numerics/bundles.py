@@ -24,6 +24,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, imputils
+from numba.core.typeconv.castgraph import Conversion
 from numba.core.typing import templates
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 from numba.np.arrayobj import populate_array
@@ -48,7 +49,7 @@ class BundleType(types.Type):
     """Its name holds a digest of the layout, so that no cached routine meets another layout."""
 
     def can_convert_to(self, context: Any, other: Any) -> Any:
-        return numba.core.typeconv.Conversion.safe if other.name in _BASES[self.name] else None
+        return Conversion.safe if other.name in _BASES[self.name] else None
 
 
 class Bundle:
@@ -181,7 +182,7 @@ def _method_type(receiver: BundleType, field: _Field) -> Any:
         callee = builder.load(_place(builder, arguments[0], field.word, kind.as_pointer()))
         return emit_call(context, builder, callee, signature, arguments)
 
-    Method.key = key
+    Method.key = key  # type: ignore[attr-defined]
     if key not in _METHODS:
         _METHODS.add(key)
         lower_builtin(key, BundleType, types.VarArg(types.Any))(emit)
@@ -195,7 +196,7 @@ _METHODS: set[tuple[str, int]] = set()
 class _Attributes(templates.AttributeTemplate):
     key = BundleType
 
-    def generic_resolve(self, kind: BundleType, name: str) -> Any:
+    def generic_resolve(self, kind: BundleType, name: str) -> Any:  # type: ignore[override]
         field = _LAYOUTS[kind.name].get(name)
         if field and isinstance(field.type, templates.Signature):
             return _method_type(kind, field)

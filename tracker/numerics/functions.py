@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, overload
 
 from tracker.numerics.compiler import OPTIONS, Function, inline
 
@@ -138,12 +138,3 @@ def _log32(x: Any) -> Any:
 @_on_float32(_log32)
 def log(x: Any) -> Any:
     return math.log(x)
-
-
-@register_jitable(**OPTIONS)
-def log_peak(tails: float, dimensions: int = 1) -> float:
-    """The log density at its centre of Student's t, or of a standard Gaussian if `tails` is 0."""
-    if tails > 0:
-        gammas = math.lgamma((tails + dimensions) / 2) - math.lgamma(tails / 2)
-        return gammas - dimensions / 2 * math.log(tails * math.pi)
-    return -dimensions / 2 * math.log(TAU)

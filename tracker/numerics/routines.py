@@ -29,7 +29,7 @@ _raised = threading.local()
 
 def numba_type(annotation: Any) -> Any:
     """Of a number, of None or of a bundle's class."""
-    return _SCALARS[annotation] if annotation in _SCALARS else annotation._numba_type_
+    return _SCALARS.get(annotation) or annotation._numba_type_
 
 
 def emit_call(context: Any, builder: Any, callee: Any, signature: Any, given: Sequence[Any]) -> Any:

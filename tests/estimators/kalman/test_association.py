@@ -10,7 +10,7 @@ from tests.estimators.kalman.scenes import polar, run
 from tracker import load_config
 from tracker.estimators.kalman import association, gating
 from tracker.estimators.kalman.pairs import Pairs
-from tracker.models.sensors.binding import CHANNEL
+from tracker.models.sensors.noise import COMPONENT
 from tracker.numerics.assignment import assign
 
 seeds = st.integers(0, 2**32)
@@ -22,7 +22,7 @@ def sparse(allowed):
 
 def channels(*noises):
     rows = [(k, k == 1, noise, 0, 0, np.inf, 1) for k, noise in enumerate(noises)]
-    return np.array(rows, CHANNEL)
+    return np.array(rows, COMPONENT)
 
 
 @given(seeds, st.integers(0, 30), st.integers(0, 30), st.booleans())

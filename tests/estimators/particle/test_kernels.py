@@ -22,7 +22,7 @@ from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.models.motion import beetle, unicycle
 from tracker.models.motion.beetle import Beetle
 from tracker.models.motion.unicycle import Unicycle
-from tracker.models.sensors import bearing, binding, landmarks
+from tracker.models.sensors import bearing, landmarks, noise
 
 
 def normals(seed, draw, count=1_000_000):
@@ -148,7 +148,7 @@ def test_one_peak_of_any_shape_reports_its_mean(draw):
         (unicycle._move, "mulps"),
         (bearing._observe, "divps"),
         (landmarks._observe, "sqrtps"),
-        (binding._weigh, "mulps"),
+        (noise.add_log_likelihood, "mulps"),
         (weights.trial, "mulps"),
         (weights.commit, "mulps"),
         (summary._mean, "mulps"),

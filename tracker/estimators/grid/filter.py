@@ -17,7 +17,7 @@ from tracker.estimators.grid.movement import Move, Movement
 from tracker.estimators.grid.world import World
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.odometry import Odometry, Steering
+from tracker.models.sensors.odometry import ControlInput, Odometry
 
 PICTURED = 64
 """The most cells along each of two axes that the view is sent."""
@@ -46,7 +46,7 @@ class GridFilter(Estimator):
         self._sensor: str | None = None
         self._detection, self._doubt, self._ended = -1, 0, False
         self._log_likelihood = 0.0
-        self._steering, self._heading = Steering(), journey.heading
+        self._steering, self._heading = ControlInput(), journey.heading
         self._carried = [0.0, 0.0]
         """Parts of a cell by which the target has been carried, and the belief not yet."""
         self._counters = {"outliers": 0, "recoveries": 0, "unused": 0}

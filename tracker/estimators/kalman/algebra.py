@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints, Records
+from tracker.models.sensors.noise import log_peak
 from tracker.numerics import inline, kernel
-from tracker.numerics.functions import log_peak, wrap
+from tracker.numerics.functions import wrap
 
 MEMORY = 5000
 """The number of residuals over which the innovation statistics fade."""

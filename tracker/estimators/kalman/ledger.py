@@ -13,7 +13,6 @@ from tracker.estimators.kalman.sight import Sight
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement
 from tracker.numerics import kernel
-from tracker.numerics.compiler import Pinned
 
 STATUSES = ("tentative", "confirmed", "coasting")
 TENTATIVE, CONFIRMED, COASTING = range(3)
@@ -99,7 +98,7 @@ class Ledger:
 
     def report(self, belief: Gaussians, columns: tuple[str, ...], covariance: bool) -> Estimate:
         """The columns of the tracks that are fit to publish."""
-        shown, self._numbering.last = _reporter.call(
+        shown, self._numbering.last = _report(
             self.tracks,
             self.existence,
             belief.count,
@@ -261,6 +260,3 @@ def _report(
             reals[n + 3 + mode, shown] = probability[mode, i]
         shown += 1
     return shown, last_id
-
-
-_reporter = Pinned(_report)

@@ -20,9 +20,6 @@ from tracker.messages import Estimate
 from tracker.models.motion.base import AT_REST
 from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.binding import Binding
-from tracker.numerics.compiler import Pinned
-
-_fuse = Pinned(fuse)
 
 
 class ManyTargets(KalmanFilter):
@@ -108,7 +105,7 @@ class ManyTargets(KalmanFilter):
         binding.sensor.linearise(mean, count, binding.where, pose, e.expected, e.slope)
         if sight.locates:
             binding.sensor.locate(sweep, self.pairs.place)
-        belief.count, gained = _fuse.call(
+        belief.count, gained = fuse(
             count,
             sweep.t,
             dt,

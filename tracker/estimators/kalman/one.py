@@ -17,7 +17,7 @@ from tracker.estimators.kalman.tape import Tape
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement, Place
 from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.odometry import Odometry, Steering
+from tracker.models.sensors.odometry import ControlInput, Odometry
 
 PATIENCE = 5
 """Outliers in a row after which it is the filter that is taken to be wrong."""
@@ -35,7 +35,7 @@ class OneTarget(KalmanFilter):
         self.pairs.start[1] = self.pairs.weight[0] = 1
         given = settings.association if settings.association.method == "none" else None
         self._gate = (given or Association(method="none")).furthest
-        self._steering = Steering()
+        self._steering = ControlInput()
         self._detection, self._coasting = -1, False
         self._outliers = self._streak = self._starts = 0
 

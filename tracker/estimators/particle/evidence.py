@@ -9,8 +9,9 @@ from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.cloud import Cloud
 from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.binding import Binding, Sighting
+from tracker.models.sensors.noise import log_peak
 from tracker.numerics import inline, kernel, reduction
-from tracker.numerics.functions import log_peak, wrap
+from tracker.numerics.functions import wrap
 
 GATE = 6.0
 """A reading further than this many standard deviations from its prediction is an outlier."""

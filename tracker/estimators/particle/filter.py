@@ -21,7 +21,7 @@ from tracker.messages import Estimate
 from tracker.models.motion.base import AT_REST, Switching
 from tracker.models.sensors.base import Measurement, Sensor
 from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.odometry import Odometry, Steering
+from tracker.models.sensors.odometry import ControlInput, Odometry
 
 if TYPE_CHECKING:
     from tracker.estimators.particle.settings import ParticleSettings
@@ -61,7 +61,7 @@ class ParticleFilter(Estimator):
         """The mean control over the last step."""
         self.lost: tuple[float, float] | None = None
         """When the last run of outliers that led to a new start began, and when it did so."""
-        self._steering = Steering()
+        self._steering = ControlInput()
         self._doubt, self._doubt_began = 0, 0.0
         self._first_place: list[float] | None = None
         self._status, self._detection = "confirmed", -1

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals
+from tracker.geometry.state_space import StateSpace
 from tracker.models.derivatives import differentiate
 from tracker.numerics import kernel
 from tracker.numerics.roots import cholesky
@@ -36,6 +37,8 @@ class Motion(Settings):
     """The states that are angles."""
     linear: ClassVar[bool] = False
     """Whether all states share one Jacobian and noise, so `linearise` writes only the first."""
+    switches: ClassVar[bool] = False
+    """Whether the last state is a discrete mode. See `Switching`."""
 
     model: str
     """The kind of motion."""
@@ -57,6 +60,10 @@ class Motion(Settings):
     def names(self) -> tuple[str, ...]:
         """The states with these settings, in the order of a state's rows."""
         return self.states
+
+    @cached_property
+    def state_space(self) -> StateSpace:
+        return StateSpace(self.names, self.angles)
 
     def noise_keys(self) -> tuple[str, ...]:
         """Keys of `noise` that are not states."""
@@ -102,6 +109,8 @@ class Motion(Settings):
 class Switching(Motion):
     """A model that takes one step for each message, whatever the time between them, and whose last
     state, `mode`, is 0 or 1. It suits only the particle filter."""
+
+    switches = True
 
     def log_transition(self, before: Reals, after: Reals, out: Reals) -> None:
         """Write the log density of a step from column i of `before` to column m of `after` into

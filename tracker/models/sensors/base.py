@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Flag, auto
 from functools import cached_property
 from numbers import Integral, Real
 from operator import countOf
@@ -27,6 +28,19 @@ LARGEST = {"bearing": 1e4, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
 """Readings that are absurd well before `limits.magnitude`."""
 
 _FLOAT = np.dtype(np.float64)
+
+
+class Role(Flag):
+    """What a sensor can do for an estimator. Estimators ask for these, and never test a class."""
+
+    PREDICT = auto()
+    """Give the reading that a state would cause, and so a likelihood too. See `Observer`."""
+    LIKELIHOOD = auto()
+    """Say how well each state explains a reading."""
+    INITIATE = auto()
+    """Fix a position from one detection, and so start a track."""
+    STEER = auto()
+    """Give the motion its control input. See `ControlInput`."""
 
 
 @dataclass(slots=True, eq=False)
@@ -87,6 +101,10 @@ class Sensor(Settings):
         check_keys(self.bias, numeric, "bias")
         check_keys(self.scale, numeric, "scale")
         return self
+
+    @cached_property
+    def roles(self) -> Role:
+        return Role(0)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

@@ -1,30 +1,17 @@
 """A sensor model tied to one state layout: which rows it reads and which columns count."""
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from tracker.arrays import Floats, Reals, Records
+from tracker.arrays import Floats, Ints, Reals, Records
 from tracker.errors import TrackerError
-from tracker.models.sensors.base import Measurement, Place
+from tracker.geometry.state_space import StateSpace
+from tracker.models.sensors.base import Measurement, Place, Role, Sensor
+from tracker.models.sensors.conversion import Converted, convert
+from tracker.models.sensors.noise import COMPONENT, add_log_likelihood
 from tracker.models.sensors.observer import Observer
-from tracker.numerics import kernel
-from tracker.numerics.functions import log, log_peak, wrap
-
-CHANNEL = np.dtype(
-    [
-        ("row", np.int64),  # in `Measurement.values`, and in what the model expects
-        ("angle", np.bool_),
-        ("noise", np.float64),
-        ("growth", np.float64),
-        ("middle", np.float64),  # of the field of view
-        ("width", np.float64),  # of the field of view; infinite if unbounded
-        ("span", np.float64),  # over which clutter spreads
-    ],
-    align=True,
-)
 
 
 class Sighting(NamedTuple):
@@ -46,18 +33,18 @@ class Binding:
                 f"the sensor {name!r} needs the state {lacking[0]!r}, "
                 f"but the tracker's states are {', '.join(names)}"
             )
-        self.sensor = sensor
-        self.where = np.array([names.index(s) if s in names else -1 for s in sensor.reads])
+        self.sensor, self.space = sensor, StateSpace(tuple(names))
+        self.where = self.space.rows(sensor.reads)
         self.tails = sensor.tails or 0.0
         self._usable = [c for c in sensor.measured if set(sensor.optional.get(c, ())) <= set(names)]
         self._channels: dict[tuple[str, ...], Records] = {}
 
     def channels(self, measurement: Measurement) -> Records:
-        """A `CHANNEL` for each column that the measurement holds and the state can explain."""
+        """A `COMPONENT` for each column that the measurement holds and the state can explain."""
         absent = measurement.absent
         if absent not in self._channels:
             rows = [self._channel(column) for column in self._usable if column not in absent]
-            self._channels[absent] = np.array(rows, CHANNEL)
+            self._channels[absent] = np.array(rows, COMPONENT)
         return self._channels[absent]
 
     def sighting(
@@ -76,7 +63,13 @@ class Binding:
     def weigh(self, state: Reals, seen: Sighting, expected: Reals, log_weight: Reals) -> None:
         """Add a reading's log-likelihood to each state's `log_weight`. `expected` is scratch."""
         self.sensor.observe(state, len(log_weight), self.where, seen.pose, expected)
-        _weigh(expected, seen.reading, seen.channels, seen.distance, self.tails, log_weight)
+        add_log_likelihood(
+            expected, seen.reading, seen.channels, seen.distance, self.tails, log_weight
+        )
+
+    def convert(self, measurement: Measurement, rows: Ints, into: Converted) -> None:
+        """Start every state that these rows measure. The sensor has the role `INITIATE`."""
+        convert(self.sensor, self.space, self.channels(measurement), measurement, rows, into)
 
     def _channel(self, column: str) -> tuple[object, ...]:
         sensor = self.sensor
@@ -94,29 +87,16 @@ class Binding:
         )
 
 
-@kernel
-def _weigh(
-    expected: Reals,
-    reading: Floats,
-    channels: Records,
-    distance: float,
-    tails: float,
-    log_weight: Reals,
-) -> None:
-    """Gaussian log densities, or Student's t if `tails` is positive, independent by column."""
-    real = log_weight.dtype.type
-    for channel in channels:
-        row, angle = expected[channel.row], channel.angle
-        sigma = channel.noise + channel.growth * distance
-        z = real(wrap(reading[channel.row]) if angle else reading[channel.row])
-        peak = real(log_peak(tails) - math.log(sigma))
-        if tails > 0:
-            power, precision = real((tails + 1) / 2), real(1 / (sigma * sigma * tails))
-            for i in range(len(log_weight)):
-                r = wrap(z - row[i]) if angle else z - row[i]
-                log_weight[i] += peak - power * log(real(1) + r * r * precision)
-        else:
-            precision = real(0.5 / (sigma * sigma))
-            for i in range(len(log_weight)):
-                r = wrap(z - row[i]) if angle else z - row[i]
-                log_weight[i] += peak - r * r * precision
+def bind(sensors: Mapping[str, Sensor], names: Sequence[str], estimator: str) -> dict[str, Binding]:
+    """A binding for each sensor that predicts its readings. Any other has to steer."""
+    for name, sensor in sensors.items():
+        if not sensor.roles & (Role.PREDICT | Role.STEER):
+            raise TrackerError(
+                f"{estimator} cannot use the {sensor.type} sensor {name!r}: "
+                "list the others under `sensors`"
+            )
+    return {
+        name: Binding(name, cast(Observer, sensor), names)
+        for name, sensor in sensors.items()
+        if Role.PREDICT in sensor.roles
+    }

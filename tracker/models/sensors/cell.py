@@ -1,6 +1,8 @@
 """A sensor that names the cell of a grid in which it finds itself."""
 
-from tracker.models.sensors.base import Sensor
+from functools import cached_property
+
+from tracker.models.sensors.base import Role, Sensor
 from tracker.settings import NonNegative, Positive
 
 
@@ -13,3 +15,7 @@ class Cell(Sensor):
     """The likelihood of the cell that a reading names."""
     miss: NonNegative = 0.1
     """The likelihood of each other cell."""
+
+    @cached_property
+    def roles(self) -> Role:
+        return Role.LIKELIHOOD

@@ -10,9 +10,9 @@ from tracker.arrays import Floats
 from tracker.errors import TrackerError
 from tracker.maps.files import read_map
 from tracker.maps.raster import Map
-from tracker.models.sensors.base import Sensor
+from tracker.models.sensors.base import Role, Sensor
+from tracker.models.sensors.noise import log_peak
 from tracker.numerics import kernel
-from tracker.numerics.functions import log_peak
 from tracker.settings import File, Positive, check_keys
 
 
@@ -40,6 +40,10 @@ class Field(Sensor):
         except TrackerError as error:
             raise ValueError(f"map: {error}") from None
         return self
+
+    @cached_property
+    def roles(self) -> Role:
+        return Role.LIKELIHOOD
 
     @property
     def chart(self) -> Map:

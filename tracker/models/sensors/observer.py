@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Ints, Reals
 from tracker.models.derivatives import differentiate
-from tracker.models.sensors.base import Measurement, Place, Sensor
+from tracker.models.sensors.base import Measurement, Place, Role, Sensor
 from tracker.settings import NonNegative, Positive, Settings, check_keys
 
 
@@ -73,6 +73,10 @@ class Observer(Sensor):
             if low == high or (low > high and column not in self.angles):
                 raise ValueError(f"field_of_view.{column} should be [lowest, highest]")
         return self
+
+    @cached_property
+    def roles(self) -> Role:
+        return Role.PREDICT | Role.LIKELIHOOD | (Role.INITIATE if self.locates else Role(0))
 
     @cached_property
     def measured(self) -> tuple[str, ...]:

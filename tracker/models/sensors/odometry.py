@@ -1,10 +1,11 @@
 """Wheel odometry. It steers the motion model, and is not compared with the state."""
 
 from bisect import insort
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 from tracker.models.motion.base import AT_REST, Control
-from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.base import Measurement, Role, Sensor
 from tracker.settings import NonNegative
 
 
@@ -16,19 +17,23 @@ class Odometry(Sensor):
     delay: NonNegative = 0.0
     """Seconds until a reading takes effect, where it is the command and not the wheels' report."""
 
+    @cached_property
+    def roles(self) -> Role:
+        return Role.STEER
 
-class Steering:
+
+class ControlInput:
     """The control that odometry has set, and the changes to it that are still to take effect."""
 
     def __init__(self) -> None:
         self._held = AT_REST
         self._pending: list[tuple[float, Control]] = []
 
-    def hear(self, sensor: Odometry, measurement: Measurement) -> None:
-        """Take note of an odometry message: its last row, if it has one."""
+    def hear(self, sensor: Sensor, measurement: Measurement) -> None:
+        """Take note of a message from a sensor that steers: its last row, if it has one."""
         if measurement.values.shape[1]:
             speed, turn_rate = measurement.values[:, -1].tolist()
-            change = measurement.t + sensor.delay, (speed, turn_rate)
+            change = measurement.t + cast(Odometry, sensor).delay, (speed, turn_rate)
             insort(self._pending, change, key=lambda change: change[0])
 
     def advance(self, start: float, end: float) -> Control:

@@ -1,0 +1,14 @@
+"""Gaussian beliefs, one to a column."""
+
+from tracker.arrays import Matrices, Matrix
+from tracker.numerics.bundles import Bundle
+
+
+class Gaussians(Bundle):
+    """The first `count` columns are in use. The last axis of each array is `padded`."""
+
+    count: int
+    mean: Matrix
+    """(states, capacity)"""
+    covariance: Matrices
+    """(states, states, capacity)"""

@@ -1,0 +1,74 @@
+"""The converted measurement: all that one detection says of a state, with which a track starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats, Ints, Records
+from tracker.geometry.state_space import StateSpace
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.noise import deviation
+from tracker.models.sensors.observer import Observer
+from tracker.numerics.functions import wrap
+
+ITERATIONS = 20
+UNMEASURED = 1e-9
+"""A direction is not measured if its singular value is below this share of the largest."""
+
+
+class Converted(NamedTuple):
+    """A Gaussian over the whole state for each of some detections."""
+
+    mean: Floats
+    """(states, detections)"""
+    covariance: Floats
+    """(states, states, detections)"""
+
+
+def convert(
+    sensor: Observer,
+    space: StateSpace,
+    components: Records,
+    measurement: Measurement,
+    rows: Ints,
+    into: Converted,
+) -> None:
+    """Write what these rows measure into `into`, which holds what is believed without them.
+
+    `locate` gives x and y. Any other state that the sensor reads is found by Gauss-Newton on
+    z = h(x), and keeps its prior along the directions that the reading leaves open.
+    """
+    mean, covariance = into
+    located = np.zeros((measurement.values.shape[1], 5))
+    sensor.locate(measurement, located)
+    x, y, xx, xy, yy = located[rows].T
+    mean[:2], covariance[:2], covariance[:, :2] = (x, y), 0.0, 0.0
+    covariance[:2, :2] = (xx, xy), (xy, yy)
+    mapping = space.rows(sensor.reads)
+    if mapping.max() < 2:
+        return
+    readings, count = measurement.values[:, rows], len(rows)
+    distances = np.array([sensor.distance(reading) for reading in readings.T])
+    sigma, read = deviation(components, distances[:, None]), mapping[mapping >= 0]
+    state = np.array(mean, order="C")
+    expected = np.zeros((len(sensor.measured), count))
+    jacobian = np.zeros((count, len(expected), len(mapping)))
+    for _ in range(ITERATIONS):
+        sensor.linearise(state, count, mapping, measurement.pose, expected, jacobian)
+        residual = (readings[components["row"]] - expected[components["row"]]).T
+        residual = np.where(components["angle"], wrap(residual), residual) / sigma
+        whitened = np.nan_to_num(
+            jacobian[:, components["row"]][..., mapping >= 0] / sigma[..., None]
+        )
+        inverse = np.linalg.pinv(whitened, UNMEASURED)
+        state[read] += np.einsum("isc,ic->si", inverse, np.nan_to_num(residual))
+        if not np.abs(residual).max(initial=0) > 1e-6:
+            break
+    unmeasured = np.eye(len(read)) - inverse @ whitened
+    prior = covariance[np.ix_(read, read)].transpose(2, 0, 1)
+    found = inverse @ inverse.mT + unmeasured @ prior @ unmeasured.mT
+    # Where the solution leaves x and y alone, `locate` knows their covariance better.
+    apart = (np.abs(found[:, read < 2][:, :, read >= 2]) < 1e-9 * np.sqrt(xx)[:, None, None]).all()
+    kept = read >= 2 if apart and np.allclose(state[:2], mean[:2], rtol=0, atol=1e-6) else read >= 0
+    mean[read[kept]] = state[read[kept]]
+    covariance[np.ix_(read[kept], read[kept])] = found[:, kept][:, :, kept].transpose(1, 2, 0)

@@ -1,0 +1,95 @@
+"""A reading's noise: its size, how that grows with distance, and its tails.
+
+The standard deviation of a component at the distance d from its sensor is σ = noise + growth·d.
+Over m components, with the squared Mahalanobis distance r², the density falls off as
+
+    exp(−r²/2)                  for Gaussian noise, and
+    (1 + r²/ν)^(−(ν + m)/2)     for Student's t with ν = `tails` degrees of freedom.
+
+`tails` is 0 for Gaussian noise. The first four functions serve Python and kernels alike.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from tracker.arrays import Floats, Reals, Records
+from tracker.numerics import kernel
+from tracker.numerics.compiler import OPTIONS
+from tracker.numerics.functions import TAU, log, wrap
+
+COMPONENT = np.dtype(
+    [
+        ("row", np.int64),  # in `Measurement.values`, and in what the model expects
+        ("angle", np.bool_),
+        ("noise", np.float64),
+        ("growth", np.float64),
+        ("middle", np.float64),  # of the field of view
+        ("width", np.float64),  # of the field of view; infinite if unbounded
+        ("span", np.float64),  # over which clutter spreads
+    ],
+    align=True,
+)
+"""One column of a sensor's reading, as a filter uses it."""
+
+_shared = register_jitable(**OPTIONS)
+
+
+@_shared
+def deviation(component: Any, distance: Any) -> Any:
+    """σ. Arrays of components and of distances broadcast."""
+    return component["noise"] + component["growth"] * distance
+
+
+@_shared
+def log_peak(tails: float, dimensions: int = 1) -> float:
+    """The log density at the centre, for σ = 1."""
+    if tails > 0:
+        gammas = math.lgamma((tails + dimensions) / 2) - math.lgamma(tails / 2)
+        return gammas - dimensions / 2 * math.log(tails * math.pi)
+    return -dimensions / 2 * math.log(TAU)
+
+
+@_shared
+def log_falloff(squared: Any, tails: float, dimensions: int = 1) -> Any:
+    """The log density at r² = `squared`, less that at the centre."""
+    return -(tails + dimensions) / 2 * np.log1p(squared / tails) if tails > 0 else -squared / 2
+
+
+@_shared
+def robust_weight(squared: Any, tails: Any, dimensions: int = 1) -> Any:
+    """The factor on the precision at which a Gaussian pulls as hard as Student's t does there."""
+    return (tails + dimensions) / (tails + squared)
+
+
+@kernel
+def add_log_likelihood(
+    expected: Reals,
+    reading: Floats,
+    components: Records,
+    distance: float,
+    tails: float,
+    log_weight: Reals,
+) -> None:
+    """Add the log density of one reading under each column of `expected`, (measured, states).
+
+    Components are independent. This is `log_falloff`, written so that float32 loops vectorise.
+    """
+    real = log_weight.dtype.type
+    for component in components:
+        row, angle = expected[component.row], component.angle
+        sigma = deviation(component, distance)
+        z = real(wrap(reading[component.row]) if angle else reading[component.row])
+        peak = real(log_peak(tails) - math.log(sigma))
+        if tails > 0:
+            power, precision = real((tails + 1) / 2), real(1 / (sigma * sigma * tails))
+            for i in range(len(log_weight)):
+                r = wrap(z - row[i]) if angle else z - row[i]
+                log_weight[i] += peak - power * log(real(1) + r * r * precision)
+        else:
+            precision = real(0.5 / (sigma * sigma))
+            for i in range(len(log_weight)):
+                r = wrap(z - row[i]) if angle else z - row[i]
+                log_weight[i] += peak - r * r * precision
