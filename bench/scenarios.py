@@ -11,7 +11,7 @@ from sensors_sim import simulate
 from tracker import Engine, load_config
 from tracker.offline.batch.workers import workers
 from tracker.offline.metrics.score import score
-from tracker.offline.replay import tabulate
+from tracker.offline.rows import tabulate
 
 SEEDS, SECONDS = 50, 30
 

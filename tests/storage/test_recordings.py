@@ -129,3 +129,36 @@ def test_collars_are_located_from_compass_bearings():
     print(f"median error of {len(errors)} collars: {np.median(errors):.0f} m")
     assert (len(last), len(errors)) == (23, 19)
     assert np.median(errors) < 150
+
+
+def sweeps_at(times):
+    return "t,range,bearing\n" + "".join(f"{t},5,0.1\n" for t in times)
+
+
+@pytest.mark.parametrize(("unit", "per_second"), [("ms", 10**3), ("us", 10**6), ("ns", 10**9)])
+def test_unix_time_in_a_smaller_unit_is_refused_with_that_unit(messages, unit, per_second):
+    text = sweeps_at((1_700_000_000 + k) * per_second for k in range(3))
+    with pytest.raises(TrackerError, match=f'table.units.t = "{unit}"'):
+        messages(text, "sonar")
+    read = messages(text, "sonar", **{"table.units.t": unit})
+    assert [m["t"] for _, m in read] == pytest.approx(1_700_000_000 + np.arange(3), abs=1e-6)
+
+
+def test_nanoseconds_since_the_start_are_doubted(messages):
+    warnings = []
+    messages(sweeps_at(k * 10**8 for k in range(20)), "sonar", warnings.append)
+    assert ["nanoseconds" in text for text in warnings] == [True]
+
+
+@pytest.mark.parametrize("spelt", [float, str])
+@pytest.mark.parametrize("seconds", [20, 600])
+def test_unix_time_rounded_to_32_bits_is_named(messages, spelt, seconds):
+    warnings, times = [], (1_712_345_678 + np.arange(0, seconds, 0.5)).astype(np.float32)
+    messages(sweeps_at(map(spelt, times)), "sonar", warnings.append)
+    assert ["32-bit floats, which round it to 128 s" in text for text in warnings] == [True]
+
+
+@pytest.mark.parametrize("step", [1, 60, 100, 3600, 86_400])
+def test_round_unix_times_are_not_doubted(messages, step):
+    times = np.repeat(1_699_920_000 + step * np.arange(30), 4)
+    assert len(messages(sweeps_at(times), "sonar")) == 30

@@ -1,11 +1,8 @@
 """The live filter's estimates, from a recording."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain
-
-import numpy as np
 
 from tracker.arrays import Columns
 from tracker.engine import Engine
@@ -16,17 +13,14 @@ from tracker.offline.results import (
     join,
     refusal_text,
     refuse_empty,
-    standard_form,
     warn_of_refusals,
 )
+from tracker.offline.rows import Rows
 from tracker.storage.log import RESTORE
 from tracker.storage.recordings import Recording
 
-BLOCK = 5000
+BLOCK = 4000
 """Rows that gather before they become arrays."""
-SCALAR_TYPES = {"t": float, "run": int, "seq": int, "sensor": object, "target": object}
-BULKY = ("belief", "particles")
-"""Parts of an estimate that are pictures rather than columns."""
 
 
 @dataclass
@@ -74,39 +68,15 @@ def replay(recording: Recording, progress: Progress = no_progress) -> Columns:
 def replay_blocks(recording: Recording, progress: Progress = no_progress) -> Iterator[Columns]:
     """The rows of `replay`, a few thousand at a time."""
     engine, counts = Engine(recording.config, live=recording.live), Counts()
-    waiting: list[tuple[str, Estimate]] = []
-    rows = 0
+    rows = Rows()
     for estimates in steps(recording, engine, progress, counts):
-        for named in estimates.items():
-            waiting.append(named)
-            rows += len(named[1]["id"]) or 1
-        if rows >= BLOCK:
-            yield tabulate(waiting)
-            waiting, rows = [], 0
+        for tracker, estimate in estimates.items():
+            rows.add(tracker, estimate)
+        if rows.count >= BLOCK:
+            yield rows.table()
+            rows = Rows()
     if not counts.accepted:
         refuse_empty(recording, counts.examples)
     warn_of_refusals(recording, counts.refused, counts.examples)
-    if waiting:
-        yield tabulate(waiting)
-
-
-def tabulate(estimates: Iterable[tuple[str, Estimate]]) -> Columns:
-    """Estimates, each with its tracker's name, as one table in the same order."""
-    alike: dict[tuple[str, ...], list[tuple[int, Estimate]]] = {}
-    for position, (tracker, estimate) in enumerate(estimates):
-        alike.setdefault((tracker, *estimate), []).append((position, estimate))
-    parts, positions = [], []
-    for (tracker, *keys), members in alike.items():
-        own = [estimate for _, estimate in members]
-        counts = [len(estimate["id"]) for estimate in own]
-        columns = {
-            key: np.array(list(chain.from_iterable(estimate[key] for estimate in own)))
-            for key in keys
-            if isinstance(own[0][key], list) and key not in BULKY
-        }
-        for key in (key for key in SCALAR_TYPES if key in keys):
-            columns[key] = np.repeat(np.array([e[key] for e in own], SCALAR_TYPES[key]), counts)
-        parts.append(standard_form(columns, tracker=tracker))
-        positions.append(np.repeat([position for position, _ in members], counts))
-    order = np.argsort(np.concatenate(positions), kind="stable")
-    return {name: cells[order] for name, cells in join(parts).items()}
+    if rows.count:
+        yield rows.table()

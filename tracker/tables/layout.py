@@ -9,11 +9,13 @@ from itertools import chain, islice, takewhile
 from statistics import median_low
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracker.arrays import Ints
 from tracker.errors import TrackerError, quoted
 from tracker.tables.dates import is_date
-from tracker.tables.numbers import MISSING, TEXT, Cells, is_number
+from tracker.tables.numbers import MISSING, TEXT, Cells, as_text, is_number
+from tracker.tables.plain import plain_cells
 from tracker.tables.settings import TableSettings
 from tracker.tables.units import UNITS, split_unit
 
@@ -64,16 +66,16 @@ def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
             header = [
                 f"{h} [{u}]" if u in UNITS else h for h, u in zip(header, units, strict=False)
             ]
-    cells, numbers = _stack(chain(sample, rows), len(header or ()))
-    keep = (cells != "").any(axis=1)
-    if own and len(cells):  # files that were joined end to end
-        keep &= ~(cells[:, : len(own)] == np.array(own, TEXT)).all(axis=1)
+    cells, numbers = _body(lines, sample, separator, header) or _stack(
+        chain(sample, rows), len(header or ())
+    )
+    keep = _holds_data(cells, own)
     footer = _footer(cells, np.flatnonzero(keep))
     keep[footer] = False
     doubts = [
-        f"{name}, line {numbers[row]} starts with {quoted(cells[row, 0])}, and is left out"
-        for row in footer
-        if any(map(is_number, cells[row]))
+        f"{name}, line {numbers[row]} starts with {quoted(words[0])}, and is left out"
+        for row, words in zip(footer, as_text(cells[footer]), strict=True)
+        if any(map(is_number, words))
     ]
     return Grid(header, cells if keep.all() else cells[keep], numbers[keep], doubts)
 
@@ -213,6 +215,36 @@ def _is_units(row: list[str]) -> bool:
     return any(known) and not any(map(_is_value, row))
 
 
+def _body(
+    lines: list[str],
+    sample: list[Row],
+    separator: str,
+    header: list[str] | None,
+) -> tuple[Cells, Ints] | None:
+    """The rows from the first of the sample on, if they are plain."""
+    if not sample:
+        return None
+    first, row = sample[0]
+    last = next(number for number in range(len(lines), 0, -1) if lines[number - 1])
+    cells = plain_cells(lines[first - 1 : last], separator, max(len(header or ()), len(row)))
+    return None if cells is None else (cells, np.arange(first, last + 1))
+
+
+def _holds_data(cells: Cells, header: list[str] | None) -> NDArray[np.bool_]:
+    """False for blank rows, and for the header again where files were joined end to end."""
+    keep = np.ones(len(cells), bool)
+    if not cells.size:
+        return keep
+    firsts = ["", header[0] if header else ""]
+    blank, heading = (text.encode() if cells.dtype.kind == "S" else text for text in firsts)
+    rows = np.flatnonzero((cells[:, 0] == blank) | (cells[:, 0] == heading))
+    doubtful = as_text(cells[rows])
+    keep[rows] = (doubtful != "").any(axis=1)
+    if header:
+        keep[rows] &= ~(doubtful[:, : len(header)] == np.array(header, TEXT)).all(axis=1)
+    return keep
+
+
 def _stack(rows: Iterator[Row], width: int) -> tuple[Cells, Ints]:
     """Rows as one array, padded with blanks. In blocks, since Python's strings are far larger."""
     blocks, lines = [], array("q")
@@ -231,11 +263,11 @@ def _stack(rows: Iterator[Row], width: int) -> tuple[Cells, Ints]:
 
 def _footer(cells: Cells, rows: Ints) -> list[int]:
     """The closing rows, such as totals, that have words under a first column of values."""
-    if len(rows) < 3 or not all(_is_value(cells[row, 0]) for row in rows[:2]):
+    if len(rows) < 3 or not all(map(_is_value, as_text(cells[rows[:2], 0]))):
         return []
 
     def is_worded(row: int) -> bool:
-        first = cells[row, 0]
+        first = as_text(cells[row])[0]
         return first.lower() not in (*MISSING, "inf") and not _is_value(first)
 
     return list(takewhile(is_worded, rows[:-6:-1].tolist()))

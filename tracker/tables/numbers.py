@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.errors import quoted
 
 Cells = NDArray[Any]
-"""Text, as NumPy's variable-width strings."""
+"""Text, as NumPy's variable-width strings, or as bytes where it is all short and ASCII."""
 TEXT = np.dtypes.StringDType()
 
 MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "\\n"])
@@ -47,6 +48,39 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         elif mark in plain and not _THOUSANDS[mark].fullmatch(plain):
             votes[mark] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def as_text(cells: Cells) -> Cells:
+    return cells if cells.dtype.kind == "T" else cells.astype(TEXT)
+
+
+def plain_numbers(cells: Cells) -> Floats | None:
+    """Bytes that are all blank, or numbers as JSON spells them. None for any other cells.
+
+    A JSON parser gives the same floats as Python does, several times as fast.
+    """
+    if cells.dtype.kind != "S":
+        return None
+    values = np.full(len(cells), np.nan)
+    for start in range(0, len(cells), 8192):
+        part = cells[start : start + 8192]
+        characters = part.astype(f"S{cells.itemsize + 1}").view(np.uint8).reshape(len(part), -1)
+        filled = characters[:, 0] != 0
+        characters = characters if filled.all() else characters[filled]
+        negative = characters[:, 0] == ord("-")
+        if not (negative | (characters[:, 0] - ord("0") < 10)).all():
+            return None
+        characters += (characters == 0) * np.uint8(ord(" "))
+        characters[:, -1] = ord(",")
+        try:
+            numbers = orjson.loads(b"[%b]" % characters.tobytes()[:-1])
+        except orjson.JSONDecodeError:
+            return None
+        if len(numbers) != len(characters):  # a cell holds a comma
+            return None
+        parsed = np.fromiter(numbers, float, len(numbers))
+        values[start : start + len(part)][filled] = np.copysign(parsed, 0.5 - negative)  # for -0
+    return values
 
 
 def parse_numbers(cells: Cells, mark: str | None) -> Floats:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,16 @@ from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.tables.dates import are_serial_days, is_date, parse_dates
 from tracker.tables.layout import Grid, read_grid
-from tracker.tables.numbers import MISSING, BadCell, Cells, decimal_mark, parse_numbers
+from tracker.tables.numbers import (
+    MISSING,
+    TEXT,
+    BadCell,
+    Cells,
+    as_text,
+    decimal_mark,
+    parse_numbers,
+    plain_numbers,
+)
 from tracker.tables.settings import TableSettings
 from tracker.tables.text import read_lines
 from tracker.tables.units import convert, fits, split_unit
@@ -44,9 +54,13 @@ class NoHeader(TrackerError):
 
 @dataclass(frozen=True)
 class _Column:
-    cells: Cells
+    written: Cells
     unit: str | None = None
     twice: bool = False
+
+    @cached_property
+    def cells(self) -> Cells:
+        return as_text(self.written)
 
 
 @dataclass
@@ -77,6 +91,11 @@ class Table:
         """Whether `bearing` counts from the world's +x, whichever way the sensor faces."""
         return self._has_unit_vectors or self.unit("bearing") == "compass"
 
+    @property
+    def counts_bare_time(self) -> bool:
+        """Whether `t` holds numbers whose unit nothing gives."""
+        return not (self.unit("t") or self._holds_dates(self._find("t").written))
+
     def unit(self, column: str) -> str | None:
         """The unit that the file or the config gives a column, if any."""
         return self._columns[column].unit if column in self._columns else None
@@ -89,10 +108,12 @@ class Table:
             return np.where((x == 0) & (y == 0), np.nan, np.arctan2(y, x))
         found = self._find(column)
         try:
-            if column == "t" and self._holds_dates(found.cells):
+            if column == "t" and self._holds_dates(found.written):
                 return parse_dates(found.cells, self._settings.dates)
-            values = parse_numbers(found.cells, self._decimal)
-            if column == "t" and not found.unit and are_serial_days(found.cells, values):
+            values = plain_numbers(found.written) if self._decimal != "," else None
+            if values is None:
+                values = parse_numbers(found.cells, self._decimal)
+            if column == "t" and not found.unit and are_serial_days(found.written, values):
                 cure = 'if so, set table.units.t = "days"'
                 self.doubts.append(
                     f"{self.name}: the times look like a spreadsheet's dates; {cure}"
@@ -108,21 +129,31 @@ class Table:
 
     def text(self, column: str) -> list[str]:
         """A column as it is written, without the blanks around each cell."""
-        cells = self._find(column.lower()).cells.tolist()
-        texts = {cell: unescape(cell) for cell in dict.fromkeys(cells)}
+        texts, codes = self.categories(column)
+        return np.array(texts, object)[codes].tolist()
+
+    def categories(self, column: str) -> tuple[list[str], Ints]:
+        """A column's distinct texts in sorted order, and each row's index among them."""
+        cells = self._find(column.lower()).written
+        starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]][: len(cells)])
+        runs = as_text(cells[starts]).tolist()  # equal names mostly come together
+        meant = {cell: unescape(cell) for cell in dict.fromkeys(runs)}
+        texts = {text: code for code, text in enumerate(sorted(set(meant.values())))}
         if self._guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
             self.doubts.append(
                 f"{self.name} is not UTF-8, so it is read as Windows-1252: "
                 f"if {quoted(odd[0])} is wrong, set table.encoding"
             )
-        return [texts[cell] for cell in cells]
+        codes = np.array([texts[meant[cell]] for cell in runs], int)
+        return list(texts), np.repeat(codes, np.diff(starts, append=len(cells)))
 
     @property
     def _has_unit_vectors(self) -> bool:
         return self._columns.keys() & {"bearing", "unit_x", "unit_y"} == {"unit_x", "unit_y"}
 
     def _holds_dates(self, cells: Cells) -> bool:
-        first = next((cell for cell in cells if cell.lower() not in MISSING), "")
+        texts = (cell.decode() if isinstance(cell, bytes) else cell for cell in cells)
+        first = next((text for text in texts if text.lower() not in MISSING), "")
         pattern = self._settings.dates or ""
         return is_date(first) or ("%" in pattern and ("." in pattern or "." not in first))
 
@@ -161,7 +192,7 @@ def read_table(
     if settings.repeat and _is_wide(grid, settings):
         grid = _unfold(grid, name, settings)
     columns = _rename(_name_columns(grid, name, settings), name, settings)
-    sample = grid.cells[:: len(grid.cells) // 200 + 1, :50].ravel().tolist()
+    sample = as_text(grid.cells[:: len(grid.cells) // 200 + 1, :50]).ravel().tolist()
     decimal = settings.decimal or decimal_mark(sample)
     return Table(name, grid.lines, columns, settings, length_unit, decimal, guessed, grid.doubts)
 
@@ -173,7 +204,9 @@ def _is_wide(grid: Grid, settings: TableSettings) -> bool:
     stems = [re.sub(r"[\d\W_]+", "", heading.lower()) for heading in grid.header if heading]
     group = stems[len(settings.names) :]
     repeats = len(group) > len(settings.repeat) >= len(set(group))
-    short = len(group) == len(settings.repeat) and (grid.cells[:, len(stems) :] != "").any()
+    short = (
+        len(group) == len(settings.repeat) and (as_text(grid.cells[:, len(stems) :]) != "").any()
+    )
     return repeats or (bool(short) and "sensor" not in stems)
 
 
@@ -181,7 +214,7 @@ def _unfold(grid: Grid, name: str, settings: TableSettings) -> Grid:
     """A row for each detection, and a blank one for a line that has none."""
     lead, size, rows = len(settings.names), len(settings.repeat), len(grid.cells)
     groups = max(-(-(grid.cells.shape[1] - lead) // size), 1)
-    cells = np.zeros((rows, lead + groups * size), grid.cells.dtype)
+    cells = np.zeros((rows, lead + groups * size), TEXT)
     cells[:, : grid.cells.shape[1]] = grid.cells
     detections = cells[:, lead:].reshape(rows, groups, size)
     written = detections != ""
@@ -204,8 +237,8 @@ def _unfold(grid: Grid, name: str, settings: TableSettings) -> Grid:
 def _name_columns(grid: Grid, name: str, settings: TableSettings) -> dict[str, _Column]:
     header = grid.header or list(settings.names)
     if not header:
-        raise NoHeader(name, int(np.flatnonzero((grid.cells != "").any(axis=0))[-1]) + 1)
-    if (extra := (grid.cells[:, len(header) :] != "").any(axis=1)).any():
+        raise NoHeader(name, int(np.flatnonzero((as_text(grid.cells) != "").any(axis=0))[-1]) + 1)
+    if (extra := (as_text(grid.cells[:, len(header) :]) != "").any(axis=1)).any():
         whose = "the header" if grid.header else "table.names"
         raise TrackerError(
             f"{name}, line {grid.lines[np.argmax(extra)]}: there are more cells than the "
@@ -252,7 +285,7 @@ def _rename(own: dict[str, _Column], name: str, settings: TableSettings) -> dict
 
 def _joined(parts: list[_Column]) -> _Column:
     first, *rest = parts
-    cells = first.cells
+    cells = first.written
     for part in rest:
-        cells = np.strings.strip(cells + " " + part.cells)
+        cells = np.strings.strip(as_text(cells) + " " + part.cells)
     return _Column(cells, first.unit, any(part.twice for part in parts))

@@ -8,16 +8,18 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from tracker.arrays import Columns
 from tracker.errors import TrackerError
 
-BLOCK = 20_000
+BLOCK = 4096
 """Rows that are turned into text at once."""
 
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
@@ -119,9 +121,8 @@ def table_writer(
             file.write(",".join(map(escape, names)) + "\n")
         rows = max(map(len, columns.values()), default=0)
         for start in range(0, rows, BLOCK):
-            part, blank = slice(start, start + BLOCK), [""] * min(BLOCK, rows - start)
-            cells = [_cells(columns[name][part]) if name in columns else blank for name in names]
-            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+            part, blank = slice(start, start + BLOCK), np.broadcast_to("", min(BLOCK, rows - start))
+            file.write(_lines([columns[n][part] if n in columns else blank for n in names]))
 
     with atomic_output(path, inputs) as partial:
         with _open(partial, "w") as file:
@@ -146,18 +147,40 @@ def _widen(path: Path, names: list[str]) -> None:
         csv.writer(new, lineterminator="\n").writerows(padded)
 
 
+def _lines(columns: list[NDArray[Any]]) -> str:
+    pieces: list[list[str]] = []
+    for kind, neighbours in groupby(map(np.asarray, columns), _json_type):
+        if kind is None:
+            pieces += map(_cells, neighbours)
+        else:
+            pieces.append(_numbers(np.stack(list(neighbours), axis=1, dtype=kind)))
+    return "\n".join([*map(",".join, zip(*pieces, strict=True)), ""])
+
+
+def _json_type(column: NDArray[Any]) -> type | None:
+    """The type as which JSON can hold a column of numbers. It has no word for infinity."""
+    if column.dtype.kind == "f":
+        return None if np.isinf(column).any() else np.float64
+    return np.int64 if column.dtype.kind == "i" else None
+
+
+def _numbers(matrix: NDArray[Any]) -> list[str]:
+    """Each row as cells with commas between. orjson finds the same shortest digits as `repr`,
+    in a tenth of the time."""
+    text = orjson.dumps(np.ascontiguousarray(matrix), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    if "n" in text:
+        text = text.replace("null", "")
+    return text[2:-2].split("],[")
+
+
 def _cells(column: NDArray[Any]) -> list[str]:
-    column = np.asarray(column)
     if len(column) > 1 and column.strides == (0,):  # one value, broadcast
         return _cells(column[:1]) * len(column)
     values = column.tolist()
-    if column.dtype.kind not in "fiu":
-        texts = {value: _cell(value) for value in set(values)}
-        return [texts[value] for value in values]
-    cells = list(map(repr, values))
-    for row in np.flatnonzero(np.isnan(column)):
-        cells[row] = ""
-    return cells
+    if column.dtype.kind == "f":  # not by distinct values, since 0.0 equals -0.0
+        return list(map(_cell, values))
+    texts = {value: _cell(value) for value in set(values)}
+    return list(map(texts.__getitem__, values))
 
 
 def _cell(value: Any) -> str:

@@ -15,8 +15,9 @@ from tracker.engine.scene import layout, scene
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import Estimate, decode, encode
-from tracker.offline.replay import BLOCK, Counts, steps, tabulate
+from tracker.offline.replay import BLOCK, Counts, steps
 from tracker.offline.results import join, refuse_empty
+from tracker.offline.rows import tabulate
 from tracker.offline.smooth import smooth_parts
 from tracker.storage.recordings import Recording
 from tracker.view.archive import Archive

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,11 @@ from tracker.messages import POSE, SCALARS, Message
 from tracker.models.sensors.base import LATEST_TIME, Sensor
 from tracker.storage.log_file import Warn
 from tracker.tables import Table, read_table
+from tracker.tables.times import float32_step, likely_unit, unit_cure
 
 LABELS = ("landmark", "class")
 """The columns that hold names, where no config says which do."""
-BLOCK = 4096
+BLOCK = 512
 """Messages that are made at once."""
 
 
@@ -50,16 +52,17 @@ class TableMessages:
         if config and "bearing" in values:
             headings = np.array([config.sensors[name].pose.heading for name in names])[sensor]
             values["bearing"] = _bearings(table, values["bearing"], pose, headings)
-        targets, target = _codes(table.text("target") if "target" in table.columns else [""])
-        target = np.broadcast_to(target, len(table))
+        targets, codes = table.categories("target") if "target" in table.columns else ([""], 0)
+        target = np.broadcast_to(codes, len(table))
         seq = table.numbers("seq") if "seq" in table.columns else np.full(len(table), np.nan)
         for doubt in table.doubts:
             warn(doubt)
 
         keys = [t, sensor, target, *(np.nan_to_num(cells, nan=np.inf) for cells in pose.values())]
+        keys = [t, *(key for key in keys[1:] if (key != key[0]).any())]
         order = np.lexsort(keys[::-1])
         order = order[np.isfinite(t[order]) & (sensor[order] >= 0)]
-        new = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+        new = np.any([own[1:] != own[:-1] for own in (key[order] for key in keys)], axis=0)
         self._starts = np.flatnonzero(np.r_[True, new, True]) if len(order) else np.zeros(1, int)
         first = order[self._starts[:-1]]
         self._sensor, self._t = sensor[first], t[first]
@@ -77,32 +80,38 @@ class TableMessages:
 
     def messages(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
         for start in range(0, len(self), BLOCK):
-            for count, named in enumerate(self._block(slice(start, start + BLOCK)), start):
-                if not count % 64:
-                    progress(count / len(self))
-                yield named
+            block = self._block(slice(start, start + BLOCK))
+            for count in range(start, min(start + BLOCK, len(self)), 64):
+                progress(count / len(self))
+                yield from islice(block, 64)
         progress(1.0)
 
     def _block(self, part: slice) -> Iterator[tuple[str, Message]]:
         starts = self._starts[part.start : part.stop + 1]
         rows, starts = slice(starts[0], starts[-1]), starts - starts[0]
         values = {column: cells[rows].tolist() for column, cells in self._values.items()}
-        filled = {
-            column: np.add.reduceat(_filled(cells[rows]), starts[:-1], dtype=int).tolist()
+        gaps = {
+            column: np.logical_or.reduceat(~_filled(cells[rows]), starts[:-1])
             for column, cells in self._values.items()
         }
+        sensors, blanks = self._sensor[part], np.zeros(len(starts) - 1, bool)
+        for index, shape in enumerate(self._shapes):
+            for column in shape.columns:
+                blanks |= gaps[column] & (sensors == index)
+        own = [[(c, values[c]) for c in shape.columns] for shape in self._shapes]
         scalars = [(key, cells[part].tolist()) for key, cells in self._scalars.items()]
-        bounds, times = starts.tolist(), self._t[part].tolist()
-        for k, sensor in enumerate(self._sensor[part].tolist()):
-            shape, begin, end = self._shapes[sensor], bounds[k], bounds[k + 1]
-            message: Message = {"t": times[k]}
+        listed = (a.tolist() for a in (self._t[part], sensors, starts[:-1], starts[1:], blanks))
+        for k, (t, sensor, begin, end, has_blanks) in enumerate(zip(*listed, strict=True)):
+            shape = self._shapes[sensor]
+            message: Message = {"t": t}
             for key, cells in scalars:
                 if cells[k] == cells[k]:
                     message[key] = cells[k]
-            columns = {column: values[column][begin:end] for column in shape.columns}
-            if any(filled[column][k] < end - begin for column in shape.columns):
-                columns = _without_blanks(columns, shape.needed)
-            yield shape.name, message | columns
+            for column, cells in own[sensor]:
+                message[column] = cells[begin:end]
+            if has_blanks:
+                message |= _without_blanks({c: message.pop(c) for c in shape.columns}, shape.needed)
+            yield shape.name, message
 
 
 def _whole(number: float) -> int | float:
@@ -121,20 +130,22 @@ def _without_blanks(columns: dict[str, list[Any]], needed: tuple[str, ...]) -> M
     return {c: cells for c, cells in kept.items() if c in needed or all(v == v for v in cells)}
 
 
-def _codes(texts: list[str]) -> tuple[list[str], Ints]:
-    """The distinct texts in order, and the index among them of each."""
-    index = {text: code for code, text in enumerate(sorted(set(texts)))}
-    return list(index), np.array([index[text] for text in texts], int)
-
-
 def _times(table: Table, warn: Warn) -> Floats:
     t = table.numbers("t")
     usable = np.abs(t) < LATEST_TIME
     if not len(table):
         raise TrackerError(f"{table.name} has a header and no rows")
+    unit = likely_unit(t) if table.counts_bare_time else None
     if not usable.any():
-        cure = 'if it counts milliseconds, set table.units.t = "ms"'
+        cure = unit_cure(unit) if unit else "check table.units.t and table.columns.t"
         raise TrackerError(f"{table.name}: no row has a plausible time in seconds in 't'; {cure}")
+    if unit:
+        warn(f"{table.name}: 't' is read as seconds, which seems unlikely; {unit_cure(unit)}")
+    if table.counts_bare_time and (step := float32_step(t)):
+        warn(
+            f"{table.name}: 't' looks like Unix time kept in 32-bit floats, which round it to "
+            f"{step:g} s, so that many sweeps become one; record it in 64 bits, or from the start"
+        )
     if not usable.all():
         place = f"{table.name}, line {table.lines[np.argmin(usable)]}"
         warn(f"{place}: no usable time; rows left out for that: {(~usable).sum()}")
@@ -164,7 +175,7 @@ def _sensor_of_each_row(
         if config is None:
             raise TrackerError(f"{table.name} has no column 'sensor'; add one, or pass --config")
         return _sensors_that_fit(table, config.sensors, pose)
-    written, codes = _codes(table.text("sensor"))
+    written, codes = table.categories("sensor")
     if config is None:
         return written, codes
     known = {name.lower(): name for name in config.sensors} | {
