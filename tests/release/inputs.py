@@ -32,7 +32,7 @@ def config_inputs(folder):
         f"configs/{name}": simulate(scenario, {"seconds": seconds}).messages
         for name, (scenario, seconds) in SCENARIOS.items()
     }
-    inputs["configs/clutter"] = simulate("clutter", {"seconds": 4, "fish.clutter": 40}).messages
+    inputs["configs/clutter"] = simulate("clutter", {"seconds": 7, "fish.clutter": 40}).messages
     for make in (as_saved, bluetooth, crowd, mrclam, pedestrians, radar_lidar, running, shark):
         inputs[f"configs/recordings/{make.__name__}"] = list(make(np.random.default_rng(1)))
     inputs["examples/own_model"] = own_model(folder)[:45]
