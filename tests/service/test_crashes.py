@@ -66,6 +66,8 @@ def crashed(tmp_path, sweeps, monkeypatch):
         engine.step(*pair)
         log.write(*pair)
         journal.flush(worked=1e6 * (count // 50))
+        log.background.submit(int).result()
+    log.background.shutdown()
     log.file.abandon()
     return tmp_path
 

@@ -7,6 +7,7 @@ import pytest
 from tests.services import Service
 from tests.support import ROOT
 from tracker.offline.replay import replay
+from tracker.storage.log import open_log
 from tracker.storage.recordings import open_recording
 from tracker.tables import read_table
 
@@ -29,3 +30,9 @@ def test_a_service_resumes_from_a_log_of_format_1(tmp_path):
         status = service.status()["trackers"]["robot"]
     assert (status["run"], status["tracks"]) == (2, 1)
     assert status["t"] == read_table(FOLDER / "estimates.csv").numbers("t")[-1]
+
+
+def test_a_log_of_format_2_still_opens():
+    one, two = (open_log(FOLDER.with_name(f"log_v{n}"), pytest.fail) for n in (1, 2))
+    assert list(two.messages()) == list(one.messages())
+    assert (two.source, two.files) == (one.source, one.files)

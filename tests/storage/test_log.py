@@ -65,7 +65,10 @@ def test_a_missing_file_is_reported_and_what_follows_is_still_exact(tmp_path):
     second, third = map(LogFile, log_files(tmp_path)[1:3])
     second.path.unlink()
     warnings = []
-    assert replay(tmp_path, warnings.append) == estimates[: second.first] + estimates[third.first :]
+    assert (
+        replay(tmp_path, warnings.append)
+        == estimates[: second.head.first] + estimates[third.head.first :]
+    )
     assert warnings == [f"the log lacks messages before {third.path}"]
 
 
@@ -82,20 +85,17 @@ def test_a_file_cut_at_any_record_gives_its_whole_records_and_says_so(tmp_path, 
         assert len(warnings) == 1 and "cut off" in warnings[0]
 
 
-def test_a_damaged_head_is_an_error_and_never_a_crash(tmp_path):
+def test_a_cut_head_is_an_error_and_a_damaged_one_costs_nothing(tmp_path):
     write(tmp_path, SWEEPS[:3])
     file = LogFile(tmp_path / "000001.mcap")
-    data, errors = file.path.read_bytes(), 0
-    for at in range(0, file.start, 3):
-        file.path.write_bytes(data[:at])
-        with pytest.raises(TrackerError, match="cut off"):
-            open_log(file.path, lambda text: None)
+    data = file.path.read_bytes()
+    for at in range(0, file.start, 7):
+        if at < file.start // 2 - 40:
+            file.path.write_bytes(data[:at])
+            with pytest.raises(TrackerError, match="cut off"):
+                open_log(file.path, lambda text: None)
         file.path.write_bytes(data[:at] + b"\xff" + data[at + 1 :])
-        try:
-            list(open_log(file.path, lambda text: None).messages())
-        except TrackerError:
-            errors += 1
-    assert errors > 50
+        assert list(open_log(file.path, lambda text: None).messages()) == SWEEPS[:3]
 
 
 def test_the_standard_reader_sees_sensor_times_maps_and_the_config(tmp_path):
@@ -110,7 +110,7 @@ def test_the_standard_reader_sees_sensor_times_maps_and_the_config(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("metadata", "words"), [({}, "not a log"), ({"streamtracker": {"format": "2"}}, "upgrade")]
+    ("metadata", "words"), [({}, "not a log"), ({"streamtracker": {"format": "3"}}, "upgrade")]
 )
 def test_foreign_and_newer_files_are_named_as_such(tmp_path, metadata, words):
     writer = Writer(str(tmp_path / "other.mcap"))

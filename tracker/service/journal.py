@@ -7,24 +7,24 @@ short cut, a later snapshot with its place in that file, so that a restart takes
 
 import sys
 import time
-import zlib
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-import msgpack
 
 from tracker.config import Config
 from tracker.engine import Engine
 from tracker.errors import TrackerError
 from tracker.messages import RESET
 from tracker.storage.log import LogWriter, log_files
-from tracker.storage.log_file import CutOffHead, LogFile, Warn
+from tracker.storage.log_checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from tracker.storage.log_file import LogFile, Warn
+from tracker.storage.log_head import CutOffHead
+from tracker.storage.log_repair import finish_files
 
-CHECKPOINT_FORMAT = 1
 CHECKPOINT_WORK = 0.5
 """Seconds of the engine's work between checkpoints."""
-_CHECKPOINT, _LOCK = "checkpoint", "lock"
+_LOCK = "lock"
 
 
 class Journal:
@@ -38,9 +38,10 @@ class Journal:
         self.reset_token: Any = None
         """Of the last `$reset` that resuming ran again, which its client may yet retry."""
         self._count, self._worked, self._spacing = 0, 0.0, CHECKPOINT_WORK
+        self._saving: Future[None] | None = None
         self._lock = _lock(folder)
         self._newest = None if fresh else self._find_newest()
-        if self._newest and self._newest.fingerprint != config.fingerprint:
+        if self._newest and self._newest.head.fingerprint != config.fingerprint:
             raise TrackerError(
                 f"{folder} was logged with another config, whose tracks cannot be resumed: pass "
                 "another --log, or --fresh to move the old log aside and start with no tracks"
@@ -51,18 +52,17 @@ class Journal:
         file, self._newest = self._newest, None
         if file is None:
             return
-        start, self._count, snapshot = self._read_checkpoint(file) or (
-            file.start,
-            file.first,
-            file.snapshot,
-        )
+        start, self._count, snapshot = file.start, file.head.first, file.head.snapshot
+        saved = read_checkpoint(self.folder, self._warn)
+        if saved and saved.file == file.head.id and saved.end <= file.size:
+            _, start, self._count, snapshot = saved
         try:
             if snapshot is not None:
                 engine.restore(snapshot)
         except TrackerError as error:
             raise TrackerError(f"{file.path}: {error}; --fresh starts with no tracks") from None
-        for name, message, _ in file.inputs(self._warn, start):
-            self._count += 1
+        for name, message, number, _ in file.inputs(self._warn, start, self._count):
+            self._count = number + 1
             if name == RESET:
                 engine.reset()
                 self.reset_token = message.get("token")
@@ -72,7 +72,8 @@ class Journal:
         print(f"resumed from {self.folder}, after {self._count:,} messages", file=sys.stderr)
 
     def start(self, engine: Engine) -> LogWriter:
-        """Begin the next file."""
+        """Finish the files that a crash left, and begin the next."""
+        finish_files(log_files(self.folder), self._warn)
         if self._fresh and (old := log_files(self.folder)):
             aside = self.folder / time.strftime("before-%Y%m%d-%H%M%S")
             while aside.exists():
@@ -88,7 +89,7 @@ class Journal:
     def flush(self, worked: float) -> None:
         """Write the log, and a checkpoint if one is due. `worked` is the engine's total seconds."""
         self.log.flush()
-        if worked - self._worked >= self._spacing:
+        if worked - self._worked >= self._spacing and (not self._saving or self._saving.done()):
             began = time.perf_counter()
             self._write_checkpoint()
             # However large the state, checkpoints take at most a twentieth of the time.
@@ -108,25 +109,16 @@ class Journal:
             except CutOffHead as error:
                 self._warn(str(error))
             except TrackerError as error:
-                raise TrackerError(f"{error}; pass another --log, or --fresh") from None
+                cure = (
+                    "move it away to resume from the file before, or pass another --log or --fresh"
+                )
+                raise TrackerError(f"{error}; {cure}") from None
         return None
 
     def _write_checkpoint(self) -> None:
         if file := self.log.file:
-            body = msgpack.packb([file.id, file.end, self.log.count, self._engine.snapshot()])
-            draft = self.folder / f"{_CHECKPOINT}.part"
-            with suppress(OSError):  # the log reports a bad disk, and is enough to resume from
-                draft.write_bytes(msgpack.packb([CHECKPOINT_FORMAT, zlib.crc32(body), body]))
-                draft.replace(self.folder / _CHECKPOINT)
-
-    def _read_checkpoint(self, file: LogFile) -> tuple[int, int, bytes] | None:
-        with suppress(OSError, ValueError, TypeError, msgpack.UnpackException):
-            version, checksum, body = msgpack.unpackb((self.folder / _CHECKPOINT).read_bytes())
-            if version == CHECKPOINT_FORMAT and checksum == zlib.crc32(body):
-                file_id, end, count, snapshot = msgpack.unpackb(body)
-                if file_id == file.id and end <= file.size:
-                    return end, count, snapshot
-        return None
+            saved = Checkpoint(file.id, file.end, self.log.count, self._engine.snapshot())
+            self._saving = self.log.background.submit(write_checkpoint, self.folder, saved)
 
 
 def _lock(folder: Path) -> Any:

@@ -1,202 +1,213 @@
-"""One file of a log: plain MCAP, with no chunks, so that a crash loses no written record.
+"""Reading one file of a log, whether it is finished, cut off or damaged.
 
-The head holds all that is needed to read the file alone: a metadata record with the config, a
-channel for each sensor and for `$reset`, an attachment for each file that the config names, and
-last one for the engine's snapshot, which may be empty. Then come the inputs, as on the wire.
+The reader goes through the messages in file order and checks each. It relies on no chunk, index or
+summary, so damage there costs nothing. After a bad message it searches for the next good one.
 """
 
-import io
-import json
 import os
-import struct
-import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
+from zlib import crc32
 
-from mcap.data_stream import ReadDataStream
-from mcap.exceptions import McapError
 from mcap.opcode import Opcode
-from mcap.records import Attachment, Channel, Metadata
-from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
+from mcap.writer import MCAP0_MAGIC
 
-from tracker.config import Config
-from tracker.errors import Refusal, TrackerError, quoted
-from tracker.messages import RESET, Message, decode
-
-FORMAT = 1
-_METADATA, _SNAPSHOT, _FILES = "streamtracker", "snapshot", "files/"
-_RECORD = struct.Struct("<BQ")  # opcode, length
-_MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
-_LATEST = 2**64 / 1e9 - 1
-_DAMAGE = (McapError, ValueError, TypeError, KeyError, OverflowError, MemoryError, struct.error)
+from tracker.errors import Refusal, TrackerError
+from tracker.messages import Message, decode
+from tracker.storage.log_head import read_head
+from tracker.storage.log_records import (
+    CHUNK,
+    DATA_END,
+    FOOTER,
+    INDEX,
+    MESSAGE,
+    MESSAGE_CODE,
+    PREFIX,
+    RECORD,
+    ROOM,
+    TIMES,
+    WORD,
+)
 
 Warn = Callable[[str], None]
-Entry = tuple[str, bytes, Any, float]
-"""A name, a frame, the frame's `t` (unchecked), and its arrival in seconds of Unix time."""
+Record = tuple[int, int, bytes, int]
+"""A message's number in the log, its channel, its times and frame, and the byte after it."""
 
-
-class CutOffHead(TrackerError):
-    """A file that ends before its first message could."""
-
-
-class FileWriter:
-    """Writes a file, which appears under its name only once its head is whole.
-
-    `first` is the number of inputs that the engine had before this file.
-    """
-
-    def __init__(self, path: Path, config: Config, snapshot: bytes | None, first: int) -> None:
-        self.path, self.id = path, uuid.uuid4().hex
-        self._sync = config.log.sync
-        draft = path.with_suffix(".part")
-        self._stream = draft.open("wb", buffering=1 << 16)
-        self._mcap = Writer(self._stream, compression=CompressionType.NONE, use_chunking=False)
-        try:
-            self._write_head(config, snapshot, first)
-            # Retention may delete every older file, so this one has to be safe first.
-            durable = self._sync or config.log.keep_bytes is not None
-            self._flush(durable)
-            draft.replace(path)
-            if durable:
-                _sync_folder(path.parent)
-        except OSError:
-            self.abandon()
-            draft.unlink(missing_ok=True)
-            raise
-        self.start = self.end = self._stream.tell()
-
-    def write(self, entries: Iterable[Entry]) -> None:
-        """Hand entries to the operating system, where they survive the end of this process."""
-        add, channels = self._mcap.add_message, self._channels
-        for name, frame, t, arrival in entries:
-            fits = isinstance(t, float | int) and 0 <= t < _LATEST
-            add(channels[name], round(arrival * 1e9), frame, round((t if fits else arrival) * 1e9))
-        self._flush(self._sync)
-        self.end = self._stream.tell()
-
-    def finish(self) -> None:
-        self._mcap.finish()
-        self._flush(self._sync)
-        self._stream.close()
-
-    def abandon(self) -> None:
-        """Close after a fault."""
-        with suppress(OSError):
-            self._stream.close()
-
-    def _write_head(self, config: Config, snapshot: bytes | None, first: int) -> None:
-        mcap = self._mcap
-        mcap.start()
-        head = {
-            "format": str(FORMAT),
-            "id": self.id,
-            "first": str(first),
-            "fingerprint": config.fingerprint,
-            "config": json.dumps(config.source),
-        }
-        mcap.add_metadata(_METADATA, head)
-        schema = mcap.register_schema("message", "", b"")  # PlotJuggler wants one, even if empty
-        self._channels = {
-            name: mcap.register_channel(name, "msgpack", schema)
-            for name in [*config.sensors, RESET]
-        }
-        # Attachments come last because the library holds channels back until it next writes.
-        for name, data in config.files.items():
-            mcap.add_attachment(0, 0, _FILES + name, "application/octet-stream", data)
-        mcap.add_attachment(0, 0, _SNAPSHOT, "application/msgpack", snapshot or b"")
-
-    def _flush(self, durable: bool) -> None:
-        self._stream.flush()
-        if durable:
-            os.fsync(self._stream.fileno())
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+_BLOCK = 1 << 16
+_TAIL = FOOTER.size + 4 + len(MCAP0_MAGIC)
+_LOOKS_LIKE_MESSAGE = re.compile(rb"\x05(?=.{4}\0{4}.{22}[\x80-\x8f\xde\xdf])", re.DOTALL)
+"""A record of under 4 GB whose frame is a map."""
+_SMALL_GAP = 64
+"""Messages that a lone record is believed to skip. A damaged one fits by a chance of 64 in 2³²."""
 
 
 class LogFile:
-    """Reads a file, finished or not. Opening reads the head alone."""
+    """Opening reads the head alone. Messages begin at the byte `start`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.files: dict[str, bytes] = {}
-        self.snapshot: bytes | None = None
-        self._channels: dict[int, str] = {}
         try:
             with path.open("rb") as stream:
+                self.head, self.start, self.head_damaged = read_head(stream, path)
                 self.size = os.fstat(stream.fileno()).st_size
-                head = self._read_head(stream)
-                self.start = stream.tell()
-            self.id, self.first = head["id"], int(head["first"])
-            self.fingerprint = head["fingerprint"]
-            self.source: dict[str, Any] = dict(json.loads(head["config"]))
         except OSError as error:
             raise TrackerError(f"cannot read {path}: {error.strerror}") from None
-        except _DAMAGE:
-            raise TrackerError(f"{path} is damaged at its start, and cannot be read") from None
+        self.until: int | None = None
+        """The byte at which the next file takes over, if that is known."""
 
-    def inputs(self, warn: Warn, start: int | None = None) -> Iterator[tuple[str, Message, int]]:
-        """Each whole input from the byte `start` on: its name, its map, and where it ends."""
-        end, message_code = start or self.start, int(Opcode.MESSAGE)
-        with self.path.open("rb") as stream:
-            stream.seek(end)
-            for opcode, body in self._records(stream):
-                if opcode != message_code:
-                    if opcode == Opcode.DATA_END:
-                        return
+    def precede(self, later: "LogFile") -> None:
+        """A kill during a rotation can leave the same messages in two files. Leave them to it."""
+        if later.head.follows and later.head.follows[0] == self.head.id:
+            self.until = later.head.follows[1]
+
+    def inputs(
+        self, warn: Warn, start: int | None = None, number: int | None = None
+    ) -> Iterator[tuple[str, Message, int, int]]:
+        """As `records`: each input's name, its map, its number, and the byte after it."""
+        names, times = self.head.channels, TIMES.size
+        for own, channel, body, end in self.records(warn, start, number):
+            try:
+                yield names[channel], decode(body[times:]), own, end
+            except (Refusal, KeyError):
+                warn(self._damage(end - len(body) - MESSAGE.size, end, 1))
+
+    def records(
+        self, warn: Warn, start: int | None = None, number: int | None = None
+    ) -> Iterator[Record]:
+        """Each sound message, from the one at the byte `start`, whose number is given, or all."""
+        if self.head_damaged:
+            text = f"is damaged in its head, before byte {self.start:,}"
+            warn(f"{self.path} {text}: its spare copy is used, and nothing is lost")
+        try:
+            with self.path.open("rb", buffering=0) as stream:
+                number = self.head.first if number is None else number
+                yield from self._scan(stream, warn, start or self.start, number)
+        except OSError as error:
+            raise TrackerError(f"cannot read {self.path}: {error.strerror}") from None
+
+    def _scan(self, stream: BinaryIO, warn: Warn, at: int, number: int) -> Iterator[Record]:
+        checked, unpack = self.head.format > 1, MESSAGE.unpack_from
+        while (at := self._past_framing(stream, at)) != self.until:
+            block = self._block(stream, at)
+            here, size, fields, prefix = 0, len(block), MESSAGE.size, RECORD.size
+            while here + fields < size:
+                opcode, length, channel, sequence = unpack(block, here)
+                end = here + prefix + length
+                if opcode != MESSAGE_CODE or not here + fields < end <= size:
                     break
-                try:
-                    name = self._channels[_MESSAGE.unpack_from(body)[0]]
-                    message = decode(body[_MESSAGE.size :])
-                except (KeyError, struct.error, Refusal):
+                body = block[here + fields : end]
+                if sequence != ((crc32(body, channel) + number) & WORD if checked else 0):
                     break
-                end += _RECORD.size + len(body)
-                yield name, message, end
-        warn(
+                yield number, channel, body, at + end
+                here, number = end, number + 1
+            if here:
+                at += here
+            elif block.startswith(DATA_END[: RECORD.size]) and self._data_end(stream) == at:
+                return
+            elif found := self._search(stream, at, number):
+                warn(self._damage(at, found[0], found[1] - number))
+                at, number = found
+            else:
+                warn(self._damage(at, self.size) if self._data_end(stream) else self._cut_off(at))
+                return
+
+    def _block(self, stream: BinaryIO, at: int) -> bytes:
+        """Bytes from here on, with the whole of the first record if it may be a message."""
+        block = _read(stream, at, _BLOCK)
+        if _LOOKS_LIKE_MESSAGE.match(block):
+            size = RECORD.size + RECORD.unpack_from(block)[1]
+            if _BLOCK < size <= self.size - at:
+                return _read(stream, at, size)
+        return block
+
+    def _past_framing(self, stream: BinaryIO, at: int) -> int:
+        """Step over indexes and the headers of chunks."""
+        while self.head.format > 1 and at != self.until:
+            header = _read(stream, at, INDEX.size)
+            if len(header) < INDEX.size:
+                break
+            opcode, length, _, entries = INDEX.unpack(header)
+            if opcode in (Opcode.CHUNK, ROOM):
+                size = CHUNK.size
+            elif opcode == Opcode.MESSAGE_INDEX and length == INDEX.size - RECORD.size + entries:
+                size = RECORD.size + length
+            else:
+                break
+            if at + size > self.size:
+                break
+            at += size
+        return at
+
+    def _search(self, stream: BinaryIO, start: int, number: int) -> tuple[int, int] | None:
+        """The place and number of the next sound message, where `number` was due at `start`."""
+        for at in self._candidates(stream, start + (self.head.format == 1)):
+            if not (found := self._number_at(stream, at, number)):
+                continue
+            gap, end = found
+            if at == start and not gap:
+                continue  # a running service has only now written the rest of it
+            if gap <= _SMALL_GAP + (at - start) // PREFIX.itemsize:
+                return at, number + gap
+            following = self._number_at(stream, self._past_framing(stream, end), number)
+            if following and following[0] == gap + 1 and gap < WORD // 2:
+                return at, number + gap
+        return None
+
+    def _candidates(self, stream: BinaryIO, start: int) -> Iterator[int]:
+        stop = min(self.size, self.until or self.size)
+        for at in range(start, stop, _BLOCK):
+            block = _read(stream, at, min(_BLOCK + PREFIX.itemsize, stop - at))
+            yield from (at + match.start() for match in _LOOKS_LIKE_MESSAGE.finditer(block))
+
+    def _number_at(self, stream: BinaryIO, at: int, number: int) -> tuple[int, int] | None:
+        """How far past `number` a message here would be, if it is sound; and where it ends."""
+        header = _read(stream, at, PREFIX.itemsize + 1)
+        if not _LOOKS_LIKE_MESSAGE.match(header):
+            return None
+        _, length, channel, sequence = MESSAGE.unpack_from(header)
+        end = at + RECORD.size + length
+        if channel not in self.head.channels or not at + PREFIX.itemsize < end <= self.size:
+            return None
+        if self.head.format == 1:  # which has no numbers: take it that one message is lost
+            return None if sequence else (1, end)
+        body = _read(stream, at + MESSAGE.size, end - at - MESSAGE.size)
+        return (sequence - crc32(body, channel) - number) & WORD, end
+
+    def _data_end(self, stream: BinaryIO) -> int | None:
+        """Where the footer puts the end of the data. If that is elsewhere, bytes are gone."""
+        footer = _footer(stream)
+        return FOOTER.unpack_from(footer)[2] - len(DATA_END) if footer else None
+
+    def _damage(self, start: int, end: int, lost: int | None = None) -> str:
+        place = f"from byte {start:,} to {end:,}" if end > start else f"at byte {start:,}"
+        if lost == 0:
+            return f"{self.path} is damaged {place}: no message is lost"
+        count = "any messages there are"
+        if lost and self.head.format > 1:
+            count = "1 message is" if lost == 1 else f"{lost:,} messages are"
+        cost = "and estimates may differ from the published ones until the next file"
+        return f"{self.path} is damaged {place}: {count} skipped, {cost}"
+
+    def _cut_off(self, at: int) -> str:
+        return (
             f"{self.path} is cut off (a crash, damage, or a service still writing it): "
-            f"read up to its last whole record, at byte {end:,} of {self.size:,}"
+            f"read up to its last whole record, at byte {at:,} of {max(at, self.size):,}"
         )
 
-    def _records(self, stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
-        left = self.size - stream.tell()
-        while len(prefix := stream.read(_RECORD.size)) == _RECORD.size:
-            opcode, length = _RECORD.unpack(prefix)
-            left -= _RECORD.size + length
-            if left < 0 or not opcode:  # a power cut can leave zeros
-                return
-            yield opcode, stream.read(length)
 
-    def _read_head(self, stream: BinaryIO) -> dict[str, str]:
-        foreign = TrackerError(f"{self.path} is not a log as `tracker serve` wrote it")
-        if not MCAP0_MAGIC.startswith(stream.read(len(MCAP0_MAGIC)).rstrip(b"\0")):
-            raise foreign
-        head = None
-        for opcode, body in self._records(stream):
-            fields = ReadDataStream(io.BytesIO(body))
-            if opcode == Opcode.HEADER:
-                continue
-            if opcode == Opcode.METADATA and (record := Metadata.read(fields)).name == _METADATA:
-                head = record.metadata
-                if head["format"] != str(FORMAT):
-                    text = f"has log format {quoted(head['format'])}; this release reads {FORMAT}"
-                    raise TrackerError(f"{self.path} {text}: upgrade")
-            elif head is None or opcode in (Opcode.CHUNK, Opcode.MESSAGE):
-                raise foreign
-            elif opcode == Opcode.ATTACHMENT:
-                attachment = Attachment.read(fields)
-                if attachment.name == _SNAPSHOT:
-                    self.snapshot = attachment.data or None
-                    return head
-                self.files[attachment.name.removeprefix(_FILES)] = attachment.data
-            elif opcode == Opcode.CHANNEL:
-                channel = Channel.read(fields)
-                self._channels[channel.id] = channel.topic
-        raise CutOffHead(f"{self.path} is cut off before its first message")
+def is_finished(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return _footer(stream) is not None
+
+
+def _footer(stream: BinaryIO) -> bytes | None:
+    tail = _read(stream, max(stream.seek(0, os.SEEK_END) - _TAIL, 0), _TAIL)
+    whole = len(tail) == _TAIL and tail[0] == Opcode.FOOTER and tail.endswith(MCAP0_MAGIC)
+    return tail if whole else None
+
+
+def _read(stream: BinaryIO, at: int, size: int) -> bytes:
+    stream.seek(at)
+    return stream.read(size)
