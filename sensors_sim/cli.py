@@ -10,6 +10,7 @@ import typer
 
 from sensors_sim.scenario import SHIPPED, find_scenario, load_scenario
 from sensors_sim.streaming import stream
+from tracker.bounds import parse_toml
 from tracker.errors import TrackerError
 from tracker.messages import LISTEN
 
@@ -57,7 +58,7 @@ def _assignment(text: str) -> tuple[str, Any]:
     if not (key and equals):
         raise TrackerError(f"--set takes dotted.key=value, not {text!r}")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return key, parse_toml(f"value = {value}", f"--set {key[:60]}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value or None
 

@@ -23,6 +23,7 @@ from sensors_sim.kicks import Kicks
 from sensors_sim.ring import Ring
 from sensors_sim.robot import Robot
 from sensors_sim.world import World
+from tracker.bounds import parse_toml
 from tracker.errors import TrackerError, quoted, suggestion
 
 SIMULATORS: dict[str, type[Simulator]] = {
@@ -105,7 +106,7 @@ def find_scenario(name: str | Path) -> Path:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text("utf-8-sig"))
+        return parse_toml(path.read_text("utf-8-sig"), str(path))
     except OSError as error:
         raise TrackerError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:

@@ -99,7 +99,12 @@ class _Client:
 
 
 class Publisher(_Client):
-    """Sends measurements to a service's `--listen` socket, and drops none silently.
+    """Sends measurements to a service's `--listen` socket, and waits if it cannot keep up.
+
+    While the connection lasts it drops none. The stream has no acknowledgements, so when the
+    service stops, even cleanly, the messages then on their way to it are lost with no error; those
+    sent once the connection has closed wait for the next service. A `seq` in each message shows the
+    loss as `missing` in `$status`. `Lockstep` loses nothing across a restart.
 
     `timeout` is the longest wait, in seconds, for the service or for room in the queue.
     """

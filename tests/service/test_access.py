@@ -89,3 +89,13 @@ def test_any_address_but_loopback_needs_keys_or_insecure(role, host, keys):
 def test_keys_do_not_open_the_metrics_to_others(keys):
     with pytest.raises(TrackerError, match="--insecure"):
         Network(metrics="0.0.0.0:0", keys=keys).check()
+
+
+def test_a_revoked_name_is_called_so_and_can_be_given_a_new_key(tmp_path):
+    *_, secret = make_keys(tmp_path, ["rig"])
+    (tmp_path / "allowed" / "rig.key").unlink()
+    with pytest.raises(TrackerError, match=r"'rig' is revoked.*delete"):
+        make_keys(tmp_path, ["rig"])
+    secret.unlink()
+    assert make_keys(tmp_path, ["rig"]) == [secret]
+    assert make_keys(tmp_path, ["rig"]) == []

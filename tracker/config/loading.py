@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from tracker.bounds import parse_toml
 from tracker.config.schema import Config, build_config
 from tracker.errors import TrackerError, suggestion
 
@@ -29,7 +30,7 @@ def load_config(
         return build_config(config, overrides, folder=Path.cwd(), beside=beside)
     path = find_config(config)
     try:
-        source = tomllib.loads(config_text(path))
+        source = parse_toml(config_text(path), str(path))
     except tomllib.TOMLDecodeError as error:
         raise TrackerError(f"{path} is not valid TOML: {error}") from None
     folder = path.parent.absolute()
@@ -76,7 +77,7 @@ def parse_overrides(assignments: Iterable[str] | None) -> dict[str, Any]:
         if not equals or not key.strip():
             raise TrackerError(f"--set takes dotted.key=value, not {assignment!r}")
         try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            overrides[key.strip()] = parse_toml(f"value = {text}", f"--set {key[:60]}")["value"]
         except tomllib.TOMLDecodeError:
             overrides[key.strip()] = text.strip() or None
     return overrides

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr, StringConstraints, ValidationError, model_validator
 
+from tracker.bounds import check_nesting
 from tracker.config.service import LogSettings, ServiceSettings
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators import AnyTracker
@@ -122,8 +123,10 @@ def build_config(
 
     The other keywords say where to find the files that it names: see `Surroundings`.
     """
+    check_nesting(source, origin)
     tables = copy.deepcopy(dict(source))
     for key, value in (overrides or {}).items():
+        check_nesting(value, f"the override {quoted(key)}", key.count(".") + 1)
         _override(tables, key, copy.deepcopy(value))
     # TOML has dates and JSON has none; a setting reads either spelling.
     tables = json.loads(json.dumps(tables, default=_plain))

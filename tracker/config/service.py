@@ -1,6 +1,8 @@
 """The sections of a config that only the service reads."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from tracker.settings import Count, NonNegative, Positive, Settings
 
@@ -14,8 +16,8 @@ class ServiceSettings(Settings):
     """Seconds that a message may wait for the engine before it is dropped."""
     queue_bytes: Count = 64_000_000
     """The memory for waiting messages. Past it, the oldest are dropped."""
-    socket_queue: Count = 2000
-    """Messages that ZeroMQ holds for each connection, such as a stalled subscriber's."""
+    socket_queue: Annotated[int, Field(gt=0, le=1_000_000_000)] = 2000
+    """Messages that ZeroMQ holds for each connection, such as a stalled subscriber's. Up to 10⁹."""
     spin: NonNegative = 0.002
     """Seconds after a message for which the service stays awake, to answer the next one sooner."""
     stale_after: Positive = 3.0

@@ -3,6 +3,7 @@
 import io
 import math
 import zipfile
+import zlib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker import tables
+from tracker.bounds import check_archive, check_unpacked
 from tracker.errors import TrackerError, import_extra, suggestion
 from tracker.maps.raster import Map
 from tracker.settings import Attachment
@@ -22,6 +24,7 @@ AXES = {
 }
 """The names of axes, and the place of each in `Map.values`."""
 MOST_VALUES = 500_000_000
+_DAMAGE = (ValueError, OSError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error)
 
 Axes = Mapping[str, NDArray[Any]]
 """Coordinates by name, in the order of an array's dimensions."""
@@ -32,18 +35,30 @@ def read_map(file: Attachment, variable: str | None = None) -> Map:
     """Raises `TrackerError`, naming the file, if it is not a map."""
     try:
         if file.data.startswith((b"CDF", b"\x89HDF")):
-            return _assemble(file.name, *_netcdf(file.data, variable))
+            return _assemble(file.name, *_netcdf(file, variable))
+        if file.data.startswith(b"PK"):
+            check_archive(file.data, file.name)
         if file.data.startswith((b"\x93NUMPY", b"PK")):
             return _assemble(file.name, *_arrays(file.data, variable))
         return _assemble(file.name, *_table(file, variable))
-    except (ValueError, OSError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+    except (
+        ValueError,
+        OSError,
+        EOFError,
+        RuntimeError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise TrackerError(f"cannot use {file.name} as a map: {error}") from None
 
 
-def _netcdf(data: bytes, variable: str | None) -> tuple[NDArray[Any], Axes]:
+def _netcdf(file: Attachment, variable: str | None) -> tuple[NDArray[Any], Axes]:
     xarray, netcdf = import_extra("xarray", "geo"), import_extra("netCDF4", "geo")
-    store = xarray.backends.NetCDF4DataStore(netcdf.Dataset("map", memory=data))
-    with xarray.open_dataset(store) as dataset:
+    stored = netcdf.Dataset("map", memory=file.data)
+    axes = (axis for name, axis in stored.variables.items() if name in stored.dimensions)
+    check_unpacked(file.name, len(file.data), sum(8 * int(axis.size) for axis in axes))
+    with xarray.open_dataset(xarray.backends.NetCDF4DataStore(stored)) as dataset:
         over_x = [
             name
             for name, array in dataset.data_vars.items()
@@ -52,6 +67,7 @@ def _netcdf(data: bytes, variable: str | None) -> tuple[NDArray[Any], Axes]:
         array = dataset[_choose(variable, over_x or dataset.data_vars)]
         spare = [d for d in array.dims if d.lower() not in AXES and array.sizes[d] == 1]
         array = array.squeeze(spare)  # such as the one depth of a surface map
+        check_unpacked(file.name, len(file.data), array.nbytes)
         return array.to_numpy(), {axis.lower(): array[axis].to_numpy() for axis in array.dims}
 
 

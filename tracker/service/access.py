@@ -42,6 +42,12 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
         if name.lower() == SERVICE or not re.fullmatch(r"\w[\w\-]{0,63}", name):
             text = f"use letters, digits, '_' and '-', and not {SERVICE!r}"
             raise TrackerError(f"{quoted(name)} cannot name a client: {text}")
+        secret = folder / f"{name}.key_secret"
+        if secret.exists() and read_keys(secret, "public")[0] not in _listed(folder):
+            raise TrackerError(
+                f"the key of {name!r} is revoked: {folder / ALLOWED} does not list it. To admit "
+                f"{name!r} with a new key, delete {secret} and run this again"
+            )
     made, mask = [], os.umask(0o077)
     try:
         (folder / ALLOWED).mkdir(parents=True, exist_ok=True)
@@ -52,9 +58,9 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
         service_key = read_keys(own, "public")[0].decode()
         for name in clients:
             if not (folder / f"{name}.key_secret").exists():
-                public, secret = create_certificates(folder, name, {"service-key": service_key})
+                public, private = create_certificates(folder, name, {"service-key": service_key})
                 Path(public).replace(folder / ALLOWED / f"{name}.key")
-                made.append(Path(secret))
+                made.append(Path(private))
     finally:
         os.umask(mask)
     return made
@@ -64,12 +70,12 @@ class Guard:
     """Admits listed keys alone. The list is read at each handshake, so edits need no restart."""
 
     def __init__(self, folder: Path) -> None:
-        self._allowed = folder / ALLOWED
+        self._folder = folder
         if folder.is_file():
             raise TrackerError("--keys of the service is the folder that `tracker keys` made")
         self._keys = read_keys(folder / f"{SERVICE}.key_secret", "secret", "public")
-        if not self._listed():
-            raise TrackerError(f"{self._allowed} lists no client; run: tracker keys {folder}")
+        if not _listed(folder):
+            raise TrackerError(f"{folder / ALLOWED} lists no client; run: tracker keys {folder}")
         self.denied = 0
 
     def start(self, context: zmq.Context[zmq.Socket[bytes]]) -> None:
@@ -88,13 +94,14 @@ class Guard:
 
     def callback(self, domain: str, key: bytes) -> bool:
         """What the authenticator asks."""
-        admitted = key in self._listed()
+        admitted = key in _listed(self._folder)
         self.denied += not admitted
         return admitted
 
-    def _listed(self) -> list[bytes]:
-        keys = []
-        for path in self._allowed.glob("*.key"):
-            with suppress(TrackerError):  # one unreadable file must not lock the others out
-                keys += read_keys(path, "public")
-        return keys
+
+def _listed(folder: Path) -> list[bytes]:
+    keys = []
+    for path in (folder / ALLOWED).glob("*.key"):
+        with suppress(TrackerError):  # one unreadable file must not lock the others out
+            keys += read_keys(path, "public")
+    return keys

@@ -1,9 +1,9 @@
 """From a file's bytes to its lines, whatever compressed and encoded them."""
 
 import codecs
-import gzip
 import zlib
 
+from tracker.bounds import gunzip
 from tracker.errors import TrackerError
 
 _MARKS = {  # the longest first, since UTF-32's mark starts with UTF-16's
@@ -21,7 +21,7 @@ def read_lines(data: bytes, name: str, encoding: str | None) -> tuple[list[str],
     """The lines without their ends, and whether the encoding is a guess."""
     if data.startswith(b"\x1f\x8b"):
         try:
-            data = gzip.decompress(data)
+            data = gunzip(data, name)
         except (OSError, EOFError, zlib.error) as error:
             raise TrackerError(f"{name} is a damaged gzip file: {error}") from None
     if data.startswith(_WORKBOOKS):

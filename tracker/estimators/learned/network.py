@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Floats, Reals
+from tracker.bounds import check_archive
 from tracker.errors import TrackerError
 
 VERSION = 1
@@ -64,6 +65,7 @@ def read_network(data: bytes, name: str) -> Network:
     try:
         if not data.startswith(b"PK"):
             raise ValueError("it is not an .npz archive" if data else "it is empty")
+        check_archive(data, f"the model {name}")
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = {key: np.asarray(archive[key]) for key in archive.files}
         version = int(_take(arrays, "version", "iu", ()))
