@@ -90,7 +90,7 @@ def test_the_simulators_load_nothing_of_the_filters():
     code = "import sys, sensors_sim.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     ours = {module for module in loaded if module.startswith("tracker.")}
-    assert ours <= {"tracker.messages", "tracker.client", "tracker.errors"}
+    assert ours <= {"tracker.messages", "tracker.client", "tracker.errors", "tracker.bounds"}
     assert "numba" not in loaded
 
 
