@@ -13,6 +13,7 @@ from sensors_sim.streaming import stream
 from tracker.bounds import parse_toml
 from tracker.errors import TrackerError
 from tracker.messages import LISTEN
+from tracker.suffixes import check_suffix
 
 
 def run(
@@ -41,6 +42,8 @@ def run(
         raise TrackerError(f"--speed should be positive, or 0 for no waiting, not {speed:g}")
     overrides = dict(map(_assignment, assignments or ()))
     loaded = load_scenario(scenario, overrides | ({} if seconds is None else {"seconds": seconds}))
+    for path in filter(None, (table, truth)):
+        check_suffix(path, "a table as plain CSV", ".csv")
     paths = [path.resolve() for path in (find_scenario(scenario), table, truth) if path]
     if len(set(paths)) < len(paths):
         raise TrackerError("the scenario, --table and --truth should be different files")

@@ -1,5 +1,6 @@
 """`tracker init`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from tracker.cli.common import SetOption, progress_bar, warn
 from tracker.errors import TrackerError
+from tracker.suffixes import check_suffix
 
 
 def init(
@@ -23,10 +25,12 @@ def init(
     from tracker.storage.log import is_log
     from tracker.tables import atomic_output
 
+    if output:
+        check_suffix(output, "a config as TOML", ".toml")
     if is_log(table):
         raise TrackerError(f"{table} is a log, which carries its config; init takes a table")
     with progress_bar("measuring") as progress:
-        text = starter_config(table, parse_overrides(overrides), warn, progress)
+        text = starter_config(table, parse_overrides(overrides), warn, progress, _note)
     if output is None:
         print(text, end="")
         return
@@ -37,3 +41,7 @@ def init(
             )
         partial.write_bytes(text.encode())
     print(f"wrote {output}; next: tracker smooth {table} --config {output} -o tracks.csv")
+
+
+def _note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)

@@ -11,6 +11,7 @@ import typer
 
 from tracker.cli.common import ConfigOption, Inputs, SetOption, TrustCode, progress_bar, warn
 from tracker.errors import TrackerError
+from tracker.suffixes import check_suffix
 
 if TYPE_CHECKING:
     from tracker.config import Config
@@ -70,6 +71,8 @@ def smooth(
     from tracker.tables.writing import check_outputs
 
     check_times(every, at is not None)
+    if report:
+        check_suffix(report, "a report as JSON, CSV or text", ".json", ".csv")
     job, loaded, kept = _job(True, inputs, config, overrides, trust_code)
     times = read_times(at, loaded, at in inputs) if at else None
     kept += [at] if at else []
@@ -119,7 +122,7 @@ def _run(
     job: "Job", inputs: list[Path], output: str | None, scheduler: str | None, kept: list[Path]
 ) -> list["Outcome"]:
     from tracker.offline.batch.jobs import run_batch, run_merged, run_one
-    from tracker.tables.writing import check_outputs
+    from tracker.tables.writing import check_outputs, check_table_name
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that partial files are removed
     alone = len(inputs) == 1 and not scheduler
@@ -131,8 +134,8 @@ def _run(
         path = Path(output)
         if path.is_dir() or output.endswith(("/", os.sep)) or not (alone or path.suffix):
             return list(run_batch(job, inputs, path, scheduler, progress, kept).values())
-        if path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".nc", ".geojson"):
-            raise TrackerError(f"{path}: -o writes a table; see `tracker plot`, or --also")
+        drawn = path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".nc", ".geojson")
+        check_table_name(path, "see `tracker plot`, or --also" * drawn)
         check_outputs([path], [*inputs, *kept])
         if alone:
             return [run_one(job, inputs[0], path, progress)]

@@ -31,7 +31,7 @@ def plot(
     overrides: SetOption = None,
 ) -> None:
     """Draw what suits a result: tracks, counts, errors in their band, modes or a belief."""
-    from tracker.offline.metrics.truth import doubts, read_states
+    from tracker.offline.metrics.truth import doubts, read_states, read_truth
     from tracker.offline.plot.figure import check_format, draw_results, picture
     from tracker.offline.plot.result import split_results
     from tracker.storage.log import is_log
@@ -56,7 +56,7 @@ def plot(
     elif overrides:
         raise TrackerError("--set changes a config: name one with --config")
     with picture(output, [path, *filter(None, [truth])]) as figure:
-        estimates, true = read_states(path), read_states(truth, loaded) if truth else None
+        estimates, true = read_states(path), read_truth(truth, loaded) if truth else None
         try:
             results = split_results(estimates, true, tracker, run)
         except TrackerError as error:

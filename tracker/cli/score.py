@@ -43,7 +43,7 @@ def score(
     from tracker.errors import TrackerError
     from tracker.offline.metrics.consistency import consistency
     from tracker.offline.metrics.score import score as compare
-    from tracker.offline.metrics.truth import doubts, read_estimates, read_states
+    from tracker.offline.metrics.truth import doubts, read_estimates, read_truth
     from tracker.offline.replay import replay
     from tracker.storage.log import is_log
     from tracker.storage.recordings import open_recording
@@ -63,7 +63,7 @@ def score(
             found = consistency(recording, tracker, progress)
         print(json.dumps(found) if as_json else "\n".join(_consistency(found)))
         return
-    true = read_states(truth, recording.config if recording else None)
+    true = read_truth(truth, recording.config if recording else None)
     with progress_bar("replaying") as progress:
         estimates = replay(recording, progress) if recording else read_estimates(path)
     scores = compare(estimates, true, skip=skip, within=within, tracker=tracker, run=run)

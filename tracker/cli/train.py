@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tracker.cli.common import JsonOption, SetOption, progress_bar, warn
+from tracker.suffixes import check_suffix
 
 
 def train(
@@ -30,6 +31,7 @@ def train(
     from tracker.offline.train import fit, report
     from tracker.tables import atomic_output
 
+    check_suffix(output, "a model as NumPy arrays", ".npz")
     loaded = load_config(config, parse_overrides(assignments))
     inputs, curve = [*tables, find_config(config)], output.parent / f"{output.stem}.loss.png"
     # The outputs are opened first, so that a wrong path is found before the training.

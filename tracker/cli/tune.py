@@ -63,7 +63,7 @@ def tune(
     from tracker.config import Config
     from tracker.config.loading import config_text, find_config, parse_overrides
     from tracker.errors import TrackerError
-    from tracker.offline.metrics.truth import read_states
+    from tracker.offline.metrics.truth import read_truth
     from tracker.offline.tuning import tune as tuning
     from tracker.offline.tuning.changes import config_as_text
     from tracker.storage.recordings import open_recording
@@ -87,7 +87,7 @@ def tune(
         save(best)
         warn(f"stopped, and wrote the best so far to {output}; checking it (Ctrl-C again to skip)")
 
-    truths = [read_states(path, first.config) for path in truth or ()]
+    truths = [read_truth(path, first.config) for path in truth or ()]
     plan = tuning.Plan(tracker, trials, hold_out, keep or (), skip, within, smoothed, scheduler)
     with progress_bar("tuning") as progress:
         result = tuning.tune([first, *others], truths, plan, progress, keep_safe)

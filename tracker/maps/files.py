@@ -4,86 +4,67 @@ import io
 import math
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tracker import tables
-from tracker.bounds import check_archive, check_unpacked
-from tracker.errors import TrackerError, import_extra, suggestion
-from tracker.maps.raster import Map
+from tracker.bounds import check_archive
+from tracker.errors import TrackerError, suggestion
+from tracker.maps.netcdf import read_netcdf
+from tracker.maps.raster import AXES, Layer, Map
 from tracker.settings import Attachment
 
-AXES = {
-    **dict.fromkeys(("t", "time", "month"), 0),
-    **dict.fromkeys(("y", "lat", "latitude"), 1),
-    **dict.fromkeys(("x", "lon", "longitude"), 2),
-}
-"""The names of axes, and the place of each in `Map.values`."""
 MOST_VALUES = 500_000_000
 _DAMAGE = (ValueError, OSError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error)
 
-Axes = Mapping[str, NDArray[Any]]
-"""Coordinates by name, in the order of an array's dimensions."""
-
 
 @lru_cache(maxsize=8)  # tuning loads the same config hundreds of times
-def read_map(file: Attachment, variable: str | None = None) -> Map:
-    """Raises `TrackerError`, naming the file, if it is not a map."""
+def read_map(
+    file: Attachment,
+    variable: str | None = None,
+    select: tuple[tuple[str, float], ...] = (),
+    yearly: bool = False,
+) -> Map:
+    """Raises `TrackerError`, naming the file, if it is not a map.
+
+    `select` gives a level for each axis that is not of place or time.
+    """
     try:
         if file.data.startswith((b"CDF", b"\x89HDF")):
-            return _assemble(file.name, *_netcdf(file, variable))
-        if file.data.startswith(b"PK"):
-            check_archive(file.data, file.name)
-        if file.data.startswith((b"\x93NUMPY", b"PK")):
-            return _assemble(file.name, *_arrays(file.data, variable))
-        return _assemble(file.name, *_table(file, variable))
-    except (
-        ValueError,
-        OSError,
-        EOFError,
-        RuntimeError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+            layer = read_netcdf(file, partial(_choose, variable), dict(select))
+        elif select:
+            raise ValueError("`select` is for NetCDF")
+        elif file.data.startswith((b"\x93NUMPY", b"PK")):
+            if file.data.startswith(b"PK"):
+                check_archive(file.data, file.name)
+            layer = _arrays(file.data, variable)
+        else:
+            layer = _table(file, variable)
+        chart = _assemble(file.name, layer)
+        return chart.repeating() if yearly else chart
+    except _DAMAGE as error:
         raise TrackerError(f"cannot use {file.name} as a map: {error}") from None
 
 
-def _netcdf(file: Attachment, variable: str | None) -> tuple[NDArray[Any], Axes]:
-    xarray, netcdf = import_extra("xarray", "geo"), import_extra("netCDF4", "geo")
-    stored = netcdf.Dataset("map", memory=file.data)
-    axes = (axis for name, axis in stored.variables.items() if name in stored.dimensions)
-    check_unpacked(file.name, len(file.data), sum(8 * int(axis.size) for axis in axes))
-    with xarray.open_dataset(xarray.backends.NetCDF4DataStore(stored)) as dataset:
-        over_x = [
-            name
-            for name, array in dataset.data_vars.items()
-            if any(AXES.get(axis.lower()) == 2 for axis in array.dims) and "bnds" not in name
-        ]
-        array = dataset[_choose(variable, over_x or dataset.data_vars)]
-        spare = [d for d in array.dims if d.lower() not in AXES and array.sizes[d] == 1]
-        array = array.squeeze(spare)  # such as the one depth of a surface map
-        check_unpacked(file.name, len(file.data), array.nbytes)
-        return array.to_numpy(), {axis.lower(): array[axis].to_numpy() for axis in array.dims}
-
-
-def _arrays(data: bytes, variable: str | None) -> tuple[NDArray[Any], Axes]:
+def _arrays(data: bytes, variable: str | None) -> Layer:
     stored = np.load(io.BytesIO(data), allow_pickle=False)
     if isinstance(stored, np.ndarray):
-        return stored, {}
+        return Layer(stored, {})
     axes = sorted((name for name in stored if name.lower() in AXES), key=lambda n: AXES[n.lower()])
     values = stored[_choose(variable, (name for name in stored if name not in axes))]
-    return values, {name.lower(): stored[name] for name in axes}
+    return Layer(values, {name.lower(): stored[name] for name in axes})
 
 
-def _table(file: Attachment, variable: str | None) -> tuple[NDArray[Any], Axes]:
+def _table(file: Attachment, variable: str | None) -> Layer:
     """A row for each cell. A cell with no row has no value."""
     table = tables.read_table(file.data, name=file.name, length_unit=file.length_unit)
     others = [column for column in table.columns if column not in (*AXES, "date")]
+    if not others:
+        raise ValueError("it has no column of values beside its axes")
     column = _choose(variable and variable.lower(), others)
     axes, indices = {}, []
     for name in (name for name in AXES if name in table.columns and name != "time"):
@@ -96,7 +77,7 @@ def _table(file: Attachment, variable: str | None) -> tuple[NDArray[Any], Axes]:
         raise ValueError("it has two rows for one cell")
     values = np.full(shape, np.nan)
     values[tuple(indices)] = table.numbers(column)
-    return values, axes
+    return Layer(values, axes)
 
 
 def _choose(variable: str | None, names: Iterable[str]) -> str:
@@ -109,7 +90,8 @@ def _choose(variable: str | None, names: Iterable[str]) -> str:
     raise ValueError(f"{fault}; {suggestion(variable or '', names)}")
 
 
-def _assemble(name: str, values: NDArray[Any], axes: Axes) -> Map:
+def _assemble(name: str, layer: Layer) -> Map:
+    values, axes, unit = layer
     placed = bool(axes)
     if not placed and values.ndim in (1, 2):
         axes = dict(zip("yx"[-values.ndim :], map(np.arange, values.shape), strict=True))
@@ -137,7 +119,7 @@ def _assemble(name: str, values: NDArray[Any], axes: Axes) -> Map:
     times, y, x = coordinates
     if not (filled := np.isfinite(values).any(axis=(1, 2))).all():
         values, times = values[filled], times[filled]
-    return Map(name, values, x, y, times, "month" in axes, lonlat, placed)
+    return Map(name, values, x, y, times, "month" in axes, lonlat, placed, unit)
 
 
 def _coordinates(axis: str, given: NDArray[Any]) -> NDArray[np.float64]:
@@ -146,7 +128,7 @@ def _coordinates(axis: str, given: NDArray[Any]) -> NDArray[np.float64]:
     if given.dtype.kind == "m":
         return given / np.timedelta64(1, "s")
     if given.dtype.kind not in "fiu":
-        raise ValueError(f"its axis {axis!r} should hold numbers, or dates of the usual calendar")
+        raise ValueError(f"its axis {axis!r} should hold numbers or dates")
     numbers = given.astype(float)
     if axis == "month":
         if not ((numbers >= 1) & (numbers <= 12)).all():

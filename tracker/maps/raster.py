@@ -1,8 +1,11 @@
 """Maps: values over one or two axes, and perhaps over time, sampled at any cells."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +14,24 @@ from tracker.arrays import Floats, Ints, Reals
 
 YEAR = 12.0
 """In months."""
+AXES = {
+    **dict.fromkeys(("t", "time", "month"), 0),
+    **dict.fromkeys(("y", "lat", "latitude"), 1),
+    **dict.fromkeys(("x", "lon", "longitude"), 2),
+}
+"""The names of axes, and the place of each in `Map.values`."""
+_TEMPERATURE = re.compile(
+    r"(?:deg(?:rees?)?|°)?[ _]*(k|kelvins?|c|celsius|centigrade|f|fahrenheit)"
+)
+
+
+class Layer(NamedTuple):
+    """A variable as a file holds it."""
+
+    values: NDArray[Any]
+    axes: Mapping[str, NDArray[Any]]
+    """Coordinates by name, in the order of the values' dimensions."""
+    unit: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +50,31 @@ class Map:
     lonlat: bool = False
     placed: bool = True
     """False for a bare array, whose `x` and `y` only count its cells."""
+    unit: str = ""
+    """Of the values, as the file spells it."""
+
+    @cached_property
+    def temperature(self) -> str | None:
+        """The scale of the values, if they are temperatures."""
+        found = _TEMPERATURE.fullmatch(self.unit.strip().lower())
+        return {"k": "kelvin", "c": "celsius", "f": "fahrenheit"}[found[1][0]] if found else None
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+
+    def repeating(self) -> "Map":
+        """With each frame standing for its time of any year."""
+        if self.monthly or len(self.times) == 1:
+            return self
+        if np.ptp(self.times) >= 366 * 86_400:
+            raise ValueError("its frames span more than a year, so they cannot repeat yearly")
+        months = np.array([_months(t) for t in self.times.tolist()])
+        if (months % 1 == 0).all():  # a month's mean bears the date of its first day
+            months += 0.5
+        months, order = np.unique(months, return_index=True)
+        return replace(self, values=self.values[order], times=months, monthly=True)
 
     @cached_property
     def known(self) -> NDArray[np.bool_]:

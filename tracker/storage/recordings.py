@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from tracker.config import Config, build_config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import RESET, Message
+from tracker.storage.doubts import watched
 from tracker.storage.formats.table import TableMessages
 from tracker.storage.log import RESTORE, Log, is_log, open_log
 from tracker.storage.log_file import Warn
@@ -23,6 +24,7 @@ class Recording:
     _source: Log | TableMessages
     _resumable: bool = False
     """Whether the states that a log holds were reached under this config."""
+    _doubted: set[str] = field(default_factory=set)
 
     @property
     def live(self) -> bool:
@@ -41,9 +43,14 @@ class Recording:
     def inputs(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
         """As `messages`, with the snapshots that bridge a log's holes where they can be used."""
         wanted = (RESET, RESTORE) if self._resumable else (RESET,)
-        for named in self._source.messages(progress):
+        for named in watched(self._source.messages(progress), self.config, self._doubt):
             if not named[0].startswith("$") or named[0] in wanted:
                 yield named
+
+    def _doubt(self, text: str) -> None:
+        if text not in self._doubted:  # a recording is read once for each tracker
+            self._doubted.add(text)
+            self.warn(f"{self.path}: {text}")
 
 
 def open_recording(

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Columns
 from tracker.errors import TrackerError
+from tracker.suffixes import check_suffix
 
 BLOCK = 4096
 """Rows that are turned into text at once."""
@@ -99,6 +100,10 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
         partial.unlink(missing_ok=True)
 
 
+def check_table_name(path: Path, hint: str = "") -> None:
+    check_suffix(path, "a table as CSV", ".csv", ".gz", hint=hint)
+
+
 def write_table(path: str | Path, columns: Columns, inputs: Iterable[str | Path] = ()) -> None:
     """Write CSV, compressed if the name ends in `.gz`. NaN and None are blanks."""
     with table_writer(path, inputs) as write:
@@ -110,6 +115,7 @@ def table_writer(
     path: str | Path, inputs: Iterable[str | Path] = ()
 ) -> Iterator[Callable[[Columns], None]]:
     """As `write_table`, a part at a time. A column that a part lacks is blank in its rows."""
+    check_table_name(Path(path))
     names: dict[str, None] = {}
     in_header = 0
 
@@ -132,7 +138,7 @@ def table_writer(
 
 
 def _open(path: Path, mode: str) -> IO[str]:
-    if path.suffix == ".gz":
+    if path.suffix.lower() == ".gz":
         return gzip.open(path, f"{mode}t", 3, "utf-8", newline="")  # type: ignore[return-value]
     return path.open(mode, encoding="utf-8", newline="")
 

@@ -1,6 +1,7 @@
 """A sensor that rides on the target and reads something that is mapped, such as depth."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -9,6 +10,7 @@ import pydantic
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
 from tracker.maps.files import read_map
+from tracker.maps.fit import Temperature, conversion, misfits
 from tracker.maps.raster import Map
 from tracker.models.sensors.base import Role, Sensor
 from tracker.models.sensors.noise import log_peak
@@ -25,6 +27,12 @@ class Field(Sensor):
     """NetCDF, `.npy`, `.npz`, or a table of `x`, `y`, `value`. Cells with no value are closed."""
     variable: str | None = None
     """Which of the map's variables to use, if it has several."""
+    select: dict[str, float] = pydantic.Field(default={})
+    """By the name of a further axis of a NetCDF map, the level to use: `{ depth = 5 }`."""
+    yearly: bool = False
+    """The map's dated frames are means that hold in any year."""
+    unit: Temperature | None = None
+    """Of readings, for a map of temperature. Unset: the map's; against kelvin, °C is seen too."""
     noise: dict[str, Positive]
     """`value`: the standard deviation of a reading about the map, the map's own error included."""
     tails: Annotated[float, pydantic.Field(ge=1)] | None = None
@@ -36,9 +44,11 @@ class Field(Sensor):
         if "value" not in self.noise:
             raise ValueError("needs noise.value, the standard deviation of 'value'")
         try:
-            read_map(self.map, self.variable)
+            chart = self.chart
         except TrackerError as error:
             raise ValueError(f"map: {error}") from None
+        if self.unit and not chart.temperature:
+            raise ValueError(f"unit: {chart.name} does not say that it holds temperatures")
         return self
 
     @cached_property
@@ -48,7 +58,11 @@ class Field(Sensor):
     @property
     def chart(self) -> Map:
         """The content of `map`."""
-        return read_map(self.map, self.variable)
+        return read_map(self.map, self.variable, tuple(self.select.items()), self.yearly)
+
+    def doubts(self, t: Floats, readings: Floats) -> Iterator[str]:
+        """What speaks against the map, given a recording's readings and their times."""
+        return misfits(self.chart, self.unit, self.noise["value"], t, readings)
 
     @cached_property
     def peak(self) -> float:
@@ -57,7 +71,9 @@ class Field(Sensor):
 
     def weigh(self, value: float, expected: Floats, out: Floats, *, add: bool) -> None:
         """Write or add the log density of a reading in each cell. Arrays are (cells,)."""
-        _weigh(value, expected, self.noise["value"], self.tails or 0.0, self.peak, add, out)
+        factor, offset = conversion(self.chart, self.unit, value)
+        value, sigma = factor * value + offset, factor * self.noise["value"]
+        _weigh(value, expected, sigma, self.tails or 0.0, self.peak, add, out)
 
 
 @kernel

@@ -49,6 +49,7 @@ def score(
         raise TrackerError("the match distance must be positive, and the time to skip not negative")
     states = shared_states(estimates, truth)
     axes = ["x", "y"] if {"x", "y"} <= set(states) else states
+    check_identities(truth, "the truth")
     truth = tidy(truth, axes)
     estimates = tidy(select(estimates, tracker, run), axes)
     start = truth["t"][0] + skip if skip and len(truth["t"]) else -math.inf
@@ -141,6 +142,28 @@ def tidy(table: Columns, axes: list[str]) -> Columns:
     order = np.lexsort((track, t))
     last = (np.diff(t[order], append=math.inf) != 0) | (np.diff(track[order], append=-1) != 0)
     return take(table | {"t": t, "id": track}, order[last])
+
+
+def clashes(truth: Columns) -> Floats:
+    """The time of each row that `tidy` drops for one with the same id and another place."""
+    axes = [name for name in ("x", "y", "z", "lat", "lon") if name in truth]
+    table = {name: np.asarray(truth[name]) for name in ("t", "run", "id", *axes) if name in truth}
+    table = take(table, np.isfinite(_stack(table, ["t", *axes])).all(axis=1))
+    keys = [name for name in table if name not in axes]
+    table = take(table, np.lexsort([table[name] for name in reversed(keys)]))
+    same = {name: column[1:] == column[:-1] for name, column in table.items()}
+    twice = np.all([same[name] for name in keys], axis=0) & ~np.all([*same.values()], axis=0)
+    return table["t"][1:][twice]
+
+
+def check_identities(truth: Columns, name: str) -> None:
+    """Raise `TrackerError` for several places at one time that have no identities."""
+    unnamed = "id" not in truth or not np.strings.str_len(np.asarray(truth["id"], str)).any()
+    if unnamed and len(twice := clashes(truth)):
+        raise TrackerError(
+            f"{name} has several places at t = {twice[0]:.10g}, and nothing says which target is "
+            f"which; head that column 'id' (it has {', '.join(truth)})"
+        )
 
 
 def shared_states(estimates: Columns, truth: Columns) -> list[str]:

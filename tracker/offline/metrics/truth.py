@@ -1,5 +1,6 @@
 """Tables of truth and of estimates, read for comparison."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,9 +10,16 @@ import numpy as np
 from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.errors import TrackerError
-from tracker.tables import read_table
+from tracker.offline.metrics.score import check_identities, clashes
+from tracker.tables import Table, read_table
+from tracker.tables.times import UNIT_NAMES, likely_unit
 
 TEXT = ("id", "tracker", "target", "status")
+IDENTITIES = (
+    "id target targetid track trackid object objectid objid trackno tracknumber truthid gtid "
+    "identity particle individual animal animalid tag tagid name subject vehicle label"
+)
+"""Headings of the column that tells targets apart, in letters only and the likeliest first."""
 NUMBERS = ("t", "x", "y")
 """Columns in which a cell that is not a number is a fault. Any other such column is left out."""
 
@@ -21,6 +29,9 @@ def read_states(path: Path, config: Config | None = None) -> Columns:
     settings, unit = (config.table, config.length_unit) if config else (None, "m")
     table = read_table(path, settings, length_unit=unit)
     columns: Columns = {"t": table.numbers("t")}
+    if table.counts_bare_time and (small := likely_unit(columns["t"])):
+        cure = f"if it counts {UNIT_NAMES[small]}, head it 't [{small}]'"
+        raise TrackerError(f"{path}: 't' does not seem to be in seconds; {cure}")
     for name in table.columns:
         if name in TEXT:
             columns[name] = np.array(table.text(name), str)
@@ -29,13 +40,33 @@ def read_states(path: Path, config: Config | None = None) -> Columns:
         else:
             with suppress(TrackerError):
                 columns[name] = table.numbers(name)
+    if heading := _identity(table):
+        columns.pop(heading if heading not in TEXT else "", None)  # it is no state
+        columns["id"] = np.array(table.text(heading), str)
     return columns
+
+
+def _identity(table: Table) -> str | None:
+    """The heading to use as `id`, where there is none or it only numbers the rows of a truth."""
+    headings = {re.sub(r"[\W_]+", "", name): name for name in table.columns}
+    found = [headings[word] for word in IDENTITIES.split() if word in headings]
+    if "id" in found and ("tracker" in headings or len(found) == 1):
+        return None
+    recurring = [name for name in found if 1 < len(table.categories(name)[0]) < len(table)]
+    return next(iter(recurring or found), None)
+
+
+def read_truth(path: Path, config: Config | None = None) -> Columns:
+    """As `read_states`, but refuses targets that nothing tells apart."""
+    truth = read_states(path, config)
+    check_identities(truth, str(path))
+    return truth
 
 
 def read_estimates(path: Path) -> Columns:
     """As `read_states`, but refuses a table of measurements."""
-    columns = read_states(path)
-    if "id" not in columns and "sensor" in read_table(path).columns:
+    columns, headings = read_states(path), read_table(path).columns
+    if "id" not in headings and "sensor" in headings:
         raise TrackerError(f"{path} holds measurements, not estimates: pass --config to replay it")
     return columns
 
@@ -47,6 +78,18 @@ def doubts(estimates: Columns, truth: Columns | None) -> Iterator[str]:
         yield (
             "with no 'id', only the last row of each time counts; "
             "if these are detections, `tracker smooth` makes tracks of them"
+        )
+    if truth:
+        axes = [axis for axis in "xy" if axis in estimates]
+        if lacking := [axis for axis in axes if axis not in truth]:
+            yield f"the truth has no column {lacking[0]!r}, so positions are compared without it"
+        known = np.isfinite([truth[name] for name in ("t", *axes) if name in truth]).all(axis=0)
+        if not known.all():
+            yield f"rows of the truth with no time or position are left out: {(~known).sum():,}"
+    if truth and len(twice := clashes(truth)):
+        yield (
+            f"the truth gives one id two places at one time, first at t = {twice[0]:.10g}; "
+            f"only the last counts, and {len(twice):,} rows are left out"
         )
     true = np.unique(truth["t"]) if truth else ours[:0]
     if len(ours) > 1 and len(true) > 1:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import textwrap
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -48,16 +49,25 @@ Lines = list[str]
 
 
 def starter_config(
-    path: Path, overrides: Mapping[str, Any], warn: Warn, progress: Progress = no_progress
+    path: Path,
+    overrides: Mapping[str, Any],
+    warn: Warn,
+    progress: Progress = no_progress,
+    tell: Warn = lambda text: None,
 ) -> str:
-    """A commented config for a table. `overrides` may set `table` keys and `length_unit`."""
+    """A commented config for a table. `overrides` may set `table` keys and `length_unit`.
+
+    `tell` hears of each unit that is assumed with good reason, and `warn` of the rest.
+    """
     for key in overrides:
         if key != "length_unit" and not key.startswith("table."):
             raise TrackerError(
                 f"init sets only table.KEY and length_unit; edit {key} in its result"
             )
     given = _provisional({"any": "position"}, {}, overrides)
-    section, table = guess_section(path, given.source.get("table", {}), given.length_unit)
+    section, table, notes = guess_section(path, given.source.get("table", {}), given.length_unit)
+    for note in notes:
+        (warn if note.doubtful else tell)(note.text)
     kinds = _sensor_kinds(table, section.get("sensor"), warn)
     top = {"length_unit": given.length_unit, "table": section}
     messages: dict[str, list[Message]] = {name: [] for name in kinds}
@@ -72,6 +82,8 @@ def starter_config(
         "# Put in any that you know better, or let `tracker tune` refine them.",
         f"length_unit = {_toml(given.length_unit)}",
     ]
+    for note in notes:
+        lines += [f"# {line}" for line in textwrap.wrap(f"Note: {note.text}.", 98)]
     if section:
         lines += [
             "",

@@ -3,15 +3,16 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tracker.errors import TrackerError
-from tracker.models.sensors.base import LATEST_TIME
+from tracker.offline.starter.angles import bearing_unit
 from tracker.tables import Table, TableSettings, read_table
 from tracker.tables.dates import is_date
 from tracker.tables.table import NoHeader
+from tracker.tables.times import UNIT_NAMES, UNIX, likely_unit, usual_step
 from tracker.tables.units import UNITS, fits
 
 SYNONYMS = {
@@ -31,8 +32,17 @@ WIDE = {"names": ["t"], "repeat": ["range", "bearing [degrees]", "size"]}
 Section = dict[str, Any]
 
 
-def guess_section(path: Path, given: Section, length_unit: str) -> tuple[Section, Table]:
-    """The section, with what is `given` kept, and the table as it then reads."""
+class Note(NamedTuple):
+    """A unit that was assumed, and why."""
+
+    text: str
+    doubtful: bool = False
+
+
+def guess_section(
+    path: Path, given: Section, length_unit: str
+) -> tuple[Section, Table, list[Note]]:
+    """The section, with what is `given` kept; the table as it then reads; and the assumptions."""
 
     def read(section: Section) -> Table:
         return read_table(path, TableSettings(**section), length_unit=length_unit)
@@ -51,9 +61,10 @@ def guess_section(path: Path, given: Section, length_unit: str) -> tuple[Section
         table = read(section)
     columns, units = _guess_columns(table, given.get("columns", {}))
     section |= {"columns": columns, "units": units | given.get("units", {})}
-    section["units"] = _guess_units(read(section), columns) | section["units"]
+    notes: list[Note] = []
+    section["units"] = _guess_units(read(section), columns, notes) | section["units"]
     section = {key: value for key, value in section.items() if value}
-    return section, read(section)
+    return section, read(section), notes
 
 
 def _squashed(name: str) -> str:
@@ -131,16 +142,47 @@ def _reads_as_time(table: Table) -> bool:
     return ":" in first or (not is_date(table.text("date")[0]) and " " not in first)
 
 
-def _guess_units(table: Table, columns: Section) -> dict[str, str]:
-    def typical(column: str, quantile: float) -> float:
-        values = np.abs(table.numbers(column))
-        return float(np.nanquantile(values, quantile)) if np.isfinite(values).any() else 0.0
-
-    units = {}
-    if table.unit("t") is None and (t := typical("t", 0.5)) > LATEST_TIME / 2:
-        units["t"] = "ms" if t < 1e14 else "us" if t < 1e17 else "ns"
-    bare = "bearing" in table.columns and table.unit("bearing") is None
-    if bare and typical("bearing", 0.95) > 2.2 * np.pi:
-        by_compass = str(columns.get("bearing")).startswith("az") or "easting" in table.columns
-        units["bearing"] = "compass" if by_compass else "degrees"
+def _guess_units(table: Table, columns: Section, notes: list[Note]) -> dict[str, str]:
+    units = _guess_time_unit(table, notes)
+    if "bearing" in table.columns:
+        units |= _guess_bearing_unit(table, str(columns.get("bearing")), notes)
+    if "pose_heading" in table.columns and table.unit("pose_heading") is None:
+        beyond = bool((np.abs(table.numbers("pose_heading")) > 2.2 * np.pi).any())
+        unit = "degrees" if beyond or units.get("bearing") == "degrees" else "radians"
+        why = "it goes beyond 2π" if beyond else "no heading or bearing says otherwise"
+        if unit == "degrees":
+            units["pose_heading"], why = unit, why if beyond else "the bearings are"
+        notes.append(Note(f"pose_heading is taken as {unit}, since {why}"))
     return units
+
+
+def _guess_time_unit(table: Table, notes: list[Note]) -> dict[str, str]:
+    t = table.numbers("t")
+    if not table.counts_bare_time:
+        return {}
+    if unit := likely_unit(t):
+        notes.append(Note(f"times are taken as {UNIT_NAMES[unit]}, being too large for seconds"))
+        return {"t": unit}
+    if (step := usual_step(t)) >= 10 and np.nanmax(t) < UNIX and not np.nansum(t % 1):
+        text = f"times are taken as seconds, though they are whole numbers {step:g} apart"
+        notes.append(Note(f"{text}; if they are milliseconds, add --set table.units.t=ms", True))
+    return {}
+
+
+def _guess_bearing_unit(table: Table, heading: str, notes: list[Note]) -> dict[str, str]:
+    if given := table.unit("bearing"):
+        notes.append(Note(f"bearings are taken as {given}, as the table or the settings say"))
+        return {}
+    if table.world_bearings:
+        return {}
+    unit, reason = bearing_unit(table)
+    if unit is None:
+        cure = "add --set table.units.bearing=degrees if they are not"
+        text = f"cannot tell degrees from radians in the bearings: {reason}"
+        notes.append(Note(f"{text}. They are taken as radians; {cure}", True))
+        return {}
+    if unit == "degrees" and (heading.startswith("az") or "easting" in table.columns):
+        unit, reason = "compass", f"{reason}, and the headings suggest a compass"
+    taken = "degrees clockwise from north" if unit == "compass" else unit
+    notes.append(Note(f"bearings are taken as {taken}: {reason}. table.units.bearing sets it"))
+    return {} if unit == "radians" else {"bearing": unit}
