@@ -17,7 +17,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.dev
+bench: .venv/.norfair
 	$(BIN)/python -m bench
 
 accuracy: .venv/.dev
@@ -37,3 +37,8 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.run
+
+# Norfair pins NumPy below 2, but runs on the versions that we have.
+.venv/.norfair: .venv/.dev
+	$(BIN)/pip install --quiet --no-deps 'norfair==2.3.0'
+	touch $@

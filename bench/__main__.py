@@ -14,9 +14,11 @@ def main():
     parser.add_argument("--to", type=Path, default=results.FILE.parent, help="the page's folder")
     options, runs, failed = parser.parse_args(), [], False
     command = [sys.executable, "-m", "pytest", Path(__file__).parent, "-q", "--benchmark-quiet"]
+    command += ["--durations=15"]
     for number in range(1, options.runs + 1):
         failed |= subprocess.run(command).returncode != 0
         runs.append(results.read(results.FILE.replace(results.FILE.with_stem(f"run{number}"))))
+    print(page.verdicts(runs))
     print(f"wrote {page.write(runs, options.to)}")
     sys.exit("a target was missed, or a benchmark failed" if failed else 0)
 

@@ -46,6 +46,7 @@ def race(benchmark):
             ours=statistics.median(owns) / per,
             peer=statistics.median(peers) / per,
             at_least=at_least,
+            speedup=True,
         )
 
     return run

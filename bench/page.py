@@ -4,7 +4,7 @@ import os
 import platform
 import re
 import statistics
-from importlib.metadata import version
+from importlib.metadata import distributions, version
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,18 @@ from matplotlib.figure import Figure
 from tests.support import ROOT
 
 TEXT = ROOT / "docs" / "performance.md"
-PACKAGES = ("numba", "numpy", "pyzmq", "scipy", "stonesoup", "filterpy", "hmmlearn", "scikit-learn")
+PACKAGES = (
+    "numba",
+    "numpy",
+    "pyzmq",
+    "scipy",
+    "stonesoup",
+    "filterpy",
+    "hmmlearn",
+    "scikit-learn",
+    "trackforge",
+    "norfair",
+)
 BUDGET = 0.01
 """Seconds for each of 100 messages a second."""
 
@@ -39,6 +50,21 @@ def write(runs, folder):
     text = section.sub(lambda m: f"{m[1]}{parts[m[2]]}\n{m[3]}", TEXT.read_text("utf-8"))
     (folder / TEXT.name).write_text(text, "utf-8")
     return folder / TEXT.name
+
+
+def verdicts(runs):
+    """Each figure that has a target, by run, and whether every run met it. Not for the page."""
+    aimed = [note for run in runs for note in run if note.get("at_least") or note.get("at_most")]
+    rows = []
+    for (work, against), own in _grouped(
+        [{"against": ""} | n for n in aimed], "work", "against"
+    ).items():
+        values = [statistics.median(n["ratios"]) if "ratios" in n else n["value"] for n in own]
+        least, most = own[0].get("at_least"), own[0]["at_most"]
+        missed = min(values) < least if least else max(values) > most
+        target = f"{'≥' if least else '≤'} {least or most:,g} {own[0].get('unit', '')}".strip()
+        rows.append([work, against, ", ".join(map(_number, values)), target + " missed" * missed])
+    return table(["Work", "Against", "By run", "Target"], rows)
 
 
 def table(headings, rows):
@@ -70,7 +96,9 @@ def _machine(runs):
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     processor = named[1] if named else platform.processor()
-    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in PACKAGES if any(distributions(name=name))
+    )
     return (
         f"{runs} run{'s in a row' * (runs > 1)} on {os.cpu_count()} cores of {processor} "
         f"({platform.machine()}, {platform.system()}), with Python {platform.python_version()},\n"
@@ -83,14 +111,12 @@ def _ratios(notes):
     for (work, against), own in _grouped(notes, "work", "against").items():
         medians = [statistics.median(note["ratios"]) for note in own]
         rounds = [ratio for note in own for ratio in note["ratios"]]
-        least, most = own[0]["at_least"], own[0]["at_most"]
-        target = f"≥ {least:,g}" if least else f"≤ {most:,g}" if most else ""
-        missed = (least and min(medians) < least) or (most and max(medians) > most)
         times = [_duration(statistics.median(n[side] for n in own)) for side in ("ours", "peer")]
         ratios = ", ".join(map(_number, medians))
         spread = f"{_number(min(rounds))}–{_number(max(rounds))}"
-        rows.append([work, against, *times, ratios, spread, target + " **missed**" * bool(missed)])
-    return table(["Work", "Against", "Ours", "Theirs", "Ratio, by run", "Rounds", "Target"], rows)
+        means = "as fast" if own[0]["speedup"] else "as long"
+        rows.append([work, against, *times, f"{ratios} times {means}", spread])
+    return table(["Work", "Against", "Ours", "Theirs", "Ratio, by run", "Rounds"], rows)
 
 
 def _latencies(latencies):
@@ -103,10 +129,10 @@ def _latencies(latencies):
 
 def _bounds(notes):
     rows = []
-    for (work, unit, most), own in _grouped(notes, "work", "unit", "at_most").items():
+    for (work, unit), own in _grouped(notes, "work", "unit").items():
         values = ", ".join(_number(note["value"]) for note in own)
-        rows.append([work, f"{values} {unit}", f"≤ {most:,g} {unit}"])
-    return table(["Work", "By run", "Target"], rows)
+        rows.append([work, f"{values} {unit}"])
+    return table(["Work", "By run"], rows)
 
 
 def _curves(notes):

@@ -13,6 +13,7 @@ GATE = 4.0
 """Standard deviations."""
 HITS = 3
 MISSES = 4
+NEIGHBOURS = 4
 
 
 def _parts(config):
@@ -21,15 +22,17 @@ def _parts(config):
     return sensor.noise, motion.noise, motion.initial.get("velocity", 1.0), motion.size
 
 
-def _table(rows):
+def as_table(rows):
     return dict(zip(("t", "id", "x", "y"), np.array(rows, float).reshape(-1, 4).T, strict=True))
 
 
 class StoneSoup:
     """An extended Kalman filter with global nearest neighbour, or with JPDA."""
 
-    def __init__(self, config, jpda=False):
+    def __init__(self, config, jpda=False, tree=False):
+        """`tree` lets a KD-tree pick each track's nearest detections, which pays for many."""
         from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
+        from stonesoup.dataassociator.tree import DetectionKDTreeMixIn
         from stonesoup.deleter.time import UpdateTimeStepsDeleter
         from stonesoup.hypothesiser.distance import DistanceHypothesiser
         from stonesoup.initiator.simple import MultiMeasurementInitiator
@@ -66,6 +69,14 @@ class StoneSoup:
         self.updater = ExtendedKalmanUpdater(self.model)
         nearest = DistanceHypothesiser(self.predictor, self.updater, Mahalanobis(), GATE)
         self.associator = GNNWith2DAssignment(nearest)
+        if tree:
+
+            class WithTree(DetectionKDTreeMixIn, GNNWith2DAssignment):
+                pass
+
+            self.associator = WithTree(
+                nearest, self.predictor, self.updater, number_of_neighbours=NEIGHBOURS
+            )
         self.deleter = UpdateTimeStepsDeleter(MISSES)
         self.initiator = MultiMeasurementInitiator(
             GaussianState(np.zeros((n, 1)), np.diag([0, speed**2, 0, speed**2, 0][:n])),
@@ -128,7 +139,7 @@ class StoneSoup:
             for track in tracks:
                 x, y = track.state_vector[0, 0], track.state_vector[2, 0]
                 rows.append((times[-1], ids.setdefault(track.id, len(ids)), x, y))
-        return _table(rows)
+        return as_table(rows)
 
 
 class FilterPyLoop:
@@ -165,7 +176,7 @@ class FilterPyLoop:
             for j in free:
                 tracks.append(self._start(readings[j], started := started + 1))
             rows += [(t, k.id, k.x[0], k.x[2]) for k in tracks if k.hits >= HITS]
-        return _table(rows)
+        return as_table(rows)
 
     def _motion(self, dt):
         move, drift = np.eye(4 + self.sized), np.zeros((4 + self.sized,) * 2)

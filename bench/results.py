@@ -27,13 +27,15 @@ def record(
     peer: float,
     at_least: float | None = None,
     at_most: float | None = None,
+    speedup: bool = False,
 ) -> None:
     """Keep a ratio, measured once per round, and fail if its median misses the target.
 
-    `ours` and `peer` are in seconds.
+    `ours` and `peer` are in seconds. The ratio is our time over theirs, unless it is a `speedup`,
+    as any with `at_least` is.
     """
     ratio = statistics.median(ratios)
-    bounds = {"at_least": at_least, "at_most": at_most}
+    bounds = {"at_least": at_least, "at_most": at_most, "speedup": speedup or bool(at_least)}
     note("ratio", work=work, against=against, ratios=ratios, ours=ours, peer=peer, **bounds)
     print(f"\n{work}, against {against}: {ratio:.3g} ({ours:.3g} s and {peer:.3g} s)")
     assert at_least is None or ratio >= at_least

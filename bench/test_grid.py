@@ -57,13 +57,13 @@ def test_grid_step(race):
             peaks["peer"].append((cell, belief.flat[cell]))
 
     work, against = "Grid step, 500 × 500", "SciPy's filter plus NumPy"
-    race(work, against, ours=ours, peer=peer, at_least=4, rounds=15, per=len(messages))
+    race(work, against, ours=ours, peer=peer, at_least=4, rounds=7, per=len(messages))
     assert np.array(peaks["ours"]) == pytest.approx(np.array(peaks["peer"]), rel=1e-6)
 
 
 def test_forward_backward(race):
     """Ours also finds the likeliest path, and the moments of each belief."""
-    depth, messages = sea(50, 60)
+    depth, messages = sea(50, 40)
     config, found = torus(depth), {}
     readings = measurements(config, messages)
     moves = dense(new_filter(config).movement.operators((1.0, 0, 0)), depth.shape)

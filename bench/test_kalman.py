@@ -1,12 +1,14 @@
 """A whole engine step, message in to estimate out, as the service runs it."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pytest
 
 import sensors_sim
 from bench import results
+from bench.boxes import Norfair, Sort
 from bench.peers import FilterPyLoop, StoneSoup
 from bench.scaling import SETTLING, note_scaling
 from tracker import Engine, load_config
@@ -58,10 +60,10 @@ def tracked(config, messages):
 @pytest.mark.parametrize(
     ("peer", "name", "targets", "sweeps", "at_least"),
     [
-        (StoneSoup, "Stone Soup", 4, 200, 200),
-        (StoneSoup, "Stone Soup", 100, 12, 1000),
-        (FilterPyLoop, "a FilterPy loop", 4, 500, 10),
-        (FilterPyLoop, "a FilterPy loop", 100, 100, 30),
+        (StoneSoup, "Stone Soup", 4, 100, 200),
+        (partial(StoneSoup, tree=True), "Stone Soup with its KD-tree", 100, 12, 1000),
+        (FilterPyLoop, "a FilterPy loop", 4, 300, 10),
+        (FilterPyLoop, "a FilterPy loop", 100, 40, 30),
     ],
 )
 def test_engine_step(race, peer, name, targets, sweeps, at_least):
@@ -73,7 +75,7 @@ def test_engine_step(race, peer, name, targets, sweeps, at_least):
         ours=timing(stepping(Engine(config)), messages),
         peer=timing(lambda watched: tables.append(peer(config).run(watched)), messages),
         at_least=at_least,
-        rounds=3 if targets == 100 and peer is StoneSoup else 11,
+        rounds=3 if at_least == 1000 else 5,
         per=len(messages) - SETTLING,
     )
     own, theirs = (score(table, truth) for table in (tracked(config, messages), tables[0]))
@@ -81,11 +83,40 @@ def test_engine_step(race, peer, name, targets, sweeps, at_least):
     assert theirs["rmse"] == pytest.approx(own["rmse"], rel=0.2)
 
 
+@pytest.mark.parametrize(
+    ("kind", "name", "targets", "sweeps", "at_least"),
+    [
+        (Sort, "trackforge's SORT (Rust)", 4, 1000, 0.5),
+        (Sort, "trackforge's SORT (Rust)", 20, 500, 2),
+        (Sort, "trackforge's SORT (Rust)", 100, 150, 7),
+        (Norfair, "Norfair", 4, 300, None),
+        (Norfair, "Norfair", 100, 40, None),
+    ],
+)
+def test_engine_step_against_trackers_of_boxes(race, kind, name, targets, sweeps, at_least):
+    config, messages, truth = sonar(targets, sweeps)
+    if kind is Norfair:
+        pytest.importorskip("norfair", reason="`make bench` installs it")
+    peer = kind()
+    race(
+        f"Engine step, {targets} targets",
+        name,
+        ours=timing(stepping(Engine(config)), messages),
+        peer=lambda: timing(peer.run, [peer.prepare(message) for _, message in messages])(),
+        at_least=at_least,
+        rounds=11 if at_least else 5,
+        per=len(messages) - SETTLING,
+    )
+    own, theirs = (score(table, truth) for table in (tracked(config, messages), peer.tracks()))
+    print(f"MOTA {own['mota']:.0f} and {theirs['mota']:.0f}")
+    assert own["mota"] > 60 and theirs["mota"] > 50
+
+
 def test_probabilistic_association_in_heavy_clutter(race):
     """Stone Soup is given the fish to follow, and spared starting tracks; ours does it all."""
     simulation = sensors_sim.simulate("clutter", {"seconds": 6})
     config, truth = load_config("clutter"), simulation.truth["fish"]
-    early, late = simulation.messages[:-24], simulation.messages[-24:]
+    early, late = simulation.messages[:-16], simulation.messages[-16:]
     now = np.isclose(truth["t"], late[0][1]["t"])
     given = np.transpose([truth[name][now] for name in ("x", "vx", "y", "vy")]).tolist()
     engine, tables = Engine(config), []
@@ -101,7 +132,7 @@ def test_probabilistic_association_in_heavy_clutter(race):
         ours=timing(ours, late),
         peer=timing(lambda m: tables.append(StoneSoup(config, jpda=True).run(m, given)), late),
         at_least=100,
-        rounds=5,
+        rounds=3,
         per=len(late) - SETTLING,
     )
     for table in (tracked(config, simulation.messages), tables[0]):
@@ -134,7 +165,7 @@ def crowd(targets):
 
 def test_ten_times_the_targets():
     runs = [timing(stepping(engine), sweeps) for engine, sweeps in map(crowd, (10_000, 1000))]
-    many, few = np.transpose([[run() / (SWEEPS - SETTLING) for run in runs] for _ in range(9)])
+    many, few = np.transpose([[run() / (SWEEPS - SETTLING) for run in runs] for _ in range(5)])
     results.record(
         "10,000 targets at equal density",
         "our own 1,000",

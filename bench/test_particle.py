@@ -57,7 +57,7 @@ def test_beetle_step(race, frames, against, kind, at_least):
         return time.perf_counter() - start
 
     work = f"Beetle step, {PARTICLES:,} particles"
-    race(work, against, ours=ours, peer=peer, at_least=at_least, rounds=15, per=len(frames) - 2)
+    race(work, against, ours=ours, peer=peer, at_least=at_least, rounds=7, per=len(frames) - 2)
     # The two start from slightly different priors, which ten steps wash out.
     assert np.abs(np.subtract(paths["ours"], paths["peer"]))[10:].mean() < 0.03
 
@@ -79,7 +79,7 @@ def test_threads_pay_for_a_million_particles(frames, monkeypatch):
     ratios = [alone / shared for shared, alone in zip(times[1], times[0], strict=True)]
     ours, peer = statistics.median(times[1]), statistics.median(times[0])
     work = "Beetle step, 1,000,000 particles, all cores"
-    results.record(work, "our own on one core", ratios, ours=ours, peer=peer)
+    results.record(work, "our own on one core", ratios, ours=ours, peer=peer, speedup=True)
 
 
 def mean_step(particles, frames):

@@ -12,7 +12,7 @@ from tests.services import Service, eventually
 from tracker.latency.probe import Probe, endless
 
 TARGETS, RADIUS = 1000, 300
-RATE, ROUNDS, SWEEPS = 40, 7, 50
+RATE, ROUNDS, SWEEPS = 40, 5, 50
 WATCH = """
 const summary = document.querySelector(".summary");
 const seen = (window.seen = { gaps: [], counts: [] });

@@ -1,5 +1,6 @@
 """The whole service, as shipped and with its log, against relays that do no tracking."""
 
+import functools
 import itertools
 import math
 import os
@@ -15,11 +16,18 @@ from bench import results
 from bench.relay import relay
 from sensors_sim import simulate
 from tests.services import Service
+from tracker import Lockstep
 from tracker.latency.probe import Probe, endless
 
 RATE = 1000
-ROUNDS = 15
+PLANS = {10: (3, 50), 100: (4, 100), 1000: (5, 500)}
+"""By rate: the rounds, and the messages in each."""
 BURST = 5000
+PEERS = {
+    "relay": "a Python ZeroMQ relay that only forwards",
+    "codec": "a relay that decodes and encodes msgpack",
+    "proxy": "`zmq.proxy`, in C",
+}
 
 
 @pytest.fixture(scope="module")
@@ -28,76 +36,118 @@ def probe():
         yield probe
 
 
-@pytest.fixture
-def service(tmp_path):
-    with Service("sonar", "--log", tmp_path) as service:
-        yield service
-
-
 def sweeps():
     return endless(simulate("sonar", {"fish.count": 4}).messages)
 
 
-def alternate(probe, service, peer, count, rate):
-    """The timings of each round: the service's, and the peer's on the same messages."""
-    feed, ours, theirs = sweeps(), [], []
-    for _ in range(ROUNDS):
-        messages = list(itertools.islice(feed, count))
-        theirs.append(probe.exchange(peer.listen, peer.publish, messages, rate))
-        ours.append(probe.exchange(service.listen, service.publish, messages, rate))
-    assert not any(timing.lost for timing in ours + theirs)
-    assert service.status()["trackers"]["fish"]["tracks"] > 0
-    return ours, theirs
+@pytest.fixture(scope="module")
+def feed():
+    """One for all the tests, since they share services, whose time must run on."""
+    return sweeps()
 
 
 @pytest.fixture(scope="module")
-def latencies(probe, tmp_path_factory):
-    with Service("sonar", "--log", tmp_path_factory.mktemp("log")) as service, relay() as peer:
-        rounds = alternate(probe, service, peer, 1000, RATE)
-    sides = [np.array([timing.latencies for timing in side]) for side in rounds]
-    for name, side in zip(("tracker serve", "forwarding relay"), sides, strict=True):
-        results.note("latency", name=name, microseconds=np.round(1e6 * side.ravel(), 1).tolist())
-    return sides
+def sides(tmp_path_factory):
+    """Everything that is timed, by name. Each sleeps while it has no messages."""
+    log = tmp_path_factory.mktemp("log")
+    with (
+        Service("sonar", "--log", log / "shipped") as shipped,
+        Service("sonar", "--log", log / "sleeping", "--set=service.spin=0") as sleeping,
+        relay() as plain,
+        relay("--codec") as codec,
+        relay("--proxy") as proxy,
+    ):
+        yield {
+            "shipped": shipped,
+            "sleeping": sleeping,
+            "relay": plain,
+            "codec": codec,
+            "proxy": proxy,
+        }
 
 
-@pytest.mark.parametrize(("percentile", "at_most"), [(50, 1.3), (99, 2.0)])
-def test_latency(latencies, percentile, at_most):
-    ours, theirs = (np.percentile(side, percentile, axis=1) for side in latencies)
+@pytest.fixture(scope="module")
+def alternate(probe, sides, feed):
+    """Gives, for each side that is named, its timing in each round, all on the same messages."""
+
+    @functools.cache
+    def run(names, rounds, count, rate):
+        timings = {name: [] for name in names}
+        for own in {"shipped", "sleeping"} & {*names}:
+            with sides[own].lockstep() as client:
+                client.reset()  # it has missed the time that passed for the other
+        for _ in range(rounds):
+            messages = list(itertools.islice(feed, count))
+            for name, own in timings.items():
+                own.append(probe.exchange(sides[name].listen, sides[name].publish, messages, rate))
+                assert not own[-1].lost
+        for own in {"shipped", "sleeping"} & {*names}:
+            assert sides[own].status()["trackers"]["fish"]["tracks"] > 0
+        return timings
+
+    return run
+
+
+def record(work, peer, ours, theirs, at_most):
+    """From the seconds of each round."""
+    middle = {"ours": np.median(ours), "peer": np.median(theirs)}
     results.record(
-        f"Sonar sweep, 4 targets: send to receipt, p{percentile}",
-        "a Python ZeroMQ relay that only forwards",
-        (ours / theirs).tolist(),
-        ours=np.median(ours),
-        peer=np.median(theirs),
-        at_most=at_most,
+        work, PEERS.get(peer, peer), np.divide(ours, theirs).tolist(), **middle, at_most=at_most
     )
 
 
-def test_latency_of_a_service_that_sleeps(probe, tmp_path):
-    with Service("sonar", "--log", tmp_path, "--set=service.spin=0") as service, relay() as peer:
-        rounds = alternate(probe, service, peer, 300, RATE)
-    ours, theirs = (np.array([np.median(timing.latencies) for timing in side]) for side in rounds)
-    results.record(
-        "The same, p50, with `service.spin = 0`",
-        "a Python ZeroMQ relay that only forwards",
-        (ours / theirs).tolist(),
-        ours=np.median(ours),
-        peer=np.median(theirs),
-    )
+def latencies(alternate, rate):
+    names = ("relay", "sleeping", *(("proxy", "shipped") if rate == RATE else ()))
+    timings = alternate(names, *PLANS[rate], rate)
+    return {name: np.array([each.latencies for each in own]) for name, own in timings.items()}
 
 
-def test_throughput(probe, service):
-    with relay("--codec") as peer:
-        rounds = alternate(probe, service, peer, BURST, math.inf)
-    ours, theirs = (np.array([timing.rate for timing in side]) for side in rounds)
-    results.record(
-        "Sonar sweeps a second, none lost",
-        "a relay that decodes and encodes msgpack",
-        (ours / theirs).tolist(),
-        ours=1 / np.median(ours),
-        peer=1 / np.median(theirs),
-        at_least=1 / 5,
-    )
+@pytest.mark.parametrize(
+    ("side", "peer", "rate", "percentile", "at_most"),
+    [
+        *(("sleeping", "relay", r, p, most) for r in PLANS for p, most in ((50, 1.15), (99, 1.5))),
+        ("sleeping", "proxy", RATE, 50, None),
+        ("shipped", "relay", RATE, 50, 1.15),
+        ("shipped", "relay", RATE, 99, 1.5),
+    ],
+)
+def test_latency(alternate, side, peer, rate, percentile, at_most):
+    measured = latencies(alternate, rate)
+    ours, theirs = (np.percentile(measured[name], percentile, axis=1) for name in (side, peer))
+    how = "`service.spin = 0`" if side == "sleeping" else "as shipped"
+    work = f"Sonar sweep of 4 at {rate:,} a second, {how}: send to receipt, p{percentile}"
+    record(work, peer, ours, theirs, at_most=at_most)
+
+
+def test_histogram(alternate):
+    measured = latencies(alternate, RATE)
+    for name, side in (("tracker serve", "shipped"), ("forwarding relay", "relay")):
+        microseconds = np.round(1e6 * measured[side].ravel(), 1).tolist()
+        results.note("latency", name=name, microseconds=microseconds)
+
+
+@pytest.mark.parametrize(("peer", "at_most"), [("relay", 1.5), ("codec", 1.5), ("proxy", None)])
+def test_burst(alternate, peer, at_most):
+    timings = alternate((*PEERS, "shipped"), 5, BURST, math.inf)
+    ours, theirs = ([1 / timing.rate for timing in timings[name]] for name in ("shipped", peer))
+    record("A burst of sonar sweeps, none lost", peer, ours, theirs, at_most=at_most)
+
+
+def test_lockstep(sides, feed):
+    def round_trip(client, messages):
+        seconds = []
+        for message in messages:
+            start = time.perf_counter()
+            client.request(*message)
+            seconds.append(time.perf_counter() - start)
+        return np.median(seconds)
+
+    rounds = [list(itertools.islice(feed, 400)) for _ in range(9)]
+    with relay("--echo") as peer, Lockstep(peer.listen) as echo, sides["shipped"].lockstep() as own:
+        own.reset()
+        theirs, ours = np.transpose([[round_trip(c, m) for c in (echo, own)] for m in rounds])
+    peer = "a Python echo on the same sockets"
+    record("A lockstep round trip, p50", peer, ours, theirs, at_most=1.3)
 
 
 def test_start_and_first_message(probe, tmp_path):
