@@ -90,7 +90,8 @@ def test_the_simulators_load_nothing_of_the_filters():
     code = "import sys, sensors_sim.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     ours = {module for module in loaded if module.startswith("tracker.")}
-    assert ours <= {"tracker.messages", "tracker.client", "tracker.errors", "tracker.bounds"}
+    shared = ("messages", "client", "errors", "bounds", "suffixes")
+    assert ours <= {f"tracker.{name}" for name in shared}
     assert "numba" not in loaded
 
 
