@@ -1,5 +1,6 @@
 """Flipped bits, missing bytes and kills."""
 
+import itertools
 import random
 import shutil
 import threading
@@ -66,6 +67,16 @@ def test_damage_anywhere_is_harmless_or_reported_and_a_flip_costs_one_message(tm
         assert messages == [pair for pair in SWEEPS[:40] if pair in messages]
         assert len(messages) == 40 or "byte" in said[0]
         assert len(messages) >= 39 or not flip
+
+
+def test_no_flip_of_a_records_own_fields_misleads_the_reader(tmp_path):
+    write(tmp_path, SWEEPS[:4])
+    file = LogFile(tmp_path / "000001.mcap")
+    data, (*_, start) = file.path.read_bytes(), next(file.inputs(pytest.fail))
+    for at, bit in itertools.product(range(start, start + 31), range(8)):
+        file.path.write_bytes(data[:at] + bytes([data[at] ^ 1 << bit]) + data[at + 1 :])
+        messages, (said,) = read(file.path)
+        assert messages == [SWEEPS[0], *SWEEPS[2:4]] and f"from byte {start:,}" in said
 
 
 def test_a_damaged_checkpoint_is_reported_and_never_used(tmp_path):

@@ -1,12 +1,13 @@
 """Reading one file of a log, whether it is finished, cut off or damaged.
 
-The reader goes through the messages in file order and checks each. It relies on no chunk, index or
+The reader goes through the messages in file order and checks them. It needs no chunk, index or
 summary, so damage there costs nothing. After a bad message it searches for the next good one.
 """
 
 import os
 import re
 from collections.abc import Callable, Iterator
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 from zlib import crc32
@@ -23,13 +24,13 @@ from tracker.storage.log_records import (
     FOOTER,
     INDEX,
     MESSAGE,
-    MESSAGE_CODE,
     PREFIX,
     RECORD,
     ROOM,
-    TIMES,
+    STRIDE,
     WORD,
 )
+from tracker.storage.log_runs import Run, one_by_one, read_at, whole_chunk
 
 Warn = Callable[[str], None]
 Record = tuple[int, int, bytes, int]
@@ -39,6 +40,7 @@ _BLOCK = 1 << 16
 _TAIL = FOOTER.size + 4 + len(MCAP0_MAGIC)
 _LOOKS_LIKE_MESSAGE = re.compile(rb"\x05(?=.{4}\0{4}.{22}[\x80-\x8f\xde\xdf])", re.DOTALL)
 """A record of under 4 GB whose frame is a map."""
+_UNSTRIDE = pow(STRIDE, -1, WORD + 1)
 _SMALL_GAP = 64
 """Messages that a lone record is believed to skip. A damaged one fits by a chance of 64 in 2³²."""
 
@@ -66,17 +68,25 @@ class LogFile:
         self, warn: Warn, start: int | None = None, number: int | None = None
     ) -> Iterator[tuple[str, Message, int, int]]:
         """As `records`: each input's name, its map, its number, and the byte after it."""
-        names, times = self.head.channels, TIMES.size
-        for own, channel, body, end in self.records(warn, start, number):
-            try:
-                yield names[channel], decode(body[times:]), own, end
-            except (Refusal, KeyError):
-                warn(self._damage(end - len(body) - MESSAGE.size, end, 1))
+        names, prefix = self.head.channels, PREFIX.itemsize
+        for first, at, data, channels, ends in self._runs(warn, start, number):
+            here = 0
+            for own, channel, end in zip(count(first), channels, ends):
+                try:
+                    yield names[channel], decode(data[here + prefix : end]), own, at + end
+                except (Refusal, KeyError):
+                    warn(self._damage(at + here, at + end, 1))
+                here = end
 
     def records(
         self, warn: Warn, start: int | None = None, number: int | None = None
     ) -> Iterator[Record]:
         """Each sound message, from the one at the byte `start`, whose number is given, or all."""
+        for first, at, data, channels, ends in self._runs(warn, start, number):
+            for own, channel, here, end in zip(count(first), channels, [0, *ends], ends):
+                yield own, channel, data[here + MESSAGE.size : end], at + end
+
+    def _runs(self, warn: Warn, start: int | None, number: int | None) -> Iterator[Run]:
         if self.head_damaged:
             text = f"is damaged in its head, before byte {self.start:,}"
             warn(f"{self.path} {text}: its spare copy is used, and nothing is lost")
@@ -87,27 +97,18 @@ class LogFile:
         except OSError as error:
             raise TrackerError(f"cannot read {self.path}: {error.strerror}") from None
 
-    def _scan(self, stream: BinaryIO, warn: Warn, at: int, number: int) -> Iterator[Record]:
-        checked, unpack = self.head.format > 1, MESSAGE.unpack_from
-        while (at := self._past_framing(stream, at)) != self.until:
-            block = self._block(stream, at)
-            here, size, fields, prefix = 0, len(block), MESSAGE.size, RECORD.size
-            while here + fields < size:
-                opcode, length, channel, sequence = unpack(block, here)
-                end = here + prefix + length
-                if opcode != MESSAGE_CODE or not here + fields < end <= size:
-                    break
-                body = block[here + fields : end]
-                if sequence != ((crc32(body, channel) + number) & WORD if checked else 0):
-                    break
-                yield number, channel, body, at + end
-                here, number = end, number + 1
-            if here:
-                at += here
-            elif block.startswith(DATA_END[: RECORD.size]) and self._data_end(stream) == at:
+    def _scan(self, stream: BinaryIO, warn: Warn, at: int, number: int) -> Iterator[Run]:
+        while (at := self._past_framing(stream, sound := at)) != self.until:
+            run = whole_chunk(stream, at, number, self.size) or one_by_one(
+                self._block(stream, at), at, number, checked=self.head.format > 1
+            )
+            if run.ends:
+                yield run
+                at, number = at + run.ends[-1], number + len(run.ends)
+            elif run.data.startswith(DATA_END[: RECORD.size]) and self._data_end(stream) == at:
                 return
-            elif found := self._search(stream, at, number):
-                warn(self._damage(at, found[0], found[1] - number))
+            elif found := self._search(stream, sound, number):  # damaged framing may overshoot
+                warn(self._damage(at if at <= found[0] else sound, found[0], found[1] - number))
                 at, number = found
             else:
                 warn(self._damage(at, self.size) if self._data_end(stream) else self._cut_off(at))
@@ -115,17 +116,17 @@ class LogFile:
 
     def _block(self, stream: BinaryIO, at: int) -> bytes:
         """Bytes from here on, with the whole of the first record if it may be a message."""
-        block = _read(stream, at, _BLOCK)
+        block = read_at(stream, at, _BLOCK)
         if _LOOKS_LIKE_MESSAGE.match(block):
             size = RECORD.size + RECORD.unpack_from(block)[1]
             if _BLOCK < size <= self.size - at:
-                return _read(stream, at, size)
+                return read_at(stream, at, size)
         return block
 
     def _past_framing(self, stream: BinaryIO, at: int) -> int:
         """Step over indexes and the headers of chunks."""
         while self.head.format > 1 and at != self.until:
-            header = _read(stream, at, INDEX.size)
+            header = read_at(stream, at, INDEX.size)
             if len(header) < INDEX.size:
                 break
             opcode, length, _, entries = INDEX.unpack(header)
@@ -158,12 +159,12 @@ class LogFile:
     def _candidates(self, stream: BinaryIO, start: int) -> Iterator[int]:
         stop = min(self.size, self.until or self.size)
         for at in range(start, stop, _BLOCK):
-            block = _read(stream, at, min(_BLOCK + PREFIX.itemsize, stop - at))
+            block = read_at(stream, at, min(_BLOCK + PREFIX.itemsize, stop - at))
             yield from (at + match.start() for match in _LOOKS_LIKE_MESSAGE.finditer(block))
 
     def _number_at(self, stream: BinaryIO, at: int, number: int) -> tuple[int, int] | None:
         """How far past `number` a message here would be, if it is sound; and where it ends."""
-        header = _read(stream, at, PREFIX.itemsize + 1)
+        header = read_at(stream, at, PREFIX.itemsize + 1)
         if not _LOOKS_LIKE_MESSAGE.match(header):
             return None
         _, length, channel, sequence = MESSAGE.unpack_from(header)
@@ -172,8 +173,8 @@ class LogFile:
             return None
         if self.head.format == 1:  # which has no numbers: take it that one message is lost
             return None if sequence else (1, end)
-        body = _read(stream, at + MESSAGE.size, end - at - MESSAGE.size)
-        return (sequence - crc32(body, channel) - number) & WORD, end
+        body = read_at(stream, at + MESSAGE.size, end - at - MESSAGE.size)
+        return ((sequence - crc32(body, channel)) * _UNSTRIDE - number) & WORD, end
 
     def _data_end(self, stream: BinaryIO) -> int | None:
         """Where the footer puts the end of the data. If that is elsewhere, bytes are gone."""
@@ -203,11 +204,6 @@ def is_finished(path: Path) -> bool:
 
 
 def _footer(stream: BinaryIO) -> bytes | None:
-    tail = _read(stream, max(stream.seek(0, os.SEEK_END) - _TAIL, 0), _TAIL)
+    tail = read_at(stream, max(stream.seek(0, os.SEEK_END) - _TAIL, 0), _TAIL)
     whole = len(tail) == _TAIL and tail[0] == Opcode.FOOTER and tail.endswith(MCAP0_MAGIC)
     return tail if whole else None
-
-
-def _read(stream: BinaryIO, at: int, size: int) -> bytes:
-    stream.seek(at)
-    return stream.read(size)

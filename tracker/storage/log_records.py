@@ -1,13 +1,15 @@
 """The bytes of a log's MCAP records (https://mcap.dev/spec), and the checksum of a message.
 
 MCAP checks only whole chunks, which neither covers one that is still open nor places damage. So a
-message's `sequence` is its number in the log plus the CRC-32 of its two times and its frame,
-started from its channel. What is left on subtracting the CRC shows both damage and loss.
+message's `sequence` is the CRC-32 of its two times and its frame, started from its channel, plus
+`STRIDE` times its number in the log. What is left on subtracting the CRC shows damage and loss.
 """
 
+import io
 import struct
 from array import array
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 from zlib import crc32
 
@@ -33,6 +35,8 @@ OPEN_CHUNK = RECORD.pack(ROOM, CHUNK.size - RECORD.size).ljust(CHUNK.size, b"\0"
 """Keeps the place of a chunk's header until the chunk is full."""
 
 MESSAGE_CODE, WORD = int(Opcode.MESSAGE), 0xFFFFFFFF
+STRIDE = 0x9E3779B1
+"""Large, so that a flipped bit of `sequence` does not give a number that is nearly right."""
 PREFIX = np.dtype(
     [
         *(("opcode", "u1"), ("length", "<u8"), ("channel", "<u2"), ("sequence", "<u4")),
@@ -80,7 +84,7 @@ class Records:
         self.add_body(channel, TIMES.pack(round(arrival * 1e9), round(t * 1e9)) + frame)
 
     def add_body(self, channel: int, body: bytes) -> None:
-        sequence = (crc32(body, channel) + self.number) & WORD
+        sequence = (crc32(body, channel) + self.number * STRIDE) & WORD
         self.data += MESSAGE.pack(MESSAGE_CODE, _FIELDS + len(body), channel, sequence) + body
         self.sizes.append(MESSAGE.size + len(body))
         self.number += 1
@@ -118,10 +122,12 @@ class Records:
         out[np.repeat(np.tile([False, True], count), runs)] = data[: ends[-1]]
         places, whole = prefixes(out), prefix.view(f"V{PREFIX.itemsize}")
         places[starts] = whole
-        text = out.tobytes()
-        spans = zip((starts + MESSAGE.size).tolist(), stops.tolist(), strict=True)
-        crcs = map(crc32, [text[start:stop] for start, stop in spans], prefix["channel"].tolist())
-        prefix["sequence"] = np.fromiter(crcs, np.int64, count) + np.arange(count) + self.number
+        # Reading a stream cuts the bytes into each record's fields and body with no Python loop.
+        runs[0::2], runs[1::2] = MESSAGE.size, sizes - MESSAGE.size
+        bodies = islice(map(io.BytesIO(out.data).read, runs.tolist()), 1, None, 2)
+        crcs = map(crc32, bodies, prefix["channel"].tolist())
+        numbers = np.arange(self.number, self.number + count).astype(np.uint32)
+        prefix["sequence"] = np.fromiter(crcs, np.uint32, count) + numbers * np.uint32(STRIDE)
         places[starts] = whole
         self.data += out.data
         self.sizes.frombytes(sizes.tobytes())
