@@ -16,7 +16,8 @@ def main():
     command = [sys.executable, "-m", "pytest", Path(__file__).parent, "-q", "--benchmark-quiet"]
     command += ["--durations=15"]
     for number in range(1, options.runs + 1):
-        failed |= subprocess.run(command).returncode != 0
+        chosen = ["-m", "not once"] * (number > 1)
+        failed |= subprocess.run([*command, *chosen]).returncode != 0
         runs.append(results.read(results.FILE.replace(results.FILE.with_stem(f"run{number}"))))
     print(page.verdicts(runs))
     print(f"wrote {page.write(runs, options.to)}")

@@ -8,6 +8,10 @@ import pytest
 from bench import results
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "once: slow, so left out of every run but the first")
+
+
 def pytest_sessionstart(session):
     results.clear()
 

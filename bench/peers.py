@@ -13,7 +13,7 @@ GATE = 4.0
 """Standard deviations."""
 HITS = 3
 MISSES = 4
-NEIGHBOURS = 4
+NEIGHBOURS = 3
 
 
 def _parts(config):

@@ -82,6 +82,7 @@ def test_forward_backward(race):
     assert found["ours"] == pytest.approx(found["peer"], rel=1e-6)
 
 
+@pytest.mark.once
 def test_ten_thousand_steps_smooth_in_under_a_gigabyte(tmp_path):
     depth, messages = sea(200, 10_000)
     (tmp_path / "sea.npy").write_bytes(stored(depth))
@@ -96,6 +97,7 @@ def test_ten_thousand_steps_smooth_in_under_a_gigabyte(tmp_path):
     results.bound("Smoothing 10,000 steps on a 200 × 200 grid", peak / 1e6, "MB", at_most=1000)
 
 
+@pytest.mark.once
 @pytest.mark.usefixtures("one_core")
 def test_scaling_with_cells():
     for side in (32, 100, 316, 1000, 1500, 2000):

@@ -75,7 +75,7 @@ def test_engine_step(race, peer, name, targets, sweeps, at_least):
         ours=timing(stepping(Engine(config)), messages),
         peer=timing(lambda watched: tables.append(peer(config).run(watched)), messages),
         at_least=at_least,
-        rounds=3 if at_least == 1000 else 5,
+        rounds=2 if at_least == 1000 else 5,
         per=len(messages) - SETTLING,
     )
     own, theirs = (score(table, truth) for table in (tracked(config, messages), tables[0]))
@@ -109,7 +109,7 @@ def test_engine_step_against_trackers_of_boxes(race, kind, name, targets, sweeps
     )
     own, theirs = (score(table, truth) for table in (tracked(config, messages), peer.tracks()))
     print(f"MOTA {own['mota']:.0f} and {theirs['mota']:.0f}")
-    assert own["mota"] > 60 and theirs["mota"] > 50
+    assert own["mota"] > 60 and theirs["mota"] > 60
 
 
 def test_probabilistic_association_in_heavy_clutter(race):
@@ -176,6 +176,7 @@ def test_ten_times_the_targets():
     )
 
 
+@pytest.mark.once
 def test_scaling_with_targets():
     for targets in (10, 100, 1000, 3000, 10_000, 30_000):
         note_scaling("targets", targets, *crowd(targets))

@@ -62,6 +62,7 @@ def test_beetle_step(race, frames, against, kind, at_least):
     assert np.abs(np.subtract(paths["ours"], paths["peer"]))[10:].mean() < 0.03
 
 
+@pytest.mark.once
 @pytest.mark.usefixtures("one_core")
 def test_scaling_with_particles(frames):
     for particles in (1000, 10_000, 100_000, 500_000, 1_000_000, 2_000_000):
@@ -69,6 +70,7 @@ def test_scaling_with_particles(frames):
         note_scaling("particles", particles, started(particles, frames), messages)
 
 
+@pytest.mark.once
 def test_threads_pay_for_a_million_particles(frames, monkeypatch):
     times = {1: [], 0: []}
     for threaded in (1, 0) * 3:

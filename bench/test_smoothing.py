@@ -31,6 +31,7 @@ def smooth(log):
     return seconds, peak, rows
 
 
+@pytest.mark.once
 @pytest.mark.timeout(1800)
 def test_a_log_ten_times_as_long_takes_ten_times_as_long_and_under_a_gigabyte(tmp_path):
     simulated = simulate("sonar", {"seconds": LAP}).messages

@@ -3,6 +3,8 @@
 import json
 import time
 
+import pytest
+
 from bench import results
 from bench.accuracy import HELD_OUT
 from bench.peers import StoneSoup
@@ -12,6 +14,7 @@ from tracker.offline.metrics.truth import read_states
 from tracker.storage.recordings import open_recording
 
 
+@pytest.mark.once
 def test_tuning_takes_less_than_ten_passes_of_stone_soup(tmp_path):
     table, truth = recording("crowd/zara01.csv"), recording("crowd/zara01.truth.csv")
     guesses, tuned = HELD_OUT.with_name("plain") / "crowd.toml", tmp_path / "tuned.toml"

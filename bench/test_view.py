@@ -11,6 +11,8 @@ from tests.browser import View, chromium
 from tests.services import Service, eventually
 from tracker.latency.probe import Probe, endless
 
+pytestmark = pytest.mark.once
+
 TARGETS, RADIUS = 1000, 300
 RATE, ROUNDS, SWEEPS = 40, 5, 50
 WATCH = """
