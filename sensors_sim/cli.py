@@ -42,11 +42,11 @@ def run(
         raise TrackerError(f"--speed should be positive, or 0 for no waiting, not {speed:g}")
     overrides = dict(map(_assignment, assignments or ()))
     loaded = load_scenario(scenario, overrides | ({} if seconds is None else {"seconds": seconds}))
-    for path in filter(None, (table, truth)):
-        check_suffix(path, "a table as plain CSV", ".csv")
     paths = [path.resolve() for path in (find_scenario(scenario), table, truth) if path]
     if len(set(paths)) < len(paths):
         raise TrackerError("the scenario, --table and --truth should be different files")
+    for path in filter(None, (table, truth)):
+        check_suffix(path, "a table as plain CSV", ".csv")
     to = to or (None if table else LISTEN)
     if to:
         print(f"publishing {scenario} to {to}", flush=True)

@@ -158,7 +158,7 @@ def test_unix_time_rounded_to_32_bits_is_named(messages, spelt, seconds):
     assert ["32-bit floats, which round it to 128 s" in text for text in warnings] == [True]
 
 
-@pytest.mark.parametrize("step", [1, 60, 100, 3600, 86_400])
+@pytest.mark.parametrize("step", [1, 60, 100, 3600, 86_400, 100 * 86_400])
 def test_round_unix_times_are_not_doubted(messages, step):
     times = np.repeat(1_699_920_000 + step * np.arange(30), 4)
     assert len(messages(sweeps_at(times), "sonar")) == 30

@@ -21,7 +21,7 @@ def likely_unit(t: Floats) -> str | None:
     """The unit of times that are too large, or too far apart, to be seconds."""
     known = np.abs(t[np.isfinite(t)])
     size = float(np.median(known)) if len(known) else 0.0
-    if size < LONGEST_STEP:
+    if size < LONGEST_STEP or (known.min() > UNIX and known.max() < 8 * UNIX):
         return None
     for unit, per_second in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         if UNIX < size / per_second < 8 * UNIX:

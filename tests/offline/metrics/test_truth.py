@@ -35,8 +35,9 @@ def test_one_id_in_two_places_is_doubted(saved):
 
 
 def test_truth_in_milliseconds_is_named(saved):
-    with pytest.raises(TrackerError, match=r"head it 't \[ms\]'"):
-        read_truth(saved("t,x,y\n1700000000000,1,1\n"))
+    estimates = read_states(saved("t,x,y\n1700000000,1,1\n"))
+    (doubt,) = doubts(estimates, read_truth(saved("t,x,y\n1700000000000,1,1\n")))
+    assert "head it 't [ms]'" in doubt
 
 
 def test_what_the_truth_lacks_is_said(saved):

@@ -29,9 +29,6 @@ def read_states(path: Path, config: Config | None = None) -> Columns:
     settings, unit = (config.table, config.length_unit) if config else (None, "m")
     table = read_table(path, settings, length_unit=unit)
     columns: Columns = {"t": table.numbers("t")}
-    if table.counts_bare_time and (small := likely_unit(columns["t"])):
-        cure = f"if it counts {UNIT_NAMES[small]}, head it 't [{small}]'"
-        raise TrackerError(f"{path}: 't' does not seem to be in seconds; {cure}")
     for name in table.columns:
         if name in TEXT:
             columns[name] = np.array(table.text(name), str)
@@ -80,6 +77,9 @@ def doubts(estimates: Columns, truth: Columns | None) -> Iterator[str]:
             "if these are detections, `tracker smooth` makes tracks of them"
         )
     if truth:
+        if (unit := likely_unit(truth["t"])) and not likely_unit(estimates["t"]):
+            cure = f"if it counts {UNIT_NAMES[unit]}, head it 't [{unit}]'"
+            yield f"the truth's 't' does not seem to be in seconds; {cure}"
         axes = [axis for axis in "xy" if axis in estimates]
         if lacking := [axis for axis in axes if axis not in truth]:
             yield f"the truth has no column {lacking[0]!r}, so positions are compared without it"
