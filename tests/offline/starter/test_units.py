@@ -45,3 +45,8 @@ def test_still_targets_leave_the_unit_in_doubt(tmp_path):
 def test_the_unit_of_time_is_found_or_doubted(tmp_path, start, step, unit):
     units, notes = guess(tmp_path, [(start + step * k, 5, 40) for k in range(20)])
     assert (units.get("t"), notes[0].doubtful) == (unit, unit is None)
+
+
+def test_bearings_that_no_count_of_radians_gives_are_degrees(tmp_path):
+    units, _ = guess(tmp_path, [(0.1 * k, 5, (-3.9, 1.9)[k % 2]) for k in range(6)])
+    assert units == {"bearing": "degrees"}

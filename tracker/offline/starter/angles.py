@@ -34,6 +34,8 @@ def bearing_unit(table: Table) -> AngleUnit:
     ends = min(max(abs(low - start), abs(high - start - math.tau)) for start in (-math.pi, 0.0))
     if by_motion is None and ends < 0.25:
         return AngleUnit("radians", f"{span}, just one turn in radians")
+    if by_motion is None and low < -1.1 * math.pi and high > 0:
+        return AngleUnit("degrees", f"{span}, and radians lie within ±π, or from 0 to 2π")
     return by_motion or AngleUnit(None, f"{span}, and no movement shows their unit")
 
 
