@@ -10,7 +10,8 @@ import pytest
 
 from tests.grids import grid_config, smoothed, walk
 from tests.support import ROOT
-from tracker.estimators.grid import bands, beliefs, stencil
+from tracker.estimators.grid import bands, beliefs
+from tracker.estimators.grid.transition import stencil
 from tracker.models.sensors import field
 
 
@@ -46,7 +47,7 @@ def test_a_processor_with_no_extensions_gives_the_same_results(tmp_path):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize(
     "kernel",
-    [stencil.sweep, stencil._gather, beliefs._multiply, beliefs._moments, field._weigh],
+    [stencil.convolve, stencil._gather, beliefs._multiply, beliefs._moments, field._weigh],
     ids=lambda kernel: kernel.__name__,
 )
 def test_hot_loops_use_vector_instructions(kernel):

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 from tracker.arrays import Floats
-from tracker.estimators.grid.stencil import TOGETHER
 from tracker.numerics import threads
 
+ALIGNMENT = 4
+"""Bands start at multiples of this many rows."""
 CELLS_PER_THREAD = 250_000
 """With fewer, waking a thread costs about what it saves."""
 
@@ -21,5 +22,5 @@ def over_rows(function: Callable[..., None], values: Floats, *others: Any) -> No
     if count < 2:
         function(0, rows, values, *others)
         return
-    edges = [*(rows * k // count // TOGETHER * TOGETHER for k in range(count)), rows]
+    edges = [*(rows * k // count // ALIGNMENT * ALIGNMENT for k in range(count)), rows]
     threads.share(lambda k: function(edges[k], edges[k + 1], values, *others), count, count)

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from tracker.arrays import Floats
 from tracker.estimators.grid.bands import over_rows
 from tracker.estimators.grid.world import World
+from tracker.geometry.state_space import StateSpace
 from tracker.numerics import inline, kernel, reduction
 
 FLOOR = 1e-140
 """Less counts as zero. The product of two values is then never subnormal, which would be slow."""
 LOG_FLOOR = math.log(FLOOR)
-COLUMNS = ("cell", "probability", "x", "y", "cov_xx", "cov_xy", "cov_yy")
+COLUMNS = ("cell", "probability", *StateSpace(("x", "y")).columns)
 """What `summarise` gives."""
 _SERIES = tuple(
     np.polynomial.Chebyshev.interpolate(np.exp, 9, (-0.35, 0.35))

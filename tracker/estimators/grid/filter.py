@@ -1,7 +1,13 @@
-"""The recursive Bayes filter: move, measure, normalise."""
+"""The recursive Bayes filter on a grid, or histogram filter: move, measure, normalise.
+
+    predicted[j] = Σᵢ belief[i]·T[i, j]
+    belief[j] ∝ predicted[j]·p(reading | cell j)
+
+See Thrun, Burgard and Fox, Probabilistic Robotics, 2005, section 4.1.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,50 +15,50 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.estimators.base import Estimator, Progress, Smoothed, State
-from tracker.estimators.grid import smoother
 from tracker.estimators.grid.beliefs import COLUMNS, FLOOR, reweigh, summarise
-from tracker.estimators.grid.evidence import SURPRISE, Evidence
-from tracker.estimators.grid.journey import Journey, certain
-from tracker.estimators.grid.movement import Move, Movement
+from tracker.estimators.grid.endpoints import Endpoints, certain
+from tracker.estimators.grid.likelihood import LOG_GATE, GridLikelihood
+from tracker.estimators.grid.transition.operators import Move, Transition
 from tracker.estimators.grid.world import World
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.odometry import ControlInput, Odometry
+from tracker.models.sensors.base import Measurement, Role, Sensor
+from tracker.models.sensors.odometry import ControlInput
 
 PICTURED = 64
 """The most cells along each of two axes that the view is sent."""
 
 
 @dataclass(frozen=True)
-class Shared:
+class GridSetup:
     """What the filters of all of a tracker's targets have in common."""
 
     world: World
-    movement: Movement
-    evidence: Evidence
+    transition: Transition
+    likelihood: GridLikelihood
     sensors: Mapping[str, Sensor]
     lost_after: int
     publish_belief: bool
+    smooth: Callable[["GridFilter", Sequence[Measurement], Floats | None, Progress], Smoothed]
 
 
 class GridFilter(Estimator):
-    def __init__(self, shared: Shared, journey: Journey) -> None:
-        self._shared, self.journey = shared, journey
-        self.world, self.movement = shared.world, shared.movement
-        self.belief = journey.prior()
-        self.t = journey.since if math.isfinite(journey.since) else None
+    def __init__(self, setup: GridSetup, endpoints: Endpoints) -> None:
+        self._setup, self.endpoints = setup, endpoints
+        self.world, self.transition = setup.world, setup.transition
+        self.belief = endpoints.prior()
+        self.t = endpoints.since if math.isfinite(endpoints.since) else None
         self.status: str | None = None
-        """None outside the journey's times."""
+        """None outside the times of `start` and `end`."""
         self._sensor: str | None = None
         self._detection, self._doubt, self._ended = -1, 0, False
         self._log_likelihood = 0.0
-        self._steering, self._heading = ControlInput(), journey.heading
+        self._control, self._heading = ControlInput(), endpoints.heading
         self._carried = [0.0, 0.0]
         """Parts of a cell by which the target has been carried, and the belief not yet."""
         self._counters = {"outliers": 0, "recoveries": 0, "unused": 0}
 
     def step(self, measurement: Measurement) -> None:
-        if self.journey.since <= measurement.t <= self.journey.until:
+        if self.endpoints.since <= measurement.t <= self.endpoints.until:
             detection = self._detection
             self.predict(measurement.t, measurement.sensor)
             self.update(measurement)
@@ -66,58 +72,58 @@ class GridFilter(Estimator):
         """Move on to `t`, for a message from `sensor`. Returns the move, if there was one."""
         before, again = self.t, sensor is not None and sensor == self._sensor
         self.t, self._sensor, self._detection = t, sensor, -1
-        if before is None or not (t > before or (again and not self.movement.timed)):
+        if before is None or not (t > before or (again and not self.transition.timed)):
             return None
         move = t - before, *self._carry(before, t)
-        for operator in self.movement.operators(move):
+        for operator in self.transition.operators(move):
             self.belief = operator.forward(self.belief)
         return move
 
     def update(self, measurement: Measurement) -> bool:
         """Weigh the belief by a measurement. Returns False if it had to start again."""
-        sensor = self._shared.sensors[measurement.sensor]
-        if isinstance(sensor, Odometry):
-            self._steering.hear(sensor, measurement)
+        sensor = self._setup.sensors[measurement.sensor]
+        if Role.STEER in sensor.roles:
+            self._control.hear(sensor, measurement)
             self.status = self.status or "coasting"
             return True
         self.status, rows = "coasting", measurement.values.shape[1]
-        if (verdict := self._shared.evidence.judge(measurement)) is None:
+        if (logs := self._setup.likelihood.evaluate(measurement)) is None:
             self._counters["unused"] += rows > 0
             return True
-        if verdict.best == -math.inf:
-            self._reject(verdict.ideal)
+        if logs.best == -math.inf:
+            self._reject(logs.ideal)
             return True
-        belief, chance = reweigh(self.belief, verdict.cells, verdict.best)
-        if followed := chance > math.exp(-SURPRISE):
-            self._log_likelihood += verdict.best + math.log(chance)
+        belief, chance = reweigh(self.belief, logs.cells, logs.best)
+        if followed := chance > math.exp(-LOG_GATE):
+            self._log_likelihood += logs.best + math.log(chance)
         else:
-            self._reject(verdict.best)
+            self._reject(logs.best)
             self._doubt += 1
-            if self._doubt < self._shared.lost_after or self.journey.end:
+            if self._doubt < self._setup.lost_after or self.endpoints.end:
                 return True
             self._counters["recoveries"] += 1
-            verdict = self._shared.evidence.judge(measurement) or verdict  # `reweigh` used it up
-            belief, _ = reweigh(self.world.uniform, verdict.cells, verdict.best)
+            logs = self._setup.likelihood.evaluate(measurement) or logs  # `reweigh` used it up
+            belief, _ = reweigh(self.world.uniform, logs.cells, logs.best)
         self.belief, self.status, self._detection, self._doubt = belief, "confirmed", rows - 1, 0
         return followed
 
     def arrive(self) -> bool:
-        """Take in the journey's end. Returns False if the belief did not reach it."""
-        assert self.journey.end
-        chance = float(self.belief.flat[self.journey.end.cell])
+        """Take in the known end. Returns False if the belief did not reach it."""
+        assert self.endpoints.end
+        chance = float(self.belief.flat[self.endpoints.end.cell])
         self._log_likelihood += math.log(max(chance, FLOOR))
-        self.belief = certain(self.world, self.journey.end.cell)
+        self.belief = certain(self.world, self.endpoints.end.cell)
         self.status, self._ended = "confirmed", True
         self._counters["outliers"] += chance <= FLOOR
         return chance > FLOOR
 
     @property
     def log_likelihood(self) -> float:  # type: ignore[override]
-        """Of the measurements so far and of the journey's end, however far off that still is."""
-        if self._ended or self.journey.end is None:
+        """Of the measurements so far and of the known end, however far off that still is."""
+        if self._ended or self.endpoints.end is None:
             return self._log_likelihood
         present = self.snapshot()
-        self.predict(self.journey.until)
+        self.predict(self.endpoints.until)
         self.arrive()
         whole = self._log_likelihood
         self.restore(present)
@@ -129,21 +135,21 @@ class GridFilter(Estimator):
         if self.world.lonlat:
             row |= {"lon": math.remainder(values["x"], 360), "lat": values["y"]}
         estimate: Estimate = {key: [value] if self.status else [] for key, value in row.items()}
-        if self._shared.publish_belief:
+        if self._setup.publish_belief:
             estimate["belief"] = [self.belief.ravel().tolist()] if self.status else []
         return estimate
 
     def smooth(
         self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
     ) -> Smoothed:
-        return smoother.smooth(self, measurements, times, progress)
+        return self._setup.smooth(self, measurements, times, progress)
 
     def warm_up(self, examples: Sequence[Measurement]) -> None:
-        # Not by `step`: the examples' times may be outside the journey's, or a map's.
-        for operator in self.movement.operators((1e-3, 0, 0)):
+        # Not by `step`: the examples' times may be outside those of the endpoints, or a map's.
+        for operator in self.transition.operators((1e-3, 0, 0)):
             operator.forward(self.belief)
         reweigh(self.belief, np.zeros_like(self.belief), 0.0)
-        self._shared.evidence.warm_up(examples)
+        self._setup.likelihood.warm_up(examples)
         self.estimate()
 
     def snapshot(self) -> State:
@@ -152,7 +158,7 @@ class GridFilter(Estimator):
             "belief": self.belief,
             "log_likelihood": self._log_likelihood,
             "report": [self.status, self._sensor, self._detection, self._doubt, self._ended],
-            "odometry": [self._steering.snapshot(), self._heading, list(self._carried)],
+            "odometry": [self._control.snapshot(), self._heading, list(self._carried)],
             "counters": self.counters(),
         }
 
@@ -160,8 +166,8 @@ class GridFilter(Estimator):
         self.t, self.belief = state["t"], state["belief"]
         self._log_likelihood, self._counters = state["log_likelihood"], dict(state["counters"])
         self.status, self._sensor, self._detection, self._doubt, self._ended = state["report"]
-        steering, self._heading, carried = state["odometry"]
-        self._steering.restore(steering)
+        control, self._heading, carried = state["odometry"]
+        self._control.restore(control)
         self._carried = list(carried)
 
     def counters(self) -> dict[str, int]:
@@ -181,7 +187,7 @@ class GridFilter(Estimator):
     def _reject(self, best: float) -> None:
         """Count an outlier. It costs what the least likely believed reading would."""
         self._counters["outliers"] += 1
-        self._log_likelihood += best - SURPRISE
+        self._log_likelihood += best - LOG_GATE
 
     def _carry(self, start: float, end: float) -> tuple[int, int]:
         """The whole columns and rows by which odometry and drift have carried the target.
@@ -189,11 +195,11 @@ class GridFilter(Estimator):
         The rest waits for later steps: sharing it between two cells would blur the belief.
         """
         dt = end - start
-        speed, turn_rate = self._steering.advance(start, end)
+        speed, turn_rate = self._control.advance(start, end)
         half = turn_rate * dt / 2 if self.world.y.count > 1 else 0.0
         chord, bearing = speed * dt * (math.sin(half) / half if half else 1), self._heading + half
         self._heading = math.remainder(bearing + half, math.tau)
-        dx, dy = self.movement.drift(dt)
+        dx, dy = self.transition.drift(dt)
         x = self._carried[0] + (dx + chord * math.cos(bearing)) / self.world.x.step
         y = self._carried[1] + (dy + chord * math.sin(bearing)) / self.world.y.step
         self._carried = [x - round(x), y - round(y)]

@@ -6,19 +6,22 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from tracker.errors import TrackerError
 from tracker.estimators.base import Context, Factory, TrackerSettings
-from tracker.estimators.grid.evidence import Evidence
-from tracker.estimators.grid.filter import GridFilter, Shared
-from tracker.estimators.grid.journey import End, Ends, Journey, Start
-from tracker.estimators.grid.movement import Movement
-from tracker.estimators.grid.steps import Steps
+from tracker.estimators.grid.endpoints import End, Endpoints, Ends, Start
+from tracker.estimators.grid.filter import GridFilter, GridSetup
+from tracker.estimators.grid.likelihood import GridLikelihood
+from tracker.estimators.grid.smoothing.smoother import smooth
+from tracker.estimators.grid.transition.operators import Transition
+from tracker.estimators.grid.transition.steps import Steps
 from tracker.estimators.grid.world import Layout
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
 from tracker.models.sensors import field
-from tracker.models.sensors.odometry import Odometry
+from tracker.models.sensors.base import Role
 from tracker.settings import Count, Registry
 
-MOVES = Registry("model", {"steps": "tracker.estimators.grid.steps:Steps", **MOTIONS.kinds}, Motion)
+MOVES = Registry(
+    "model", {"steps": "tracker.estimators.grid.transition.steps:Steps", **MOTIONS.kinds}, Motion
+)
 AnyMoves = Annotated[SerializeAsAny[Motion | Steps], BeforeValidator(MOVES.parse)]
 
 
@@ -44,21 +47,23 @@ class GridSettings(TrackerSettings):
         sensors = context.sensors
         charts = [sensor.chart for sensor in sensors.values() if isinstance(sensor, field.Field)]
         world = self.grid.build(charts, context.limits.cells)
-        movement = Movement(world, self.motion)
-        steered = any(isinstance(sensor, Odometry) for sensor in sensors.values())
-        if steered and (world.lonlat or not movement.timed):
+        transition = Transition(world, self.motion)
+        steered = any(Role.STEER in sensor.roles for sensor in sensors.values())
+        if steered and (world.lonlat or not transition.timed):
             raise TrackerError("odometry needs the motion random_walk, on a grid that is flat")
         if steered and world.y.count > 1 and not self.start:
             raise TrackerError("odometry on a grid of two dimensions needs start, with its heading")
-        evidence = Evidence(world, sensors)
-        shared = Shared(world, movement, evidence, sensors, self.lost_after, self.belief)
+        likelihood = GridLikelihood(world, sensors)
+        setup = GridSetup(
+            world, transition, likelihood, sensors, self.lost_after, self.belief, smooth
+        )
 
         spread = self.motion.initial.get("position") if isinstance(self.motion, Motion) else None
-        usual = Journey(world, self.start, self.end, spread, "")
-        journeys: dict[str | None, Journey] = {
-            name: Journey(
+        usual = Endpoints(world, self.start, self.end, spread, "")
+        by_target: dict[str | None, Endpoints] = {
+            name: Endpoints(
                 world, own.start or self.start, own.end or self.end, spread, f"targets.{name}."
             )
             for name, own in self.targets.items()
         }
-        return lambda target: GridFilter(shared, journeys.get(target, usual))
+        return lambda target: GridFilter(setup, by_target.get(target, usual))

@@ -10,7 +10,7 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError, import_extra
-from tracker.estimators.grid.smoother import Posterior, time_shares
+from tracker.estimators.grid.smoothing.smoother import Posterior, time_shares
 from tracker.estimators.grid.world import Axis, World
 
 VERSION = 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tracker.errors import TrackerError, import_extra
-from tracker.estimators.grid.smoother import Posterior
+from tracker.estimators.grid.smoothing.smoother import Posterior
 from tracker.offline.export import geojson, netcdf
 from tracker.offline.plot.beliefs import draw
 from tracker.offline.smooth import Part

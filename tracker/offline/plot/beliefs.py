@@ -10,7 +10,7 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.estimators.grid.beliefs import region
 from tracker.estimators.grid.routes import with_detours
-from tracker.estimators.grid.smoother import Posterior
+from tracker.estimators.grid.smoothing.smoother import Posterior
 from tracker.estimators.grid.world import World
 
 LAND = "#d9d2c0"

@@ -4,27 +4,27 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError
 from tracker.estimators.grid.world import World
-from tracker.models.sensors.base import Measurement, Place, Sensor
+from tracker.models.sensors.base import Measurement, Place, Role, Sensor
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.cell import Cell
 from tracker.models.sensors.field import Field
+from tracker.models.sensors.noise import deviation, log_peak
 from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.odometry import Odometry
 
 GATE = 8.0
 """Standard deviations beyond which a reading is not believed."""
-SURPRISE = GATE**2 / 2
+LOG_GATE = GATE**2 / 2
 """The same, as a fall in log-likelihood."""
 
 
-class Verdict(NamedTuple):
+class LogLikelihoods(NamedTuple):
     """Log-likelihoods of one measurement."""
 
     cells: Floats
@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
     """Of a perfect fit."""
 
 
-class Evidence:
+class GridLikelihood:
     """The sensors of one tracker, tied to its world."""
 
     def __init__(self, world: World, sensors: Mapping[str, Sensor]) -> None:
@@ -43,7 +43,7 @@ class Evidence:
         self._weighers = {
             name: _weigher(name, sensor, world)
             for name, sensor in sensors.items()
-            if not isinstance(sensor, Odometry)
+            if Role.STEER not in sensor.roles
         }
 
     def warm_up(self, examples: Sequence[Measurement]) -> None:
@@ -51,18 +51,18 @@ class Evidence:
         for example in examples:
             if weigher := self._weighers.get(example.sensor):
                 t = weigher.first_time if isinstance(weigher, _Fields) else example.t
-                self.judge(replace(example, t=t))
+                self.evaluate(replace(example, t=t))
 
-    def judge(self, measurement: Measurement) -> Verdict | None:
+    def evaluate(self, measurement: Measurement) -> LogLikelihoods | None:
         """None if the measurement says nothing of where the target is."""
         logs = np.empty(self._world.open.size)
         ideal = self._weighers[measurement.sensor].weigh(measurement, logs)
         if ideal is None:
             return None
         cells, best = logs.reshape(self._world.open.shape), float(np.fmax.reduce(logs))
-        if not (best > ideal - SURPRISE or (math.isfinite(best) and _between_cells(cells, ideal))):
+        if not (best > ideal - LOG_GATE or (math.isfinite(best) and _between_cells(cells, ideal))):
             best = -math.inf
-        return Verdict(cells, best, ideal)
+        return LogLikelihoods(cells, best, ideal)
 
 
 def _between_cells(cells: Floats, ideal: float) -> bool:
@@ -159,8 +159,8 @@ class _Observations:
         for row, pose in self._binding.sensor.looks(measurement):
             seen = self._binding.sighting(measurement, row, pose)
             self._binding.weigh(self._centres, seen, self._expected, out)
-            sigmas = seen.channels["noise"] + seen.channels["growth"] * seen.distance
-            ideal = (ideal or 0.0) - float(np.log(sigmas * math.sqrt(math.tau)).sum())
+            sigmas = deviation(seen.channels, seen.distance)
+            ideal = (ideal or 0.0) + float((log_peak(0.0) - np.log(sigmas)).sum())
         return ideal
 
 
@@ -169,8 +169,8 @@ def _weigher(name: str, sensor: Sensor, world: World) -> _Cells | _Fields | _Obs
         return _Cells(sensor, world)
     if isinstance(sensor, Field):
         return _Fields(sensor, world)
-    if isinstance(sensor, Observer):
-        return _Observations(name, sensor, world)
+    if Role.PREDICT in sensor.roles:
+        return _Observations(name, cast(Observer, sensor), world)
     raise TrackerError(
         f"a grid cannot use the {sensor.type} sensor {name!r}: list the others under `sensors`"
     )

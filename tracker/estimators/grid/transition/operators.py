@@ -9,8 +9,8 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
-from tracker.estimators.grid.diffusion import Diffusion, reaches
-from tracker.estimators.grid.steps import Hops, Steps
+from tracker.estimators.grid.transition.diffusion import Diffusion, reaches
+from tracker.estimators.grid.transition.steps import Hops, Steps
 from tracker.estimators.grid.world import World
 from tracker.models.motion.base import AT_REST, Motion
 
@@ -33,7 +33,7 @@ class Operator(Protocol):
         """For each i, the sum over j of T[i, j]·values[j]."""
 
 
-class Movement:
+class Transition:
     def __init__(self, world: World, motion: Motion | Steps) -> None:
         self._world, self._motion = world, motion
         self.timed = not isinstance(motion, Steps)

@@ -4,7 +4,7 @@ A line with no closed cell in reach takes the fast way, whose sums stay in vecto
 """
 
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
+from tracker.estimators.grid.bands import ALIGNMENT
 from tracker.numerics import inline, kernel
 from tracker.numerics.compiler import WIDE_VECTORS
 
@@ -27,6 +28,7 @@ SHIFTS, COLUMN_LANES = (2, 16) if WIDE_VECTORS else (1, 8)
 """The sums must fit in the registers. Only in wide ones is a shift quicker than a second load."""
 TOGETHER = 4
 """Rows that a gather along columns makes at once, so that each value loaded is used that often."""
+assert ALIGNMENT % TOGETHER == 0
 
 
 def _weighted_sums(lines: int, lanes: int, shifts: int) -> Any:
@@ -113,29 +115,32 @@ def _gather(
             out[i] = max(out[i], pa, pb, pc, pd) if best else out[i] + (pa + pb) + (pc + pd)
 
 
-@kernel
-def sweep(
-    first: int,
-    stop: int,
-    values: Floats,
-    before: Floats,
-    across: Floats,
-    after: Floats,
-    along: Floats,
-    reach: Counts,
-    least: Counts,
-    loop_x: bool,
-    best: bool,
-    out: Floats,
-) -> None:
+class Stencil(NamedTuple):
     """Multiply by `before`, gather along rows, multiply by `after`, and gather along columns.
 
-    `across` and `along` are the weights of the two gathers. These four have a row for each of
-    `values`, or one for all; `before` and `after` may have none. Rows past a bounded edge must
+    `across` and `along` are the weights of the two gathers. These four have a row for each row of
+    the grid, or one for all; `before` and `after` may have none. Rows past a bounded edge must
     have no weight. `reach` and `least` are those of a `Reach`.
+    """
+
+    before: Floats
+    across: Floats
+    after: Floats
+    along: Floats
+    reach: Counts
+    least: Counts
+    loop_x: bool
+
+
+@kernel
+def convolve(
+    first: int, stop: int, values: Floats, stencil: Stencil, best: bool, out: Floats
+) -> None:
+    """Apply a stencil, for these rows of `out`. With `best`, a gather takes its greatest term.
 
     Rows wait for the second gather in a small ring, which stays in the processor's cache.
     """
+    before, across, after, along, reach, least, loop_x = stencil
     (rows, count), taps, margin = values.shape, along.shape[1], across.shape[1] // 2
     padded, steps = np.zeros(count + 2 * margin + LINE), np.arange(2 * margin + 1)
     groups = np.arange(0, len(steps), SHIFTS)

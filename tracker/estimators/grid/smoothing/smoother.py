@@ -1,21 +1,18 @@
-"""A grid's run with hindsight: beliefs, a track that keeps off closed cells, the likeliest path."""
+"""A grid's run with hindsight: beliefs, a track that keeps off closed cells, the Viterbi path."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.grid.beliefs import COLUMNS, region, summarise
-from tracker.estimators.grid.passes import END, NOTHING, Passes
+from tracker.estimators.grid.filter import GridFilter
 from tracker.estimators.grid.routes import with_detours
+from tracker.estimators.grid.smoothing.passes import END, NOTHING, Passes
 from tracker.estimators.grid.world import World
 from tracker.models.sensors.base import Measurement
-
-if TYPE_CHECKING:
-    from tracker.estimators.grid.filter import GridFilter
 
 
 @dataclass(frozen=True)
@@ -34,14 +31,14 @@ class Posterior:
 
 
 def smooth(
-    grid: "GridFilter",
+    grid: GridFilter,
     measurements: Sequence[Measurement],
     times: Floats | None,
     progress: Progress,
 ) -> Smoothed:
-    world, journey = grid.world, grid.journey
+    world, endpoints = grid.world, grid.endpoints
     if times is not None:
-        times = times[(times >= journey.since) & (times <= journey.until)]
+        times = times[(times >= endpoints.since) & (times <= endpoints.until)]
     moments, events = _schedule(grid, measurements, times)
     passes = Passes(grid, measurements, moments, events)
     t, row_of = np.unique(moments, return_inverse=True)
@@ -60,7 +57,7 @@ def smooth(
     rows: Columns = {"t": t, "status": np.where(confirmed, "confirmed", "coasting")}
     rows |= dict(zip((*COLUMNS, "path_x", "path_y"), table.T, strict=True))
     rows["cell"] = rows["cell"].astype(int)
-    for row, fix in ((0, journey.exact_start), (-1, journey.end)):
+    for row, fix in ((0, endpoints.exact_start), (-1, endpoints.end)):
         if fix and len(t):
             rows["x"][row] = rows["path_x"][row] = fix.x
             rows["y"][row] = rows["path_y"][row] = fix.y
@@ -80,16 +77,16 @@ def smooth(
 
 
 def _schedule(
-    grid: "GridFilter", measurements: Sequence[Measurement], times: Floats | None
+    grid: GridFilter, measurements: Sequence[Measurement], times: Floats | None
 ) -> tuple[Floats, Ints]:
     """The time of each step, and what happens at it."""
-    journey = grid.journey
+    endpoints = grid.endpoints
     heard = np.fromiter((measurement.t for measurement in measurements), float)
-    used = np.flatnonzero((heard >= journey.since) & (heard <= journey.until))
-    start = np.array([journey.since] if np.isfinite(journey.since) else [])
-    end = np.array([journey.until] if journey.end else [])
+    used = np.flatnonzero((heard >= endpoints.since) & (heard <= endpoints.until))
+    start = np.array([endpoints.since] if np.isfinite(endpoints.since) else [])
+    end = np.array([endpoints.until] if endpoints.end else [])
     known, asked = np.concatenate([start, heard[used], end]), np.zeros(0)
-    if times is not None and grid.movement.timed and len(known):
+    if times is not None and grid.transition.timed and len(known):
         asked = np.setdiff1d(times[times > known[0]], known)
     moments = np.concatenate([known, asked])
     events = np.concatenate(

@@ -1,24 +1,27 @@
 """The forward, backward and Viterbi passes, in memory that grows as the root of their length.
 
+    smoothed[k] = filtered[k] ∘ T(smoothed[k + 1] / predicted[k + 1])
+    viterbi[k + 1, j] = likelihood[k + 1, j] · max over i of viterbi[k, i]·T[i, j]
+
+See Rabiner, "A tutorial on hidden Markov models", Proceedings of the IEEE 77(2), 1989.
+
 The forward pass keeps a checkpoint for each block of steps. The backward pass then runs each block
 forward again, the last first, and goes back through it.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.grid.beliefs import rescale, revise
-from tracker.estimators.grid.journey import certain
-from tracker.estimators.grid.movement import Move
+from tracker.estimators.grid.endpoints import certain
+from tracker.estimators.grid.filter import GridFilter
+from tracker.estimators.grid.transition.operators import Move
 from tracker.models.sensors.base import Measurement
-
-if TYPE_CHECKING:
-    from tracker.estimators.grid.filter import GridFilter
 
 BLOCK_BYTES = 150_000_000
 NOTHING, END = -1, -2
@@ -31,20 +34,20 @@ class Step(NamedTuple):
     move: Move | None
     predicted: Floats
     filtered: Floats
-    likeliest: Floats
-    """For each cell, in proportion: the probability of the likeliest path that ends there."""
+    viterbi: Floats
+    """For each cell, in proportion: the probability of the most probable path that ends there."""
     linked: bool
     """False where the filter started again, so that this step says nothing of those before."""
     confirmed: bool
 
 
-class Hindsight(NamedTuple):
+class SmoothedStep(NamedTuple):
     """One step, given all the measurements."""
 
     step: int
     belief: Floats
     cell: int
-    """On the likeliest path."""
+    """On the Viterbi path."""
     confirmed: bool
 
 
@@ -52,14 +55,14 @@ class Passes:
     """A new filter's run through `events`, which happen at `times`."""
 
     def __init__(
-        self, grid: "GridFilter", measurements: Sequence[Measurement], times: Floats, events: Ints
+        self, grid: GridFilter, measurements: Sequence[Measurement], times: Floats, events: Ints
     ) -> None:
         self._grid, self._new = grid, grid.snapshot()
         self._measurements, self._times, self._events = measurements, times, events
         self.final = self._new
         """The filter's state after the last step."""
 
-    def run(self, progress: Progress = no_progress) -> Iterator[Hindsight]:
+    def run(self, progress: Progress = no_progress) -> Iterator[SmoothedStep]:
         """Every step, the last first."""
         grid, count = self._grid, len(self._times)
         length = max(math.isqrt(count), BLOCK_BYTES // (3 * grid.belief.nbytes + 1000), 1)
@@ -67,58 +70,58 @@ class Passes:
         checkpoints = [(self._new, self._new["belief"])]
         for block in blocks[:-1]:
             grid.restore(checkpoints[-1][0])
-            likeliest = checkpoints[-1][1]
+            viterbi = checkpoints[-1][1]
             for index in block:
-                likeliest = self._forward(index, likeliest).likeliest
-            checkpoints.append((grid.snapshot(), likeliest))
+                viterbi = self._forward(index, viterbi).viterbi
+            checkpoints.append((grid.snapshot(), viterbi))
             progress(0.3 * block.stop / count)
 
-        after: tuple[Step, Hindsight] | None = None
+        after: tuple[Step, SmoothedStep] | None = None
         for block in reversed(blocks):
-            state, likeliest = checkpoints.pop()
+            state, viterbi = checkpoints.pop()
             grid.restore(state)
             steps = []
             for index in block:
-                steps.append(self._forward(index, likeliest))
-                likeliest = steps[-1].likeliest
+                steps.append(self._forward(index, viterbi))
+                viterbi = steps[-1].viterbi
             if after is None:
                 self.final = grid.snapshot()
             for index in reversed(block):
                 step = steps.pop()
                 belief, cell = self._backward(step, after)
-                after = step, Hindsight(index, belief, cell, step.confirmed)
+                after = step, SmoothedStep(index, belief, cell, step.confirmed)
                 yield after[1]
                 progress(1 - 0.7 * index / count)
 
-    def _forward(self, index: int, likeliest: Floats) -> Step:
+    def _forward(self, index: int, viterbi: Floats) -> Step:
         grid, event = self._grid, int(self._events[index])
         measurement = self._measurements[event] if event >= 0 else None
         move = grid.predict(float(self._times[index]), measurement.sensor if measurement else None)
         predicted = grid.belief
         linked = grid.update(measurement) if measurement else event != END or grid.arrive()
-        for operator in grid.movement.operators(move):
-            likeliest = operator.forward(likeliest, best=True)
-        likeliest = revise(likeliest, grid.belief, predicted)  # their ratio is the likelihood
-        if linked and (greatest := float(likeliest.max())) > 0:
-            rescale(likeliest, greatest)
+        for operator in grid.transition.operators(move):
+            viterbi = operator.forward(viterbi, best=True)
+        viterbi = revise(viterbi, grid.belief, predicted)  # their ratio is the likelihood
+        if linked and (greatest := float(viterbi.max())) > 0:
+            rescale(viterbi, greatest)
         else:
-            likeliest = grid.belief
+            viterbi = grid.belief
         confirmed = event != NOTHING and grid.status == "confirmed"
-        return Step(move, predicted, grid.belief, likeliest, linked, confirmed)
+        return Step(move, predicted, grid.belief, viterbi, linked, confirmed)
 
-    def _backward(self, step: Step, after: tuple[Step, Hindsight] | None) -> tuple[Floats, int]:
-        """smoothed = filtered ∘ T(next smoothed / next predicted), and the likeliest cell."""
+    def _backward(self, step: Step, after: tuple[Step, SmoothedStep] | None) -> tuple[Floats, int]:
+        """The smoothed belief, and the cell on the Viterbi path."""
         if after is None or not after[0].linked:
-            return step.filtered, int(step.likeliest.argmax())
+            return step.filtered, int(step.viterbi.argmax())
         following, known = after
-        operators = self._grid.movement.operators(following.move)
+        operators = self._grid.transition.operators(following.move)
         belief = revise(np.ones_like(known.belief), known.belief, following.predicted)
         for operator in reversed(operators):
             belief = operator.backward(belief)
         belief *= step.filtered
         rescale(belief, float(belief.sum()))
 
-        stages, cell = [step.likeliest], known.cell
+        stages, cell = [step.viterbi], known.cell
         for operator in operators[:-1]:
             stages.append(operator.forward(stages[-1], best=True))
         for operator, stage in zip(reversed(operators), reversed(stages), strict=False):

@@ -81,7 +81,7 @@ class Fix:
     cell: int
 
 
-class Journey:
+class Endpoints:
     """A start and an end, checked against a world. Errors put `key` before their names."""
 
     def __init__(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.estimators.grid.bands import over_rows
-from tracker.estimators.grid.stencil import Counts, sweep
+from tracker.estimators.grid.transition.stencil import Counts, Stencil, convolve
 from tracker.estimators.grid.world import Axis, World
 
 TRUNCATE = 4
@@ -78,10 +78,10 @@ class Diffusion:
 
         # Each part of a move is scaled by the sum of the chances that its source is allowed.
         ones = np.ones((rows if world.masked else len(widths), world.x.count))
-        allowed = self._sweep(ones, across=self._row_out)
+        allowed = self._convolve(ones, across=self._row_out)
         self._row_scale = world.open[: len(ones)] / np.maximum(allowed, STAY * STAY)
         if world.masked:
-            allowed = self._sweep(ones, along=self._column_out)
+            allowed = self._convolve(ones, along=self._column_out)
             self._column_scale = world.open / np.maximum(allowed, STAY * STAY)
         else:  # it is the same along a row, so the weights can carry it
             allowed = self._column_out.sum(axis=1)
@@ -90,15 +90,15 @@ class Diffusion:
             self._column_scale = UNSCALED
 
     def forward(self, values: Floats, best: bool = False) -> Floats:
-        return self._sweep(
+        return self._convolve(
             values, self._row_scale, self._row_in, self._column_scale, self._column_in, best
         )
 
     def backward(self, values: Floats) -> Floats:
-        moved = self._sweep(values, along=self._column_out)
-        return self._sweep(moved, self._column_scale, self._row_out, self._row_scale)
+        moved = self._convolve(values, along=self._column_out)
+        return self._convolve(moved, self._column_scale, self._row_out, self._row_scale)
 
-    def _sweep(
+    def _convolve(
         self,
         values: Floats,
         before: Floats = UNSCALED,
@@ -108,7 +108,8 @@ class Diffusion:
         best: bool = False,
     ) -> Floats:
         out = np.empty_like(values)
-        over_rows(sweep, values, before, across, after, along, *self._reach, self._loop, best, out)
+        stencil = Stencil(before, across, after, along, *self._reach, self._loop)
+        over_rows(convolve, values, stencil, best, out)
         return out
 
 

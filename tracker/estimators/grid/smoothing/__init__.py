@@ -1,0 +1,1 @@
+"""The forward-backward smoother and the Viterbi path."""
