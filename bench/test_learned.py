@@ -6,7 +6,7 @@ from sklearn.neural_network import MLPRegressor
 
 from sensors_sim import simulate
 from tracker import load_config
-from tracker.estimators.learned.network import read_network
+from tracker.estimators.virtual.learned.network import read_network
 
 
 def test_one_streamed_prediction(race):

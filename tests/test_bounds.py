@@ -10,7 +10,7 @@ from mcap.writer import Writer
 
 from tracker import TrackerError, bounds, load_config
 from tracker.config.loading import parse_overrides
-from tracker.estimators.learned.network import read_network
+from tracker.estimators.virtual.learned.network import read_network
 from tracker.maps.files import read_map
 from tracker.settings import Attachment
 from tracker.storage.recordings import open_recording

@@ -12,7 +12,7 @@ from sensors_sim import simulate
 from tests.support import ROOT
 from tracker import Engine, Refusal, TrackerError, load_config
 from tracker.engine.runs import split_runs
-from tracker.estimators.learned.network import read_network
+from tracker.estimators.virtual.learned.network import read_network
 
 MODEL = ROOT / "tests/fixtures/model_v1.npz"
 """Signals a and b every 0.01 s, window 3, stride 2, layers of 5 and 4 units, outputs p and q."""

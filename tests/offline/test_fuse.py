@@ -6,7 +6,7 @@ from matplotlib.image import imread
 
 from tests.support import ROOT, run_tracker
 from tracker import TrackerError, load_config
-from tracker.estimators.fusion import Rule
+from tracker.estimators.virtual.fusion import Rule
 from tracker.models.sensors.classes import read_classes
 from tracker.offline.fuse import parse_bounds, parse_weights
 from tracker.offline.plot.fusion import draw_fusion

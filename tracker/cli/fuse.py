@@ -36,7 +36,7 @@ def fuse(
     as_json: JsonOption = False,
 ) -> None:
     """Fuse Gaussian classes by their weights."""
-    from tracker.estimators.fusion import Rule
+    from tracker.estimators.virtual.fusion import Rule
     from tracker.models.sensors.classes import read_classes
     from tracker.offline.fuse import describe, parse_bounds, parse_weights
     from tracker.offline.plot.fusion import draw_fusion

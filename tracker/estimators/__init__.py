@@ -13,8 +13,8 @@ ESTIMATORS = Registry(
         "kalman": "tracker.estimators.kalman:KalmanSettings",
         "particle": "tracker.estimators.particle:ParticleSettings",
         "grid": "tracker.estimators.grid:GridSettings",
-        "fusion": "tracker.estimators.fusion:FusionSettings",
-        "learned": "tracker.estimators.learned:LearnedSettings",
+        "fusion": "tracker.estimators.virtual.fusion:FusionSettings",
+        "learned": "tracker.estimators.virtual.learned:LearnedSettings",
     },
 )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError, quoted, suggestion
-from tracker.estimators.fusion import Bounds, Rule
+from tracker.estimators.virtual.fusion import Bounds, Rule
 from tracker.models.sensors.classes import check_weights
 from tracker.tables.aligning import aligned
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError, suggestion
-from tracker.estimators.fusion import Rule
+from tracker.estimators.virtual.fusion import Rule
 
 BOUNDS: dict[str, Any] = {"facecolor": "#2e7d3218", "edgecolor": "#2e7d32", "label": "bounds"}
 MOST_AXES = 4

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tracker.arrays import Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
-from tracker.estimators.learned.settings import LearnedSettings, Selection
+from tracker.estimators.virtual.learned.settings import LearnedSettings, Selection
 from tracker.models.sensors.base import label_text
 from tracker.tables import read_table
 

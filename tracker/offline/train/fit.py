@@ -17,8 +17,8 @@ from tracker.arrays import Floats
 from tracker.config import Config
 from tracker.errors import TrackerError, import_extra, suggestion
 from tracker.estimators.base import Progress, no_progress
-from tracker.estimators.learned import LearnedSettings
-from tracker.estimators.learned.network import Network
+from tracker.estimators.virtual.learned import LearnedSettings
+from tracker.estimators.virtual.learned.network import NeuralNetwork
 from tracker.offline.train.examples import Split, read_dataset
 
 
@@ -35,7 +35,7 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Trained:
-    network: Network
+    network: NeuralNetwork
     regressor: Any
     """The `MLPRegressor` at its best epoch. It takes and gives standardised values."""
     errors: dict[Split, Accuracy]
@@ -83,7 +83,7 @@ def train(
                 root_mean_squared_error(truth[part], predicted, multioutput="raw_values"),
                 r2_score(truth[part], predicted, multioutput="raw_values"),
             )
-    network = Network(
+    network = NeuralNetwork(
         inputs=settings.source(config.context(tracker))[2],
         outputs=settings.outputs,
         window=settings.window,

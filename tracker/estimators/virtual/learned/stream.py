@@ -7,8 +7,8 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.estimators.base import State
-from tracker.estimators.learned.network import Network
-from tracker.estimators.virtual import VirtualSensor, quantity_columns
+from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
+from tracker.estimators.virtual.learned.network import NeuralNetwork
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement
 from tracker.numerics import kernel, reduction
@@ -17,7 +17,7 @@ from tracker.numerics import kernel, reduction
 class Predictor:
     """A network laid out for the kernel. All the targets of a tracker share one."""
 
-    def __init__(self, network: Network, signals: Sequence[str]) -> None:
+    def __init__(self, network: NeuralNetwork, signals: Sequence[str]) -> None:
         self.period, self.stride = network.period, network.stride
         self.span = (network.window - 1) * network.stride + 1
         """The samples from the oldest in a window to the newest."""

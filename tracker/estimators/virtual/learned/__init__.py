@@ -1,5 +1,5 @@
 """A learned sensor: a neural network from a window of past signals to quantities not measured."""
 
-from tracker.estimators.learned.settings import LearnedSettings
+from tracker.estimators.virtual.learned.settings import LearnedSettings
 
 __all__ = ["LearnedSettings"]

@@ -24,7 +24,7 @@ _DAMAGE = (
 
 
 @dataclass(frozen=True)
-class Network:
+class NeuralNetwork:
     """Sigmoid layers and a linear one, between standardised inputs and outputs.
 
     The first layer sees `window` whole samples, `stride` apart and the oldest first.
@@ -60,7 +60,7 @@ class Network:
         return buffer.getvalue()
 
 
-def read_network(data: bytes, name: str) -> Network:
+def read_network(data: bytes, name: str) -> NeuralNetwork:
     """The network in a model file's bytes. Raises `TrackerError` for anything else."""
     try:
         if not data.startswith(b"PK"):
@@ -84,7 +84,7 @@ def read_network(data: bytes, name: str) -> Network:
         ) from None
 
 
-def _assemble(arrays: Mapping[str, Reals]) -> Network:
+def _assemble(arrays: Mapping[str, Reals]) -> NeuralNetwork:
     def numbers(key: str, *shape: int | None, above: float = -math.inf) -> Floats:
         array = _take(arrays, key, "fiu", shape).astype(float)
         if not (np.isfinite(array) & (array > above)).all():
@@ -102,7 +102,7 @@ def _assemble(arrays: Mapping[str, Reals]) -> Network:
         weights.append(numbers(f"weights_{layer}", before, after))
         before = weights[-1].shape[1]
         biases.append(numbers(f"biases_{layer}", before))
-    return Network(
+    return NeuralNetwork(
         inputs=inputs,
         outputs=outputs,
         window=window,

@@ -20,7 +20,7 @@ from pydantic import Field
 from tracker.arrays import Floats
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Context, Factory, State, TrackerSettings
-from tracker.estimators.virtual import VirtualSensor, quantity_columns
+from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.classes import Classes, Gaussians

@@ -7,9 +7,9 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Context, Factory, TrackerSettings
-from tracker.estimators.learned.network import Network, read_network
-from tracker.estimators.learned.stream import Learned, Predictor
-from tracker.estimators.virtual import quantity_columns
+from tracker.estimators.virtual.base import quantity_columns
+from tracker.estimators.virtual.learned.network import NeuralNetwork, read_network
+from tracker.estimators.virtual.learned.stream import Learned, Predictor
 from tracker.models.sensors.signals import SignalNames, Signals
 from tracker.settings import Count, NonNegative, Positive, Settings, Surroundings
 
@@ -105,7 +105,7 @@ class LearnedSettings(TrackerSettings):
         predictor = Predictor(network, sensor.names)
         return lambda target: Learned(predictor, self.longest_step(network.period))
 
-    def _network(self, inputs: tuple[str, ...]) -> Network:
+    def _network(self, inputs: tuple[str, ...]) -> NeuralNetwork:
         if self.model is None or self.model.fault:
             cause = self.model.fault if self.model else "'model' is not set"
             raise TrackerError(
