@@ -54,16 +54,16 @@ def evaluate(weights: Floats, width: float, times: Floats) -> Floats:
 
 @kernel
 def accumulate(
-    width: float, times: Floats, residual: Floats, slope: Floats, band: Floats, gradient: Floats
+    width: float, times: Floats, residual: Floats, jacobian: Floats, band: Floats, gradient: Floats
 ) -> None:
-    """Add JᵀJ to `band` and Jᵀ·residual to `gradient`, given each residual's slope, (times, 2),
+    """Add JᵀJ to `band` and Jᵀ·residual to `gradient`, given the residuals' Jacobian, (times, 2),
     with respect to x and y."""
     centres = len(gradient) // 2
     values, row = np.empty(centres), np.empty(2 * centres)
     for i, t in enumerate(times):
         first, count = _bumps(t, width, centres, values)
         for a in range(2 * count):
-            row[a] = values[a // 2] * slope[i, a % 2]
+            row[a] = values[a // 2] * jacobian[i, a % 2]
             gradient[2 * first + a] += row[a] * residual[i]
         for k in range(2 * count):
             out, shifted = band[k, 2 * first :], row[k:]

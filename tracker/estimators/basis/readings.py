@@ -10,6 +10,7 @@ import numpy as np
 from tracker.arrays import Floats, Records
 from tracker.models.sensors.base import Measurement, Place
 from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.noise import deviation
 from tracker.numerics.functions import wrap
 
 
@@ -55,7 +56,7 @@ class Readings:
         for (name, absent, pose), flat in gathered.items():
             binding, used = bindings[name], channels[name, absent]
             table = np.reshape(flat, (-1, 4 + len(binding.sensor.columns))).T
-            noise = used["noise"][:, None] + used["growth"][:, None] * table[1]
+            noise = deviation(used[:, None], table[1])
             span = slice(start, start := start + table.shape[1])
             values = table[4 + used["row"]]
             self._groups.append(_Group(binding, used, pose, span, table[2:4], values, noise))
@@ -79,18 +80,18 @@ class Readings:
         return guesses
 
     def residuals(self, path: Floats) -> tuple[Floats, Floats]:
-        """Each residual in standard deviations, and the slope of its prediction with respect to x
+        """Each residual in standard deviations, and the Jacobian of its prediction by x
         and y, given the position, (2, readings), at each of `times`.
 
         For an angle it is the distance between the two unit vectors, which is smooth all round.
         """
-        residuals, slopes = [], []
+        residuals, jacobians = [], []
         for group in self._groups:
             sensor, where = group.binding.sensor, group.binding.where
             state = np.ascontiguousarray(path[:, group.span])
             count, columns = state.shape[1], len(sensor.measured)
-            expected, slope = np.zeros((columns, count)), np.zeros((count, columns, len(where)))
-            sensor.linearise(state, count, where, group.pose, expected, slope)
+            expected, jacobian = np.zeros((columns, count)), np.zeros((count, columns, len(where)))
+            sensor.linearise(state, count, where, group.pose, expected, jacobian)
             axes = [sensor.reads.index("x"), sensor.reads.index("y")]
             for channel, values, noise in zip(
                 group.channels, group.values, group.noise, strict=True
@@ -100,5 +101,5 @@ class Readings:
                     half = wrap(error) / 2
                     error, gain = 2 * np.sin(half), np.cos(half) / noise
                 residuals.append(error / noise)
-                slopes.append(slope[:, channel["row"], axes] * gain[:, None])
-        return np.concatenate(residuals), np.concatenate(slopes)
+                jacobians.append(jacobian[:, channel["row"], axes] * gain[:, None])
+        return np.concatenate(residuals), np.concatenate(jacobians)

@@ -1,4 +1,6 @@
-"""The most probable path of Gaussian bumps, by Gauss-Newton.
+"""Gaussian basis regression: the most probable (MAP) path, by Gauss-Newton.
+
+    position(t) = centre + Σ_b w_b · exp(−(t − c_b)² / (2·width²))
 
 The cost is half the squared residuals plus Σw² / (2·spread²). With bearings it has many minima, so
 the fit starts with the noise taken as far wider than it is, where there is one, and follows that
@@ -19,12 +21,13 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.basis import curve
 from tracker.estimators.basis.readings import Readings
+from tracker.geometry.state_space import StateSpace
 from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.binding import Binding, bind
+from tracker.models.sensors.noise import log_falloff, robust_weight
 from tracker.settings import Positive, Settings
 
-COLUMNS = ("x", "y", "vx", "vy", "cov_xx", "cov_xy", "cov_yy")
+COLUMNS = StateSpace(("x", "y", "vx", "vy")).columns
 SCALES = [2 ** (k / 2) for k in range(10, -11, -1)]
 """What the noise is multiplied by, in turn."""
 ITERATIONS = 30
@@ -56,8 +59,7 @@ class BasisSmoother(Settings):
     def bind(self, sensors: Mapping[str, Sensor]) -> dict[str, Binding]:
         """Raises `TrackerError` if a sensor depends on more than position."""
         try:
-            observers = {n: sensor for n, sensor in sensors.items() if isinstance(sensor, Observer)}
-            return {name: Binding(name, sensor, ("x", "y")) for name, sensor in observers.items()}
+            return bind(sensors, ("x", "y"), "it")
         except TrackerError as error:
             raise TrackerError(f"the basis smoother fits only positions: {error}") from None
 
@@ -140,31 +142,31 @@ class _Problem:
     def sketch(self) -> Floats:
         """The weights that fit the readings once each is made linear, at a guess of its own."""
         guesses = self.readings.guesses(self.spread)
-        residual, slope = self.readings.residuals(guesses)
-        residual += (slope * (guesses - self.centre).T[self.readings.owners]).sum(1)
-        return self._step(np.zeros((self.centres, 2)), residual, slope)[0]
+        residual, jacobian = self.readings.residuals(guesses)
+        residual += (jacobian * (guesses - self.centre).T[self.readings.owners]).sum(1)
+        return self._step(np.zeros((self.centres, 2)), residual, jacobian)[0]
 
-    def _step(self, weights: Floats, residual: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    def _step(self, weights: Floats, residual: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
         """The change that solves the linear problem, and the Cholesky factor of its precision."""
         from scipy.linalg import cho_solve_banded, cholesky_banded
 
         band, gradient = curve.band_for(self.centres, self.width), -weights.ravel() / self.spread**2
         times = self.times[self.readings.owners]
-        curve.accumulate(self.width, times, residual, slope, band, gradient)
+        curve.accumulate(self.width, times, residual, jacobian, band, gradient)
         band[0] += self.spread**-2 + 1e-13 * band[0]  # the second term outweighs rounding
         root = cholesky_banded(band, lower=True)
         return cho_solve_banded((root, True), gradient).reshape(-1, 2), root
 
     def solve(self, weights: Floats, scale: float) -> _Fit:
         """The nearest minimum, with the noise multiplied by `scale`."""
-        cost, residual, slope = self._cost(weights, scale)
+        cost, residual, jacobian = self._cost(weights, scale)
         for _ in range(ITERATIONS):
-            step, root = self._step(weights, residual, slope)
+            step, root = self._step(weights, residual, jacobian)
             before = cost
             for length in 0.5 ** np.arange(12):
                 tried = self._cost(weights + length * step, scale)
                 if tried[0] < cost:
-                    weights, (cost, residual, slope) = weights + length * step, tried
+                    weights, (cost, residual, jacobian) = weights + length * step, tried
                     break
             if before - cost < 1e-5 * len(weights):
                 break
@@ -172,13 +174,15 @@ class _Problem:
         return _Fit(weights, scale, cost, root, evidence)
 
     def _cost(self, weights: Floats, scale: float) -> tuple[float, Floats, Floats]:
-        """The cost, and the residuals and slopes of the least-squares problem that touches it."""
+        """The cost, and the residuals and Jacobians of the least squares that touch it."""
         path = curve.evaluate(weights, self.width, self.times)[:2] + self.centre
-        residual, slope = self.readings.residuals(path)
+        residual, jacobian = self.readings.residuals(path)
         squares, trust = (residual / scale) ** 2, np.full(len(residual), 1 / scale)
         if (heavy := self.readings.tails > 0).any():
             tails = self.readings.tails[heavy]
-            trust[heavy] *= np.sqrt((tails + 1) / (tails + squares[heavy]))
-            squares[heavy] = (tails + 1) * np.log1p(squares[heavy] / tails)
+            trust[heavy] *= np.sqrt(robust_weight(squares[heavy], tails))
+            for value in np.unique(tails):
+                own = self.readings.tails == value
+                squares[own] = -2 * log_falloff(squares[own], value)
         cost = (squares.sum() + (weights**2).sum() / self.spread**2) / 2
-        return cost, residual * trust, slope * trust[:, None]
+        return cost, residual * trust, jacobian * trust[:, None]
