@@ -16,8 +16,8 @@ from scipy import stats
 from tests.support import ROOT
 from tracker.config import load_config
 from tracker.engine.engine import Engine
-from tracker.estimators.particle import evidence, summary, weights
-from tracker.estimators.particle.cloud import Cloud, Workspace
+from tracker.estimators.particle import likelihood, summary, weights
+from tracker.estimators.particle.particles import Particles, Workspace
 from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.models.motion import beetle, unicycle
 from tracker.models.motion.beetle import Beetle
@@ -31,11 +31,11 @@ def normals(seed, draw, count=1_000_000):
     return out[0].astype(float)
 
 
-def cloud_of(columns, motion=None):
+def particles_of(columns, motion=None):
     motion = motion or Unicycle(model="")
-    cloud = Cloud(motion, Workspace(motion, columns.shape[1], 1, np.float32), Stream(0))
-    cloud.fill(columns)
-    return cloud
+    particles = Particles(motion, Workspace(motion, columns.shape[1], 1, np.float32), Stream(0))
+    particles.fill(columns)
+    return particles
 
 
 def test_normal_numbers_have_the_right_distribution_out_to_the_tails():
@@ -74,11 +74,11 @@ def test_systematic_resampling_gives_each_its_share_and_none_to_the_weightless(s
 
 def test_resampling_across_blocks_keeps_whole_particles_and_the_belief():
     x = np.linspace(-1, 1, 198_000)
-    cloud = cloud_of(np.array([x, 2 * x, -x]))
-    cloud.space.gain[:] = 3 * cloud.state[:, 0]
-    cloud.reweigh(1.0)
-    assert cloud.resample() == pytest.approx(0, abs=1e-5)
-    after = cloud.columns()
+    particles = particles_of(np.array([x, 2 * x, -x]))
+    particles.space.gain[:] = 3 * particles.state[:, 0]
+    particles.reweigh(1.0)
+    assert particles.resample() == pytest.approx(0, abs=1e-5)
+    after = particles.columns()
     np.testing.assert_allclose(after[1:], [2 * after[0], -after[0]], atol=1e-6)
     assert after[0].mean() == pytest.approx(np.average(x, weights=np.exp(3 * x)), abs=1e-4)
 
@@ -86,26 +86,26 @@ def test_resampling_across_blocks_keeps_whole_particles_and_the_belief():
 def test_a_rare_mode_keeps_half_the_particles_and_its_own_probability():
     columns = np.zeros((5, 2000))
     columns[4, 20:] = 1
-    cloud = cloud_of(columns, Beetle(model=""))
-    cloud.space.gain[:] = 20 * cloud.state[:, 4]
-    cloud.reweigh(1.0)
-    cloud.resample(0.5)
-    rare = cloud.state[:, 4] == 0
+    particles = particles_of(columns, Beetle(model=""))
+    particles.space.gain[:] = 20 * particles.state[:, 4]
+    particles.reweigh(1.0)
+    particles.resample(0.5)
+    rare = particles.state[:, 4] == 0
     assert rare.sum() == pytest.approx(1000, abs=1)
-    assert cloud.weight[rare].sum() == pytest.approx(20 / 1980 * np.exp(-20), rel=0.01)
+    assert particles.weight[rare].sum() == pytest.approx(20 / 1980 * np.exp(-20), rel=0.01)
 
 
 @pytest.mark.parametrize("impossible", [-np.inf, np.nan])
 def test_a_likelihood_of_zero_everywhere_leaves_the_weights_alone(impossible):
-    cloud = cloud_of(np.zeros((3, 100)))
-    cloud.space.gain.fill(impossible)
-    cloud.reweigh(1.0)
-    np.testing.assert_allclose(cloud.weight, 0.01)
+    particles = particles_of(np.zeros((3, 100)))
+    particles.space.gain.fill(impossible)
+    particles.reweigh(1.0)
+    np.testing.assert_allclose(particles.weight, 0.01)
 
 
 def test_headings_average_on_the_circle():
     headings = np.angle(np.exp(1j * np.random.default_rng(0).normal(3.1, 0.2, 4000)))
-    mean, covariance = cloud_of(np.array([0 * headings, 0 * headings, headings])).summary(3)
+    mean, covariance = particles_of(np.array([0 * headings, 0 * headings, headings])).summary(3)
     assert mean[2] == pytest.approx(3.1, abs=0.01)
     assert covariance[2, 2] == pytest.approx(0.04, rel=0.1)
 
@@ -124,18 +124,18 @@ def test_the_strongest_peak_is_reported_and_not_the_space_between(peaks, count):
     random = np.random.default_rng(0)
     which = random.choice(len(peaks), count, p=list(peaks.values()))
     places = np.array(list(peaks))[which].T + random.normal(0, 1, (2, count))
-    cloud = cloud_of(np.array([*places, np.where(which, -2.0, 1.0)]))
-    mean, _ = cloud.summary(2)
-    np.testing.assert_allclose(mean + cloud.offset, [*next(iter(peaks)), 1], atol=0.2)
+    particles = particles_of(np.array([*places, np.where(which, -2.0, 1.0)]))
+    mean, _ = particles.summary(2)
+    np.testing.assert_allclose(mean + particles.offset, [*next(iter(peaks)), 1], atol=0.2)
 
 
 @pytest.mark.parametrize("draw", ["standard_normal", "standard_exponential", "random"])
 def test_one_peak_of_any_shape_reports_its_mean(draw):
     for seed in range(30):
         places = getattr(np.random.default_rng(seed), draw)((3, 200))
-        cloud = cloud_of(places)
+        particles = particles_of(places)
         np.testing.assert_allclose(
-            (cloud.summary(2)[0] + cloud.offset)[:2], places.mean(1)[:2], atol=1e-5
+            (particles.summary(2)[0] + particles.offset)[:2], places.mean(1)[:2], atol=1e-5
         )
 
 
@@ -153,7 +153,7 @@ def test_one_peak_of_any_shape_reports_its_mean(draw):
         (weights.commit, "mulps"),
         (summary._mean, "mulps"),
         (summary.scatter_about, "mulps"),
-        (evidence._moments, "mulps"),
+        (likelihood._moments, "mulps"),
     ],
     ids=lambda value: getattr(value, "__module__", "").rpartition(".")[2] or None,
 )
@@ -165,7 +165,7 @@ def test_hot_loops_use_vector_instructions(hot, instruction):
     )
     calls = {
         summary._mean: (blocks, rows[:1], angles, np.zeros(5)),
-        evidence._moments: (blocks, 0, rows[:1], True),
+        likelihood._moments: (blocks, 0, rows[:1], True),
     }
     if hot in calls:
         hot(*calls[hot])

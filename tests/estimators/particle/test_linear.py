@@ -7,7 +7,7 @@ from filterpy.kalman import KalmanFilter
 
 from tracker.config import build_config
 from tracker.engine.engine import Engine
-from tracker.estimators.particle import smoother
+from tracker.estimators.particle.smoothing import smoother
 
 DT, STEPS = 0.5, 30
 SPRING = b'''

@@ -182,7 +182,6 @@ def test_named_collars_are_located_from_three_bearings_in_utm_coordinates(noise)
     ("changes", "complaint"),
     [
         ({"limits.particles": 100}, "limits.particles is 100"),
-        ({"trackers.robot.start.x": 1}, "both x and y"),
         ({"trackers.robot.start.headng": 1}, "did you mean 'heading'"),
         ({"trackers.robot.sensors": ["wheels"]}, "odometry alone"),
         ({"trackers.robot.smoother.method": "basis"}, "fits only positions"),

@@ -1,27 +1,29 @@
 """The settings of a particle tracker."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
+from tracker.arrays import Floats
 from tracker.errors import TrackerError
-from tracker.estimators.base import Context, Factory, TrackerSettings
+from tracker.estimators.base import Context, Factory, Progress, Smoothed, TrackerSettings
 from tracker.estimators.basis import BasisSmoother
-from tracker.estimators.particle.cloud import Workspace
-from tracker.estimators.particle.filter import ParticleFilter, Shared
-from tracker.estimators.particle.prior import Prior
-from tracker.estimators.particle.smoother import BackwardSmoother
+from tracker.estimators.particle.filter import ParticleFilter, ParticleSetup
+from tracker.estimators.particle.hypothesis import Sampler
+from tracker.estimators.particle.initiation import Initiator
+from tracker.estimators.particle.particles import Workspace
+from tracker.estimators.particle.smoothing.smoother import BackwardSmoother
 from tracker.models import MOTIONS, SENSORS, AnyMotion
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.odometry import Odometry
+from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.binding import bind
 from tracker.settings import Count, Probability, Registry, check_keys
 
 SMOOTHERS = Registry(
     "method",
     {
-        "backward": "tracker.estimators.particle.smoother:BackwardSmoother",
+        "backward": "tracker.estimators.particle.smoothing.smoother:BackwardSmoother",
         "basis": "tracker.estimators.basis:BasisSmoother",
     },
 )
@@ -50,9 +52,9 @@ class ParticleSettings(TrackerSettings):
     resample_below: Probability = 0.5
     """Resample when the effective sample size is under this share of the particles."""
     start: dict[str, float] = Field(default={})
-    """By state: its value at the start. Without `x` and `y`, the first measurement places it."""
+    """By state: its value at the start. The others come from the first measurements."""
     lost_after: Count = 5
-    """Start again when messages that hold only outliers outnumber the others by this many."""
+    """A likelier rival takes over once it has explained this many messages that fit badly."""
     covariance: bool = False
     """Publish the whole `covariance`, row by row, in the order of the states."""
     sample: Annotated[int, Field(ge=0, le=100_000)] = 0
@@ -63,23 +65,13 @@ class ParticleSettings(TrackerSettings):
     @model_validator(mode="after")
     def _check_start(self) -> Self:
         check_keys(self.start, self.motion.names, "start")
-        if ("x" in self.start) != ("y" in self.start):
-            raise ValueError("start should have both x and y, or neither")
         return self
 
     def prepare(self, context: Context) -> Factory:
         if self.particles > (limit := context.limits.particles):
             raise TrackerError(f"particles is {self.particles}, and limits.particles is {limit}")
-        bindings = {}
-        for name, sensor in context.sensors.items():
-            if isinstance(sensor, Observer):
-                bindings[name] = Binding(name, sensor, self.motion.names)
-            elif not isinstance(sensor, Odometry):
-                raise TrackerError(
-                    f"a particle filter cannot use the {sensor.type} sensor {name!r}: "
-                    "list the others under `sensors`"
-                )
-        if not bindings and "x" not in self.start:
+        bindings = bind(context.sensors, self.motion.names, "a particle filter")
+        if not bindings and not all(axis in self.start for axis in self.motion.state_space.axes):
             raise TrackerError("odometry alone cannot find the target: give start.x and start.y")
         if isinstance(self.smoother, BasisSmoother):
             self.smoother.bind(context.sensors)
@@ -91,6 +83,28 @@ class ParticleSettings(TrackerSettings):
         columns = max((len(sensor.measured) for sensor in observers), default=0)
         dtype = np.float32 if built_in else np.float64
         space = Workspace(self.motion, self.particles, columns, dtype)
-        prior = Prior(self.motion, context.sensors, space.count)
-        shared = Shared(self, context.sensors, bindings, space, prior)
-        return lambda target: ParticleFilter(shared, context.seed_for(target))
+        initiator = Initiator(self.motion, bindings, space.count)
+        auxiliary = self.method == "auxiliary"
+        setup = ParticleSetup(
+            sampler=Sampler(
+                self.motion, bindings, space, initiator, auxiliary, self.resample_below
+            ),
+            sensors=context.sensors,
+            start=self.start,
+            lost_after=self.lost_after,
+            publish_covariance=self.covariance,
+            publish_sample=self.sample,
+            smooth=self._smooth,
+        )
+        return lambda target: ParticleFilter(setup, context.seed_for(target))
+
+    def _smooth(
+        self,
+        new: ParticleFilter,
+        measurements: Sequence[Measurement],
+        times: Floats | None,
+        progress: Progress,
+    ) -> Smoothed:
+        if isinstance(self.smoother, BasisSmoother):
+            return self.smoother.smooth(new.setup.sensors, measurements, times, progress)
+        return self.smoother.smooth(new, measurements, times, progress)

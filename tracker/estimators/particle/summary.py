@@ -18,8 +18,8 @@ SAMPLE = 1024
 """The most particles that are looked at for peaks."""
 BINS, BINS_PER_SIGMA = 32, 4
 MOST_PEAKS, MOST_CUTS = 6, 4
-VALLEY = 0.25
-"""Between two peaks, the density falls below this share of the lower one's."""
+VALLEY = 0.1
+"""Between two peaks, but not across a ring, the density falls below this share of the lower."""
 
 
 @reduction

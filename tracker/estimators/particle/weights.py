@@ -136,8 +136,10 @@ def systematic(priority: Reals, offset: float, parents: Indices) -> None:
 
 
 @kernel
-def inherit(state: Reals, favour: Reals, parents: Indices, children: Reals, debt: Reals) -> None:
-    """Fill one block of `children` from the whole of `state`, and `debt` likewise from `favour`.
+def inherit(
+    state: Reals, favour: Reals, parents: Indices, children: Reals, correction: Reals
+) -> None:
+    """Fill one block of `children` from the whole of `state`, and `correction` from `favour`.
 
     `parents` is sorted. Rows go three at a time, with `favour` standing for any past the last.
     """
@@ -153,7 +155,7 @@ def inherit(state: Reals, favour: Reals, parents: Indices, children: Reals, debt
         source, spare = state[block], favour[block]
         for s in range(0, states + 1, 3):
             a, b, c = _rows(source, spare, s, 0)
-            to_a, to_b, to_c = _rows(children, debt, s, done)
+            to_a, to_b, to_c = _rows(children, correction, s, done)
             for j in range(len(own)):
                 i = u64(own[j] - first)
                 to_a[j], to_b[j], to_c[j] = a[i], b[i], c[i]

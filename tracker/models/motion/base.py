@@ -39,6 +39,8 @@ class Motion(Settings):
     """Whether all states share one Jacobian and noise, so `linearise` writes only the first."""
     switches: ClassVar[bool] = False
     """Whether the last state is a discrete mode. See `Switching`."""
+    course: ClassVar[str | None] = None
+    """An angle that particles start about the direction of the first step, if `initial` has it."""
 
     model: str
     """The kind of motion."""

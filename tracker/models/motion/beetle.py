@@ -31,6 +31,7 @@ class Beetle(Switching):
 
     states = ("x", "y", "speed", "heading", "mode")
     angles = ("heading",)
+    course = "heading"
 
     noise: dict[str, Positive] = Field(default={"position": 0.1, "speed": 0.3, "heading": 0.5})
     """The standard deviations of `position`, `speed` and `heading` in one step."""
@@ -65,7 +66,11 @@ class Beetle(Switching):
 @kernel
 def _step(state: Reals, count: int, constants: Floats, normal: Reals | None) -> None:
     real = state.dtype.type
-    drift, surge, swerve = real(constants[0]), real(constants[1]), real(constants[2])
+    position_noise, speed_noise, turn_noise = (
+        real(constants[0]),
+        real(constants[1]),
+        real(constants[2]),
+    )
     keep, searching, threshold = real(constants[3]), real(constants[4]), real(constants[5])
     x, y, speed, heading, mode = state[0], state[1], state[2], state[3], state[4]
     zero, one = real(0), real(1)
@@ -78,13 +83,13 @@ def _step(state: Reals, count: int, constants: Floats, normal: Reals | None) -> 
             speed[i] = keep * max(speed[i], zero)
     else:
         for i in range(count):
-            x[i] += drift * normal[0, i]
-            y[i] += drift * normal[1, i]
+            x[i] += position_noise * normal[0, i]
+            y[i] += position_noise * normal[1, i]
         for i in range(count):
             v = max(speed[i], zero)
-            spread = swerve * (one + searching * mode[i]) / (one + v)
+            spread = turn_noise * (one + searching * mode[i]) / (one + v)
             heading[i] = wrap(heading[i] + spread * normal[3, i])
-            speed[i] = max(keep * v + surge * normal[2, i], zero)
+            speed[i] = max(keep * v + speed_noise * normal[2, i], zero)
         for i in range(count):
             mode[i] = one if normal[4, i] < threshold else mode[i]
 
@@ -94,25 +99,25 @@ def _log_transition(
     before: Reals, after: Reals, constants: Floats, switch: float, out: Reals
 ) -> None:
     """Heading has a wrapped normal density, and speed a normal one with an atom at zero."""
-    drift, surge, swerve, keep, searching, _ = constants
+    position_noise, speed_noise, turn_noise, keep, searching, _ = constants
     count = before.shape[1]
     ahead = np.empty((4, count), f32)
     base = np.empty((2, 2, count), f32)  # by the next step's mode, and by whether it has stopped
     for i in range(count):
         v, heading, mode = max(before[2, i], 0.0), before[3, i], before[4, i]
         # Beyond this spread, the direction is uniform to within 3%.
-        spread = min(swerve * (1 + searching * mode) / (1 + v), 3.0)
+        spread = min(turn_noise * (1 + searching * mode) / (1 + v), 3.0)
         ahead[0, i] = before[0, i] + v * cos(heading)
         ahead[1, i] = before[1, i] + v * sin(heading)
         ahead[2, i], ahead[3, i] = keep * v, -0.5 / (spread * spread)
-        stops = log(f32(max(0.5 * math.erfc(keep * v / (surge * math.sqrt(2))), 1e-37)))
+        stops = log(f32(max(0.5 * math.erfc(keep * v / (speed_noise * math.sqrt(2))), 1e-37)))
         for stopped in range(2):
             common = stopped * stops - log(f32(spread))
             base[0, stopped, i] = IMPOSSIBLE if mode else common + math.log(1 - switch)
             base[1, stopped, i] = common if mode else common + math.log(switch)
     for m in range(after.shape[1]):
         x, y, speed, turned = f32(after[0, m]), f32(after[1, m]), f32(after[2, m]), f32(after[3, m])
-        near, brisk = f32(0.5 / drift**2), f32(0.5 / surge**2 if speed > 0 else 0.0)
+        near, brisk = f32(0.5 / position_noise**2), f32(0.5 / speed_noise**2 if speed > 0 else 0.0)
         start, row = base[int(after[4, m]), 0 if speed > 0 else 1], out[m]
         for i in range(count):
             dx, dy, dv = x - ahead[0, i], y - ahead[1, i], speed - ahead[2, i]

@@ -1,29 +1,32 @@
 """Backward simulation: filter forwards, then draw whole trajectories from the end to the start.
 
+    p(xₖ | xₖ₊₁, all readings) ∝ p(xₖ₊₁ | xₖ) · p(xₖ | readings up to k)
+
+This is the smoother of Godsill, Doucet and West (2004). Where a rival took over, trajectories go
+back through the rival, and so through the readings that the filter had rejected.
+
 The filter's belief is kept at frames: each time of observation, and enough other times to follow
 the odometry and to serve the times that are wanted. Only one stretch of frames is in memory. The
 others are filtered again from a snapshot when their turn comes.
 """
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
-from tracker.estimators.particle.backward import Belief, remember
+from tracker.estimators.particle.filter import ParticleFilter
+from tracker.estimators.particle.smoothing.backward import Belief, remember
 from tracker.estimators.particle.summary import scatter_about, summarise
-from tracker.models.motion.base import AT_REST, Control, Motion, Switching, add_noise
+from tracker.models.motion.base import AT_REST, Control, Motion, add_noise
 from tracker.models.sensors.base import Measurement
 from tracker.numerics.functions import wrap
 from tracker.settings import Settings
-
-if TYPE_CHECKING:
-    from tracker.estimators.particle.filter import ParticleFilter
 
 FINEST = 0.1
 """Seconds. Between frames that are closer than this, the path is interpolated."""
@@ -39,8 +42,9 @@ class _Frame:
     control: Control
     """Since the frame before."""
     belief: Belief | None
-    lost_since: float | None
-    """If the filter started again here, the time from which it had been lost."""
+    rival: Belief | None = None
+    lost: tuple[float, ...] | None = None
+    """`ParticleFilter.lost`, if a rival took over here."""
 
 
 class BackwardSmoother(Settings):
@@ -53,57 +57,60 @@ class BackwardSmoother(Settings):
 
     def smooth(
         self,
-        particles: "ParticleFilter",
-        observers: Container[str],
+        forward: ParticleFilter,
         measurements: Sequence[Measurement],
         times: Floats | None,
         progress: Progress,
     ) -> Smoothed:
-        motion = particles.motion
+        motion, observers = forward.motion, forward.setup.sampler.bindings
+        space = motion.state_space
         heard = np.fromiter(((m.t, m.sensor in observers) for m in measurements), (float, 2))
         wanted = np.unique(heard[:, 0]) if times is None else times
         if not len(heard):
-            return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(motion.names) + 3))))
-        if isinstance(motion, Switching):
+            return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(space.columns)))))
+        if motion.switches:
             frame_times = np.unique(heard[:, 0])
         else:
             needed = np.append(heard[heard[:, 1] > 0, 0], heard[0, 0])
             frame_times = _thin(needed, np.append(heard[:, 0], wanted))
         ends = np.searchsorted(heard[:, 0], frame_times, "right")
-        frames = _frames_backwards(particles, measurements, frame_times, ends, progress)
-        random = np.random.default_rng(particles.stream.seed)
-        angles, equal = particles.cloud.space.angles, np.ones((1, self.trajectories), np.float32)
+        frames = _frames_backwards(forward, measurements, frame_times, ends, progress)
+        random = np.random.default_rng(forward.stream.seed)
+        angles, equal = space.wraps, np.ones((1, self.trajectories), np.float32)
         path, switched = [], np.full(self.trajectories, math.inf)
         for t, states in self._trajectories(motion, frames, random):
-            mean, spread = np.empty(len(states)), np.empty((2, 2))
+            mean, spread = np.empty(len(states)), np.empty((space.position.max() + 1,) * 2)
             summarise(states[None], equal, angles, mean, spread)
             scatter_about(states[None], equal, angles, mean, spread)
-            path.append(np.array([t, *mean, spread[0, 0], spread[0, 1], spread[1, 1]]))
+            path.append(np.array([t, *space.estimate(mean, spread).values()]))
             switched[states[-1] > 0] = t
         if not path:
-            return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(motion.names) + 3))))
+            return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(space.columns)))))
         rows = _rows(motion, wanted, _interpolate(motion, np.array(path[::-1]), wanted))
-        return Smoothed(rows, _switch(switched) if isinstance(motion, Switching) else {})
+        return Smoothed(rows, _switch(switched) if motion.switches else {})
 
     def _trajectories(
         self, motion: Motion, frames: Iterator[_Frame], random: np.random.Generator
     ) -> Iterator[tuple[float, Floats]]:
         """The time and the trajectories' states at each frame, from the last."""
-        states, following, lost_since = None, None, math.inf
+        states, following = None, None
+        lost_since = rival_since = math.inf
         for frame in frames:
+            lost = frame.t >= lost_since
+            belief = (frame.rival if frame.t >= rival_since else None) if lost else frame.belief
             if states is None or following is None:
-                if frame.belief is None:
+                if belief is None:
                     continue
-                states = frame.belief.draw(self.trajectories, random)
-            elif frame.belief is None or frame.t >= lost_since:
+                states = belief.draw(self.trajectories, random)
+            elif belief is None:
                 _reverse(motion, states, following.t - frame.t, following.control, random)
-            elif lost_since < math.inf:
-                states, lost_since = frame.belief.draw(self.trajectories, random), math.inf
+            elif not lost and lost_since < math.inf:  # nothing joins this belief to the later one
+                states, lost_since = belief.draw(self.trajectories, random), math.inf
             else:
                 dt = following.t - frame.t
-                states = frame.belief.draw_before(states, dt, following.control, random)
-            if frame.lost_since is not None:
-                lost_since = frame.lost_since
+                states = belief.draw_before(states, dt, following.control, random)
+            if frame.lost and not lost:
+                lost_since, _, rival_since = frame.lost
             following = frame
             yield frame.t, states
 
@@ -119,7 +126,7 @@ def _thin(needed: Floats, optional: Floats) -> Floats:
 
 
 def _frames_backwards(
-    particles: "ParticleFilter",
+    forward: ParticleFilter,
     measurements: Sequence[Measurement],
     times: Floats,
     ends: Ints,
@@ -130,30 +137,34 @@ def _frames_backwards(
     def frame(k: int) -> _Frame:
         t = float(times[k])
         if not ends[k]:
-            return _Frame(t, AT_REST, None, None)
+            return _Frame(t, AT_REST, None)
         own = [measurements[index] for index in range(ends[k - 1] if k else 0, ends[k])]
-        for observation in [measurement for measurement in own if not particles.steer(measurement)]:
-            particles.fuse(observation)
-        if particles.t != t:
-            particles.predict(t)
-        offset, lost = particles.stream.uniform(), particles.lost
-        belief = remember(particles.motion, particles.cloud, offset) if particles.started else None
-        return _Frame(t, particles.control, belief, lost[0] if lost and lost[1] == t else None)
+        for observation in [measurement for measurement in own if not forward.steer(measurement)]:
+            forward.fuse(observation)
+        if forward.t != t:
+            forward.predict(t)
+        offset, lost, rival = forward.stream.uniform(), forward.lost, forward.rival
+        found = _Frame(t, forward.control, None, lost=lost if lost and lost[1] == t else None)
+        if forward.started:
+            found.belief = remember(forward.motion, forward.hypothesis.particles, offset)
+        if rival and rival.hypothesis.first_time is None:
+            found.rival = remember(forward.motion, rival.hypothesis.particles, offset)
+        return found
 
-    checkpoints, size = [(0, particles.snapshot())], 0
+    checkpoints, size = [(0, forward.snapshot())], 0
     stretch: list[_Frame] = []
     for k in range(len(times)):
         if size > STRETCH:
-            checkpoints.append((k, particles.snapshot()))
+            checkpoints.append((k, forward.snapshot()))
             stretch, size = [], 0
         stretch.append(frame(k))
-        size += belief.size if (belief := stretch[-1].belief) else 0
+        size += sum(belief.size for belief in (stretch[-1].belief, stretch[-1].rival) if belief)
         progress(0.5 * k / len(times))
     end = len(times)
     while checkpoints:
         first, snapshot = checkpoints.pop()
         if not stretch:
-            particles.restore(snapshot)
+            forward.restore(snapshot)
             stretch = [frame(k) for k in range(first, end)]
         while stretch:
             yield stretch.pop()
@@ -165,7 +176,7 @@ def _reverse(
     motion: Motion, states: Floats, dt: float, control: Control, random: np.random.Generator
 ) -> None:
     """Run the motion backwards in place, over a time of which the filter knew nothing."""
-    if not isinstance(motion, Switching):
+    if not motion.switches:
         add_noise(states, motion.covariance(dt), random.standard_normal(states.shape))
         motion.move(states, states.shape[1], -dt, control)
 
@@ -182,8 +193,7 @@ def _interpolate(motion: Motion, path: Floats, times: Floats) -> Floats:
 
 
 def _rows(motion: Motion, times: Floats, values: Floats) -> Columns:
-    keys = (*motion.names, "cov_xx", "cov_xy", "cov_yy")
-    return {"t": times, **dict(zip(keys, values.T, strict=True))}
+    return {"t": times, **dict(zip(motion.state_space.columns, values.T, strict=True))}
 
 
 def _switch(times: Floats) -> dict[str, float]:

@@ -10,13 +10,13 @@ Kalman smoother. Trajectories are columns of float64, placed in the world.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints, Reals
-from tracker.estimators.particle.cloud import Cloud
+from tracker.estimators.particle.particles import Particles
 from tracker.estimators.particle.summary import bandwidth, shrink
 from tracker.models.motion.base import Control, Motion, Switching
 from tracker.numerics import inline, kernel, reduction
@@ -43,21 +43,20 @@ class Belief(Protocol):
         """For each column of `after`, a state that led to it."""
 
 
-def remember(motion: Motion, cloud: Cloud, offset: float) -> Belief:
-    """The belief of a cloud. `offset`, between 0 and 1, chooses the sample."""
-    if isinstance(motion, Switching):
-        return _Particles(
-            motion, cloud.columns(), cloud.log_weight.flatten(), cloud.offset[:, None]
-        )
-    count = min(cloud.space.count, round(6 * math.sqrt(cloud.space.count)))
-    centres = cloud.sample(count, offset)
-    mean, factor, blur = cloud.kernel(bandwidth(count, len(centres)))
-    shrink(centres, cloud.space.angles, mean + cloud.offset, factor)
-    return _Mixture(motion, cloud.space.angles, centres, blur)
+def remember(motion: Motion, particles: Particles, offset: float) -> Belief:
+    """The belief of the particles. `offset`, between 0 and 1, chooses the sample."""
+    if motion.switches:
+        log_weight, origin = particles.log_weight.flatten(), particles.offset[:, None]
+        return _Weighted(cast(Switching, motion), particles.columns(), log_weight, origin)
+    count = min(particles.space.count, round(6 * math.sqrt(particles.space.count)))
+    centres = particles.sample(count, offset)
+    mean, factor, jitter = particles.kernel(bandwidth(count, len(centres)))
+    shrink(centres, particles.space.angles, mean + particles.offset, factor)
+    return _Mixture(motion, particles.space.angles, centres, jitter)
 
 
 @dataclass(slots=True)
-class _Particles:
+class _Weighted:
     motion: Switching
     state: Reals
     log_weight: Reals
@@ -89,12 +88,23 @@ class _Particles:
         return self.state.take(chosen, axis=1) + self.offset
 
 
+class _Step(NamedTuple):
+    """The motion, linearised about each component of a mixture."""
+
+    jitter: Floats
+    moved: Floats
+    jacobian: Floats
+    noise: Floats
+    whiten: Floats
+    angles: NDArray[Any]
+
+
 @dataclass(slots=True)
 class _Mixture:
     motion: Motion
     angles: NDArray[Any]
     centres: Floats
-    blur: Floats
+    jitter: Floats
 
     @property
     def size(self) -> int:
@@ -103,8 +113,8 @@ class _Mixture:
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         states, components = self.centres.shape
         chosen = ((np.arange(count) + random.random()) * components / count).astype(int)
-        root = np.empty_like(self.blur)
-        cholesky(self.blur, root)
+        root = np.empty_like(self.jitter)
+        cholesky(self.jitter, root)
         return self.centres.take(chosen, axis=1) + root @ random.standard_normal((states, count))
 
     def draw_before(
@@ -112,18 +122,17 @@ class _Mixture:
     ) -> Floats:
         (states, components), count = self.centres.shape, after.shape[1]
         moved = self.centres.copy()
-        slope, noise = np.zeros((2, components, states, states))
-        self.motion.linearise(moved, components, dt, control, slope, noise)
+        jacobian, noise = np.zeros((2, components, states, states))
+        self.motion.linearise(moved, components, dt, control, jacobian, noise)
         if self.motion.linear:
-            slope[1:], noise[1:] = slope[0], noise[0]
-        whiten = _whiteners(self.blur, slope, noise)
+            jacobian[1:], noise[1:] = jacobian[0], noise[0]
+        whiten = _whiteners(self.jitter, jacobian, noise)
         log_density = np.empty((count, components), np.float32)
         _log_densities(moved, whiten, self.angles, after, log_density)
         chosen = _choose(log_density, log_density.max(1), random.random((count,)))
         normal, before = random.standard_normal((count, 2, states)), self.centres.take(chosen, 1)
-        _condition(
-            before, chosen, self.blur, moved, slope, noise, whiten, self.angles, after, normal
-        )
+        step = _Step(self.jitter, moved, jacobian, noise, whiten, self.angles)
+        _condition(before, chosen, step, after, normal)
         return before
 
 
@@ -145,21 +154,21 @@ def _choose(log_density: Reals, peaks: Reals, uniform: Floats) -> Ints:
 
 
 @kernel
-def _whiteners(blur: Floats, slope: Floats, noise: Floats) -> Floats:
-    """The inverse of the root of each S = F·blur·Fᵀ + Q, as (states, states, components).
+def _whiteners(jitter: Floats, jacobian: Floats, noise: Floats) -> Floats:
+    """The inverse of the root of each S = F·jitter·Fᵀ + Q, as (states, states, components).
 
     Where S is singular, the rows that it cannot explain are zero.
     """
-    components, n, _ = slope.shape
+    components, n, _ = jacobian.shape
     whiten = np.zeros((n, n, components))
     half, spread, root = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     for k in range(components):
         for a in range(n):
             for b in range(n):
-                half[a, b] = _dot(slope[k, a], blur[b])
+                half[a, b] = _dot(jacobian[k, a], jitter[b])
         for a in range(n):
             for b in range(n):
-                spread[a, b] = noise[k, a, b] + _dot(half[a], slope[k, b])
+                spread[a, b] = noise[k, a, b] + _dot(half[a], jacobian[k, b])
         cholesky(spread, root)
         for a in range(n):
             for b in range(a + 1 if root[a, a] > 0 else 0):
@@ -208,39 +217,29 @@ def _log_densities(
 
 
 @kernel
-def _condition(
-    before: Floats,
-    chosen: Ints,
-    blur: Floats,
-    moved: Floats,
-    slope: Floats,
-    noise: Floats,
-    whiten: Floats,
-    angles: NDArray[Any],
-    after: Floats,
-    normal: Floats,
-) -> None:
+def _condition(before: Floats, chosen: Ints, step: _Step, after: Floats, normal: Floats) -> None:
     """Turn each chosen centre in `before` into a draw from its component, given the next state.
 
-    Draw a state and a step from it freely; then correct the state by blur·Fᵀ·S⁻¹ times the miss.
+    Draw a state and a step from it freely; then correct the state by jitter·Fᵀ·S⁻¹ times the miss.
     """
-    n = len(blur)
-    blur_root, noise_root = np.empty((n, n)), np.empty((n, n))
+    jitter, moved, jacobian, noise, whiten, angles = step
+    n = len(jitter)
+    jitter_root, noise_root = np.empty((n, n)), np.empty((n, n))
     free, miss, white, pull = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    cholesky(blur, blur_root)
+    cholesky(jitter, jitter_root)
     for m, k in enumerate(chosen):
         cholesky(noise[k], noise_root)
         for a in range(n):
-            free[a] = _dot(blur_root[a], normal[m, 0])
+            free[a] = _dot(jitter_root[a], normal[m, 0])
         for a in range(n):
             r = after[a, m] - moved[a, k]
             r = wrap(r) if angles[a] else r
-            miss[a] = r - _dot(slope[k, a], free) - _dot(noise_root[a], normal[m, 1])
+            miss[a] = r - _dot(jacobian[k, a], free) - _dot(noise_root[a], normal[m, 1])
         for a in range(n):
             white[a] = _dot(whiten[a, :, k], miss)
         for a in range(n):
             miss[a] = _dot(whiten[:, a, k], white)
         for a in range(n):
-            pull[a] = _dot(slope[k, :, a], miss)
+            pull[a] = _dot(jacobian[k, :, a], miss)
         for a in range(n):
-            before[a, m] += free[a] + _dot(blur[a], pull)
+            before[a, m] += free[a] + _dot(jitter[a], pull)

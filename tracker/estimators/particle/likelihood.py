@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
-from tracker.estimators.particle.cloud import Cloud
+from tracker.estimators.particle.particles import Particles
 from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.binding import Binding, Sighting
-from tracker.models.sensors.noise import log_peak
+from tracker.models.sensors.noise import deviation, log_falloff, log_peak
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import wrap
 
@@ -21,8 +21,8 @@ OUTLIER_TAILS = 30.0
 """The degrees of freedom by which a Gaussian sensor's outliers count in the log-likelihood."""
 
 
-class Surprise(NamedTuple):
-    """How one row of a measurement differs from what the cloud predicts, by channel."""
+class Innovation(NamedTuple):
+    """How one row of a measurement differs from what the particles predict, by channel."""
 
     row: int
     squares: list[float]
@@ -38,41 +38,43 @@ class Surprise(NamedTuple):
         tails = tails or OUTLIER_TAILS
         peak = log_peak(tails)
         return sum(
-            peak - math.log(variance) / 2 - (tails + 1) / 2 * math.log1p(square / tails)
+            peak - math.log(variance) / 2 + float(log_falloff(square, tails))
             for square, variance in zip(self.squares, self.variances, strict=True)
         )
 
 
-class Evidence:
-    """The rows of one measurement, as they bear on one cloud."""
+class Likelihood:
+    """The rows of one measurement, as they bear on one set of particles."""
 
-    def __init__(self, binding: Binding, measurement: Measurement, cloud: Cloud) -> None:
-        self.binding, self.measurement, self._cloud = binding, measurement, cloud
+    def __init__(self, binding: Binding, measurement: Measurement, particles: Particles) -> None:
+        self.binding, self.measurement, self._particles = binding, measurement, particles
         self.looks = dict(binding.sensor.looks(measurement))
         """The pose of each row that is usable."""
 
-    def judge(self, state: Reals) -> list[Surprise]:
+    def gate(self, state: Reals) -> list[Innovation]:
         """Write each state's log-likelihood into the workspace's `gain`, leaving out outliers."""
-        surprises, cloud = [], self._cloud
-        cloud.space.gain.fill(0)
+        innovations, particles = [], self._particles
+        particles.space.gain.fill(0)
         for row in self.looks:
             reading, channels, distance, _ = self._add(state, row)
-            found = _compare(cloud.space.expected, cloud.weight, reading, channels, distance)
-            surprises.append(Surprise(row, *found.tolist()))
-        believed = [surprise.row for surprise in surprises if not surprise.outlier]
-        if len(believed) < len(surprises):
+            found = _compare(
+                particles.space.expected, particles.weight, reading, channels, distance
+            )
+            innovations.append(Innovation(row, *found.tolist()))
+        believed = [innovation.row for innovation in innovations if not innovation.outlier]
+        if len(believed) < len(innovations):
             self.weigh(state, believed)
-        return surprises
+        return innovations
 
     def weigh(self, state: Reals, rows: list[int]) -> None:
         """Write each state's log-likelihood, given these rows, into the workspace's `gain`."""
-        self._cloud.space.gain.fill(0)
+        self._particles.space.gain.fill(0)
         for row in rows:
             self._add(state, row)
 
     def _add(self, state: Reals, row: int) -> Sighting:
-        space, weigh = self._cloud.space, self.binding.weigh
-        seen = self.binding.sighting(self.measurement, row, self.looks[row], self._cloud.origin)
+        space, weigh = self._particles.space, self.binding.weigh
+        seen = self.binding.sighting(self.measurement, row, self.looks[row], self._particles.origin)
         space.each_block(lambda b: weigh(state[b], seen, space.expected[b], space.gain[b]))
         return seen
 
@@ -109,13 +111,13 @@ def _support(expected: Reals, weight: Reals, channel: Any, reading: float, reach
 def _compare(
     expected: Reals, weight: Reals, reading: Floats, channels: Records, distance: float
 ) -> Floats:
-    """The two lists of a `Surprise`, as rows."""
+    """The two lists of a `Innovation`, as rows."""
     out = np.empty((2, len(channels)))
     for k, channel in enumerate(channels):
         mean, variance = _moments(expected, channel.row, weight, channel.angle)
         residual = reading[channel.row] - mean
         residual = wrap(residual) if channel.angle else residual
-        sigma = channel.noise + channel.growth * distance
+        sigma = deviation(channel, distance)
         variance += sigma**2
         sound = variance < math.inf and abs(residual) < math.inf
         out[0, k], out[1, k] = (residual**2 / variance, variance) if sound else (1e30, 1.0)

@@ -11,10 +11,11 @@ import numpy as np
 
 from tracker.arrays import Floats, Reals
 from tracker.estimators.base import State
-from tracker.estimators.particle import weights
+from tracker.estimators.particle import clusters, weights
 from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.estimators.particle.summary import bandwidth, scatter_about, shrink, summarise
-from tracker.models.motion.base import Control, Motion, Switching, add_noise
+from tracker.models.motion.base import Control, Motion, add_noise
+from tracker.numerics.functions import wrap
 from tracker.numerics.threads import share
 
 WIDEST_BLOCK = 65_536
@@ -25,18 +26,18 @@ FARTHEST = 64.0
 
 
 class Workspace:
-    """The shape of a tracker's clouds, and scratch space that they all share."""
+    """The shape of a tracker's sets of particles, and scratch space that they all share."""
 
     def __init__(self, motion: Motion, particles: int, columns: int, dtype: type) -> None:
         blocks = math.ceil(particles / WIDEST_BLOCK)
         width = 2 * math.ceil(particles / blocks / 2)
         self.count = blocks * width
-        self.angles = np.array([name in motion.angles for name in motion.names])
+        self.angles = motion.state_space.wraps
         self.spare: Reals = np.zeros((blocks, len(motion.names), width), dtype)
         self.expected: Reals = np.zeros((blocks, columns, width), dtype)
         self.gain: Reals = np.zeros((blocks, width), dtype)
         """The log of what each weight is about to be multiplied by."""
-        self.debt = np.zeros_like(self.gain)
+        self.correction = np.zeros_like(self.gain)
         self.priority = np.zeros((blocks, width), np.float32)
         self.parents = np.zeros(self.count + 1, np.uint32)
 
@@ -46,7 +47,7 @@ class Workspace:
         share(work, blocks, blocks if blocks >= THREADED_BLOCKS else 1)
 
 
-class Cloud:
+class Particles:
     """One target's particles. Their weights sum to 1, and their positions count from `origin`."""
 
     def __init__(self, motion: Motion, space: Workspace, stream: Stream) -> None:
@@ -57,6 +58,8 @@ class Cloud:
         self.origin = 0.0, 0.0
         self.effective = float(space.count)
         """The effective sample size."""
+        self.clustered = False
+        """Whether the belief may be far from Gaussian."""
 
     def fill(self, columns: Floats) -> None:
         """Start again from these states, (states, count), with equal weights."""
@@ -68,6 +71,7 @@ class Cloud:
         )
         self.log_weight.fill(-math.log(self.space.count))
         self.weight.fill(1 / self.space.count)
+        self.clustered = not self._motion.switches
         self.effective = float(self.space.count)
 
     @property
@@ -93,7 +97,7 @@ class Cloud:
         self._disturb(lambda state, normal: self._motion.scatter(state, dt, control, normal))
 
     def moved(self, dt: float, control: Control) -> Reals:
-        """Where the particles would go with no noise. Valid until the next change to any cloud."""
+        """Where the particles would go with no noise. Valid until any particles next change."""
         spare = self.space.spare
         spare[:] = self.state
         self.space.each_block(lambda b: self._motion.move(spare[b], spare.shape[2], dt, control))
@@ -119,7 +123,7 @@ class Cloud:
         Their children weigh less in exact proportion, so the belief stays the same. Returns what to
         add to the log-likelihood, or None if nothing was done.
         """
-        space, switching = self.space, isinstance(self._motion, Switching)
+        space, switching = self.space, self._motion.switches
         if not (look_ahead or switching or self.effective < below * space.count):
             return None
         favour, priority = space.gain, space.priority
@@ -135,31 +139,49 @@ class Cloud:
         weights.systematic(priority, self._stream.uniform(), space.parents)
         parents = space.parents[:-1].reshape(priority.shape)
         space.each_block(
-            lambda b: weights.inherit(self.state, favour, parents[b], space.spare[b], space.debt[b])
+            lambda b: weights.inherit(
+                self.state, favour, parents[b], space.spare[b], space.correction[b]
+            )
         )
         self.state, space.spare = space.spare, self.state
-        space.gain, space.debt = space.debt, space.gain
+        space.gain, space.correction = space.correction, space.gain
         self.log_weight.fill(0)
         return peak + math.log(total / space.count) + self.reweigh(-1.0)[1]
 
+    def pool_clusters(self) -> None:
+        """Undo what chance has done to the clusters' shares since the weights were last equal."""
+        if found := self._clusters(self.kernel(0.0)[0]):
+            self.space.gain.flat[:] = clusters.pooled(found[1], self.weight.ravel().astype(float))
+            self.reweigh(1.0)
+
     def kernel(self, width: float) -> tuple[Floats, float, Floats]:
-        """How to blur the particles by `width` standard deviations and keep the belief: a centre,
-        a factor by which to shrink towards it, and the covariance of the blur."""
+        """How to jitter the particles by `width` standard deviations and keep the belief: a centre,
+        a factor by which to shrink towards it, and the covariance of the jitter."""
         states = self.state.shape[1]
         mean, local = np.empty(states), np.empty((states, states))
         peaks = summarise(self.state, self.weight, self.space.angles, mean, local)
-        # Shrinking makes up for the blur's variance, but would drag separate peaks together.
+        # Shrinking makes up for the jitter's variance, but would drag separate peaks together.
         return mean, 1.0 if peaks else math.sqrt(1 - width**2), width**2 * local
 
     def regularise(self, strength: float) -> None:
-        """Part the copies that resampling made, which a model with little noise never would."""
-        mean, factor, blur = self.kernel(
-            strength * bandwidth(self.space.count, self.state.shape[1])
-        )
+        """Part the copies that resampling made, which a model with little noise never would.
+
+            x ← m + √(1 − h²)·(x − m) + h·√P·n
+
+        keeps the mean m and covariance P (Liu and West, 2001), here of each of the `clusters`.
+        """
+        states = self.state.shape[1]
+        mean, factor, jitter = self.kernel(strength * bandwidth(self.space.count, states))
+        found = self._clusters(mean)
+        self.clustered = found is not None
+        if found:
+            self._part_clusters(mean, *found, strength)
+            self.follow(mean)
+            return
 
         def part(state: Reals, normal: Reals) -> None:
             shrink(state, self.space.angles, mean, factor)
-            add_noise(state, blur, normal)
+            add_noise(state, jitter, normal)
 
         self._disturb(part)
         self.follow(mean)
@@ -185,12 +207,41 @@ class Cloud:
             "weight": self.weight.copy(),
             "origin": self.origin,
             "effective": self.effective,
+            "clustered": self.clustered,
         }
 
     def restore(self, saved: State) -> None:
         self.state[:], self.weight[:] = saved["state"], saved["weight"]
         self.log_weight[:] = saved["log_weight"]
         self.origin, self.effective = tuple(saved["origin"]), saved["effective"]
+        self.clustered = saved.get("clustered", False)
+
+    def _clusters(self, mean: Floats) -> tuple[Floats, list[clusters.Cluster]] | None:
+        """The particles counted from `mean`, and their clusters. None if one Gaussian will do."""
+
+        def centred(columns: Reals) -> Floats:
+            found = columns - mean[:, None]
+            found[self.space.angles] = wrap(found[self.space.angles])
+            return found
+
+        stride = -(-self.space.count // clusters.SAMPLE)
+        if clusters.looks_gaussian(centred(np.concatenate(self.state[:, :, ::stride], axis=1))):
+            return None
+        columns = centred(self.columns())
+        parts = clusters.clusters(columns, self._motion.state_space.position)
+        return (columns, parts) if len(parts) > 1 else None
+
+    def _part_clusters(
+        self, mean: Floats, columns: Floats, parts: list[clusters.Cluster], strength: float
+    ) -> None:
+        random = self._stream.generator()
+        for members, middle, covariance in parts:
+            width = strength * bandwidth(len(members), len(mean))
+            own = np.ascontiguousarray(columns[:, members]) - middle[:, None]
+            own *= math.sqrt(1 - width**2)
+            add_noise(own, width**2 * covariance, random.standard_normal(own.shape))
+            columns[:, members] = own + (middle + mean)[:, None]
+        self.state[:] = columns.reshape(len(mean), len(self.state), -1).swapaxes(0, 1)
 
     def _disturb(self, change: Callable[[Reals, Reals], None]) -> None:
         """Call `change` with each block and standard normal numbers in its shape."""

@@ -1,0 +1,165 @@
+"""One account of where the target is: sequential importance resampling from one start.
+
+    xᵢ ~ p(x | xᵢ, control),    wᵢ ∝ wᵢ · p(reading | xᵢ)
+
+This is the bootstrap filter of Gordon, Salmond and Smith (1993) or, looking at the reading before
+it resamples, the auxiliary filter of Pitt and Shephard (1999). A reading that is far sharper than
+the particles would leave only a few with any weight. It is then applied a fraction at a time, with
+the particles resampled and parted in between: progressive correction (Musso, Oudjane and Le Gland,
+2001). A motion that switches is left exact.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tracker.estimators.base import State
+from tracker.estimators.particle.initiation import Initiator, Prior
+from tracker.estimators.particle.likelihood import Innovation, Likelihood
+from tracker.estimators.particle.particles import Particles, Workspace
+from tracker.estimators.particle.random import Stream
+from tracker.models.motion.base import Control, Motion
+from tracker.models.sensors.base import Measurement, Role
+from tracker.models.sensors.binding import Binding
+
+STAGES = 16
+"""The most fractions in which one measurement is applied."""
+SURVIVORS = 0.15
+"""The share of the effective sample size that each fraction must leave."""
+JITTER = 0.5
+"""The width by which copies are parted, as a share of the best for estimating a density."""
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """What all of a tracker's hypotheses have in common."""
+
+    motion: Motion
+    bindings: Mapping[str, Binding]
+    space: Workspace
+    initiator: Initiator
+    auxiliary: bool
+    resample_below: float
+
+
+class Hypothesis:
+    def __init__(self, sampler: Sampler, stream: Stream) -> None:
+        self._sampler, self._motion, self._stream = sampler, sampler.motion, stream
+        self.particles = Particles(sampler.motion, sampler.space, stream)
+        self.log_likelihood = 0.0
+        self.first_place: list[float] | None = None
+        """Where it began, while the motion's `course` waits for the second reading."""
+        self.first_time: float | None = None
+        """When it began, while its velocity waits for the second reading."""
+
+    def likelihood(self, measurement: Measurement) -> Likelihood:
+        return Likelihood(self._sampler.bindings[measurement.sensor], measurement, self.particles)
+
+    def start(self, prior: Prior) -> None:
+        """Begin where the config says."""
+        self.particles.fill(self._sampler.initiator.around(prior, self._stream.generator()))
+
+    def begin(self, measurement: Measurement, prior: Prior) -> int:
+        """Begin from a measurement. Returns the row that was used last."""
+        initiator, binding = self._sampler.initiator, self._sampler.bindings[measurement.sensor]
+        columns, used = initiator.given(binding, measurement, prior, self._stream.generator())
+        self.particles.fill(columns)
+        course, self.first_place = self._motion.course, None
+        aimless = course in self._motion.initial and course not in prior.known
+        if aimless and Role.INITIATE in binding.sensor.roles:
+            self.first_place = initiator.place(binding, measurement)
+        return self._weigh_the_rest(self.likelihood(measurement), used)
+
+    def predict(self, dt: float, control: Control, coming: Likelihood | None) -> None:
+        """Resample if it is due, and move on by `dt` seconds, to where `coming` will be weighed."""
+        particles, look_ahead = self.particles, False
+        if coming and dt > 0:
+            if self.first_place:
+                self._aim(coming, self.first_place)
+            if self._sampler.auxiliary and not particles.clustered:
+                ahead = coming.gate(particles.moved(dt, control))
+                look_ahead = not all(innovation.outlier for innovation in ahead)
+        below = self._sampler.resample_below
+        if particles.clustered and particles.effective < below * particles.space.count:
+            particles.pool_clusters()
+            below = math.inf
+        self.resample(below, look_ahead)
+        if dt > 0:
+            particles.scatter(dt, control)
+
+    def update(self, likelihood: Likelihood) -> list[Innovation]:
+        """Weigh by the rows that pass the gate. The others only cost log-likelihood."""
+        innovations = likelihood.gate(self.particles.state)
+        for innovation in innovations:
+            if innovation.outlier:
+                self.log_likelihood += innovation.log_density(likelihood.binding.tails)
+        if believed := [innovation.row for innovation in innovations if not innovation.outlier]:
+            self._correct(likelihood, believed)
+        return innovations
+
+    def learn_velocity(self, likelihood: Likelihood) -> bool:
+        """Take the velocity from this reading and the first, if it waits and this one can tell."""
+        binding, measurement = likelihood.binding, likelihood.measurement
+        if self.first_time is None or Role.INITIATE not in binding.sensor.roles:
+            return False
+        if not (dt := measurement.t - self.first_time) > 0:
+            return False
+        particles, random, self.first_time = self.particles, self._stream.generator(), None
+        columns = particles.sample(particles.space.count)
+        particles.fill(
+            self._sampler.initiator.differenced(binding, measurement, columns, dt, random)
+        )
+        self._weigh_the_rest(likelihood, True)
+        return True
+
+    def resample(self, below: float = math.inf, look_ahead: bool = False) -> None:
+        correction = self.particles.resample(below, look_ahead=look_ahead)
+        if correction is not None:
+            self.log_likelihood += correction
+            if not self._motion.switches:
+                self.particles.regularise(JITTER)
+
+    def snapshot(self) -> State:
+        return {
+            "cloud": self.particles.snapshot(),
+            "log_likelihood": self.log_likelihood,
+            "first_place": self.first_place,
+            "first_time": self.first_time,
+        }
+
+    def restore(self, state: State) -> None:
+        if state["cloud"] is not None:
+            self.particles.restore(state["cloud"])
+        self.log_likelihood = state["log_likelihood"]
+        self.first_place, self.first_time = state["first_place"], state.get("first_time")
+
+    def _weigh_the_rest(self, likelihood: Likelihood, first_is_used: bool) -> int:
+        row = next(iter(likelihood.looks))
+        if first_is_used:
+            del likelihood.looks[row]
+        if believed := [i.row for i in likelihood.gate(self.particles.state) if not i.outlier]:
+            self._correct(likelihood, believed)
+        return believed[-1] if believed else row
+
+    def _correct(self, likelihood: Likelihood, rows: list[int]) -> None:
+        """Multiply the weights by the likelihood, which the workspace holds for these rows."""
+        particles, remaining = self.particles, 1.0
+        for stage in range(1, STAGES + 1):
+            at_once = self._motion.switches or stage == STAGES
+            floor = 0.0 if at_once else SURVIVORS * particles.effective
+            power, gained = particles.reweigh(remaining, floor)
+            self.log_likelihood += gained
+            if power == remaining:
+                return
+            remaining -= power
+            self.resample()
+            likelihood.weigh(particles.state, rows)
+
+    def _aim(self, second: Likelihood, first: list[float]) -> None:
+        """Spread the course about that of the first step, now that it is known."""
+        self.first_place, course = None, self._motion.course
+        if course and Role.INITIATE in second.binding.sensor.roles:
+            x, y = self._sampler.initiator.place(second.binding, second.measurement)
+            courses = self.particles.state[:, self._motion.names.index(course)]
+            mean, spread = math.atan2(y - first[1], x - first[0]), self._motion.initial[course]
+            courses[:] = self._stream.generator().normal(mean, spread, courses.shape)
