@@ -21,12 +21,31 @@ def messages(tmp_path):
 
 
 def test_rows_that_share_time_target_and_pose_are_one_message_in_time_order(messages):
-    rows = ["2,,,,", "1,a,,5,0.5", "1,b,,6,0.6", "1,a,9,7,0.7", "1,a,,8,0.8"]
+    rows = ["2,,9,,", "1,a,10,5,0.5", "1,b,10,6,0.6", "1,a,9,7,0.7", "1,a,10,8,0.8"]
     assert messages("\n".join(["t,target,pose_x,range,bearing", *rows]), "sonar") == [
         ("sonar", {"t": 1, "target": "a", "pose_x": 9, "range": [7], "bearing": [0.7]}),
-        ("sonar", {"t": 1, "target": "a", "range": [5, 8], "bearing": [0.5, 0.8]}),
-        ("sonar", {"t": 1, "target": "b", "range": [6], "bearing": [0.6]}),
-        ("sonar", {"t": 2, "range": [], "bearing": []}),
+        ("sonar", {"t": 1, "target": "a", "pose_x": 10, "range": [5, 8], "bearing": [0.5, 0.8]}),
+        ("sonar", {"t": 1, "target": "b", "pose_x": 10, "range": [6], "bearing": [0.6]}),
+        ("sonar", {"t": 2, "pose_x": 9, "range": [], "bearing": []}),
+    ]
+
+
+def test_a_blank_pose_lies_between_its_neighbours_and_turns_the_short_way(messages):
+    poses = {0: ",", 1: "100,3.0", 2: ",", 4: ",", 5: "108,-3.0", 6: ",", 50: ","}
+    rows = [f"{t},{pose},5,0" for t, pose in reversed(poses.items())]
+    read = [m for _, m in messages("\n".join(["t,pose_x,pose_heading,range,bearing", *rows]), "sonar")]
+    assert [m["pose_x"] for m in read] == pytest.approx([98, 100, 102, 106, 108, 110, 116])
+    turned = np.unwrap([m["pose_heading"] for m in read]) - 3.0
+    assert turned == pytest.approx((math.tau - 6) * np.array([-1, 0, 1, 3, 4, 5, 8]) / 4)
+
+
+def test_a_pose_on_one_row_serves_its_whole_sweep_and_no_other_sensor(messages):
+    rows = ["0,radar,0.1,5,0,,", "0,radar,,6,0,,", "0,lidar,,,,1,1"]
+    rows += ["1,radar,,7,0,,", "1,radar,0.3,8,0,,", "1,radar,,9,0,,"]
+    assert messages("\n".join(["t,sensor,pose_x,range,bearing,x,y", *rows]), "radar_lidar") == [
+        ("lidar", {"t": 0, "x": [1], "y": [1]}),
+        ("radar", {"t": 0, "pose_x": 0.1, "range": [5, 6], "bearing": [0, 0]}),
+        ("radar", {"t": 1, "pose_x": 0.3, "range": [7, 8, 9], "bearing": [0, 0, 0]}),
     ]
 
 

@@ -15,6 +15,7 @@ from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import POSE, SCALARS, Message
 from tracker.models.sensors.base import LATEST_TIME, Sensor
+from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.log_file import Warn
 from tracker.tables import Table, read_table
 from tracker.tables.times import float32_step, likely_unit, unit_cure
@@ -48,6 +49,8 @@ class TableMessages:
         names, sensor = _sensor_of_each_row(table, config, pose, warn)
         if settings and settings.sweep:
             t = _sweep_times(t, sensor, settings.sweep)
+        for key, cells in pose.items():
+            pose[key] = fill_blanks(cells, t, sensor, angle=key == "pose_heading")
         self._shapes, values = _read_columns(table, names, sensor, config)
         if config and "bearing" in values:
             headings = np.array([config.sensors[name].pose.heading for name in names])[sensor]
