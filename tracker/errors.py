@@ -31,6 +31,10 @@ class Duplicate(Refusal):
         self.estimates = estimates
 
 
+class UnusedSetting(UserWarning):
+    """A key of a config is set, and has no effect."""
+
+
 def quoted(value: object, width: int = 60) -> str:
     """Untrusted input as short printable text, with control characters escaped."""
     text = repr(value[: 4 * width] if isinstance(value, str | bytes | list) else value)

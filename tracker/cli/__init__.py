@@ -8,6 +8,7 @@ from importlib import import_module
 
 import typer
 
+from tracker.cli.common import plain_warnings
 from tracker.errors import TrackerError
 
 COMMANDS = {
@@ -39,7 +40,11 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+
+    @app.callback()
+    def around_any_command(context: typer.Context) -> None:
+        context.with_resource(plain_warnings())
+
     for command, module in COMMANDS.items():
         app.command(command)(getattr(import_module(f"tracker.cli.{module}"), command))
     return app

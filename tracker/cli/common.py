@@ -1,12 +1,15 @@
 """The options and progress bar that commands share."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from tracker.errors import UnusedSetting
 
 Inputs = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="Logs, folders of logs, or tables.")
@@ -27,6 +30,23 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each warning of an unused setting once, as any other of ours, with no source line."""
+    usual, said = warnings.showwarning, set[str]()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **rest: Any) -> None:
+        if category is not UnusedSetting:
+            usual(message, category, *place, **rest)
+        elif str(message) not in said:
+            said.add(str(message))
+            warn(str(message))
+
+    with warnings.catch_warnings(action="always", category=UnusedSetting):
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager

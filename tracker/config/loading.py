@@ -8,6 +8,7 @@ from typing import Any
 
 from tracker.bounds import parse_toml
 from tracker.config.schema import Config, build_config
+from tracker.config.unused import warn_of_unused
 from tracker.errors import TrackerError, suggestion
 
 _INSTALLED = Path(__file__).parent / "shipped"
@@ -24,17 +25,19 @@ def load_config(
     """Read a TOML file, a shipped config by its bare name, or the same content as a dict.
 
     `overrides` maps dotted keys to new values, as `--set` does. `beside` is a recording's folder,
-    where its map may be. Raises `TrackerError`, naming the key, if the config is wrong.
+    where its map may be. Raises `TrackerError`, naming the key, if the config is wrong, and
+    warns of a key that is set and has no effect.
     """
     if isinstance(config, Mapping):
-        return build_config(config, overrides, folder=Path.cwd(), beside=beside)
+        return warn_of_unused(build_config(config, overrides, folder=Path.cwd(), beside=beside))
     path = find_config(config)
     try:
         source = parse_toml(config_text(path), str(path))
     except tomllib.TOMLDecodeError as error:
         raise TrackerError(f"{path} is not valid TOML: {error}") from None
     folder = path.parent.absolute()
-    return build_config(source, overrides, origin=str(path), folder=folder, beside=beside)
+    built = build_config(source, overrides, origin=str(path), folder=folder, beside=beside)
+    return warn_of_unused(built)
 
 
 def find_config(name: str | Path) -> Path:

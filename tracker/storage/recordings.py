@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tracker.config import Config, build_config, load_config
+from tracker.config.unused import unused_keys, unused_texts
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import RESET, Message
@@ -82,6 +83,8 @@ def open_recording(
             files=source.files,
             trust_code=trust_code,
         )
+        for text in unused_texts(unused_keys(config)):
+            warn(text)
     if source is None:
         return Recording(path, config, warn, TableMessages(path, config, warn))
     return Recording(path, config, warn, source, config.fingerprint == source.fingerprint)

@@ -13,6 +13,8 @@ from tracker.offline.starter import starter_config
 from tracker.storage.recordings import open_recording
 from tracker.tables import read_table
 
+pytestmark = pytest.mark.filterwarnings("error::tracker.errors.UnusedSetting")
+
 FISH = simulate("sonar", {"seconds": 30, "seed": 3})
 
 

@@ -10,6 +10,7 @@ from enum import Enum, auto
 from typing import Any
 
 from tracker.config import Config
+from tracker.config.unused import unused_keys
 from tracker.models.sensors.base import Sensor
 from tracker.models.sensors.observer import Observer, Score
 from tracker.models.sensors.odometry import Odometry
@@ -62,7 +63,7 @@ class Parameter:
 
 
 def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Parameter]:
-    """The parameters of a tracker and its sensors. A noise that is unset or zero stays so."""
+    """The parameters of a tracker and its sensors that act. A noise that is unset or 0 stays so."""
     life = (("life",) if truth else ARRIVALS) if many else ()
     sensing = SENSING + (DETECTING + ("score", "echoes") * truth if many else ())
     keys = [f"trackers.{tracker}.{key}" for key in PROCESS + life]
@@ -70,7 +71,8 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     parameters = [parameter for key in keys for parameter in _under(config, key)]
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
         parameters += _corrections(f"sensors.{name}", sensor)
-    return parameters
+    unused = unused_keys(config, keys=[parameter.key for parameter in parameters])
+    return [parameter for parameter in parameters if parameter.key not in unused]
 
 
 def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:
