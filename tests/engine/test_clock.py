@@ -57,9 +57,9 @@ def test_a_real_gap_is_believed_after_three_messages_and_none_is_lost():
     assert tracks(answers[-1]) == tracks(feed(Engine(config(), live=False), messages)[-1])
 
 
-def test_a_feed_slower_than_the_longest_gap_is_still_followed():
+def test_a_feed_slower_than_the_longest_gap_is_answered_once_its_pace_is_plain():
     answers = feed(Engine(config("single")), [("a", sweep(100.0 * k)) for k in range(7)])
-    assert [a["t"] for a in answers if isinstance(a, dict)] == [0, 300, 600]
+    assert [a["t"] for a in answers if isinstance(a, dict)] == [0, 300, 400, 500, 600]
 
 
 @pytest.mark.parametrize("steps", [[1000] + [30] * 8, [15, 60] * 4 + [15], [300, 7] * 4 + [300]])

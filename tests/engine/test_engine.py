@@ -172,7 +172,7 @@ def test_the_state_does_not_grow_over_a_long_run():
         engine.step(*message)
         if index % 100 == 99:
             sizes.append(len(engine.snapshot()))
-    assert np.mean(sizes[-20:]) < 1.2 * np.mean(sizes[:20])
+    assert max(sizes[-20:]) < 1.2 * max(sizes[:20])
 
 
 def test_a_client_program_imports_neither_numba_nor_numpy():

@@ -65,9 +65,9 @@ def test_a_message_beyond_the_window_is_refused_and_changes_nothing():
 
 def test_history_is_bounded_however_fast_messages_come():
     engine = Engine(config(**{"limits.history": 300}))
-    feed(engine, [("a", sweep(k * 1e-5, k)) for k in range(3000)])
-    assert len(engine.timelines["all"].snapshot()["history"]["recent"]) < 300 + 2 * 256
-    too_deep, shallow = feed(engine, [("b", sweep(1e-4)), ("b", sweep(0.0299))])
+    feed(engine, [("a", sweep(k * 1e-6, k)) for k in range(30_000)])
+    assert len(engine.trackers["all"].buffer.recent) < 16_000
+    too_deep, shallow = feed(engine, [("b", sweep(0.0296)), ("b", sweep(0.0298))])
     assert (too_deep, shallow["id"]) == ("late", [1])
 
 

@@ -12,10 +12,12 @@ import sys
 import numba
 from sensors_sim import simulate
 from tracker import Engine
+from tracker.numerics.routines import Routine
 
 def compiled():
     modules = [module for key, module in sys.modules.items() if key.startswith("tracker.")]
     values = [value for module in modules for value in vars(module).values()]
+    values += [value.dispatcher for value in values if isinstance(value, Routine)]
     kernels = [value for value in values if isinstance(value, numba.core.registry.CPUDispatcher)]
     return {(kernel.__name__, types) for kernel in kernels for types in kernel.signatures}
 

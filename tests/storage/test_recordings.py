@@ -33,7 +33,9 @@ def test_rows_that_share_time_target_and_pose_are_one_message_in_time_order(mess
 def test_a_blank_pose_lies_between_its_neighbours_and_turns_the_short_way(messages):
     poses = {0: ",", 1: "100,3.0", 2: ",", 4: ",", 5: "108,-3.0", 6: ",", 50: ","}
     rows = [f"{t},{pose},5,0" for t, pose in reversed(poses.items())]
-    read = [m for _, m in messages("\n".join(["t,pose_x,pose_heading,range,bearing", *rows]), "sonar")]
+    read = [
+        m for _, m in messages("\n".join(["t,pose_x,pose_heading,range,bearing", *rows]), "sonar")
+    ]
     assert [m["pose_x"] for m in read] == pytest.approx([98, 100, 102, 106, 108, 110, 116])
     turned = np.unwrap([m["pose_heading"] for m in read]) - 3.0
     assert turned == pytest.approx((math.tau - 6) * np.array([-1, 0, 1, 3, 4, 5, 8]) / 4)

@@ -48,7 +48,7 @@ def serve(
     """Track live: measurements in, estimates out. Prints a line starting "ready" when it is."""
     from tracker.config import load_config, parse_overrides
     from tracker.service import serve as service
-    from tracker.service.loop import Share
+    from tracker.service.sharing import Share
     from tracker.service.sockets import Network
 
     if log and no_log:

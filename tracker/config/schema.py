@@ -12,7 +12,7 @@ from pydantic import Field, PrivateAttr, StringConstraints, ValidationError, mod
 from tracker.bounds import check_nesting
 from tracker.config.service import LogSettings, ServiceSettings
 from tracker.errors import TrackerError, quoted, suggestion
-from tracker.estimators import AnyTracker
+from tracker.estimators import AnyTracker, new_targets
 from tracker.estimators.base import Context
 from tracker.estimators.targets import Targets
 from tracker.models import AnySensor
@@ -90,7 +90,7 @@ class Config(Settings):
     def targets(self, tracker: str, context: Context | None = None) -> Targets:
         """New estimators for a tracker."""
         try:
-            return Targets(self.trackers[tracker], context or self.context(tracker))
+            return new_targets(self.trackers[tracker], context or self.context(tracker))
         except TrackerError as error:
             raise TrackerError(f"{self._origin}: trackers.{tracker}: {error}") from None
 

@@ -1,25 +1,56 @@
 """A tracker's clock: which times to believe.
 
-A time from `late_window` behind the newest to `max_gap` ahead of it is believed. Any other is held
-aside, and is forgotten as soon as a believable message arrives. Held messages move the clock only
-when there are `AGREEING` of them, they agree with each other, and the sensors that were keeping
-time have either joined them or stayed silent for `max_gap`.
+A time from `late_window` behind the newest to `max_gap` ahead of it is believed, and further ahead
+once such silences have shown a pace. Any other is held aside, and is forgotten as soon as a
+believable message arrives. Held messages move the clock in three cases:
+
+- `AGREEING` of them agree, and those that kept time have joined them or fallen silent.
+- One falls in the stretch that another sensor has just leapt, and its own sensor was keeping time.
+- More sensors agree with them than with the clock.
+
+In the last two, the sensors that were ahead become suspects, and are believed only when they are
+near the rest again.
 """
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import pairwise
+from typing import Annotated, NamedTuple
 
-from tracker.engine.state import pack_measurement, unpack_measurement
+import numpy as np
+
+from tracker.arrays import Records
+from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.errors import Refusal
 from tracker.estimators.base import State, TrackerSettings
+from tracker.estimators.idle import PACES
 from tracker.models.sensors.base import Measurement
+from tracker.numerics import routine
+from tracker.numerics.bundles import Bundle
 
 AGREEING = 3
 MOST_HELD = 1000
+RETRACTABLE = 32
+"""The most messages that are taken back."""
 SLOW = 3600.0
 """Seconds. Held messages further apart than this agree only if they keep a pace."""
+SLACK = 1e-6
+"""Keeps a message that is exactly a window late from hanging on rounding."""
+
+SENSOR_CLOCK = np.dtype(
+    [
+        ("believed", np.float64),  # its newest believed time
+        ("own", np.float64),  # its newest time that was not ahead of the clock, believed or not
+        ("interval", np.float64),  # between its last two believed times
+        ("trusted", np.int64),  # how many of its messages have been believed
+        ("joined", np.int64),  # how many of all the sensors' had been, before its first
+        ("astray", np.int64),  # how many have been held since the last that was believed
+        ("contradicted", np.int64),  # how often in that time the others have carried on
+        ("went_back", np.int64),
+        ("suspect", np.int64),
+    ]
+)
 
 
 class Jump(Enum):
@@ -30,158 +61,277 @@ class Jump(Enum):
     RESTART = auto()
     """The clock has started again."""
     RETRACTION = auto()
-    """The newest message was a lone leap ahead, and these follow on from the one before it."""
+    """The newest messages were ahead of their time, and these follow on from those before."""
 
 
-@dataclass(slots=True, eq=False)
-class _Witness:
-    """What the clock knows of one sensor."""
-
-    believed: float = -math.inf
-    """Its newest believed time."""
-    own: float = -math.inf
-    """Its newest time that was not ahead of the clock, believed or not."""
-    trusted: int = 0
-    """How many of its messages have been believed."""
-    contradicted: int = 0
-    """How often in a row other sensors have carried on while its messages were held."""
-    went_back: bool = False
-    held: deque[Measurement] = field(default_factory=lambda: deque(maxlen=MOST_HELD))
+class Verdict(NamedTuple):
+    jump: Jump
+    evidence: list[Measurement]
+    """The held measurements, which are now believed."""
+    back_to: float
+    """Of a retraction: what is later than this is taken back."""
 
 
-_FACTS = ("believed", "own", "trusted", "contradicted", "went_back")
+class Leap(NamedTuple):
+    """The last time that the clock moved on by more than a window."""
+
+    start: float = -math.inf
+    end: float = -math.inf
+    believed: int = 0
+    """How many messages were, before it."""
+    in_character: bool = True
+    """Whether it was a step of its sensor's usual length."""
 
 
-class Clock:
-    def __init__(self, settings: TrackerSettings) -> None:
-        self._window, self._max_gap = settings.late_window, settings.max_gap
-        self.newest = -math.inf
-        self.previous = -math.inf
-        """The newest time but one."""
-        self._witnesses: dict[str, _Witness] = {}
-        self._holding = False
+class Clock(Bundle):
+    """Routines handle a sensor that is steadily on time, and these methods the rest."""
 
-    def believable(self, t: float) -> bool:
+    newest: float
+    previous: float
+    """The newest time but one."""
+    window: float
+    max_gap: float
+    holding: bool
+    sensors: Annotated[Records, SENSOR_CLOCK, 1]
+    """By the rank of the name."""
+
+    def __init__(self, settings: TrackerSettings, sensors: list[str]) -> None:
+        super().__init__(window=settings.late_window, max_gap=settings.max_gap)
+        self.ranks = {name: rank for rank, name in enumerate(sorted(sensors))}
+        self.clear()
+
+    def clear(self) -> None:
+        self.newest = self.previous = -math.inf
+        self.holding, self.sensors = False, np.zeros(len(self.ranks), SENSOR_CLOCK)
+        self.sensors["believed"] = self.sensors["own"] = -math.inf
+        self._held = [deque[Measurement](maxlen=MOST_HELD) for _ in self.ranks]
+        self._strays = [deque[tuple[float, float]](maxlen=16) for _ in self.ranks]
+        """By sensor: its last times that were held, each with how far ahead of the clock it was."""
+        self._leap = Leap()
+        self._silences = 0.0, 0.0, -math.inf
+        """The last two that were longer than `max_gap`, and when the second ended."""
+
+    def believable(self, measurement: Measurement) -> bool:
         """If so, call `believe` once the measurement is fused. If not, call `hold`."""
-        newest = self.newest
-        # The slack keeps a message that is exactly a window late from hanging on rounding.
-        return -self._window - 1e-6 <= t - newest <= self._max_gap + 1e-6 or newest == -math.inf
+        t, rank, newest = measurement.t, self.ranks[measurement.sensor], self.newest
+        if is_steady(self, rank, t) or newest == -math.inf:
+            return True
+        if self.sensors[rank]["suspect"] and t - self._kept_time() > self._tolerance():
+            return False
+        pace = min(self._silences[:2])
+        slow = newest - self._silences[2] <= pace
+        return -self.window - SLACK <= t - newest <= max(self.max_gap, PACES * pace * slow) + SLACK
 
     def believe(self, measurement: Measurement) -> None:
-        """Take a measurement's time."""
-        if self._holding:
+        t, rank = measurement.t, self.ranks[measurement.sensor]
+        if not is_steady(self, rank, t):
             self._forget_held()
-        t = measurement.t
-        if t >= self.newest:
-            self.previous, self.newest = self.newest, t
-        elif t > self.previous:
-            self.previous = t
-        witness = self._witnesses.get(measurement.sensor)
-        if witness is None:
-            witness = self._witnesses[measurement.sensor] = _Witness()
-        if t > witness.believed:
-            witness.believed = witness.own = t
-        witness.trusted += 1
-        witness.contradicted = 0
+            own, step, count = self.sensors[rank], t - self.newest, self._count()
+            if step > self.window:
+                usual = t - own["believed"] <= 1.5 * own["interval"] + self.window
+                self._leap = Leap(self.newest, t, count, bool(own["trusted"] == 1 or usual))
+            if self.max_gap < step < math.inf:
+                self._silences = self._silences[1], step, t
+            own["joined"], own["suspect"] = own["joined"] if own["trusted"] else count, False
+        take_time(self, rank, t)
 
-    def hold(self, measurement: Measurement) -> tuple[Jump, list[Measurement]]:
-        """Hold an unbelievable measurement. Raises `Refusal` unless it confirms a jump.
+    def hold(self, measurement: Measurement) -> Verdict:
+        """Hold an unbelievable measurement. Raises `Refusal` unless it confirms a jump."""
+        t, rank = measurement.t, self.ranks[measurement.sensor]
+        self._note(measurement, rank)
+        allies = [k for k, held in enumerate(self._held) if held and self._near(held[-1].t, t)]
+        evidence = sorted((m for k in allies for m in self._held[k]), key=order)
+        jump, back_to = self._challenge(rank, t), self._leap.start
+        if not jump and len(evidence) >= AGREEING:
+            jump, back_to = self._agreement(t > self.newest, allies, evidence), self.previous
+        if not jump:
+            raise self._refusal(rank, t)
+        self._forget_held()
+        if jump is Jump.RESTART:
+            self.clear()
+        elif jump is Jump.RETRACTION:
+            self.newest = self.previous = back_to
+            self._leap = Leap(back_to, back_to, self._count())
+            for key in ("believed", "own"):
+                self.sensors[key] = np.minimum(self.sensors["believed"], back_to)
+        for believed in evidence:
+            self.believe(believed)
+        return Verdict(jump, evidence, back_to)
 
-        Returns the kind of jump and the measurements, now believed, that showed it.
-        """
-        t, ahead = measurement.t, measurement.t > self.newest
-        witness = self._witnesses.setdefault(measurement.sensor, _Witness())
-        held, self._holding = witness.held, True
-        if not (held and (held[-1].t, held[-1].seq) == (t, measurement.seq)):  # not a retry
-            if held and not self._follows(held, t):
-                held.clear()
-            if not held:
-                witness.went_back = t < witness.own - self._window
-            held.append(measurement)
-            if not ahead and not witness.went_back:
-                witness.own = max(witness.own, t)
-        allies = [w for w in self._witnesses.values() if w.held and self._near(w.held[-1].t, t)]
-        evidence = sorted((m for w in allies for m in w.held), key=order)
-        if len(evidence) >= AGREEING and (jump := self._verdict(ahead, allies, evidence)):
-            self._jump(jump, evidence)
-            return jump, evidence
-        if ahead:
-            raise Refusal(
-                "held",
-                f"t = {t} is {t - self.newest:.6g} s ahead, more than max_gap "
-                f"({self._max_gap:g} s); it is held until more messages agree. "
-                "If such silences are usual, raise max_gap",
-            )
-        raise Refusal(
-            "late",
-            f"t = {t} is {self.newest - t:.6g} s behind, more than late_window "
-            f"({self._window:g} s)",
-        )
+    def suspects(self, sensor: str) -> bool:
+        return bool(self.sensors[self.ranks[sensor]]["suspect"])
+
+    def offsets(self) -> dict[str, float]:
+        """The sensors that are steadily out of step, and the seconds by which each is ahead."""
+        found = {name: self._offset(rank) for name, rank in self.ranks.items()}
+        return {name: offset for name, offset in found.items() if offset is not None}
 
     def snapshot(self) -> State:
-        witnesses = {
-            name: {key: getattr(w, key) for key in _FACTS}
-            | {"held": [*map(pack_measurement, w.held)]}
-            for name, w in self._witnesses.items()
+        sensors = {
+            name: dict(zip(SENSOR_CLOCK.names or (), self.sensors[k].item(), strict=True))
+            | {"held": [*map(pack_measurement, self._held[k])], "strays": [*self._strays[k]]}
+            for name, k in self.ranks.items()
         }
-        return {"newest": self.newest, "previous": self.previous, "witnesses": witnesses}
+        times = {"newest": self.newest, "previous": self.previous}
+        return times | {"witnesses": sensors, "leap": self._leap, "silences": self._silences}
 
     def restore(self, state: State) -> None:
+        """What format 1 of the snapshot lacks stays as in a new clock."""
+        self.clear()
         self.newest, self.previous = state["newest"], state["previous"]
-        self._witnesses = {}
+        self._leap = Leap(*state.get("leap", ()))
+        self._silences = tuple(state.get("silences", self._silences))
         for name, saved in state["witnesses"].items():
-            witness = self._witnesses[name] = _Witness(*(saved[key] for key in _FACTS))
-            witness.held.extend(map(unpack_measurement, saved["held"]))
-        self._holding = any(witness.held for witness in self._witnesses.values())
+            k = self.ranks[name]
+            self.sensors[k] = tuple(saved.get(key, 0) for key in SENSOR_CLOCK.names or ())
+            self._held[k].extend(map(unpack_measurement, saved["held"]))
+            self._strays[k].extend(map(tuple, saved.get("strays", ())))
+        self.holding = any(self._held)
+
+    def _count(self) -> int:
+        return int(self.sensors["trusted"].sum())
+
+    def _kept_time(self) -> float:
+        """The newest time of the sensors that are not suspects."""
+        return float(self.sensors["own"][self.sensors["suspect"] == 0].max(initial=-math.inf))
+
+    def _tolerance(self) -> float:
+        """How far a right clock may seem to be from those sensors', which tell it only so often."""
+        intervals = self.sensors["interval"][self.sensors["suspect"] == 0]
+        return self.window + min(intervals[intervals > 0].tolist(), default=0.0)
+
+    def _note(self, measurement: Measurement, rank: int) -> None:
+        t, own, held, strays = (
+            measurement.t,
+            self.sensors[rank],
+            self._held[rank],
+            self._strays[rank],
+        )
+        self.holding = True
+        if held and (held[-1].t, held[-1].seq) == (t, measurement.seq):  # a retry
+            return
+        if held and not self._follows(held, t):
+            held.clear()
+        if not held:
+            own["went_back"] = t < own["own"] - self.window
+        if not own["astray"]:
+            strays.clear()
+        held.append(measurement)
+        strays.append((t, t - (max(self._kept_time(), -1e300) if own["suspect"] else self.newest)))
+        own["astray"] += 1
+        if t <= self.newest and not own["went_back"]:
+            own["own"] = max(own["own"], t)
 
     def _forget_held(self) -> None:
-        for witness in self._witnesses.values():
-            witness.contradicted += bool(witness.held)
-            witness.held.clear()
-        self._holding = False
+        if self.holding:
+            self.sensors["contradicted"] += [bool(held) for held in self._held]
+            for held in self._held:
+                held.clear()
+            self.holding = False
 
     def _near(self, t: float, other: float) -> bool:
-        return abs(t - other) <= self._max_gap and (t > self.newest) == (other > self.newest)
+        return abs(t - other) <= self.max_gap and (t > self.newest) == (other > self.newest)
 
     def _follows(self, held: deque[Measurement], t: float) -> bool:
         """Whether `t` continues a sensor's held times: closely, or at a believable slow pace."""
         last = held[-1].t
         if self._near(last, t):
-            return t - last >= -self._window
+            return t - last >= -self.window
         pace = last - held[-2].t if len(held) > 1 else math.inf
         same_side = (t > self.newest) == (last > self.newest)
         return same_side and 0 < t - last <= max(SLOW, 10 * pace)
 
-    def _verdict(
-        self, ahead: bool, allies: list[_Witness], evidence: list[Measurement]
-    ) -> Jump | None:
-        first, last = evidence[0].t, evidence[-1].t
-        if not ahead and self.newest - self.previous > self._window and first >= self.previous:
+    def _offset(self, rank: int) -> float | None:
+        """The clock is never ahead of the present, so the least difference is the truest."""
+        own, strays = self.sensors[rank], self._strays[rank]
+        if min(own["astray"], own["contradicted"] + 1) < AGREEING:
+            return None
+        offsets, tolerance = [offset for _, offset in strays], self._tolerance()
+        steady = all(abs(new - old) <= tolerance for old, new in pairwise(offsets[-AGREEING:]))
+        return min(o for o in offsets if abs(o - offsets[-1]) <= tolerance) if steady else None
+
+    def _challenge(self, rank: int, t: float) -> Jump | None:
+        """Whether this sensor, or most sensors, have the better claim to the clock."""
+        sensors, own, leap = self.sensors, self.sensors[rank], self._leap
+        voters = [k for k in range(len(sensors)) if self._votes_with(k, rank)]
+        active = sensors["believed"] >= self.newest - self.max_gap
+        keepers = np.setdiff1d(np.flatnonzero(active & (sensors["suspect"] == 0)), voters)
+        majority = len(voters) > len(keepers) > 0
+        if t > self.newest:
+            return Jump.GAP if majority and own["suspect"] else None
+        leaders = np.flatnonzero(sensors["believed"] > t + self.window)
+        leapt = own["believed"] <= leap.start <= t + self.window < leap.end
+        senior = leap.in_character and (sensors["joined"][leaders] < own["joined"]).all()
+        keeps_time = own["astray"] == 1 and leap.start - self.max_gap <= own["believed"] > -math.inf
+        if rank in leaders or not (
+            majority or (leapt and keeps_time and len(leaders) == 1 > senior)
+        ):
+            return None
+        retractable = leapt and self._count() - leap.believed <= RETRACTABLE
+        if retractable or self.newest - t <= self.max_gap:
+            sensors["suspect"][leaders] = True
+        return Jump.RETRACTION if retractable else None
+
+    def _votes_with(self, k: int, rank: int) -> bool:
+        """Whether a sensor is out of step in the same way, and not just catching up."""
+        if not self.sensors[k]["astray"]:
+            return False
+        (t, offset), (other_t, other) = self._strays[rank][-1], self._strays[k][-1]
+        agrees = abs(offset - other) <= self._tolerance() and abs(t - other_t) <= self.max_gap
+        return agrees and (not self.sensors[k]["trusted"] or self._offset(k) is not None)
+
+    def _agreement(self, ahead: bool, allies: list[int], held: list[Measurement]) -> Jump | None:
+        sensors, first, last = self.sensors, held[0].t, held[-1].t
+        if not ahead and self.newest - self.previous > self.window and first >= self.previous:
             # A slow sensor's messages are all leaps. This one is wild if its own sensor has come
             # back, or is a stranger that has said nothing since.
-            leaper = max(self._witnesses.values(), key=lambda witness: witness.believed)
-            if leaper in allies or (leaper.trusted == 1 and last - first >= max(self._window, 1)):
+            leaper = int(sensors["believed"].argmax())
+            stranger = sensors[leaper]["trusted"] == 1 and last - first >= max(self.window, 1)
+            if leaper in allies or stranger:
                 return Jump.RETRACTION
-        credible = [w for w in allies if w.contradicted < AGREEING and (ahead or w.went_back)]
-        others = any(
-            w.believed >= self.newest - self._max_gap and w not in allies
-            for w in self._witnesses.values()
-        )
-        if not credible or (others and last - first < self._max_gap):
+        unopposed = (sensors["contradicted"] < AGREEING) | (sensors["suspect"] > 0)
+        credible = (unopposed & (ahead | (sensors["went_back"] > 0)))[allies].any()
+        others = np.delete(sensors["believed"] >= self.newest - self.max_gap, allies).any()
+        if not credible or (others and last - first < self.max_gap):
             return None
         return Jump.GAP if ahead else Jump.RESTART
 
-    def _jump(self, jump: Jump, evidence: list[Measurement]) -> None:
-        self._forget_held()
-        if jump is Jump.RESTART:
-            self._witnesses.clear()
-            self.newest = self.previous = -math.inf
-        elif jump is Jump.RETRACTION:
-            self.newest = self.previous
-            for witness in self._witnesses.values():
-                witness.believed = witness.own = min(witness.believed, self.previous)
-        for measurement in evidence:
-            self.believe(measurement)
+    def _refusal(self, rank: int, t: float) -> Refusal:
+        offset, ahead = self._offset(rank), t - self.newest
+        cure = f"; if its clock is off, set its clock_offset = {offset:.3f}" if offset else ""
+        if self.sensors[rank]["suspect"] and ahead >= -self.window:
+            return Refusal("held", f"t = {t} is ahead of the sensors that keep time{cure}")
+        if ahead < 0:
+            text = f"{-ahead:.6g} s behind, more than late_window ({self.window:g} s)"
+            return Refusal("late", f"t = {t} is {text}{cure}")
+        cure = (
+            cure
+            or ". If such silences are usual, raise max_gap; if t is not in seconds, convert it"
+        )
+        text = f"{ahead:.6g} s ahead, more than max_gap ({self.max_gap:g} s)"
+        return Refusal("held", f"t = {t} is {text}; it is held until more messages agree{cure}")
+
+
+@routine
+def is_steady(clock: Clock, rank: int, t: float) -> bool:
+    """Whether a time is believable, and `take_time` is all there is to believing it."""
+    own, step = clock.sensors[rank], t - clock.newest
+    near = abs(step) <= clock.window and step <= clock.max_gap
+    return near and own["trusted"] > 0 and not own["suspect"] and not clock.holding
+
+
+@routine
+def take_time(clock: Clock, rank: int, t: float) -> None:
+    own = clock.sensors[rank]
+    if t >= clock.newest:
+        clock.previous, clock.newest = clock.newest, t
+    elif t > clock.previous:
+        clock.previous = t
+    if t > own["believed"]:
+        own["interval"] = t - own["believed"] if own["believed"] > -math.inf else 0.0
+        own["believed"] = own["own"] = t
+    own["trusted"] += 1
+    own["contradicted"] = own["astray"] = 0
 
 
 def order(measurement: Measurement) -> tuple[float, str, int]:

@@ -1,15 +1,19 @@
 """The engine: messages in, estimates out, with no sockets, wall clock or global random state."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from tracker.config import Config, load_config
-from tracker.engine import state
-from tracker.engine.feed import Feed
-from tracker.engine.timeline import Timeline
+from tracker.engine import snapshot as snapshots
+from tracker.engine.objects import Objects, fuse_dict
+from tracker.engine.route import Route
+from tracker.engine.tracker import Tracker
 from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
 from tracker.messages import Estimate, Message
+from tracker.models.sensors.scans import load
+from tracker.numerics.routines import link
 
 
 class Engine:
@@ -23,85 +27,97 @@ class Engine:
 
     def __init__(self, config: Config | str | Path | Mapping[str, Any], *, live: bool = True):
         self.config = config = config if isinstance(config, Config) else load_config(config)
-        self.timelines = {name: Timeline(config, name, live) for name in config.trackers}
-        self.feeds = {n: Feed(n, sensor, config.limits) for n, sensor in config.sensors.items()}
-        self._routes = {
-            sensor: (feed, [t for n, t in self.timelines.items() if self._uses(n, sensor)])
-            for sensor, feed in self.feeds.items()
+        self.trackers = {name: Tracker(config, name, live) for name in config.trackers}
+        self.routes = {
+            name: Route(name, sensor, config.limits, self._fed_by(name))
+            for name, sensor in config.sensors.items()
         }
+        self.streams = {name: route.stream for name, route in self.routes.items()}
+        self._compiled: dict[str, Route] = {}
+        """The routes that have become usable."""
 
     def warm_up(self) -> None:
         """Compile now, so that no message waits for the compiler."""
-        for timeline in self.timelines.values():
-            timeline.targets.warm_up()
+        for tracker in self.trackers.values():
+            tracker.warm_up()
+        link(load, fuse_dict, self._objects.next.func)  # type: ignore[attr-defined]
 
     def step(self, sensor: str, message: Message) -> dict[str, Estimate]:
         """Fuse a message. Returns an estimate for each tracker that accepted it, by name.
 
         Raises `Refusal`, and leaves the tracks untouched, if it is not valid or none accepted it.
         """
-        route = self._routes.get(sensor)
+        route, estimates = self._compiled.get(sensor), {}  # type: ignore[var-annotated]
+        if route and fuse_dict(route, self._objects, id(message), id(estimates)):
+            return estimates
+        return self.step_in_python(sensor, message)
+
+    def step_in_python(self, sensor: str, message: Message) -> dict[str, Estimate]:
+        """The same for any message, where the routines of a `Route` take only the usual one."""
+        route = self.routes.get(sensor)
         if route is None:
-            hint = suggestion(sensor, self.feeds)
+            hint = suggestion(sensor, self.routes)
             raise Refusal("unknown_sensor", f"there is no sensor {quoted(sensor)}; {hint}")
-        feed, timelines = route
-        measurement = feed.read(message)
-        answered = feed.replies.get((measurement.seq, measurement.t))
-        if answered is not None and answered is next(reversed(feed.replies.values())):
-            raise Duplicate(answered)  # a retry, however long ago its time has become
+        stream = route.stream
+        measurement = stream.read(message)
+        if stream.is_retry(measurement):  # however long ago its time has become
+            raise Duplicate(stream.reply_to(measurement))
         estimates, refusal = {}, None
-        for timeline in timelines:
-            run = timeline.run
+        for tracker in route.trackers:
+            run = tracker.run
             try:
-                estimates[timeline.name] = timeline.fuse(measurement)
+                estimates[tracker.name] = tracker.fuse(measurement)
             except Refusal as error:
                 refusal = error
-            if timeline.run != run:
-                self._start_feeds(timeline.name)
+            for name in tracker.context.sensors if tracker.run != run else ():
+                self.streams[name].start_run()
         measurement.fresh = False
         if refusal and not estimates:
+            answered = stream.reply_to(measurement)
             raise refusal if answered is None else Duplicate(answered)
-        feed.accept(measurement, estimates)
+        stream.accept(measurement, estimates)
+        if route.learn_from(measurement):
+            self._compiled[sensor] = route
         return estimates
 
     def reset(self) -> None:
         """Forget every track and start a new run."""
-        for timeline in self.timelines.values():
-            timeline.start_run()
-        for feed in self.feeds.values():
-            feed.start_run()
+        for tracker in self.trackers.values():
+            tracker.start_run()
+        for stream in self.streams.values():
+            stream.start_run()
 
     def status(self) -> dict[str, Any]:
         """The counts and health of each sensor and tracker."""
         return {
-            "sensors": {name: feed.status() for name, feed in self.feeds.items()},
-            "trackers": {name: timeline.status() for name, timeline in self.timelines.items()},
+            "sensors": {name: stream.status() for name, stream in self.streams.items()},
+            "trackers": {name: tracker.status() for name, tracker in self.trackers.items()},
         }
 
     def snapshot(self) -> bytes:
         """The whole state. An engine restored from it gives the same estimates, bit for bit."""
-        return state.dump(
+        return snapshots.dump(
             {
                 "config": self.config.fingerprint,
-                "sensors": {name: feed.snapshot() for name, feed in self.feeds.items()},
-                "trackers": {name: line.snapshot() for name, line in self.timelines.items()},
+                "sensors": {name: stream.snapshot() for name, stream in self.streams.items()},
+                "trackers": {name: own.snapshot() for name, own in self.trackers.items()},
             }
         )
 
     def restore(self, snapshot: bytes) -> None:
         """Go back to a snapshot that was taken with the same sensors, trackers and seed."""
-        saved = state.load(snapshot)
+        version, saved = snapshots.load(snapshot)
         if saved["config"] != self.config.fingerprint:
             raise TrackerError("the snapshot was taken with other sensors, trackers or seed")
-        for name, feed in self.feeds.items():
-            feed.restore(saved["sensors"][name])
-        for name, timeline in self.timelines.items():
-            timeline.restore(saved["trackers"][name])
+        for name, stream in self.streams.items():
+            stream.restore(saved["sensors"][name])
+        for name, tracker in self.trackers.items():
+            state = saved["trackers"][name]
+            tracker.restore(tracker.upgrade(state) if version == 1 else state)
 
-    def _uses(self, tracker: str, sensor: str) -> bool:
-        return sensor in self.config.context(tracker).sensors
+    @cached_property
+    def _objects(self) -> Objects:
+        return Objects()
 
-    def _start_feeds(self, tracker: str) -> None:
-        for name, feed in self.feeds.items():
-            if self._uses(tracker, name):
-                feed.start_run()
+    def _fed_by(self, sensor: str) -> list[Tracker]:
+        return [tracker for tracker in self.trackers.values() if sensor in tracker.context.sensors]

@@ -1,85 +1,58 @@
 """A recording as a smoother wants it: one tracker's measurements, by run, in time order."""
 
 import math
-import pickle
 import tempfile
-from array import array
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import overload
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from tracker.arrays import Records, grown
 from tracker.config import Config
-from tracker.engine.clock import Clock, Jump
-from tracker.engine.feed import Feed
-from tracker.engine.history import same_number, same_reading
-from tracker.engine.state import pack_measurement, unpack_measurement
+from tracker.engine.clock import RETRACTABLE, Clock, Jump
+from tracker.engine.stream import SensorStream
 from tracker.errors import Refusal
 from tracker.messages import RESET, Message
-from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.scans import NEW, Scans, likeness
+
+IN_MEMORY = 64_000_000
+"""Bytes. Beyond them a run waits in a temporary file, since it may last days."""
 
 
-class Run(Sequence[Measurement]):
-    """The measurements of one run. They wait in a temporary file, since a run may last days."""
+class Run(Scans):
+    """The measurements of one run."""
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, sensors: Mapping[str, Sensor]) -> None:
+        super().__init__(sensors)
         self.number = number
-        self._file = tempfile.SpooledTemporaryFile(max_size=64_000_000)  # noqa: SIM115
-        self._ends, self._times = array("q", [0]), array("d")
-        self._sensors, self._seqs = array("q"), array("q")
-        self._order = np.zeros(0, int)
 
-    def add(self, measurement: Measurement, sensor_rank: int) -> None:
-        written = self._file.write(pickle.dumps(pack_measurement(measurement)))
-        self._ends.append(self._ends[-1] + written)
-        self._times.append(measurement.t)
-        self._sensors.append(sensor_rank)
-        self._seqs.append(measurement.seq or 0)
-
-    def withdraw(self, t: float) -> None:
-        """Leave out the measurement that was added last at time `t`."""
-        self._times[np.flatnonzero(np.array(self._times) == t)[-1]] = math.nan
+    def withdraw(self, back_to: float) -> list[Measurement]:
+        """Leave out, and return, the last measurements that are later than this time."""
+        later = np.flatnonzero(self.used["t"] > back_to)[-RETRACTABLE:]
+        withdrawn = [self[k] for k in later.tolist()]
+        self.heads["t"][later] = math.nan
+        return withdrawn
 
     def close(self, max_gap: float) -> "Run":
         """Sort, and leave out repeats and whatever a gap separates from the run's first time."""
-        times, sensors = np.array(self._times), np.array(self._sensors)
-        order = np.lexsort((np.array(self._seqs), sensors, times))
-        order = order[np.isfinite(times[order])]
-        if len(order):
-            first = times[np.isfinite(times)][0]
-            gaps = np.flatnonzero((np.diff(times[order]) > max_gap) & (times[order][1:] <= first))
-            order = order[gaps[-1] + 1 :] if len(gaps) else order
-        keep = np.ones(len(order), bool)
-        self._order = order
-        kept: list[Measurement] = []
-        ties = np.flatnonzero((np.diff(times[order]) == 0) & (np.diff(sensors[order]) == 0))
-        for tie, follows_on in zip(ties.tolist(), np.diff(ties, prepend=-2) == 1, strict=True):
-            kept = kept if follows_on else [self[tie]]
-            new = self[tie + 1]
-            if any(same_number(old, new) or same_reading(old, new) for old in kept):
-                keep[tie + 1] = False
-            else:
-                kept.append(new)
-        self._order = order[keep]
+        heads = self.used[np.isfinite(self.used["t"])]
+        first = heads["t"][0] if len(heads) else 0.0
+        heads = heads[np.lexsort((np.maximum(heads["seq"], 0), heads["sensor"], heads["t"]))]
+        gaps = np.flatnonzero((np.diff(heads["t"]) > max_gap) & (heads["t"][1:] <= first))
+        self.heads = heads = heads[gaps[-1] + 1 :] if len(gaps) else heads
+        ties = 1 + np.flatnonzero((np.diff(heads["t"]) == 0) & (np.diff(heads["sensor"]) == 0))
+        self.heads = np.delete(heads, [k for k in ties.tolist() if likeness(self, k, k) != NEW])
+        self.count = len(self.heads)
         return self
 
-    def __len__(self) -> int:
-        return len(self._order)
-
-    @overload
-    def __getitem__(self, index: int) -> Measurement: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Measurement]: ...
-    def __getitem__(self, index: int | slice) -> Measurement | list[Measurement]:
-        if isinstance(index, slice):
-            return [self[i] for i in range(*index.indices(len(self)))]
-        entry = self._order[index]
-        self._file.seek(self._ends[entry])
-        return unpack_measurement(pickle.load(self._file))
-
-    def __del__(self) -> None:
-        self._file.close()
+    def _grown(self, array: Records, length: int) -> Records:
+        if length * array.itemsize <= IN_MEMORY:
+            return grown(array, length)
+        with tempfile.TemporaryFile() as file:
+            longer = np.asarray(np.memmap(file, array.dtype, "w+", shape=length))
+        longer[: len(array)] = array
+        return longer
 
 
 def split_runs(
@@ -93,55 +66,59 @@ def split_runs(
     """The runs of a tracker that hold any measurement. `refused` counts the rest by code.
 
     With `live`, the inputs are in arrival order, and runs end where the service's did. Messages
-    that were too late for it are included; wild times are not.
+    that were too late for it, or steadily ahead of the rest, are included; wild times are not.
     """
     refused = Counter() if refused is None else refused
     settings, sensors = config.trackers[tracker], config.context(tracker).sensors
-    feeds = {name: Feed(name, sensor, config.limits) for name, sensor in sensors.items()}
-    rank = {name: index for index, name in enumerate(sorted(sensors))}
+    streams = {name: SensorStream(name, sensor, config.limits) for name, sensor in sensors.items()}
     max_gap = settings.max_gap if live else math.inf
-    run, clock = Run(1), Clock(settings)
-    late: list[Measurement] = []  # they belong to this run, unless they turn out to start the next
+    run, clock = Run(1, sensors), Clock(settings, [*sensors])
+    aside: list[Measurement] = []  # they belong to this run, unless they turn out to start the next
+    retracted = defaultdict[str, list[Measurement]](list)  # wild, unless their sensor follows on
 
     def add(measurements: list[Measurement]) -> None:
         for measurement in measurements:
-            run.add(measurement, rank[measurement.sensor])
+            run.add(measurement)
         measurements.clear()
 
     for name, message in inputs:
         believed: list[Measurement] = []
         restart = name == RESET
         if not restart:
-            if name not in feeds:
+            if name not in streams:
                 continue
             try:
-                measurement = feeds[name].read(message)
+                measurement = streams[name].read(message)
             except Refusal as refusal:
                 refused[refusal.code] += 1
                 continue
-            believed, newest = [measurement], clock.newest
-            if not live or clock.believable(measurement.t):
+            believed, doubted = [measurement], retracted.pop(name, None)
+            if doubted and 0 <= measurement.t - doubted[-1].t <= max_gap:
+                aside += doubted
+            if live and clock.believable(measurement):
                 clock.believe(measurement)
-            else:
+            elif live:
                 try:
-                    jump, believed = clock.hold(measurement)
+                    jump, believed, back_to = clock.hold(measurement)
                 except Refusal as refusal:
-                    if refusal.code == "late":
-                        late.append(measurement)
+                    aside += [measurement] * (refusal.code == "late" or clock.suspects(name))
                     continue
-                late[:] = [m for m in late if m not in believed]
+                aside[:] = [m for m in aside if m not in believed]
                 restart = jump is Jump.RESTART
-                if jump is Jump.RETRACTION:
-                    run.withdraw(newest)
-            feeds[name].latest = measurement
-        add(late)
+                for withdrawn in run.withdraw(back_to) if jump is Jump.RETRACTION else ():
+                    retracted[withdrawn.sensor].append(withdrawn)
+            streams[name].latest = measurement
+        add(aside)
         if restart:
-            for feed in feeds.values() if name == RESET else ():
-                feed.start_run()
+            if name == RESET:
+                clock.clear()
+                for stream in streams.values():
+                    stream.start_run()
             if run.close(max_gap):
                 yield run
-            run, clock = Run(run.number + 1), clock if believed else Clock(settings)
+            run = Run(run.number + 1, sensors)
+            retracted.clear()
         add(believed)
-    add(late)
+    add(aside)
     if run.close(max_gap):
         yield run

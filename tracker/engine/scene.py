@@ -20,14 +20,14 @@ Scene = dict[str, Any]
 
 def scene(engine: Engine, with_config: bool = False) -> Scene:
     """The present scene, as plain values. `with_config` adds the layout."""
-    config, share = engine.config, MOST_VALUES / len(engine.feeds)
+    config, share = engine.config, MOST_VALUES / len(engine.streams)
     drawn: Scene = {
         "sensors": {
-            name: _reading(config.sensors[name], feed.latest, share)
-            for name, feed in engine.feeds.items()
-            if feed.latest
+            name: _reading(config.sensors[name], stream.latest, share)
+            for name, stream in engine.streams.items()
+            if stream.latest
         },
-        "pictures": {name: line.targets.pictures() for name, line in engine.timelines.items()},
+        "pictures": {name: own.targets.pictures() for name, own in engine.trackers.items()},
     }
     return drawn | layout(config) if with_config else drawn
 
@@ -52,7 +52,7 @@ def _reading(sensor: Sensor, measurement: Measurement, most_values: float) -> Sc
     columns = zip(sensor.columns, measurement.values[:, ::stride].tolist(), strict=True)
     return {
         "t": measurement.t,
-        "target": measurement.target,
+        "target": measurement.target if isinstance(measurement.target, str) else None,
         "pose": list(measurement.pose),
         "columns": {name: cells for name, cells in columns if name not in measurement.absent},
     }

@@ -4,7 +4,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from tracker.estimators.base import TrackerSettings
+from tracker.estimators.base import Context, TrackerSettings
+from tracker.estimators.separate import SeparateTargets
+from tracker.estimators.targets import Pooling, Targets
 from tracker.settings import Registry
 
 ESTIMATORS = Registry(
@@ -19,3 +21,9 @@ ESTIMATORS = Registry(
 )
 
 AnyTracker = Annotated[SerializeAsAny[TrackerSettings], BeforeValidator(ESTIMATORS.parse)]
+
+
+def new_targets(settings: TrackerSettings, context: Context) -> Targets:
+    if isinstance(settings, Pooling):
+        return settings.pool(context)
+    return SeparateTargets(settings, context)

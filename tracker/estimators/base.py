@@ -9,13 +9,14 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 from pydantic import Field
 
 from tracker.arrays import Columns, Floats
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement, Sensor
+from tracker.numerics.bundles import Bundle
 from tracker.settings import Limits, NonNegative, Positive, Settings
 
 State = dict[str, Any]
@@ -30,11 +31,10 @@ def no_progress(done: float) -> None:
     """The `Progress` of a caller that shows none."""
 
 
-@dataclass
-class Numbering:
+class Numbering(Bundle):
     """The source of a tracker's ids. It is never wound back, so no id is given twice in a run."""
 
-    last: int = 0
+    last: int
 
     def take(self) -> int:
         self.last += 1
@@ -72,9 +72,7 @@ class Smoothed:
 
 
 class Estimator(ABC):
-    """A filter for one target or, if `many` is true, for any number of unnamed ones."""
-
-    many: ClassVar[bool] = False
+    """A filter for one target."""
 
     t: float | None = None
     """The time of the last measurement."""
@@ -89,8 +87,8 @@ class Estimator(ABC):
     def estimate(self) -> Estimate:
         """The columns of the present estimate, as plain lists, with `status` among them.
 
-        One target gives one row, or none while there is nothing to say, and no `id`. Calling this
-        changes nothing that later estimates depend on, ids apart.
+        There is one row, or none while there is nothing to say, and no `id`. Calling this changes
+        nothing that later estimates depend on.
         """
 
     @abstractmethod
@@ -116,9 +114,6 @@ class Estimator(ABC):
         for measurement in examples:
             self.step(measurement)
             self.estimate()
-
-    def keep_ids(self, before: State) -> None:  # noqa: B027
-        """After running again from a snapshot, give tracks the ids that they had in `before`."""
 
     def counters(self) -> dict[str, int]:
         """Events worth reporting, such as `outliers`, by a fixed set of names."""
@@ -152,9 +147,15 @@ class TrackerSettings(Settings):
     late_window: NonNegative = 1.0
     """Seconds by which a message may be late and still be fused at its own time."""
     max_gap: Positive = 10.0
-    """The longest expected silence, in seconds. A message further ahead waits for others."""
+    """The longest expected silence, in seconds. A message further ahead waits for others,
+    until a slower pace is plain."""
     idle: Positive = 60.0
-    """Seconds without a message after which a named target is dropped."""
+    """Seconds without a message after which a named target is dropped. Unset, a target that
+    reports more slowly than this is kept for four of its own intervals."""
+
+    @property
+    def fixes_idle(self) -> bool:
+        return "idle" in self.model_fields_set
 
     def prepare(self, context: Context) -> Factory:
         """Check the settings against the sensors, and build what all targets share.

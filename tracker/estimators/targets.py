@@ -1,128 +1,68 @@
-"""One estimator for each `target` that messages name, and one for the messages that name none."""
+"""All the targets of one tracker, named and unnamed."""
 
-from collections import Counter, defaultdict
+from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from tracker.arrays import Floats
 from tracker.errors import Refusal
-from tracker.estimators.base import (
-    Context,
-    Estimator,
-    Progress,
-    Smoothed,
-    State,
-    TrackerSettings,
-    no_progress,
-)
+from tracker.estimators.base import Context, Progress, Smoothed, State, no_progress
+from tracker.estimators.compiled import CompiledFilter
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement
+from tracker.models.sensors.scans import Scans
+
+Innovations = dict[str, dict[str, tuple[float, float]]]
 
 
-@dataclass(slots=True)
-class _Slot:
-    estimator: Estimator
-    t: float
-    id: int = 0
-    """Given when first published."""
-    saved: State | None = None
-    """The estimator's snapshot, for as long as it stays current."""
+class Targets(ABC):
+    """Its methods are those of an `Estimator`, over every target."""
 
+    many: bool
+    """Whether a message that names no target may be of any number of them."""
 
-class Targets:
-    """The estimators of one tracker. A snapshot copies only those that changed since the last."""
+    @abstractmethod
+    def warm_up(self, named: bool) -> None:
+        """Compile all that such a message could reach. Nothing else changes."""
 
-    def __init__(self, settings: TrackerSettings, context: Context) -> None:
-        self._make = settings.prepare(context)
-        self._context = context
-        self._idle = settings.idle
-        self._unnamed: _Slot | None = None
-        self._named: dict[str, _Slot] = {}  # the longest idle first
-        self._retired: Counter[str] = Counter()
-        self._retired_likelihood = 0.0
-
-    def warm_up(self) -> None:
-        """Compile the kernels, on made-up messages and estimators that are then thrown away."""
-        limits, sensors = self._context.limits, self._context.sensors
-        examples = [
-            sensor.read(name, sensor.example() | {"t": 0.0}, limits)
-            for _ in range(4)
-            for name, sensor in sensors.items()
-        ]
-        examples = [replace(example, t=0.1 * k) for k, example in enumerate(examples)]
-        last = self._context.numbering.last
-        for target in (None, ""):
-            self._make(target).warm_up(examples)
-        self._context.numbering.last = last
-
+    @abstractmethod
     def admit(self, measurement: Measurement) -> None:
-        """Raise `Refusal` if the measurement names one target too many."""
-        limit = self._context.limits.targets
-        if len(self._named) >= limit and measurement.target not in self._named:
-            longest_idle = next(iter(self._named.values()))
-            if measurement.t - longest_idle.t <= self._idle:
-                raise Refusal("too_many_targets", f"limits.targets is {limit}, and all are in use")
+        """Raise `Refusal` if the measurement names more new targets than there is room for."""
 
-    def step(self, measurement: Measurement) -> None:
-        target, t = measurement.target, measurement.t
-        if self._named:
-            self._drop_idle(t)
-        if target is None:
-            slot = self._unnamed = self._unnamed or _Slot(self._make(None), t)
-        else:
-            known = self._named.pop(target, None)
-            slot = self._named[target] = known or _Slot(self._make(target), t)
-        slot.t, slot.saved = t, None
-        slot.estimator.step(measurement)
+    @abstractmethod
+    def step(self, measurement: Measurement) -> None: ...
 
-    def estimate(self, target: str | None, into: Estimate) -> None:
-        """Add the time and columns of one target's estimate to `into`."""
-        slot = self._unnamed if target is None else self._named.get(target)
-        if slot is None:  # it fell idle between a late message and the present
-            into.update(id=[], status=[])
-            return
-        into["t"] = slot.t
-        columns = slot.estimator.estimate()
-        slot.saved = None
-        if "id" not in columns:
-            slot.id = slot.id or self._context.numbering.take()
-            into["id"] = [slot.id] * len(columns["status"])
-        into.update(columns)
+    def run(self, scans: Scans, first: int, end: int) -> None:
+        """Step through measurements that were fused before."""
+        for k in range(first, end):
+            self.step(scans[k])
 
-    def snapshot(self) -> State:
-        slots = []
-        for target, slot in self._slots():
-            slot.saved = slot.saved or slot.estimator.snapshot()
-            slots.append([target, slot.t, slot.id, slot.saved])
-        retired = {"counters": dict(self._retired), "log_likelihood": self._retired_likelihood}
-        return {"targets": slots, "retired": retired}
+    @abstractmethod
+    def estimate(self, measurement: Measurement, into: Estimate) -> None:
+        """Add the time and the columns of the targets that a measurement is of."""
 
-    def restore(self, state: State) -> None:
-        present = dict(self._slots())
-        self._unnamed, self._named = None, {}
-        for target, t, number, saved in state["targets"]:
-            slot = present.get(target) or _Slot(self._make(target), t)
-            if slot.saved is not saved:
-                slot.estimator.restore(saved)
-            slot.t, slot.id, slot.saved = t, number, saved
-            if target is None:
-                self._unnamed = slot
-            else:
-                self._named[target] = slot
-        self._retired = Counter(state["retired"]["counters"])
-        self._retired_likelihood = state["retired"]["log_likelihood"]
+    def compiled(self, named: bool) -> CompiledFilter | None:
+        """The filter of such messages, if routines can step it."""
+        return None
 
-    def keep_ids(self, before: State) -> None:
-        """After running again from a snapshot, give back the ids that `before` had."""
-        present = dict(self._slots())
-        for target, _, number, saved in before["targets"]:
-            if slot := present.get(target):
-                slot.id = number or slot.id
-                if slot.estimator.many and slot.saved is not saved:
-                    slot.estimator.keep_ids(saved)
-                    slot.saved = None
+    @abstractmethod
+    def snapshot(self) -> State: ...
 
+    @abstractmethod
+    def restore(self, state: State) -> None: ...
+
+    @abstractmethod
+    def upgrade(self, state: State) -> State:
+        """A state of the snapshot's format 1, in the present one."""
+
+    @abstractmethod
+    def keep_ids(self, before: State) -> None: ...
+
+    @abstractmethod
     def smooth(
         self,
         measurements: Sequence[Measurement],
@@ -130,63 +70,72 @@ class Targets:
         progress: Progress = no_progress,
     ) -> Iterator[tuple[str | None, Smoothed]]:
         """Smooth each target of one run, whose measurements are in time order."""
-        indices: defaultdict[str | None, list[int]] = defaultdict(list)
-        for index, measurement in enumerate(measurements):
-            indices[measurement.target].append(index)
-        done, total = 0, len(measurements)
-        for target, own in indices.items():
-            chosen = measurements if len(own) == total else [measurements[i] for i in own]
-            wanted = times
-            if times is not None and len(indices) > 1:  # a target exists only while it is heard
-                wanted = times[(times >= chosen[0].t) & (times <= chosen[-1].t)]
-
-            def share(part: float, start: int = done, size: int = len(own)) -> None:
-                progress((start + part * size) / total)
-
-            yield target, self._make(target).smooth(chosen, wanted, share)
-            done += len(own)
 
     @property
-    def log_likelihood(self) -> float:
-        return self._retired_likelihood + sum(s.estimator.log_likelihood for _, s in self._slots())
+    @abstractmethod
+    def log_likelihood(self) -> float: ...
 
-    def counters(self) -> dict[str, int]:
-        total = self._retired.copy()
-        for _, slot in self._slots():
-            total.update(slot.estimator.counters())
-        return dict(total)
+    @abstractmethod
+    def counters(self) -> dict[str, int]: ...
 
-    def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
-        """`Estimator.innovations`, summed over the targets."""
-        total: dict[str, dict[str, tuple[float, float]]] = {}
-        for _, slot in self._slots():
-            for sensor, columns in slot.estimator.innovations().items():
-                for column, (squares, count) in columns.items():
-                    so_far = total.setdefault(sensor, {}).get(column, (0.0, 0.0))
-                    total[sensor][column] = so_far[0] + squares, so_far[1] + count
-        return total
+    @abstractmethod
+    def innovations(self) -> Innovations: ...
 
     def pictures(self, most: int = 8) -> list[dict[str, Any]]:
         """`Estimator.picture` of the targets heard most recently, with `target` added to each."""
-        slots = sorted(self._slots(), key=lambda pair: -pair[1].t)[:most]
-        drawn = ((target, slot.estimator.picture()) for target, slot in slots)
-        return [picture | {"target": target} for target, picture in drawn if picture]
+        return []
 
-    @property
-    def named(self) -> int:
-        """How many named targets are alive."""
-        return len(self._named)
+    @abstractmethod
+    def named(self, t: float) -> int:
+        """How many named targets are not overdue at this time."""
 
-    def _slots(self) -> Iterator[tuple[str | None, _Slot]]:
-        if self._unnamed:
-            yield None, self._unnamed
-        yield from self._named.items()
 
-    def _drop_idle(self, t: float) -> None:
-        while self._named:
-            target, slot = next(iter(self._named.items()))
-            if t - slot.t <= self._idle:
-                return
-            self._retired.update(slot.estimator.counters())
-            self._retired_likelihood += slot.estimator.log_likelihood
-            del self._named[target]
+@runtime_checkable
+class Pooling(Protocol):
+    """The settings of an estimator that keeps all its targets together, in place of `prepare`."""
+
+    def pool(self, context: Context) -> Targets: ...
+
+
+def no_room(limit: int) -> Refusal:
+    return Refusal("too_many_targets", f"limits.targets is {limit}, and all are in use")
+
+
+def examples(context: Context) -> list[Measurement]:
+    """A few made-up measurements from each sensor."""
+    made = [
+        sensor.read(name, sensor.example() | {"t": 0.0}, context.limits)
+        for _ in range(4)
+        for name, sensor in context.sensors.items()
+    ]
+    return [replace(example, t=0.1 * k) for k, example in enumerate(made)]
+
+
+def split_targets(
+    measurements: Sequence[Measurement], times: Floats | None, progress: Progress
+) -> Iterator[tuple[str | None, Sequence[Measurement], Floats | None, Progress]]:
+    """Each target with its own measurements, the times wanted of it, and its share of progress."""
+    if isinstance(measurements, Scans) and not measurements.used["naming"].any():
+        yield None, measurements, times, progress
+        return
+    places: defaultdict[str | None, list[tuple[int, list[int] | None]]] = defaultdict(list)
+    for index, measurement in enumerate(measurements):
+        for target, rows, _ in measurement.by_target():
+            places[target].append((index, rows))
+    done, total = 0, sum(map(len, places.values()))
+    for target, found in places.items():
+        own: Sequence[Measurement]
+        if isinstance(measurements, Scans) and all(rows is None for _, rows in found):
+            own = measurements.chosen(np.array([index for index, _ in found]))
+        else:
+            pairs = ((measurements[index], rows) for index, rows in found)
+            own = [m if rows is None else m.rows(rows, target) for m, rows in pairs]
+        wanted = times
+        if times is not None and len(places) > 1:  # a target exists only while it is heard
+            wanted = times[(times >= own[0].t) & (times <= own[-1].t)]
+
+        def share(part: float, start: int = done, size: int = len(own)) -> None:
+            progress((start + part * size) / total)
+
+        yield target, own, wanted, share
+        done += len(own)

@@ -15,7 +15,7 @@ import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 from weakref import WeakValueDictionary
 
@@ -79,6 +79,9 @@ class Bundle:
         _ALIVE[address] = self
         # A routine asks for the address by its type's name, and so cannot be given another type.
         vars(self).update(dict.fromkeys(self._labels, address))
+        self.assign(**fields)
+
+    def assign(self, **fields: Any) -> None:
         for name, value in fields.items():
             if name not in self._layout:
                 raise TypeError(f"{type(self).__name__} has no field {name!r}")
@@ -139,6 +142,7 @@ class _Reference:
             bundle._integers[self._word + offset] = word
 
 
+@lru_cache(maxsize=16)
 def _python_method(function: Callable[..., Any], signature: Any) -> Any:
     kinds = types.voidptr, *signature.args
 

@@ -5,13 +5,14 @@ process. Here each result is one checksummed file, named after all that went int
 the user's own, since the files are pickles.
 """
 
+import dis
 import hashlib
 import inspect
 import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -35,28 +36,34 @@ def _folder() -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home) / "streamtracker") / "kernels"
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+@cache
+def _names(code: CodeType) -> tuple[list[str], list[str]]:
+    """The globals that some code loads, and all its names, which include attributes."""
+    loaded = [i.argval for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"]
+    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
+    loaded += [name for own, _ in inner for name in own]
+    return [*dict.fromkeys(loaded)], [*code.co_names, *(name for _, own in inner for name in own)]
 
 
 def references(function: Callable[..., Any]) -> list[Any]:
-    """The globals that a function uses, with those of the kernels that are compiled into it."""
+    """The globals that a function uses, with those of the functions that are compiled into it."""
     found, waiting, seen = [], [function], {function}
     while waiting:
         caller = waiting.pop()
-        names = dict.fromkeys(_names(caller.__code__))
-        values = [caller.__globals__[name] for name in names if name in caller.__globals__]
+        loaded, names = _names(caller.__code__)
+        values = [caller.__globals__[name] for name in loaded if name in caller.__globals__]
         values += [cell.cell_contents for cell in caller.__closure__ or ()]
         for module in [value for value in values if isinstance(value, ModuleType)]:
             values += [vars(module)[name] for name in names if name in vars(module)]
         found += values
         for value in values:
-            if isinstance(value, numba.core.dispatcher.Dispatcher) and value.py_func not in seen:
-                seen.add(value.py_func)
-                waiting.append(value.py_func)
+            if isinstance(value, numba.core.dispatcher.Dispatcher):
+                value = value.py_func
+            elif not (inspect.isfunction(value) and value.__module__.startswith("tracker.")):
+                continue
+            if value not in seen:
+                seen.add(value)
+                waiting.append(value)
     return found
 
 

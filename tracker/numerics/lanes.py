@@ -9,6 +9,7 @@ import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, imputils
@@ -39,6 +40,10 @@ def sqrt(x: Any) -> Any:
 def larger(x: Any, y: Any) -> Any:
     """`y` unless `x` is greater."""
     return x if x > y else y
+
+
+def nearest_whole(x: Any) -> Any:
+    return np.rint(x)
 
 
 def magnitude(x: Any) -> Any:
@@ -110,5 +115,6 @@ for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truedi
     _define(getattr(operator, _name), 2, _instruction(_code))
     _define(getattr(operator, f"i{_name}"), 2, _instruction(_code))
 _define(sqrt, 1, _intrinsic("sqrt"))
+_define(nearest_whole, 1, _intrinsic("rint"))
 _define(magnitude, 1, _intrinsic("fabs"))
 _define(larger, 2, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))

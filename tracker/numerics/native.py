@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from llvmlite import binding, ir
@@ -9,7 +10,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_KINDS = {"p": types.int64, "i": types.int32, "d": types.float64, "v": types.none}
+from tracker.numerics.compiler import COMPILING, subroutine
+
+_KINDS: dict[str, Any] = {"p": types.int64, "i": types.int32, "d": types.float64, "v": types.none}
 
 
 def c_function(symbol: str, result: str, arguments: str) -> Any:
@@ -48,28 +51,43 @@ def _store_big_endian(builder: Any, address: Any, word: Any) -> None:
 
 
 def _move(builder: Any, to: Any, source: Any, size: Any) -> None:
-    places = (_at(builder, address, cgutils.int8_t) for address in (to, source))
-    cgutils.raw_memmove(builder, *places, size, 1)
+    to, source = (_at(builder, address, cgutils.int8_t) for address in (to, source))
+    cgutils.raw_memmove(builder, to, source, size, 1)
+
+
+def _widen(builder: Any, word: Any) -> Any:
+    single = builder.bitcast(builder.trunc(word, cgutils.int32_t), ir.FloatType())
+    return builder.fpext(single, ir.DoubleType())
 
 
 _WORD, _REAL = types.int64, types.float64
 
 word_at = _operation(_WORD(_WORD), lambda b, address: b.load(_at(b, address)))
-real_at = _operation(_REAL(_WORD), lambda b, address: b.load(_at(b, address, ir.DoubleType())))
-big_endian_at = _operation(_WORD(_WORD), lambda b, at: b.bswap(b.load(_at(b, at), align=1)))
 store_big_endian = _operation(types.none(_WORD, _WORD), _store_big_endian)
 move_bytes = _operation(types.none(_WORD, _WORD, _WORD), _move)
 """Takes the addresses to and from, and the size."""
 bits_of = _operation(_WORD(_REAL), lambda b, real: b.bitcast(real, cgutils.intp_t))
 real_of = _operation(_REAL(_WORD), lambda b, word: b.bitcast(word, ir.DoubleType()))
+single_of = _operation(_REAL(_WORD), _widen)
+"""The float32 in a word's low bits."""
 
 
-@intrinsic
-def address_of(typing: Any, array: Any) -> Any:
-    """Of an array's first element."""
-
+def _address_of(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         return builder.ptrtoint(data, cgutils.intp_t)
 
     return _WORD(array), emit
+
+
+address_of: Any = intrinsic(_address_of)
+"""Of an array's first element."""
+
+if not COMPILING:
+    move_bytes, address_of = ctypes.memmove, attrgetter("ctypes.data")
+
+
+@subroutine
+def copy_words(to: Any, start: int, source: Any, first: int, count: int) -> None:
+    """`to[start:][:count] = source[first:][:count]`, on flattened arrays of 8-byte elements."""
+    move_bytes(int(address_of(to) + 8 * start), int(address_of(source) + 8 * first), int(8 * count))

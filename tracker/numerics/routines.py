@@ -21,7 +21,7 @@ from tracker.numerics.cache import references
 from tracker.numerics.compiler import COMPILING, Function, compiled
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
-_C_TYPES = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+_C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
 _PYTHON_FAILED = -1
 """The status by which Numba's calling convention unwinds to the interpreter."""
 _raised = threading.local()
@@ -104,6 +104,12 @@ def routine(function: Function) -> Function:
 def routine_on_objects(function: Function) -> Function:
     """Make a `Routine` that keeps the interpreter's lock, since it handles Python's objects."""
     return Routine(function, nogil=False)  # type: ignore[return-value]
+
+
+def link(*routines: Any) -> None:
+    """Compile or load these now, and not at their first call."""
+    for each in routines:
+        each.link()
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:

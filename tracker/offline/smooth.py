@@ -11,8 +11,8 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats
 from tracker.config import Config
-from tracker.engine.feed import Feed
 from tracker.engine.runs import Run, split_runs
+from tracker.engine.stream import SensorStream
 from tracker.errors import Refusal, TrackerError
 from tracker.estimators.base import Progress, Smoothed, no_progress
 from tracker.messages import RESET
@@ -69,7 +69,7 @@ class Part:
         if self.times is not None:
             later = self.times[np.searchsorted(self.times, t, "right") :]
             return float(later[0]) if len(later) else None
-        index = bisect_right(self.run, t, key=lambda measurement: measurement.t)
+        index = bisect_right(self.run.used["t"], t)
         return self.run[index].t if index < len(self.run) else None
 
 
@@ -183,11 +183,13 @@ def _times(run: Run, every: float | None, at: Floats | None, alone: bool) -> Flo
 def _first_refusals(recording: Recording, codes: set[str]) -> dict[str, str]:
     """An example of each of these refusals, or of any if no code is given."""
     config, examples = recording.config, dict[str, str]()
-    feeds = {name: Feed(name, sensor, config.limits) for name, sensor in config.sensors.items()}
+    streams = {
+        name: SensorStream(name, sensor, config.limits) for name, sensor in config.sensors.items()
+    }
     for name, message in recording.messages():
         try:
-            if name in feeds:
-                feeds[name].read(message)
+            if name in streams:
+                streams[name].read(message)
             elif name != RESET:
                 raise Refusal("unknown_sensor", "the config has no such sensor")
         except Refusal as refusal:

@@ -1,17 +1,19 @@
 """The service's counts and health: `$status`, and the changes in it that deserve a notice."""
 
 import itertools
-from bisect import bisect_right
 from collections import Counter
-from time import perf_counter
 from typing import Any
+
+import numpy as np
 
 from tracker.engine import Engine
 from tracker.errors import Refusal
 from tracker.estimators.consistency import verdict
+from tracker.numerics.buffers import Buffer
 from tracker.service.access import Guard
 from tracker.service.intake import Intake
 from tracker.service.notices import Notices
+from tracker.service.pump import Counts
 from tracker.storage.log import LogWriter
 
 STEP_BOUNDS = [m * 10.0**e for e, m in itertools.product(range(-5, 1), (1, 2.5, 5))]
@@ -21,7 +23,7 @@ Status = dict[str, Any]
 
 
 class Monitor:
-    """The loop writes the public counts; `beat` turns them into rates once a second."""
+    """The loop writes `counts` and `passed`; `beat` turns them into rates once a second."""
 
     def __init__(
         self,
@@ -35,23 +37,15 @@ class Monitor:
     ) -> None:
         self._name, self._engine, self._intake = name, engine, intake
         self._log, self._guard, self._notices, self._shared = log, guard, notices, shared
-        self._began = self._beaten = perf_counter()
-        self.asked = 0
-        """Measurements that came to the control socket."""
+        self._began = self._beaten = intake.wire.now()
+        sensors = engine.config.sensors
+        self.counts = Counts(steps=Buffer(), heard=np.full(len(sensors), self._began))
         self.passed = 0
         """Messages that were another service's."""
-        self.processed = 0
-        self.worked = 0.0
-        """Seconds spent on messages."""
-        self.steps: list[float] = []
-        """The seconds that each took, since the last beat."""
-        self.lag = 0.0
-        """The longest wait since the last beat."""
-        self.heard = dict.fromkeys(engine.config.sensors, self._began)
         self._refusals: Counter[str] = Counter()
         self._histogram = [0] * (len(STEP_BOUNDS) + 1)
         self._last_second: Status = {"rate": 0.0, "lag": 0.0, "step": None}
-        self._rates = dict.fromkeys(self.heard, 0.0)
+        self._rates = dict.fromkeys(sensors, 0.0)
         self.latest = self.status(), tuple(self._histogram), 0.0
         """As of the last beat, for other threads: the status, steps by bound, and their sum."""
 
@@ -61,10 +55,10 @@ class Monitor:
         self._notices.warn(f"refused {name} ({refusal.code}): {refusal}", refusal.code)
 
     def status(self) -> Status:
-        now, intake, log = perf_counter(), self._intake, self._log
+        now, intake, log = self._intake.wire.now(), self._intake, self._log
         status = self._engine.status()
-        for name, sensor in status["sensors"].items():
-            silent = now - self.heard[name]
+        for k, (name, sensor) in enumerate(status["sensors"].items()):
+            silent = now - float(self.counts.heard[k])
             stale = silent > self._engine.config.service.stale_after
             sensor.update(rate=self._rates[name], silent=silent, stale=stale)
             if self._shared:  # the gaps in its numbering are the other services' targets
@@ -76,11 +70,11 @@ class Monitor:
         return {
             "service": self._name,
             "uptime": now - self._began,
-            "received": intake.received + self.asked - self.passed,
-            "processed": self.processed,
+            "received": intake.received + self.counts.asked - self.passed,
+            "processed": self.counts.processed,
             "refused": self._refusals.total(),
             "dropped": intake.dropped,
-            "queued": len(intake.waiting),
+            "queued": intake.waiting,
             "refusals": dict(self._refusals),
             "denied": self._guard.denied if self._guard else 0,
             **self._last_second,
@@ -91,31 +85,32 @@ class Monitor:
 
     def beat(self) -> Status:
         """Close the last second's figures, announce what changed, and give the status."""
-        now, before = perf_counter(), self.latest[0]
+        now, before = self._intake.wire.now(), self.latest[0]
         seconds, self._beaten = now - self._beaten, now
         self._last_second = {
-            "rate": (self.processed - before["processed"]) / seconds,
-            "lag": self.lag,
+            "rate": (self.counts.processed - before["processed"]) / seconds,
+            "lag": self.counts.lag,
             "step": self._close_steps(),
         }
-        self.lag = 0.0
+        self.counts.lag = 0.0
         status = self.status()
         for name, sensor in status["sensors"].items():
             accepted = sensor["accepted"] - before["sensors"][name]["accepted"]
             self._rates[name] = sensor["rate"] = accepted / seconds
         self._announce(before, status)
-        self.latest = status, tuple(self._histogram), self.worked
+        self.latest = status, tuple(self._histogram), self.counts.worked
         return status
 
     def _close_steps(self) -> Status | None:
-        steps, counted = sorted(self.steps), 0
-        self.steps.clear()
-        if not steps:
+        buffer = self.counts.steps
+        steps, buffer.used = np.sort(buffer.reals[: buffer.used // 8]), 0
+        if not (count := len(steps)):
             return None
-        for index, below in enumerate([*(bisect_right(steps, b) for b in STEP_BOUNDS), len(steps)]):
-            self._histogram[index] += below - counted
-            counted = below
-        return {"p50": steps[counted // 2], "p99": steps[counted * 99 // 100], "max": steps[-1]}
+        below = [0, *np.searchsorted(steps, STEP_BOUNDS, "right").tolist(), count]
+        for index, (before, within) in enumerate(itertools.pairwise(below)):
+            self._histogram[index] += within - before
+        figures = steps[[count // 2, count * 99 // 100, -1]].tolist()
+        return dict(zip(("p50", "p99", "max"), figures, strict=True))
 
     def _announce(self, before: Status, status: Status) -> None:
         warn = self._notices.warn

@@ -10,8 +10,9 @@ from tracker.config import Config
 from tracker.errors import TrackerError, suggestion
 from tracker.service.access import Guard
 from tracker.service.journal import Journal
-from tracker.service.loop import Loop, Share
+from tracker.service.loop import Loop
 from tracker.service.notices import Notices
+from tracker.service.sharing import Share
 from tracker.service.sockets import Network, Sockets
 from tracker.service.warming import warm_engine
 

@@ -1,7 +1,7 @@
 """Getting an engine ready, so that its first message is as quick as any other.
 
-Numba compiles on one core. So when that takes long, a second process works through the trackers
-from the other end, and leaves their kernels in the cache. Nothing depends on its success.
+Numba compiles on one core. So when that takes long, a second process goes through the same work
+from the other end, and leaves its kernels in the cache. Nothing depends on its success.
 """
 
 import pickle
@@ -14,9 +14,15 @@ from contextlib import ExitStack, suppress
 
 from tracker.config import Config
 from tracker.engine import Engine
+from tracker.engine.packed import Frame
 from tracker.errors import Refusal
 from tracker.messages import decode, encode
+from tracker.numerics.buffers import Buffer
+from tracker.numerics.routines import link
 from tracker.numerics.threads import THREADS
+from tracker.service.intake import drop_all
+from tracker.service.pump import pump
+from tracker.service.wire import new_wire
 
 PATIENCE = 1.5
 """Seconds of warming up that show the cache to be cold."""
@@ -27,7 +33,7 @@ def warm_engine(config: Config, say: Callable[[str], None]) -> Engine:
 
     def lose_patience() -> None:
         say("compiling for this machine; this takes up to half a minute, and is kept for next time")
-        if len(config.trackers) > 1 and THREADS > 1:
+        if THREADS > 1:
             with suppress(Exception):
                 helper = cleanup.enter_context(start_helper(config))
                 cleanup.callback(helper.kill)
@@ -39,10 +45,17 @@ def warm_engine(config: Config, say: Callable[[str], None]) -> Engine:
             engine = Engine(config)
             engine.warm_up()
             _rehearse(engine)
+            _warm_pump()
         finally:
             timer.cancel()
             timer.join()
     return engine
+
+
+def _warm_pump() -> None:
+    new_wire([])
+    link(pump, drop_all)
+    Frame(Buffer())
 
 
 def _rehearse(engine: Engine) -> None:
@@ -57,7 +70,7 @@ def _rehearse(engine: Engine) -> None:
 
 
 def start_helper(config: Config) -> subprocess.Popen[bytes]:
-    """A process that compiles for all the trackers but the first, and then ends."""
+    """A process that compiles what `warm_engine` does, from the last to the first."""
     with tempfile.TemporaryFile() as file:
         pickle.dump(config, file)
         file.seek(0)
@@ -66,6 +79,6 @@ def start_helper(config: Config) -> subprocess.Popen[bytes]:
 
 
 if __name__ == "__main__":
-    _, *others = Engine(pickle.load(sys.stdin.buffer)).timelines.values()
-    for timeline in reversed(others):
-        timeline.targets.warm_up()
+    _warm_pump()
+    for tracker in reversed(Engine(pickle.load(sys.stdin.buffer)).trackers.values()):
+        tracker.targets.warm_up(named=True)

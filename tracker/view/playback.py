@@ -42,7 +42,7 @@ class Playback:
         if recording.snapshot is not None:
             engine.restore(recording.snapshot)
         # The smoother counts runs from 1, and a log may begin in a later one.
-        earlier = {name: timeline.run - 1 for name, timeline in engine.timelines.items()}
+        earlier = {name: tracker.run - 1 for name, tracker in engine.trackers.items()}
         self._replay(recording, engine, lambda done: progress(done / 2))
         try:
             self._smooth(recording, earlier, lambda done: progress((1 + done) / 2))

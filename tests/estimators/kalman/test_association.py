@@ -8,21 +8,21 @@ from scipy.optimize import linear_sum_assignment
 
 from tests.estimators.kalman.scenes import polar, run
 from tracker import load_config
-from tracker.estimators.kalman import association, gating
-from tracker.estimators.kalman.pairs import Pairs
-from tracker.models.sensors.noise import COMPONENT
+from tracker.estimators.kalman.hypotheses import Hypotheses
+from tracker.estimators.kalman.unnamed.association import marginalise, take_cheapest
 from tracker.numerics.assignment import assign
+from tracker.numerics.neighbours import Tree, build, nearest
 
 seeds = st.integers(0, 2**32)
 
 
-def sparse(allowed):
-    return np.r_[0, np.cumsum(allowed.sum(axis=1))].astype(int), np.nonzero(allowed)[1].copy()
-
-
-def channels(*noises):
-    rows = [(k, k == 1, noise, 0, 0, np.inf, 1) for k, noise in enumerate(noises)]
-    return np.array(rows, COMPONENT)
+def graph(allowed, **by_pair):
+    pairs, edges = Hypotheses(rows=len(allowed), columns=allowed.shape[1]), allowed.sum()
+    pairs.reserve(*allowed.shape, edges)
+    pairs.start[1:], pairs.column[:] = np.cumsum(allowed.sum(axis=1)), np.nonzero(allowed)[1]
+    for name, dense in by_pair.items():
+        getattr(pairs, name)[:] = dense[allowed]
+    return pairs
 
 
 @given(seeds, st.integers(0, 30), st.integers(0, 30), st.booleans())
@@ -30,30 +30,19 @@ def test_assignment_gains_as_much_as_scipy(seed, rows, columns, ties):
     random = np.random.default_rng(seed)
     gain = random.normal(1, 2, (rows, columns)).round(0 if ties else 9)
     allowed = random.random((rows, columns)) < random.random()
-    (start, column), chosen = sparse(allowed), np.zeros(rows, int)
-    assign(rows, columns, start, column, gain[allowed], chosen)
-    edges, dense = chosen[chosen >= 0], np.where(allowed, np.maximum(gain, 0), 0)
-    assert len(set(column[edges])) == len(edges)
+    assign(pairs := graph(allowed, gain=gain))
+    chosen, dense = pairs.chosen[:rows], np.where(allowed, np.maximum(gain, 0), 0)
+    edges = chosen[chosen >= 0]
+    assert len(set(pairs.column[edges])) == len(edges)
     best = dense[linear_sum_assignment(dense, maximize=True)].sum()
     assert gain[allowed][edges].sum() == pytest.approx(best)
 
 
 def marginals(odds, allowed):
-    (start, column), p = sparse(allowed), Pairs(*odds.shape, odds.shape[1])
-    p.unseen[:] = 1.0
-    total = association.probabilistic(
-        *odds.shape,
-        start,
-        column,
-        np.log(odds[allowed]),
-        p.unseen,
-        p.weight,
-        p.held,
-        p.best,
-        p.free,
-    )
-    found = np.zeros(odds.shape)
-    found[allowed] = p.weight[: allowed.sum()]
+    pairs, found = graph(allowed, odds=odds), np.zeros(odds.shape)
+    pairs.existence_if_missed[:] = 1.0
+    total = marginalise(pairs)
+    found[allowed] = pairs.weight
     return found, total
 
 
@@ -85,19 +74,15 @@ def test_probabilistic_weights_are_exact_where_pairs_form_no_loop():
     assert total == pytest.approx(exact_total, abs=1e-4)
 
 
-@given(seeds)
-def test_greedy_follows_the_published_rule(seed):
-    random, noise = np.random.default_rng(seed), np.array([0.2, 0.03, 0.01])
-    expected, values = random.normal(0, 6, (2, 3, 7)) * noise[:, None]
-    z = np.abs(values[:, None, :] - expected[:, :, None]) / noise[:, None, None]
-    cost, wanted = np.where(z[2] > 10, np.inf, z[0] + z[1]), np.full(7, -1)
+@given(seeds, st.booleans())
+def test_greedy_takes_the_cheapest_pair_again_and_again(seed, ties):
+    cost = np.random.default_rng(seed).uniform(0, 30, (7, 9)).round(-1 if ties else 9)
+    pairs, wanted = graph(cost <= 15, weight=cost), np.full(7, -1)
     while cost.min() <= 15:
         i, j = np.unravel_index(cost.argmin(), cost.shape)
         wanted[i], cost[i], cost[:, j] = j, np.inf, np.inf
-    p, rule = Pairs(7, 7, 1), (15.0, 2, 10.0)
-    outputs = p.start, p.detection, p.weight, p.held, p.best, p.free
-    association.greedy(7, values, channels(*noise), expected, *rule, *outputs)
-    assert p.best.tolist() == wanted.tolist()
+    take_cheapest(pairs)
+    assert [pairs.column[e] if e >= 0 else -1 for e in pairs.chosen[:7]] == wanted.tolist()
 
 
 def test_a_greedy_track_ends_after_more_than_five_misses():
@@ -106,15 +91,16 @@ def test_a_greedy_track_ends_after_more_than_five_misses():
     assert counts == [1] * 15 + [0, 0]
 
 
-@given(seeds, st.sampled_from([5, 300]), st.sampled_from([2, 1000]))
-def test_the_grid_finds_what_looking_at_every_pair_does(seed, rows, most):
-    random = np.random.default_rng(seed)
-    values, expected = (random.uniform(0, [[20], [2 * np.pi]], (2, n)) for n in (rows, 40))
-    spread, p = random.uniform(0.01, 0.3, (40, 2)), Pairs(40, rows, most)
-    outputs = p.start, p.detection, p.distance
-    gating.shortlist(40, values, channels(1, 1), expected, spread, 4.0, most, *outputs)
-    for i in range(40):
-        offset = values - expected[:, [i]]
-        z = np.array([offset[0], np.angle(np.exp(1j * offset[1]))]) / spread[i, :, None]
+@given(seeds, st.sampled_from([5, 300]), st.sampled_from([8, 1000]))
+def test_the_tree_finds_what_looking_at_every_point_does(seed, rows, most):
+    random, tree = np.random.default_rng(seed), Tree(count=rows, axes=2)
+    points = random.uniform([[0], [-np.pi]], [[20], [np.pi]], (2, rows))
+    tree.reserve(2, rows, most)
+    tree.points[:, :rows], tree.period[:], tree.limit[:] = points, (0, 2 * np.pi), 16
+    build(tree)
+    for turn in range(40):
+        tree.centre[:], tree.scale[:] = random.uniform(0, [20, 7]), random.uniform(3, 100, 2)
+        offset = points - tree.centre[:, None]
+        z = np.array([offset[0], np.angle(np.exp(1j * offset[1]))]) * tree.scale[:, None]
         near = [j for j in np.argsort((z**2).sum(axis=0)) if np.abs(z[:, j]).max() <= 4]
-        assert sorted(p.detection[p.start[i] : p.start[i + 1]]) == sorted(near[:most])
+        assert sorted(tree.found[: nearest(tree, most, turn)]) == sorted(near[:most])

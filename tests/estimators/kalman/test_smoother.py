@@ -4,7 +4,7 @@ import pytest
 import sensors_sim
 from tests.estimators.kalman.scenes import CAMERA, config, polar, positions, run, smooth
 from tracker import load_config
-from tracker.estimators.kalman import hindsight, tape
+from tracker.estimators.kalman.smoothing import rts, stitching
 from tracker.offline.metrics.score import score
 
 
@@ -73,8 +73,8 @@ def test_it_beats_the_filter_and_needs_no_more_memory_for_a_long_run(name, monke
     assert after["rmse"] < 0.7 * before["rmse"]
     assert after["mota"] > max(before["mota"], 97)
 
-    monkeypatch.setattr(tape, "BLOCK_BYTES", 20_000)
-    monkeypatch.setattr(hindsight, "WINDOW", 700)
+    monkeypatch.setattr(rts, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(stitching, "WINDOW", 700)
     in_pieces = smooth(settings, sweeps)
     np.testing.assert_allclose(in_pieces["x"], whole["x"], atol=1e-9)
 

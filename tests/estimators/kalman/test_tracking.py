@@ -3,7 +3,6 @@ import pytest
 
 from tests.estimators.kalman.scenes import CAMERA, config, polar, positions, run, smooth
 from tracker import Engine, load_config
-from tracker.models.motion.base import AT_REST
 
 SONAR = {"type": "range_bearing", "noise": {"range": 0.1, "bearing": 0.02}, "clutter": 0.1}
 
@@ -37,15 +36,12 @@ def test_a_target_at_the_sensor_has_a_finite_estimate(method, distance):
 
 
 def test_covariance_stays_sound_for_a_million_steps_with_noiseless_states():
-    settings = load_config("sonar_greedy", {"trackers.fish.association.method": "none"})
-    ekf = settings.trackers["fish"].prepare(settings.context("fish"))(None)
-    sweep = settings.sensors["sonar"].read("sonar", polar(0, (3, 1)), settings.limits)
-    ekf.step(sweep)
-    belief, binding = ekf.belief, ekf.bindings["sonar"]
-    for _ in range(10**6):
-        belief.predict(0.1, AT_REST)
-        belief.correct(belief.expect(binding, sweep, sweep.pose), ekf.pairs)
-    covariance = belief.covariance[0]
+    changes = {"trackers.fish.association.method": "none"}
+    engine, sweep = Engine(load_config("sonar_greedy", changes), live=False), polar(0, (3, 1))
+    for k in range(10**6):
+        sweep["t"] = 0.1 * k
+        engine.step("sonar", sweep)
+    covariance = engine.trackers["fish"].targets.bank.belief.covariance[..., 0]
     assert np.array_equal(covariance, covariance.T)
     assert np.linalg.eigvalsh(covariance).min() > 0
     assert covariance[4, 4] == pytest.approx(0.687024 / 1e5, rel=0.01)  # noise power over time
@@ -108,13 +104,13 @@ def test_a_track_with_nothing_in_its_gate_leaves_the_others_paired():
 
 @pytest.mark.parametrize("method", ["optimal", "probabilistic"])
 def test_a_dense_cluster_costs_each_track_a_bounded_number_of_pairs(method):
-    settings, random = config(association=method), np.random.default_rng(0)
-    ekf = settings.trackers["all"].prepare(settings.context("all"))(None)
+    engine, random = Engine(config(association=method)), np.random.default_rng(0)
+    tracks = engine.trackers["all"].targets.tracks
     for k in range(5):
-        sweep, before = positions(0.1 * k, *random.normal(0, 0.1, (500, 2))), ekf.belief.count
-        ekf.step(settings.sensors["eye"].read("eye", sweep, settings.limits))
-        assert ekf.pairs.start[before] == 16 * before
-    assert np.isfinite(ekf.belief.mean).all()
+        before = tracks.size
+        engine.step("eye", positions(0.1 * k, *random.normal(0, 0.1, (500, 2))))
+        assert tracks.hypotheses.start[before] == 16 * before
+    assert np.isfinite(tracks.belief.mean).all()
 
 
 def test_arrays_grow_to_thousands_of_tracks_and_stop_at_the_limit():

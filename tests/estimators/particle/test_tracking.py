@@ -83,7 +83,7 @@ def test_a_snapshot_a_picture_and_a_late_message_change_nothing(name):
     engine = Engine(config)
     for message in shuffled[:20]:
         engine.step(*message)
-        assert engine.timelines[TRACKERS[name]].targets.pictures() or message[0] == "wheels"
+        assert engine.trackers[TRACKERS[name]].targets.pictures() or message[0] == "wheels"
     resumed = Engine(config)
     resumed.restore(engine.snapshot())
     assert [resumed.step(*message)[TRACKERS[name]] for message in shuffled[20:]] == expected[20:]

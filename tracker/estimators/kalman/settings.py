@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tracker.estimators.base import TrackerSettings
+from tracker.geometry.state_space import StateSpace
 from tracker.models import AnyMotion
 from tracker.models.motion.base import Motion
 from tracker.settings import Count, Positive, Probability, Settings, check_keys
@@ -30,6 +31,11 @@ class Association(Settings):
         return self.gate or {"probabilistic": 4.0, "greedy": 15.0, "none": 30.0}.get(
             self.method, 6.0
         )
+
+    @property
+    def furthest_owned(self) -> float:
+        """The gate for a target that owns its detections. That of `greedy` is in other units."""
+        return (self.gate if self.method != "greedy" else None) or 30.0
 
 
 class Life(Settings):
@@ -98,7 +104,7 @@ class Kalman(TrackerSettings):
             raise ValueError(
                 'needs either motion, such as { model = "constant_velocity" }, or modes, not both'
             )
-        check_keys(self.start, self.names, "start")
+        check_keys(self.start, self.state_space.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")
         return self
@@ -108,11 +114,11 @@ class Kalman(TrackerSettings):
         return (self.motion,) if self.motion else tuple(self.modes.values())
 
     @cached_property
-    def names(self) -> tuple[str, ...]:
-        """The states of all the motions together."""
-        return tuple(dict.fromkeys(name for motion in self.motions for name in motion.names))
+    def state_space(self) -> StateSpace:
+        """Of all the motions together."""
+        return StateSpace.union([motion.state_space for motion in self.motions])
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The real-valued columns of an estimate."""
-        return (*self.names, "cov_xx", "cov_xy", "cov_yy", *(f"mode_{name}" for name in self.modes))
+        return (*self.state_space.columns, *(f"mode_{name}" for name in self.modes))

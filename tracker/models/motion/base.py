@@ -6,10 +6,13 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tracker.arrays import Floats, Reals
+from tracker.arrays import Floats, Reals, grown
+from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.models.derivatives import differentiate
+from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics import kernel
+from tracker.numerics.lanes import padded
 from tracker.numerics.roots import cholesky
 from tracker.settings import Positive, Settings, check_keys
 
@@ -105,7 +108,45 @@ class Motion(Settings):
 
         angles = np.array([name in self.angles for name in self.names])
         differentiate(moved, state, count, np.arange(len(state)), angles, state, slope)
-        noise[:count] = self.covariance(dt)
+        noise[:count] = self.covariance(abs(dt))
+
+    def compiled(self) -> CompiledMotion:
+        """A new bundle, through which routines use the model. This default calls Python."""
+        return CompiledMotion(linearise=self._linearise_columns, in_python=True)
+
+    def _linearise_columns(self, _: CompiledMotion, states: Gaussians, out: Transition) -> None:
+        count, n = states.count, len(self.names)
+        steps = np.vstack([out.dt[:count], out.control[:, :count]]).T.tolist()
+        alike: dict[tuple[float, ...], list[int]] = {}
+        for column, step in enumerate(steps):
+            alike.setdefault(tuple(step), []).append(column)
+        for (dt, speed, turn_rate), columns in alike.items():
+            state = np.ascontiguousarray(states.mean[:, columns])
+            jacobian, noise = np.zeros((2, len(columns), n, n))
+            self.linearise(state, len(columns), dt, (speed, turn_rate), jacobian, noise)
+            own = slice(1 if self.linear else None)
+            states.mean[:, columns] = state
+            out.jacobian[..., columns] = jacobian[own].transpose(1, 2, 0)
+            out.noise[..., columns] = noise[own].transpose(1, 2, 0)
+
+
+class BuiltInMotion(Motion):
+    """A model whose Jacobian and noise stand once, in the routine of its `compiled`."""
+
+    def linearise(
+        self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
+    ) -> None:
+        n, capacity = len(state), padded(count)
+        states, out = (
+            Gaussians(count=count, mean=grown(state[:, :count], capacity, 1)),
+            Transition(),
+        )
+        out.reserve(n, capacity)
+        out.dt[:], out.control[0], out.control[1] = dt, *control
+        self.compiled().linearise(states, out)
+        state[:, :count] = states.mean[:, :count]
+        slope[:count] = out.jacobian[..., :count].transpose(2, 0, 1)
+        noise[:count] = out.noise[..., :count].transpose(2, 0, 1)
 
 
 class Switching(Motion):

@@ -1,21 +1,32 @@
 """Position, with none, one or two of its derivatives, each driven by white noise.
 
-The noise is integrated exactly over the step, so one step of 2·dt equals two steps of dt.
+Along each axis, with tₚ = dtᵖ / p!, derivative j adds tⱼ₋ᵢ of itself to derivative i. White noise
+of power q on derivative k adds q·dt·tₖ₋ᵢ·tₖ₋ⱼ / (2k − i − j + 1) to the covariance of derivatives i
+and j (Bar-Shalom, Li and Kirubarajan, 2001, section 6.2). That is exact, so one step of 2·dt equals
+two steps of dt.
 """
 
+import math
 from functools import cached_property
-from typing import ClassVar
+from itertools import product
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats, Reals
-from tracker.models.motion.base import Control, Motion
-from tracker.numerics import inline, kernel
+from tracker.arrays import Floats, Reals, Records
+from tracker.geometry.gaussians import Gaussians
+from tracker.models.motion.base import BuiltInMotion, Control
+from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.numerics import kernel, routine
+from tracker.numerics.lanes import groups, lanes, magnitude
 from tracker.settings import Positive
 
+TERM = np.dtype([("row", np.int64), ("column", np.int64), ("power", np.int64), ("factor", float)])
+"""One term, factor·dt^power, of an entry of F or Q."""
 
-class Kinematic(Motion):
+
+class Kinematic(BuiltInMotion):
     """The states are x and y, then each derivative of both, then `size` if wanted."""
 
     linear = True
@@ -32,23 +43,45 @@ class Kinematic(Motion):
         moving = ("x", "y", "vx", "vy", "ax", "ay")[: 2 * self.order]
         return (*moving, "size") if self.size else moving
 
-    @cached_property
-    def _power(self) -> Floats:
-        return self.by_state(self.noise, 0.0) ** 2
-
     def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _move(state, count, dt, self.order)
+        _move(state, count, dt, self._carried)
 
     def covariance(self, dt: float) -> Floats:
-        n = len(self.names)
-        slope, noise = np.zeros((2, 1, n, n))
-        self.linearise(np.zeros((n, 1)), 1, dt, (0.0, 0.0), slope, noise)
-        return noise[0]
+        noise, terms = np.zeros((len(self.names),) * 2), self._noise
+        np.add.at(noise, (terms["row"], terms["column"]), terms["factor"] * dt ** terms["power"])
+        return noise
 
-    def linearise(
-        self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
-    ) -> None:
-        _linearise(state, count, dt, self.order, self._power, self.diagonal, slope, noise)
+    def compiled(self) -> CompiledMotion:
+        return _Polynomials(linearise=_linearise, carried=self._carried, noise=self._noise)
+
+    @cached_property
+    def _chains(self) -> list[list[int]]:
+        """The rows of each axis and its derivatives, and of each other state by itself."""
+        space = self.state_space
+        axes = np.array([space.position, *map(space.derivative, range(1, self.order))]).T
+        return [*axes.tolist(), *([row] for row in range(len(space)) if row not in axes)]
+
+    @cached_property
+    def _carried(self) -> Records:
+        """The terms of F − I, in an order in which they can be applied in place."""
+        terms = [
+            (rows[i], rows[j], j - i, 1 / math.factorial(j - i))
+            for rows in self._chains
+            for i in range(len(rows))
+            for j in range(i + 1, len(rows))
+        ]
+        return np.array(terms, TERM)
+
+    @cached_property
+    def _noise(self) -> Records:
+        powers, terms = self.by_state(self.noise, 0.0) ** 2, []
+        for rows in self._chains:
+            for k in np.flatnonzero(powers[rows]):
+                for i, j in [(k, k)] if self.diagonal else product(range(k + 1), repeat=2):
+                    exponent = 2 * k - i - j + 1
+                    divisor = math.factorial(k - i) * math.factorial(k - j) * exponent
+                    terms.append((rows[i], rows[j], exponent, powers[rows[k]] / divisor))
+        return np.array(terms, TERM)
 
 
 class RandomWalk(Kinematic):
@@ -73,46 +106,35 @@ class ConstantAcceleration(Kinematic):
     """By state: `position`, `velocity`, `acceleration`, `size`."""
 
 
-@inline
-def _term(dt: float, power: int) -> float:
-    """dtᵖ / p!"""
-    return 1.0 if power == 0 else dt if power == 1 else dt * dt / 2
-
-
 @kernel
-def _move(state: Reals, count: int, dt: float, order: int) -> None:
-    for low in range(2 * order):
-        for high in range(low + 2, 2 * order, 2):
-            factor = state.dtype.type(_term(dt, (high - low) // 2))
-            value, rate = state[low], state[high]
-            for i in range(count):
-                value[i] += factor * rate[i]
+def _move(state: Reals, count: int, dt: float, carried: Records) -> None:
+    for term in carried:
+        factor = state.dtype.type(term["factor"] * dt ** term["power"])
+        value, rate = state[term["row"]], state[term["column"]]
+        for i in range(count):
+            value[i] += factor * rate[i]
 
 
-@kernel
-def _linearise(
-    state: Floats,
-    count: int,
-    dt: float,
-    order: int,
-    power: Floats,
-    diagonal: bool,
-    slope: Floats,
-    noise: Floats,
-) -> None:
-    """White noise of power q on derivative k adds q·dt·tᵢ·tⱼ / (2k − i − j + 1) to the covariance
-    of derivatives i and j, where tᵢ = dtᵏ⁻ⁱ / (k − i)!."""
-    _move(state, count, dt, order)
-    for s in range(len(state)):
-        slope[0, s, s], noise[0, s, s] = 1.0, power[s] * dt
-    for i in range(order):
-        for j in range(i, order):
-            total = 0.0
-            for k in range(j, order):
-                terms = _term(dt, k - i) * _term(dt, k - j)
-                total += power[2 * k] * dt * terms / (2 * k - i - j + 1)
-            for axis in range(2):
-                a, b = 2 * i + axis, 2 * j + axis
-                slope[0, a, b] = _term(dt, j - i)
-                if not diagonal:
-                    noise[0, a, b] = noise[0, b, a] = total
+class _Polynomials(CompiledMotion):
+    carried: Annotated[Records, TERM, 1]
+    noise: Annotated[Records, TERM, 1]
+
+
+@routine
+def _linearise(motion: _Polynomials, states: Gaussians, out: Transition) -> None:
+    x, f, q = lanes(states.mean), lanes(out.jacobian), lanes(out.noise)
+    for i in range(groups(states.count)):
+        dt = lanes(out.dt)[i]
+        for a in range(len(x)):
+            f[a, a, i], q[a, a, i] = 1.0, 0.0
+        for term in motion.carried:
+            entry = term["factor"] * (dt * dt if term["power"] == 2 else dt)
+            f[term["row"], term["column"], i] = entry
+            x[term["row"], i] += entry * x[term["column"], i]
+        for term in motion.noise:
+            q[term["row"], term["column"], i] = 0.0
+        for term in motion.noise:
+            entry = term["factor"] * magnitude(dt)  # noise grows backwards in time too
+            for _ in range(term["power"] - 1):
+                entry *= dt
+            q[term["row"], term["column"], i] += entry

@@ -1,18 +1,25 @@
-"""The coordinated turn: constant speed along an arc, at a turn rate that drifts."""
+"""The coordinated turn: constant speed along an arc, at a turn rate that drifts.
+
+Over a step, the velocity turns by a = turn_rate·dt, and the position moves by dt times the old
+velocity, turned and shortened as by the complex factor (sin a + i·(1 − cos a)) / a. The noise is
+that of a constant velocity (Bar-Shalom, Li and Kirubarajan, 2001, section 11.7).
+"""
 
 from functools import cached_property
 
 import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats, Reals
-from tracker.models.motion.base import Control, Motion
-from tracker.numerics import inline, kernel
+from tracker.arrays import Floats, Reals, Vector
+from tracker.geometry.gaussians import Gaussians
+from tracker.models.motion.base import BuiltInMotion, Control
+from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.numerics import kernel, routine, subroutine
 from tracker.numerics.functions import cos, sin
 from tracker.settings import Positive
 
 
-class CoordinatedTurn(Motion):
+class CoordinatedTurn(BuiltInMotion):
     """States `x`, `y`, `vx`, `vy` and `turn_rate`, in radians a second anticlockwise."""
 
     noise: dict[str, Positive] = Field(default={"velocity": 0.3, "turn_rate": 0.3})
@@ -32,22 +39,15 @@ class CoordinatedTurn(Motion):
         _move(state, count, dt)
 
     def covariance(self, dt: float) -> Floats:
-        noise = np.diag(self._power * dt)
-        for axis in (0, 1):
-            power = self._power[2 + axis]
-            noise[axis, axis] += power * dt**3 / 3
-            noise[axis, axis + 2] = noise[axis + 2, axis] = power * dt**2 / 2
-        return noise
+        noise = np.zeros((len(self.names), len(self.names), 1))
+        _noise(self._power, dt, noise, 0)
+        return noise[..., 0]
 
-    def linearise(
-        self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
-    ) -> None:
-        _slopes(state, count, dt, slope)
-        _move(state, count, dt)
-        noise[:count] = self.covariance(dt)
+    def compiled(self) -> CompiledMotion:
+        return _Compiled(linearise=_linearise, power=self._power)
 
 
-@inline
+@subroutine
 def _arc(angle: float, real: type) -> tuple[float, float]:
     """sin(a) / a and (1 − cos a) / a, which stay accurate as the turn straightens."""
     half = angle * real(0.5)
@@ -69,18 +69,38 @@ def _move(state: Reals, count: int, dt: float) -> None:
 
 
 @kernel
-def _slopes(state: Floats, count: int, dt: float, slope: Floats) -> None:
-    for i in range(count):
-        u, v, angle = state[2, i], state[3, i], state[4, i] * dt
+def _noise(power: Floats, dt: float, q: Floats, i: int) -> None:
+    for k in range(len(power)):
+        q[k, k, i] = power[k] * abs(dt)
+    for axis in range(2):
+        drift = power[2 + axis] * abs(dt)
+        q[axis, axis, i] += drift * dt * dt / 3
+        q[axis, axis + 2, i] = q[axis + 2, axis, i] = drift * dt / 2
+
+
+class _Compiled(CompiledMotion):
+    power: Vector
+
+
+@routine
+def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
+    x, f = states.mean, out.jacobian
+    for i in range(states.count):
+        dt = out.dt[i]
+        u, v, angle = x[2, i], x[3, i], x[4, i] * dt
         c, s = cos(angle), sin(angle)
         ahead, aside = _arc(angle, np.float64)
         small = abs(angle) < 2e-2
         d_ahead = angle * (angle * angle / 30 - 1 / 3) if small else (c - ahead) / angle
         d_aside = 0.5 - angle * angle / 8 if small else (s - aside) / angle
-        f = slope[i]
-        for k in range(len(state)):
-            f[k, k] = 1.0
-        f[0, 2], f[0, 3], f[0, 4] = dt * ahead, -dt * aside, dt * dt * (d_ahead * u - d_aside * v)
-        f[1, 2], f[1, 3], f[1, 4] = dt * aside, dt * ahead, dt * dt * (d_aside * u + d_ahead * v)
-        f[2, 2], f[2, 3], f[2, 4] = c, -s, -dt * (s * u + c * v)
-        f[3, 2], f[3, 3], f[3, 4] = s, c, dt * (c * u - s * v)
+        for k in range(len(x)):
+            f[k, k, i] = 1.0
+        f[0, 2, i], f[0, 3, i] = dt * ahead, -dt * aside
+        f[1, 2, i], f[1, 3, i] = dt * aside, dt * ahead
+        f[0, 4, i] = dt * dt * (d_ahead * u - d_aside * v)
+        f[1, 4, i] = dt * dt * (d_aside * u + d_ahead * v)
+        f[2, 2, i], f[2, 3, i], f[2, 4, i] = c, -s, -dt * (s * u + c * v)
+        f[3, 2, i], f[3, 3, i], f[3, 4, i] = s, c, dt * (c * u - s * v)
+        for row in range(4):  # given the turn rate, the step is linear in the velocity
+            x[row, i] = (x[row, i] if row < 2 else 0.0) + f[row, 2, i] * u + f[row, 3, i] * v
+        _noise(motion.power, dt, out.noise, i)

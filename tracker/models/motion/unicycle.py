@@ -1,4 +1,9 @@
-"""A wheeled vehicle, which drives along the arc that its odometry reports."""
+"""A wheeled vehicle, which drives along the arc that its odometry reports.
+
+Over a step it turns by a = turn_rate·dt, and moves along the chord of length 2·sin(a/2)·speed·dt /
+a at the heading half way through that turn (the velocity motion model of Thrun, Burgard and Fox,
+Probabilistic Robotics, 2005, section 5.3).
+"""
 
 import math
 from functools import cached_property
@@ -6,14 +11,16 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats, Reals
-from tracker.models.motion.base import Control, Motion
-from tracker.numerics import inline, kernel
+from tracker.arrays import Floats, Reals, Vector
+from tracker.geometry.gaussians import Gaussians
+from tracker.models.motion.base import BuiltInMotion, Control
+from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.numerics import kernel, routine, subroutine
 from tracker.numerics.functions import cos, sin, wrap
 from tracker.settings import NonNegative, Positive
 
 
-class Unicycle(Motion):
+class Unicycle(BuiltInMotion):
     """States `x`, `y` and `heading`, steered by an `odometry` sensor."""
 
     states = ("x", "y", "heading")
@@ -29,84 +36,70 @@ class Unicycle(Motion):
         return "distance", "turn"
 
     def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _move(state, count, *self._arc(dt, control), None)
+        _move(state, count, self._constants, dt, control, None)
 
     def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
-        _move(state, state.shape[1], *self._arc(dt, control), normal)
+        _move(state, state.shape[1], self._constants, dt, control, normal)
 
-    def linearise(
-        self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
-    ) -> None:
-        arc = self._arc(dt, control)
-        _linearise(state, count, *arc, slope, noise)
-        _move(state, count, *arc, None)
+    def compiled(self) -> CompiledMotion:
+        return _Compiled(linearise=_linearise, constants=self._constants)
 
     @cached_property
-    def _powers(self) -> list[float]:
-        return [self.noise.get(k, 0.0) ** 2 for k in ("position", "heading", "distance", "turn")]
-
-    def _arc(self, dt: float, control: Control) -> tuple[float, float, float, float, float]:
-        """The chord and turn of a step, and the variances along it, across it and of heading."""
-        speed, turn_rate = control
-        speed = math.copysign(max(abs(speed) - self.slip * abs(turn_rate), 0.0), speed)
-        distance, turn = speed * dt, turn_rate * dt
-        chord = distance * math.sin(turn / 2) / (turn / 2) if turn else distance
-        position, heading, driving, turning = self._powers
-        swerve = heading * abs(dt) + turning * abs(turn)
-        # Heading drifts all through the step. Half of its final error swings the chord, and what
-        # is left of the sideways error is independent of it.
-        across = position * abs(dt) + chord * chord * swerve / 12
-        return chord, turn, position * abs(dt) + driving * abs(distance), across, swerve
+    def _constants(self) -> Floats:
+        """The four noise powers, and the slip."""
+        keys = "position", "heading", "distance", "turn"
+        return np.array([*(self.noise.get(key, 0.0) ** 2 for key in keys), self.slip])
 
 
-@inline
-def _turned(heading: float, turn: float) -> tuple[float, float]:
-    return cos(heading + turn), sin(heading + turn)
+@subroutine
+def _arc(constants: Floats, dt: float, control: Control) -> tuple[float, ...]:
+    """The chord and turn of a step, and the variances along it, across it and of heading."""
+    speed, turn_rate = control
+    speed = math.copysign(max(abs(speed) - constants[4] * abs(turn_rate), 0.0), speed)
+    distance, turn = speed * dt, turn_rate * dt
+    chord = distance * math.sin(turn / 2) / (turn / 2) if turn else distance
+    drift, turning = constants[0] * abs(dt), constants[1] * abs(dt) + constants[3] * abs(turn)
+    # Heading drifts all through the step. Half of its final error swings the chord, and what is
+    # left of the sideways error is independent of it.
+    across = drift + chord * chord * turning / 12
+    return chord, turn, drift + constants[2] * abs(distance), across, turning
 
 
 @kernel
 def _move(
-    state: Reals,
-    count: int,
-    chord: float,
-    turn: float,
-    along: float,
-    across: float,
-    swerve: float,
-    normal: Reals | None,
+    state: Reals, count: int, constants: Floats, dt: float, control: Control, normal: Reals | None
 ) -> None:
     real = state.dtype.type
+    chord, turn, along, across, turning = _arc(constants, dt, control)
     x, y, heading = state[0], state[1], state[2]
-    a, b, h = real(np.sqrt(along)), real(np.sqrt(across)), real(np.sqrt(swerve) / 2)
+    a, b, h = real(math.sqrt(along)), real(math.sqrt(across)), real(math.sqrt(turning) / 2)
     length, half_turn = real(chord), real(wrap(turn / 2))
     for i in range(count):
         ahead, left, half = length, real(0), half_turn
         if normal is not None:
             ahead, left, half = length + a * normal[0, i], b * normal[1, i], half + h * normal[2, i]
-        c, s = _turned(heading[i], half)
+        c, s = cos(heading[i] + half), sin(heading[i] + half)
         x[i] += c * ahead - s * left
         y[i] += s * ahead + c * left
         heading[i] = wrap(heading[i] + half + half)
 
 
-@kernel
-def _linearise(
-    state: Floats,
-    count: int,
-    chord: float,
-    turn: float,
-    along: float,
-    across: float,
-    swerve: float,
-    slope: Floats,
-    noise: Floats,
-) -> None:
-    for i in range(count):
-        c, s = _turned(state[2, i], turn / 2)
+class _Compiled(CompiledMotion):
+    constants: Vector
+
+
+@routine
+def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
+    x, f, q = states.mean, out.jacobian, out.noise
+    for i in range(states.count):
+        control = out.control[0, i], out.control[1, i]
+        chord, turn, along, across, turning = _arc(motion.constants, out.dt[i], control)
+        c, s = cos(x[2, i] + turn / 2), sin(x[2, i] + turn / 2)
         ahead, left, swing = (c, s, 0.0), (-s, c, 0.0), (-s * chord / 2, c * chord / 2, 1.0)
-        slope[i, 0, 2], slope[i, 1, 2] = -s * chord, c * chord
+        f[0, 2, i], f[1, 2, i] = -s * chord, c * chord
         for a in range(3):
-            slope[i, a, a] = 1.0
+            f[a, a, i] = 1.0
             for b in range(3):
                 driving = along * ahead[a] * ahead[b] + across * left[a] * left[b]
-                noise[i, a, b] = driving + swerve * swing[a] * swing[b]
+                q[a, b, i] = driving + turning * swing[a] * swing[b]
+        x[0, i], x[1, i], x[2, i] = x[0, i] + c * chord, x[1, i] + s * chord, wrap(x[2, i] + turn)

@@ -1,8 +1,8 @@
 """What every sensor does: turn a message into a checked, calibrated `Measurement`."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import cached_property
 from numbers import Integral, Real
@@ -15,8 +15,9 @@ from pydantic import Field, field_validator, model_validator
 from tracker.arrays import Floats
 from tracker.errors import Refusal, quoted
 from tracker.messages import POSE, Message
-from tracker.numerics import kernel
+from tracker.numerics import kernel, subroutine
 from tracker.settings import Limits, Positive, Settings, check_keys
+from tracker.tables.times import UNIT_NAMES, likely_unit
 
 Place = tuple[float, float, float]
 """x, y and heading, in the world's frame."""
@@ -24,6 +25,7 @@ Place = tuple[float, float, float]
 LATEST_TIME = 1e12
 """Seconds. Beyond this, a float64 no longer resolves a tenth of a millisecond."""
 LONGEST_TARGET = 256
+LARGEST_HEADING = 1e4
 LARGEST = {"bearing": 1e4, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
 """Readings that are absurd well before `limits.magnitude`."""
 
@@ -50,7 +52,8 @@ class Measurement:
     sensor: str
     t: float
     seq: int | None
-    target: str | None
+    target: str | tuple[str, ...] | None
+    """Whose it is: one name for all rows, or one for each."""
     pose: Place
     values: Floats
     """Shape (columns, detections), in the order of the sensor's `columns`. Contiguous, and never
@@ -59,6 +62,23 @@ class Measurement:
     """Optional columns that this message lacks. Their values mean nothing."""
     fresh: bool = True
     """False when it is run again, because a late message was put before it."""
+    variance: Floats | None = None
+    """By column: what this message adds to the noise, as when its sensor's pose is uncertain."""
+
+    def rows(self, chosen: list[int], target: str | None = None) -> "Measurement":
+        """Some of the rows, as the measurement of one target."""
+        return replace(self, values=self.values.take(chosen, axis=1), target=target)
+
+    def by_target(self) -> Iterator[tuple[str | None, list[int] | None, "Measurement"]]:
+        """Each target, its rows if the message has a column of names, and its own measurement."""
+        if not isinstance(self.target, tuple):
+            yield self.target, None, self
+            return
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.target):
+            rows.setdefault(name, []).append(row)
+        for name, own in rows.items():
+            yield name, own, self.rows(own, name)
 
 
 class Pose(Settings):
@@ -94,6 +114,8 @@ class Sensor(Settings):
     """By column: a reading is taken to be `scale` × the true value + `bias`."""
     scale: dict[str, Positive] = Field(default={})
     """By column: see `bias`."""
+    clock_offset: float = 0.0
+    """Seconds by which its clock is ahead of the others, as `tracker status` gives them."""
 
     @model_validator(mode="after")
     def _check_calibration(self) -> Self:
@@ -139,15 +161,12 @@ class Sensor(Settings):
             t = _number("t", t, LATEST_TIME)
         if seq is not None and (type(seq) is not int or not 0 <= seq < 2**63):
             seq = _sequence_number(seq)
-        if target is not None and (not isinstance(target, str) or len(target) > LONGEST_TARGET):
-            text = f"'target' should be a string of at most {LONGEST_TARGET} characters"
-            raise Refusal("malformed", f"{text}, not {quoted(target)}")
         pose = self._place
         if "pose_x" in message or "pose_y" in message or "pose_heading" in message:
             x, y, heading = (
                 _number(key, message.get(key, fixed), largest)
                 for key, fixed, largest in zip(
-                    POSE, pose, (limits.magnitude, limits.magnitude, 1e4), strict=True
+                    POSE, pose, (limits.magnitude, limits.magnitude, LARGEST_HEADING), strict=True
                 )
             )
             pose = x, y, heading
@@ -155,17 +174,27 @@ class Sensor(Settings):
         if values.shape[1] > limits.detections:
             text = f"{values.shape[1]} rows, and limits.detections is {limits.detections}"
             raise Refusal("too_large", f"the message has {text}")
-        if (bad := _calibrate(values, self._calibration, limits.magnitude)) >= 0:
+        if target is not None:
+            target = _target(target, values.shape[1])
+        if (bad := _calibrate(values, self.calibration_table, limits.magnitude)) >= 0:
             column = self.columns[bad // values.shape[1]]
             raise _out_of_range(column, float(values.flat[bad]))
-        return Measurement(name, t, seq, target, pose, values, absent)
+        return Measurement(name, t - self.clock_offset, seq, target, pose, values, absent)
+
+    def reads_plainly(self, posed: bool) -> bool:
+        """Whether `read` does no more than this class's, for a message with or without a pose.
+
+        The engine then reads the usual message in a routine, and calls `read` only for the rest.
+        """
+        return type(self).read is Sensor.read and self.label is None
 
     @cached_property
     def _place(self) -> Place:
         return self.pose.x, self.pose.y, self.pose.heading
 
     @cached_property
-    def _calibration(self) -> Floats:
+    def calibration_table(self) -> Floats:
+        """A row for each column: its lowest and highest reading, its bias and its scale."""
         rows = [(*self.bounds(c), self.bias.get(c, 0), self.scale.get(c, 1)) for c in self.columns]
         return np.array(rows, float)
 
@@ -224,6 +253,17 @@ def _number(key: str, value: Any, largest: float) -> float:
     return float(value)
 
 
+def _target(target: Any, rows: int) -> str | tuple[str, ...]:
+    column = isinstance(target, list | tuple | np.ndarray)
+    for name in target if column else (target,):
+        if not isinstance(name, str) or len(name) > LONGEST_TARGET:
+            text = f"'target' should be a string of at most {LONGEST_TARGET} characters"
+            raise Refusal("malformed", f"{text}, or a column of them, not {quoted(name)}")
+    if column and len(target) != rows:
+        raise Refusal("malformed", f"'target' has {len(target)} names, for {rows} rows")
+    return tuple(map(str, target)) if column else str(target)
+
+
 def _sequence_number(seq: Any) -> int:
     whole = isinstance(seq, Integral) or (isinstance(seq, float) and seq.is_integer())
     if isinstance(seq, bool) or not whole or not 0 <= seq < 2**63:
@@ -233,21 +273,25 @@ def _sequence_number(seq: Any) -> int:
 
 def _out_of_range(key: str, value: Any) -> Refusal:
     if isinstance(value, Integral) or math.isfinite(value):
-        return Refusal("out_of_range", f"{key!r} holds {quoted(value)}, which is not plausible")
+        text = f"{key!r} holds {quoted(value)}, which is not plausible"
+        if key == "t" and abs(value) < 1e30 and (unit := likely_unit(np.array([float(value)]))):
+            text += f" in seconds; it looks like {UNIT_NAMES[unit]}, so divide it before sending"
+        return Refusal("out_of_range", text)
     return Refusal("not_finite", f"{key!r} holds {value}")
 
 
-@kernel
-def _calibrate(values: Floats, calibration: Floats, magnitude: float) -> int:
-    """Undo bias and scale in place. Returns the flat index of the first absurd value, or −1.
-
-    `calibration` has a row per column: lowest, highest, bias, scale.
-    """
-    columns, rows = values.shape
-    for c in range(columns):
-        low, high = max(calibration[c, 0], -magnitude), min(calibration[c, 1], magnitude)
+@subroutine
+def calibrate(values: Floats, rows: int, table: Floats, magnitude: float) -> int:
+    """Undo bias and scale in place. Returns the flat index of the first absurd value, or −1."""
+    for c in range(len(table)):
+        low, high = max(table[c, 0], -magnitude), min(table[c, 1], magnitude)
         for j in range(rows):
             if not low <= values[c, j] <= high:
                 return c * rows + j
-            values[c, j] = (values[c, j] - calibration[c, 2]) / calibration[c, 3]
+            values[c, j] = (values[c, j] - table[c, 2]) / table[c, 3]
     return -1
+
+
+@kernel
+def _calibrate(values: Floats, table: Floats, magnitude: float) -> int:
+    return calibrate(values, values.shape[1], table, magnitude)

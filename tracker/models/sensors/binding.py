@@ -1,17 +1,20 @@
 """A sensor model tied to one state layout: which rows it reads and which columns count."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from tracker.arrays import Floats, Ints, Reals, Records
 from tracker.errors import TrackerError
+from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.models.sensors.base import Measurement, Place, Role, Sensor
+from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
 from tracker.models.sensors.conversion import Converted, convert
 from tracker.models.sensors.noise import COMPONENT, add_log_likelihood
 from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.scan import Scan
 
 
 class Sighting(NamedTuple):
@@ -33,7 +36,7 @@ class Binding:
                 f"the sensor {name!r} needs the state {lacking[0]!r}, "
                 f"but the tracker's states are {', '.join(names)}"
             )
-        self.sensor, self.space = sensor, StateSpace(tuple(names))
+        self.name, self.sensor, self.space = name, sensor, StateSpace(tuple(names))
         self.where = self.space.rows(sensor.reads)
         self.tails = sensor.tails or 0.0
         self._usable = [c for c in sensor.measured if set(sensor.optional.get(c, ())) <= set(names)]
@@ -70,6 +73,40 @@ class Binding:
     def convert(self, measurement: Measurement, rows: Ints, into: Converted) -> None:
         """Start every state that these rows measure. The sensor has the role `INITIATE`."""
         convert(self.sensor, self.space, self.channels(measurement), measurement, rows, into)
+
+    def compiled(self) -> CompiledSensor:
+        """A new bundle, through which routines use the sensor."""
+        sensor, usable = self.sensor, np.array([*map(self._channel, self._usable)], COMPONENT)
+        bundle = sensor.compiled() or CompiledSensor(
+            linearise=self._linearise, locate=self._locate, in_python=True
+        )
+        bundle.mapping, bundle.usable, bundle.components = self.where, usable, usable.copy()
+        bundle.size, bundle.tails, bundle.pose = len(usable), self.tails, np.zeros(3)
+        bundle.predicts, bundle.locates = True, Role.INITIATE in sensor.roles
+        bundle.direct = self.space.rows(sensor.measured)
+        bundle.direct[bundle.direct < 2] = -1  # x and y are in the sensor's frame
+        if bundle.in_python and type(sensor).looks is not Observer.looks:
+            bundle.assign(looks_by_row=True, look=self._look)
+        return bundle
+
+    def _linearise(self, bundle: CompiledSensor, states: Gaussians, out: Prediction) -> None:
+        count, measured, reads = states.count, len(self.sensor.measured), len(self.where)
+        jacobian = np.zeros((out.expected.shape[1], measured, reads))
+        pose: Any = tuple(bundle.pose.tolist())
+        self.sensor.linearise(
+            states.mean, count, self.where, pose, out.expected[:measured], jacobian
+        )
+        out.jacobian[:measured, :reads] = jacobian.transpose(1, 2, 0)
+
+    def _locate(self, _: CompiledSensor, scan: Scan, states: Gaussians, births: Births) -> None:
+        new = slice(births.first, births.end)
+        into = Converted(states.mean[:, new], states.covariance[..., new])
+        self.convert(scan.measurement(self.name, self.sensor), births.detection[new], into)
+
+    def _look(self, bundle: CompiledSensor, scan: Scan, row: int) -> int:
+        pose = dict(self.sensor.looks(scan.measurement(self.name, self.sensor))).get(row)
+        bundle.pose[:] = pose or 0.0
+        return pose is not None
 
     def _channel(self, column: str) -> tuple[object, ...]:
         sensor = self.sensor

@@ -1,4 +1,11 @@
-"""A sensor that rides on the target and sights landmarks whose places are known."""
+"""A sensor that rides on the target and sights landmarks whose places are known.
+
+With (ahead, left) the landmark's place in the sensor's own axes,
+
+    range = √(ahead² + left²), or `ahead` for a depth camera;   bearing = atan2(left, ahead)
+
+(Thrun, Burgard and Fox, Probabilistic Robotics, 2005, section 6.6).
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -8,12 +15,15 @@ import numpy as np
 from pydantic import model_validator
 
 from tracker import tables
-from tracker.arrays import Floats, Ints, Reals
+from tracker.arrays import Floats, Ints, Matrix, Reals
 from tracker.errors import TrackerError
+from tracker.geometry.gaussians import Gaussians
 from tracker.models.sensors.base import Measurement, Place, Pose, label_text
+from tracker.models.sensors.compiled import CompiledSensor, Prediction
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.range_bearing import NEAREST
-from tracker.numerics import kernel
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import kernel, routine
 from tracker.numerics.functions import atan2, cos, sin, wrap
 from tracker.settings import File
 
@@ -70,8 +80,8 @@ class Landmarks(Observer):
         return list(self.places.values())
 
     @cached_property
-    def _mount(self) -> tuple[float, float, float]:
-        return self.pose.x, self.pose.y, NEAREST
+    def _mount(self) -> tuple[float, float, bool]:
+        return self.pose.x, self.pose.y, self.depth
 
     def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
         """Each known landmark's place, with the angle at which the sensor is mounted."""
@@ -79,13 +89,26 @@ class Landmarks(Observer):
             if index >= 0:
                 yield row, (*self._by_index[int(index)], measurement.pose[2])
 
-    def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
-        _observe(state, count, where, self.depth, *pose, *self._mount, expected, None)
+    def observe(
+        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
+    ) -> None:
+        _observe(state, count, mapping, pose, self._mount, expected, None)
 
     def linearise(
-        self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats, slope: Floats
+        self,
+        state: Floats,
+        count: int,
+        mapping: Ints,
+        pose: Place,
+        expected: Floats,
+        jacobian: Floats,
     ) -> None:
-        _observe(state, count, where, self.depth, *pose, *self._mount, expected, slope)
+        _observe(state, count, mapping, pose, self._mount, expected, jacobian.transpose(1, 2, 0))
+
+    def compiled(self) -> CompiledSensor:
+        mount = dict(zip(("x", "y", "depth"), self._mount, strict=True))
+        methods = {"linearise": _linearise, "look": _look, "looks_by_row": True}
+        return _Mounted(landmarks=np.array(self._by_index), **methods, **mount)
 
     def viewpoints(
         self, ranges: Floats, bearings: Floats, headings: Floats, pose: Place
@@ -103,24 +126,20 @@ class Landmarks(Observer):
 def _observe(
     state: Reals,
     count: int,
-    where: Ints,
-    depth: bool,
-    landmark_x: float,
-    landmark_y: float,
-    mount_heading: float,
-    mount_x: float,
-    mount_y: float,
-    nearest: float,
+    mapping: Ints,
+    pose: Place,
+    mount: tuple[float, float, bool],
     expected: Reals,
-    slope: Floats | None,
+    jacobian: Floats | None,
 ) -> None:
     """(u, v) is the landmark in the sensor's axes from the target's centre, and (ahead, left) the
     same from the sensor."""
     real = state.dtype.type
+    (landmark_x, landmark_y, mount_heading), (mount_x, mount_y, depth) = pose, mount
     x0, y0, turn = real(landmark_x), real(landmark_y), real(wrap(mount_heading))
     u0 = real(mount_x * cos(mount_heading) + mount_y * sin(mount_heading))
     v0 = real(mount_y * cos(mount_heading) - mount_x * sin(mount_heading))
-    x, y, heading = state[where[0]], state[where[1]], state[where[2]]
+    x, y, heading = state[mapping[0]], state[mapping[1]], state[mapping[2]]
     ranges, bearings = expected[0], expected[1]
     for i in range(count):
         dx, dy, c, s = x0 - x[i], y0 - y[i], cos(heading[i] + turn), sin(heading[i] + turn)
@@ -128,8 +147,32 @@ def _observe(
         ahead, left = u - u0, v - v0
         r = np.sqrt(ahead * ahead + left * left)
         ranges[i], bearings[i] = ahead if depth else r, atan2(left, ahead)
-        if slope is not None:
-            r = max(r, nearest)
+        if jacobian is not None:
+            r = max(r, NEAREST)
             for k, (d_ahead, d_left) in enumerate(((-c, s), (-s, -c), (v, -u))):
-                slope[i, 0, k] = d_ahead if depth else (ahead * d_ahead + left * d_left) / r
-                slope[i, 1, k] = (ahead * d_left - left * d_ahead) / (r * r)
+                jacobian[0, k, i] = d_ahead if depth else (ahead * d_ahead + left * d_left) / r
+                jacobian[1, k, i] = (ahead * d_left - left * d_ahead) / (r * r)
+
+
+class _Mounted(CompiledSensor):
+    x: float
+    y: float
+    depth: bool
+    landmarks: Matrix
+
+
+@routine
+def _look(sensor: _Mounted, scan: Scan, row: int) -> int:
+    index = int(scan.values[2, row])
+    if index >= 0:
+        sensor.pose[0], sensor.pose[1] = sensor.landmarks[index, 0], sensor.landmarks[index, 1]
+    return index >= 0
+
+
+@routine
+def _linearise(sensor: _Mounted, states: Gaussians, out: Prediction) -> None:
+    pose, mount = (
+        (sensor.pose[0], sensor.pose[1], sensor.pose[2]),
+        (sensor.x, sensor.y, sensor.depth),
+    )
+    _observe(states.mean, states.count, sensor.mapping, pose, mount, out.expected, out.jacobian)

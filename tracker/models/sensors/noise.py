@@ -6,7 +6,7 @@ Over m components, with the squared Mahalanobis distance r², the density falls 
     exp(−r²/2)                  for Gaussian noise, and
     (1 + r²/ν)^(−(ν + m)/2)     for Student's t with ν = `tails` degrees of freedom.
 
-`tails` is 0 for Gaussian noise. The first four functions serve Python and kernels alike.
+`tails` is 0 for Gaussian noise. The shared functions serve Python and kernels alike.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from tracker.arrays import Floats, Reals, Records
-from tracker.numerics import kernel
+from tracker.numerics import kernel, subroutine
 from tracker.numerics.compiler import OPTIONS
 from tracker.numerics.functions import TAU, log, wrap
 
@@ -41,6 +41,12 @@ _shared = register_jitable(**OPTIONS)
 def deviation(component: Any, distance: Any) -> Any:
     """σ. Arrays of components and of distances broadcast."""
     return component["noise"] + component["growth"] * distance
+
+
+@subroutine
+def grown_noise(table: Floats, row: int, distance: float) -> float:
+    """σ, from a table whose rows are noise and growth."""
+    return table[row, 0] + table[row, 1] * distance
 
 
 @_shared

@@ -16,6 +16,7 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Reals
 from tracker.models.derivatives import differentiate
 from tracker.models.sensors.base import Measurement, Place, Role, Sensor
+from tracker.models.sensors.compiled import CompiledSensor
 from tracker.settings import NonNegative, Positive, Settings, check_keys
 
 
@@ -117,6 +118,10 @@ class Observer(Sensor):
         """Write where each detection is into `place`, (capacity, 5): x, y, and their covariance
         as xx, xy, yy. Needed only if `locates` is true."""
         raise NotImplementedError
+
+    def compiled(self) -> CompiledSensor | None:
+        """`linearise` and `locate` as routines. Without them, the Kalman filter calls Python."""
+        return None
 
     def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
         """For one target: each usable row of the measurement, and the pose that goes with it."""

@@ -27,6 +27,7 @@ class ControlInput:
 
     def __init__(self) -> None:
         self._held = AT_REST
+        self.drift = 0.0, 0.0
         self._pending: list[tuple[float, Control]] = []
 
     def hear(self, sensor: Sensor, measurement: Measurement) -> None:

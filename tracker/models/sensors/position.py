@@ -1,13 +1,29 @@
-"""Cameras, lidars and satellite fixes: a position in the sensor's frame, and optionally size."""
+"""Cameras, lidars and satellite fixes: a position in the sensor's frame, and optionally size.
+
+(x, y) read = R(heading₀)ᵀ · (x − x₀, y − y₀),  for a sensor at (x₀, y₀, heading₀)
+"""
 
 import math
 from functools import cached_property
 from typing import ClassVar
 
-from tracker.arrays import Floats, Ints, Reals
+import numpy as np
+
+from tracker.arrays import Floats, Ints, Matrix, Reals
+from tracker.geometry.gaussians import Gaussians
 from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.compiled import (
+    Births,
+    CompiledSensor,
+    Located,
+    Prediction,
+    located,
+    start_at,
+)
+from tracker.models.sensors.noise import grown_noise
 from tracker.models.sensors.observer import Observer
-from tracker.numerics import kernel
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import kernel, routine, subroutine
 
 
 class Position(Observer):
@@ -18,16 +34,30 @@ class Position(Observer):
     reads = ("x", "y", "size")
     locates = True
 
-    def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
-        _observe(state, count, where, *pose, "size" in self.noise, expected, None)
+    def observe(
+        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
+    ) -> None:
+        _observe(state, count, mapping, pose, "size" in self.noise, expected, None)
 
     def linearise(
-        self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats, slope: Floats
+        self,
+        state: Floats,
+        count: int,
+        mapping: Ints,
+        pose: Place,
+        expected: Floats,
+        jacobian: Floats,
     ) -> None:
-        _observe(state, count, where, *pose, "size" in self.noise, expected, slope)
+        _observe(
+            state, count, mapping, pose, "size" in self.noise, expected, jacobian.transpose(1, 2, 0)
+        )
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
-        _locate(measurement.values, *measurement.pose, *self._spreads, place)
+        _locate(measurement.values, measurement.pose, self._spreads, place)
+
+    def compiled(self) -> CompiledSensor:
+        sized = "size" in self.noise
+        return _Compiled(linearise=_linearise, locate=_start, noise=self._spreads, sized=sized)
 
     def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
         c, s, dx, dy = math.cos(pose[2]), math.sin(pose[2]), x - pose[0], y - pose[1]
@@ -40,56 +70,65 @@ class Position(Observer):
         return math.hypot(reading[0], reading[1])
 
     @cached_property
-    def _spreads(self) -> tuple[float, float, float, float]:
-        growth = self.noise_growth
-        return self.noise["x"], growth.get("x", 0.0), self.noise["y"], growth.get("y", 0.0)
+    def _spreads(self) -> Floats:
+        return np.array([[self.noise[c], self.noise_growth.get(c, 0.0)] for c in self.required])
 
 
 @kernel
 def _observe(
     state: Reals,
     count: int,
-    where: Ints,
-    at_x: float,
-    at_y: float,
-    heading: float,
+    mapping: Ints,
+    pose: Place,
     sized: bool,
     expected: Reals,
-    slope: Floats | None,
+    jacobian: Floats | None,
 ) -> None:
     real = state.dtype.type
-    x0, y0, c, s = real(at_x), real(at_y), real(math.cos(heading)), real(math.sin(heading))
-    x, y, ahead, left = state[where[0]], state[where[1]], expected[0], expected[1]
+    x0, y0, c, s = real(pose[0]), real(pose[1]), real(math.cos(pose[2])), real(math.sin(pose[2]))
+    x, y, ahead, left = state[mapping[0]], state[mapping[1]], expected[0], expected[1]
     for i in range(count):
         dx, dy = x[i] - x0, y[i] - y0
         ahead[i], left[i] = c * dx + s * dy, c * dy - s * dx
-        if slope is not None:
-            slope[i, 0, 0], slope[i, 0, 1], slope[i, 1, 0], slope[i, 1, 1] = c, s, -s, c
-    if sized and where[2] >= 0:
+        if jacobian is not None:
+            jacobian[0, 0, i], jacobian[0, 1, i], jacobian[1, 0, i], jacobian[1, 1, i] = c, s, -s, c
+    if sized and mapping[2] >= 0:
         for i in range(count):
-            expected[2, i] = state[where[2], i]
-            if slope is not None:
-                slope[i, 2, 2] = 1.0
+            expected[2, i] = state[mapping[2], i]
+            if jacobian is not None:
+                jacobian[2, 2, i] = 1.0
+
+
+@subroutine
+def _converted(ahead: float, left: float, pose: Place, noise: Floats) -> Located:
+    c, s, r = math.cos(pose[2]), math.sin(pose[2]), math.sqrt(ahead * ahead + left * left)
+    along, across = grown_noise(noise, 0, r) ** 2, grown_noise(noise, 1, r) ** 2
+    return located(
+        pose[0] + c * ahead - s * left, pose[1] + s * ahead + c * left, c, s, along, across
+    )
 
 
 @kernel
-def _locate(
-    values: Floats,
-    x: float,
-    y: float,
-    heading: float,
-    x_noise: float,
-    x_growth: float,
-    y_noise: float,
-    y_growth: float,
-    place: Floats,
-) -> None:
-    c, s = math.cos(heading), math.sin(heading)
+def _locate(values: Floats, pose: Place, noise: Floats, out: Floats) -> None:
     for j in range(values.shape[1]):
-        ahead, left = values[0, j], values[1, j]
-        r = math.sqrt(ahead * ahead + left * left)
-        along, across = (x_noise + x_growth * r) ** 2, (y_noise + y_growth * r) ** 2
-        place[j, 0], place[j, 1] = x + c * ahead - s * left, y + s * ahead + c * left
-        place[j, 2] = along * c * c + across * s * s
-        place[j, 3] = (along - across) * c * s
-        place[j, 4] = along * s * s + across * c * c
+        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise)):
+            out[j, k] = value
+
+
+class _Compiled(CompiledSensor):
+    noise: Matrix
+    sized: bool
+
+
+@routine
+def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
+    pose, sized = (sensor.pose[0], sensor.pose[1], sensor.pose[2]), sensor.sized
+    _observe(states.mean, states.count, sensor.mapping, pose, sized, out.expected, out.jacobian)
+
+
+@routine
+def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> None:
+    pose, values = (scan.pose[0], scan.pose[1], scan.pose[2]), scan.values
+    for i in range(births.first, births.end):
+        j = births.detection[i]
+        start_at(states, i, _converted(values[0, j], values[1, j], pose, sensor.noise))

@@ -1,4 +1,12 @@
-"""Sonar and radar: range and bearing, and optionally size and range rate."""
+"""Sonar and radar: range and bearing, and optionally size and range rate.
+
+With d = (x − x₀, y − y₀) from a sensor at (x₀, y₀, heading₀),
+
+    range = |d|;   bearing = atan2(d) − heading₀;   range rate = (vx, vy) · d / |d|
+
+A track starts at the converted measurement, whose covariance has the range's variance along d and
+that of the bearing across it (Bar-Shalom, Li and Kirubarajan, 2001, section 10.4).
+"""
 
 import math
 from functools import cached_property
@@ -6,11 +14,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints, Reals
+from tracker.arrays import Floats, Ints, Matrix, Reals
+from tracker.geometry.gaussians import Gaussians
 from tracker.messages import Message
 from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.compiled import (
+    Births,
+    CompiledSensor,
+    Located,
+    Prediction,
+    located,
+    start_at,
+)
+from tracker.models.sensors.noise import grown_noise
 from tracker.models.sensors.observer import Observer, without
-from tracker.numerics import kernel
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import kernel, routine, subroutine
 from tracker.numerics.functions import atan2, wrap
 from tracker.settings import Limits
 
@@ -52,95 +71,125 @@ class RangeBearing(Observer):
         values[rate] += vx * np.cos(values[1] + heading) + vy * np.sin(values[1] + heading)
         return measurement
 
-    def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
-        _observe(state, count, where, *pose, *self._layout, expected, None)
+    def reads_plainly(self, posed: bool) -> bool:
+        return type(self).read is RangeBearing.read and not (posed and self._layout[1] >= 0)
+
+    def observe(
+        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
+    ) -> None:
+        _observe(state, count, mapping, pose, self._layout, expected, None)
 
     def linearise(
-        self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats, slope: Floats
+        self,
+        state: Floats,
+        count: int,
+        mapping: Ints,
+        pose: Place,
+        expected: Floats,
+        jacobian: Floats,
     ) -> None:
-        _observe(state, count, where, *pose, *self._layout, expected, slope)
+        _observe(state, count, mapping, pose, self._layout, expected, jacobian.transpose(1, 2, 0))
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
-        _locate(measurement.values, *measurement.pose, *self._spreads, place)
+        _locate(measurement.values, measurement.pose, self._spreads, place)
+
+    def compiled(self) -> CompiledSensor:
+        size, rate, _ = self._layout
+        rows = {"size_row": size, "rate_row": rate, "rate_noise": self.noise.get("range_rate", 0.0)}
+        return _Compiled(linearise=_linearise, locate=_start, noise=self._spreads, **rows)
 
     @cached_property
-    def _spreads(self) -> tuple[float, float, float, float]:
-        noise, growth = self.noise, self.noise_growth
-        return (
-            noise["range"],
-            growth.get("range", 0.0),
-            noise["bearing"],
-            growth.get("bearing", 0.0),
-        )
+    def _spreads(self) -> Floats:
+        return np.array([[self.noise[c], self.noise_growth.get(c, 0.0)] for c in self.required])
 
 
 @kernel
 def _observe(
     state: Reals,
     count: int,
-    where: Ints,
-    at_x: float,
-    at_y: float,
-    heading: float,
-    size: int,
-    rate: int,
-    blur: float,
+    mapping: Ints,
+    pose: Place,
+    layout: tuple[int, int, float],
     expected: Reals,
-    slope: Floats | None,
+    jacobian: Floats | None,
 ) -> None:
-    """`size` and `rate` are the rows of `expected` for those columns, or −1.
+    """`layout` is the rows of `expected` for size and range rate, or −1, and the range's noise.
 
-    Within `blur` of the sensor, a bearing turns too fast for any tangent to describe it, and its
+    Within that of the sensor, a bearing turns too fast for any tangent to describe it, and its
     derivative is taken as at that range.
     """
-    real = state.dtype.type
-    x0, y0, turn, nearest = real(at_x), real(at_y), real(wrap(heading)), real(NEAREST)
-    x, y, ranges, bearings = state[where[0]], state[where[1]], expected[0], expected[1]
+    real, (size, rate, near) = state.dtype.type, layout
+    x0, y0, turn, nearest = real(pose[0]), real(pose[1]), real(wrap(pose[2])), real(NEAREST)
+    x, y, ranges, bearings = state[mapping[0]], state[mapping[1]], expected[0], expected[1]
     for i in range(count):
         dx, dy = x[i] - x0, y[i] - y0
         ranges[i] = np.sqrt(dx * dx + dy * dy)
         bearings[i] = wrap(atan2(dy, dx) - turn)
-        if slope is not None:
+        if jacobian is not None:
             r = max(ranges[i], nearest)
             ux, uy = (dx / r, dy / r) if r > nearest else (1.0, 0.0)
-            slope[i, 0, 0], slope[i, 0, 1] = ux, uy
-            slope[i, 1, 0], slope[i, 1, 1] = -uy / max(r, blur), ux / max(r, blur)
-    if size >= 0 and where[4] >= 0:
+            jacobian[0, 0, i], jacobian[0, 1, i] = ux, uy
+            jacobian[1, 0, i], jacobian[1, 1, i] = -uy / max(r, near), ux / max(r, near)
+    if size >= 0 and mapping[4] >= 0:
         for i in range(count):
-            expected[size, i] = state[where[4], i]
-            if slope is not None:
-                slope[i, size, 4] = 1.0
-    if rate >= 0 and where[2] >= 0:
-        vx, vy = state[where[2]], state[where[3]]
+            expected[size, i] = state[mapping[4], i]
+            if jacobian is not None:
+                jacobian[size, 4, i] = 1.0
+    if rate >= 0 and mapping[2] >= 0:
+        vx, vy = state[mapping[2]], state[mapping[3]]
         for i in range(count):
             r = max(ranges[i], nearest)
             along_x, along_y = (x[i] - x0) / r, (y[i] - y0) / r
             expected[rate, i] = vx[i] * along_x + vy[i] * along_y
-            if slope is not None:
+            if jacobian is not None:
                 across = (vy[i] * along_x - vx[i] * along_y) / r
-                slope[i, rate, 0], slope[i, rate, 1] = -along_y * across, along_x * across
-                slope[i, rate, 2], slope[i, rate, 3] = along_x, along_y
+                jacobian[rate, 0, i], jacobian[rate, 1, i] = -along_y * across, along_x * across
+                jacobian[rate, 2, i], jacobian[rate, 3, i] = along_x, along_y
+
+
+@subroutine
+def _converted(distance: float, bearing: float, pose: Place, noise: Floats) -> Located:
+    r = max(distance, noise[0, 0] / 10)  # on the side where the bearing says it is
+    c, s = math.cos(bearing + pose[2]), math.sin(bearing + pose[2])
+    along = grown_noise(noise, 0, r) ** 2
+    # The true range may be `along` away from the reading, so this is never zero.
+    across = (r * r + along) * grown_noise(noise, 1, r) ** 2
+    return located(pose[0] + r * c, pose[1] + r * s, c, s, along, across)
 
 
 @kernel
-def _locate(
-    values: Floats,
-    x: float,
-    y: float,
-    heading: float,
-    range_noise: float,
-    range_growth: float,
-    bearing_noise: float,
-    bearing_growth: float,
-    place: Floats,
-) -> None:
+def _locate(values: Floats, pose: Place, noise: Floats, out: Floats) -> None:
     for j in range(values.shape[1]):
-        r = max(values[0, j], range_noise / 10)  # on the side where the bearing says it is
-        c, s = math.cos(values[1, j] + heading), math.sin(values[1, j] + heading)
-        along = (range_noise + range_growth * r) ** 2
-        # The true range may be `along` away from the reading, so this is never zero.
-        across = (r * r + along) * (bearing_noise + bearing_growth * r) ** 2
-        place[j, 0], place[j, 1] = x + r * c, y + r * s
-        place[j, 2] = along * c * c + across * s * s
-        place[j, 3] = (along - across) * c * s
-        place[j, 4] = along * s * s + across * c * c
+        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise)):
+            out[j, k] = value
+
+
+class _Compiled(CompiledSensor):
+    noise: Matrix
+    size_row: int
+    rate_row: int
+    rate_noise: float
+
+
+@routine
+def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
+    pose = sensor.pose[0], sensor.pose[1], sensor.pose[2]
+    layout = sensor.size_row, sensor.rate_row, sensor.noise[0, 0]
+    _observe(states.mean, states.count, sensor.mapping, pose, layout, out.expected, out.jacobian)
+
+
+@routine
+def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> None:
+    pose, values, rate = (scan.pose[0], scan.pose[1], scan.pose[2]), scan.values, sensor.rate_row
+    mean, covariance, vx, vy = states.mean, states.covariance, sensor.mapping[2], sensor.mapping[3]
+    for i in range(births.first, births.end):
+        j = births.detection[i]
+        start_at(states, i, _converted(values[0, j], values[1, j], pose, sensor.noise))
+        if rate >= 0 and vx >= 0 and not scan.absent >> rate & 1:
+            c, s = math.cos(values[1, j] + pose[2]), math.sin(values[1, j] + pose[2])
+            change = values[rate, j] - c * mean[vx, i] - s * mean[vy, i]
+            along, across = sensor.rate_noise**2 + scan.variance[rate], covariance[vx, vx, i]
+            u, v = mean[vx, i] + c * change, mean[vy, i] + s * change
+            mean[vx, i], mean[vy, i], uu, uv, vv = located(u, v, c, s, along, across)
+            covariance[vx, vx, i], covariance[vy, vy, i] = uu, vv
+            covariance[vx, vy, i] = covariance[vy, vx, i] = uv

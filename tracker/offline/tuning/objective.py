@@ -103,7 +103,7 @@ class Objective:
                 k += 1
             if measurement.target is not None or (measurement.t if self.many else due[k]) < until:
                 estimate: Estimate = {"t": measurement.t, "target": measurement.target or ""}
-                targets.estimate(measurement.target, estimate)
+                targets.estimate(measurement, estimate)
                 estimates.append(estimate)
         return _table(estimates, truth)
 

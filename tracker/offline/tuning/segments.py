@@ -133,7 +133,7 @@ def _thinned(config: Config, segment: Segment, most: int) -> tuple[list[Measurem
     """
     scored = segment.truth["t"].tolist() if segment.truth else []
     kept: list[Measurement] = []
-    held: dict[tuple[str, str | None], bytes] = {}
+    held: dict[tuple[str, object], bytes] = {}
     repeat = None
     for measurement in segment.measurements:
         t = measurement.t

@@ -238,8 +238,7 @@ def _objective(config: Config, plan: Plan, recordings: int, truths: int) -> Obje
     name = plan.tracker or names[0]
     if name not in names:
         raise TrackerError(f"the config has no tracker {name!r}; {suggestion(name, names)}")
-    config.targets(name)  # says which tracker is at fault, if any
-    many = config.trackers[name].prepare(config.context(name))(None).many
+    many = config.targets(name).many
     return Objective(name, many, plan.within, plan.smoothed)
 
 

@@ -62,7 +62,8 @@ class TableMessages:
             warn(doubt)
 
         keys = [t, sensor, target, *(np.nan_to_num(cells, nan=np.inf) for cells in pose.values())]
-        keys = [t, *(key for key in keys[1:] if (key != key[0]).any())]
+        offsets = [config.sensors[name].clock_offset if config else 0.0 for name in names]
+        keys = [t - np.array(offsets)[sensor], *(key for key in keys[1:] if (key != key[0]).any())]
         order = np.lexsort(keys[::-1])
         order = order[np.isfinite(t[order]) & (sensor[order] >= 0)]
         new = np.any([own[1:] != own[:-1] for own in (key[order] for key in keys)], axis=0)

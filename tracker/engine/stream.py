@@ -1,0 +1,154 @@
+"""One sensor's stream of messages: reading them, and noticing gaps, restarts and retries."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Indices, Vector
+from tracker.engine.snapshot import pack_measurement, unpack_measurement
+from tracker.errors import Refusal
+from tracker.estimators.base import State
+from tracker.messages import Estimate, Message, decode
+from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensors.scans import Scans
+from tracker.numerics import routine
+from tracker.numerics.buffers import Buffer
+from tracker.numerics.bundles import Bundle
+from tracker.settings import Limits
+
+REPLIES_KEPT = 32
+MOST = 2**63 - 1
+
+
+class SensorStream(Bundle):
+    accepted: int
+    missing: int
+    restarts: int
+    newest_seq: int
+    """−1 before the first."""
+    newest_t: float
+    stored: Scans
+    """Its first slot holds the latest message, if a routine fused that."""
+    is_stored: bool
+    moved: bool
+    """Whether the latest message had a pose of its own."""
+    replies: tuple[Buffer, ...]
+    """A ring of what numbered messages were answered, in msgpack. Empty where Python answered."""
+    reply_seq: Indices
+    reply_t: Vector
+    slot: int
+    """Of the ring, for the next reply."""
+
+    def __init__(self, name: str, sensor: Sensor, limits: Limits) -> None:
+        slots = REPLIES_KEPT + 1
+        super().__init__(
+            stored=Scans({name: sensor}), replies=tuple(Buffer() for _ in range(slots))
+        )
+        self.reply_seq, self.reply_t = np.zeros(slots, np.int64), np.zeros(slots)
+        self._name, self._sensor, self._limits = name, sensor, limits
+        self._label_row = sensor.columns.index(sensor.label) if sensor.label else None
+        self._place = sensor.pose.x, sensor.pose.y, sensor.pose.heading
+        self._answers: list[Any] = [None] * slots
+        self._unknown = 0
+        self._latest: Measurement | None = None
+        self.start_run()
+
+    @property
+    def latest(self) -> Measurement | None:
+        """The accepted measurement that arrived last."""
+        if self.is_stored:
+            self.stored.count = 1
+            self._latest, self.is_stored, self.stored.count = self.stored[0], False, 0
+        return self._latest
+
+    @latest.setter
+    def latest(self, measurement: Measurement | None) -> None:
+        self._latest, self.is_stored = measurement, False
+        self.moved = measurement is not None and measurement.pose != self._place
+
+    def read(self, message: Message) -> Measurement:
+        try:
+            return self._sensor.read(self._name, message, self._limits, self.latest)
+        except Refusal as refusal:
+            if refusal.code != "missing_column" or bytes not in map(type, message):
+                raise
+        text = "the map's keys are bytes (msgpack's bin), and should be text (its str)"
+        raise Refusal("missing_column", text)
+
+    def is_retry(self, measurement: Measurement) -> bool:
+        """Whether this is the latest numbered message again."""
+        return measurement.seq is not None and is_retry(self, measurement.seq, measurement.t)
+
+    def reply_to(self, measurement: Measurement) -> dict[str, Estimate] | None:
+        """What a message with this number and time was answered, if that is still kept."""
+        found = (self.reply_seq == measurement.seq) & (self.reply_t == measurement.t)
+        return self._reply(int(found.argmax())) if found.any() else None
+
+    def accept(self, measurement: Measurement, estimates: dict[str, Estimate]) -> None:
+        self.latest, seq, slot = measurement, measurement.seq, self.slot
+        if self._label_row is not None:
+            self._unknown += int((measurement.values[self._label_row] < 0).sum())
+        self._answers[slot], self.replies[slot].used = estimates, 0
+        count(self, -1 if seq is None else seq, measurement.t)
+
+    def start_run(self) -> None:
+        """Forget the messages of a run that has ended, but not the counts."""
+        self.latest, self.newest_seq, self.reply_t[:] = None, -1, math.nan
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "accepted": self.accepted,
+            "missing": self.missing,
+            "restarts": self.restarts,
+            "unknown_labels": self._unknown,
+            "t": self.latest.t if self.latest else None,
+        }
+
+    def snapshot(self) -> State:
+        """Of the replies, only the last is kept: a lockstep client retries no other."""
+        last = self.slot - 1
+        key = int(self.reply_seq[last]), float(self.reply_t[last])
+        return self.status() | {
+            "latest": pack_measurement(self.latest) if self.latest else None,
+            "newest": [self.newest_seq, self.newest_t] if self.newest_seq >= 0 else None,
+            "replies": [] if math.isnan(key[1]) else [[*key, self._reply(last)]],
+        }
+
+    def restore(self, state: State) -> None:
+        self.start_run()
+        self.latest = unpack_measurement(state["latest"]) if state["latest"] else None
+        self.newest_seq, self.newest_t = state["newest"] or (-1, 0.0)
+        last = self.slot - 1
+        for self.reply_seq[last], self.reply_t[last], self._answers[last] in state["replies"]:
+            self.replies[last].used = 0
+        self.accepted, self.missing = state["accepted"], state["missing"]
+        self.restarts, self._unknown = state["restarts"], state["unknown_labels"]
+
+    def _reply(self, slot: int) -> dict[str, Estimate]:
+        packed = self.replies[slot].contents()
+        return decode(packed)["estimates"] if packed else self._answers[slot]
+
+
+@routine
+def is_retry(stream: SensorStream, seq: int, t: float) -> bool:
+    return stream.reply_t[stream.slot - 1] == t and stream.reply_seq[stream.slot - 1] == seq
+
+
+@routine
+def count(stream: SensorStream, seq: int, t: float) -> None:
+    """Count an accepted message. If it has a number, keep its reply and follow the numbering."""
+    stream.accepted += 1
+    if seq < 0:
+        return
+    stream.reply_seq[stream.slot], stream.reply_t[stream.slot] = seq, t
+    stream.slot = (stream.slot + 1) % len(stream.reply_t)
+    stream.reply_t[stream.slot] = math.nan
+    if seq > stream.newest_seq >= 0:
+        stream.missing += min(seq - stream.newest_seq - 1, MOST - stream.missing)
+    elif stream.newest_seq >= 0:
+        if t <= stream.newest_t:  # a late message fills a gap
+            stream.missing -= stream.missing > 0 and seq < stream.newest_seq
+            return
+        stream.restarts += 1  # a later time under an earlier number
+    stream.newest_seq, stream.newest_t = seq, t

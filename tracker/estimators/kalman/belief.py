@@ -1,0 +1,177 @@
+"""The Gaussian beliefs of a set of tracks, with the space that a Kalman filter works in."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Flags, Floats, Indices, Ints, Matrices, Matrix, Vector, grown
+from tracker.estimators.kalman.hypotheses import Hypotheses
+from tracker.geometry.gaussians import Gaussians
+from tracker.geometry.state_space import StateSpace
+from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine
+from tracker.numerics.lanes import WIDTH, padded
+
+MEAN, VARIANCE, STATED = range(3)
+"""The rows of a prior. `STATED` is 1 where the variance stands even if a detection gives one."""
+
+
+class Shape(NamedTuple):
+    """The sizes of a filter's matrices."""
+
+    states: int
+    measured: int
+    reads: int
+
+
+class Innovation(Prediction):
+    """With S = H P Hᵀ + R = L Lᵀ, over the components in hand. The last axis is by track."""
+
+    noise: Matrices
+    """R, of which the lower triangle counts."""
+    gain: Matrices
+    """Wᵀ = L⁻¹ H P, (components, states, capacity). The Kalman gain is W L⁻¹."""
+    whiten: Matrices
+    """L⁻¹."""
+    spread: Matrix
+    """The square root of S's diagonal."""
+    sharpness: Vector
+    """1 / √det S."""
+    shift: Matrix
+    """The update adds W·shift to the mean…"""
+    change: Matrices
+    """…and W·change·Wᵀ to the covariance."""
+    residual: Matrix
+    """Of one pair: z − h(x), and then the same whitened."""
+
+
+class Belief(Gaussians):
+    """Its methods are those of an extended Kalman filter, or of several that interact.
+
+    All that lasts of track i is column i of `table`, and all that is expected of it is column i of
+    `work`. The other arrays are views of these, so a track moves or is copied as a column.
+    """
+
+    table: Matrix
+    work: Matrix
+    probability: Matrix
+    """Of each mode, (modes, capacity). One motion has no modes."""
+    wraps: Flags
+    position: Indices
+    prior: Matrix
+    motion: CompiledMotion
+    transition: Transition
+    drift: Matrix
+    """(2, capacity): what a step adds to the variance of position and of angles, beside Q."""
+    innovation: Innovation
+    births: Births
+    scratch: Matrices
+
+    predict: Callable[[], None]
+    """Move each track on by its `transition.dt`."""
+    expect: Callable[[CompiledSensor, Scan], None]
+    """Fill in `innovation`."""
+    update: Callable[[CompiledSensor, Scan, Hypotheses], None]
+    adopt: Callable[[int, int], None]
+    """Take the means and covariances of the columns in this range as all that is known of them."""
+
+    def __init__(self, space: StateSpace, shape: Shape, prior: Floats) -> None:
+        super().__init__(wraps=space.wraps, position=space.position, prior=prior)
+        self.space, self.shape, self.capacity = space, shape, 0
+        self.transition, self.births = Transition(), Births()
+        self.innovation = Innovation(residual=np.zeros((2, shape.measured)))
+        self.scratch = np.zeros((max(shape), max(shape), WIDTH))
+
+    def parts(self) -> list["Belief"]:
+        """The Gaussians that make up a track: its blend, and then any modes."""
+        return [self]
+
+    def reserve(self, tracks: int) -> None:
+        """Make room for so many tracks."""
+        if tracks <= self.capacity:
+            return
+        parts, (n, m, _) = self.parts(), self.shape
+        capacity, rows = padded(tracks), len(parts) * (n + n * n) + len(parts) - 1
+        table = grown(self.table, capacity, 1) if self.capacity else np.zeros((rows, capacity))
+        work = np.zeros((len(parts) * (m + m * n + m * m + 1), capacity))
+        self.table, self.work, self.drift = table, work, np.zeros((2, capacity))
+        self.births.detection = np.zeros(capacity, np.int64)
+        self.probability = table[rows - len(parts) + 1 :]
+        lasting = _views(table, [(n,), (n, n)] * len(parts))
+        expected = _views(work, [(m,), (m, n), (m, m), ()] * len(parts))
+        for part in parts:
+            part.capacity, part.drift, own = capacity, self.drift, part.innovation
+            part.mean, part.covariance = next(lasting), next(lasting)
+            own.expected, own.gain, own.whiten, own.sharpness = (next(expected) for _ in range(4))
+            own.jacobian = np.zeros((m, self.shape.reads, capacity))
+            own.noise, own.change = np.zeros((2, m, m, capacity))
+            own.spread, own.shift = np.zeros((2, m, capacity))
+            part.transition.reserve(n, capacity)
+            part.transition.dt, part.transition.control = (
+                self.transition.dt,
+                self.transition.control,
+            )
+
+    def entries(self, whole: bool) -> Ints:
+        """The rows of `table` that hold an estimate's columns, its modes' probabilities and, if
+        `whole`, its covariance."""
+        n, rows = len(self.space), np.arange(len(self.table))
+        covariance = rows[n : n + n * n]
+        columns = self.space.estimate(rows[:n], covariance.reshape(n, n)).values()
+        modes = rows[len(rows) - len(self.probability) :]
+        return np.array([*columns, *modes, *covariance[: n * n * whole]])
+
+    def from_release(self, saved: dict[str, Floats]) -> Floats:
+        """The columns of `table` for a belief as format 1 of the snapshot held it."""
+        count, covariance = saved["mean"].shape[1], saved["covariance"].transpose(1, 2, 0)
+        return np.vstack([saved["mean"], covariance.reshape(len(covariance) ** 2, count)])
+
+
+def _views(table: Floats, shapes: list[tuple[int, ...]]) -> Iterator[Floats]:
+    at = 0
+    for shape in shapes:
+        yield table[at : (at := at + math.prod(shape))].reshape(*shape, -1)
+
+
+@routine
+def copy_track(belief: Belief, to: int, source: int) -> None:
+    table = belief.table
+    for row in range(len(table)):
+        table[row, to] = table[row, source]
+
+
+@routine
+def assume_prior(belief: Belief, first: int, end: int) -> None:
+    mean, covariance, prior = belief.mean, belief.covariance, belief.prior
+    for i in range(first, end):
+        for a in range(len(mean)):
+            mean[a, i] = prior[MEAN, a]
+            for b in range(len(mean)):
+                covariance[a, b, i] = prior[VARIANCE, a] if a == b else 0.0
+
+
+@routine
+def start(belief: Belief, sensor: CompiledSensor, scan: Scan, first: int, end: int) -> None:
+    """Start these columns, each at its `births.detection`. A detection starts every state that it
+    measures, and the prior gives the rest. A sensor that does not locate leaves out position."""
+    mean, covariance, births = belief.mean, belief.covariance, belief.births
+    assume_prior(belief, first, end)
+    for c in range(sensor.size):
+        row = sensor.components[c]["row"]
+        state = sensor.direct[row]
+        for i in range(first, end if state >= 0 else first):
+            mean[state, i] = scan.values[row, births.detection[i]]
+            covariance[state, state, i] = sensor.components[c]["noise"] ** 2
+    if sensor.locates:
+        births.first, births.end = first, end
+        sensor.locate(scan, belief, births)
+    for a in range(len(mean)):
+        for i in range(first, end if belief.prior[STATED, a] else first):
+            for b in range(len(mean)):
+                covariance[a, b, i] = covariance[b, a, i] = 0.0
+            covariance[a, a, i] = belief.prior[VARIANCE, a]
+    belief.adopt(first, end)

@@ -1,0 +1,187 @@
+"""The extended Kalman filter (Bar-Shalom, Li and Kirubarajan, 2001, section 10.3).
+
+    predict   x ← f(x),  P ← F P Fᵀ + Q
+    expect    S = H P Hᵀ + R = L Lᵀ,  W = P Hᵀ L⁻ᵀ
+    update    x ← x + W L⁻¹ (z − h(x)),  P ← P − W Wᵀ
+
+In this square-root form P stays symmetric by construction. Each routine serves all the tracks of a
+belief, eight at a time, and is the only Kalman filter in the package: named and unnamed targets,
+each mode of an IMM, the smoother and its stitching all use it.
+"""
+
+from tracker.estimators.kalman.belief import Belief
+from tracker.estimators.kalman.hypotheses import Hypotheses
+from tracker.models.sensors.compiled import CompiledSensor
+from tracker.models.sensors.noise import deviation, robust_weight
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine
+from tracker.numerics.functions import wrap
+from tracker.numerics.lanes import groups, lanes, larger, sqrt
+
+
+def equip(belief: Belief) -> None:
+    """Give a belief of one motion its methods."""
+    belief.assign(predict=predict, expect=expect, update=update, adopt=_adopt)
+
+
+@routine
+def predict(belief: Belief) -> None:
+    belief.motion.linearise(belief, belief.transition)
+    p, half, n = lanes(belief.covariance), lanes(belief.scratch), len(belief.mean)
+    f, q = lanes(belief.transition.jacobian), lanes(belief.transition.noise)
+    for i in range(groups(belief.count)):
+        for a in range(n):
+            for b in range(n):
+                total = f[a, 0, i] * p[0, b, i]
+                for k in range(1, n):
+                    total += f[a, k, i] * p[k, b, i]
+                half[a, b, 0] = total
+        for a in range(n):
+            for b in range(a + 1):
+                total = q[a, b, i]
+                for k in range(n):
+                    total += half[a, k, 0] * f[b, k, i]
+                p[a, b, i] = p[b, a, i] = total
+            if belief.wraps[a]:
+                p[a, a, i] += lanes(belief.drift)[1, i]
+        for a in belief.position:
+            p[a, a, i] += lanes(belief.drift)[0, i]
+
+
+@routine
+def expect(belief: Belief, sensor: CompiledSensor, scan: Scan) -> None:
+    x, h, r = lanes(belief.mean), lanes(belief.innovation.jacobian), lanes(belief.innovation.noise)
+    for i in range(groups(belief.count)):
+        dx, dy = x[0, i] - sensor.pose[0], x[1, i] - sensor.pose[1]
+        distance = sqrt(dx * dx + dy * dy)
+        for c in range(sensor.size):
+            component = sensor.components[c]
+            sigma = deviation(component, distance)
+            r[c, c, i] = sigma * sigma + scan.variance[component["row"]]
+            for k in range(h.shape[1]):
+                h[component["row"], k, i] = 0.0
+    sensor.linearise(belief, belief.innovation)
+    factorise(belief, sensor)
+
+
+@routine
+def factorise(belief: Belief, sensor: CompiledSensor) -> None:
+    """From H and R: W, L⁻¹, and the sizes of S. This is Cholesky's method, a row at a time."""
+    out, mapping, n, m = belief.innovation, sensor.mapping, len(belief.mean), sensor.size
+    p, h, r = lanes(belief.covariance), lanes(out.jacobian), lanes(out.noise)
+    w, whiten, row_of_s = lanes(out.gain), lanes(out.whiten), lanes(belief.scratch)
+    for i in range(groups(belief.count)):
+        sharpness = lanes(out.sharpness)
+        sharpness[i] = 1.0
+        for c in range(m):
+            row = sensor.components[c]["row"]
+            for s in range(n):
+                total = 0.0
+                for k in range(len(mapping)):
+                    if mapping[k] >= 0:
+                        total += h[row, k, i] * p[mapping[k], s, i]
+                w[c, s, i] = total
+            for d in range(c + 1):
+                total, other = r[c, d, i], sensor.components[d]["row"]
+                for k in range(len(mapping)):
+                    if mapping[k] >= 0:
+                        total += h[other, k, i] * w[c, mapping[k], i]
+                row_of_s[0, d, 0], whiten[c, d, i] = total, 1.0 * (c == d)
+            pivot = row_of_s[0, c, 0]
+            lanes(out.spread)[c, i] = sqrt(larger(r[c, c, i], pivot))
+            for d in range(c):
+                factor = 0.0  # L[c, d]
+                for e in range(d + 1):
+                    factor += whiten[d, e, i] * row_of_s[0, e, 0]
+                pivot -= factor * factor
+                for s in range(n):
+                    w[c, s, i] -= factor * w[d, s, i]
+                for e in range(d + 1):
+                    whiten[c, e, i] -= factor * whiten[d, e, i]
+            scale = 1 / sqrt(larger(1e-6 * r[c, c, i], pivot))  # only rounding takes it so low
+            sharpness[i] *= scale
+            for s in range(n):
+                w[c, s, i] *= scale
+            for e in range(c + 1):
+                whiten[c, e, i] *= scale
+
+
+@routine
+def mahalanobis(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) -> float:
+    """The squared distance of detection j from track i. Leaves their `residual`."""
+    out, squared = belief.innovation, 0.0
+    residual, whiten = out.residual, out.whiten
+    for c in range(sensor.size):
+        component, white = sensor.components[c], 0.0
+        difference = scan.values[component["row"], j] - out.expected[component["row"], i]
+        residual[0, c] = wrap(difference) if component["angle"] else difference
+        for d in range(c + 1):
+            white += whiten[c, d, i] * residual[0, d]
+        residual[1, c] = white
+        squared += white * white
+    return squared
+
+
+@routine
+def update(belief: Belief, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses) -> None:
+    """One pair of weight 1 is the Kalman update. Otherwise the outcomes are merged by their moments
+    (PDA): with whitened residuals ν and weights β, shift = Σ β ν and
+    change = Σ β ν νᵀ − shift·shiftᵀ − Σ β I. Under heavy tails a far residual weighs less."""
+    out, m, tails = belief.innovation, sensor.size, sensor.tails
+    shift, change, residual = out.shift, out.change, out.residual
+    for i in range(groups(belief.count)):
+        for c in range(m):
+            lanes(shift)[c, i] = 0.0
+            for d in range(m):
+                lanes(change)[c, d, i] = 0.0
+    for i in range(belief.count):
+        total, merged = 0.0, False
+        for e in range(pairs.start[i], pairs.start[i + 1]):
+            share = pairs.weight[e]
+            if share > 0:
+                squared = mahalanobis(belief, sensor, scan, i, pairs.column[e])
+                trust = min(1.0, robust_weight(squared, tails, m)) if tails > 0 else 1.0
+                total, merged = total + share * trust, merged or share < 1
+                for c in range(m):
+                    shift[c, i] += share * trust * residual[1, c]
+                    for d in range(m if share < 1 else 0):
+                        change[c, d, i] += share * trust * trust * residual[1, c] * residual[1, d]
+        for c in range(m):
+            change[c, c, i] -= total
+            for d in range(m if merged else 0):
+                change[c, d, i] -= shift[c, i] * shift[d, i]
+            for s in range(0 if total or out.sharpness[i] > 0 else len(belief.mean)):
+                out.gain[c, s, i] = 0.0  # a model that gave NaN must not spoil a missed track
+    correct(belief, m)
+
+
+@routine
+def correct(belief: Belief, m: int) -> None:
+    """Apply the innovation's `shift` and `change`, over m components."""
+    out, mean, row = belief.innovation, belief.mean, lanes(belief.scratch)
+    x, p, w = lanes(mean), lanes(belief.covariance), lanes(out.gain)
+    shift, change = lanes(out.shift), lanes(out.change)
+    for i in range(groups(belief.count)):
+        for a in range(len(x)):
+            for c in range(m):
+                x[a, i] += w[c, a, i] * shift[c, i]
+                total = 0.0
+                for d in range(m):
+                    total += change[c, d, i] * w[d, a, i]
+                row[0, c, 0] = total
+            # The subtraction is good to about 1e-16 of the old variance; never go below that.
+            floor = 1e-14 * p[a, a, i]
+            for b in range(a + 1):
+                total = p[a, b, i]
+                for c in range(m):
+                    total += row[0, c, 0] * w[c, b, i]
+                p[a, b, i] = p[b, a, i] = total
+            p[a, a, i] = larger(floor, p[a, a, i])
+    for a in range(len(mean)):
+        for i in range(belief.count if belief.wraps[a] else 0):
+            mean[a, i] = wrap(mean[a, i]) if out.change[0, 0, i] else mean[a, i]
+
+
+@routine
+def _adopt(belief: Belief, first: int, end: int) -> None:
+    """One Gaussian is all that there is."""

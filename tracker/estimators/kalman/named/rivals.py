@@ -1,0 +1,175 @@
+"""Challenging a belief with a rival, so that no wrong start or run of bad readings lasts.
+
+A rival starts at a reading that surprises the incumbent, and at a target's first reading if the
+config leaves its velocity or heading open. It assumes neither: it takes velocity from its first two
+readings (two-point differencing; Bar-Shalom, Li and Kirubarajan, 2001, section 5.5), or heading
+from the turn between the path that odometry gives and the one that the readings show. From then on
+both filters hear every reading, and Page's test (1954) on their likelihoods says when the rival
+takes over.
+"""
+
+import math
+
+from tracker.estimators.kalman.belief import copy_track, start
+from tracker.estimators.kalman.named.bank import FORESEEN, REJECTED, Bank
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine, subroutine
+from tracker.numerics.functions import wrap
+
+SURPRISE = 6.0
+"""Standard deviations."""
+PATIENCE = 6
+"""The readings in a row that a rival needs to overthrow a belief that is as well founded."""
+LEAD = 10.0
+"""The log of how much likelier it must be."""
+LONGEST = 2000
+"""The readings after which a rival that has not won is given up."""
+VARIANCE = 3
+
+
+@routine
+def challenge(bank: Bank, scan: Scan, count: int) -> None:
+    """After the update: score each rival, and start, promote or drop it."""
+    belief, locates = bank.belief, bank.sensors[scan.sensor].locates
+    for i in range(count):
+        target, j = bank.targets[bank.owner[i]], bank.reading[i]
+        if j < 0:  # the reading has just started it, or cannot
+            if locates and target["untested"]:
+                _start_rival(bank, scan, i, belief.births.detection[i])
+            continue
+        surprised = bank.verdict[j] != FORESEEN
+        target["hits"] += not surprised
+        if target["rival_hits"] and not _hear(bank, scan, i, j):
+            target["rival_hits"] = 0
+        if not target["rival_hits"]:
+            if surprised or (locates and target["untested"]):
+                _start_rival(bank, scan, i, j)
+        elif target["rival_score"] > LEAD:
+            if target["rival_hits"] >= min(PATIENCE, target["hits"] + 2):
+                _promote(bank, scan, i, j)
+        elif not target["rival_score"] and _has_had_its_chance(bank, i):
+            target["rival_hits"] = 0
+
+
+@subroutine
+def _locate(bank: Bank, scan: Scan, column: int, j: int) -> float:
+    """Start a column at a reading. Returns the mean variance of its position."""
+    belief, variance = bank.belief, 0.0
+    belief.births.detection[column] = j
+    start(belief, bank.sensors[scan.sensor], scan, column, column + 1)
+    for a in belief.position:
+        variance += belief.covariance[a, a, column] / len(belief.position)
+    return variance
+
+
+@routine
+def _start_rival(bank: Bank, scan: Scan, i: int, j: int) -> None:
+    belief, target = bank.belief, bank.targets[bank.owner[i]]
+    if bank.rival[i] < 0:
+        bank.rival[i], belief.count = belief.count, belief.count + 1
+    k, origin, covariance = bank.rival[i], target["origin"], belief.covariance
+    target["rival_hits"], target["rival_score"], target["rival_t"] = 1, 0.0, scan.t
+    target["rival_learning"] = 0
+    if bank.sensors[scan.sensor].locates:
+        origin[VARIANCE], target["untested"] = _locate(bank, scan, k, j), 0
+        for axis in range(len(belief.position)):
+            origin[axis] = belief.mean[belief.position[axis], k]
+        target["rival_learning"] = len(bank.velocity) > 0 or bank.heading >= 0
+        return
+    # With no position to start from, it is the incumbent, as unsure as the reading shows it to be.
+    copy_track(belief, k, i)
+    for a in range(len(covariance)):
+        scale = math.sqrt(min(bank.fit[0, i], 1e12))
+        if belief.wraps[a]:
+            scale = max(min(scale, 1 / math.sqrt(covariance[a, a, k])), 1.0)
+        for b in range(len(covariance)):
+            covariance[a, b, k] *= scale
+            covariance[b, a, k] *= scale
+    belief.adopt(k, k + 1)
+
+
+@routine
+def _hear(bank: Bank, scan: Scan, i: int, j: int) -> bool:
+    """Score a rival on a reading. Returns whether it fits."""
+    target, k = bank.targets[bank.owner[i]], bank.rival[i]
+    if target["rival_learning"]:
+        if not bank.sensors[scan.sensor].locates:
+            return True
+        if len(bank.velocity):
+            _learn_velocity(bank, scan, i, j)
+        elif not _learn_heading(bank, scan, i, j):
+            return False
+        gain = min(bank.fit[0, i], SURPRISE**2) / 2 - len(bank.belief.position) - 1
+    elif bank.fit[0, k] > SURPRISE**2:
+        return False
+    else:
+        # A rejected reading counts fully against the incumbent, however tight its gate.
+        gain = bank.fit[1, k] - bank.fit[1, i] + LEAD * (bank.verdict[j] == REJECTED)
+    target["rival_hits"] += 1
+    target["rival_score"] = max(target["rival_score"] + gain, 0.0)
+    return True
+
+
+@subroutine
+def _learn_velocity(bank: Bank, scan: Scan, i: int, j: int) -> None:
+    belief, target, k = bank.belief, bank.targets[bank.owner[i]], bank.rival[i]
+    mean, covariance, dt = belief.mean, belief.covariance, scan.t - target["rival_t"]
+    if dt <= 0:
+        return
+    variance = (_locate(bank, scan, k, j) + target["origin"][VARIANCE]) / dt**2
+    for axis in range(len(bank.velocity)):
+        x, v, a = belief.position[axis], bank.velocity[axis], bank.acceleration[axis]
+        mean[v, k] = (mean[x, k] - target["origin"][axis]) / dt
+        for other in range(len(bank.velocity)):
+            y, w = belief.position[other], bank.velocity[other]
+            covariance[v, y, k] = covariance[y, v, k] = covariance[x, y, k] / dt
+            covariance[v, w, k] = covariance[x, y, k] / dt**2
+        covariance[v, v, k] += target["origin"][VARIANCE] / dt**2
+        if a >= 0:  # as good as unknown
+            covariance[a, a, k] += 100 * variance / dt**2
+    target["rival_learning"] = 0
+    belief.adopt(k, k + 1)
+
+
+@subroutine
+def _learn_heading(bank: Bank, scan: Scan, i: int, j: int) -> bool:
+    """Until it has driven far enough to tell, a rival only reckons, and compares distances."""
+    belief, target, k, h = bank.belief, bank.targets[bank.owner[i]], bank.rival[i], bank.heading
+    mean, origin, spare = belief.mean, target["origin"], belief.count
+    variance = _locate(bank, scan, spare, j) + origin[VARIANCE]
+    u, v = mean[0, k] - origin[0], mean[1, k] - origin[1]
+    x, y = mean[0, spare] - origin[0], mean[1, spare] - origin[1]
+    reckoned, read, slack = math.hypot(u, v), math.hypot(x, y), SURPRISE * math.sqrt(variance)
+    if abs(read - reckoned) > slack + reckoned / 3:
+        return False
+    if min(read, reckoned) > slack:
+        heading = wrap(mean[h, k] + math.atan2(y, x) - math.atan2(v, u))
+        copy_track(belief, k, spare)
+        mean[h, k], belief.covariance[h, h, k] = heading, 2 * variance / reckoned**2 + 1e-4
+        target["rival_learning"] = 0
+        belief.adopt(k, k + 1)
+    return True
+
+
+@subroutine
+def _has_had_its_chance(bank: Bank, i: int) -> bool:
+    """Whether a rival is by now about as sure as the incumbent, and so can hardly gain on it."""
+    target, covariance, k = bank.targets[bank.owner[i]], bank.belief.covariance, bank.rival[i]
+    if target["rival_learning"]:
+        return False
+    for a in range(len(covariance) if target["rival_hits"] < LONGEST else 0):
+        if covariance[a, a, k] > 1.5 * covariance[a, a, i]:
+            return False
+    return target["rival_hits"] >= PATIENCE
+
+
+@subroutine
+def _promote(bank: Bank, scan: Scan, i: int, j: int) -> None:
+    target = bank.targets[bank.owner[i]]
+    copy_track(bank.belief, i, bank.rival[i])
+    if target["rival_learning"] and bank.sensors[scan.sensor].locates:
+        _locate(bank, scan, i, j)
+        target["untested"] = 1
+    bank.outliers -= bank.verdict[j] == REJECTED
+    bank.verdict[j], target["hits"], target["rival_hits"] = FORESEEN, target["rival_hits"], 0
+    bank.recoveries += 1

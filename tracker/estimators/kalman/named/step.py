@@ -1,0 +1,181 @@
+"""One step for targets that own their detections. It takes a batch of targets at a time."""
+
+import math
+
+from tracker.estimators.compiled import COASTING, CONFIRMED, DETECTION, ID, NAME, STATUS
+from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.named.bank import (
+    FORESEEN,
+    INCUMBENT,
+    REJECTED,
+    RIVAL,
+    SURPRISING,
+    Bank,
+    claim,
+    drop_idle,
+    find,
+)
+from tracker.estimators.kalman.named.initiation import assume_start, initiate
+from tracker.estimators.kalman.named.rivals import SURPRISE, challenge
+from tracker.estimators.kalman.state import note_nis
+from tracker.models.sensors.compiled import select
+from tracker.models.sensors.noise import log_falloff, log_peak
+from tracker.models.sensors.scan import NAME_EACH, Scan, name_count
+from tracker.numerics import routine, subroutine
+
+BATCH = 64
+
+
+@routine
+def step(bank: Bank, scan: Scan) -> None:
+    belief, sensor = bank.belief, bank.sensors[scan.sensor]
+    drop_idle(bank, scan.t)
+    done, rows = 0, _look_up(bank, scan)
+    while done < rows:
+        count = _gather(bank, scan, done, rows)
+        if belief.transition.dt[0] > 0:
+            belief.predict()
+        if bank.reading[0] >= 0:
+            initiate(bank, scan, count)
+            belief.expect(sensor, scan)
+            _gate(bank, scan, count)
+            belief.update(sensor, scan, bank.hypotheses)
+            challenge(bank, scan, count)
+        _scatter(bank, scan, done, count)
+        done += count
+
+
+@subroutine
+def _look_up(bank: Bank, scan: Scan) -> int:
+    """Find each row's target. Returns the number of rows; a lone or named target with none has
+    one, since it still moves on."""
+    sensor, bank.heard = bank.sensors[scan.sensor], True
+    rows = scan.rows if scan.naming == NAME_EACH else max(scan.rows, 1)
+    if sensor.predicts:
+        select(sensor, scan)
+    for j in range(rows):
+        bank.row_of[j], bank.verdict[j] = claim(bank, scan, j), REJECTED
+        target = bank.targets[bank.row_of[j]]
+        target["coasting"] |= sensor.predicts
+        if scan.fresh:
+            target["detection"] = -1
+    return rows
+
+
+@routine
+def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
+    """Bring targets into the belief, and after them their rivals. Returns how many targets.
+
+    A batch holds each target once, and either all or none of them have to be moved on.
+    """
+    belief, sensor, count = bank.belief, bank.sensors[scan.sensor], 0
+    usable = sensor.predicts and scan.rows > 0
+    if usable and sensor.looks_by_row:
+        usable, rows = sensor.look(scan, first) != 0, first + 1
+    for j in range(first, min(rows, first + BATCH)):
+        target = bank.targets[bank.row_of[j]]
+        dt = scan.t - target["t"] if target["starts"] else 0.0
+        if target["column"] >= 0 or (count and (dt > 0) != (belief.transition.dt[0] > 0)):
+            break
+        target["column"], bank.owner[count] = count, bank.row_of[j]
+        bank.reading[count], belief.transition.dt[count] = j if usable else -1, dt
+        belief.transition.control[0, count] = bank.control[0, j]
+        belief.transition.control[1, count] = bank.control[1, j]
+        belief.drift[0, count], belief.drift[1, count] = bank.control[2, j], bank.control[3, j]
+        if target["starts"]:
+            _fetch(bank, count, INCUMBENT)
+        else:
+            assume_start(bank, count)
+        count += 1
+    belief.count = count
+    for i in range(count):
+        bank.rival[i] = k = belief.count if bank.targets[bank.owner[i]]["rival_hits"] else -1
+        if k >= 0:
+            bank.owner[k], bank.reading[k] = bank.owner[i], bank.reading[i]
+            belief.transition.dt[k] = belief.transition.dt[i]
+            for row in range(2):
+                belief.transition.control[row, k] = belief.transition.control[row, i]
+                belief.drift[row, k] = belief.drift[row, i]
+            _fetch(bank, k, RIVAL)
+            belief.count += 1
+    return count
+
+
+@subroutine
+def _fetch(bank: Bank, column: int, side: int) -> None:
+    table, beliefs, owner = bank.belief.table, bank.beliefs, bank.owner[column]
+    for row in range(len(table)):
+        table[row, column] = beliefs[owner, side, row]
+
+
+@routine
+def _gate(bank: Bank, scan: Scan, count: int) -> None:
+    """Pair each belief with its reading, unless that is an outlier."""
+    belief, sensor, pairs = bank.belief, bank.sensors[scan.sensor], bank.hypotheses
+    peak, furthest = log_peak(sensor.tails, sensor.size), bank.gate**2
+    for i in range(belief.count):
+        j, target = bank.reading[i], bank.targets[bank.owner[i]]
+        pairs.start[i], pairs.start[i + 1], pairs.column[i], pairs.weight[i] = i, i + 1, j, 0.0
+        if j < 0:
+            continue
+        squared = mahalanobis(belief, sensor, scan, i, j)
+        squared = squared if squared < 1e300 else 1e300
+        # An outlier costs what a reading at the gate would, so that one cannot rule the sum.
+        counted = squared if sensor.tails else min(squared, furthest)
+        density = peak + log_falloff(counted, sensor.tails, sensor.size)
+        density += math.log(belief.innovation.sharpness[i]) if squared < 1e300 else 0.0
+        bank.fit[0, i], bank.fit[1, i] = squared, density
+        if i >= count:
+            pairs.weight[i] = squared <= SURPRISE**2 and not target["rival_learning"]
+            continue
+        bank.log_likelihood += density
+        if squared <= furthest:
+            pairs.weight[i], bank.verdict[j] = (
+                1.0,
+                FORESEEN if squared <= SURPRISE**2 else SURPRISING,
+            )
+            note_nis(bank, scan, i, j)
+        else:
+            bank.outliers += 1
+
+
+@subroutine
+def _scatter(bank: Bank, scan: Scan, first: int, count: int) -> None:
+    table, beliefs = bank.belief.table, bank.beliefs
+    for i in range(count):
+        owner, rival = bank.owner[i], bank.rival[i]
+        target = bank.targets[owner]
+        target["t"], target["column"] = scan.t, -1
+        for row in range(len(table)):
+            beliefs[owner, INCUMBENT, row] = table[row, i]
+        for row in range(len(table) if target["rival_hits"] else 0):
+            beliefs[owner, RIVAL, row] = table[row, rival]
+        if bank.verdict[first + i] != REJECTED:
+            target["coasting"] = 0
+            target["detection"] = first + i if scan.fresh else target["detection"]
+
+
+@routine
+def estimate(bank: Bank, scan: Scan) -> None:
+    """Report each target that a scan names, once. One gets its id when it is first asked for."""
+    report, numbering, shown, t = bank.report, bank.numbering, 0, scan.t
+    names = name_count(scan) if scan.naming else 1
+    for j in range(names):
+        bank.row_of[j] = row = find(bank, scan, j)
+        if row < 0 or bank.targets[row]["column"] >= 0:  # fallen idle since, or named twice
+            continue
+        target, t = bank.targets[row], max(t, bank.targets[row]["t"])
+        target["column"] = j
+        if target["id"] == 0:
+            target["id"] = numbering.last = numbering.last + 1
+        if target["starts"]:
+            report.integers[ID, shown], report.integers[NAME, shown] = target["id"], j
+            report.integers[STATUS, shown] = COASTING if target["coasting"] else CONFIRMED
+            report.integers[DETECTION, shown] = target["detection"]
+            for k in range(len(report.reals)):
+                report.reals[k, shown] = bank.beliefs[row, INCUMBENT, bank.entries[k]]
+            shown += 1
+    for j in range(names):
+        if bank.row_of[j] >= 0:
+            bank.targets[bank.row_of[j]]["column"] = -1
+    report.t, report.count = t, shown

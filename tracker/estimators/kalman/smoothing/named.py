@@ -1,0 +1,193 @@
+"""Smoothing one target: decide which readings to believe, then smooth along those.
+
+The filter decides first. Where a rival took over, the path is cut, and the new segment reaches back
+as far as its own belief, run backwards in time, foresees the readings that the old one did not.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from heapq import merge
+
+import numpy as np
+
+from tracker.arrays import Columns, Floats
+from tracker.estimators.base import Progress
+from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, LONE, REJECTED, Bank
+from tracker.estimators.kalman.named.filter import NamedTargetFilter
+from tracker.estimators.kalman.named.rivals import PATIENCE, SURPRISE
+from tracker.estimators.kalman.smoothing.rts import RtsSmoother, finish, record
+from tracker.models.sensors.base import Measurement, Role
+from tracker.models.sensors.compiled import select
+from tracker.models.sensors.odometry import ControlInput
+from tracker.models.sensors.scan import UNNAMED, Scan
+from tracker.numerics import routine
+
+WIDENING = 1e3
+"""The factor on the covariance of a belief that has come backwards, so that on the way forwards
+again its readings count only once."""
+
+
+@dataclass
+class _Decisions:
+    """By the index of a measurement."""
+
+    verdicts: list[bytes] = field(default_factory=list)
+    """For each of its rows."""
+    controls: list[tuple[float, ...]] = field(default_factory=list)
+    """Over the step that led to it."""
+    starts: dict[int, tuple[Floats, bool]] = field(default_factory=dict)
+    """Where a segment starts: the belief, and whether that has the measurement in it already."""
+
+
+class SingleTargetSmoother:
+    """Takes a new bank, and the measurements of one target."""
+
+    def __init__(self, bank: NamedTargetFilter, measurements: Sequence[Measurement]) -> None:
+        self._bank, self._measurements, self._sensors = bank, measurements, bank.context.sensors
+        self._scan = Scan.empty(max(len(sensor.columns) for sensor in self._sensors.values()))
+        self._ranks = {name: rank for rank, name in enumerate(sorted(self._sensors))}
+        self._decided = _Decisions()
+
+    def smooth(self, times: Floats | None, progress: Progress) -> Columns:
+        """Before the filter starts, the path is held at its first point; after the last
+        measurement, it is predicted."""
+        self._decide(lambda done: progress(done / 2))
+        rows, early = self._run(times, lambda done: progress((1 + done) / 2))
+        del rows["id"]
+        if early and len(rows["t"]):
+            skip = int(times is not None and rows["t"][0] not in times)
+            index = np.r_[np.zeros(len(early), int), np.arange(skip, len(rows["t"]))]
+            rows = {name: column[index] for name, column in rows.items()}
+            rows["t"][: len(early)], rows["detection"][: len(early)] = early, -1
+        return rows
+
+    def _load(self, m: Measurement) -> Scan:
+        scan = self._scan.fill(m, self._ranks[m.sensor], self._sensors[m.sensor])
+        scan.naming = UNNAMED
+        return scan
+
+    def _decide(self, progress: Progress) -> None:
+        bank, decided, starts, recoveries, hits = self._bank, self._decided, 0, 0, 0
+        for index, measurement in enumerate(self._measurements):
+            scan = self._load(measurement)
+            if not bank.fits(scan):
+                bank.make_room(scan)
+            bank.steer(replace(measurement, target=None))
+            bank.step(scan)
+            target = bank.targets[LONE]
+            decided.verdicts.append(bytes(bank.verdict[: scan.rows].tolist()))
+            decided.controls.append(tuple(bank.control[:, 0].tolist()))
+            if target["starts"] > starts:
+                decided.starts[index] = bank.beliefs[LONE, INCUMBENT].copy(), True
+            elif bank.recoveries > recoveries:
+                self._go_back(index, target["rival_t"], founded=hits >= PATIENCE)
+            starts, recoveries, hits = int(target["starts"]), bank.recoveries, int(target["hits"])
+            if index % 1024 == 0:
+                progress(index / len(self._measurements))
+
+    def _go_back(self, index: int, since: float, founded: bool) -> None:
+        """A rival whose first reading was at `since` has just taken over."""
+        bank, belief, decided, measurements = (
+            self._bank,
+            self._bank.belief,
+            self._decided,
+            self._measurements,
+        )
+        previous = max(decided.starts)
+        own = bisect_left(measurements, since, previous, index, key=lambda m: m.t)
+        belief.count, belief.table[:, 0] = 1, bank.beliefs[LONE, INCUMBENT]
+        first, found, heard = index, belief.table[:, 0].copy(), {}
+        for k in range(index - 1, previous - 1, -1):
+            if k < own and founded and FORESEEN in decided.verdicts[k]:
+                break
+            self._move(measurements[k].t - measurements[k + 1].t, decided.controls[k + 1])
+            if belief.transition.dt[0]:
+                belief.predict()
+            scan = self._load(measurements[k])
+            heard[k] = bytes(FORESEEN * _fuse(bank, scan, j, SURPRISE) for j in range(scan.rows))
+            if FORESEEN in heard[k]:
+                first, found = k, belief.table[:, 0].copy()
+        for k in range(first if founded else previous, index):
+            decided.verdicts[k] = heard[k]
+        if first == previous or not founded:
+            del decided.starts[previous]
+        belief.table[:, 0] = found
+        belief.covariance[..., 0] *= WIDENING
+        for row in np.flatnonzero(belief.wraps):  # an angle has to stay near its tangent
+            scale = min(1.0, 0.3 / math.sqrt(belief.covariance[row, row, 0]))
+            belief.covariance[row, :, 0] *= scale
+            belief.covariance[:, row, 0] *= scale
+        belief.adopt(0, 1)
+        decided.starts[first] = belief.table[:, 0].copy(), False
+
+    def _move(self, dt: float, control: tuple[float, ...]) -> None:
+        belief = self._bank.belief
+        belief.transition.dt[0], belief.transition.control[:, 0] = dt, control[:2]
+        belief.drift[:, 0] = control[2:]
+
+    def _run(self, times: Floats | None, progress: Progress) -> tuple[Columns, list[float]]:
+        """The smoothed rows, and the times that were wanted before the first of them."""
+        bank, belief, decided = self._bank, self._bank.belief, self._decided
+        rts, steering = RtsSmoother(belief, bank.settings.columns, tracks=1), ControlInput()
+        history, belief.count = rts.history, 0
+        history.detection[0] = -1
+        starts = {self._measurements[index].t for index in decided.starts}
+        measured = ((m.t, index, m) for index, m in enumerate(self._measurements))
+        asked = ((t, -1, None) for t in ([] if times is None else times.tolist()))
+        early, now, wanted = list[float](), None, False
+        for t, index, measurement in merge(measured, asked, key=lambda event: event[0]):
+            if now is not None and t > now:
+                self._move(t - now, (*steering.advance(now, t), *steering.drift))
+                rts.make_room()
+                shown = wanted or (bool(early) and not history.shown)
+                if not belief.count:
+                    early += [now] * wanted
+                elif t in starts:
+                    finish(history, 0, now, shown)
+                else:
+                    record(history, now, shown)
+                wanted, history.detection[0] = False, -1
+            now, wanted = t, wanted or times is None or measurement is None
+            if measurement is None:
+                continue
+            if Role.STEER in (sensor := self._sensors[measurement.sensor]).roles:
+                steering.hear(sensor, measurement)
+            fused = False
+            if index in decided.starts:
+                belief.count, (belief.table[:, 0], fused) = 1, decided.starts[index]
+            believed = [
+                j for j, verdict in enumerate(decided.verdicts[index]) if verdict != REJECTED
+            ]
+            if believed and belief.count:
+                history.detection[0], scan = (
+                    max(history.detection[0], believed[-1]),
+                    self._load(measurement),
+                )
+                for j in () if fused else believed:
+                    _fuse(bank, scan, j, math.inf)
+            if index % 1024 == 0:
+                progress(index / len(self._measurements))
+        if belief.count and now is not None:
+            rts.make_room()
+            finish(history, 0, now, wanted or (bool(early) and not history.shown))
+        return rts.rewind(), early
+
+
+@routine
+def _fuse(bank: Bank, scan: Scan, j: int, gate: float) -> bool:
+    """Update the belief's one column with a row, if that is within the gate."""
+    belief, sensor, pairs = bank.belief, bank.sensors[scan.sensor], bank.hypotheses
+    if not sensor.predicts:
+        return False
+    select(sensor, scan)
+    if sensor.looks_by_row and not sensor.look(scan, j):
+        return False
+    belief.expect(sensor, scan)
+    if not mahalanobis(belief, sensor, scan, 0, j) <= gate * gate:
+        return False
+    pairs.start[0], pairs.start[1], pairs.column[0], pairs.weight[0] = 0, 1, j, 1.0
+    belief.update(sensor, scan, pairs)
+    return True

@@ -1,0 +1,300 @@
+"""Stitching: reconsidering the filter's association with the whole run in hand.
+
+Detections become points in the world's frame, and the links between them are improved forwards and
+backwards in turn. Tracklets move at nearly constant velocity, whatever the tracker's own motion:
+only association rests on that. A long run is taken in overlapping windows, to bound memory.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from tracker.arrays import Flags, Floats, Indices, Ints, Matrix, Vector
+from tracker.estimators.base import Progress
+from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, Belief, Shape, start
+from tracker.estimators.kalman.smoothing import scoring
+from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
+from tracker.estimators.kalman.smoothing.scoring import READING, UNMEASURED, T
+from tracker.estimators.kalman.smoothing.tracklets import CHOICES, Tracklets, filter_tails, improve
+from tracker.estimators.kalman.unnamed.detection import find_evidence
+from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
+from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.models.motion.base import GROUPS
+from tracker.models.motion.kinematic import ConstantVelocity
+from tracker.models.sensors.compiled import CompiledSensor, select
+from tracker.models.sensors.noise import COMPONENT, deviation
+from tracker.models.sensors.scan import Scan
+from tracker.models.sensors.scans import Scans, load
+from tracker.numerics import kernel, routine
+from tracker.numerics.assignment import Graph
+from tracker.numerics.bundles import Bundle
+
+WINDOW = 100_000
+"""Detections."""
+PASSES = 3
+"""Each goes backwards and then forwards."""
+AGILITIES = (1, 3, 10, 30, 100)
+"""Multiples of the velocity noise to try, since the tracker's motion may turn or accelerate."""
+BATCH = 40
+
+
+class _Straight(ConstantVelocity):
+    every: tuple[str, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self.every
+
+
+class _Survey(Bundle):
+    """What turns scans into points."""
+
+    tracks: Tracks
+    scans: Scans
+    scan: Scan
+    rows: Indices
+    """The states that a point reads: position, and then features."""
+    spans: Vector
+    periods: Vector
+    points: Matrix
+
+
+def stitch(
+    tracks: MultiTargetFilter, scans: Scans, ownership: Ownership, progress: Progress
+) -> None:
+    """Change `ownership` to the likeliest association that is within reach of it."""
+    times, first = ownership.times, ownership.first
+    if not len(ownership.owner):
+        return
+    stitcher, after = _Stitcher(tracks, scans), _links(ownership.owner)
+    real, margin, since = np.zeros(len(after), bool), 2 * stitcher.tracklets.reach, 0
+    while since < len(times):
+        until = min(max(int(np.searchsorted(first, first[since] + WINDOW)), since + 1), len(times))
+        low = int(np.searchsorted(times, times[since] - margin))
+        high = int(np.searchsorted(times, times[until - 1] + margin, "right"))
+        start, end = first[low], first[high]
+        outward = after[start:end] >= end
+        links = np.where(outward | (after[start:end] < 0), -1, after[start:end] - start)
+        stitcher.open(low, first[low : high + 1] - start, links)
+        if since == 0:
+            stitcher.choose_agility()
+        links, score = stitcher.settle(times[low:high], range(since - low, until - low))
+        after[start:end][~outward] = np.where(links < 0, -1, links + start)[~outward]
+        real[first[since] : first[until]] = score[first[since] - start : first[until] - start] > 0
+        since = until
+        progress(since / len(times))
+    ownership.owner = _owners(after)
+    ownership.keep(np.unique(ownership.owner[real]))
+
+
+class _Stitcher:
+    def __init__(self, tracks: MultiTargetFilter, scans: Scans) -> None:
+        settings, space, prior = tracks.settings, tracks.belief.space, tracks.belief.prior
+        spans = _feature_spans(tracks)
+        read, axes = (*space.axes, *spans), len(space.axes)
+        self._names = (*read, *(f"v{axis}" for axis in space.axes))
+        self._powers: dict[str, float] = {}
+        for motion in settings.motions:
+            for key, noise in motion.noise.items():
+                self._powers[key] = max(self._powers.get(key, 0.0), noise**2)
+        speed = prior[VARIANCE, tracks.velocity[0]] if len(tracks.velocity) else 1e-6
+        agility = self._powers.get("velocity", 0.0) + self._powers.get("acceleration", 0.0)
+        self._agility = agility or speed / 100
+        heads = scans.used
+        periods = [_period(heads["t"][heads["sensor"] == k]) for k in range(len(tracks.sensors))]
+        widths = np.array([*[0.0] * axes, *spans.values()])
+        self._survey = _Survey(tracks=tracks, scans=scans, scan=scans.roomy_scan(), spans=widths)
+        self._survey.rows, self._survey.periods = space.rows(read), np.array(periods)
+        tracks.belief.count = 0
+        tracks.reserve(int(heads["rows"].max()), 0)
+
+        n = len(self._names)
+        belief = Belief(self._motion(1.0).state_space, Shape(n, n, n), np.zeros((3, n)))
+        belief.reserve(BATCH)
+        belief.innovation.jacobian[range(n), range(n)] = 1.0
+        own = self.tracklets = Tracklets(belief=belief, axes=axes, spans=widths, speed=speed)
+        own.of_point, own.of_tail, own.graph = _identity(len(read)), _identity(n), Graph()
+        own.feature_odds, own.reach = np.log(widths[axes:]).sum(), settings.life.coast + 1e-6
+        own.death = math.log(min(min(periods) / settings.life.lifetime, 0.5))
+        own.pieces, own.purpose = np.zeros((2, 3, belief.capacity), np.int64)
+        own.score, own.squared = np.zeros((2, belief.capacity))
+
+    def open(self, low: int, first: Ints, after: Ints) -> None:
+        """Take the window of scans that starts at `low`."""
+        own, count, m = self.tracklets, len(after), len(self._survey.rows)
+        own.points = self._survey.points = np.zeros((count, READING + m + m * m))
+        source = self._survey.tracks.belief
+        prior, source.prior = source.prior, source.prior.copy()
+        source.prior[STATED] = 0.0  # here only what is measured counts
+        _describe(self._survey, low, low + len(first) - 1)
+        source.prior = prior
+        own.filtered = np.zeros((2 * count, len(own.belief.table) + 1))
+        own.first, own.after, own.ends = first, after, np.zeros((3, count), np.int64)
+        own.before, own.reached, own.offers = np.zeros((3, count), np.int64)
+        own.total, own.without, own.apart = np.zeros((3, count))
+        own.bridged, own.active = np.zeros(count, bool), np.zeros(len(first) - 1, bool)
+        own.graph.reserve(count, count, CHOICES * count)
+
+    def choose_agility(self) -> None:
+        """Take the one under which the filter's own tracks are likeliest."""
+        own = self.tracklets
+
+        def likelihood(factor: float) -> float:
+            own.belief.motion = self._motion(factor).compiled()
+            own.belief.transition.noise[:] = 0.0
+            own.drift = np.array([self._powers.get("position", 0.0), self._agility * factor])
+            improve(own)
+            return float(own.total[own.after < 0].sum())
+
+        likelihood(max(AGILITIES, key=likelihood))
+
+    def settle(self, times: Floats, scans: range) -> tuple[Ints, Floats]:
+        """Improve the links at these scans. Returns them, and the score of each point's tracklet.
+
+        A later pass looks only near the links that the one before it changed.
+        """
+        own, wanted = self.tracklets, np.zeros(len(times), bool)
+        wanted[scans.start : scans.stop] = True
+        points, first, after, active = own.points, own.first, own.after, wanted
+        mirrored = points[::-1].copy()
+        mirrored[:, T] *= -1
+        for _ in range(PASSES):
+            reverse = self._pass(
+                mirrored, len(points) - first[::-1], _reversed(after), active[::-1]
+            )
+            was, after = after, self._pass(points, first, _reversed(reverse), active)
+            changed = np.append(points[was != after, T], math.inf)
+            nearest = changed[np.searchsorted(changed, times - 2 * own.reach)]
+            active = wanted & (nearest <= times + 2 * own.reach)
+            if not active.any():
+                break
+        return after, own.total
+
+    def _pass(self, points: Floats, first: Ints, after: Ints, active: Flags) -> Ints:
+        own = self.tracklets
+        own.points, own.first, own.after, own.active = points, first, after, active.copy()
+        filter_tails(own)
+        improve(own)
+        return after
+
+    def _motion(self, factor: float) -> _Straight:
+        powers = self._powers | {"velocity": self._agility * factor}
+        powers["vz"] = powers.get("vz", powers["velocity"])
+        keys = {GROUPS.get(name, name) for name in self._names}
+        noise = {key: math.sqrt(power) for key, power in powers.items() if key in keys}
+        return _Straight.model_construct(model="", every=self._names, noise=noise)
+
+
+def _feature_spans(tracks: MultiTargetFilter) -> dict[str, float]:
+    """The states, such as size, that some sensor reads directly, and the width of each."""
+    space, spans = tracks.belief.space, dict[str, float]()
+    moving = {*space.position, *space.derivative(1)}
+    for sensor in tracks.sensors:
+        for component in sensor.usable:
+            row = sensor.direct[component["row"]]
+            if row >= 0 and row not in moving and not space.wraps[row]:
+                spans[space.names[row]] = max(spans.get(space.names[row], 0.0), component["span"])
+    return spans
+
+
+def _identity(size: int) -> CompiledSensor:
+    """A sensor that reads the first so many states."""
+    components = np.zeros(size, COMPONENT)
+    components["row"] = range(size)
+    return CompiledSensor(mapping=np.arange(size), components=components, size=size)
+
+
+def _period(times: Floats) -> float:
+    steps = np.diff(np.unique(times))
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def _reversed(after: Ints) -> Ints:
+    """The same links, for the points in the opposite order."""
+    last, linked = len(after) - 1, np.flatnonzero(after >= 0)
+    reverse = np.full(len(after), -1)
+    reverse[last - after[linked]] = last - linked
+    return reverse
+
+
+@routine
+def _describe(survey: _Survey, low: int, high: int) -> None:
+    tracks, scan, rows, at = survey.tracks, survey.scan, survey.rows, 0
+    belief, m, axes = tracks.belief, len(survey.rows), len(tracks.belief.position)
+    for k in range(low, high):
+        load(survey.scans, k, scan)
+        sensor, detector = tracks.sensors[scan.sensor], tracks.detectors[scan.sensor]
+        select(sensor, scan)
+        find_evidence(tracks, scan)
+        for j in range(scan.rows):
+            belief.births.detection[j] = j
+        start(belief, sensor, scan, 0, scan.rows)
+        for j in range(scan.rows):
+            point, period = survey.points[at + j], survey.periods[scan.sensor]
+            for a in range(m):
+                point[READING + a] = belief.mean[rows[a], j]
+                for b in range(m):
+                    point[READING + m + a * m + b] = belief.covariance[rows[a], rows[b], j]
+            for a in range(axes, m):
+                measured = False
+                for c in range(sensor.size):
+                    measured |= sensor.direct[sensor.components[c]["row"]] == rows[a]
+                point[scoring.FEATURE_ODDS] += math.log(
+                    survey.spans[a] if measured else math.sqrt(math.tau * UNMEASURED)
+                )
+                if not measured:
+                    point[READING + a] = belief.prior[MEAN, rows[a]]
+                    point[READING + m + a * m + a] = UNMEASURED
+            volume = _volume(tracks, scan, j)
+            point[T], point[scoring.PERIOD] = scan.t, period
+            point[scoring.ODDS] = math.log(
+                detector.probability * tracks.evidence[j] * volume / detector.clutter
+            )
+            point[scoring.BIRTH] = math.log(
+                tracks.rules.births * period / (detector.probability * volume)
+            )
+            point[scoring.MISS] = math.log(1 - detector.probability)
+        at += scan.rows
+
+
+@routine
+def _volume(tracks: Tracks, scan: Scan, j: int) -> float:
+    """Of the field of view, which holds as many patches of noise in the world as in the sensor's
+    own columns."""
+    belief, sensor = tracks.belief, tracks.sensors[scan.sensor]
+    p, position, axes = belief.covariance, belief.position, min(len(belief.position), sensor.size)
+    distance = math.hypot(belief.mean[0, j] - scan.pose[0], belief.mean[1, j] - scan.pose[1])
+    work, volume = belief.scratch, 1.0
+    for a in range(axes):
+        for b in range(axes):
+            work[a, b, 0] = p[position[a], position[b], j]
+    for a in range(axes):  # the determinant, by elimination
+        component = sensor.components[a]
+        volume *= math.sqrt(work[a, a, 0]) * component["span"] / deviation(component, distance)
+        for b in range(a + 1, axes):
+            for c in range(a + 1, axes):
+                work[b, c, 0] -= work[b, a, 0] / work[a, a, 0] * work[a, c, 0]
+    return volume
+
+
+@kernel
+def _links(owner: Owners) -> Ints:
+    """For each detection, the next of the same track, or −1."""
+    after, coming = np.full(len(owner), -1), np.full(owner.max() + 1, -1)
+    for d in range(len(owner) - 1, -1, -1):
+        if owner[d] >= 0:
+            after[d], coming[owner[d]] = coming[owner[d]], d
+    return after
+
+
+@kernel
+def _owners(after: Ints) -> Owners:
+    owner, found = np.full(len(after), -1, np.int32), 0
+    for d in range(len(after)):
+        if owner[d] < 0:
+            owner[d] = found
+            found += 1
+        if after[d] >= 0:
+            owner[after[d]] = owner[d]
+    return owner

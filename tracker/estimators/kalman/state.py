@@ -1,0 +1,81 @@
+"""What the Kalman filters of named and of unnamed targets have in common."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tracker.arrays import Indices, Matrices
+from tracker.estimators.base import Context, Numbering
+from tracker.estimators.compiled import CompiledFilter, Report
+from tracker.estimators.consistency import add_nis
+from tracker.estimators.kalman import ekf
+from tracker.estimators.kalman.belief import Belief, Shape
+from tracker.estimators.kalman.imm import Mixture
+from tracker.estimators.kalman.settings import Kalman
+from tracker.models.motion.base import GROUPS
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.compiled import CompiledSensor
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine
+
+
+def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
+    """With room for one track."""
+    space, sensors = settings.state_space, [binding.sensor for binding in bindings.values()]
+    measured = max((len(sensor.measured) for sensor in sensors), default=1)
+    shape = Shape(len(space), measured, max((len(sensor.reads) for sensor in sensors), default=1))
+    initial = {key: value for motion in settings.motions for key, value in motion.initial.items()}
+    keys = [GROUPS.get(name, name) for name in space.names]
+    means = [settings.start.get(name, 0.0) for name in space.names]
+    variances = [initial.get(key, 1.0) ** 2 for key in keys]
+    prior = np.array([means, variances, [key in initial for key in keys]], float)
+    if settings.motion:
+        belief = Belief(space, shape, prior)
+        belief.motion = settings.motion.compiled()
+        ekf.equip(belief)
+    else:
+        dwell = settings.dwell
+        dwells = [dwell[mode] if isinstance(dwell, dict) else dwell for mode in settings.modes]
+        belief = Mixture(space, shape, prior, settings.motions, np.array(dwells))
+    belief.reserve(1)
+    return belief
+
+
+class KalmanFilter(CompiledFilter):
+    belief: Belief
+    sensors: tuple[CompiledSensor, ...]
+    """By rank. One that steers does not predict."""
+    numbering: Numbering
+    entries: Indices
+    """The row of the belief's table for each of the report's."""
+    velocity: Indices
+    """The row of each axis's velocity. It is empty unless all have one."""
+    heard: bool
+    """Whether it has had any measurement."""
+    log_likelihood: float
+    nis: Matrices
+    """(sensors, measured, 2): the sum and the count."""
+
+    def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
+        belief, names = new_belief(settings, bindings), sorted(context.sensors)
+        sensors = [bindings[n].compiled() if n in bindings else CompiledSensor() for n in names]
+        super().__init__(belief=belief, sensors=tuple(sensors), numbering=context.numbering)
+        self.settings, self.context, self.bindings = settings, context, bindings
+        self.report = Report(settings.columns, len(belief.space) * settings.covariance)
+        self.entries = belief.entries(settings.covariance)
+        velocity = belief.space.derivative(1)
+        self.velocity = velocity[: len(velocity) * (velocity.min() >= 0)]
+        self.nis = np.zeros((len(names), belief.shape.measured, 2))
+        in_python = belief.motion.in_python or any(sensor.in_python for sensor in sensors)
+        self.ready = not in_python and len(bindings) == len(names)
+
+
+@routine
+def note_nis(kalman: KalmanFilter, scan: Scan, i: int, j: int) -> None:
+    """Count detection j as a reading of track i."""
+    belief, sensor, nis = kalman.belief, kalman.sensors[scan.sensor], kalman.nis[scan.sensor]
+    ekf.mahalanobis(belief, sensor, scan, i, j)
+    for c in range(sensor.size):
+        row = sensor.components[c]["row"]
+        z = belief.innovation.residual[0, c] / belief.innovation.spread[c, i]
+        nis[row, 0], nis[row, 1] = add_nis(nis[row, 0], nis[row, 1], z * z)

@@ -1,0 +1,1 @@
+"""Targets that messages do not name, so that detections have to be associated with tracks."""

@@ -1,0 +1,135 @@
+"""The detection model: the odds of each pair, against a miss and a new or false detection.
+
+A scan holds Poisson numbers of false detections and of new targets, spread evenly over the field of
+view. A track that exists with probability r, and would be detected with probability p, has the odds
+
+    r·p·density / ((1 − r·p) · background)
+
+for a detection, as in the Poisson multi-Bernoulli filter (Williams, 2015).
+"""
+
+import math
+
+from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.unnamed.gating import plant
+from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Tracks
+from tracker.models.sensors.noise import log_falloff, log_peak
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine, subroutine
+from tracker.numerics.functions import wrap
+from tracker.numerics.neighbours import nearest
+
+STRONGEST_SCORE = 6.0
+"""The most that a score moves the log odds: detectors are sometimes sure and wrong."""
+ECHO_SPREAD = 2.0
+"""Standard deviations of noise."""
+ECHO_NEIGHBOURS = 32
+LONGEST_ODDS = math.exp(200)
+
+
+@subroutine
+def _begin(detector: DetectionModel, rules: Rules, t: float) -> None:
+    """New targets are those that slipped past the last scan, and those that have come since."""
+    detector.looked = t != detector.t
+    if detector.looked:
+        arrivals = rules.births * min(t - detector.t, max(1.0, 1 / rules.births))
+        p = detector.probability
+        detector.births, detector.t = detector.births * (1 - p) + p * arrivals + 1e-12, t
+
+
+@subroutine
+def _is_scored(detector: DetectionModel, scan: Scan) -> bool:
+    return detector.score_row >= 0 and not scan.absent >> detector.score_row & 1
+
+
+@routine
+def find_evidence(tracks: Tracks, scan: Scan) -> None:
+    detector, evidence = tracks.detectors[scan.sensor], tracks.evidence
+    scored = _is_scored(detector, scan)
+    for j in range(scan.rows):
+        evidence[j] = 1.0
+        if scored:
+            log_odds = (scan.values[detector.score_row, j] - detector.neutral) / detector.width
+            evidence[j] = math.exp(min(max(log_odds, -STRONGEST_SCORE), STRONGEST_SCORE))
+    if detector.echoes:
+        tracks.discount_echoes(scan)
+
+
+@routine
+def discount_echoes(tracks: Tracks, scan: Scan) -> None:
+    """Add the density of duplicates of stronger detections to that of clutter."""
+    detector, sensor, tree = tracks.detectors[scan.sensor], tracks.sensors[scan.sensor], tracks.tree
+    peak, scored = detector.echoes / detector.clutter, _is_scored(detector, scan)
+    plant(tree, sensor, scan)
+    for c in range(sensor.size):
+        tree.scale[c] = 1 / (ECHO_SPREAD * sensor.components[c]["noise"])
+        tree.limit[c], tree.weight[c] = 60.0, 1.0
+        peak *= sensor.components[c]["span"] * tree.scale[c] / math.sqrt(math.tau)
+    for j in range(scan.rows):
+        for c in range(sensor.size):
+            tree.centre[c] = scan.values[sensor.components[c]["row"], j]
+        duplicates = 0.0
+        for n in range(nearest(tree, ECHO_NEIGHBOURS, j)):
+            k, row = tree.found[n], detector.score_row
+            lead = scan.values[row, k] - scan.values[row, j] if scored else 0.0
+            if (lead > 0 or (lead == 0 and k < j)) and tree.distance[n] < 60:
+                duplicates += peak * math.exp(-tree.distance[n] / 2)
+        tracks.evidence[j] = 1 / (1 / tracks.evidence[j] + duplicates)
+
+
+@subroutine
+def _below(z: float) -> float:
+    """The standard normal distribution function."""
+    return 1.0 if z > 6 else 0.0 if z < -6 else 0.5 * math.erfc(-z / math.sqrt(2))
+
+
+@subroutine
+def _in_view(tracks: Tracks, scan: Scan, i: int) -> float:
+    """The probability that a track's reading falls inside the field of view."""
+    sensor, innovation, inside = tracks.sensors[scan.sensor], tracks.belief.innovation, 1.0
+    for c in range(sensor.size):
+        component = sensor.components[c]
+        if component["width"] < math.inf:
+            offset = innovation.expected[component["row"], i] - component["middle"]
+            offset, half = wrap(offset) if component["angle"] else offset, component["width"] / 2
+            scale = 1 / innovation.spread[c, i]
+            inside *= _below((half - offset) * scale) - _below((-half - offset) * scale)
+    return inside
+
+
+@routine
+def weigh(tracks: Tracks, scan: Scan) -> None:
+    """Find the odds of the pairs, and add the scan's log-likelihood with no pair made."""
+    detector, sensor = tracks.detectors[scan.sensor], tracks.sensors[scan.sensor]
+    belief, pairs, evidence, rules = tracks.belief, tracks.hypotheses, tracks.evidence, tracks.rules
+    _begin(detector, rules, scan.t)
+    find_evidence(tracks, scan)
+    births, clutter, volume = detector.births, detector.clutter, 1.0
+    for c in range(sensor.size):
+        volume *= sensor.components[c]["span"]
+    total, product = -clutter - births - scan.rows * math.log(volume), 1.0
+    for j in range(scan.rows):
+        pairs.novelty[j] = births * evidence[j] / (births * evidence[j] + clutter)
+        total, product = _times(total, product, births * evidence[j] + clutter)
+    peak = math.exp(log_peak(sensor.tails, sensor.size)) * volume / births
+    furthest = math.inf if rules.greedy else rules.gate**2
+    for i in range(belief.count):
+        pairs.in_view[i] = _in_view(tracks, scan, i)
+        r, p = tracks.records[i]["existence"], detector.probability * pairs.in_view[i]
+        pairs.existence_if_missed[i] = r * (1 - p) / (1 - r * p)
+        total, product = _times(total, product, 1 - r * p)
+        top = r * detector.probability / (1 - r * p) * peak * belief.innovation.sharpness[i]
+        for e in range(pairs.start[i], pairs.start[i + 1]):
+            j = pairs.column[e]
+            squared, pairs.odds[e] = mahalanobis(belief, sensor, scan, i, j), 0.0
+            if squared <= furthest:
+                falloff = math.exp(log_falloff(squared, sensor.tails, sensor.size))
+                pairs.odds[e] = min(top * falloff * pairs.novelty[j], LONGEST_ODDS)
+    tracks.log_likelihood += total + math.log(product)
+
+
+@subroutine
+def _times(total: float, product: float, factor: float) -> tuple[float, float]:
+    """Multiply exp(total)·product by a factor, and take a logarithm only when it is due."""
+    product *= factor
+    return (total, product) if 1e-100 < product < 1e100 else (total + math.log(product), 1.0)

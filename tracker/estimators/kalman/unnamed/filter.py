@@ -1,0 +1,126 @@
+"""The multi-target tracker from Python: building it, growing it, and saving it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from tracker.arrays import grown
+from tracker.estimators.base import Context, State
+from tracker.estimators.kalman.hypotheses import Hypotheses
+from tracker.estimators.kalman.settings import Kalman
+from tracker.estimators.kalman.unnamed import association, birth_map, detection, management
+from tracker.estimators.kalman.unnamed.step import step
+from tracker.estimators.kalman.unnamed.tracks import TRACK, DetectionModel, Rules, Tracks
+from tracker.models.sensors.binding import Binding
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine
+from tracker.numerics.neighbours import Tree
+
+
+class MultiTargetFilter(Tracks):
+    def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
+        super().__init__(settings, context, bindings)
+        life, method = settings.life, settings.association.method
+        sensors = [bindings[name].sensor for name in sorted(bindings)]
+        self.rules, self.detectors = _rules(settings, context), tuple(map(_detector, sensors))
+        self.t, self.records = -math.inf, np.zeros(0, TRACK)
+        self.hypotheses, self.tree = Hypotheses(), Tree()
+        self.birth_map = birth_map.new_table(wanted=bool(life.zone))
+        self.assign(fits=_fits, step=step, estimate=management.estimate)
+        self.associate = getattr(association, method)
+        if life.zone:
+            self.assign(expect_births=birth_map.expect_births, learn_births=birth_map.learn_births)
+        if any(sensor.echoes for sensor in sensors):
+            self.assign(discount_echoes=detection.discount_echoes)
+        self._rows = 0
+        self.reserve(16, 8)
+
+    def make_room(self, scan: Scan) -> None:
+        if not self.fits(scan):
+            self.reserve(self.belief.count + 2 * scan.rows, scan.rows)
+
+    def reserve(self, tracks: int, rows: int) -> None:
+        """Make room for so many tracks, and for scans of so many rows."""
+        belief, most = self.belief, max(self.rules.candidates, detection.ECHO_NEIGHBOURS)
+        if tracks > len(self.records) or rows > self._rows:
+            belief.reserve(tracks + tracks // 4 if tracks > belief.capacity else 0)
+            capacity, self._rows = belief.capacity, max(self._rows, rows + rows // 2)
+            self.records, self.source = grown(self.records, capacity), np.zeros(capacity, np.int64)
+            self.scratch, self.evidence = np.zeros((2, capacity)), np.zeros(self._rows)
+            self.hypotheses.reserve(capacity, self._rows, capacity * self.rules.candidates)
+            self.tree.reserve(belief.shape.measured, self._rows, most)
+            self.report.reserve(capacity)
+
+    def keep_ids(self, before: State) -> None:
+        """Give each track the id of the track in `before` that shares its first detection or,
+        failing that, its last."""
+        old, tracks = before["tracks"], self.records[: self.belief.count]
+        old = old[(old["id"] > 0) & ~np.isin(old["id"], tracks["id"])]
+        spare = set(old["id"].tolist())
+        for end in ("first", "last") if spare else ():
+            key = [f"{end}_t", f"{end}_sensor", f"{end}_row"]
+            known = dict(zip(old[key].tolist(), old["id"].tolist(), strict=True))
+            for i in np.flatnonzero(tracks["id"] == 0):
+                if (number := known.get(tracks[key][i].item())) in spare:
+                    tracks["id"][i] = number
+                    spare.remove(number)
+
+    def counters(self) -> dict[str, int]:
+        return {"tracks_turned_away": self.turned_away}
+
+    def snapshot(self) -> State:
+        count = self.belief.count
+        return {
+            "t": self.t,
+            "log_likelihood": self.log_likelihood,
+            "nis": self.nis.copy(),
+            "belief": self.belief.table[:, :count].copy(),
+            "tracks": self.records[:count].copy(),
+            "counts": [self.started, self.turned_away],
+            "birth_map": birth_map.snapshot(self.birth_map),
+            "detectors": [[detector.t, detector.births] for detector in self.detectors],
+        }
+
+    def restore(self, state: State) -> None:
+        self.size = self.belief.count = count = len(state["tracks"])
+        self.reserve(count, 0)
+        self.t, self.log_likelihood, self.nis[:] = state["t"], state["log_likelihood"], state["nis"]
+        self.belief.table[:, :count], self.records[:count] = state["belief"], state["tracks"]
+        self.started, self.turned_away = state["counts"]
+        birth_map.restore(self.birth_map, state["birth_map"])
+        for detector, saved in zip(self.detectors, state["detectors"], strict=True):
+            detector.t, detector.births = saved
+
+
+@routine
+def _fits(tracks: Tracks, scan: Scan) -> bool:
+    """Each detection may make a branch, and be located beside it for the birth map."""
+    room = len(tracks.records) - tracks.belief.count
+    return 2 * scan.rows <= room and scan.rows <= len(tracks.evidence)
+
+
+def _rules(settings: Kalman, context: Context) -> Rules:
+    life, pairing = settings.life, settings.association
+    plain = "births", "lifetime", "confirm", "hide", "end", "coast", "hits", "tentative"
+    return Rules(
+        **{name: getattr(life, name) for name in plain},
+        misses=-1 if life.misses is None else life.misses,
+        zone=life.zone or 0.0,
+        most=min(context.limits.tracks, 2**62),
+        gate=pairing.furthest,
+        size_gate=pairing.size_gate,
+        candidates=pairing.candidates,
+        greedy=pairing.method == "greedy",
+    )
+
+
+def _detector(sensor: Observer) -> DetectionModel:
+    # Certainties would make a miss, or a stray detection, infinitely costly.
+    probability, clutter = min(sensor.detection_probability, 0.9999), max(sensor.clutter, 1e-6)
+    model = DetectionModel(probability=probability, clutter=clutter, echoes=sensor.echoes)
+    model.t, model.score_row = -math.inf, sensor.columns.index("score") if sensor.score else -1
+    if sensor.score:
+        model.neutral, model.width = sensor.score.neutral, sensor.score.width
+    return model

@@ -1,0 +1,128 @@
+"""Track management: whether each track's target exists, its status, and its id."""
+
+import math
+
+from tracker.estimators.compiled import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
+from tracker.estimators.kalman.belief import start
+from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine, subroutine
+
+
+@subroutine
+def age(tracks: Tracks, dt: float) -> None:
+    """Allow for targets having left in the last `dt` seconds."""
+    rules, lifetime, survival = tracks.rules, 0.0, 1.0
+    for i in range(tracks.belief.count):
+        track = tracks.records[i]
+        if track["lifetime"] != lifetime and rules.misses < 0:
+            lifetime = track["lifetime"]
+            survival = max(math.exp(-dt / lifetime), 1e-9)
+        track["existence"] *= survival if tracks.t - track["last_t"] <= rules.coast + 1e-9 else 0.0
+
+
+@subroutine
+def _least_existence(tracks: Tracks, scan: Scan) -> float:
+    detector = tracks.detectors[scan.sensor]
+    return tracks.rules.end * detector.births / (detector.births + detector.clutter)
+
+
+@routine
+def delete(tracks: Tracks, scan: Scan) -> None:
+    """Confirm and coast tracks by what the scan said of each, and end those that are gone."""
+    rules, pairs, records, source = tracks.rules, tracks.hypotheses, tracks.records, tracks.source
+    looked, counting = tracks.detectors[scan.sensor].looked, rules.misses >= 0
+    least, kept, unmoved = _least_existence(tracks, scan), 0, 0
+    for i in range(tracks.belief.count):
+        track = records[i]
+        r, row = track["existence"], pairs.column[pairs.chosen[i]] if pairs.chosen[i] >= 0 else -1
+        if r == 0:  # it coasted for too long
+            if row >= 0:
+                pairs.unassigned[row] = 1.0
+            continue
+        if not counting:
+            if_missed = pairs.existence_if_missed[i] if looked else r
+            track["existence"] = r = pairs.detected[i] + (1 - pairs.detected[i]) * if_missed
+        if row >= 0:
+            track["hits"], track["misses"] = track["hits"] + 1, 0
+            track["last_t"], track["last_sensor"], track["last_row"] = scan.t, scan.sensor, row
+            if track["status"] != TENTATIVE or (track["hits"] >= rules.hits and r >= rules.confirm):
+                track["status"] = CONFIRMED
+        elif looked:
+            in_view = pairs.in_view[i] > 0.5
+            track["misses"] += in_view
+            if track["status"] == CONFIRMED and track["last_t"] < scan.t:
+                missed = in_view or track["last_sensor"] == scan.sensor
+                track["status"] = COASTING if missed else CONFIRMED
+        if scan.fresh:
+            track["detection"] = row
+        if track["misses"] <= rules.misses if counting else r >= least:
+            if kept < i:
+                records[kept] = track
+            source[kept], kept, unmoved = i, kept + 1, unmoved + (kept == i)
+    table, tracks.belief.count = tracks.belief.table, kept
+    for row in range(len(table)):
+        for i in range(unmoved, kept):
+            table[row, i] = table[row, source[i]]
+
+
+@routine
+def initiate(tracks: Tracks, scan: Scan) -> None:
+    """Start a track at each detection that is left over."""
+    belief, rules, pairs, sensor = (
+        tracks.belief,
+        tracks.rules,
+        tracks.hypotheses,
+        tracks.sensors[scan.sensor],
+    )
+    first, least = belief.count, _least_existence(tracks, scan)
+    if rules.zone and sensor.locates:
+        tracks.expect_births(scan)
+    for j in range(scan.rows if sensor.locates else 0):
+        r = pairs.unassigned[j] * (1.0 if rules.misses >= 0 else pairs.novelty[j])
+        if r < least:
+            continue
+        if belief.count >= rules.most:
+            tracks.turned_away += 1
+            continue
+        track = tracks.records[belief.count]
+        track["status"] = CONFIRMED if rules.hits <= 1 and r >= rules.confirm else TENTATIVE
+        track["id"], track["existence"], track["serial"] = 0, r, tracks.started
+        track["hits"], track["misses"], track["detection"] = 1, 0, j if scan.fresh else -1
+        track["lifetime"], track["entrance"], track["exit"] = rules.lifetime, 0, -1
+        track["first_t"] = track["last_t"] = track["exit_t"] = scan.t
+        track["first_sensor"] = track["last_sensor"] = scan.sensor
+        track["first_row"] = track["last_row"] = belief.births.detection[belief.count] = j
+        tracks.started += 1
+        belief.count += 1
+    if belief.count > first:
+        start(belief, sensor, scan, first, belief.count)
+    if rules.zone:
+        tracks.learn_births(scan)
+    tracks.size = belief.count
+
+
+@routine
+def estimate(tracks: Tracks, scan: Scan) -> None:
+    """Report the tracks that are fit to publish. A track gets its id when it first is."""
+    report, rules, numbering, shown = tracks.report, tracks.rules, tracks.numbering, 0
+    integers, reals, source, table = (
+        report.integers,
+        report.reals,
+        tracks.source,
+        tracks.belief.table,
+    )
+    for i in range(tracks.belief.count):
+        track = tracks.records[i]
+        status = track["status"] if track["existence"] >= rules.hide else TENTATIVE
+        if status != TENTATIVE or rules.tentative:
+            if track["id"] == 0:
+                track["id"] = numbering.last = numbering.last + 1
+            integers[ID, shown], integers[STATUS, shown] = track["id"], status
+            integers[DETECTION, shown], source[shown] = track["detection"], i
+            shown += 1
+    for k in range(len(reals)):
+        row = tracks.entries[k]
+        for i in range(shown):
+            reals[k, i] = table[row, source[i]]
+    report.t, report.count = tracks.t, shown

@@ -1,0 +1,43 @@
+"""One step of the multi-target tracker."""
+
+from tracker.estimators.kalman.state import note_nis
+from tracker.estimators.kalman.unnamed.detection import weigh
+from tracker.estimators.kalman.unnamed.gating import gate
+from tracker.estimators.kalman.unnamed.management import age, delete, initiate
+from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine, subroutine
+
+TRUSTED = 0.9
+"""Only tracks at least this likely to exist count in the NIS."""
+
+
+@routine
+def step(tracks: Tracks, scan: Scan) -> None:
+    predict(tracks, scan.t)
+    gate(tracks, scan)
+    weigh(tracks, scan)
+    tracks.associate(scan)
+    update(tracks, scan)
+    delete(tracks, scan)
+    initiate(tracks, scan)
+
+
+@subroutine
+def predict(tracks: Tracks, t: float) -> None:
+    belief, dt = tracks.belief, t - tracks.t
+    tracks.t, tracks.heard = t, True
+    if dt > 0 and belief.count:
+        for i in range(belief.count):
+            belief.transition.dt[i] = dt
+        belief.predict()
+        age(tracks, dt)
+
+
+@subroutine
+def update(tracks: Tracks, scan: Scan) -> None:
+    pairs = tracks.hypotheses
+    for i in range(pairs.rows):
+        if pairs.chosen[i] >= 0 and tracks.records[i]["existence"] >= TRUSTED:
+            note_nis(tracks, scan, i, pairs.column[pairs.chosen[i]])
+    tracks.belief.update(tracks.sensors[scan.sensor], scan, pairs)

@@ -1,0 +1,35 @@
+"""A motion model as routines see it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tracker.arrays import Matrices, Matrix, Vector
+from tracker.geometry.gaussians import Gaussians
+from tracker.numerics.bundles import Bundle
+
+
+class Transition(Bundle):
+    """One step of each column: the caller gives `dt` and `control`, and the model F and Q."""
+
+    dt: Vector
+    """Seconds. Negative for a step back in time."""
+    control: Matrix
+    """(2, capacity): speed and turn rate."""
+    jacobian: Matrices
+    """F, (states, states, capacity). It starts as zeros, and only this model writes it."""
+    noise: Matrices
+    """Q, likewise."""
+
+    def reserve(self, states: int, capacity: int) -> None:
+        self.dt, self.control = np.zeros(capacity), np.zeros((2, capacity))
+        self.jacobian, self.noise = np.zeros((2, states, states, capacity))
+
+
+class CompiledMotion(Bundle):
+    """A subclass adds the model's constants."""
+
+    linearise: Callable[[Gaussians, Transition], None]
+    """Carry each mean on, x ← f(x), and write F and Q."""
+    in_python: bool
+    """Whether that calls Python."""

@@ -1,0 +1,51 @@
+"""Memory that a routine fills, and that Python lengthens when the routine asks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tracker.arrays import Bytes, Indices, Vector, grown
+from tracker.numerics.bundles import Bundle
+from tracker.numerics.compiler import subroutine
+
+
+class Buffer(Bundle):
+    used: int
+    """Bytes."""
+    data: Bytes
+    words: Indices
+    reals: Vector
+    """Like `words`, a view of `data`. None of the three may be kept across `reserve`."""
+    grow: Callable[[int], None]
+
+    def __init__(self) -> None:
+        super().__init__(data=np.zeros(0, np.uint8), grow=Buffer._grow)
+        self._grow(0)
+
+    def contents(self) -> bytes:
+        return self.data[: self.used].tobytes()
+
+    def _grow(self, size: int) -> None:
+        self.data = grown(self.data[: self.used], (self.used + size) * 3 // 16 * 8 + 64)
+        self.words, self.reals = self.data.view(np.int64), self.data.view(np.float64)
+
+
+@subroutine
+def reserve(buffer: Buffer, size: int) -> None:
+    """Make room for so many more bytes."""
+    if buffer.used + size > len(buffer.data):
+        buffer.grow(size)
+
+
+@subroutine
+def append_word(buffer: Buffer, word: int) -> None:
+    reserve(buffer, 8)
+    buffer.words[buffer.used // 8] = word
+    buffer.used += 8
+
+
+@subroutine
+def append_real(buffer: Buffer, real: float) -> None:
+    reserve(buffer, 8)
+    buffer.reals[buffer.used // 8] = real
+    buffer.used += 8

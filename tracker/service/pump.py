@@ -1,0 +1,212 @@
+"""The service's inner loop: receive, step, publish, and only then everything else.
+
+It is a routine, so the usual message meets no Python. It calls Python for any other.
+"""
+
+from collections.abc import Callable
+
+from tracker.arrays import Vector
+from tracker.engine.packed import Frame, fuse_frame
+from tracker.engine.route import Route
+from tracker.models.sensors.scan import name_words
+from tracker.numerics import routine, subroutine
+from tracker.numerics.buffers import Buffer, append_real, append_word, reserve
+from tracker.numerics.bundles import Bundle
+from tracker.numerics.native import address_of, move_bytes
+from tracker.service.intake import (
+    ARRIVAL,
+    FIRST_FRAME,
+    FRAMES,
+    Intake,
+    gather,
+    next_frame,
+    pop,
+    receive,
+    take,
+)
+from tracker.service.wire import CONTROL, LAST, LISTEN, MORE, PUBLISH, Wire
+
+TURN = 0.01
+"""Seconds that one duty may take, while it has work, before the others get theirs."""
+LULL = 200e-6
+"""Seconds after a message by which its estimates have left, so that other work delays nobody."""
+ENTRY = 4
+"""The words of a log entry: its sensor's place, `t`, its arrival, and the end of its frame."""
+
+
+class Counts(Bundle):
+    asked: int
+    """Measurements that came to the control socket."""
+    processed: int
+    worked: float
+    """Seconds spent on messages."""
+    steps: Buffer
+    """The seconds that each took, since the last heartbeat."""
+    lag: float
+    """The longest wait since the last heartbeat."""
+    heard: Vector
+    """By sensor: when a message was last accepted."""
+
+
+class Pump(Bundle):
+    wire: Wire
+    intake: Intake
+    streamed: Frame
+    """Over the intake's buffer."""
+    request: Frame
+    routes: tuple[Route, ...]
+    """In the config's order, or none if Python is to see every message."""
+    most_bytes: int
+    counts: Counts
+    logging: bool
+    entries: Buffer
+    logged: Buffer
+    """The frames that the log has yet to be given."""
+    epoch: float
+    """Unix time less the wire's."""
+
+    spin: float
+    streaming: bool
+    asked: bool
+    """Whether that socket may have more."""
+    last_streamed: float
+    last_heard: float
+    gap: float
+    """Between the last two times that a socket woke it."""
+
+    handle_streamed: Callable[[int, float], None]
+    """The message that starts at this word of the intake's buffer, and on which work began then."""
+    handle_request: Callable[[], None]
+    commit: Callable[[int, int], int]
+    """Write the log. If it has failed, answer the request with that route's reply in that slot."""
+
+
+@routine
+def pump(p: Pump, due: float, early: float) -> None:
+    """Serve until a time, or from an earlier one on until just after a message, when the next is
+    as far off as it will be."""
+    wire, now = p.wire, p.wire.now()
+    while now < due:
+        busy = p.streaming or p.asked
+        awake = busy or now < p.last_heard + p.spin
+        changed = wire.wait(0.0 if awake else due - now)
+        if p.streaming or changed >> LISTEN & 1:
+            p.streaming = work(p, TURN)
+        if p.asked or changed >> CONTROL & 1:
+            p.asked = _answer_requests(p)
+        now = wire.now()
+        if changed:
+            p.gap, p.last_heard = now - p.last_heard, now
+            if now >= early and p.gap > 3 * LULL and not (p.streaming or p.asked):
+                wire.pause(LULL)
+                return
+        elif awake and not busy:
+            wire.pause(0.0)
+
+
+@routine
+def work(p: Pump, seconds: float) -> bool:
+    """Fuse streamed messages for about this long. Returns whether more are waiting."""
+    intake, buffer, counts = p.intake, p.intake.buffer, p.counts
+    if not (intake.waiting or take(intake)):
+        return False
+    began = p.wire.now()
+    deadline = began + seconds
+    while intake.waiting and began < deadline:
+        at = pop(intake)
+        arrival = buffer.reals[at + ARRIVAL]
+        counts.lag = max(counts.lag, began - arrival)
+        whole = buffer.words[at + FRAMES] == 2
+        if not whole or _fuse(p, p.streamed, at + FIRST_FRAME, arrival, began)[0] < 0:
+            p.handle_streamed(at, began)
+        began = p.wire.now()
+    p.last_streamed = began
+    return gather(intake, seconds)
+
+
+@subroutine
+def _fuse(p: Pump, frame: Frame, name: int, arrival: float, began: float) -> tuple[int, int]:
+    """Step, publish and log the message whose name is at this word of the frame's buffer. Gives
+    its route and the slot of its reply, or −1."""
+    buffer, k = frame.buffer, _route_of(p, frame.buffer, name)
+    at = next_frame(buffer, name)
+    start, size = 8 * at + 8, buffer.words[at]
+    frame.at, frame.end = start, start + size
+    slot = fuse_frame(p.routes[k], frame) if k >= 0 and size <= p.most_bytes else -1
+    if slot < 0:
+        return -1, -1
+    _publish(p, p.routes[k], slot)
+    if p.logging:
+        _log(p, k, address_of(buffer.data) + start, size, arrival)
+    count_step(p, k, began)
+    return k, slot
+
+
+@routine
+def _route_of(p: Pump, buffer: Buffer, name: int) -> int:
+    for k in range(len(p.routes)):
+        rows, w = p.routes[k].texts.rows, 0
+        words = name_words(rows, len(rows) - 1)
+        while w < words and rows[len(rows) - 1, w] == buffer.words[name + w]:
+            w += 1
+        if w == words:
+            return k
+    return -1
+
+
+@routine
+def _publish(p: Pump, route: Route, slot: int) -> None:
+    reply, spans = route.stream.replies[slot], route.spans
+    for k in range(2 * len(route.trackers)):
+        name = k % 2 == 0
+        header = (2 if reply.data[spans[k]] >= 0xC0 else 1) * name  # a name goes bare
+        header += name and reply.data[spans[k]] == 0xDA
+        p.wire.send(PUBLISH, reply, spans[k] + header, spans[k + 1], MORE if name else LAST)
+
+
+@routine
+def _log(p: Pump, k: int, address: int, size: int, arrival: float) -> None:
+    reserve(p.logged, size)
+    move_bytes(address_of(p.logged.data) + p.logged.used, address, size)
+    p.logged.used += size
+    append_word(p.entries, k)
+    append_real(p.entries, p.routes[k].scan.t + p.routes[k].clock_offset)
+    append_real(p.entries, arrival + p.epoch)
+    append_word(p.entries, p.logged.used)
+
+
+@routine
+def count_step(p: Pump, accepted: int, began: float) -> None:
+    """After a message: from the sensor of this place, or −1 if it was refused."""
+    counts, now = p.counts, p.wire.now()
+    append_real(counts.steps, now - began)
+    counts.worked += now - began
+    if accepted >= 0:
+        counts.processed += 1
+        counts.heard[accepted] = now
+
+
+@routine
+def _answer_requests(p: Pump) -> bool:
+    """Answer for one turn. Returns whether more may be waiting."""
+    wire, buffer = p.wire, p.request.buffer
+    deadline = wire.now() + TURN
+    while wire.now() < deadline:
+        buffer.used = 0
+        if not receive(wire, CONTROL, buffer):
+            return False
+        # A lockstep client's request is its address, an empty frame, a name and a map.
+        empty, now = next_frame(buffer, FIRST_FRAME), buffer.reals[ARRIVAL]
+        k = slot = -1
+        if buffer.words[FRAMES] == 4 and buffer.words[empty] == 0:
+            k, slot = _fuse(p, p.request, empty + 1, now, now)
+        if k < 0:
+            p.handle_request()
+            continue
+        p.counts.asked += 1
+        if not (p.logging and p.commit(k, slot)):
+            start, reply = 8 * FIRST_FRAME + 8, p.routes[k].stream.replies[slot]
+            wire.send(CONTROL, buffer, start, start + buffer.words[FIRST_FRAME], MORE)
+            wire.send(CONTROL, buffer, 0, 0, MORE)
+            wire.send(CONTROL, reply, 0, reply.used, LAST)
+    return True

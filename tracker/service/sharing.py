@@ -1,0 +1,37 @@
+"""Several services on one stream, each with its own share of the named targets."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+from tracker.errors import TrackerError
+from tracker.messages import Message
+
+
+@dataclass(frozen=True)
+class Share:
+    """One of `parts` disjoint sets of targets. Messages that name no target are the first's."""
+
+    part: int
+    parts: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Share":
+        part, _, parts = text.partition("/")
+        if not (part.isdecimal() and parts.isdecimal() and 1 <= int(part) <= int(parts)):
+            raise TrackerError(f"--share takes K/N, from 1/N to N/N, not {text!r}")
+        return cls(int(part), int(parts))
+
+    def holds(self, target: Any) -> bool:
+        number = zlib.crc32(target.encode()) if isinstance(target, str) else 0
+        return number % self.parts == self.part - 1
+
+    def of(self, message: Message) -> Message | None:
+        """The message, or those of its rows that are this share's, or None if there are none."""
+        names = message.get("target")
+        columns = {key: cells for key, cells in message.items() if type(cells) is list}
+        if type(names) is not list or any(len(cells) != len(names) for cells in columns.values()):
+            return message if self.holds(names) else None
+        rows = [row for row, name in enumerate(names) if self.holds(name)]
+        own = {key: [cells[row] for row in rows] for key, cells in columns.items()}
+        return message | own if rows else None
