@@ -67,7 +67,7 @@ def test_release_recovery_and_gaps_agree_with_every_path_counted(motion, loop):
     config = grid_config(mask=mask, field=depth, motion=motion, grid={"loop": loop}, **ends)
     times, values = [0, 1, 1.5, 5, 6, 9], [[], 0.9, 0.2, [], 2.6, []]
     grid = new_filter(config)
-    moves = [dense(grid.transition.operators((dt, 0, 0)), mask.shape) for dt in np.diff(times)]
+    moves = [dense(grid.transition.operators((dt, 0, 0, 0.0)), mask.shape) for dt in np.diff(times)]
 
     chances = {}
     for between in itertools.product(range(6), repeat=4):

@@ -13,7 +13,7 @@ KNIGHT = {"model": "steps", "steps": {"0,0": 1, "2,1": 2, "-1,0": 3, "0,-2": 1, 
 
 
 def moved(grid, belief, dt):
-    for operator in grid.transition.operators((dt, 0, 0)):
+    for operator in grid.transition.operators((dt, 0, 0, 0.0)):
         belief = operator.forward(belief)
     return belief
 
@@ -22,7 +22,7 @@ def moved(grid, belief, dt):
 @pytest.mark.parametrize("mask", [MAZE, np.zeros((5, 6), bool), walls("...#.....")])
 def test_gaussian_moves_are_those_walked_cell_by_cell(mask, loop):
     grid = new_filter(grid_config(mask=mask, grid={"loop": list(loop)}, motion=walk(0.9)))
-    ours = dense(grid.transition.operators((1.0, 0, 0)), mask.shape)
+    ours = dense(grid.transition.operators((1.0, 0, 0, 0.0)), mask.shape)
     assert ours == pytest.approx(gaussian_moves(mask, 0.9, loop), abs=1e-14)
 
 
@@ -49,7 +49,7 @@ def test_a_torus_blurs_as_scipy_does():
 def test_operators_keep_probability_and_agree_in_all_directions(motion, shift, mask, grid):
     motion = walk(9e4) if "lonlat" in grid and motion is not KNIGHT else motion
     movement = new_filter(grid_config(mask=mask, grid=grid, motion=motion)).transition
-    (operator,) = movement.operators((1.0, *shift))
+    (operator,) = movement.operators((1.0, *shift, 0.0))
     matrix, values = dense([operator], mask.shape), np.random.default_rng(1).random(mask.shape)
     assert matrix.sum(axis=1) == pytest.approx(~mask.ravel() * 1.0)
     assert not matrix[:, mask.ravel()].any()
@@ -72,7 +72,7 @@ def test_nothing_crosses_a_wall_one_cell_thick_even_a_diagonal_one(motion, wall)
 def test_a_barred_step_gives_its_chance_to_the_others():
     motion = {"model": "steps", "steps": {"-1": 0.2, "1": 0.2, "2": 0.6}}
     grid = new_filter(grid_config(mask=walls("...#.#"), motion=motion))
-    matrix = dense(grid.transition.operators((1.0, 0, 0)), (1, 6))
+    matrix = dense(grid.transition.operators((1.0, 0, 0, 0.0)), (1, 6))
     assert matrix[0] == pytest.approx([0, 0.25, 0.75, 0, 0, 0])
     assert matrix[2] == pytest.approx([0, 1, 0, 0, 0, 0])
     assert matrix[4] == pytest.approx([0, 0, 0, 0, 1, 0])
@@ -116,4 +116,4 @@ def test_targets_and_the_steps_of_a_steady_clock_share_one_operator():
     config = grid_config(grid={"cells": [8, 8]})
     make = config.trackers["it"].prepare(config.context("it"))
     one, other = make("a").transition, make("b").transition
-    assert one.operators((0.3 - 0.2, 0, 0))[0] is other.operators((0.1, 0, 0))[0]
+    assert one.operators((0.3 - 0.2, 0, 0, 0.0))[0] is other.operators((0.1, 0, 0, 0.0))[0]

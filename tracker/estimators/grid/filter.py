@@ -74,7 +74,7 @@ class GridFilter(Estimator):
         self.t, self._sensor, self._detection = t, sensor, -1
         if before is None or not (t > before or (again and not self.transition.timed)):
             return None
-        move = t - before, *self._carry(before, t)
+        move = t - before, *self._carry(before, t), self._control.drift[0]
         for operator in self.transition.operators(move):
             self.belief = operator.forward(self.belief)
         return move
@@ -146,7 +146,7 @@ class GridFilter(Estimator):
 
     def warm_up(self, examples: Sequence[Measurement]) -> None:
         # Not by `step`: the examples' times may be outside those of the endpoints, or a map's.
-        for operator in self.transition.operators((1e-3, 0, 0)):
+        for operator in self.transition.operators((1e-3, 0, 0, 0.0)):
             operator.forward(self.belief)
         reweigh(self.belief, np.zeros_like(self.belief), 0.0)
         self._setup.likelihood.warm_up(examples)

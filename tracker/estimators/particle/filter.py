@@ -14,7 +14,7 @@ from tracker.estimators.particle.likelihood import GATE, Innovation, Likelihood
 from tracker.estimators.particle.random import Stream
 from tracker.estimators.particle.rival import Rival
 from tracker.messages import Estimate
-from tracker.models.motion.base import AT_REST
+from tracker.models.motion.base import AT_REST, Drift
 from tracker.models.sensors.base import Measurement, Sensor
 from tracker.models.sensors.odometry import ControlInput
 
@@ -67,6 +67,11 @@ class ParticleFilter(Estimator):
     def log_likelihood(self) -> float:  # type: ignore[override]
         return self.hypothesis.log_likelihood
 
+    @property
+    def drift(self) -> Drift:
+        """Over the last step."""
+        return self._input.drift
+
     def step(self, measurement: Measurement) -> None:
         detection = self._detection
         self.fuse(measurement)
@@ -108,10 +113,11 @@ class ParticleFilter(Estimator):
         if (dt := min(t - before, LONGEST_STEP)) > 0:
             self.control = self._input.advance(before, t)
         if self.started:
-            self.hypothesis.predict(dt, self.control, coming)
+            self.hypothesis.predict(dt, self.control, self.drift, coming)
         if self.rival:
             rival = self.rival.hypothesis
-            rival.predict(dt, self.control, coming and rival.likelihood(coming.measurement))
+            ahead = coming and rival.likelihood(coming.measurement)
+            rival.predict(dt, self.control, self.drift, ahead)
 
     def estimate(self) -> Estimate:
         if not self.started:

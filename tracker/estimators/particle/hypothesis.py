@@ -18,7 +18,7 @@ from tracker.estimators.particle.initiation import Initiator, Prior
 from tracker.estimators.particle.likelihood import Innovation, Likelihood
 from tracker.estimators.particle.particles import Particles, Workspace
 from tracker.estimators.particle.random import Stream
-from tracker.models.motion.base import Control, Motion
+from tracker.models.motion.base import Control, Drift, Motion
 from tracker.models.sensors.base import Measurement, Role
 from tracker.models.sensors.binding import Binding
 
@@ -70,13 +70,13 @@ class Hypothesis:
             self.first_place = initiator.place(binding, measurement)
         return self._weigh_the_rest(self.likelihood(measurement), used)
 
-    def predict(self, dt: float, control: Control, coming: Likelihood | None) -> None:
+    def predict(self, dt: float, control: Control, drift: Drift, coming: Likelihood | None) -> None:
         """Resample if it is due, and move on by `dt` seconds, to where `coming` will be weighed."""
         particles, look_ahead = self.particles, False
         if coming and dt > 0:
             if self.first_place:
                 self._aim(coming, self.first_place)
-            if self._sampler.auxiliary and not particles.clustered:
+            if self._sampler.auxiliary and not (particles.clustered or any(drift)):
                 ahead = coming.gate(particles.moved(dt, control))
                 look_ahead = not all(innovation.outlier for innovation in ahead)
         below = self._sampler.resample_below
@@ -86,6 +86,8 @@ class Hypothesis:
         self.resample(below, look_ahead)
         if dt > 0:
             particles.scatter(dt, control)
+            if any(drift):
+                particles.widen(self._motion.drift_covariance(drift))
 
     def update(self, likelihood: Likelihood) -> list[Innovation]:
         """Weigh by the rows that pass the gate. The others only cost log-likelihood."""

@@ -96,6 +96,10 @@ class Particles:
         """Move each particle at random, as the motion model says."""
         self._disturb(lambda state, normal: self._motion.scatter(state, dt, control, normal))
 
+    def widen(self, covariance: Floats) -> None:
+        """Add noise of this covariance."""
+        self._disturb(lambda state, normal: add_noise(state, covariance, normal))
+
     def moved(self, dt: float, control: Control) -> Reals:
         """Where the particles would go with no noise. Valid until any particles next change."""
         spare = self.space.spare

@@ -29,6 +29,9 @@ GROUPS = {
 Control = tuple[float, float]
 """The speed and turn rate that odometry last reported."""
 AT_REST: Control = (0.0, 0.0)
+Drift = tuple[float, float]
+"""The variance that stale odometry adds in a step: to each axis of position, and to each angle."""
+NO_DRIFT: Drift = (0.0, 0.0)
 
 
 class Motion(Settings):
@@ -86,6 +89,11 @@ class Motion(Settings):
     def covariance(self, dt: float) -> Floats:
         """The covariance that noise adds over `dt` seconds, where it is the same for all states."""
         return np.diag(self.by_state(self.noise, 0.0) ** 2 * dt)
+
+    def drift_covariance(self, drift: Drift) -> Floats:
+        variances = drift[1] * self.state_space.wraps
+        variances[self.state_space.position] = drift[0]
+        return np.diag(variances)
 
     def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
         """As `move` for every column, with noise made from `normal`, which holds standard normal

@@ -1,12 +1,25 @@
-"""Wheel odometry. It steers the motion model, and is not compared with the state."""
+"""Wheel odometry. It steers the motion model, and is not compared with the state.
 
+A reading is held until the next. Once it is s seconds old and past its timeout T, the vehicle may
+have stopped, turned or sped up unseen. With V and W the greatest speed and turn rate so far, the
+variance of position has then gained V²·(s² − T²), and that of heading W²·T·(s − T).
+"""
+
+import math
 from bisect import insort
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-from tracker.models.motion.base import AT_REST, Control
+from tracker.models.motion.base import AT_REST, NO_DRIFT, Control
 from tracker.models.sensors.base import Measurement, Role, Sensor
-from tracker.settings import NonNegative
+from tracker.settings import NonNegative, Positive
+
+SHORTEST_TIMEOUT = 2.0
+PERIODS = 5
+"""The default timeout, in the odometry's usual intervals."""
+LEAST_TURN_RATE = 0.3
+"""Radians a second: what a vehicle can do even if it has only gone straight so far."""
 
 
 class Odometry(Sensor):
@@ -16,46 +29,100 @@ class Odometry(Sensor):
 
     delay: NonNegative = 0.0
     """Seconds until a reading takes effect, where it is the command and not the wheels' report."""
+    timeout: Positive | None = None
+    """Seconds after which a reading is stale, and the uncertainty grows as fast as the vehicle has
+    ever gone. Unset: 5 of its usual intervals and at least 2 s, or 10 s after its first message."""
 
     @cached_property
     def roles(self) -> Role:
         return Role.STEER
 
 
+@dataclass(slots=True)
+class Pace:
+    """How often odometry comes, and so how long a reading lasts."""
+
+    t: float = -math.inf
+    period: float = 0.0
+    timeout: float = math.inf
+    """Of the newest reading."""
+    outages: int = 0
+    """How often a reading has come after the one before had gone stale."""
+
+    def hear(self, sensor: Sensor, t: float) -> None:
+        if t <= self.t:
+            return
+        if math.isfinite(interval := t - self.t):
+            self.outages += interval > self.timeout
+            usual = self.period or interval
+            self.period = usual + (min(interval, self.timeout) - usual) / 8
+        by_pace = max(PERIODS * (self.period or SHORTEST_TIMEOUT), SHORTEST_TIMEOUT)
+        self.t, self.timeout = t, cast(Odometry, sensor).timeout or by_pace
+
+    def snapshot(self) -> list[Any]:
+        return [self.t, self.period, self.timeout, self.outages]
+
+
+class _Change(NamedTuple):
+    t: float
+    """When it takes effect."""
+    control: Control
+    timeout: float = math.inf
+
+
 class ControlInput:
     """The control that odometry has set, and the changes to it that are still to take effect."""
 
     def __init__(self) -> None:
-        self._held = AT_REST
-        self.drift = 0.0, 0.0
-        self._pending: list[tuple[float, Control]] = []
+        self.drift = NO_DRIFT
+        """What stale odometry adds over the last `advance`."""
+        self._held, self._pending = _Change(0.0, AT_REST), list[_Change]()
+        self._pace, self._fastest = Pace(), AT_REST
 
     def hear(self, sensor: Sensor, measurement: Measurement) -> None:
         """Take note of a message from a sensor that steers: its last row, if it has one."""
         if measurement.values.shape[1]:
             speed, turn_rate = measurement.values[:, -1].tolist()
-            change = measurement.t + cast(Odometry, sensor).delay, (speed, turn_rate)
-            insort(self._pending, change, key=lambda change: change[0])
+            self._pace.hear(sensor, measurement.t)
+            due = measurement.t + cast(Odometry, sensor).delay
+            change = _Change(due, (speed, turn_rate), self._pace.timeout)
+            insort(self._pending, change, key=lambda change: change.t)
 
     def advance(self, start: float, end: float) -> Control:
         """Move on to the time `end`. Returns the mean control since `start`."""
-        distance, turn, since, pending = 0.0, 0.0, start, self._pending
-        while pending and pending[0][0] < end:
-            t, control = pending.pop(0)
-            if t > since:
-                distance += self._held[0] * (t - since)
-                turn += self._held[1] * (t - since)
-                since = t
-            self._held = control
+        distance, turn, since, pending, self.drift = 0.0, 0.0, start, self._pending, NO_DRIFT
+        while pending and pending[0].t < end:
+            change, (speed, turn_rate) = pending.pop(0), self._held.control
+            if change.t > since:
+                distance += speed * (change.t - since)
+                turn += turn_rate * (change.t - since)
+                self._age(since, change.t)
+                since = change.t
+            self._held, (speed, turn_rate), fastest = change, change.control, self._fastest
+            self._fastest = max(fastest[0], abs(speed)), max(fastest[1], abs(turn_rate))
+        self._age(since, end)
         if since == start:
-            return self._held
-        (speed, turn_rate), rest, whole = self._held, end - since, end - start
+            return self._held.control
+        (speed, turn_rate), rest, whole = self._held.control, end - since, end - start
         return (distance + speed * rest) / whole, (turn + turn_rate * rest) / whole
 
     def snapshot(self) -> list[Any]:
-        return [self._held, list(self._pending)]
+        held, pending = self._held, [list(change) for change in self._pending]
+        return [held.control, pending, held.t, held.timeout, self._fastest, self._pace.snapshot()]
 
     def restore(self, state: list[Any]) -> None:
-        (speed, turn_rate), pending = state
-        self._held = speed, turn_rate
-        self._pending = [(t, (control[0], control[1])) for t, control in pending]
+        control, pending, *rest = state  # the first release kept only these two
+        t, timeout, fastest, pace = rest or (0.0, math.inf, AT_REST, ())
+        self._held, self._pace = _Change(t, tuple(control), timeout), Pace(*pace)
+        self._pending = [_Change(due, tuple(own), *more) for due, own, *more in pending]
+        self._fastest = fastest[0], fastest[1]
+
+    def _age(self, start: float, end: float) -> None:
+        """Add the drift of the held reading between these times."""
+        t, _, timeout = self._held
+        if (last := end - t) > timeout:
+            first, (speed, turn_rate) = max(start - t, timeout), self._fastest
+            position = (speed or 1.0) ** 2 * (last - first) * (last + first)
+            heading = max(turn_rate, LEAST_TURN_RATE) ** 2 * timeout * (last - first)
+            # Beyond a radian in one step, a filter's tangent would say nothing.
+            self.drift = self.drift[0] + position, min(self.drift[1] + heading, 1.0)

@@ -12,7 +12,7 @@ from tracker.config import Config
 from tracker.engine.runs import split_runs
 from tracker.errors import TrackerError
 from tracker.models.sensors.base import Measurement, label_text
-from tracker.models.sensors.odometry import Odometry
+from tracker.models.sensors.odometry import SHORTEST_TIMEOUT, Odometry
 from tracker.offline.metrics.score import SAME_TIME, take, tidy
 from tracker.storage.recordings import Recording
 
@@ -115,9 +115,7 @@ def recalibrated(segment: Segment, old: Config, new: Config) -> Segment:
         if m.sensor not in lines:
             return m
         gain, offset = lines[m.sensor]
-        return Measurement(
-            m.sensor, m.t, m.seq, m.target, m.pose, m.values * gain + offset, m.absent
-        )
+        return replace(m, values=m.values * gain + offset)
 
     return (
         replace(segment, measurements=list(map(corrected, segment.measurements)))
@@ -129,11 +127,12 @@ def recalibrated(segment: Segment, old: Config, new: Config) -> Segment:
 def _thinned(config: Config, segment: Segment, most: int) -> tuple[list[Measurement], float]:
     """The first measurements, and the time at which they end.
 
-    Odometry is held, so a repeat of it matters only where an estimate is about to be scored.
+    Odometry is held, so a repeat of it matters only where an estimate is about to be scored, or
+    where the reading before would go stale.
     """
     scored = segment.truth["t"].tolist() if segment.truth else []
     kept: list[Measurement] = []
-    held: dict[tuple[str, object], bytes] = {}
+    held: dict[tuple[str, object], tuple[bytes, float]] = {}
     repeat = None
     for measurement in segment.measurements:
         t = measurement.t
@@ -142,11 +141,12 @@ def _thinned(config: Config, segment: Segment, most: int) -> tuple[list[Measurem
         if t >= segment.cut or len(kept) >= max(most, 1):
             return kept, t
         repeat = None
-        if isinstance(config.sensors[measurement.sensor], Odometry):
+        if isinstance(sensor := config.sensors[measurement.sensor], Odometry):
             key, control = (measurement.sensor, measurement.target), measurement.values.tobytes()
-            if held.get(key) == control and t - kept[-1].t < 1.0:
+            last, heard = held.get(key, (None, t))
+            if last == control and t - heard < (sensor.timeout or SHORTEST_TIMEOUT) / 2:
                 repeat = measurement
                 continue
-            held[key] = control
+            held[key] = control, t
         kept.append(measurement)
     return kept, math.inf

@@ -19,8 +19,9 @@ WIDEST = 3.0
 MOST_PARTS = 8
 CACHE_BYTES = 64_000_000
 
-Move = tuple[float, int, int]
-"""Seconds that pass, and the columns and rows by which the target is carried."""
+Move = tuple[float, int, int, float]
+"""Seconds that pass, the columns and rows by which the target is carried, and the variance that
+stale odometry adds."""
 
 
 class Operator(Protocol):
@@ -51,8 +52,10 @@ class Transition:
         """The parts of a move, in order."""
         if move is None:
             return ()
+        dt, columns, rows, drift = move
         # Rounded, so that the steps of a steady clock are all one step.
-        return self._operators(float(f"{move[0]:.6g}"), *move[1:]) if self.timed else (self._hops,)
+        step = float(f"{dt:.6g}"), columns, rows, drift and float(f"{drift:.1g}")
+        return self._operators(*step) if self.timed else (self._hops,)
 
     def _drift(self, dt: float) -> tuple[float, float]:
         """How far the model itself carries a target."""
@@ -62,10 +65,10 @@ class Transition:
         self._motion.move(place, 1, dt, AT_REST)
         return float(place[0, 0]), float(place[1, 0])
 
-    def _build(self, dt: float, columns: int, rows: int) -> Sequence[Operator]:
+    def _build(self, dt: float, columns: int, rows: int, drift: float) -> Sequence[Operator]:
         assert isinstance(self._motion, Motion)
         world, parts = self._world, 1
-        x, y = np.sqrt(np.diag(self._motion.covariance(dt))).tolist()
+        x, y = np.sqrt(np.diag(self._motion.covariance(dt)) + drift).tolist()
         if world.masked and world.y.count > 1:
             cells = max(x / world.widths.max(), y / world.height)
             parts = min(max(math.ceil((cells / WIDEST) ** 2), 1), MOST_PARTS)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from tracker.arrays import Floats, Ints, Reals
 from tracker.estimators.particle.particles import Particles
 from tracker.estimators.particle.summary import bandwidth, shrink
-from tracker.models.motion.base import Control, Motion, Switching
+from tracker.models.motion.base import Control, Drift, Motion, Switching
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import exp, f32, wrap
 from tracker.numerics.roots import cholesky
@@ -38,7 +38,7 @@ class Belief(Protocol):
         """States, with no regard for what follows."""
 
     def draw_before(
-        self, after: Floats, dt: float, control: Control, random: np.random.Generator
+        self, after: Floats, dt: float, control: Control, drift: Drift, random: np.random.Generator
     ) -> Floats:
         """For each column of `after`, a state that led to it."""
 
@@ -71,7 +71,7 @@ class _Weighted:
         return self._placed(random.choice(len(weight), count, p=weight / weight.sum()))
 
     def draw_before(
-        self, after: Floats, dt: float, control: Control, random: np.random.Generator
+        self, after: Floats, dt: float, control: Control, drift: Drift, random: np.random.Generator
     ) -> Floats:
         after, count = (after - self.offset).astype(self.state.dtype), len(self.log_weight)
         chosen = []
@@ -118,7 +118,7 @@ class _Mixture:
         return self.centres.take(chosen, axis=1) + root @ random.standard_normal((states, count))
 
     def draw_before(
-        self, after: Floats, dt: float, control: Control, random: np.random.Generator
+        self, after: Floats, dt: float, control: Control, drift: Drift, random: np.random.Generator
     ) -> Floats:
         (states, components), count = self.centres.shape, after.shape[1]
         moved = self.centres.copy()
@@ -126,6 +126,8 @@ class _Mixture:
         self.motion.linearise(moved, components, dt, control, jacobian, noise)
         if self.motion.linear:
             jacobian[1:], noise[1:] = jacobian[0], noise[0]
+        if any(drift):
+            noise += self.motion.drift_covariance(drift)
         whiten = _whiteners(self.jitter, jacobian, noise)
         log_density = np.empty((count, components), np.float32)
         _log_densities(moved, whiten, self.angles, after, log_density)

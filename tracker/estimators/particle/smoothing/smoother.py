@@ -23,7 +23,7 @@ from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.particle.filter import ParticleFilter
 from tracker.estimators.particle.smoothing.backward import Belief, remember
 from tracker.estimators.particle.summary import scatter_about, summarise
-from tracker.models.motion.base import AT_REST, Control, Motion, add_noise
+from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion, add_noise
 from tracker.models.sensors.base import Measurement
 from tracker.numerics.functions import wrap
 from tracker.settings import Settings
@@ -40,7 +40,8 @@ INTERVAL = 0.9
 class _Frame:
     t: float
     control: Control
-    """Since the frame before."""
+    """Since the frame before, as is `drift`."""
+    drift: Drift
     belief: Belief | None
     rival: Belief | None = None
     lost: tuple[float, ...] | None = None
@@ -103,12 +104,12 @@ class BackwardSmoother(Settings):
                     continue
                 states = belief.draw(self.trajectories, random)
             elif belief is None:
-                _reverse(motion, states, following.t - frame.t, following.control, random)
+                _reverse(motion, states, following.t - frame.t, following, random)
             elif not lost and lost_since < math.inf:  # nothing joins this belief to the later one
                 states, lost_since = belief.draw(self.trajectories, random), math.inf
             else:
                 dt = following.t - frame.t
-                states = belief.draw_before(states, dt, following.control, random)
+                states = belief.draw_before(states, dt, following.control, following.drift, random)
             if frame.lost and not lost:
                 lost_since, _, rival_since = frame.lost
             following = frame
@@ -137,14 +138,15 @@ def _frames_backwards(
     def frame(k: int) -> _Frame:
         t = float(times[k])
         if not ends[k]:
-            return _Frame(t, AT_REST, None)
+            return _Frame(t, AT_REST, NO_DRIFT, None)
         own = [measurements[index] for index in range(ends[k - 1] if k else 0, ends[k])]
         for observation in [measurement for measurement in own if not forward.steer(measurement)]:
             forward.fuse(observation)
         if forward.t != t:
             forward.predict(t)
         offset, lost, rival = forward.stream.uniform(), forward.lost, forward.rival
-        found = _Frame(t, forward.control, None, lost=lost if lost and lost[1] == t else None)
+        lost = lost if lost and lost[1] == t else None
+        found = _Frame(t, forward.control, forward.drift, None, lost=lost)
         if forward.started:
             found.belief = remember(forward.motion, forward.hypothesis.particles, offset)
         if rival and rival.hypothesis.first_time is None:
@@ -173,12 +175,13 @@ def _frames_backwards(
 
 
 def _reverse(
-    motion: Motion, states: Floats, dt: float, control: Control, random: np.random.Generator
+    motion: Motion, states: Floats, dt: float, step: _Frame, random: np.random.Generator
 ) -> None:
     """Run the motion backwards in place, over a time of which the filter knew nothing."""
     if not motion.switches:
-        add_noise(states, motion.covariance(dt), random.standard_normal(states.shape))
-        motion.move(states, states.shape[1], -dt, control)
+        noise = motion.covariance(dt) + motion.drift_covariance(step.drift)
+        add_noise(states, noise, random.standard_normal(states.shape))
+        motion.move(states, states.shape[1], -dt, step.control)
 
 
 def _interpolate(motion: Motion, path: Floats, times: Floats) -> Floats:
