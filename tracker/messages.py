@@ -22,7 +22,7 @@ RESET = "$reset"
 STATUS = "$status"
 SCENE = "$scene"
 
-POSE = ("pose_x", "pose_y", "pose_heading")
+POSE = ("pose_x", "pose_y", "pose_heading", "pose_vx", "pose_vy")
 SCALARS = ("t", "seq", "target", *POSE)
 """The keys of a measurement that are not columns."""
 

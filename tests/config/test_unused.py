@@ -81,7 +81,7 @@ def outputs(config, target):
     yield [{c: v.tolist() for c, v in s.rows.items()} for _, s in config.targets("all").smooth(run)]
 
 
-@pytest.mark.parametrize("kind", ["optimal", "single", "particle", "grid"])
+@pytest.mark.parametrize("kind", ["optimal", "single", "named", "particle", "grid"])
 def test_a_key_changes_the_estimates_unless_it_is_called_unused(kind):
     target = "buoy" if kind == "named" else None
     usual, wrong = [*outputs(build_config(tables(kind)), target)], []
@@ -107,6 +107,7 @@ def test_a_key_changes_the_estimates_unless_it_is_called_unused(kind):
         ("world", "trackers.animal.start.heading", 1, "no odometry"),
         ("manoeuvre", "trackers.fish.modes.turning.initial.velocity", 3, "modes start alike"),
         ("sonar_greedy", "trackers.fish.life.lifetime", 3, "life.misses"),
+        ("sonar", "sensors.sonar.compensated", True, "noise.range_rate"),
         ("gait", "trackers.force.stride", 3, "one sample"),
         ("demo", "trackers.robot.sensors", ["camera"], "sensors.wheels has no effect: no tracker"),
     ],

@@ -96,6 +96,8 @@ def _sensor(sensor: Sensor) -> Rules:
         return
     for column in sensor.optional.keys() - sensor.measured:
         yield f"field_of_view.{column}", f"{column!r} is not read unless it has a noise.{column}"
+    if "range_rate" not in sensor.measured:
+        yield "compensated", "'range_rate' is not read unless it has a noise.range_rate"
     if type(sensor).distance is Observer.distance and "range" not in sensor.measured:
         yield "noise_growth", "the sensor's model gives no distance"
 
@@ -128,13 +130,7 @@ def _motions(motions: Mapping[str, Motion], sensors: Sensors) -> Rules:
 
 def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     method, life = tracker.association.method, tracker.life
-    roles = [sensor.roles for sensor in sensors.values()]
-    many = (
-        method != "none"
-        and any(Role.INITIATE in own for own in roles)
-        and all(Role.PREDICT in own for own in roles)
-        and not any(sensor.label for sensor in sensors.values())
-    )
+    many = tracker.follows_many(sensors)
     owner = "" if many else "the tracker follows one target, or those that messages name"
     if many and named:
         owner = "the messages name their targets, which need no association and end when `idle`"
@@ -150,7 +146,7 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     sized = any("size" in sensor.columns for sensor in sensors.values())
     if method != "greedy" or not (sized and "size" in states):
         yield "association.size_gate", "it is for the method 'greedy', where size is tracked"
-    stitches = all(Role.INITIATE in own for own in roles)
+    stitches = all(Role.INITIATE in sensor.roles for sensor in sensors.values())
     if tracker.smoother.hindsight and not stitches:
         yield "smoother.hindsight", "it needs every sensor to give positions"
     if life.misses is not None and not (tracker.smoother.hindsight and stitches):

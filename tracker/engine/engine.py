@@ -9,6 +9,7 @@ from tracker.config import Config, load_config
 from tracker.engine import snapshot as snapshots
 from tracker.engine.objects import Objects, fuse_dict
 from tracker.engine.route import Route
+from tracker.engine.tally import Tally
 from tracker.engine.tracker import Tracker
 from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
 from tracker.messages import Estimate, Message
@@ -40,6 +41,7 @@ class Engine:
         """Compile now, so that no message waits for the compiler."""
         for tracker in self.trackers.values():
             tracker.warm_up()
+        Tally.warm_up()
         link(load, fuse_dict, self._objects.next.func)  # type: ignore[attr-defined]
 
     def step(self, sensor: str, message: Message) -> dict[str, Estimate]:

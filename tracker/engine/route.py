@@ -4,17 +4,20 @@ A routine here either does all that `Engine.step` would, or returns false having
 The message then goes through Python, which also gives every reason for a refusal.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from tracker.arrays import Indices, Matrix, Vector, grown
+from tracker.arrays import Indices, Matrix, grown
 from tracker.engine.stream import SensorStream, is_retry
+from tracker.engine.tally import count_readings
 from tracker.engine.texts import FIRST_COLUMN, FIRST_POSE, SEQ, TARGET, T, Texts
 from tracker.engine.tokens import END, INTEGER, LIST, MAP, NOTHING, SINGLE, TEXT, Tokens
 from tracker.engine.tracker import Tracker, fuse_usual, is_usual
 from tracker.messages import SCALARS
 from tracker.models.sensors.base import LARGEST_HEADING, LATEST_TIME, Measurement, Sensor, calibrate
+from tracker.models.sensors.platform import HEADING, place, remember
 from tracker.models.sensors.scan import NAME_EACH, ONE_NAME, UNNAMED, Scan, name_words
 from tracker.models.sensors.scans import store
 from tracker.numerics import routine, subroutine
@@ -24,13 +27,11 @@ from tracker.settings import Limits
 
 COARSE_TIME = 1e8
 """From here on, a time in a float32 is good to 8 s at best."""
-_POSE_KEY = int.from_bytes(b"pose_", "little")
 
 
 class Route(Bundle):
     usable: bool
     """Whether any message can go this way: not before Python has met one, and made room."""
-    takes_poses: bool
     stream: SensorStream
     trackers: tuple[Tracker, ...]
     ranks: Indices
@@ -40,7 +41,6 @@ class Route(Bundle):
     needed: int
     """A bit for each column."""
     calibration: Matrix
-    place: Vector
     clock_offset: float
     magnitude: float
     most_rows: int
@@ -50,22 +50,20 @@ class Route(Bundle):
     """By tracker: where in the packed reply its name and its estimate start. Then the end."""
 
     def __init__(self, name: str, sensor: Sensor, limits: Limits, trackers: Sequence[Tracker]):
-        columns, pose = sensor.columns, sensor.pose
+        columns = sensor.columns
         super().__init__(
-            takes_poses=sensor.reads_plainly(posed=True),
             stream=SensorStream(name, sensor, limits),
             trackers=tuple(trackers),
             ranks=np.array([tracker.clock.ranks[name] for tracker in trackers], np.int64),
             texts=Texts([*SCALARS, *columns, name]),
             scan=Scan.empty(len(columns)),
             calibration=sensor.calibration_table,
-            place=np.array([pose.x, pose.y, pose.heading]),
             clock_offset=sensor.clock_offset,
             magnitude=limits.magnitude,
             most_rows=min(limits.detections, 2**62),
             spans=np.zeros(2 * len(trackers) + 1, np.int64),
         )
-        self.is_plain = COMPILING and sensor.reads_plainly(posed=False) and len(columns) < 50
+        self.is_plain = COMPILING and sensor.reads_plainly and len(columns) < 50
         self.is_plain = self.is_plain and limits.nesting >= 2
         self.needed = sum(1 << columns.index(column) for column in sensor.needed) * self.is_plain
 
@@ -89,6 +87,9 @@ def fuse(route: Route, tokens: Tokens) -> bool:
     scan, stream, trackers = route.scan, route.stream, route.trackers
     if not (_read(route, tokens) and _is_sound(route)):
         return False
+    moves = route.posed or stream.platform.position.count > 0 or stream.platform.heading.count > 0
+    if moves:
+        place(stream.platform, scan)
     for k in range(len(trackers)):
         scan.sensor = route.ranks[k]
         if not is_usual(trackers[k], scan):
@@ -96,10 +97,11 @@ def fuse(route: Route, tokens: Tokens) -> bool:
     for k in range(len(trackers)):
         scan.sensor = route.ranks[k]
         fuse_usual(trackers[k], scan)
-    scan.sensor, stream.is_stored, stream.moved = 0, True, False
+    scan.sensor, stream.is_stored = 0, True
     store(stream.stored, scan)
-    for k in range(len(scan.pose)):
-        stream.moved |= scan.pose[k] != route.place[k]
+    count_readings(stream.tally, scan.t, scan.values, scan.rows, scan.naming != UNNAMED)
+    if moves:
+        remember(stream.platform, scan.t)
     return True
 
 
@@ -107,8 +109,6 @@ def fuse(route: Route, tokens: Tokens) -> bool:
 def _is_sound(route: Route) -> bool:
     scan = route.scan
     if scan.absent & route.needed or scan.absent + 1 >> scan.columns or scan.rows > route.most_rows:
-        return False
-    if not (route.takes_poses if route.posed else not route.stream.moved):
         return False
     for c in range(scan.columns):
         for j in range(scan.rows if scan.absent >> c & 1 else 0):
@@ -120,11 +120,15 @@ def _is_sound(route: Route) -> bool:
 @routine
 def _read(route: Route, tokens: Tokens) -> bool:
     """Fill the scan from a flat map, as `Sensor.read` would."""
-    scan, seen = route.scan, 0
+    scan, platform, seen = route.scan, route.stream.platform, 0
     scan.seq, scan.rows, scan.naming, scan.fresh = -1, -1, UNNAMED, True
     scan.absent, route.posed = (1 << scan.columns) - 1, False
     for k in range(len(scan.pose)):
-        scan.pose[k] = route.place[k]
+        scan.pose[k] = platform.fixed[k]
+    for k in range(len(platform.sent)):
+        platform.sent[k] = math.nan
+    for k in range(scan.columns):
+        scan.variance[k] = 0.0
     if tokens.next() != MAP:
         return False
     for _ in range(tokens.integer):
@@ -132,7 +136,7 @@ def _read(route: Route, tokens: Tokens) -> bool:
             return False
         key = _find(route.texts, tokens)
         if key < 0:
-            sound = tokens.text[0, 1] & 0xFF_FFFF_FFFF != _POSE_KEY and _skip(tokens)
+            sound = _skip(tokens)
         elif seen >> key & 1:
             sound = False
         elif key == TARGET or key >= FIRST_COLUMN:
@@ -180,8 +184,8 @@ def _read_scalar(route: Route, tokens: Tokens, key: int) -> bool:
             COARSE_TIME if kind == SINGLE else LATEST_TIME,
         )
     else:
-        scan.pose[key - FIRST_POSE], route.posed = tokens.real, True
-        largest = LARGEST_HEADING if key == FIRST_COLUMN - 1 else route.magnitude
+        route.stream.platform.sent[key - FIRST_POSE], route.posed = tokens.real, True
+        largest = LARGEST_HEADING if key == FIRST_POSE + HEADING else route.magnitude
     return kind <= INTEGER and abs(tokens.real) < largest
 
 

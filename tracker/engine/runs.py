@@ -107,7 +107,9 @@ def split_runs(
                 restart = jump is Jump.RESTART
                 for withdrawn in run.withdraw(back_to) if jump is Jump.RETRACTION else ():
                     retracted[withdrawn.sensor].append(withdrawn)
-            streams[name].latest = measurement
+            for stream in streams.values() if restart else ():
+                stream.start_run()
+            streams[name].follow(measurement)
         add(aside)
         if restart:
             if name == RESET:

@@ -7,10 +7,14 @@ import numpy as np
 
 from tracker.arrays import Indices, Vector
 from tracker.engine.snapshot import pack_measurement, unpack_measurement
+from tracker.engine.tally import Tally
 from tracker.errors import Refusal
 from tracker.estimators.base import State
-from tracker.messages import Estimate, Message, decode
-from tracker.models.sensors.base import Measurement, Sensor
+from tracker.messages import POSE, Estimate, Message, decode
+from tracker.models.sensors.base import Measurement, Role, Sensor, sent_pose
+from tracker.models.sensors.odometry import Pace
+from tracker.models.sensors.platform import Platform, place, remember
+from tracker.models.sensors.scan import Scan
 from tracker.models.sensors.scans import Scans
 from tracker.numerics import routine
 from tracker.numerics.buffers import Buffer
@@ -31,8 +35,8 @@ class SensorStream(Bundle):
     stored: Scans
     """Its first slot holds the latest message, if a routine fused that."""
     is_stored: bool
-    moved: bool
-    """Whether the latest message had a pose of its own."""
+    platform: Platform
+    tally: Tally
     replies: tuple[Buffer, ...]
     """A ring of what numbered messages were answered, in msgpack. Empty where Python answered."""
     reply_seq: Indices
@@ -48,7 +52,9 @@ class SensorStream(Bundle):
         self.reply_seq, self.reply_t = np.zeros(slots, np.int64), np.zeros(slots)
         self._name, self._sensor, self._limits = name, sensor, limits
         self._label_row = sensor.columns.index(sensor.label) if sensor.label else None
-        self._place = sensor.pose.x, sensor.pose.y, sensor.pose.heading
+        self.platform, self.tally = Platform(sensor), Tally(sensor)
+        self._scan, self._placed = Scan.empty(len(sensor.columns)), False
+        self._pace = Pace() if Role.STEER in sensor.roles else None
         self._answers: list[Any] = [None] * slots
         self._unknown = 0
         self._latest: Measurement | None = None
@@ -62,19 +68,27 @@ class SensorStream(Bundle):
             self._latest, self.is_stored, self.stored.count = self.stored[0], False, 0
         return self._latest
 
-    @latest.setter
-    def latest(self, measurement: Measurement | None) -> None:
-        self._latest, self.is_stored = measurement, False
-        self.moved = measurement is not None and measurement.pose != self._place
-
     def read(self, message: Message) -> Measurement:
+        sensor, platform = self._sensor, self.platform
         try:
-            return self._sensor.read(self._name, message, self._limits, self.latest)
+            measurement = sensor.read(self._name, message, self._limits, self.latest)
         except Refusal as refusal:
             if refusal.code != "missing_column" or bytes not in map(type, message):
                 raise
-        text = "the map's keys are bytes (msgpack's bin), and should be text (its str)"
-        raise Refusal("missing_column", text)
+            text = "the map's keys are bytes (msgpack's bin), and should be text (its str)"
+            raise Refusal("missing_column", text) from None
+        self._placed = platform.has_moved or not message.keys().isdisjoint(POSE)
+        if not self._placed:
+            return measurement
+        platform.sent[:] = sent_pose(message, self._limits)
+        place(platform, self._scan.fill(measurement, 0, sensor))
+        return self._scan.measurement(self._name, sensor)
+
+    def follow(self, measurement: Measurement) -> None:
+        """Take the measurement that was read last as the latest."""
+        self._latest, self.is_stored = measurement, False
+        if self._placed:
+            remember(self.platform, measurement.t)
 
     def is_retry(self, measurement: Measurement) -> bool:
         """Whether this is the latest numbered message again."""
@@ -86,23 +100,34 @@ class SensorStream(Bundle):
         return self._reply(int(found.argmax())) if found.any() else None
 
     def accept(self, measurement: Measurement, estimates: dict[str, Estimate]) -> None:
-        self.latest, seq, slot = measurement, measurement.seq, self.slot
+        seq, slot = measurement.seq, self.slot
+        self.follow(measurement)
+        self.tally.add(measurement)
+        if self._pace and measurement.values.size:
+            self._pace.hear(self._sensor, measurement.t)
         if self._label_row is not None:
             self._unknown += int((measurement.values[self._label_row] < 0).sum())
         self._answers[slot], self.replies[slot].used = estimates, 0
         count(self, -1 if seq is None else seq, measurement.t)
 
     def start_run(self) -> None:
-        """Forget the messages of a run that has ended, but not the counts."""
-        self.latest, self.newest_seq, self.reply_t[:] = None, -1, math.nan
+        """Forget the messages of a run that has ended, but not the counts of all runs."""
+        self._latest, self.is_stored, self.newest_seq, self.reply_t[:] = None, False, -1, math.nan
+        self.platform.restore([])
+        self.tally.restore({}, 0.0)
+        self._pace = self._pace and Pace()
 
     def status(self) -> dict[str, Any]:
+        readings, pace = self.tally.status(), self._pace
+        timeout = {"timeout": pace.timeout} if pace and math.isfinite(pace.timeout) else {}
         return {
             "accepted": self.accepted,
             "missing": self.missing,
             "restarts": self.restarts,
             "unknown_labels": self._unknown,
             "t": self.latest.t if self.latest else None,
+            "readings": readings | ({"outages": pace.outages} if pace else {}),
+            **timeout,
         }
 
     def snapshot(self) -> State:
@@ -111,13 +136,22 @@ class SensorStream(Bundle):
         key = int(self.reply_seq[last]), float(self.reply_t[last])
         return self.status() | {
             "latest": pack_measurement(self.latest) if self.latest else None,
+            "platform": self.platform.snapshot(),
+            "pace": self._pace and self._pace.snapshot(),
             "newest": [self.newest_seq, self.newest_t] if self.newest_seq >= 0 else None,
             "replies": [] if math.isnan(key[1]) else [[*key, self._reply(last)]],
         }
 
     def restore(self, state: State) -> None:
         self.start_run()
-        self.latest = unpack_measurement(state["latest"]) if state["latest"] else None
+        self._latest = latest = unpack_measurement(state["latest"]) if state["latest"] else None
+        self.tally.restore(state.get("readings", {}), state["t"] or 0.0)
+        self._pace = self._pace and Pace(*state.get("pace", ()))
+        if "platform" in state:
+            self.platform.restore(state["platform"])
+        elif latest and latest.pose != self._sensor.place:  # the first release kept only this
+            self.platform.sent[:3] = latest.pose
+            remember(self.platform, latest.t)
         self.newest_seq, self.newest_t = state["newest"] or (-1, 0.0)
         last = self.slot - 1
         for self.reply_seq[last], self.reply_t[last], self._answers[last] in state["replies"]:

@@ -94,6 +94,7 @@ class Tracker(Bundle):
             "t": newest if math.isfinite(newest) else None,
             "estimates": self.seq,
             "tracks": self.targets.named(newest if self.live else self.t) + self.shown,
+            "ids": self.context.numbering.last,
             "gaps": self._gaps,
             "restarts": self._restarts,
             "retracted": self._retracted,

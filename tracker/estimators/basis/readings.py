@@ -33,7 +33,7 @@ class Readings:
     def __init__(
         self, bindings: Mapping[str, Binding], measurements: Iterable[Measurement]
     ) -> None:
-        gathered: dict[tuple[str, tuple[str, ...], Place], array[float]] = defaultdict(
+        gathered: dict[tuple[str, tuple[str, ...], bytes, Place], array[float]] = defaultdict(
             lambda: array("d")
         )
         channels, heard = {}, array("d")
@@ -42,19 +42,21 @@ class Readings:
             if (binding := bindings.get(m.sensor)) is None:
                 continue
             sensor, located = binding.sensor, np.zeros((m.values.shape[1], 5))
-            channels[m.sensor, m.absent] = binding.channels(m)
+            used = binding.channels(m)
             if sensor.locates:
                 sensor.locate(m, located)
             for row, pose in sensor.looks(m):
                 reading = m.values[:, row]
                 place = located[row, :2] if sensor.locates else pose[:2]
                 entry = m.t, sensor.distance(reading), *place, *reading
-                gathered[m.sensor, m.absent, pose].extend(entry)
+                key = m.sensor, m.absent, m.added.tobytes(), pose
+                gathered[key].extend(entry)
+                channels[key] = used
         self.heard = np.unique(heard)
         """The times of all the messages."""
         self._groups, times, owners, tails, start = [], [], [], [], 0
-        for (name, absent, pose), flat in gathered.items():
-            binding, used = bindings[name], channels[name, absent]
+        for key, flat in gathered.items():
+            binding, used, pose = bindings[key[0]], channels[key], key[-1]
             table = np.reshape(flat, (-1, 4 + len(binding.sensor.columns))).T
             noise = deviation(used[:, None], table[1])
             span = slice(start, start := start + table.shape[1])

@@ -1,14 +1,24 @@
 """From a tracker's settings to its filters."""
 
+from collections.abc import Mapping
+
 from tracker.errors import TrackerError
 from tracker.estimators.base import Context
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.targets import KalmanTargets
+from tracker.models.sensors.base import Role, Sensor
 from tracker.models.sensors.binding import bind
 
 
 class KalmanSettings(Kalman):
     """The extended Kalman filter. A message that names its `target` needs no association."""
+
+    def follows_many(self, sensors: Mapping[str, Sensor]) -> bool:
+        """Odometry, landmarks and bare bearings can only be of one target."""
+        own = sensors.values()
+        located = any(Role.INITIATE in sensor.roles for sensor in own)
+        shared = all(Role.PREDICT in sensor.roles and not sensor.label for sensor in own)
+        return self.association.method != "none" and located and shared
 
     def pool(self, context: Context) -> KalmanTargets:
         method = self.association.method
@@ -22,10 +32,7 @@ class KalmanSettings(Kalman):
                 "landmarks need `start`, the robot's first x, y and heading; "
                 "if that is unknown, use estimator = 'particle'"
             )
-        # Odometry, landmarks and bare bearings can only be of one target.
-        many = (
-            method != "none" and located and not labelled and len(bindings) == len(context.sensors)
-        )
+        many = self.follows_many(context.sensors)
         if not many and method != "none" and "method" in self.association.model_fields_set:
             raise TrackerError(
                 f"association {method!r} needs a sensor that gives positions, and no odometry or "

@@ -65,6 +65,11 @@ class Measurement:
     variance: Floats | None = None
     """By column: what this message adds to the noise, as when its sensor's pose is uncertain."""
 
+    @property
+    def added(self) -> Floats:
+        """`variance`, or zeros."""
+        return np.zeros(len(self.values)) if self.variance is None else self.variance
+
     def rows(self, chosen: list[int], target: str | None = None) -> "Measurement":
         """Some of the rows, as the measurement of one target."""
         return replace(self, values=self.values.take(chosen, axis=1), target=target)
@@ -161,14 +166,10 @@ class Sensor(Settings):
             t = _number("t", t, LATEST_TIME)
         if seq is not None and (type(seq) is not int or not 0 <= seq < 2**63):
             seq = _sequence_number(seq)
-        pose = self._place
+        pose = self.place
         if "pose_x" in message or "pose_y" in message or "pose_heading" in message:
-            x, y, heading = (
-                _number(key, message.get(key, fixed), largest)
-                for key, fixed, largest in zip(
-                    POSE, pose, (limits.magnitude, limits.magnitude, LARGEST_HEADING), strict=True
-                )
-            )
+            pairs = zip(sent_pose(message, limits), pose, strict=False)
+            x, y, heading = (fixed if math.isnan(sent) else sent for sent, fixed in pairs)
             pose = x, y, heading
         values, absent = self._table(message)
         if values.shape[1] > limits.detections:
@@ -181,15 +182,16 @@ class Sensor(Settings):
             raise _out_of_range(column, float(values.flat[bad]))
         return Measurement(name, t - self.clock_offset, seq, target, pose, values, absent)
 
-    def reads_plainly(self, posed: bool) -> bool:
-        """Whether `read` does no more than this class's, for a message with or without a pose.
+    @property
+    def reads_plainly(self) -> bool:
+        """Whether `read` does no more than this class's.
 
         The engine then reads the usual message in a routine, and calls `read` only for the rest.
         """
         return type(self).read is Sensor.read and self.label is None
 
     @cached_property
-    def _place(self) -> Place:
+    def place(self) -> Place:
         return self.pose.x, self.pose.y, self.pose.heading
 
     @cached_property
@@ -230,6 +232,16 @@ class Sensor(Settings):
         if column == self.label:
             return [self.labels.get(label_text(column, cell), -1) for cell in cells]
         return [cell if type(cell) is float else _number(column, cell, 1e300) for cell in cells]
+
+
+def sent_pose(message: Message, limits: Limits) -> list[float]:
+    """A message's `POSE`, with NaN for what it lacks. Raises `Refusal`."""
+    return [
+        math.nan
+        if (value := message.get(key)) is None
+        else _number(key, value, LARGEST_HEADING if key == "pose_heading" else limits.magnitude)
+        for key in POSE
+    ]
 
 
 def label_text(column: str, cell: Any) -> str:

@@ -48,7 +48,11 @@ class Binding:
         if absent not in self._channels:
             rows = [self._channel(column) for column in self._usable if column not in absent]
             self._channels[absent] = np.array(rows, COMPONENT)
-        return self._channels[absent]
+        channels = self._channels[absent]
+        if measurement.variance is not None:
+            channels, added = channels.copy(), measurement.variance[channels["row"]]
+            channels["noise"] = np.hypot(channels["noise"], np.sqrt(added))
+        return channels
 
     def sighting(
         self,

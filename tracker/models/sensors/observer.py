@@ -6,7 +6,6 @@ the Kalman filter, a particle to the particle filter and a cell's centre to the 
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -90,6 +89,11 @@ class Observer(Sensor):
         label = (self.label,) if self.label else ()
         return self.measured + label + (("score",) if self.score else ())
 
+    @property
+    def relative_rate(self) -> bool:
+        """Whether it has a `range_rate`, along `bearing`, that includes its own movement."""
+        return False
+
     def observe(self, state: Reals, count: int, where: Ints, pose: Place, expected: Reals) -> None:
         """Write the noise-free reading of each of the first `count` states.
 
@@ -155,8 +159,3 @@ class Observer(Sensor):
         if math.isfinite(width):
             return width
         return math.tau if column in self.angles else 100 * self.noise[column]
-
-
-def without(measurement: Measurement, column: str) -> Measurement:
-    """The measurement with one optional column left unused."""
-    return replace(measurement, absent=(*measurement.absent, column))

@@ -53,7 +53,7 @@ class Position(Observer):
         )
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
-        _locate(measurement.values, measurement.pose, self._spreads, place)
+        _locate(measurement.values, measurement.pose, self._spreads, measurement.added, place)
 
     def compiled(self) -> CompiledSensor:
         sized = "size" in self.noise
@@ -100,18 +100,19 @@ def _observe(
 
 
 @subroutine
-def _converted(ahead: float, left: float, pose: Place, noise: Floats) -> Located:
+def _converted(ahead: float, left: float, pose: Place, noise: Floats, added: Floats) -> Located:
     c, s, r = math.cos(pose[2]), math.sin(pose[2]), math.sqrt(ahead * ahead + left * left)
-    along, across = grown_noise(noise, 0, r) ** 2, grown_noise(noise, 1, r) ** 2
+    along = grown_noise(noise, 0, r) ** 2 + added[0]
+    across = grown_noise(noise, 1, r) ** 2 + added[1]
     return located(
         pose[0] + c * ahead - s * left, pose[1] + s * ahead + c * left, c, s, along, across
     )
 
 
 @kernel
-def _locate(values: Floats, pose: Place, noise: Floats, out: Floats) -> None:
+def _locate(values: Floats, pose: Place, noise: Floats, added: Floats, out: Floats) -> None:
     for j in range(values.shape[1]):
-        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise)):
+        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise, added)):
             out[j, k] = value
 
 
@@ -131,4 +132,6 @@ def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> 
     pose, values = (scan.pose[0], scan.pose[1], scan.pose[2]), scan.values
     for i in range(births.first, births.end):
         j = births.detection[i]
-        start_at(states, i, _converted(values[0, j], values[1, j], pose, sensor.noise))
+        start_at(
+            states, i, _converted(values[0, j], values[1, j], pose, sensor.noise, scan.variance)
+        )

@@ -16,7 +16,6 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints, Matrix, Reals
 from tracker.geometry.gaussians import Gaussians
-from tracker.messages import Message
 from tracker.models.sensors.base import Measurement, Place
 from tracker.models.sensors.compiled import (
     Births,
@@ -27,11 +26,10 @@ from tracker.models.sensors.compiled import (
     start_at,
 )
 from tracker.models.sensors.noise import grown_noise
-from tracker.models.sensors.observer import Observer, without
+from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import kernel, routine, subroutine
 from tracker.numerics.functions import atan2, wrap
-from tracker.settings import Limits
 
 NEAREST = 1e-6
 """Closer than this, a target has no direction from the sensor."""
@@ -46,6 +44,9 @@ class RangeBearing(Observer):
     reads = ("x", "y", "vx", "vy", "size")
     locates = True
 
+    compensated: bool = False
+    """`range_rate` already has a moving sensor's own velocity taken out of it."""
+
     @cached_property
     def _layout(self) -> tuple[int, int, float]:
         size, rate = (self.measured.index(c) if c in self.measured else -1 for c in self.optional)
@@ -56,23 +57,9 @@ class RangeBearing(Observer):
             return min(-1.0, self.bias.get(column, 0) - 10 * self.noise[column]), math.inf
         return super().bounds(column)
 
-    def read(
-        self, name: str, message: Message, limits: Limits, previous: Measurement | None = None
-    ) -> Measurement:
-        """As for any sensor, with a moving sensor's own velocity taken out of `range_rate`."""
-        measurement = Observer.read(self, name, message, limits)
-        rate = self._layout[1]
-        if rate < 0 or ("pose_x" not in message and "pose_y" not in message):
-            return measurement
-        if previous is None or abs(dt := measurement.t - previous.t) < 1e-6:
-            return without(measurement, "range_rate")
-        (x, y, heading), values = measurement.pose, measurement.values
-        vx, vy = (x - previous.pose[0]) / dt, (y - previous.pose[1]) / dt
-        values[rate] += vx * np.cos(values[1] + heading) + vy * np.sin(values[1] + heading)
-        return measurement
-
-    def reads_plainly(self, posed: bool) -> bool:
-        return type(self).read is RangeBearing.read and not (posed and self._layout[1] >= 0)
+    @property
+    def relative_rate(self) -> bool:
+        return "range_rate" in self.measured and not self.compensated
 
     def observe(
         self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
@@ -91,7 +78,7 @@ class RangeBearing(Observer):
         _observe(state, count, mapping, pose, self._layout, expected, jacobian.transpose(1, 2, 0))
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
-        _locate(measurement.values, measurement.pose, self._spreads, place)
+        _locate(measurement.values, measurement.pose, self._spreads, measurement.added, place)
 
     def compiled(self) -> CompiledSensor:
         size, rate, _ = self._layout
@@ -148,19 +135,21 @@ def _observe(
 
 
 @subroutine
-def _converted(distance: float, bearing: float, pose: Place, noise: Floats) -> Located:
+def _converted(
+    distance: float, bearing: float, pose: Place, noise: Floats, added: Floats
+) -> Located:
     r = max(distance, noise[0, 0] / 10)  # on the side where the bearing says it is
     c, s = math.cos(bearing + pose[2]), math.sin(bearing + pose[2])
-    along = grown_noise(noise, 0, r) ** 2
+    along = grown_noise(noise, 0, r) ** 2 + added[0]
     # The true range may be `along` away from the reading, so this is never zero.
-    across = (r * r + along) * grown_noise(noise, 1, r) ** 2
+    across = (r * r + along) * (grown_noise(noise, 1, r) ** 2 + added[1])
     return located(pose[0] + r * c, pose[1] + r * s, c, s, along, across)
 
 
 @kernel
-def _locate(values: Floats, pose: Place, noise: Floats, out: Floats) -> None:
+def _locate(values: Floats, pose: Place, noise: Floats, added: Floats, out: Floats) -> None:
     for j in range(values.shape[1]):
-        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise)):
+        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise, added)):
             out[j, k] = value
 
 
@@ -184,7 +173,9 @@ def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> 
     mean, covariance, vx, vy = states.mean, states.covariance, sensor.mapping[2], sensor.mapping[3]
     for i in range(births.first, births.end):
         j = births.detection[i]
-        start_at(states, i, _converted(values[0, j], values[1, j], pose, sensor.noise))
+        start_at(
+            states, i, _converted(values[0, j], values[1, j], pose, sensor.noise, scan.variance)
+        )
         if rate >= 0 and vx >= 0 and not scan.absent >> rate & 1:
             c, s = math.cos(values[1, j] + pose[2]), math.sin(values[1, j] + pose[2])
             change = values[rate, j] - c * mean[vx, i] - s * mean[vy, i]

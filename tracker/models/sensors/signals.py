@@ -14,7 +14,7 @@ from tracker.models.sensors.base import Sensor
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
     for index, name in enumerate(names):
-        if name in (*SCALARS, "sensor", ""):
+        if name in (*SCALARS, "sensor", "") and name not in ("pose_vx", "pose_vy"):
             raise ValueError(f"{name!r} cannot name a signal; choose another name")
         if name in names[:index]:
             raise ValueError(f"names {name!r} twice")

@@ -1,0 +1,150 @@
+"""What a moving sensor rides on: its pose and velocity at each message, and their uncertainty.
+
+A range rate is relative to the sensor, so the sensor's velocity along the line of sight is added to
+it. What is uncertain in the pose and velocity goes into the scan's `variance`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Indices, Vector
+from tracker.geometry.trail import Trail, estimate, record
+from tracker.models.sensors.base import Sensor
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine, subroutine
+from tracker.numerics.bundles import Bundle
+
+X, Y, HEADING, VX, VY = range(5)
+OTHER, ANGLE, RANGE, AXIS = range(4)
+"""The kinds of column, by how an error in the pose bears on them."""
+VAGUEST = 1e30
+
+
+class Platform(Bundle):
+    sent: Vector
+    """The `POSE` of the message in hand, with NaN for what it lacks."""
+    fixed: Vector
+    """The config's pose."""
+    position: Trail
+    heading: Trail
+    kinds: Indices
+    rate: int
+    """The row of a range rate that needs compensating, or −1. Its bearing is in row 1."""
+    bearing_noise: float
+
+    def __init__(self, sensor: Sensor) -> None:
+        super().__init__(position=Trail(angle=False), heading=Trail(angle=True), rate=-1)
+        self.sent, self.fixed = np.full(5, math.nan), np.array(sensor.place)
+        kinds: dict[str, int] = {}
+        if isinstance(sensor, Observer):
+            kinds = {"range": RANGE, "x": AXIS, "y": AXIS} | dict.fromkeys(sensor.angles, ANGLE)
+            if sensor.relative_rate:
+                self.rate = sensor.columns.index("range_rate")
+                self.bearing_noise = sensor.noise["bearing"]
+        self.kinds = np.array([kinds.get(column, OTHER) for column in sensor.columns], np.int64)
+
+    @property
+    def has_moved(self) -> bool:
+        return self.position.count > 0 or self.heading.count > 0
+
+    def snapshot(self) -> list[Any]:
+        return [self.position.snapshot(), self.heading.snapshot()]
+
+    def restore(self, state: list[Any]) -> None:
+        self.position.restore(state and state[0])
+        self.heading.restore(state and state[1])
+
+
+@subroutine
+def _take_reports(platform: Platform) -> None:
+    """An axis that is not sent with the other keeps its last value."""
+    sent, trail = platform.sent, platform.position
+    for axis in (X, Y):
+        last = trail.changes[0, 1 + axis] if trail.count else platform.fixed[axis]
+        alone = math.isnan(sent[axis]) and not math.isnan(sent[1 - axis])
+        trail.report[axis] = last if alone else sent[axis]
+    platform.heading.report[0] = sent[HEADING]
+
+
+@routine
+def remember(platform: Platform, t: float) -> None:
+    """Keep what was `sent`, since its message was accepted."""
+    _take_reports(platform)
+    record(platform.position, t)
+    record(platform.heading, t)
+
+
+@routine
+def place(platform: Platform, scan: Scan) -> None:
+    """Give a calibrated scan its pose and variances, and compensate its range rate."""
+    sent, position, heading, row = platform.sent, platform.position, platform.heading, platform.rate
+    doppler = row >= 0 and not scan.absent >> row & 1
+    _take_reports(platform)
+    for axis in (X, Y):
+        position.place[axis] = platform.fixed[axis]
+        position.rate[axis] = 0.0 if math.isnan(sent[VX + axis]) else sent[VX + axis]
+    position.place_variance = position.rate_variance = 0.0
+    if position.count or not math.isnan(position.report[0]):
+        position.rate_variance = math.inf if math.isnan(sent[VX]) and math.isnan(sent[VY]) else 0.0
+        estimate(position, scan.t, doppler)
+    # A sensor that stands and repeats a heading has been turned in steps.
+    stands = position.rate_variance == 0 and position.rate[X] == 0 and position.rate[Y] == 0
+    heading.place_variance, heading.rate_variance = 0.0, math.inf
+    heading.place[0] = platform.fixed[HEADING] if math.isnan(sent[HEADING]) else sent[HEADING]
+    if heading.count and (math.isnan(sent[HEADING]) or not stands):
+        estimate(heading, scan.t, False)
+    scan.pose[X], scan.pose[Y], scan.pose[HEADING] = (
+        position.place[X],
+        position.place[Y],
+        heading.place[0],
+    )
+    for c in range(scan.columns):
+        scan.variance[c] = 0.0
+    if doppler:
+        _compensate(platform, scan)
+    if position.place_variance or heading.place_variance:
+        _widen(platform, scan)
+
+
+@subroutine
+def _compensate(platform: Platform, scan: Scan) -> None:
+    trail, rates, worst = platform.position, scan.values[platform.rate], 0.0
+    if trail.rate_variance == math.inf:
+        # Until its pose has changed, only the range rates hint at how far it may have gone.
+        for j in range(scan.rows if trail.count == 1 else 0):
+            worst = max(worst, abs(rates[j] * (scan.t - trail.changes[0, 0])))
+        if trail.place[X] == trail.changes[0, 1] and trail.place[Y] == trail.changes[0, 2]:
+            trail.place_variance = (
+                worst * worst * (trail.waited + 1)
+            )  # the error does not average out
+        scan.absent |= 1 << platform.rate
+        return
+    for j in range(scan.rows):
+        direction = scan.values[1, j] + scan.pose[HEADING]
+        c, s = math.cos(direction), math.sin(direction)
+        rates[j] += trail.rate[X] * c + trail.rate[Y] * s
+        worst = max(worst, abs(trail.rate[Y] * c - trail.rate[X] * s))
+    turned = platform.bearing_noise**2 + platform.heading.place_variance
+    scan.variance[platform.rate] = min(trail.rate_variance + worst * worst * turned, VAGUEST)
+
+
+@subroutine
+def _widen(platform: Platform, scan: Scan) -> None:
+    """Add the pose's variances, as they bear on a detection at the scan's usual distance."""
+    kinds, logs, ranged = platform.kinds, 0.0, False
+    for j in range(scan.rows):
+        squared = 1e-12
+        for c in range(scan.columns):
+            squared += scan.values[c, j] ** 2 if kinds[c] >= RANGE else 0.0
+            ranged |= kinds[c] >= RANGE
+        logs += math.log(squared)
+    squared = math.exp(logs / max(scan.rows, 1))
+    moved, turned = platform.position.place_variance, platform.heading.place_variance
+    for c in range(scan.columns):
+        if kinds[c] == ANGLE:
+            scan.variance[c] = min(turned + ranged * moved / squared, math.pi**2)
+        elif kinds[c] != OTHER:
+            scan.variance[c] = min(moved + (kinds[c] == AXIS) * turned * squared, VAGUEST)
