@@ -38,7 +38,8 @@ motion = { model = "constant_velocity", noise = { velocity = 0.5 } }
 - `--set dotted.key=value` changes one key, and an empty value removes it.
 - A misspelt key is an error that suggests the right one.
 - A key that has no effect where it stands, such as `life.coast` for a single target, gets a
-  warning at the start. `load_config` and `Engine` give it through `warnings`.
+  warning at the start. `load_config` and `Engine` give it through `warnings`. If that depends on
+  whether messages name their targets, it is reported as [trouble](service.md#trouble).
 - The [shipped configs](../configs) are commented, and are found by bare name, such as `sonar`.
 - A file is named relative to the config. One that starts with `$TRACKER_DATA/` is looked for beside
   the recording, and then in the folder that this variable names.

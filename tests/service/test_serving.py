@@ -182,7 +182,9 @@ def test_a_looped_recording_restarts_aloud_and_silence_is_stale(service, sweeps)
 
 
 def test_status_says_in_words_which_noise_is_wrong(sweeps):
-    with Service("sonar", "--set=sensors.sonar.noise.range=2") as service:
+    with Service(
+        "sonar", "--set=sensors.sonar.noise.range=2", "--set=trackers.fish.idle=5"
+    ) as service:
         with service.lockstep() as client:
             for pair in sweeps:
                 client.step(*pair)
@@ -192,6 +194,8 @@ def test_status_says_in_words_which_noise_is_wrong(sweeps):
         assert service.status()["trackers"]["fish"]["tracks"] == 0
     assert "sonar range: noise is set too high" in text
     assert "sonar size: noise is about right" in text
+    assert "TROUBLE with the config: trackers.fish.idle has no effect" in text
+    assert [found["code"] for found in status["trouble"]] == ["unused"]
     assert status["processed"] == len(sweeps) and status["trackers"]["fish"]["tracks"] > 0
 
 

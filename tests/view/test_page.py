@@ -128,6 +128,9 @@ def test_tracks_appear_move_and_answer_a_click_across_restarts(page):
             send(again, swim(150, 170))
             page.wait_for(".summary", "1 track · t = 16.9 s")
             eventually(lambda: (spot := page.spot()) and spot[0] > 0)
+            assert not page.find("#trouble").is_displayed()
+            send(again, (message | {"bearing": [45.0]} for message in swim(170, 190)))
+            page.wait_for("#trouble p", "may be in degrees")
 
             view.stop()
             page.wait_for("#state", "reconnecting")

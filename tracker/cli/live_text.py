@@ -64,6 +64,8 @@ def _describe(status: dict[str, Any]) -> Iterator[str]:
         for sensor, columns in tracker["innovations"].items():
             for column, fit in columns.items():
                 yield f"  {sensor} {column}: {fit['verdict']} (NIS {fit['nis']:.2f})"
+    for found in status.get("trouble", ()):  # an older service sends none
+        yield f"TROUBLE with the {found['subject']}: {found['text']}"
 
 
 def _events(counts: dict[str, int | None]) -> str:

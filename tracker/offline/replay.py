@@ -1,13 +1,15 @@
 """The live filter's estimates, from a recording."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from tracker.arrays import Columns
 from tracker.engine import Engine
 from tracker.errors import Refusal
 from tracker.estimators.base import Progress, no_progress
+from tracker.health import Trouble, Watch
 from tracker.messages import RESET, Estimate
 from tracker.offline.results import (
     join,
@@ -21,6 +23,8 @@ from tracker.storage.recordings import Recording
 
 BLOCK = 4000
 """Rows that gather before they become arrays."""
+DIAGNOSED = 5000
+"""The messages by which `diagnose` judges."""
 
 
 @dataclass
@@ -31,6 +35,12 @@ class Counts:
     refused: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
     """The first refusal with each code."""
+    trouble: list[Trouble] = field(default_factory=list)
+    """What was wrong at the end of a run."""
+
+    def note(self, troubles: list[Trouble]) -> None:
+        known = {(own.code, own.subject) for own in self.trouble}
+        self.trouble += [own for own in troubles if (own.code, own.subject) not in known]
 
 
 def steps(
@@ -38,13 +48,19 @@ def steps(
     engine: Engine,
     progress: Progress = no_progress,
     counts: Counts | None = None,
+    most: int | None = None,
 ) -> Iterator[dict[str, Estimate]]:
-    """Feed a new engine the recording. Yields the estimates for each message that it accepts."""
+    """Feed a new engine the recording, or its first `most` inputs, and then warn of any trouble.
+
+    Yields the estimates for each message that it accepts.
+    """
     counts = counts or Counts()
     if recording.snapshot is not None:
         engine.restore(recording.snapshot)
-    for name, message in recording.inputs(progress):
+    watch = Watch(recording.config, engine.status())
+    for name, message in islice(recording.inputs(progress), most):
         if name == RESET:
+            counts.note(watch.check(engine.status()))
             engine.reset()
         elif name == RESTORE:
             engine.restore(message["snapshot"])
@@ -58,6 +74,18 @@ def steps(
                 continue
             counts.accepted += 1
             yield estimates
+    counts.note(watch.check(engine.status()))
+    for trouble in counts.trouble:
+        recording.warn(f"{recording.path}: {trouble}")
+
+
+def diagnose(recording: Recording) -> None:
+    """Warn of the trouble that the live filter has at the start of a recording.
+
+    It is how a smoother's is found, since each smoother builds on that filter or on its models.
+    """
+    engine = Engine(recording.config, live=recording.live)
+    deque(steps(recording, engine, most=DIAGNOSED), maxlen=0)
 
 
 def replay(recording: Recording, progress: Progress = no_progress) -> Columns:

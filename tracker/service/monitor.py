@@ -9,6 +9,7 @@ import numpy as np
 from tracker.engine import Engine
 from tracker.errors import Refusal
 from tracker.estimators.consistency import verdict
+from tracker.health import Watch
 from tracker.numerics.buffers import Buffer
 from tracker.service.access import Guard
 from tracker.service.intake import Intake
@@ -46,6 +47,7 @@ class Monitor:
         self._histogram = [0] * (len(STEP_BOUNDS) + 1)
         self._last_second: Status = {"rate": 0.0, "lag": 0.0, "step": None}
         self._rates = dict.fromkeys(sensors, 0.0)
+        self._watch = Watch(engine.config, engine.status())
         self.latest = self.status(), tuple(self._histogram), 0.0
         """As of the last beat, for other threads: the status, steps by bound, and their sum."""
 
@@ -67,7 +69,7 @@ class Monitor:
             for columns in tracker["innovations"].values():
                 for column in columns.values():
                     column["verdict"] = verdict(column["nis"], column["count"])
-        return {
+        status = {
             "service": self._name,
             "uptime": now - self._began,
             "received": intake.received + self.counts.asked - self.passed,
@@ -82,6 +84,7 @@ class Monitor:
             and {"folder": str(log.folder), "fault": log.fault, "unlogged": log.unlogged},
             **status,
         }
+        return status | {"trouble": [found._asdict() for found in self._watch.check(status)]}
 
     def beat(self) -> Status:
         """Close the last second's figures, announce what changed, and give the status."""
@@ -120,6 +123,12 @@ class Monitor:
             warn("turned away a client whose key is not listed", "denied")
         if (log := status["log"]) and log["fault"]:
             warn(f"THE LOG HAS FAILED: {log['fault']}; {log['unlogged']:,} unlogged", "log")
+        known = {(found["code"], found["subject"]) for found in before["trouble"]}
+        for found in status["trouble"]:
+            if (kind := (found["code"], found["subject"])) not in known:
+                warn(
+                    f"{found['subject']}: {found['text']}", None if "unused" in kind else str(kind)
+                )
         for name, sensor in status["sensors"].items():
             if sensor["stale"] > before["sensors"][name]["stale"] and sensor["accepted"]:
                 warn(f"sensor {name} has fallen silent", f"stale {name}")

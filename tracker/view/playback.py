@@ -43,7 +43,7 @@ class Playback:
             engine.restore(recording.snapshot)
         # The smoother counts runs from 1, and a log may begin in a later one.
         earlier = {name: tracker.run - 1 for name, tracker in engine.trackers.items()}
-        self._replay(recording, engine, lambda done: progress(done / 2))
+        counts = self._replay(recording, engine, lambda done: progress(done / 2))
         try:
             self._smooth(recording, earlier, lambda done: progress((1 + done) / 2))
         except TrackerError as error:
@@ -52,10 +52,11 @@ class Playback:
             "id": uuid.uuid4().hex,
             "title": recording.path.resolve().name,
             "runs": _spans(self._live),
+            "trouble": [found._asdict() for found in counts.trouble],
         }
 
     def layout(self) -> Frame:
-        """With `runs`: the stretches of time that the slider can be set to cover."""
+        """With `runs`: the stretches of time that the slider can cover, and any `trouble`."""
         return self._layout
 
     def frame(self, query: Mapping[str, str]) -> Frame:
@@ -77,7 +78,7 @@ class Playback:
             "scene": self._scenes.at(run, t),
         }
 
-    def _replay(self, recording: Recording, engine: Engine, progress: Progress) -> None:
+    def _replay(self, recording: Recording, engine: Engine, progress: Progress) -> Counts:
         gathered, counts = defaultdict[Key, _Rows](_Rows), Counts()
         for estimates in steps(recording, engine, progress, counts):
             for name, estimate in estimates.items():
@@ -89,6 +90,7 @@ class Playback:
         for key, rows in gathered.items():
             idle = recording.config.trackers[key[0]].idle
             self._live[key] = Archive(rows.table(), np.array(rows.times), idle)
+        return counts
 
     def _smooth(self, recording: Recording, earlier: dict[str, int], progress: Progress) -> None:
         blocks = defaultdict[Key, list[Columns]](list)

@@ -21,7 +21,7 @@ from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.offline.batch.workers import LostTask, workers
-from tracker.offline.replay import replay_blocks
+from tracker.offline.replay import diagnose, replay_blocks
 from tracker.offline.report import Report, Section
 from tracker.offline.results import LEADING
 from tracker.offline.smooth import Part, smooth_parts
@@ -85,13 +85,11 @@ def run_one(
     def smoothed_blocks() -> Iterator[Columns]:
         for part in smooth_parts(recording, job.every, job.at, progress):
             report.add(part)
-            if 2 * part.smoothed.findings.get("outliers", 0) > len(part.run):
-                text = f"most readings fit nowhere for the tracker {part.tracker!r}"
-                outcome.warnings.append(f"{source}: {text}; check its place and units")
             if job.on_part:
                 job.on_part(source, part)
             yield from part.blocks()
             del part  # or it would stay in memory beside the next
+        diagnose(recording)
 
     blocks = smoothed_blocks() if job.smoothing else replay_blocks(recording, progress)
     with table_writer(output, [source]) if output else nullcontext(lambda rows: None) as write:

@@ -1,7 +1,7 @@
 // The page: ask for a frame, draw it, rest, and ask again. A failed request is simply tried again.
 
 import { Panel } from "./panel.js";
-import { showHealth, showSelection } from "./sidebar.js";
+import { showHealth, showSelection, showTrouble } from "./sidebar.js";
 import { byId, element } from "./text.js";
 import { LAYERS } from "./theme.js";
 import { Timeline } from "./timeline.js";
@@ -98,6 +98,7 @@ async function refresh() {
   if (frame.scene) panels.forEach((panel) => panel.show(frame.scene));
   showSelection(chosen);
   showHealth(frame.services ?? []);
+  showTrouble(frame.services ?? [layout]);
   if (timeline) setState("recording", "dim");
   else if (frame.services.length) setState("live", "good");
   else setState("waiting for the service", "bad");

@@ -22,6 +22,20 @@ export function showHealth(services) {
   );
 }
 
+let shownTrouble = null;
+
+/** `sources` are `$status` messages, or a recording's layout. */
+export function showTrouble(sources) {
+  const found = sources.flatMap(({ trouble }) => trouble ?? []);
+  if (JSON.stringify(found) === shownTrouble) return;
+  shownTrouble = JSON.stringify(found);
+  byId("trouble").hidden = !found.length;
+  byId("trouble").replaceChildren(
+    element("h2", "", "Trouble"),
+    ...found.flatMap(({ subject, text }) => [element("div", "bad", subject), element("p", "", text)]),
+  );
+}
+
 function serviceRows({ rate, step, lag, processed, refused, dropped, refusals, log }) {
   return [
     element(

@@ -1,0 +1,252 @@
+"""The kinds of trouble, each a pure function of the counts in a status."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from tracker.config import Config
+from tracker.estimators.consistency import FEWEST, MEMORY
+from tracker.models.sensors.base import Role, Sensor
+from tracker.models.sensors.observer import Observer
+
+Status = Mapping[str, Any]
+
+FAR_OFF = 25.0
+"""A mean NIS at which the noise is too low by a factor of 5."""
+LOPSIDED = 4.0
+"""How many times the NIS of the other columns an angle's must be, to suggest degrees."""
+SHORTEST_TRACKS = 3.0
+"""The mean number of detections below which tracks are only fragments."""
+IN_RADIANS = "send radians or, for a table, set table.units"
+REFUSAL_CURES = {
+    "late": "raise the tracker's late_window, or put right the sensor's clock",
+    "held": "raise the tracker's max_gap, or put right the sensor's clock",
+    "too_many_targets": "raise limits.targets, or lower the tracker's idle",
+    "too_large": "raise limits.detections or limits.message_bytes",
+    "unknown_sensor": "send them under a name in the config's `sensors`",
+}
+
+
+class Trouble(NamedTuple):
+    code: str
+    """One of a fixed set of words."""
+    subject: str
+    """`service`, `config`, `sensor NAME` or `tracker NAME`."""
+    text: str
+    """What is wrong, and what to change."""
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}"
+
+
+def troubles(
+    config: Config, tracker: str, status: Status, since: Status | None = None
+) -> list[Trouble]:
+    """What is wrong with a tracker and its sensors, by `Engine.status()` or `$status`.
+
+    Rates are taken from `since`, an earlier status of the same run, or else from its start.
+    """
+    own = _Evidence(config, tracker, status, since or {})
+    of_sensors = [found for name in own.sensors for found in _of_sensor(own, name)]
+    # One cause shows in several ways, and its first sign names it best.
+    of_tracker = next(_of_tracker(own), None)
+    return [*_of_service(own), *of_sensors, *([of_tracker] if of_tracker else [])]
+
+
+@dataclass
+class _Evidence:
+    config: Config
+    name: str
+    status: Status
+    since: Status
+
+    def __post_init__(self) -> None:
+        self.settings, self.tracker = (
+            self.config.trackers[self.name],
+            self.status["trackers"][self.name],
+        )
+        self.sensors = self.config.context(self.name).sensors
+        self.sensing = {n: s for n, s in self.sensors.items() if Role.STEER not in s.roles}
+
+    def recent(self, *path: str) -> Counter[str]:
+        """How much each count in the table at this path has risen."""
+        now, before = self.status, self.since
+        for part in path:
+            now, before = now.get(part, {}), before.get(part, {})
+        counts = ((key, count) for key, count in now.items() if isinstance(count, int))
+        return Counter({key: count - before.get(key, 0) for key, count in counts})
+
+    def readings(self, sensor: str) -> Status:
+        return self.status["sensors"][sensor]["readings"]
+
+    def key(self, key: str) -> str:
+        return f"trackers.{self.name}.{key}"
+
+    def noises(self, sensors: Mapping[str, Sensor]) -> str:
+        """The advice that fits any filter that expects too much of these sensors."""
+        keys = [
+            f"sensors.{n}.{'noise' if hasattr(s, 'noise') else 'miss'}" for n, s in sensors.items()
+        ]
+        keys = keys if len(keys) < 3 else ["each sensor's noise"]
+        motion = "modes.*.noise" if getattr(self.settings, "modes", None) else "motion.noise"
+        # A sensor whose angles all lie in a narrow view is known not to send degrees.
+        angles = [(s, c) for s in sensors.values() if isinstance(s, Observer) for c in s.angles]
+        unproven = any(sensor.span(column) > math.pi for sensor, column in angles)
+        units = ", and that angles are in radians, not degrees" * unproven
+        return f"raise {', '.join(keys)} or {self.key(motion)}; check each sensor's pose{units}"
+
+
+def _of_service(own: _Evidence) -> Iterator[Trouble]:
+    refusals, processed = own.recent("refusals"), own.recent()["processed"]
+    refusals.pop("duplicate", None)
+    if (refused := refusals.total()) >= FEWEST and refused > processed:
+        code = refusals.most_common(1)[0][0]
+        cure = REFUSAL_CURES.get(code, "the service's standard error gives the cause")
+        text = f"most messages are refused ({refused:,} of {refused + processed:,}), as {code}"
+        yield Trouble("refused", "service", f"{text}: {cure}")
+
+
+def _of_sensor(own: _Evidence, name: str) -> Iterator[Trouble]:
+    sensor, subject = own.sensors[name], f"sensor {name}"
+    recent = own.recent("sensors", name, "readings")
+    angles = getattr(sensor, "angles", ())
+    if (stray := recent["stray_angles"]) >= FEWEST / 2 and stray > recent["rows"] / 8:
+        view = any(column in getattr(sensor, "field_of_view", ()) for column in angles)
+        place = f"outside sensors.{name}.field_of_view" if view else "beyond a full turn"
+        text = f"{stray:,} of {recent['rows']:,} angles lie {place}, so they may be in degrees"
+        yield Trouble("degrees", subject, f"{text}: {IN_RADIANS}")
+    elif lopsided := _lopsided(angles, own.tracker["innovations"].get(name, {})):
+        column, ratio = lopsided
+        text = f"only its {column} fits badly, with errors {ratio:.2g} times what is allowed for"
+        cure = f"if it is in degrees, {IN_RADIANS}; if not, raise sensors.{name}.noise.{column}"
+        yield Trouble("degrees", subject, f"{text}: {cure}")
+    unknown = own.recent("sensors", name)["unknown_labels"]
+    if FEWEST <= recent["rows"] <= unknown and not own.tracker["innovations"].get(name):
+        text = f"every reading names a {sensor.label} that is unknown"
+        yield Trouble("rejected", subject, f"{text}: check sensors.{name}.map")
+    if Role.STEER in sensor.roles and (silence := _silence(own, name, recent)):
+        text = f"its odometry {silence}. The uncertainty grows while it is stale"
+        cure = f"if it is sent only when it changes, raise sensors.{name}.timeout"
+        yield Trouble("stale_odometry", subject, f"{text}: {cure}")
+    if recent["rounded_times"] >= max(FEWEST / 2, 0.75 * recent["messages"]):
+        text = "'t' looks like Unix time that has been through a 32-bit float, which rounds it to"
+        cure = "keep it in 64 bits all the way, or count it from the start"
+        yield Trouble("float32_time", subject, f"{text} about two minutes: {cure}")
+
+
+def _silence(own: _Evidence, name: str, recent: Counter[str]) -> str:
+    """How odometry has outlasted its timeout, by the time of the tracker's other sensors."""
+    sensors = own.status["sensors"]
+    if (timeout := sensors[name].get("timeout")) is None:
+        return ""
+    times = [sensors[other]["t"] for other in own.sensors if sensors[other]["t"] is not None]
+    if (age := (own.tracker["t"] or max(times)) - sensors[name]["t"]) > timeout:
+        return f"is stale: none has come for {age:.3g} s, and it lasts {timeout:.3g} s"
+    count = recent["outages"]
+    return f"has been stale {count:,} time{'s' * (count > 1)}" if count else ""
+
+
+def _lopsided(angles: tuple[str, ...], innovations: Status) -> tuple[str, float] | None:
+    """An angle that fits far worse than the sensor's other columns, and by what ratio."""
+    nis = {column: fit["nis"] for column, fit in innovations.items() if fit["count"] >= FEWEST}
+    others = [own for column, own in nis.items() if column not in angles]
+    for column in angles if others else ():
+        if nis.get(column, 0.0) > LOPSIDED * max(1.0, *others):
+            return column, math.sqrt(nis[column])
+    return None
+
+
+def _of_tracker(own: _Evidence) -> Iterator[Trouble]:
+    for code, text in (*_of_clock(own), *_of_filter(own), *_of_tracks(own), *_of_fit(own)):
+        yield Trouble(code, f"tracker {own.name}", text)
+
+
+def _of_clock(own: _Evidence) -> Iterator[tuple[str, str]]:
+    recent = own.recent("trackers", own.name)
+    if recent["restarts"] >= max(3, recent["estimates"] / 100):
+        text = f"time has gone back {recent['restarts']:,} times, and each ended every track"
+        yield "restarts", f"{text}: check the sensors' clocks, or raise {own.key('late_window')}"
+
+
+def _of_filter(own: _Evidence) -> Iterator[tuple[str, str]]:
+    """For targets that own their readings, which are the ones with these counters."""
+    counters = own.recent("trackers", own.name, "counters")
+    rows = sum(own.recent("sensors", name, "readings")["rows"] for name in own.sensing)
+    if rows < FEWEST:
+        return
+    if 3 * counters["outliers"] > rows:
+        gate = getattr(getattr(own.settings, "association", None), "gate", None)
+        cure = f"widen {own.key('association.gate')}, or " * bool(gate) + own.noises(own.sensing)
+        if hasattr(own.settings, "grid"):
+            cure = f"see that {own.key('grid')} covers the place, or {cure}"
+        text = f"{min(counters['outliers'], rows):,} of {rows:,} readings are rejected"
+        yield "rejected", f"{text}: {cure}"
+    if counters["unused"] > 0.9 * rows:
+        text = f"{counters['unused']:,} of {rows:,} readings are not used"
+        yield (
+            "rejected",
+            f"{text}: check their times against {own.key('start.t')}, end.t and the map",
+        )
+    # Any new target may need one, to get over the start that was assumed for it.
+    again = counters["recoveries"] - own.recent("trackers", own.name)["ids"]
+    if again >= max(3, rows / 100):
+        text = f"it has started again {counters['recoveries']:,} times in {rows:,} readings"
+        yield "restarts", f"{text}: {own.noises(own.sensing)}"
+
+
+def _of_tracks(own: _Evidence) -> Iterator[tuple[str, str]]:
+    ids, counters = own.tracker["ids"], own.tracker["counters"]
+    readings = sum((Counter(own.readings(name)) for name in own.sensing), Counter[str]())
+    if counters.get("tracks_turned_away"):
+        text = (
+            f"{counters['tracks_turned_away']:,} detections have started no track, for lack of room"
+        )
+        yield "no_tracks", f"{text}: raise limits.tracks"
+    if readings["named"]:
+        if ids >= FEWEST and ids > 5 * own.tracker["tracks"] and readings["named"] < 1.5 * ids:
+            text = f"{readings['named']:,} readings of named targets have started {ids:,} tracks"
+            yield "restarts", f"{text}: raise {own.key('idle')} above the time between them"
+        return
+    if "tracks_turned_away" not in counters:  # one target, which needs no track to be confirmed
+        return
+    life = own.settings.life  # type: ignore[attr-defined]
+    busy = {n: s for n, s in own.sensing.items() if not _only_clutter(s, own.readings(n))}
+    sweeps = sum(own.readings(name)["sweeps"] for name in busy)
+    if sweeps < max(FEWEST, 3 * life.hits):
+        return
+    followed = sum(map(_fused, own.tracker["innovations"].values()))
+    cure = (
+        f"{own.noises(busy)}. Or, for a fast target or a slow sensor, raise its "
+        "motion.initial.velocity or life.coast; and set each sensor's clutter and field_of_view"
+    )
+    if not ids:
+        yield "no_tracks", f"{readings['rows']:,} detections have given no track: {cure}"
+    elif life.hits > 1 and not life.tentative and followed < min(SHORTEST_TRACKS * ids, sweeps / 2):
+        text = f"tracks end almost at once ({ids:,} in {readings['rows']:,} detections)"
+        yield "restarts", f"{text}: {cure}"
+
+
+def _of_fit(own: _Evidence) -> Iterator[tuple[str, str]]:
+    for name, columns in own.tracker["innovations"].items():
+        for column, fit in columns.items():
+            if fit["count"] >= FEWEST and fit["nis"] > FAR_OFF:
+                text = (
+                    f"errors in {column} are {math.sqrt(fit['nis']):.3g} times what it allows for"
+                )
+                yield "misfit", f"{text}: {own.noises({name: own.sensors[name]})}"
+
+
+def _only_clutter(sensor: Any, readings: Status) -> bool:
+    """Whether the numbers of detections and of empty sweeps are those of its Poisson clutter."""
+    messages, rate = readings["messages"], sensor.clutter
+    expected = (messages * rate, readings["rows"])
+    empty = (messages * math.exp(-rate), messages - readings["sweeps"])
+    return all(abs(count - mean) <= 3 * math.sqrt(mean) + 1 for mean, count in (expected, empty))
+
+
+def _fused(innovations: Status) -> float:
+    """How many readings are behind a sensor's innovations, whose count fades."""
+    share = max((fit["count"] for fit in innovations.values()), default=0.0) / MEMORY
+    return -MEMORY * math.log1p(-share) if share < 0.99 else math.inf
