@@ -145,6 +145,7 @@ class ParticleFilter(Estimator):
                 hypothesis.begin(measurement, Prior({}))
                 hypothesis.likelihood(measurement).gate(hypothesis.particles.state)
         hypothesis.resample()
+        hypothesis.particles.warm_up()
         self.motion.move(hypothesis.particles.state[0], 1, 0.1, AT_REST)
         self.picture()
 

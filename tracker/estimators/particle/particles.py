@@ -100,6 +100,12 @@ class Particles:
         """Add noise of this covariance."""
         self._disturb(lambda state, normal: add_noise(state, covariance, normal))
 
+    def warm_up(self) -> None:
+        """Compile what only a stale control or one cluster needs."""
+        states = self.state.shape[1]
+        self.widen(np.zeros((states, states)))
+        shrink(self.state[0], self.space.angles, np.zeros(states), 1.0)
+
     def moved(self, dt: float, control: Control) -> Reals:
         """Where the particles would go with no noise. Valid until any particles next change."""
         spare = self.space.spare
