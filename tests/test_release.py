@@ -1,7 +1,8 @@
 """Today's code against what the first release gave: see `tests/release/record.py`.
 
 The Kalman filter, the grid and the virtual sensors agree to rounding. Particles agree within the
-release's own scatter between seeds, and a share of the spread that it claimed.
+release's own scatter between seeds, and a share of the spread that it claimed. The release
+counted misses as independent, which is `life.occlusion = 0`.
 """
 
 import lzma
@@ -12,6 +13,8 @@ import pytest
 from tests.release import outputs
 from tests.release.outputs import FOLDER
 from tracker import Engine
+from tracker.estimators.kalman.settings import Life
+from tracker.offline.metrics.score import score
 
 CONFIGS = sorted([*FOLDER.glob("configs/**/*.toml"), FOLDER / "examples" / "own_model.toml"])
 SCENES = sorted(path.stem for path in FOLDER.glob("*.toml"))
@@ -21,6 +24,12 @@ ROUNDING = {"rel": 1e-7, "abs": 1e-7}
 @pytest.fixture(autouse=True)
 def simulated_maps(monkeypatch):
     monkeypatch.setenv("TRACKER_DATA", str(FOLDER))
+
+
+@pytest.fixture
+def independent_misses(monkeypatch):
+    """As a default, since a snapshot fits only the config that it was taken with."""
+    monkeypatch.setattr(Life, "occlusion", property(lambda life: 0.0), raising=False)
 
 
 def assert_same(found, wanted, columns=None):
@@ -52,7 +61,7 @@ def assert_alike(found, wanted, scatter=None):
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
-def test_a_released_config_gives_what_it_gave(config, tmp_path):
+def test_a_released_config_gives_what_it_gave(config, tmp_path, independent_misses):
     wanted = outputs.load(FOLDER / "references" / f"{config.stem}.json.xz")
     found = outputs.config_outputs(config, wanted["messages"], tmp_path)
     for tracker, log_likelihood in wanted["log_likelihood"].items():
@@ -67,7 +76,7 @@ def test_a_released_config_gives_what_it_gave(config, tmp_path):
 
 
 @pytest.mark.parametrize("scene", SCENES)
-def test_a_released_snapshot_goes_on_as_it_did(scene):
+def test_a_released_snapshot_goes_on_as_it_did(scene, independent_misses):
     wanted = outputs.load(FOLDER / "snapshots" / f"{scene}.json.xz")
     engine = Engine(FOLDER / f"{scene}.toml")
     engine.restore(lzma.decompress((FOLDER / "snapshots" / f"{scene}.bin.xz").read_bytes()))
@@ -82,7 +91,7 @@ def test_a_released_snapshot_goes_on_as_it_did(scene):
 
 @pytest.mark.parametrize("part", [".", "000002.mcap"], ids=["whole", "from its snapshot"])
 @pytest.mark.parametrize("scene", SCENES)
-def test_a_released_log_replays_as_it_ran(scene, part, tmp_path):
+def test_a_released_log_replays_as_it_ran(scene, part, tmp_path, independent_misses):
     wanted = outputs.load(FOLDER / "snapshots" / f"{scene}.json.xz")
     found = outputs.command_output(
         "replay", FOLDER / "logs" / scene / part, tmp_path, "--trust-code"
@@ -95,3 +104,16 @@ def test_a_released_log_replays_as_it_ran(scene, part, tmp_path):
             if name != "sensor_seq"  # tables do not have it
         }
         (assert_alike if tracker in wanted["particles"] else assert_same)(found[tracker], rows)
+
+
+@pytest.mark.parametrize("name", ["sonar", "manoeuvre", "recordings/crowd"])
+def test_with_occlusion_a_released_config_still_follows_the_same_targets(name, tmp_path):
+    config = FOLDER / "configs" / f"{name}.toml"
+    wanted = outputs.load(FOLDER / "references" / f"{config.stem}.json.xz")
+    found = outputs.config_outputs(config, wanted["messages"], tmp_path)
+    for kind in ("live", "smoothed"):
+        (new,), (old,) = found[kind].values(), wanted[kind].values()
+        tables = (
+            {key: np.array(rows[key]) for key in ("t", "id", "x", "y")} for rows in (new, old)
+        )
+        assert score(*tables, within=0.1)["mota"] > 95

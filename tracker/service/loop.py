@@ -4,8 +4,6 @@ import time
 import traceback
 from typing import Any
 
-import numpy as np
-
 from tracker.engine import Engine
 from tracker.engine.packed import Frame
 from tracker.engine.scene import scene

@@ -17,6 +17,8 @@ class Hypotheses(Graph):
 
     in_view: Vector
     """By track: the probability that the sensor could see it."""
+    expected: Vector
+    """By track: the probability, before the scan, that it would be detected."""
     detected: Vector
     """By track: the probability that it has a detection."""
     existence_if_missed: Vector
@@ -30,5 +32,5 @@ class Hypotheses(Graph):
     def reserve(self, rows: int, columns: int, edges: int) -> None:
         super().reserve(rows, columns, edges)
         self.weight, self.odds = np.zeros((2, edges))
-        self.in_view, self.detected, self.existence_if_missed = np.zeros((3, rows))
+        self.in_view, self.expected, self.detected, self.existence_if_missed = np.zeros((4, rows))
         self.novelty, self.unassigned = np.zeros((2, columns))

@@ -9,7 +9,7 @@ from tracker.estimators.base import TrackerSettings
 from tracker.geometry.state_space import StateSpace
 from tracker.models import AnyMotion
 from tracker.models.motion.base import Motion
-from tracker.settings import Count, Positive, Probability, Settings, check_keys
+from tracker.settings import Count, NonNegative, Positive, Probability, Settings, check_keys
 
 
 class Association(Settings):
@@ -45,6 +45,9 @@ class Life(Settings):
     """The mean number of new targets a second."""
     lifetime: Positive = 30.0
     """The mean time, in seconds, that a target stays."""
+    occlusion: NonNegative = 0.02
+    """The mean number of times in its stay that a target is hidden from a sensor, for about `coast`
+    each time. At 0, misses are independent of each other."""
     confirm: Probability = 0.9
     """A track is confirmed when its probability reaches this."""
     hits: Count = 2
@@ -52,11 +55,13 @@ class Life(Settings):
     hide: Probability = 0.3
     """A confirmed track is not published while its probability is below this, but keeps its id."""
     end: Annotated[float, Field(gt=0, lt=1)] = 0.02
-    """A track ends when its probability falls below this share of a new track's."""
+    """An unconfirmed track ends when its probability falls below this share of a new track's. With
+    `occlusion = 0`, so does a confirmed one."""
     coast: Positive = 3.0
-    """A track ends after this many seconds with no detection, in view or not."""
+    """Seconds with no detection, in view or not, for which a track keeps its id. Then it ends."""
     zone: Positive | None = None
-    """Learn where targets come and go, in square zones of this side. About one stride suits."""
+    """Learn where targets come and go, in square zones of this side. Choose about the distance
+    that a target covers in a second or two."""
     misses: Annotated[int, Field(ge=0)] | None = None
     """Count, and do not weigh: confirm on `hits`, end after more misses in a row than this."""
     tentative: bool = False
@@ -117,6 +122,14 @@ class Kalman(TrackerSettings):
     def state_space(self) -> StateSpace:
         """Of all the motions together."""
         return StateSpace.union([motion.state_space for motion in self.motions])
+
+    @cached_property
+    def powers(self) -> dict[str, float]:
+        """By key of `noise`: the greatest variance that any of the motions adds in a second."""
+        keys = {key for motion in self.motions for key in motion.noise}
+        return {
+            key: max(motion.noise.get(key, 0.0) for motion in self.motions) ** 2 for key in keys
+        }
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

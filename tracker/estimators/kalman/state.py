@@ -50,6 +50,7 @@ class KalmanFilter(CompiledFilter):
     """The row of the belief's table for each of the report's."""
     velocity: Indices
     """The row of each axis's velocity. It is empty unless all have one."""
+    acceleration: Indices
     heard: bool
     """Whether it has had any measurement."""
     log_likelihood: float
@@ -63,7 +64,7 @@ class KalmanFilter(CompiledFilter):
         self.settings, self.context, self.bindings = settings, context, bindings
         self.report = Report(settings.columns, len(belief.space) * settings.covariance)
         self.entries = belief.entries(settings.covariance)
-        velocity = belief.space.derivative(1)
+        velocity, self.acceleration = belief.space.derivative(1), belief.space.derivative(2)
         self.velocity = velocity[: len(velocity) * (velocity.min() >= 0)]
         self.nis = np.zeros((len(names), belief.shape.measured, 2))
         in_python = belief.motion.in_python or any(sensor.in_python for sensor in sensors)

@@ -58,6 +58,8 @@ def _tracks(tracks: MultiTargetFilter, saved: State) -> State:
         "belief": tracks.belief.from_release(saved["belief"]),
         "tracks": records,
         "counts": ledger["counts"].tolist(),
+        "visibility": np.array([1.0, 0.0, 1.0]),
+        "rivals": [],
         "birth_map": saved["habits"],
         "detectors": [saved["sights"][name] for name in sorted(saved["sights"])],
     }

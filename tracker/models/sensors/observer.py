@@ -18,6 +18,9 @@ from tracker.models.sensors.base import Measurement, Place, Role, Sensor
 from tracker.models.sensors.compiled import CompiledSensor
 from tracker.settings import NonNegative, Positive, Settings, check_keys
 
+CLUTTER_SPAN = 100
+"""Standard deviations over which clutter spreads, along a column that has no field of view."""
+
 
 class Score(Settings):
     """How a detector's `score` counts as evidence that a detection is real."""
@@ -158,4 +161,4 @@ class Observer(Sensor):
         width = self.extent(column)[1]
         if math.isfinite(width):
             return width
-        return math.tau if column in self.angles else 100 * self.noise[column]
+        return math.tau if column in self.angles else CLUTTER_SPAN * self.noise[column]

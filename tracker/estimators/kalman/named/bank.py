@@ -61,7 +61,6 @@ class Bank(KalmanFilter):
     """By state: 1 if the config's `start` names it."""
     heading: int
     """Its row, or −1."""
-    acceleration: Indices
     unsure: bool
     """Whether the config leaves a start's velocity or heading open."""
     places: Matrix

@@ -35,7 +35,7 @@ class NamedTargetFilter(Bank):
         self.hypotheses.reserve(columns, 0, columns)
         self.owner, self.reading, self.rival = np.zeros((3, columns), np.int64)
         self.idle, self.most = settings.idle, min(context.limits.targets, 2**62)
-        self.gate, self.acceleration = settings.association.furthest_owned, space.derivative(2)
+        self.gate = settings.association.furthest_owned
         self.given = np.array([name in settings.start for name in space.names], np.int64)
         self.heading = int(space.rows(["heading"])[0])
         open_rows = self.velocity if len(self.velocity) else [self.heading] * (self.heading >= 0)

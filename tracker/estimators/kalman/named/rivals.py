@@ -10,8 +10,9 @@ takes over.
 
 import math
 
-from tracker.estimators.kalman.belief import copy_track, start
+from tracker.estimators.kalman.belief import copy_track
 from tracker.estimators.kalman.named.bank import FORESEEN, REJECTED, Bank
+from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
 from tracker.numerics.functions import wrap
@@ -24,7 +25,6 @@ LEAD = 10.0
 """The log of how much likelier it must be."""
 LONGEST = 2000
 """The readings after which a rival that has not won is given up."""
-VARIANCE = 3
 
 
 @routine
@@ -53,13 +53,7 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
 
 @subroutine
 def _locate(bank: Bank, scan: Scan, column: int, j: int) -> float:
-    """Start a column at a reading. Returns the mean variance of its position."""
-    belief, variance = bank.belief, 0.0
-    belief.births.detection[column] = j
-    start(belief, bank.sensors[scan.sensor], scan, column, column + 1)
-    for a in belief.position:
-        variance += belief.covariance[a, a, column] / len(belief.position)
-    return variance
+    return start_one(bank.belief, bank.sensors[scan.sensor], scan, column, j)
 
 
 @routine
@@ -71,7 +65,7 @@ def _start_rival(bank: Bank, scan: Scan, i: int, j: int) -> None:
     target["rival_hits"], target["rival_score"], target["rival_t"] = 1, 0.0, scan.t
     target["rival_learning"] = 0
     if bank.sensors[scan.sensor].locates:
-        origin[VARIANCE], target["untested"] = _locate(bank, scan, k, j), 0
+        origin[SPREAD], target["untested"] = _locate(bank, scan, k, j), 0
         for axis in range(len(belief.position)):
             origin[axis] = belief.mean[belief.position[axis], k]
         target["rival_learning"] = len(bank.velocity) > 0 or bank.heading >= 0
@@ -112,23 +106,11 @@ def _hear(bank: Bank, scan: Scan, i: int, j: int) -> bool:
 
 @subroutine
 def _learn_velocity(bank: Bank, scan: Scan, i: int, j: int) -> None:
-    belief, target, k = bank.belief, bank.targets[bank.owner[i]], bank.rival[i]
-    mean, covariance, dt = belief.mean, belief.covariance, scan.t - target["rival_t"]
-    if dt <= 0:
-        return
-    variance = (_locate(bank, scan, k, j) + target["origin"][VARIANCE]) / dt**2
-    for axis in range(len(bank.velocity)):
-        x, v, a = belief.position[axis], bank.velocity[axis], bank.acceleration[axis]
-        mean[v, k] = (mean[x, k] - target["origin"][axis]) / dt
-        for other in range(len(bank.velocity)):
-            y, w = belief.position[other], bank.velocity[other]
-            covariance[v, y, k] = covariance[y, v, k] = covariance[x, y, k] / dt
-            covariance[v, w, k] = covariance[x, y, k] / dt**2
-        covariance[v, v, k] += target["origin"][VARIANCE] / dt**2
-        if a >= 0:  # as good as unknown
-            covariance[a, a, k] += 100 * variance / dt**2
-    target["rival_learning"] = 0
-    belief.adopt(k, k + 1)
+    target, k = bank.targets[bank.owner[i]], bank.rival[i]
+    if scan.t > target["rival_t"]:
+        _locate(bank, scan, k, j)
+        difference(bank, bank.belief, k, target["origin"], scan.t - target["rival_t"])
+        target["rival_learning"] = 0
 
 
 @subroutine
@@ -136,7 +118,7 @@ def _learn_heading(bank: Bank, scan: Scan, i: int, j: int) -> bool:
     """Until it has driven far enough to tell, a rival only reckons, and compares distances."""
     belief, target, k, h = bank.belief, bank.targets[bank.owner[i]], bank.rival[i], bank.heading
     mean, origin, spare = belief.mean, target["origin"], belief.count
-    variance = _locate(bank, scan, spare, j) + origin[VARIANCE]
+    variance = _locate(bank, scan, spare, j) + origin[SPREAD]
     u, v = mean[0, k] - origin[0], mean[1, k] - origin[1]
     x, y = mean[0, spare] - origin[0], mean[1, spare] - origin[1]
     reckoned, read, slack = math.hypot(u, v), math.hypot(x, y), SURPRISE * math.sqrt(variance)

@@ -17,7 +17,7 @@ from tracker.estimators.kalman.smoothing import scoring
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
 from tracker.estimators.kalman.smoothing.scoring import READING, UNMEASURED, T
 from tracker.estimators.kalman.smoothing.tracklets import CHOICES, Tracklets, filter_tails, improve
-from tracker.estimators.kalman.unnamed.detection import find_evidence
+from tracker.estimators.kalman.unnamed.detection import find_evidence, spread_clutter
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.motion.base import GROUPS
@@ -94,10 +94,7 @@ class _Stitcher:
         spans = _feature_spans(tracks)
         read, axes = (*space.axes, *spans), len(space.axes)
         self._names = (*read, *(f"v{axis}" for axis in space.axes))
-        self._powers: dict[str, float] = {}
-        for motion in settings.motions:
-            for key, noise in motion.noise.items():
-                self._powers[key] = max(self._powers.get(key, 0.0), noise**2)
+        self._powers = dict(settings.powers)
         speed = prior[VARIANCE, tracks.velocity[0]] if len(tracks.velocity) else 1e-6
         agility = self._powers.get("velocity", 0.0) + self._powers.get("acceleration", 0.0)
         self._agility = agility or speed / 100
@@ -226,6 +223,7 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
         load(survey.scans, k, scan)
         sensor, detector = tracks.sensors[scan.sensor], tracks.detectors[scan.sensor]
         select(sensor, scan)
+        spread_clutter(tracks, scan, survey.periods[scan.sensor])
         find_evidence(tracks, scan)
         for j in range(scan.rows):
             belief.births.detection[j] = j

@@ -7,7 +7,7 @@ import numpy as np
 from tracker.arrays import Columns, Flags, Floats, Indices, Vector
 from tracker.estimators.base import Progress
 from tracker.estimators.compiled import STATUSES, TENTATIVE
-from tracker.estimators.kalman.belief import copy_track, start
+from tracker.estimators.kalman.belief import VARIANCE, copy_track, start
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
 from tracker.estimators.kalman.smoothing.rts import History, RtsSmoother, finish, record
 from tracker.estimators.kalman.smoothing.stitching import stitch
@@ -56,6 +56,8 @@ def smooth_unnamed(
 ) -> Columns:
     smoother = tracks.settings.smoother
     ownership = _follow(tracks, scans, lambda done: progress(0.2 * done))
+    for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
+        tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
     if smoother.hindsight and all(sensor.locates for sensor in tracks.sensors):
         stitch(tracks, scans, ownership, lambda done: progress(0.2 + 0.6 * done))
     numbers, born, died = ownership.spans()

@@ -11,6 +11,7 @@ from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import copy_track
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.numerics import routine
+from tracker.numerics.native import copy_words
 
 
 @routine
@@ -44,6 +45,8 @@ def branch(tracks: Tracks) -> None:
         copy_track(belief, end, i)
         for row in range(len(belief.work)):
             belief.work[row, end] = belief.work[row, i]
+        size = tracks.visibility[i].size
+        copy_words(tracks.visibility, end * size, tracks.visibility, i * size, size)
         records[end], e = records[i], pairs.start[end]
         records[end]["id"], records[end]["serial"] = 0, tracks.started
         pairs.column[e], pairs.weight[e], pairs.start[end + 1], pairs.chosen[end] = j, 1.0, e + 1, e

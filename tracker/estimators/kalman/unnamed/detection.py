@@ -11,9 +11,11 @@ for a detection, as in the Poisson multi-Bernoulli filter (Williams, 2015).
 import math
 
 from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.gating import plant
 from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Tracks
 from tracker.models.sensors.noise import log_falloff, log_peak
+from tracker.models.sensors.observer import CLUTTER_SPAN
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
 from tracker.numerics.functions import wrap
@@ -40,6 +42,23 @@ def _begin(detector: DetectionModel, rules: Rules, t: float) -> None:
 @subroutine
 def _is_scored(detector: DetectionModel, scan: Scan) -> bool:
     return detector.score_row >= 0 and not scan.absent >> detector.score_row & 1
+
+
+@routine
+def spread_clutter(tracks: Tracks, scan: Scan, dt: float) -> None:
+    """With no field of view, clutter spreads over many standard deviations: of the noise or, if
+    that is larger, of how far a target wanders between scans. Otherwise the targets of a very
+    precise sensor could never be told from clutter."""
+    sensor, powers, dt = (
+        tracks.sensors[scan.sensor],
+        tracks.rules.wander,
+        min(dt, tracks.rules.coast),
+    )
+    wander = math.sqrt(dt * (powers[0] + dt * dt * (powers[1] / 3 + dt * dt * powers[2] / 20)))
+    for c in range(min(sensor.size, len(tracks.belief.position))):
+        component = sensor.components[c]
+        if component["width"] == math.inf and not component["angle"]:
+            component["span"] = max(component["span"], CLUTTER_SPAN * wander)
 
 
 @routine
@@ -102,6 +121,8 @@ def weigh(tracks: Tracks, scan: Scan) -> None:
     """Find the odds of the pairs, and add the scan's log-likelihood with no pair made."""
     detector, sensor = tracks.detectors[scan.sensor], tracks.sensors[scan.sensor]
     belief, pairs, evidence, rules = tracks.belief, tracks.hypotheses, tracks.evidence, tracks.rules
+    hides, shows = visibility.transition(tracks, scan.t - detector.t)
+    spread_clutter(tracks, scan, scan.t - detector.t if detector.t > -math.inf else 0.0)
     _begin(detector, rules, scan.t)
     find_evidence(tracks, scan)
     births, clutter, volume = detector.births, detector.clutter, 1.0
@@ -115,10 +136,12 @@ def weigh(tracks: Tracks, scan: Scan) -> None:
     furthest = math.inf if rules.greedy else rules.gate**2
     for i in range(belief.count):
         pairs.in_view[i] = _in_view(tracks, scan, i)
-        r, p = tracks.records[i]["existence"], detector.probability * pairs.in_view[i]
-        pairs.existence_if_missed[i] = r * (1 - p) / (1 - r * p)
+        visible = visibility.predict(tracks, i, scan.sensor, pairs.in_view[i], hides, shows)
+        r, p = tracks.records[i]["existence"], detector.probability * visible
+        pairs.expected[i], pairs.existence_if_missed[i] = r * p, r * (1 - p) / (1 - r * p)
         total, product = _times(total, product, 1 - r * p)
-        top = r * detector.probability / (1 - r * p) * peak * belief.innovation.sharpness[i]
+        clear = min(visible / pairs.in_view[i], 1.0) if pairs.in_view[i] > 1e-9 else 1.0
+        top = r * detector.probability * clear / (1 - r * p) * peak * belief.innovation.sharpness[i]
         for e in range(pairs.start[i], pairs.start[i + 1]):
             j = pairs.column[e]
             squared, pairs.odds[e] = mahalanobis(belief, sensor, scan, i, j), 0.0

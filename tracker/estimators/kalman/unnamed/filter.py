@@ -7,9 +7,11 @@ import numpy as np
 
 from tracker.arrays import grown
 from tracker.estimators.base import Context, State
+from tracker.estimators.kalman.belief import STATED
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.settings import Kalman
-from tracker.estimators.kalman.unnamed import association, birth_map, detection, management
+from tracker.estimators.kalman.state import new_belief
+from tracker.estimators.kalman.unnamed import association, birth_map, detection, management, rivals
 from tracker.estimators.kalman.unnamed.step import step
 from tracker.estimators.kalman.unnamed.tracks import TRACK, DetectionModel, Rules, Tracks
 from tracker.models.sensors.binding import Binding
@@ -17,6 +19,8 @@ from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine
 from tracker.numerics.neighbours import Tree
+
+_DERIVATIVES = "position", "velocity", "acceleration"
 
 
 class MultiTargetFilter(Tracks):
@@ -34,7 +38,11 @@ class MultiTargetFilter(Tracks):
             self.assign(expect_births=birth_map.expect_births, learn_births=birth_map.learn_births)
         if any(sensor.echoes for sensor in sensors):
             self.assign(discount_echoes=detection.discount_echoes)
-        self._rows = 0
+        self.visibility, self.rivals, self._rows = np.zeros((0, len(sensors), 3)), (), 0
+        if len(self.velocity) and not self.belief.prior[STATED, self.velocity].all():
+            pools = tuple(rivals.new_rivals(new_belief(settings, bindings)) for _ in sensors)
+            self.assign(rivals=pools, challenge=rivals.challenge)
+        self._no_rivals = [*map(rivals.snapshot, self.rivals)]
         self.reserve(16, 8)
 
     def make_room(self, scan: Scan) -> None:
@@ -49,6 +57,7 @@ class MultiTargetFilter(Tracks):
             capacity, self._rows = belief.capacity, max(self._rows, rows + rows // 2)
             self.records, self.source = grown(self.records, capacity), np.zeros(capacity, np.int64)
             self.scratch, self.evidence = np.zeros((2, capacity)), np.zeros(self._rows)
+            self.visibility, self.holder = grown(self.visibility, capacity), np.full(self._rows, -1)
             self.hypotheses.reserve(capacity, self._rows, capacity * self.rules.candidates)
             self.tree.reserve(belief.shape.measured, self._rows, most)
             self.report.reserve(capacity)
@@ -79,6 +88,8 @@ class MultiTargetFilter(Tracks):
             "belief": self.belief.table[:, :count].copy(),
             "tracks": self.records[:count].copy(),
             "counts": [self.started, self.turned_away],
+            "visibility": self.visibility[:count].copy(),
+            "rivals": [*map(rivals.snapshot, self.rivals)],
             "birth_map": birth_map.snapshot(self.birth_map),
             "detectors": [[detector.t, detector.births] for detector in self.detectors],
         }
@@ -89,6 +100,9 @@ class MultiTargetFilter(Tracks):
         self.t, self.log_likelihood, self.nis[:] = state["t"], state["log_likelihood"], state["nis"]
         self.belief.table[:, :count], self.records[:count] = state["belief"], state["tracks"]
         self.started, self.turned_away = state["counts"]
+        self.visibility[:count] = state["visibility"]
+        for own, saved in zip(self.rivals, state["rivals"] or self._no_rivals, strict=True):
+            rivals.restore(own, saved)
         birth_map.restore(self.birth_map, state["birth_map"])
         for detector, saved in zip(self.detectors, state["detectors"], strict=True):
             detector.t, detector.births = saved
@@ -107,6 +121,8 @@ def _rules(settings: Kalman, context: Context) -> Rules:
     return Rules(
         **{name: getattr(life, name) for name in plain},
         misses=-1 if life.misses is None else life.misses,
+        onset=life.occlusion / life.lifetime * (life.misses is None),
+        wander=np.array([settings.powers.get(key, 0.0) for key in _DERIVATIVES]),
         zone=life.zone or 0.0,
         most=min(context.limits.tracks, 2**62),
         gate=pairing.furthest,

@@ -4,9 +4,17 @@ import math
 
 from tracker.estimators.compiled import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
 from tracker.estimators.kalman.belief import start
+from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
+from tracker.numerics.native import copy_words
+
+FAINTEST = 1e-30
+"""An existence of 0 marks a track that is to end."""
+NEAR = 4.0
+"""Standard deviations within which a hidden track is recognised."""
 
 
 @subroutine
@@ -28,26 +36,32 @@ def _least_existence(tracks: Tracks, scan: Scan) -> float:
 
 
 @routine
-def delete(tracks: Tracks, scan: Scan) -> None:
-    """Confirm and coast tracks by what the scan said of each, and end those that are gone."""
-    rules, pairs, records, source = tracks.rules, tracks.hypotheses, tracks.records, tracks.source
-    looked, counting = tracks.detectors[scan.sensor].looked, rules.misses >= 0
-    least, kept, unmoved = _least_existence(tracks, scan), 0, 0
+def confirm(tracks: Tracks, scan: Scan) -> None:
+    """Judge each track by what the scan said of it: its existence, visibility and status."""
+    rules, pairs, holder = tracks.rules, tracks.hypotheses, tracks.holder
+    looked, newcomers = tracks.detectors[scan.sensor].looked, False
+    for j in range(scan.rows):
+        holder[j] = -1
     for i in range(tracks.belief.count):
-        track = records[i]
+        track = tracks.records[i]
         r, row = track["existence"], pairs.column[pairs.chosen[i]] if pairs.chosen[i] >= 0 else -1
         if r == 0:  # it coasted for too long
             if row >= 0:
                 pairs.unassigned[row] = 1.0
             continue
-        if not counting:
+        if rules.misses < 0:
             if_missed = pairs.existence_if_missed[i] if looked else r
-            track["existence"] = r = pairs.detected[i] + (1 - pairs.detected[i]) * if_missed
+            r = max(pairs.detected[i] + (1 - pairs.detected[i]) * if_missed, FAINTEST)
+            track["existence"] = r
+            if looked or row >= 0:
+                visibility.update(tracks, i, scan.sensor, min(pairs.detected[i] / r, 1.0))
         if row >= 0:
             track["hits"], track["misses"] = track["hits"] + 1, 0
             track["last_t"], track["last_sensor"], track["last_row"] = scan.t, scan.sensor, row
-            if track["status"] != TENTATIVE or (track["hits"] >= rules.hits and r >= rules.confirm):
+            if track["status"] != TENTATIVE:
                 track["status"] = CONFIRMED
+            elif track["hits"] >= rules.hits and r >= rules.confirm:
+                track["status"], holder[row], newcomers = CONFIRMED, i, True
         elif looked:
             in_view = pairs.in_view[i] > 0.5
             track["misses"] += in_view
@@ -56,9 +70,48 @@ def delete(tracks: Tracks, scan: Scan) -> None:
                 track["status"] = COASTING if missed else CONFIRMED
         if scan.fresh:
             track["detection"] = row
-        if track["misses"] <= rules.misses if counting else r >= least:
+    if newcomers and rules.onset:
+        _recognise(tracks, scan)
+
+
+@routine
+def _recognise(tracks: Tracks, scan: Scan) -> None:
+    """A newly confirmed track, which `holder` names, may be a hidden one that has come out again.
+
+    If it is where that one should be, and began after that was last seen, it takes over its id.
+    """
+    pairs, records, holder = tracks.hypotheses, tracks.records, tracks.holder
+    best, forebear = pairs.price, pairs.links[0]
+    for j in range(scan.rows):
+        best[j], forebear[j] = 0.0, -1
+    for i in range(pairs.rows):
+        old, own = records[i], -1
+        for e in range(pairs.start[i], pairs.start[i + 1] if old["status"] == COASTING else 0):
+            j = pairs.column[e]
+            later = holder[j] >= 0 and records[holder[j]]["first_t"] > old["last_t"]
+            if later and pairs.odds[e] > best[j]:
+                near = mahalanobis(tracks.belief, tracks.sensors[scan.sensor], scan, i, j) < NEAR**2
+                own = e if near and (own < 0 or pairs.odds[e] > pairs.odds[own]) else own
+        if own >= 0:
+            best[pairs.column[own]], forebear[pairs.column[own]] = pairs.odds[own], i
+    for j in range(scan.rows):
+        if forebear[j] >= 0:
+            old, new = records[forebear[j]], records[holder[j]]
+            new["id"], old["existence"] = old["id"] if old["id"] else new["id"], 0.0
+
+
+@routine
+def delete(tracks: Tracks, scan: Scan) -> None:
+    """End the tracks that are gone. One that may be hidden stays until it has coasted too long."""
+    rules, records, source = tracks.rules, tracks.records, tracks.source
+    least, kept, unmoved = _least_existence(tracks, scan), 0, 0
+    for i in range(tracks.belief.count):
+        track, size = records[i], tracks.visibility[i].size
+        lives = track["existence"] >= least or (rules.onset > 0 and track["status"] != TENTATIVE)
+        if track["existence"] and (track["misses"] <= rules.misses if rules.misses >= 0 else lives):
             if kept < i:
                 records[kept] = track
+                copy_words(tracks.visibility, kept * size, tracks.visibility, i * size, size)
             source[kept], kept, unmoved = i, kept + 1, unmoved + (kept == i)
     table, tracks.belief.count = tracks.belief.table, kept
     for row in range(len(table)):
@@ -93,6 +146,7 @@ def initiate(tracks: Tracks, scan: Scan) -> None:
         track["first_t"] = track["last_t"] = track["exit_t"] = scan.t
         track["first_sensor"] = track["last_sensor"] = scan.sensor
         track["first_row"] = track["last_row"] = belief.births.detection[belief.count] = j
+        visibility.begin(tracks, belief.count, scan.sensor)
         tracks.started += 1
         belief.count += 1
     if belief.count > first:

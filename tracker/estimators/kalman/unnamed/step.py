@@ -3,7 +3,7 @@
 from tracker.estimators.kalman.state import note_nis
 from tracker.estimators.kalman.unnamed.detection import weigh
 from tracker.estimators.kalman.unnamed.gating import gate
-from tracker.estimators.kalman.unnamed.management import age, delete, initiate
+from tracker.estimators.kalman.unnamed.management import age, confirm, delete, initiate
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
@@ -19,8 +19,11 @@ def step(tracks: Tracks, scan: Scan) -> None:
     weigh(tracks, scan)
     tracks.associate(scan)
     update(tracks, scan)
+    confirm(tracks, scan)
     delete(tracks, scan)
     initiate(tracks, scan)
+    if len(tracks.rivals):
+        tracks.challenge(scan)
 
 
 @subroutine

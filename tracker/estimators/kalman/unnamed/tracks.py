@@ -5,7 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from tracker.arrays import Indices, Matrix, Records, Vector
+from tracker.arrays import Indices, Matrices, Matrix, Records, Vector
+from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.state import KalmanFilter
 from tracker.models.sensors.scan import Scan
@@ -33,6 +34,8 @@ TRACK = np.dtype(
         ("exit_t", np.float64),
     ]
 )
+VISIBLE, OCCLUDED, IN_VIEW = range(3)
+"""What is kept of a track's visibility to a sensor. The last is as predicted, before any miss."""
 
 
 class DetectionModel(Bundle):
@@ -62,6 +65,10 @@ class Rules(Bundle):
     greedy: bool
     births: float
     lifetime: float
+    wander: Vector
+    """The power of the motion's noise on position, velocity and acceleration."""
+    onset: float
+    """The rate at which occlusions begin. At 0, misses are independent."""
     confirm: float
     hide: float
     end: float
@@ -75,6 +82,28 @@ class Rules(Bundle):
     """0 with no birth map."""
 
 
+RIVAL = np.dtype(
+    [("score", np.float64), ("hits", np.int64), ("misses", np.int64), ("id", np.int64)]
+)
+
+
+class Rivals(Bundle):
+    """One sensor's guesses at targets that are faster than the prior allows."""
+
+    t: float
+    belief: Belief
+    records: Annotated[Records, RIVAL, 1]
+    seeds: Matrix
+    """Where the last scan's doubtful detections were, and that place's variance…"""
+    seeded: int
+    """…and how many."""
+    doubtful: Indices
+    """The rows of this scan that no settled track has."""
+    claims: Matrix
+    """By those: the best score that a rival would have with it, and that rival."""
+    pairs: Hypotheses
+
+
 class Tracks(KalmanFilter):
     """Track i has a column of the belief and a record."""
 
@@ -84,13 +113,21 @@ class Tracks(KalmanFilter):
     turned_away: int
     rules: Rules
     detectors: tuple[DetectionModel, ...]
+    visibility: Matrices
+    """(capacity, sensors, 3)"""
     birth_map: Matrix
+    rivals: tuple[Rivals, ...]
+    """By sensor. There are none if the config says how fast a new target may be."""
+    fastest: float
+    """The greatest speed that a rival has had to teach a track."""
 
     hypotheses: Hypotheses
     tree: Tree
     evidence: Vector
     """By detection: how many times likelier it is to be true than the usual one."""
     source: Indices
+    holder: Indices
+    """By detection: the track that has it, or −1."""
     scratch: Matrix
     """Two rows, each as long as there may be pairs or detections."""
 
@@ -99,3 +136,4 @@ class Tracks(KalmanFilter):
     discount_echoes: Callable[[Scan], None]
     expect_births: Callable[[Scan], None]
     learn_births: Callable[[Scan], None]
+    challenge: Callable[[Scan], None]
