@@ -5,6 +5,8 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tracker import Engine
 from tracker.config import build_config
@@ -155,3 +157,15 @@ def test_a_moving_sensors_messages_seldom_need_python():
     for message in sweeps(40, 7, blank=True, seconds=10):
         engine.step("radar", message)
     assert engine.step_in_python.call_count < 40
+
+
+steps = st.sampled_from([0.0, 1e-300, 1e-9, 0.05, 0.05, 1.0, 1e4, 1e9, -0.3])
+poses = st.dictionaries(st.sampled_from(POSE), st.sampled_from([0.0, 1e-200, 1.0, 1.5, -9e3, None]))
+
+
+@given(st.lists(st.tuples(steps, poses), min_size=12, max_size=50))
+def test_any_run_of_poses_gives_finite_measurements(moves):
+    times = np.cumsum([step for step, _ in moves]).tolist()
+    reading = {"range": [0.0, 5.0], "bearing": [0.0, 1.0], "range_rate": [1.0, -1.0]}
+    for m in read(reading | pose | {"t": t} for t, (_, pose) in zip(times, moves, strict=True)):
+        assert np.isfinite([*m.pose, *m.values.flat, *m.added]).all() and (m.added >= 0).all()

@@ -20,7 +20,7 @@ Sensors = Mapping[str, Sensor]
 Rules = Iterator[tuple[str, str]]
 """Keys joined by `|`, within the tracker's table or starting with `sensors.`, and the reason."""
 
-DETECTION = ("field_of_view", "detection_probability", "clutter", "echoes", "score")
+DETECTION = ("detection_probability", "clutter", "echoes", "score")
 """The keys of a sensor that only tell targets from each other, and from clutter."""
 
 
@@ -109,6 +109,9 @@ def _observed(sensors: Sensors, states: tuple[str, ...], owner: str) -> Rules:
             if lacking := [state for state in needs if state not in states]:
                 cure = "; set the motion's size = true" * (lacking == ["size"])
                 yield f"sensors.{name}.*.{column}", f"the motion has no state {lacking[0]!r}{cure}"
+        if owner and isinstance(sensor, Observer):  # an angle's view still shows up degrees
+            for column in set(sensor.measured) - set(sensor.angles):
+                yield f"sensors.{name}.field_of_view.{column}", owner
     if owner:
         yield "|".join(f"sensors.*.{key}" for key in DETECTION), owner
 

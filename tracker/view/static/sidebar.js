@@ -54,14 +54,15 @@ function serviceRows({ rate, step, lag, processed, refused, dropped, refusals, l
   ];
 }
 
-function sensorRows(name, { rate, stale, silent, accepted, missing }, { trackers }) {
+function sensorRows(name, { rate, stale, silent, accepted, missing }, { trackers, trouble = [] }) {
   const health = !accepted ? "not heard yet" : stale ? `silent for ${duration(Math.round(silent))}` : `${rate.toFixed(rate < 100 ? 1 : 0)} Hz`;
   const doubts = Object.values(trackers)
     .flatMap(({ innovations }) => Object.entries(innovations[name] ?? {}))
     .filter(([, { verdict }]) => verdict.startsWith("noise is set"))
     .map(([column, { verdict }]) => `${column} ${verdict.split(":")[0]}`);
   if (missing) doubts.push(`${count(missing)} missing`);
-  const mood = stale ? "bad" : !accepted ? "dim" : doubts.length ? "poor" : "good";
+  const troubled = doubts.length || trouble.some(({ subject }) => subject === `sensor ${name}`);
+  const mood = stale ? "bad" : !accepted ? "dim" : troubled ? "poor" : "good";
   const title = [element("span", `dot ${mood}`), name];
   return [row(title, health, stale ? "bad" : "dim"), ...[...new Set(doubts)].map((text) => note(text, "poor"))];
 }
