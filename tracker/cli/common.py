@@ -50,13 +50,25 @@ def plain_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, if that is a terminal. Call the result with the fraction done."""
+def progress_bar(label: str, lines: bool = False) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, if that is a terminal. Call the result with the fraction done.
+
+    With `lines`, a file or a pipe gets a line for each tenth."""
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
 
-    console = Console(stderr=True)
+    console, tenths = Console(stderr=True), 0
+
+    def say(done: float) -> None:
+        nonlocal tenths
+        if int(10 * done) > tenths:
+            tenths = int(10 * done)
+            print(f"{label}: {done:.0%}", file=sys.stderr, flush=True)
+
+    if lines and not console.is_terminal:
+        yield say
+        return
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(escape(label), total=1.0)
         yield lambda done: bar.update(task, completed=done)

@@ -69,7 +69,7 @@ def score(
     scores = compare(estimates, true, skip=skip, within=within, tracker=tracker, run=run)
     for doubt in doubts(estimates, true):
         warn(doubt)
-    if not scores["compared"]:
+    if scores["truth_points"] and not scores["compared"]:
         warn("no estimate was matched with the truth: do they share a clock, a frame and a unit?")
     print(json.dumps(scores) if as_json else "\n".join(_accuracy(scores, within)))
 

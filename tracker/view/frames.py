@@ -27,7 +27,7 @@ def drawing(table: Mapping[str, Any]) -> tuple[str, list[str]]:
     if "x" in table and "y" in table:
         # A grid of one dimension reports a y, but one that is zero for certain.
         flat = "cell" in table and not (any(table["y"]) or any(table.get("cov_yy", ())))
-        trail = [name for name in ("x", "y", "heading", "cell") if name in table]
+        trail = [name for name in ("x", "y", "z", "heading", "cell") if name in table]
         return "ring" if flat else "map", trail
     values = [name for name in table if f"var_{name}" in table]
     return "curves", values + [f"var_{name}" for name in values]

@@ -171,3 +171,42 @@ def test_tables_that_cannot_be_compared_fairly_are_doubted():
         "the truth is",
     ]
     assert not list(doubts(truth, truth))
+
+
+def test_a_row_to_ignore_is_no_miss_and_its_track_is_not_false():
+    rows = [(t, n, 5.0 * n, 0.0, n > 0) for t in range(4) for n in range(3)]
+    tracks = [(t, n, x, 0.0) for t in range(4) for n, x in enumerate((0.1, 5.1, 5.4))]
+    scores = score(table("t id x y", tracks), table("t id x y ignore", rows))
+    assert (scores["truth_points"], scores["misses"], scores["false_positives"]) == (4, 0, 4)
+    assert scores["rmse"] == pytest.approx(0.1)
+
+
+def test_one_target_is_not_compared_at_a_row_to_ignore(tmp_path):
+    (path := tmp_path / "truth.csv").write_text("t,x,y,ignore\n0,0,0,\n1,50,0,true\n2,2,0,0\n")
+    scores = score(table("t x y", [(0, 0.0, 1.0), (1, 1.0, 1.0), (2, 2.0, 1.0)]), read_states(path))
+    assert (scores["compared"], scores["rmse"]) == (2, 1.0)
+
+
+@pytest.mark.parametrize("rows", [0, 3])
+def test_with_no_targets_every_track_is_false(tmp_path, rows):
+    (path := tmp_path / "truth.csv").write_text("t,id,x,y\n")
+    tracks = take(table("t id x y", [(t, 1, 0.0, 0.0) for t in range(3)]), slice(rows))
+    scores = score(tracks, read_states(path))
+    assert (scores["false_positives"], scores["mota"], scores["rmse"]) == (rows, None, None)
+
+
+def test_height_counts_in_matching_rmse_and_nees():
+    random, count = np.random.default_rng(0), 3000
+    covariance = np.array([[4, 1, 2], [1, 3, -1], [2, -1, 9]]) / 100
+    x, y, z = random.multivariate_normal(np.zeros(3), covariance, count).T
+    truth = {"t": np.arange(count)} | dict.fromkeys("xyz", np.zeros(count))
+    tracks = {"t": truth["t"], "x": x, "y": y, "z": z}
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        tracks[f"cov_{'xyz'[i]}{'xyz'[j]}"] = np.full(count, covariance[i, j])
+    scores = score(tracks, truth)
+    assert scores["rmse"] == pytest.approx(0.4, rel=0.03)
+    assert 2.8 < scores["nees_band"][0] < scores["nees"] < scores["nees_band"][1] < 3.2
+    assert score(tracks | {"z": z + 5}, truth)["misses"] == count
+    assert score(tracks, truth | {"z": np.full(count, np.nan)})["nees"] == pytest.approx(
+        2, rel=0.05
+    )

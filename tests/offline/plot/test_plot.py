@@ -140,3 +140,12 @@ def test_a_failed_picture_leaves_no_file_and_spares_its_input(tmp_path):
     with pytest.raises(TrackerError, match="no rows"), picture(tmp_path / "c.png", []):
         split_results(track(rows=slice(0)), None, None, None)
     assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_height_adds_a_side_view_and_its_own_error():
+    high = track(z=T / 2, cov_zz=0.04)
+    drawn = panels(high, {"t": T, "x": T, "y": high["y"], "z": T / 2 - 0.3})
+    ours, true = (lines.get_segments()[0] for lines in drawn["from the side"].collections[:2])
+    assert (ours[:, 1], true[:, 1]) == (pytest.approx(T / 2), pytest.approx(T / 2 - 0.3))
+    assert "error in z: 100% inside the band" in drawn
+    assert "from the side" in panels(high, {"t": T, "x": T, "y": high["y"]})

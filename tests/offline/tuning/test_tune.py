@@ -11,6 +11,7 @@ import pytest
 
 from sensors_sim import simulate
 from tests.support import ROOT, TRACKER, run_tracker
+from tracker.cli.common import progress_bar
 from tracker.config import load_config
 from tracker.errors import TrackerError
 from tracker.offline.metrics.score import score
@@ -299,3 +300,32 @@ def test_the_score_command_reads_estimates_or_replays_a_log(tmp_path):
     done = run_tracker("score", "log", "--truth", "truth.csv", cwd=tmp_path)
     assert f"{expected['mota']:.4g}" in done.stdout
     assert "--truth" in run_tracker("score", "live.csv", cwd=tmp_path, check=False).stderr
+
+
+def test_noise_stays_near_what_was_measured_however_well_more_would_score(
+    tmp_path, one_core, monkeypatch
+):
+    recording, truth = simulated(tmp_path, "sonar", seconds=5)
+
+    def assess(self, config, segments, progress=None):
+        return {"loss": -np.log(config.sensors["sonar"].noise["range"])}, {}
+
+    measured = {"sensors.sonar.noise.range": 0.2}
+    monkeypatch.setattr(tuning, "calibrate", lambda *_: (measured, set()))
+    monkeypatch.setattr(tuning.Objective, "assess", assess)
+    tried = tune([recording], [truth], Plan(trials=30)).changes["sensors.sonar.noise.range"]
+    assert tried[1] == pytest.approx(0.2 * tuning.LEEWAY)
+
+
+def test_a_recording_with_no_targets_counts_beside_the_others(tmp_path, one_core):
+    recording, truth = simulated(tmp_path, "sonar", seconds=5)
+    nobody = {name: column[:0] for name, column in truth.items()}
+    result = tune([recording, recording], [truth, nobody], Plan(trials=3, hold_out=0))
+    assert result.figures["learned"]["after"]["mota"] > 50
+
+
+def test_progress_is_written_as_lines_to_a_file(capsys):
+    with progress_bar("tuning", lines=True) as progress:
+        for step in range(1, 101):
+            progress(step / 100)
+    assert capsys.readouterr().err.splitlines() == [f"tuning: {10 * k}%" for k in range(1, 11)]

@@ -13,6 +13,7 @@ from scipy.special import gammaincinv
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError, suggestion
+from tracker.geometry.state_space import AXES, StateSpace
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.matching import (
     Points,
@@ -27,8 +28,8 @@ Scores = dict[str, Any]
 SAME_TIME = 2e-5
 """Seconds. Times this close are equal, since tables round them."""
 LABELS = {"t", "id", "run", "seq", "tracker", "target", "status", "sensor", "detection", "subject"}
+LABELS |= {"ignore", "class", "existence", "score"}
 """Columns that are not states."""
-COVARIANCE = ("cov_xx", "cov_xy", "cov_yy")
 
 
 def score(
@@ -48,19 +49,20 @@ def score(
     if not (0 < within < math.inf and 0 <= skip < math.inf):
         raise TrackerError("the match distance must be positive, and the time to skip not negative")
     states = shared_states(estimates, truth)
-    axes = ["x", "y"] if {"x", "y"} <= set(states) else states
+    axes = position_axes(estimates, truth) or states
     check_identities(truth, "the truth")
-    truth = tidy(truth, axes)
+    deserted, truth = not len(truth["t"]), tidy(truth, axes)
     estimates = tidy(select(estimates, tracker, run), axes)
     start = truth["t"][0] + skip if skip and len(truth["t"]) else -math.inf
-    single = not truth["id"].any() and bool((np.diff(estimates["t"]) > 0).all())
+    single = not (deserted or truth["id"].any()) and bool((np.diff(estimates["t"]) > 0).all())
     truth = take(truth, truth["t"] >= start)
-    if not len(truth["t"]):
+    if not (deserted or len(truth["t"])):
         raise TrackerError("the truth has no rows to score" + (" after the skip" if skip else ""))
     times, rows, frame = _frames(estimates, truth, single, start)
-    estimates = take(estimates, rows)
-    true = Points(np.searchsorted(times, truth["t"]), truth["id"], _stack(truth, axes))
-    found = Points(frame, estimates["id"], _stack(estimates, axes))
+    estimates = take(estimates, rows) | {"frame": frame}
+    truth |= {"frame": np.searchsorted(times, truth["t"])}
+    estimates, truth = _counted(estimates, truth, axes, math.inf if single else within)
+    true, found, frames = _points(truth, axes), _points(estimates, axes), max(len(times), 1)
 
     pairs = near_pairs(true, found, within)
     matched, switches = follow(true, found, pairs)
@@ -68,13 +70,13 @@ def score(
     misses, false = targets - len(matched), tracks - len(matched)
     nearest = best_pairs(pairs.true, pairs.found, within - pairs.distance)
     parts = {
-        "localisation": float(pairs.distance[nearest].sum()) / len(times),
-        "missed": within / 2 * (targets - len(nearest)) / len(times),
-        "false": within / 2 * (tracks - len(nearest)) / len(times),
+        "localisation": float(pairs.distance[nearest].sum()) / frames,
+        "missed": within / 2 * (targets - len(nearest)) / frames,
+        "false": within / 2 * (tracks - len(nearest)) / frames,
     }
     ours, theirs = pairs.found[matched], pairs.true[matched]
     if single:  # an error counts however large it is
-        ours, theirs = np.arange(tracks), frame
+        ours, theirs = np.arange(tracks), np.searchsorted(true.frame, found.frame)
     errors = {
         state: _error(state, estimates[state][ours], truth[state][theirs]) for state in states
     }
@@ -85,14 +87,49 @@ def score(
         "compared": len(ours),
         "rmse": _root_mean(sum(errors[axis] ** 2 for axis in axes)),
         "rmse_by_state": {state: _root_mean(error**2) for state, error in errors.items()},
-        "mota": 100 * (1 - (misses + false + switches) / targets),
-        "idf1": 200 * identity_matches(true, found, pairs) / (targets + tracks),
+        "mota": 100 * (1 - (misses + false + switches) / targets) if targets else None,
+        "idf1": 200 * identity_matches(true, found, pairs) / (targets + tracks)
+        if targets
+        else None,
         "switches": switches,
         "misses": misses,
         "false_positives": false,
         "gospa": sum(parts.values()),
         "gospa_parts": parts,
-    } | _consistency(take(estimates, ours), errors)
+        "dimensions": len(axes),
+    } | _consistency(take(estimates, ours), {axis: errors[axis] for axis in axes})
+
+
+def position_axes(*tables: Columns) -> list[str]:
+    """x and y if all these tables have them, and z too unless one lacks it or leaves it blank."""
+    if not all("x" in table and "y" in table for table in tables):
+        return []
+    heights = (np.asarray(table.get("z", [math.nan])) for table in tables)
+    high = all(z.dtype.kind in "fiu" and (np.isfinite(z).any() or not len(z)) for z in heights)
+    return list(AXES[: 2 + high])
+
+
+def ignored(truth: Columns) -> Any:
+    """Which rows of a truth are marked as not to count."""
+    return np.nan_to_num(truth.get("ignore", np.zeros(len(truth["t"])))) != 0
+
+
+def _points(table: Columns, axes: list[str]) -> Points:
+    return Points(table["frame"], table["id"], _stack(table, axes))
+
+
+def _counted(
+    estimates: Columns, truth: Columns, axes: list[str], within: float
+) -> tuple[Columns, Columns]:
+    """Without the rows to ignore, and the estimates that are of those."""
+    if not (marked := ignored(truth)).any():
+        return estimates, truth
+    excused = np.isin(estimates["frame"], truth["frame"][marked]) & (within == math.inf)
+    if within < math.inf:
+        pairs = near_pairs(_points(truth, axes), _points(estimates, axes), within)
+        best = best_pairs(pairs.true, pairs.found, 2 * within - pairs.distance)
+        excused[pairs.found[best]] = marked[pairs.true[best]]
+    return take(estimates, ~excused), take(truth, ~marked)
 
 
 def take(table: Columns, rows: Any) -> Columns:
@@ -193,6 +230,9 @@ def _frames(
     if single or not len(t):
         rows = _latest(t, times)
         return times, rows[rows >= 0], np.flatnonzero(rows >= 0)
+    if not len(times):
+        times, frame = np.unique(t, return_inverse=True)
+        return times, np.arange(len(t)), frame
     if "target" in estimates and (estimates["target"].astype(str) != "").all():
         return times, *_each_target(estimates, times)
     sweeps, first, size = np.unique(t, return_index=True, return_counts=True)
@@ -248,19 +288,25 @@ def _root_mean(squares: Any) -> float | None:
 
 
 def _consistency(estimates: Columns, errors: Columns) -> Scores:
-    """The mean NEES of position, which should be 2, and its 95% chi-square band."""
-    unknown = {"nees": None, "nees_band": None}
-    if not (set(COVARIANCE) <= set(estimates) and {"x", "y"} <= set(errors)):
+    """The mean NEES of position, which should be its dimension, and its 95% chi-square band."""
+    unknown, n = {"nees": None, "nees_band": None}, len(errors)
+    entries = StateSpace(tuple(errors)).covariance_entries
+    if n < 2 or len(entries) < n * (n + 1) / 2 or not set(entries) <= set(estimates):
         return unknown
-    (xx, xy, yy), x, y = _stack(estimates, list(COVARIANCE)).T, errors["x"], errors["y"]
+    covariance, error = np.zeros((len(estimates["t"]), n, n)), _stack(errors, list(errors))
+    for name, (i, j) in entries.items():
+        covariance[:, i, j] = covariance[:, j, i] = estimates[name]
+    nees = np.full(len(error), math.nan)
     with np.errstate(all="ignore"):
-        nees = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+        usable = np.linalg.det(covariance) > 0
+    weighted = np.linalg.solve(covariance[usable], error[usable, :, None])[..., 0]
+    nees[usable] = (error[usable] * weighted).sum(axis=1)
     along_tracks = nees[np.argsort(estimates["id"], kind="stable")]
     nees = along_tracks[np.isfinite(along_tracks) & (along_tracks >= 0)]
     if not len(nees):
         return unknown
     count = _independent_samples(nees)
-    band = 2 * gammaincinv(count, [0.025, 0.975]) / count
+    band = 2 * gammaincinv(count * n / 2, [0.025, 0.975]) / count
     return {"nees": float(nees.mean()), "nees_band": band.tolist()}
 
 

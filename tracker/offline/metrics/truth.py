@@ -14,12 +14,14 @@ from tracker.offline.metrics.score import check_identities, clashes
 from tracker.tables import Table, read_table
 from tracker.tables.times import UNIT_NAMES, likely_unit
 
-TEXT = ("id", "tracker", "target", "status")
+TEXT = ("id", "tracker", "target", "status", "class")
 IDENTITIES = (
     "id target targetid track trackid object objectid objid trackno tracknumber truthid gtid "
     "identity particle individual animal animalid tag tagid name subject vehicle label"
 )
 """Headings of the column that tells targets apart, in letters only and the likeliest first."""
+NO = ("", "0", "0.0", "false", "no", "nan")
+"""Cells of `ignore` that leave a row counting."""
 NUMBERS = ("t", "x", "y")
 """Columns in which a cell that is not a number is a fault. Any other such column is left out."""
 
@@ -32,6 +34,8 @@ def read_states(path: Path, config: Config | None = None) -> Columns:
     for name in table.columns:
         if name in TEXT:
             columns[name] = np.array(table.text(name), str)
+        elif name == "ignore":
+            columns[name] = np.array([cell.strip().lower() not in NO for cell in table.text(name)])
         elif name in NUMBERS:
             columns[name] = table.numbers(name)
         else:

@@ -64,7 +64,8 @@ def draw_results(
     """A band of the page for each result. `layout` is that of `engine.scene`, if it is known."""
     series = [_time_panels(result, _unit(result, unit, layout)) for result in results]
     heights = [
-        max(5.5 * r.on_map, 0.8 + 1.7 * len(s)) for r, s in zip(results, series, strict=True)
+        max((5.5 + 2.2 * r.has_height) * r.on_map, 0.8 + 1.7 * len(s))
+        for r, s in zip(results, series, strict=True)
     ]
     figure.set_size_inches(12.5, sum(heights))
     bands = figure.subfigures(len(results), squeeze=False, height_ratios=heights)[:, 0]
@@ -74,7 +75,11 @@ def draw_results(
         if result.on_map:
             left, beside = band.subfigures(1, 2)
             length, geometry = _unit(result, unit, layout), _geometry(layout, result.name)
-            panels.draw_tracks(left.subplots(), result, length, geometry)
+            ratios = [5.5, 2.2][: 1 + result.has_height]
+            above, *below = left.subplots(len(ratios), squeeze=False, height_ratios=ratios)[:, 0]
+            panels.draw_tracks(above, result, length, geometry)
+            for axes in below:
+                panels.draw_side(axes, result, length)
         _stack(beside, own, result)
 
 

@@ -9,12 +9,12 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from tracker.arrays import Columns, Floats
-from tracker.offline.metrics.score import COVARIANCE
 from tracker.offline.plot.result import Result, count_over_time, tracks
 
 BAND, ELLIPSE = 1.960, 2.448
 """The standard deviations that hold 95% of a Gaussian on a line, and in the plane."""
 TRUTH: dict[str, Any] = {"color": "0.15", "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 3}
+COVARIANCE = ("cov_xx", "cov_xy", "cov_yy")
 ELLIPSES = 25
 MOST_CURVES = 12
 MOST_NAMES = 30
@@ -23,25 +23,7 @@ MOST_NAMES = 30
 def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any]) -> None:
     """Paths on a map, with the sensors and landmarks of `geometry` (see `engine.scene`)."""
     rows = result.estimates
-
-    def paths(table: Columns) -> list[Floats]:
-        return [np.column_stack([own["x"], own["y"]]) for own in tracks(table)]
-
-    ours = paths(rows)
-    colours = [f"C{k % 10}" if result.many else "C0" for k in range(len(ours))]
-    width = 1.6 if len(ours) < 50 else 0.8
-    axes.add_collection(LineCollection(ours, colors=colours, linewidths=width, label="estimate"))
-    if result.truth:
-        faint = 1.0 if len(ours) < 50 else 0.35
-        axes.add_collection(
-            LineCollection(paths(result.truth), label="truth", alpha=faint, **TRUTH)
-        )
-    ends = np.array([path[-1] for path in ours])
-    axes.scatter(ends[:, 0], ends[:, 1], s=12 * width, c=colours, zorder=4, label="end")
-    if result.many and len(ours) <= MOST_NAMES:
-        for own, end, colour in zip(tracks(rows), ends, colours, strict=True):
-            offset: Any = {"xytext": (4, 3), "textcoords": "offset points"}
-            axes.annotate(own["name"][-1], end, color=colour, size=8, **offset)
+    _draw_paths(axes, result, "y")
     if not result.many and set(COVARIANCE) <= set(rows):
         _draw_ellipses(axes, rows)
     _draw_geometry(axes, geometry)
@@ -54,7 +36,38 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
         axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     axes.set_aspect(1 / squeeze, adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
-    _legend(axes, f"{len(ours):,} tracks" if result.many else "track")
+    _legend(axes, f"{len(np.unique(rows['id'])):,} tracks" if result.many else "track")
+
+
+def draw_side(axes: Axes, result: Result, unit: str) -> None:
+    """The same paths from the side. Height has a scale of its own."""
+    _draw_paths(axes, result, "z")
+    axes.autoscale_view()
+    axes.set(xlabel=f"x ({unit})", ylabel=f"z ({unit})")
+    axes.set_title("from the side", loc="left")
+
+
+def _draw_paths(axes: Axes, result: Result, up: str) -> None:
+    rows = result.estimates
+
+    def paths(table: Columns) -> list[Floats]:
+        return [np.column_stack([own["x"], own[up]]) for own in tracks(table)]
+
+    ours = paths(rows)
+    colours = [f"C{k % 10}" if result.many else "C0" for k in range(len(ours))]
+    width = 1.6 if len(ours) < 50 else 0.8
+    axes.add_collection(LineCollection(ours, colors=colours, linewidths=width, label="estimate"))
+    if result.truth and up in result.truth:
+        faint = 1.0 if len(ours) < 50 else 0.35
+        axes.add_collection(
+            LineCollection(paths(result.truth), label="truth", alpha=faint, **TRUTH)
+        )
+    ends = np.array([path[-1] for path in ours])
+    axes.scatter(ends[:, 0], ends[:, 1], s=12 * width, c=colours, zorder=4, label="end")
+    if result.many and len(ours) <= MOST_NAMES:
+        for own, end, colour in zip(tracks(rows), ends, colours, strict=True):
+            offset: Any = {"xytext": (4, 3), "textcoords": "offset points"}
+            axes.annotate(own["name"][-1], end, color=colour, size=8, **offset)
 
 
 def _draw_ellipses(axes: Axes, rows: Columns) -> None:

@@ -11,11 +11,11 @@ import numpy as np
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError
 from tracker.offline.metrics.matching import Points, best_pairs, near_pairs
-from tracker.offline.metrics.score import SAME_TIME, select, take, tidy
+from tracker.offline.metrics.score import SAME_TIME, position_axes, select, take, tidy
 
 GATE = 6.0
 """Among many, a track is compared with a target within this many of the median sigma."""
-VARIANCES = {"x": "cov_xx", "y": "cov_yy"}
+VARIANCES = {"x": "cov_xx", "y": "cov_yy", "z": "cov_zz"}
 POSITION = ["x", "y"]
 
 
@@ -42,7 +42,11 @@ class Result:
 
     @property
     def on_map(self) -> bool:
-        return self.states == POSITION
+        return self.states[:2] == POSITION
+
+    @property
+    def has_height(self) -> bool:
+        return self.on_map and "z" in self.estimates
 
     @cached_property
     def many(self) -> bool:
@@ -148,6 +152,7 @@ def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Resu
             middle = np.median(estimates["x"])  # the grid's longitudes may run past 180°
             east = middle + (truth["lon"] - middle + 180) % 360 - 180
             truth = truth | {"x": east, "y": truth["lat"]}
+        states = POSITION if states[:2] == POSITION and "z" not in position_axes(truth) else states
         if lacking := [state for state in states if state not in truth]:
             raise TrackerError(f"the truth has no column {lacking[0]!r}, which the estimates have")
         truth = tidy(truth, states)
@@ -162,9 +167,7 @@ def _states(estimates: Columns) -> list[str]:
     """What to draw. A grid of one dimension reports a y, but one that is zero for certain."""
     if "cell" in estimates and not any(np.any(estimates.get(n, 0)) for n in ("y", "cov_yy")):
         return ["cell"]
-    if set(POSITION) <= set(estimates):
-        return POSITION
-    return [name for name in estimates if f"var_{name}" in estimates]
+    return position_axes(estimates) or [name for name in estimates if f"var_{name}" in estimates]
 
 
 def _filled(table: Columns) -> Columns:

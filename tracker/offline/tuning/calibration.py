@@ -50,7 +50,8 @@ def calibrate(
     """
     changes: Changes = {}
     ideal = set()
-    paths = [Paths(segment.truth) for segment in segments if segment.truth]
+    segments = [segment for segment in segments if segment.truth and len(segment.truth["t"])]
+    paths = [Paths(segment.truth or {}) for segment in segments]
     for name, sensor in config.context(tracker).sensors.items():
         own = [[m for m in segment.measurements if m.sensor == name] for segment in segments]
         recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
@@ -102,12 +103,15 @@ class _Pairings:
     """Of each target."""
     in_view: Any
     """Whether each target could have been detected."""
+    counts: Any
+    """Whether each target counts. The detection of one that does not is only kept from clutter."""
     sweeps: int
 
 
 def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings | None:
     detection, target, expected, path, in_view = [], [], [], [], []
     readings: list[Floats] = []
+    counts = []
     sweeps = targets = pairings = 0
     for measurements, paths in recordings:
         states = [state for state in sensor.reads if state in paths.states]
@@ -115,7 +119,7 @@ def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings 
         if not states or set(sensor.reads) - optional - set(states):
             continue
         binding = Binding(name, sensor, states)
-        when, who, values = paths.at(np.array([m.t for m in measurements]), states)
+        when, who, values = paths.at(np.array([m.t for m in measurements]), [*states, "ignore"])
         edges = np.searchsorted(when, np.arange(len(measurements) + 1))
         for k, measurement in enumerate(measurements):
             there = np.arange(edges[k], edges[k + 1])
@@ -124,7 +128,7 @@ def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings 
             covered = paths.covers(measurement.t) if len(paths.names) > 1 else len(there)
             if not covered or pairings > MOST_CANDIDATES:
                 continue
-            state, count = np.ascontiguousarray(values[:, there]), len(there)
+            state, count = np.ascontiguousarray(values[:-1, there]), len(there)
             known = np.full(len(sensor.columns), math.nan)
             known[binding.channels(measurement)["row"]] = known[len(sensor.measured) :] = 1
             groups = groupby(sensor.looks(measurement), key=lambda look: look[1])
@@ -137,6 +141,7 @@ def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings 
                 expected.append(np.tile(should, len(rows)))
                 path.append(who[there])
                 in_view.append(should * known[: len(should), None])
+                counts.append(values[-1, there] == 0)
                 readings += [measurement.values[:, row] * known for row in rows]
                 targets, pairings = targets + count, pairings + count * len(rows)
             sweeps += 1
@@ -150,6 +155,7 @@ def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings 
         np.nan_to_num([sensor.distance(reading) for reading in readings]),
         np.concatenate(path),
         _inside(sensor, np.hstack(in_view)),
+        np.concatenate(counts),
         sweeps,
     )
 
@@ -181,7 +187,9 @@ def _observer(
     changes: Changes = {}
     remaining = {}
     for row, column in enumerate(sensor.measured):
-        usable = paired[np.isfinite(errors[row, paired])]
+        usable = paired[
+            np.isfinite(errors[row, paired]) & candidates.counts[candidates.target[paired]]
+        ]
         if len(usable) >= FEWEST:
             reading, true = read[row, usable], read[row, usable] - errors[row, usable]
             clear = _clear_ofwrap(true, reading) if column in sensor.angles else slice(None)
@@ -232,10 +240,11 @@ def _nearest(group: Ints, squares: Floats) -> Any:
 def _detector(sensor: Observer, candidates: _Pairings, paired: Ints) -> Changes:
     real = np.zeros(candidates.readings.shape[1], bool)
     real[candidates.detection[paired]] = True
-    seen = candidates.in_view[candidates.target[paired]].sum()
+    due = candidates.in_view & candidates.counts
+    seen = due[candidates.target[paired]].sum()
     # One of each kind is added, so that a short recording rules nothing out.
     changes: Changes = {
-        "detection_probability": rounded(min((seen + 1) / (candidates.in_view.sum() + 2), 0.999)),
+        "detection_probability": rounded(min((seen + 1) / (due.sum() + 2), 0.999)),
         "clutter": rounded(((~real).sum() + 1) / candidates.sweeps),
     }
     if sensor.score:

@@ -13,8 +13,9 @@ from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
+from tracker.geometry.state_space import StateSpace
 from tracker.messages import Estimate
-from tracker.offline.metrics.score import COVARIANCE, SAME_TIME, Scores, score, take
+from tracker.offline.metrics.score import SAME_TIME, Scores, position_axes, score, take
 from tracker.offline.tuning.changes import Changes, changed
 from tracker.offline.tuning.segments import Segment, recalibrated
 
@@ -67,19 +68,23 @@ class Objective:
         if self.smoothed:
             results["smoothed_"] = self._smooth(config, segment, segment.truth)
         sides: list[Figures] = []
+        deserted = self.many and not len(segment.truth["t"])
         for start, end in pairwise((segment.start, max(segment.start, segment.cut), math.inf)):
             truth = take(segment.truth, (segment.truth["t"] >= start) & (segment.truth["t"] < end))
             sides.append({})
-            for prefix, rows in results.items() if len(truth["t"]) else ():
+            scans = sum(start <= m.t < end for m in segment.measurements) if deserted else 0
+            for prefix, rows in results.items() if len(truth["t"]) or scans else ():
                 if self.many:
                     rows = take(rows, (rows["t"] >= start - SAME_TIME) & (rows["t"] < end))
-                figures = self._figures(score(rows, truth, within=self.within))
+                figures = self._figures(score(rows, truth, within=self.within), scans)
                 sides[-1] |= {prefix + name: value for name, value in figures.items()}
         return sides[0], sides[1]
 
-    def _figures(self, scores: Scores) -> Figures:
+    def _figures(self, scores: Scores, scans: int) -> Figures:
         rmse = scores["rmse"]
-        if scores["single"] and not self.many:
+        if not scores["truth_points"]:  # a false track costs as much as beside one target
+            names, error = [], 1 + 100 * scores["false_positives"] / (scans or scores["frames"])
+        elif scores["single"] and not self.many:
             # Saying nothing must not be a way to make no errors.
             heard = scores["compared"] / scores["truth_points"]
             names, error = ["rmse", "nees"], rmse / heard**4 if heard else math.inf
@@ -88,7 +93,7 @@ class Objective:
             error = 100 - scores["mota"] + (100 - scores["idf1"]) / 2
             error += 10 * (1 if rmse is None else rmse / self.within)
         if scores["nees"]:  # of two trackers that are as accurate, prefer the one that knows it
-            error *= max(scores["nees"] / 2, 2 / scores["nees"]) ** HONESTY
+            error *= math.exp(HONESTY * abs(math.log(scores["nees"] / scores["dimensions"])))
         return {name: scores[name] for name in names if scores[name] is not None} | {"error": error}
 
     def _live(self, config: Config, segment: Segment, truth: Columns) -> Columns:
@@ -120,12 +125,14 @@ class Objective:
 def _table(estimates: list[Estimate], truth: Columns) -> Columns:
     """Estimates as one table, with only the columns that are scored."""
     estimates = [estimate for estimate in estimates if len(estimate["id"])]
-    states = ["x", "y"] if "x" in truth and "y" in truth else list(truth)
+    states = position_axes(truth) or list(truth)
     if not estimates:
         return {name: np.zeros(0) for name in ("t", *states) if name != "name"}
     sizes = [len(estimate["id"]) for estimate in estimates]
     table = {}
-    for name in {"t", "id", "status", "target", *states, *COVARIANCE} & set(estimates[0]):
+    for name in {"t", "id", "status", "target", *StateSpace(tuple(states)).columns} & set(
+        estimates[0]
+    ):
         cells = [estimate[name] for estimate in estimates]
         scalar = np.ndim(cells[0]) == 0
         table[name] = np.repeat(cells, sizes) if scalar else np.array(list(chain(*cells)))

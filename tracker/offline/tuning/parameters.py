@@ -41,6 +41,8 @@ class Parameter:
     scale: Scale
     unit: float = 1.0
     """How far it moves for 1 in the coordinate: in its log, unless it shifts."""
+    bounds: tuple[float, float] = (0.0, math.inf)
+    """Of a factor's value."""
 
     @property
     def of_sensor(self) -> bool:
@@ -55,7 +57,8 @@ class Parameter:
         if self.scale is Scale.SHIFT:
             return rounded(self.start + shift)
         if self.scale is Scale.FACTOR:
-            return rounded(self.start * math.exp(shift), 3 if self.unit == 1 else 4)
+            value = min(max(self.start * math.exp(shift), self.bounds[0]), self.bounds[1])
+            return rounded(value, 3 if self.unit == 1 else 4)
         if self.scale is Scale.WHOLE:
             return round(self.start * math.exp(shift))
         odds = self.start / max(1 - self.start, 0.001) * math.exp(shift)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
-from tracker.offline.metrics.score import SAME_TIME, take
+from tracker.offline.metrics.score import SAME_TIME, ignored, take
 
 LONGEST_GAP = 4.0
 """In a path's usual steps. Across a longer gap in the truth, the target's state is unknown."""
@@ -16,6 +16,7 @@ class Paths:
     """A path for each id of a tidy truth table. Velocity and heading follow from it if absent."""
 
     def __init__(self, truth: Columns) -> None:
+        truth = truth | {"ignore": 1.0 * ignored(truth)}
         order = np.argsort(truth["id"], kind="stable")
         starts = np.flatnonzero(np.diff(truth["id"][order])) + 1
         self._paths = [_completed(take(truth, rows)) for rows in np.split(order, starts)]
@@ -54,8 +55,8 @@ def _completed(path: Columns) -> Columns:
     if "x" not in path or "y" not in path:
         return path
     t = path["t"]
-    for axis in "xy":
-        if f"v{axis}" not in path:
+    for axis in "xyz":
+        if axis in path and f"v{axis}" not in path:
             path[f"v{axis}"] = np.gradient(path[axis], t) if len(t) > 1 else np.zeros(1)
     heading = path.get("heading", np.arctan2(path["vy"], path["vx"])).astype(float)
     known = np.isfinite(heading)

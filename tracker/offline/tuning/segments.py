@@ -61,8 +61,8 @@ def read_segments(
                 cut = -math.inf if number >= len(recordings) - whole else math.inf
             else:
                 cut = run[int(len(run) * (1 - hold_out) - 0.5)].t if hold_out else math.inf
-            if truth is None:
-                own.append(Segment(run, None, -math.inf, cut))
+            if truth is None or not len(truth["t"]):
+                own.append(Segment(run, truth, -math.inf, cut))
                 continue
             during = (truth["t"] >= first - SAME_TIME) & (truth["t"] <= last + SAME_TIME)
             if during.any():
@@ -93,7 +93,7 @@ def for_learning(config: Config, segments: Sequence[Segment]) -> list[Segment]:
     for number, segment in enumerate(kept):
         measurements, end = _thinned(config, segment, room // (len(kept) - number))
         truth = segment.truth and take(segment.truth, segment.truth["t"] < end)
-        if truth is None or (truth["t"] >= segment.start).any():
+        if truth is None or segment.start == -math.inf or (truth["t"] >= segment.start).any():
             learning.append(replace(segment, measurements=measurements, truth=truth, cut=math.inf))
             room -= len(measurements)
     if not learning:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -29,6 +29,9 @@ PARTS = ("learned", "held_out")
 PULL_ON_LIKELIHOOD = 0.5
 PULL_ON_ERROR = 0.003
 """As a share of the error."""
+LEEWAY = 10.0
+"""The factor by which a sensor's noise may differ from what was measured. Errors that persist call
+for some; beyond this, the search is only making up for a fault elsewhere in the config."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +147,9 @@ class _Session:
         result.measured = everything = views | self._free(found)
         # Where errors persist, what the user had may be better than what was measured.
         certain = {key: value for key, value in everything.items() if _sensor(key) in ideal}
+        for key, (low, high) in _noise_bounds(everything).items():
+            if (own := value_at(start, key)) and not low <= own <= high:
+                certain[key] = everything[key]
         choices = [changed(start, everything), changed(start, views | certain)]
         read = [[recalibrated(segment, listening, c) for segment in segments] for c in choices]
         losses = [objective.assess(c, own)[0]["loss"] for c, own in zip(choices, read, strict=True)]
@@ -156,6 +162,9 @@ class _Session:
             config, objective.tracker, many=objective.many, truth=bool(self.truths)
         )
         by_key = {parameter.key: parameter for parameter in parameters}
+        for key, bounds in _noise_bounds(measured).items():
+            if key in by_key:
+                by_key[key] = replace(by_key[key], bounds=bounds)
         _check_kept(self.plan.keep, [*measured, *by_key], config)
         parameters = [
             k for k in self._free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
@@ -174,6 +183,11 @@ class _Session:
 
 def _sensor(key: str) -> str:
     return key.split(".")[1]
+
+
+def _noise_bounds(measured: Changes) -> dict[str, tuple[float, float]]:
+    noises = {k: v for k, v in measured.items() if v and k.split(".")[2].startswith("noise")}
+    return {key: (value / LEEWAY, value * LEEWAY) for key, value in noises.items()}
 
 
 def _search(

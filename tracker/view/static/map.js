@@ -2,6 +2,7 @@
 
 import { TURN, towards } from "./pen.js";
 import { drawDetections, drawSensors, placeSensors, sensorExtent } from "./sensors.js";
+import { drawSide } from "./side.js";
 import { ticks } from "./text.js";
 import { INK, LAYERS } from "./theme.js";
 
@@ -40,6 +41,7 @@ export const map = {
       if (crowded) pen.dots(group.map(({ state }) => at(state)), 3, colour);
       else group.forEach((track) => drawHead(pen, at(track.state), track, tracks.size > 1));
     }
+    if (panel.high) drawSide(pen, panel, drawn, smoothed);
   },
 };
 
@@ -122,6 +124,7 @@ function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
   const radius = (variance) => SIGMAS * Math.sqrt(Math.max(variance, 0)) * camera.scale;
   pen.paint({ colour, stroke: 0.7, fill }, () => {
     for (const { state } of LAYERS.ellipses.shown ? tracks : []) {
+      if (state.length > 0 && state.heading != null) pen.polygon(corners(state).map(at));
       const { cov_xx: xx, cov_xy: xy, cov_yy: yy } = state;
       const mean = (xx + yy) / 2;
       const spread = Math.hypot((xx - yy) / 2, xy);
@@ -129,6 +132,13 @@ function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
       pen.ellipse(at(state), radius(mean + spread), radius(mean - spread), Math.atan2(2 * xy, xx - yy) / 2);
     }
   });
+}
+
+/** Of a box, in the world. */
+function corners({ x, y, heading, length, width }) {
+  const [c, s] = [Math.cos(heading) / 2, Math.sin(heading) / 2];
+  const signs = [[1, 1], [1, -1], [-1, -1], [-1, 1]];
+  return signs.map(([a, b]) => ({ x: x + a * length * c - b * width * s, y: y + a * length * s + b * width * c }));
 }
 
 /** A confirmed track is a disc, and any other a ring. A heading is a short line. */

@@ -5,6 +5,7 @@ import { curves } from "./curves.js";
 import { map } from "./map.js";
 import { Pen } from "./pen.js";
 import { ring } from "./ring.js";
+import { sideHeight } from "./side.js";
 import { clock, counted, element } from "./text.js";
 import { Tracks } from "./tracks.js";
 
@@ -18,6 +19,7 @@ export class Panel {
   smoothed = new Tracks();
   scene = { sensors: {}, pictures: {} };
   selected = null; // a track's key
+  high = false; // whether its tracks have a height
   #drawing = null;
   #run = null;
   #pending = false;
@@ -49,6 +51,10 @@ export class Panel {
     const spacing = this.#drawing?.spacing ?? 0;
     this.tracks.update(part, spacing);
     if (part.tracks.lon) this.unit = "deg";
+    if (!this.high && part.kind === "map" && part.tracks.z) {
+      this.high = true;
+      this.#resize();
+    }
     this.smoothed = new Tracks();
     if (part.smoothed) this.smoothed.update(part.smoothed, spacing);
     this.summary.textContent = `${counted(this.tracks.size, "track")} · ${clock(part.t)}`;
@@ -88,7 +94,7 @@ export class Panel {
   #resize() {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    this.camera.resize(width, height);
+    this.camera.resize(width, height - sideHeight(this));
     if (width && height) this.#draw();
   }
 

@@ -69,9 +69,9 @@ function sensorRows(name, { rate, stale, silent, accepted, missing }, { trackers
 
 function unitOf(column, length) {
   const units = { t: "s", heading: "rad", turn_rate: "rad/s", lon: "deg", lat: "deg" };
-  if (/^(x|y|size)$/.test(column)) return length;
-  if (/^(vx|vy|speed)$/.test(column)) return length && `${length}/s`;
-  if (/^(ax|ay)$/.test(column)) return length && `${length}/s²`;
+  if (/^(x|y|z|alt|size|length|width|height)$/.test(column)) return length;
+  if (/^(vx|vy|vz|speed)$/.test(column)) return length && `${length}/s`;
+  if (/^(ax|ay|az)$/.test(column)) return length && `${length}/s²`;
   if (/^cov_/.test(column)) return length && `${length}²`;
   return Object.hasOwn(units, column) ? units[column] : "";
 }
