@@ -125,7 +125,7 @@ def _motions(motions: Mapping[str, Motion], sensors: Sensors) -> Rules:
     for key, motion in motions.items():
         if motion.model == "unicycle" and not steering:
             yield f"{key}.slip|{key}.noise.distance|{key}.noise.turn", "there is no odometry"
-        if motion.model in MOTIONS.kinds and motion.noise.keys() <= {"position", "size"}:
+        if motion.model in MOTIONS.kinds and motion.noise.keys() <= {"position", "z", "size"}:
             yield f"{key}.diagonal", "no state that another integrates has any noise"
         if motion.switches:
             yield f"{key}.initial.{motion.names[-1]}", "`start` gives the probability of the mode"

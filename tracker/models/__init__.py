@@ -35,6 +35,7 @@ MOTIONS = Registry(
         "constant_velocity": "tracker.models.motion.kinematic:ConstantVelocity",
         "constant_acceleration": "tracker.models.motion.kinematic:ConstantAcceleration",
         "coordinated_turn": "tracker.models.motion.turn:CoordinatedTurn",
+        "correlated_random_walk": "tracker.models.motion.correlated:CorrelatedRandomWalk",
         "unicycle": "tracker.models.motion.unicycle:Unicycle",
         "beetle": "tracker.models.motion.beetle:Beetle",
     },

@@ -109,6 +109,8 @@ class Kalman(TrackerSettings):
             raise ValueError(
                 'needs either motion, such as { model = "constant_velocity" }, or modes, not both'
             )
+        if len({getattr(motion, "dimensions", 0) for motion in self.motions} - {0}) > 1:
+            raise ValueError("the modes should all have the same `dimensions`")
         check_keys(self.start, self.state_space.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")

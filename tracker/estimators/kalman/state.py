@@ -12,7 +12,6 @@ from tracker.estimators.kalman import ekf
 from tracker.estimators.kalman.belief import Belief, Shape
 from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.settings import Kalman
-from tracker.models.motion.base import GROUPS
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.compiled import CompiledSensor
 from tracker.models.sensors.scan import Scan
@@ -25,7 +24,7 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
     measured = max((len(sensor.measured) for sensor in sensors), default=1)
     shape = Shape(len(space), measured, max((len(sensor.reads) for sensor in sensors), default=1))
     initial = {key: value for motion in settings.motions for key, value in motion.initial.items()}
-    keys = [GROUPS.get(name, name) for name in space.names]
+    keys = [settings.motions[0].key(name, initial) for name in space.names]
     means = [settings.start.get(name, 0.0) for name in space.names]
     variances = [initial.get(key, 1.0) ** 2 for key in keys]
     prior = np.array([means, variances, [key in initial for key in keys]], float)

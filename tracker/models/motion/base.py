@@ -1,14 +1,14 @@
 """What every motion model does: carry columns of states forward by any time step."""
 
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals, grown
 from tracker.geometry.gaussians import Gaussians
-from tracker.geometry.state_space import StateSpace
+from tracker.geometry.state_space import AXES, StateSpace
 from tracker.models.derivatives import differentiate
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics import kernel
@@ -25,6 +25,7 @@ GROUPS = {
     "ay": "acceleration",
 }
 """States that share a key in `noise` and `initial`. Any other state's key is its own name."""
+VERTICAL = {"z": "position", "vz": "velocity", "az": "acceleration"}
 
 Control = tuple[float, float]
 """The speed and turn rate that odometry last reported."""
@@ -79,7 +80,11 @@ class Motion(Settings):
 
     def by_state(self, table: dict[str, float], default: float) -> Floats:
         """`noise` or `initial` as an array with an entry per state."""
-        return np.array([table.get(GROUPS.get(name, name), default) for name in self.names], float)
+        return np.array([table.get(self.key(name, table), default) for name in self.names], float)
+
+    def key(self, state: str, table: dict[str, float]) -> str:
+        """The key of `noise` or `initial` that speaks for a state."""
+        return GROUPS.get(state, state)
 
     def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
         """Carry the first `count` columns of `state`, (states, capacity), on by `dt` seconds, in
@@ -155,6 +160,29 @@ class BuiltInMotion(Motion):
         state[:, :count] = states.mean[:, :count]
         slope[:count] = out.jacobian[..., :count].transpose(2, 0, 1)
         noise[:count] = out.noise[..., :count].transpose(2, 0, 1)
+
+
+class FreeMotion(BuiltInMotion):
+    """A motion that nothing steers, in the plane or in space."""
+
+    dimensions: Literal[2, 3] = 2
+    """3 adds the height `z`, with the same derivatives as `x`. In `noise` and `initial`, the keys
+    `z`, `vz` and `az` then set these apart from `position`, `velocity` and `acceleration`."""
+    size: bool = False
+    """Add the state `size`."""
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The states that only drift."""
+        return ("size",) * self.size
+
+    def derivatives(self, count: int) -> tuple[str, ...]:
+        """The axes, and then each further derivative of them all."""
+        axes = AXES[: self.dimensions]
+        return tuple(order + axis for order in ("", "v", "a")[:count] for axis in axes)
+
+    def key(self, state: str, table: dict[str, float]) -> str:
+        return VERTICAL[state] if state in VERTICAL.keys() - table else super().key(state, table)
 
 
 class Switching(Motion):

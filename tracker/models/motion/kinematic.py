@@ -16,7 +16,7 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.motion.base import BuiltInMotion, Control
+from tracker.models.motion.base import Control, FreeMotion
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics import kernel, routine
 from tracker.numerics.lanes import groups, lanes, magnitude
@@ -26,22 +26,19 @@ TERM = np.dtype([("row", np.int64), ("column", np.int64), ("power", np.int64), (
 """One term, factor·dt^power, of an entry of F or Q."""
 
 
-class Kinematic(BuiltInMotion):
-    """The states are x and y, then each derivative of both, then `size` if wanted."""
+class Kinematic(FreeMotion):
+    """The states are the axes, then each derivative of them all, then `size` if wanted."""
 
     linear = True
     order: ClassVar[int]
 
-    size: bool = False
-    """Add the state `size`."""
     diagonal: bool = False
     """Add each state's noise to that state alone, in proportion to the step, and not also to the
     states that integrate it. Some published models are defined so."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        moving = ("x", "y", "vx", "vy", "ax", "ay")[: 2 * self.order]
-        return (*moving, "size") if self.size else moving
+        return (*self.derivatives(self.order), *self.features)
 
     def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
         _move(state, count, dt, self._carried)

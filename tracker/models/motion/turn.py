@@ -2,7 +2,8 @@
 
 Over a step, the velocity turns by a = turn_rate·dt, and the position moves by dt times the old
 velocity, turned and shortened as by the complex factor (sin a + i·(1 − cos a)) / a. The noise is
-that of a constant velocity (Bar-Shalom, Li and Kirubarajan, 2001, section 11.7).
+that of a constant velocity (Bar-Shalom, Li and Kirubarajan, 2001, section 11.7). In three
+dimensions the turn is about the vertical, and the target climbs at a constant rate.
 """
 
 from functools import cached_property
@@ -12,24 +13,29 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.motion.base import BuiltInMotion, Control
+from tracker.models.motion.base import Control, FreeMotion
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics import kernel, routine, subroutine
 from tracker.numerics.functions import cos, sin
 from tracker.settings import Positive
 
+Z, VZ = 5, 6
+"""The rows of the height and the rate of climb, if there are any."""
 
-class CoordinatedTurn(BuiltInMotion):
+
+class CoordinatedTurn(FreeMotion):
     """States `x`, `y`, `vx`, `vy` and `turn_rate`, in radians a second anticlockwise."""
 
     noise: dict[str, Positive] = Field(default={"velocity": 0.3, "turn_rate": 0.3})
     """By state: `position`, `velocity`, `turn_rate`, `size`."""
-    size: bool = False
-    """Add the state `size`."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return ("x", "y", "vx", "vy", "turn_rate", "size")[: 5 + self.size]
+        return ("x", "y", "vx", "vy", "turn_rate", *("z", "vz") * self._climbs, *self.features)
+
+    @property
+    def _climbs(self) -> bool:
+        return self.dimensions == 3
 
     @cached_property
     def _power(self) -> Floats:
@@ -37,14 +43,16 @@ class CoordinatedTurn(BuiltInMotion):
 
     def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
         _move(state, count, dt)
+        if self._climbs:
+            state[Z, :count] += dt * state[VZ, :count]
 
     def covariance(self, dt: float) -> Floats:
         noise = np.zeros((len(self.names), len(self.names), 1))
-        _noise(self._power, dt, noise, 0)
+        _noise(self._power, self.dimensions, dt, noise, 0)
         return noise[..., 0]
 
     def compiled(self) -> CompiledMotion:
-        return _Compiled(linearise=_linearise, power=self._power)
+        return _Compiled(linearise=_linearise, power=self._power, axes=self.dimensions)
 
 
 @subroutine
@@ -69,17 +77,19 @@ def _move(state: Reals, count: int, dt: float) -> None:
 
 
 @kernel
-def _noise(power: Floats, dt: float, q: Floats, i: int) -> None:
+def _noise(power: Floats, axes: int, dt: float, q: Floats, i: int) -> None:
     for k in range(len(power)):
         q[k, k, i] = power[k] * abs(dt)
-    for axis in range(2):
-        drift = power[2 + axis] * abs(dt)
-        q[axis, axis, i] += drift * dt * dt / 3
-        q[axis, axis + 2, i] = q[axis + 2, axis, i] = drift * dt / 2
+    for axis in range(axes):
+        x, v = (axis, axis + 2) if axis < 2 else (Z, VZ)
+        drift = power[v] * abs(dt)
+        q[x, x, i] += drift * dt * dt / 3
+        q[x, v, i] = q[v, x, i] = drift * dt / 2
 
 
 class _Compiled(CompiledMotion):
     power: Vector
+    axes: int
 
 
 @routine
@@ -103,4 +113,7 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
         f[3, 2, i], f[3, 3, i], f[3, 4, i] = s, c, dt * (c * u - s * v)
         for row in range(4):  # given the turn rate, the step is linear in the velocity
             x[row, i] = (x[row, i] if row < 2 else 0.0) + f[row, 2, i] * u + f[row, 3, i] * v
-        _noise(motion.power, dt, out.noise, i)
+        if motion.axes == 3:
+            f[Z, VZ, i] = dt
+            x[Z, i] += dt * x[VZ, i]
+        _noise(motion.power, motion.axes, dt, out.noise, i)
