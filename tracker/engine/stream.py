@@ -166,7 +166,8 @@ class SensorStream(Bundle):
 
 @routine
 def is_retry(stream: SensorStream, seq: int, t: float) -> bool:
-    return stream.reply_t[stream.slot - 1] == t and stream.reply_seq[stream.slot - 1] == seq
+    last = (stream.slot + REPLIES_KEPT) % (REPLIES_KEPT + 1)
+    return stream.reply_t[last] == t and stream.reply_seq[last] == seq
 
 
 @routine

@@ -9,7 +9,7 @@ from tracker.numerics.bundles import Bundle
 from tracker.numerics.compiler import subroutine
 
 
-class Buffer(Bundle):
+class Buffer(Bundle, grows=True):
     used: int
     """Bytes."""
     data: Bytes

@@ -9,6 +9,9 @@ class declares the fields by annotation:
 | `Vector`, `Matrix`, …, or `Annotated[Records, dtype, 1]` | An array, which only Python replaces |
 | a bundle's class, or `tuple[that, ...]` | Other bundles, of that class or of a subclass |
 | `Callable[[…], result]` | A method: a routine, or a Python function, that takes the bundle first |
+
+Python replaces no array or bundle under a running routine that reads it, unless the class is
+declared with `grows=True`.
 """
 
 import ctypes
@@ -42,6 +45,7 @@ class _Field(NamedTuple):
 
 _LAYOUTS: dict[str, dict[str, _Field]] = {}
 _BASES: dict[str, set[str]] = {}
+_GROWING: set[str] = set()
 _ALIVE: WeakValueDictionary[int, "Bundle"] = WeakValueDictionary()
 
 
@@ -60,7 +64,7 @@ class Bundle:
     _size: ClassVar[int] = 0
     _labels: ClassVar[tuple[str, ...]] = ()
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, grows: bool = False) -> None:
         cls._layout = dict(cls._layout)
         for name, annotation in inspect.get_annotations(cls).items():
             kind = _field_type(annotation)
@@ -70,6 +74,7 @@ class Bundle:
         digest = hashlib.sha256(repr((cls._labels, cls._layout)).encode()).hexdigest()[:8]
         label = f"{cls.__name__}_{digest}"
         _LAYOUTS[label], _BASES[label] = cls._layout, set(cls._labels)
+        _GROWING.update([label] * grows)
         cls._numba_type_, cls._labels = BundleType(label), (*cls._labels, label)
 
     def __init__(self, **fields: Any) -> None:
@@ -210,13 +215,23 @@ class _Attributes(templates.AttributeTemplate):
 @imputils.lower_getattr_generic(BundleType)
 def _get(context: Any, builder: Any, owner: Any, bundle: Any, name: str) -> Any:
     word, kind = _LAYOUTS[owner.name][name]
+
+    def load(at: int, held: Any) -> Any:
+        """Telling the compiler that this cannot change lets it be read once, outside any loop."""
+        value = builder.load(_place(builder, bundle, at, held))
+        if owner.name not in _GROWING:
+            value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if isinstance(kind, BundleType):
+        return load(word, context.get_value_type(kind))
     if kind == types.boolean:
         return builder.trunc(builder.load(_place(builder, bundle, word, _WORD)), ir.IntType(1))
     if not isinstance(kind, types.Array):
         return builder.load(_place(builder, bundle, word, context.get_value_type(kind)))
     item = context.get_data_type(kind.dtype)
-    shape = [builder.load(_place(builder, bundle, word + 1 + k, _WORD)) for k in range(kind.ndim)]
-    data = builder.load(_place(builder, bundle, word, item.as_pointer()))
+    shape = [load(word + 1 + k, _WORD) for k in range(kind.ndim)]
+    data = load(word, item.as_pointer())
     return emit_array(context, builder, kind, data, shape)
 
 

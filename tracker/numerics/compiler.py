@@ -7,6 +7,7 @@ import numba
 from numba.core.codegen import get_host_cpu_features
 
 from tracker.numerics.cache import DiskCache
+from tracker.numerics.indexing import Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,6 +53,7 @@ def inline(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """As `inline`, for a helper that makes and returns no array. It counts no references, and so
-    suits routines too."""
-    return numba.njit(function, **OPTIONS, _nrt=False, no_cpython_wrapper=True)  # type: ignore
+    """As `inline`, for a helper that makes and returns no array. It counts no references and
+    indexes as routines do, and so suits them too."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": Pipeline}
+    return numba.njit(function, **OPTIONS, **options)  # type: ignore

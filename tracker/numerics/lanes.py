@@ -46,6 +46,20 @@ def nearest_whole(x: Any) -> Any:
     return np.rint(x)
 
 
+def smaller(x: Any, y: Any) -> Any:
+    return x if x < y else y
+
+
+def within(x: Any, y: Any) -> Any:
+    """A bit for each lane in which `x` is at most `y`."""
+    return int(x <= y)
+
+
+def lowest_bit(bits: Any) -> Any:
+    """Its place, in a number that is not 0."""
+    return (bits & -bits).bit_length() - 1
+
+
 def magnitude(x: Any) -> Any:
     return abs(x)
 
@@ -86,14 +100,14 @@ def _broadcast(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any
     return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
 
 
-def _define(function: Any, arity: int, emit: Any) -> None:
+def _define(function: Any, arity: int, emit: Any, result: Any = _LANES) -> None:
     """Let `function` take lanes, with numbers standing for the same value in every lane."""
 
     def unary(x: Any) -> Any:
         return _LANES(x) if x == _LANES else None
 
     def binary(x: Any, y: Any) -> Any:
-        return _LANES(_LANES, _LANES) if _LANES in (x, y) else None
+        return result(_LANES, _LANES) if _LANES in (x, y) else None
 
     type_callable(function)(lambda context: unary if arity == 1 else binary)
     lower_builtin(function, *[_Lanes] * arity)(lambda c, builder, s, given: emit(builder, *given))
@@ -118,3 +132,14 @@ _define(sqrt, 1, _intrinsic("sqrt"))
 _define(nearest_whole, 1, _intrinsic("rint"))
 _define(magnitude, 1, _intrinsic("fabs"))
 _define(larger, 2, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+_define(smaller, 2, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
+
+
+def _within(builder: Any, x: Any, y: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<=", x, y), ir.IntType(WIDTH))
+    return builder.zext(bits, ir.IntType(64))
+
+
+_define(within, 2, _within, types.int64)
+type_callable(lowest_bit)(lambda context: lambda bits: types.int64(types.int64))
+lower_builtin(lowest_bit, types.int64)(lambda c, builder, s, x: builder.cttz(*x, cgutils.true_bit))

@@ -11,9 +11,10 @@ import numpy as np
 from tracker.arrays import IndexRows, Indices, Matrices, Matrix, Vector
 from tracker.numerics import routine, subroutine
 from tracker.numerics.bundles import Bundle
-from tracker.numerics.lanes import WIDTH, groups, lanes, larger, nearest_whole
+from tracker.numerics.lanes import WIDTH, groups, lanes, lowest_bit, magnitude, smaller, within
 
-LEAF = 32
+LEAF = 128
+"""So many points are tested side by side faster than a node is opened."""
 DEEPEST = 40
 """Below this depth nodes are halved by count, so that no spacing of points makes the tree deep."""
 FIRST, END, CHILD, DEPTH = range(4)
@@ -27,7 +28,7 @@ class Tree(Bundle):
     points: Matrix
     """(axes, capacity). `build` reorders them."""
     period: Vector
-    """By axis: 2π for an angle, or else 0."""
+    """By axis: 2π for an angle, whose points and centre are within ±π. Otherwise 0."""
     unit: Vector
     """By axis: a length that counts as much as those of the others, when choosing a split."""
     index: Indices
@@ -40,12 +41,11 @@ class Tree(Bundle):
     scale: Vector
     """…what to multiply each offset by, to make it z…"""
     limit: Vector
-    """…the largest z² in the box…"""
+    """…the largest |z| in the box…"""
     weight: Vector
     """…and the weight of z² in the distance."""
     found: Indices
     distance: Vector
-    leaf: Vector
     stack: Indices
     bounds: Vector
 
@@ -58,7 +58,7 @@ class Tree(Bundle):
             (6, axes)
         )
         self.found, self.distance = np.zeros(most, np.int64), np.zeros(most)
-        self.leaf, self.bounds = np.zeros(LEAF), np.zeros(2 * DEEPEST)
+        self.bounds = np.zeros(2 * DEEPEST)
         self.stack = np.zeros(2 * DEEPEST, np.int64)
 
 
@@ -103,25 +103,32 @@ def _least_distance(tree: Tree, node: int) -> float:
         if period:
             offset -= period * np.rint(offset / period)
         z = max(abs(offset) - tree.boxes[node, c, 1], 0.0) * tree.scale[c]
-        total += z * z * tree.weight[c] if z * z <= tree.limit[c] else math.inf
+        total += z * z * tree.weight[c] if z <= tree.limit[c] else math.inf
     return total
 
 
 @subroutine
-def _measure_leaf(tree: Tree, first: int, count: int) -> None:
-    """Write the distance of each point, or something enormous if it is outside the box."""
-    out = lanes(tree.leaf)
-    for g in range(groups(count)):
-        out[g] = 0.0
+def _in_box(tree: Tree, first: int, count: int) -> int:
+    """A bit for each of up to 64 points."""
+    inside = -1 if count == 64 else (1 << count) - 1
     for c in range(tree.axes):
-        values, period = lanes(tree.points[c, first:]), tree.period[c]
-        centre, scale, limit, weight = tree.centre[c], tree.scale[c], tree.limit[c], tree.weight[c]
+        values, centre, bits = lanes(tree.points[c, first:]), tree.centre[c], 0
+        reach, period = tree.limit[c] / tree.scale[c], tree.period[c] if tree.period[c] else math.inf
         for g in range(groups(count)):
-            offset = values[g] - centre
-            if period:
-                offset -= period * nearest_whole(offset * (1 / period))
-            square = offset * scale * (offset * scale)
-            out[g] += square * weight + larger(square - limit, 0.0) * 1e300
+            offset = magnitude(values[g] - centre)
+            bits |= within(smaller(offset, period - offset), reach) << WIDTH * g
+        inside &= bits
+    return inside
+
+
+@subroutine
+def _distance(tree: Tree, k: int) -> float:
+    total = 0.0
+    for c in range(tree.axes):
+        offset = abs(tree.points[c, k] - tree.centre[c])
+        offset = min(offset, tree.period[c] - offset) if tree.period[c] else offset
+        total += (offset * tree.scale[c]) ** 2 * tree.weight[c]
+    return total
 
 
 @routine
@@ -130,9 +137,9 @@ def nearest(tree: Tree, most: int, turn: int) -> int:
 
     Among points that are equally near, searches with another `turn` find others.
     """
-    nodes, stack, bounds, leaf = tree.nodes, tree.stack, tree.bounds, tree.leaf
+    nodes, stack, bounds = tree.nodes, tree.stack, tree.bounds
     found, distance = tree.found, tree.distance
-    count, worst, furthest, leaves = 0, 0, 1e200, 4 + most // 2
+    count, worst, furthest, leaves = 0, 0, 1e200, 4 + most // 8
     stack[0], bounds[0], waiting = 0, 0.0, 1
     while waiting and leaves:
         waiting -= 1
@@ -149,19 +156,18 @@ def nearest(tree: Tree, most: int, turn: int) -> int:
             waiting += 2
             continue
         size, leaves = nodes[node, END] - first, leaves - 1
-        _measure_leaf(tree, first, size)
-        k = (turn >> min(nodes[node, DEPTH], 62) & 1) * (size // 2) if node else 0
-        for _ in range(size):
-            if leaf[k] < furthest:
-                slot = count if count < most else worst
-                found[slot], distance[slot], count = (
-                    tree.index[first + k],
-                    leaf[k],
-                    max(count, slot + 1),
-                )
-                if count == most:
-                    for n in range(most):
+        for part in range(first, first + size, 64):
+            inside = _in_box(tree, part, min(first + size - part, 64))
+            preferred = inside & -1 << (turn >> min(nodes[node, DEPTH], 62) & 3) * 16
+            while inside:
+                bit = lowest_bit(preferred if preferred and node else inside)
+                inside, preferred = inside & ~(1 << bit), preferred & ~(1 << bit)
+                own = _distance(tree, part + bit)
+                if own < furthest:
+                    slot = count if count < most else worst
+                    found[slot], distance[slot] = tree.index[part + bit], own
+                    count = max(count, slot + 1)
+                    for n in range(most if count == most else 0):
                         worst = n if distance[n] > distance[worst] else worst
-                    furthest = distance[worst]
-            k = k + 1 if k + 1 < size else 0
+                    furthest = distance[worst] if count == most else furthest
     return count

@@ -19,6 +19,7 @@ from numba.extending import lower_builtin, type_callable
 
 from tracker.numerics.cache import references
 from tracker.numerics.compiler import COMPILING, Function, compiled
+from tracker.numerics.indexing import Pipeline
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
 _C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
@@ -51,7 +52,7 @@ class Routine:
         self.signature = numba_type(declared.return_annotation)(*arguments)
         digest = hashlib.sha256(str(self.signature).encode()).hexdigest()[:12]
         self.symbol = f"{function.__module__}.{function.__name__}.{digest}"
-        self.dispatcher: Any = compiled(function, nogil=nogil, _nrt=False, forceinline=False)
+        self.dispatcher: Any = compiled(function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline)
         self._function, self._entry, self._address = function, function, 0
         self._linked = not COMPILING
         type_callable(self)(lambda context: _typer(self.signature))

@@ -96,10 +96,10 @@ def test_the_tree_finds_what_looking_at_every_point_does(seed, rows, most):
     random, tree = np.random.default_rng(seed), Tree(count=rows, axes=2)
     points = random.uniform([[0], [-np.pi]], [[20], [np.pi]], (2, rows))
     tree.reserve(2, rows, most)
-    tree.points[:, :rows], tree.period[:], tree.limit[:] = points, (0, 2 * np.pi), 16
+    tree.points[:, :rows], tree.period[:], tree.limit[:] = points, (0, 2 * np.pi), 4
     build(tree)
     for turn in range(40):
-        tree.centre[:], tree.scale[:] = random.uniform(0, [20, 7]), random.uniform(3, 100, 2)
+        tree.centre[:], tree.scale[:] = random.uniform([0, -3.14], [20, 3.14]), random.uniform(3, 100, 2)
         offset = points - tree.centre[:, None]
         z = np.array([offset[0], np.angle(np.exp(1j * offset[1]))]) * tree.scale[:, None]
         near = [j for j in np.argsort((z**2).sum(axis=0)) if np.abs(z[:, j]).max() <= 4]

@@ -82,11 +82,12 @@ def discount_echoes(tracks: Tracks, scan: Scan) -> None:
     plant(tree, sensor, scan)
     for c in range(sensor.size):
         tree.scale[c] = 1 / (ECHO_SPREAD * sensor.components[c]["noise"])
-        tree.limit[c], tree.weight[c] = 60.0, 1.0
+        tree.limit[c], tree.weight[c] = math.sqrt(60), 1.0
         peak *= sensor.components[c]["span"] * tree.scale[c] / math.sqrt(math.tau)
     for j in range(scan.rows):
         for c in range(sensor.size):
-            tree.centre[c] = scan.values[sensor.components[c]["row"], j]
+            value = scan.values[sensor.components[c]["row"], j]
+            tree.centre[c] = wrap(value) if tree.period[c] else value
         duplicates = 0.0
         for n in range(nearest(tree, ECHO_NEIGHBOURS, j)):
             k, row = tree.found[n], detector.score_row

@@ -45,15 +45,16 @@ def gate(tracks: Tracks, scan: Scan) -> None:
     belief.expect(sensor, scan)
     plant(tree, sensor, scan)
     for c in range(sensor.size):
-        tree.limit[c], tree.weight[c] = rules.gate**2, 1.0
+        tree.limit[c], tree.weight[c] = rules.gate, 1.0
         if greedy and c >= 2:
             is_state = sensor.direct[sensor.components[c]["row"]] >= 0
-            tree.limit[c], tree.weight[c] = rules.size_gate**2 if is_state else math.inf, 0.0
+            tree.limit[c], tree.weight[c] = rules.size_gate if is_state else math.inf, 0.0
     pairs.rows, pairs.columns, e = belief.count, scan.rows, 0
     for i in range(belief.count):
         for c in range(sensor.size):
             component = sensor.components[c]
-            tree.centre[c] = innovation.expected[component["row"], i]
+            expected = innovation.expected[component["row"], i]
+            tree.centre[c] = wrap(expected) if component["angle"] else expected
             tree.scale[c] = 1 / (component["noise"] if greedy else innovation.spread[c, i])
         pairs.start[i] = e
         for k in range(nearest(tree, rules.candidates, i)):
