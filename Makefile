@@ -26,6 +26,7 @@ accuracy: .venv/.dev
 
 soak: .venv/.dev
 	$(BIN)/python -m bench.soak
+	$(BIN)/python -m bench.frames 1000000
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -35,14 +35,13 @@ def test_with_nowhere_to_cache_it_compiles_says_so_and_gives_what_cached_kernels
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
-def test_a_helper_compiles_for_the_later_trackers(tmp_path, monkeypatch):
-    unwanted = ["trackers.robot", "sensors.wheels", "sensors.camera"]
-    config = load_config("demo").changed(dict.fromkeys(unwanted))
+def test_a_helper_leaves_in_the_cache_what_the_service_will_need(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    assert start_helper(config).wait(120) == 0
-    modules = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
-    assert "stencil" in modules
-    assert "gating" not in modules
+    with start_helper(load_config("sonar")) as helper:
+        try:
+            assert eventually(lambda: list(tmp_path.glob("kernels/_now-*")))
+        finally:
+            helper.kill()
 
 
 def test_without_a_folder_it_logs_to_a_new_one(tmp_path, sweeps):

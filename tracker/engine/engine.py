@@ -1,6 +1,6 @@
 """The engine: messages in, estimates out, with no sockets, wall clock or global random state."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from tracker.engine.tracker import Tracker
 from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
 from tracker.messages import Estimate, Message
 from tracker.models.sensors.scans import load
-from tracker.numerics.routines import link
+from tracker.numerics.routines import entry_of, link
 
 
 class Engine:
@@ -50,7 +50,7 @@ class Engine:
         Raises `Refusal`, and leaves the tracks untouched, if it is not valid or none accepted it.
         """
         route, estimates = self._compiled.get(sensor), {}  # type: ignore[var-annotated]
-        if route and fuse_dict(route, self._objects, id(message), id(estimates)):
+        if route and self._fuse_dict(route, self._objects, id(message), id(estimates)):
             return estimates
         return self.step_in_python(sensor, message)
 
@@ -120,6 +120,10 @@ class Engine:
     @cached_property
     def _objects(self) -> Objects:
         return Objects()
+
+    @cached_property
+    def _fuse_dict(self) -> Callable[..., bool]:
+        return entry_of(fuse_dict)
 
     def _fed_by(self, sensor: str) -> list[Tracker]:
         return [tracker for tracker in self.trackers.values() if sensor in tracker.context.sensors]

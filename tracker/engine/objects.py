@@ -45,7 +45,7 @@ _list_item, _set_item = (
     c_function("PyList_GetItem", "p", "pp"),
     c_function("PyList_SetItem", "i", "ppp"),
 )
-_new_dict, _dict_size = c_function("PyDict_New", "p", ""), c_function("PyDict_Size", "p", "p")
+_copy_dict, _dict_size = c_function("PyDict_Copy", "p", "p"), c_function("PyDict_Size", "p", "p")
 _next_entry, _set_entry = (
     c_function("PyDict_Next", "i", "pppp"),
     c_function("PyDict_SetItem", "i", "ppp"),
@@ -132,7 +132,7 @@ def _next(objects: Objects) -> int:
 
 @routine
 def _estimate(route: Route, objects: Objects, tracker: Tracker) -> int:
-    scan, estimate = route.scan, _made(_new_dict())
+    scan, estimate = route.scan, _made(_copy_dict(tracker.blanks[1 if route.scan.naming else 0]))
     report = filter_of(tracker, scan).report
     rows, integers = report.count, report.integers
     _enter(estimate, tracker, keys.T, _new_float(report.t))

@@ -167,7 +167,7 @@ def is_due(buffer: RewindBuffer, t: float) -> bool:
         return True  # a leap may end every track, and may yet be retracted
     spaced = (t - buffer.since) * CHECKPOINTS_PER_WINDOW >= buffer.window
     if t < buffer.wary_until and spaced:
-        return buffer.work * CHECKPOINTS_PER_WINDOW >= buffer.calm_work - CALM_WORK
+        return buffer.work * CALM_WORK >= buffer.calm_work * PYTHON_WORK
     return buffer.work >= buffer.calm_work * (1 if spaced else 8)
 
 

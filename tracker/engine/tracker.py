@@ -1,8 +1,12 @@
 """One tracker: its clock, its rewind buffer and its targets."""
 
 import math
+import sys
 from typing import Any
 
+import numpy as np
+
+from tracker.arrays import Indices
 from tracker.config import Config
 from tracker.engine.clock import Clock, Jump, Verdict, is_steady, take_time
 from tracker.engine.rewind import RewindBuffer, keep, stage
@@ -33,6 +37,8 @@ class Tracker(Bundle):
     named: CompiledFilter
     texts: Texts
     """`ESTIMATE`, the tracker's name, and the columns of its filters' reports."""
+    blanks: Indices
+    """The addresses of two dicts with an estimate's keys, without and with `target`, to copy."""
 
     def __init__(self, config: Config, name: str, live: bool) -> None:
         super().__init__(live=live, unnamed=_ABSENT, named=_ABSENT, texts=Texts([]))
@@ -130,6 +136,10 @@ class Tracker(Bundle):
         """Let routines step a filter, which is built only when first needed."""
         if getattr(self, kind) is _ABSENT and (own := self.targets.compiled(kind == "named")):
             self.texts = Texts([*ESTIMATE, self.name, *own.report.columns])
+            keys = ["t", "seq", "run", "sensor", "sensor_seq", "target", "id", "status"]
+            named = dict.fromkeys(map(sys.intern, [*keys, *own.report.columns, "detection"]))
+            self._blanks = {key: None for key in named if key != "target"}, named
+            self.blanks = np.array([*map(id, self._blanks)])
             setattr(self, kind, own)
 
     def _forget(self) -> None:

@@ -45,6 +45,7 @@ class _Field(NamedTuple):
 
 _LAYOUTS: dict[str, dict[str, _Field]] = {}
 _BASES: dict[str, set[str]] = {}
+_element_type = lru_cache(maxsize=None)(numba.from_dtype)
 _GROWING: set[str] = set()
 _ALIVE: WeakValueDictionary[int, "Bundle"] = WeakValueDictionary()
 
@@ -129,7 +130,7 @@ class _Reference:
         elif isinstance(kind, types.Array):
             if isinstance(kind.dtype, BundleType):
                 held = np.array([getattr(item, kind.dtype.name) for item in value], np.int64)
-            elif (numba.from_dtype(value.dtype), value.ndim) != (kind.dtype, kind.ndim):
+            elif (_element_type(value.dtype), value.ndim) != (kind.dtype, kind.ndim):
                 raise TypeError(f"{self._name} should be of the type {kind}")
             if not held.flags.c_contiguous:
                 raise TypeError(f"{self._name} should be contiguous")
@@ -166,7 +167,12 @@ imputils.lower_cast(BundleType, BundleType)(lambda context, builder, old, new, v
 
 @unbox(BundleType)
 def _unbox(kind: Any, instance: Any, c: Any) -> Any:
-    number = c.pyapi.object_getattr_string(instance, kind.name)
+    name = cgutils.add_global_variable(c.builder.module, c.pyapi.pyobj, f"name of {kind.name}")
+    name.linkage, name.initializer = "internal", c.pyapi.pyobj(None)
+    with c.builder.if_then(cgutils.is_null(c.builder, c.builder.load(name)), likely=False):
+        text = c.context.insert_const_string(c.builder.module, kind.name)
+        c.builder.store(c.pyapi.string_from_string(text), name)
+    number = c.pyapi.object_getattr(instance, c.builder.load(name))
     address = cgutils.alloca_once_value(c.builder, cgutils.voidptr_t(None))
     with c.builder.if_then(cgutils.is_not_null(c.builder, number)):
         c.builder.store(c.pyapi.long_as_voidptr(number), address)

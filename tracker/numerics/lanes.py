@@ -1,7 +1,7 @@
-"""Arithmetic on eight tracks at once.
+"""Arithmetic on sixteen tracks at once.
 
 A filter's matrices are too small for loops over them to use vector instructions. So tracks lie
-along the last axis of each array, `lanes` views that axis in groups of eight, and the algebra is
+along the last axis of each array, `lanes` views that axis in groups of sixteen, and the algebra is
 written as for one track. Lanes past the last track hold numbers that mean nothing.
 """
 
@@ -16,16 +16,23 @@ from numba.core import cgutils, imputils
 from numba.core.typeconv.castgraph import Conversion
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from tracker.arrays import Floats
 from tracker.numerics.bundles import emit_array
 from tracker.numerics.compiler import COMPILING, subroutine
 
-WIDTH = 8 if COMPILING else 1
+WIDTH = 16 if COMPILING else 1
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 def padded(count: int) -> int:
     """A capacity for so many tracks: an odd number of groups, so that rows share no cache set."""
     return (-(-count // WIDTH) | 1) * WIDTH
+
+
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start at a line of the cache, so that no vector straddles two."""
+    spare = np.zeros(math.prod(shape) + 8)
+    return spare[-spare.ctypes.data // 8 % 8 :][: len(spare) - 8].reshape(shape)
 
 
 @subroutine
@@ -42,22 +49,9 @@ def larger(x: Any, y: Any) -> Any:
     return x if x > y else y
 
 
-def nearest_whole(x: Any) -> Any:
-    return np.rint(x)
-
-
-def smaller(x: Any, y: Any) -> Any:
-    return x if x < y else y
-
-
-def within(x: Any, y: Any) -> Any:
-    """A bit for each lane in which `x` is at most `y`."""
-    return int(x <= y)
-
-
-def lowest_bit(bits: Any) -> Any:
-    """Its place, in a number that is not 0."""
-    return (bits & -bits).bit_length() - 1
+def is_zero(x: Any) -> Any:
+    """In every lane."""
+    return x == 0
 
 
 def magnitude(x: Any) -> Any:
@@ -104,7 +98,7 @@ def _define(function: Any, arity: int, emit: Any, result: Any = _LANES) -> None:
     """Let `function` take lanes, with numbers standing for the same value in every lane."""
 
     def unary(x: Any) -> Any:
-        return _LANES(x) if x == _LANES else None
+        return result(x) if x == _LANES else None
 
     def binary(x: Any, y: Any) -> Any:
         return result(_LANES, _LANES) if _LANES in (x, y) else None
@@ -129,17 +123,13 @@ for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truedi
     _define(getattr(operator, _name), 2, _instruction(_code))
     _define(getattr(operator, f"i{_name}"), 2, _instruction(_code))
 _define(sqrt, 1, _intrinsic("sqrt"))
-_define(nearest_whole, 1, _intrinsic("rint"))
 _define(magnitude, 1, _intrinsic("fabs"))
 _define(larger, 2, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
-_define(smaller, 2, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
 
 
-def _within(builder: Any, x: Any, y: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered("<=", x, y), ir.IntType(WIDTH))
-    return builder.zext(bits, ir.IntType(64))
+def _is_zero(builder: Any, x: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_unordered("!=", x, _VECTOR(None)), ir.IntType(WIDTH))
+    return cgutils.is_null(builder, bits)
 
 
-_define(within, 2, _within, types.int64)
-type_callable(lowest_bit)(lambda context: lambda bits: types.int64(types.int64))
-lower_builtin(lowest_bit, types.int64)(lambda c, builder, s, x: builder.cttz(*x, cgutils.true_bit))
+_define(is_zero, 1, _is_zero, types.boolean)

@@ -68,6 +68,8 @@ move_bytes = _operation(types.none(_WORD, _WORD, _WORD), _move)
 """Takes the addresses to and from, and the size."""
 bits_of = _operation(_WORD(_REAL), lambda b, real: b.bitcast(real, cgutils.intp_t))
 real_of = _operation(_REAL(_WORD), lambda b, word: b.bitcast(word, ir.DoubleType()))
+lowest_bit = _operation(_WORD(_WORD), lambda b, word: b.cttz(word, cgutils.true_bit))
+"""Its place, in a word that is not 0."""
 single_of = _operation(_REAL(_WORD), _widen)
 """The float32 in a word's low bits."""
 
@@ -85,6 +87,9 @@ address_of: Any = intrinsic(_address_of)
 
 if not COMPILING:
     move_bytes, address_of = ctypes.memmove, attrgetter("ctypes.data")
+
+    def lowest_bit(word: int) -> int:
+        return (int(word) & -int(word)).bit_length() - 1
 
 
 @subroutine

@@ -2,19 +2,20 @@
 
 A search opens a bounded number of leaves, the nearest first. So it costs about the same whether the
 points are spread evenly or lie in one spot, and is exact unless hundreds are about as near.
+Within a leaf, a range-encoded bitmap (Chan and Ioannidis, 1998) finds the points near the box.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from tracker.arrays import IndexRows, Indices, Matrices, Matrix, Vector
+from tracker.arrays import IndexRows, Indices, Ints, Matrices, Matrix, Vector
 from tracker.numerics import routine, subroutine
 from tracker.numerics.bundles import Bundle
-from tracker.numerics.lanes import WIDTH, groups, lanes, lowest_bit, magnitude, smaller, within
+from tracker.numerics.native import lowest_bit
 
-LEAF = 128
-"""So many points are tested side by side faster than a node is opened."""
+LEAF, WORDS, BINS = 128, 2, 16
 DEEPEST = 40
 """Below this depth nodes are halved by count, so that no spacing of points makes the tree deep."""
 FIRST, END, CHILD, DEPTH = range(4)
@@ -34,7 +35,9 @@ class Tree(Bundle):
     index: Indices
     nodes: IndexRows
     boxes: Matrices
-    """(nodes, axes, 2): the middle and half the width."""
+    """(nodes, axes, 3): the middle, half the width, and the bins in a unit of length."""
+    below: Annotated[Ints, np.int64, 4]
+    """(nodes, axes, bins + 1, words): a bit for each point of a leaf that is in a lower bin."""
 
     centre: Vector
     """By axis: where to search…"""
@@ -51,9 +54,10 @@ class Tree(Bundle):
 
     def reserve(self, axes: int, points: int, most: int) -> None:
         """Make room for so many points, and for finding `most` of them."""
-        self.points, self.index = np.zeros((axes, points + WIDTH)), np.zeros(points, np.int64)
+        self.points, self.index = np.zeros((axes, points)), np.zeros(points, np.int64)
         self.nodes = np.zeros((2 * points + 1, 4), np.int64)
-        self.boxes = np.zeros((2 * points + 1, axes, 2))
+        self.boxes = np.zeros((2 * points + 1, axes, 3))
+        self.below = np.zeros((2 * points + 1, axes, BINS + 1, WORDS), np.int64)
         self.period, self.unit, self.centre, self.scale, self.limit, self.weight = np.ones(
             (6, axes)
         )
@@ -69,7 +73,7 @@ def build(tree: Tree) -> None:
         index[j] = j
     nodes[0, FIRST], nodes[0, END], nodes[0, CHILD], nodes[0, DEPTH] = 0, tree.count, 0, 0
     node, made = 0, 1
-    while node < made and tree.count > LEAF:
+    while node < made and tree.count:
         first, end, axis, widest = nodes[node, FIRST], nodes[node, END], 0, 0.0
         for c in range(tree.axes):
             low, high = math.inf, -math.inf
@@ -92,7 +96,34 @@ def build(tree: Tree) -> None:
                 nodes[made, FIRST], nodes[made, END] = (middle, end) if side else (first, middle)
                 nodes[made, CHILD], nodes[made, DEPTH] = 0, nodes[node, DEPTH] + 1
                 made += 1
+        else:
+            _fill_bins(tree, node)
         node += 1
+
+
+@subroutine
+def _bin(tree: Tree, node: int, c: int, x: float) -> int:
+    box = tree.boxes[node, c]
+    place = (x - box[0]) * box[2] + BINS / 2
+    return int(min(place, BINS - 1.0)) if place > 0 else 0
+
+
+@subroutine
+def _fill_bins(tree: Tree, node: int) -> None:
+    first = tree.nodes[node, FIRST]
+    for c in range(tree.axes):
+        below, tree.boxes[node, c, 2] = (
+            tree.below[node, c],
+            BINS / 2 / (tree.boxes[node, c, 1] + 1e-100),
+        )
+        for b in range(BINS + 1):
+            for w in range(WORDS):
+                below[b, w] = 0
+        for k in range(tree.nodes[node, END] - first):
+            below[_bin(tree, node, c, tree.points[c, first + k]) + 1, k >> 6] |= 1 << (k & 63)
+        for b in range(BINS):
+            for w in range(WORDS):
+                below[b + 1, w] |= below[b, w]
 
 
 @subroutine
@@ -108,26 +139,33 @@ def _least_distance(tree: Tree, node: int) -> float:
 
 
 @subroutine
-def _in_box(tree: Tree, first: int, count: int) -> int:
-    """A bit for each of up to 64 points."""
-    inside = -1 if count == 64 else (1 << count) - 1
+def _near_box(tree: Tree, node: int) -> tuple[int, int]:
+    """A bit for each point of a leaf whose bins touch the box."""
+    lower = upper = -1
     for c in range(tree.axes):
-        values, centre, bits = lanes(tree.points[c, first:]), tree.centre[c], 0
-        reach, period = tree.limit[c] / tree.scale[c], tree.period[c] if tree.period[c] else math.inf
-        for g in range(groups(count)):
-            offset = magnitude(values[g] - centre)
-            bits |= within(smaller(offset, period - offset), reach) << WIDTH * g
-        inside &= bits
-    return inside
+        below, period, reach = tree.below[node, c], tree.period[c], tree.limit[c] / tree.scale[c]
+        low, high = tree.centre[c] - reach, tree.centre[c] + reach
+        wraps = period > 0 and max(-low, high) >= period / 2
+        if wraps:
+            low, high = (low + period, high) if -low > high else (low, high - period)
+        first, end = _bin(tree, node, c, low), _bin(tree, node, c, high) + 1
+        if wraps:
+            lower &= below[end, 0] | below[BINS, 0] & ~below[first, 0]
+            upper &= below[end, 1] | below[BINS, 1] & ~below[first, 1]
+        else:
+            lower &= below[end, 0] & ~below[first, 0]
+            upper &= below[end, 1] & ~below[first, 1]
+    return lower, upper
 
 
 @subroutine
 def _distance(tree: Tree, k: int) -> float:
+    """Infinite outside the box."""
     total = 0.0
     for c in range(tree.axes):
         offset = abs(tree.points[c, k] - tree.centre[c])
-        offset = min(offset, tree.period[c] - offset) if tree.period[c] else offset
-        total += (offset * tree.scale[c]) ** 2 * tree.weight[c]
+        z = (min(offset, tree.period[c] - offset) if tree.period[c] else offset) * tree.scale[c]
+        total += z * z * tree.weight[c] if z <= tree.limit[c] else math.inf
     return total
 
 
@@ -140,7 +178,7 @@ def nearest(tree: Tree, most: int, turn: int) -> int:
     nodes, stack, bounds = tree.nodes, tree.stack, tree.bounds
     found, distance = tree.found, tree.distance
     count, worst, furthest, leaves = 0, 0, 1e200, 4 + most // 8
-    stack[0], bounds[0], waiting = 0, 0.0, 1
+    stack[0], bounds[0], waiting = 0, 0.0, min(tree.count, tree.axes, 1)
     while waiting and leaves:
         waiting -= 1
         node = stack[waiting]
@@ -155,19 +193,18 @@ def nearest(tree: Tree, most: int, turn: int) -> int:
             stack[waiting + 1], bounds[waiting + 1] = child + nearer, min(left, right)
             waiting += 2
             continue
-        size, leaves = nodes[node, END] - first, leaves - 1
-        for part in range(first, first + size, 64):
-            inside = _in_box(tree, part, min(first + size - part, 64))
-            preferred = inside & -1 << (turn >> min(nodes[node, DEPTH], 62) & 3) * 16
-            while inside:
-                bit = lowest_bit(preferred if preferred and node else inside)
-                inside, preferred = inside & ~(1 << bit), preferred & ~(1 << bit)
-                own = _distance(tree, part + bit)
-                if own < furthest:
-                    slot = count if count < most else worst
-                    found[slot], distance[slot] = tree.index[part + bit], own
-                    count = max(count, slot + 1)
-                    for n in range(most if count == most else 0):
-                        worst = n if distance[n] > distance[worst] else worst
-                    furthest = distance[worst] if count == most else furthest
+        (lower, upper), leaves = _near_box(tree, node), leaves - 1
+        later = -1 << (turn >> min(nodes[node, DEPTH], 62) & 3) * 16 if node else -1
+        while lower | upper:
+            bits = lower if lower else upper
+            bit = lowest_bit(bits & later if bits & later else bits)
+            k = first + bit + (0 if lower else 64)
+            lower, upper = (lower ^ 1 << bit, upper) if lower else (0, upper ^ 1 << bit)
+            own = _distance(tree, k)
+            if own < furthest:
+                slot = count if count < most else worst
+                found[slot], distance[slot], count = tree.index[k], own, max(count, slot + 1)
+                for n in range(most if count == most else 0):
+                    worst = n if distance[n] > distance[worst] else worst
+                furthest = distance[worst] if count == most else furthest
     return count

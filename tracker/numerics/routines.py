@@ -52,7 +52,9 @@ class Routine:
         self.signature = numba_type(declared.return_annotation)(*arguments)
         digest = hashlib.sha256(str(self.signature).encode()).hexdigest()[:12]
         self.symbol = f"{function.__module__}.{function.__name__}.{digest}"
-        self.dispatcher: Any = compiled(function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline)
+        self.dispatcher: Any = compiled(
+            function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline
+        )
         self._function, self._entry, self._address = function, function, 0
         self._linked = not COMPILING
         type_callable(self)(lambda context: _typer(self.signature))
@@ -111,6 +113,12 @@ def link(*routines: Any) -> None:
     """Compile or load these now, and not at their first call."""
     for each in routines:
         each.link()
+
+
+def entry_of(routine: Any) -> Callable[..., Any]:
+    """The quickest way to call a routine that never calls Python's models."""
+    routine.link()
+    return routine._entry
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -81,4 +81,5 @@ def start_helper(config: Config) -> subprocess.Popen[bytes]:
 if __name__ == "__main__":
     _warm_pump()
     for tracker in reversed(Engine(pickle.load(sys.stdin.buffer)).trackers.values()):
-        tracker.targets.warm_up(named=True)
+        for named in (True, False):
+            tracker.targets.warm_up(named)

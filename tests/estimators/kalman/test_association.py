@@ -99,7 +99,10 @@ def test_the_tree_finds_what_looking_at_every_point_does(seed, rows, most):
     tree.points[:, :rows], tree.period[:], tree.limit[:] = points, (0, 2 * np.pi), 4
     build(tree)
     for turn in range(40):
-        tree.centre[:], tree.scale[:] = random.uniform([0, -3.14], [20, 3.14]), random.uniform(3, 100, 2)
+        tree.centre[:], tree.scale[:] = (
+            random.uniform([0, -3.14], [20, 3.14]),
+            random.uniform(3, 100, 2),
+        )
         offset = points - tree.centre[:, None]
         z = np.array([offset[0], np.angle(np.exp(1j * offset[1]))]) * tree.scale[:, None]
         near = [j for j in np.argsort((z**2).sum(axis=0)) if np.abs(z[:, j]).max() <= 4]

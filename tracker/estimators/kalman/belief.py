@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Flags, Floats, Indices, Ints, Matrices, Matrix, Vector, grown
+from tracker.arrays import Flags, Floats, Indices, Ints, Matrices, Matrix, Vector
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
@@ -14,7 +14,7 @@ from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine
-from tracker.numerics.lanes import WIDTH, padded
+from tracker.numerics.lanes import WIDTH, aligned, padded
 
 MEAN, VARIANCE, STATED = range(3)
 """The rows of a prior. `STATED` is 1 where the variance stands even if a detection gives one."""
@@ -45,6 +45,8 @@ class Innovation(Prediction):
     """The update adds W·shift to the mean…"""
     change: Matrices
     """…and W·change·Wᵀ to the covariance."""
+    merged: bool
+    """False if every `change` is diagonal."""
     residual: Matrix
     """Of one pair: z − h(x), and then the same whitened."""
 
@@ -84,7 +86,7 @@ class Belief(Gaussians):
         self.space, self.shape, self.capacity = space, shape, 0
         self.transition, self.births = Transition(), Births()
         self.innovation = Innovation(residual=np.zeros((2, shape.measured)))
-        self.scratch = np.zeros((max(shape), max(shape), WIDTH))
+        self.scratch = aligned((max(shape), max(shape), WIDTH))
 
     def parts(self) -> list["Belief"]:
         """The Gaussians that make up a track: its blend, and then any modes."""
@@ -96,9 +98,10 @@ class Belief(Gaussians):
             return
         parts, (n, m, _) = self.parts(), self.shape
         capacity, rows = padded(tracks), len(parts) * (n + n * n) + len(parts) - 1
-        table = grown(self.table, capacity, 1) if self.capacity else np.zeros((rows, capacity))
-        work = np.zeros((len(parts) * (m + m * n + m * m + 1), capacity))
-        self.table, self.work, self.drift = table, work, np.zeros((2, capacity))
+        table = aligned((rows, capacity))
+        table[:, : self.capacity] = self.table if self.capacity else 0.0
+        work = aligned((len(parts) * (m + m * n + m * m + 1), capacity))
+        self.table, self.work, self.drift = table, work, aligned((2, capacity))
         self.births.detection = np.zeros(capacity, np.int64)
         self.probability = table[rows - len(parts) + 1 :]
         lasting = _views(table, [(n,), (n, n)] * len(parts))
@@ -107,9 +110,9 @@ class Belief(Gaussians):
             part.capacity, part.drift, own = capacity, self.drift, part.innovation
             part.mean, part.covariance = next(lasting), next(lasting)
             own.expected, own.gain, own.whiten, own.sharpness = (next(expected) for _ in range(4))
-            own.jacobian = np.zeros((m, self.shape.reads, capacity))
-            own.noise, own.change = np.zeros((2, m, m, capacity))
-            own.spread, own.shift = np.zeros((2, m, capacity))
+            own.jacobian = aligned((m, self.shape.reads, capacity))
+            own.noise, own.change = aligned((2, m, m, capacity))
+            own.spread, own.shift = aligned((2, m, capacity))
             part.transition.reserve(n, capacity)
             part.transition.dt, part.transition.control = (
                 self.transition.dt,

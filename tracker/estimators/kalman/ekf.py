@@ -5,7 +5,7 @@
     update    x ← x + W L⁻¹ (z − h(x)),  P ← P − W Wᵀ
 
 In this square-root form P stays symmetric by construction. Each routine serves all the tracks of a
-belief, eight at a time, and is the only Kalman filter in the package: named and unnamed targets,
+belief, sixteen at a time, and is the only Kalman filter in the package: named and unnamed targets,
 each mode of an IMM, the smoother and its stitching all use it.
 """
 
@@ -14,9 +14,9 @@ from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.models.sensors.compiled import CompiledSensor
 from tracker.models.sensors.noise import deviation, robust_weight
 from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.numerics import routine, subroutine
 from tracker.numerics.functions import wrap
-from tracker.numerics.lanes import groups, lanes, larger, sqrt
+from tracker.numerics.lanes import groups, is_zero, lanes, larger, sqrt
 
 
 def equip(belief: Belief) -> None:
@@ -27,25 +27,45 @@ def equip(belief: Belief) -> None:
 @routine
 def predict(belief: Belief) -> None:
     belief.motion.linearise(belief, belief.transition)
-    p, half, n = lanes(belief.covariance), lanes(belief.scratch), len(belief.mean)
+    p, n, drift = lanes(belief.covariance), len(belief.mean), lanes(belief.drift)
     f, q = lanes(belief.transition.jacobian), lanes(belief.transition.noise)
     for i in range(groups(belief.count)):
-        for a in range(n):
-            for b in range(n):
-                total = f[a, 0, i] * p[0, b, i]
-                for k in range(1, n):
-                    total += f[a, k, i] * p[k, b, i]
-                half[a, b, 0] = total
-        for a in range(n):
-            for b in range(a + 1):
-                total = q[a, b, i]
-                for k in range(n):
-                    total += half[a, k, 0] * f[b, k, i]
-                p[a, b, i] = p[b, a, i] = total
-            if belief.wraps[a]:
-                p[a, a, i] += lanes(belief.drift)[1, i]
+        if len(belief.motion.noisy):
+            _shear(belief, i)
+        else:
+            half = lanes(belief.scratch)
+            for a in range(n):
+                for b in range(n):
+                    total = f[a, 0, i] * p[0, b, i]
+                    for k in range(1, n):
+                        total += f[a, k, i] * p[k, b, i]
+                    half[a, b, 0] = total
+            for a in range(n):
+                for b in range(a + 1):
+                    total = q[a, b, i]
+                    for k in range(n):
+                        total += half[a, k, 0] * f[b, k, i]
+                    p[a, b, i] = p[b, a, i] = total
+        for a in range(0 if is_zero(drift[1, i]) else n):
+            p[a, a, i] += drift[1, i] * (1.0 * belief.wraps[a])
         for a in belief.position:
-            p[a, a, i] += lanes(belief.drift)[0, i]
+            p[a, a, i] += drift[0, i]
+
+
+@subroutine
+def _shear(belief: Belief, i: int) -> None:
+    """F P Fᵀ + Q in place, for a motion that says which few entries F and Q have."""
+    p, shears, noisy = lanes(belief.covariance), belief.motion.shears, belief.motion.noisy
+    for k in range(len(shears)):
+        a, c = shears[k, 0], shears[k, 1]
+        entry, before = lanes(belief.transition.jacobian)[a, c, i], p[a, c, i]
+        for b in range(len(p)):
+            if b != a:
+                p[a, b, i] = p[b, a, i] = p[a, b, i] + entry * p[c, b, i]
+        p[a, a, i] += entry * (before + p[a, c, i])
+    for k in range(len(noisy)):
+        a, b = noisy[k, 0], noisy[k, 1]
+        p[a, b, i] = p[b, a, i] = p[a, b, i] + lanes(belief.transition.noise)[a, b, i]
 
 
 @routine
@@ -76,11 +96,11 @@ def factorise(belief: Belief, sensor: CompiledSensor) -> None:
         for c in range(m):
             row = sensor.components[c]["row"]
             for s in range(n):
-                total = 0.0
-                for k in range(len(mapping)):
-                    if mapping[k] >= 0:
-                        total += h[row, k, i] * p[mapping[k], s, i]
-                w[c, s, i] = total
+                w[c, s, i] = 0.0
+            for k in range(len(mapping)):
+                slope = h[row, k, i]
+                for s in range(0 if mapping[k] < 0 or is_zero(slope) else n):
+                    w[c, s, i] += slope * p[mapping[k], s, i]
             for d in range(c + 1):
                 total, other = r[c, d, i], sensor.components[d]["row"]
                 for k in range(len(mapping)):
@@ -109,6 +129,12 @@ def factorise(belief: Belief, sensor: CompiledSensor) -> None:
 @routine
 def mahalanobis(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) -> float:
     """The squared distance of detection j from track i. Leaves their `residual`."""
+    return compare(belief, sensor, scan, i, j)
+
+
+@subroutine
+def compare(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) -> float:
+    """The same, compiled into a loop over every pair."""
     out, squared = belief.innovation, 0.0
     residual, whiten = out.residual, out.whiten
     for c in range(sensor.size):
@@ -128,7 +154,7 @@ def update(belief: Belief, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses
     (PDA): with whitened residuals ν and weights β, shift = Σ β ν and
     change = Σ β ν νᵀ − shift·shiftᵀ − Σ β I. Under heavy tails a far residual weighs less."""
     out, m, tails = belief.innovation, sensor.size, sensor.tails
-    shift, change, residual = out.shift, out.change, out.residual
+    shift, change, residual, out.merged = out.shift, out.change, out.residual, False
     for i in range(groups(belief.count)):
         for c in range(m):
             lanes(shift)[c, i] = 0.0
@@ -139,13 +165,14 @@ def update(belief: Belief, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses
         for e in range(pairs.start[i], pairs.start[i + 1]):
             share = pairs.weight[e]
             if share > 0:
-                squared = mahalanobis(belief, sensor, scan, i, pairs.column[e])
+                squared = compare(belief, sensor, scan, i, pairs.column[e])
                 trust = min(1.0, robust_weight(squared, tails, m)) if tails > 0 else 1.0
                 total, merged = total + share * trust, merged or share < 1
                 for c in range(m):
                     shift[c, i] += share * trust * residual[1, c]
                     for d in range(m if share < 1 else 0):
                         change[c, d, i] += share * trust * trust * residual[1, c] * residual[1, d]
+        out.merged |= merged
         for c in range(m):
             change[c, c, i] -= total
             for d in range(m if merged else 0):
@@ -165,9 +192,9 @@ def correct(belief: Belief, m: int) -> None:
         for a in range(len(x)):
             for c in range(m):
                 x[a, i] += w[c, a, i] * shift[c, i]
-                total = 0.0
-                for d in range(m):
-                    total += change[c, d, i] * w[d, a, i]
+                total = change[c, c, i] * w[c, a, i]
+                for d in range(m if out.merged else 0):
+                    total += change[c, d, i] * w[d, a, i] * (1.0 * (d != c))
                 row[0, c, 0] = total
             # The subtraction is good to about 1e-16 of the old variance; never go below that.
             floor = 1e-14 * p[a, a, i]

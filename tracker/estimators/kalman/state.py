@@ -15,7 +15,8 @@ from tracker.estimators.kalman.settings import Kalman
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.compiled import CompiledSensor
 from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.numerics import subroutine
+from tracker.numerics.functions import wrap
 
 
 def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
@@ -70,12 +71,12 @@ class KalmanFilter(CompiledFilter):
         self.ready = not in_python and len(bindings) == len(names)
 
 
-@routine
+@subroutine
 def note_nis(kalman: KalmanFilter, scan: Scan, i: int, j: int) -> None:
     """Count detection j as a reading of track i."""
     belief, sensor, nis = kalman.belief, kalman.sensors[scan.sensor], kalman.nis[scan.sensor]
-    ekf.mahalanobis(belief, sensor, scan, i, j)
     for c in range(sensor.size):
         row = sensor.components[c]["row"]
-        z = belief.innovation.residual[0, c] / belief.innovation.spread[c, i]
+        z = scan.values[row, j] - belief.innovation.expected[row, i]
+        z = (wrap(z) if sensor.components[c]["angle"] else z) / belief.innovation.spread[c, i]
         nis[row, 0], nis[row, 1] = add_nis(nis[row, 0], nis[row, 1], z * z)

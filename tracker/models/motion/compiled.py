@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tracker.arrays import Matrices, Matrix, Vector
+from tracker.arrays import IndexRows, Matrices, Matrix, Vector
 from tracker.geometry.gaussians import Gaussians
 from tracker.numerics.bundles import Bundle
+from tracker.numerics.lanes import aligned
 
 
 class Transition(Bundle):
@@ -23,7 +24,7 @@ class Transition(Bundle):
 
     def reserve(self, states: int, capacity: int) -> None:
         self.dt, self.control = np.zeros(capacity), np.zeros((2, capacity))
-        self.jacobian, self.noise = np.zeros((2, states, states, capacity))
+        self.jacobian, self.noise = aligned((2, states, states, capacity))
 
 
 class CompiledMotion(Bundle):
@@ -31,5 +32,9 @@ class CompiledMotion(Bundle):
 
     linearise: Callable[[Gaussians, Transition], None]
     """Carry each mean on, x ← f(x), and write F and Q."""
+    noisy: IndexRows
+    """Optional: the row and column of each entry of Q's upper triangle that is not 0. With it…"""
+    shears: IndexRows
+    """…F adds to one state a multiple of another, for each of these rows and columns in turn."""
     in_python: bool
     """Whether that calls Python."""

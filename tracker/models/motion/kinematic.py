@@ -49,7 +49,13 @@ class Kinematic(FreeMotion):
         return noise
 
     def compiled(self) -> CompiledMotion:
-        return _Polynomials(linearise=_linearise, carried=self._carried, noise=self._noise)
+        motion = _Polynomials(linearise=_linearise, carried=self._carried, noise=self._noise)
+        noisy = sorted({(a, b) for a, b, *_ in self._noise.tolist() if a <= b})
+        shears = self._carried[["row", "column"]].tolist()
+        motion.noisy, motion.shears = (
+            np.array(x, np.int64).reshape(-1, 2) for x in (noisy, shears)
+        )
+        return motion
 
     @cached_property
     def _chains(self) -> list[list[int]]:

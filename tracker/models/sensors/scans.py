@@ -48,9 +48,9 @@ class Scans(Bundle, Sequence[Measurement]):
     def add_scan(self, scan: Scan) -> None:
         while not store(self, scan):
             if self.count == len(self.heads):
-                self.heads = self._grown(self.heads, self.count * 3 // 2 + 4)
+                self.heads = self._grown(self.heads, self.count * 3 // 2 + 256)
             else:
-                length = len(self.words) * 3 // 2 + scan.rows * scan.columns
+                length = len(self.words) * 3 // 2 + scan.rows * scan.columns + 4096
                 self.words = self._grown(self.words, length)
         self.count += 1
 

@@ -10,7 +10,7 @@ for a detection, as in the Poisson multi-Bernoulli filter (Williams, 2015).
 
 import math
 
-from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.ekf import compare
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.gating import plant
 from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Tracks
@@ -145,7 +145,7 @@ def weigh(tracks: Tracks, scan: Scan) -> None:
         top = r * detector.probability * clear / (1 - r * p) * peak * belief.innovation.sharpness[i]
         for e in range(pairs.start[i], pairs.start[i + 1]):
             j = pairs.column[e]
-            squared, pairs.odds[e] = mahalanobis(belief, sensor, scan, i, j), 0.0
+            squared, pairs.odds[e] = compare(belief, sensor, scan, i, j), 0.0
             if squared <= furthest:
                 falloff = math.exp(log_falloff(squared, sensor.tails, sensor.size))
                 pairs.odds[e] = min(top * falloff * pairs.novelty[j], LONGEST_ODDS)
