@@ -6,6 +6,7 @@ import pytest
 from tests.engine.streams import config, feed, stream, sweep, tracks
 from tracker import Engine
 from tracker.engine.runs import split_runs
+from tracker.health.trouble import troubles
 
 
 def steady(name="a", start=0.0, count=30):
@@ -134,3 +135,98 @@ def test_a_reset_starts_a_run_for_the_smoother_too_and_faults_are_counted():
     runs = list(split_runs(config(), "all", inputs, live=True, refused=refused))
     assert [(run.number, len(run)) for run in runs] == [(1, 30), (2, 4)]
     assert refused == {"missing_column": 1}
+
+
+def three_sensors(offset, since, odd_first=False, **changes):
+    """Sensors a and b at 10 Hz, and from a time on, c with its clock off."""
+    camera = config().source["sensors"]["a"]
+    setup, messages = config("single", **{"sensors.c": camera}, **changes), []
+    for k in range(100):
+        t = round(0.1 * k, 6)
+        now = [(name, sweep(t, k)) for name in "ab"]
+        now += [("c", sweep(round(t + offset, 6), k))] * (t >= since)
+        messages += now[::-1] if odd_first else now
+    return setup, messages
+
+
+@pytest.mark.parametrize(
+    ("offset", "since", "odd_first"),
+    [
+        (3.1, 2.0, False),
+        (3.1, 0.0, True),
+        (1.5, 0.0, False),
+        (900.0, 0.0, True),
+        (-4.0, 5.0, False),
+    ],
+)
+def test_the_sensors_that_keep_time_keep_it_and_the_odd_one_is_named(offset, since, odd_first):
+    setup, messages = three_sensors(offset, since, odd_first)
+    engine = Engine(setup)
+    answers = feed(engine, messages)
+    good = [a for a, (name, _) in zip(answers, messages, strict=True) if name != "c"]
+    assert [estimate["t"] for estimate in good[2:]] == [
+        round(k // 2 / 10, 6) for k in range(2, 200)
+    ]
+    status = engine.status()["trackers"]["all"]
+    assert status["clock_offsets"] == {"c": pytest.approx(offset, abs=0.11)}
+    (trouble,) = troubles(setup, "all", engine.status())
+    assert trouble.subject == "sensor c" and "sensors.c.clock_offset = " in trouble.text
+    resumed = Engine(setup)
+    resumed.restore(engine.snapshot())
+    assert resumed.status() == engine.status()
+
+
+def test_a_clock_that_steps_ahead_is_taken_back_and_is_trusted_again_once_it_is_right():
+    messages = [
+        (name, sweep(round(0.1 * k + 5 * (name == "a" and 30 <= k < 60), 6), k))
+        for k in range(90)
+        for name in "ab"
+    ]
+    answers = feed(Engine(config()), messages)
+    assert [estimate["t"] for estimate in answers[1::2]] == [round(0.1 * k, 6) for k in range(90)]
+    assert set(answers[62:120:2]) == {"held"}
+    assert all(estimate["id"] == [1] for estimate in answers[120:])
+
+
+def test_clock_offset_corrects_a_sensor():
+    setup, messages = three_sensors(3.1, 0.0, **{"sensors.c.clock_offset": 3.1})
+    engine = Engine(setup)
+    assert feed(engine, messages)[-1]["t"] == pytest.approx(9.9)
+    assert engine.status()["sensors"]["c"]["accepted"] == 100
+
+
+def test_the_smoother_has_the_messages_of_a_sensor_that_is_steadily_ahead():
+    setup, messages = three_sensors(3.1, 2.0)
+    (run,) = split_runs(setup, "all", messages, live=True)
+    assert len(run) == len(messages)
+
+
+@pytest.mark.parametrize("kind", ["optimal", "particle"])
+@pytest.mark.parametrize(("period", "burst"), [(120.0, 1), (900.0, 1), (300.0, 4)])
+def test_slow_named_targets_keep_their_ids_and_are_answered_at_each_fix(kind, period, burst):
+    fixes = [
+        ("a", sweep(period * (k + n / 3) + b / 2, target=name))
+        for k in range(8)
+        for n, name in enumerate(["boat", "buoy", "seal"])
+        for b in range(burst)
+    ]
+    answers = feed(Engine(config(kind)), fixes)[4 * burst :]
+    assert {(estimate["target"], *estimate["id"]) for estimate in answers} == {
+        (estimate["target"], *estimate["id"]) for estimate in answers[-3 * burst :]
+    }
+
+
+@pytest.mark.parametrize("kind", ["optimal", "particle"])
+def test_a_brisk_named_target_that_falls_silent_is_still_dropped(kind):
+    fixes = [("a", sweep(float(t), target="boat" if t < 90 else "buoy")) for t in range(160)]
+    answers = feed(Engine(config(kind)), [*fixes, ("a", sweep(160.0, target="boat"))])
+    assert (answers[0]["id"], answers[-1]["id"]) == ([1], [3])
+
+
+@pytest.mark.parametrize(("scale", "wanted"), [(1, []), (50, []), (1000, ["time_unit"])])
+def test_a_live_clock_that_counts_milliseconds_is_named(scale, wanted):
+    engine, statuses = Engine(config("single")), []
+    for second in range(2):
+        feed(engine, [("a", sweep(scale * (second + k / 10))) for k in range(10)])
+        statuses.append(engine.status() | {"uptime": float(second)})
+    assert [own.code for own in troubles(engine.config, "all", *statuses[::-1])] == wanted

@@ -1,9 +1,11 @@
 """More input than the engine can take, and consumers that take none."""
 
 import itertools
+import re
 
 import pytest
 
+from sensors_sim import simulate
 from tests.services import Service
 from tracker.latency.probe import endless
 
@@ -34,3 +36,27 @@ def test_waiting_drops_nothing_even_with_a_subscriber_that_never_reads(sweeps):
         delivered = sum(1 for _ in iter(lambda: stalled.receive(0.5), None))
     assert (status["processed"], status["refused"], status["dropped"]) == (24_500, 500, 0)
     assert 0 < delivered < 24_500
+
+
+@pytest.mark.parametrize("policy", ["drop", "wait"])
+def test_a_backlog_is_accounted_for_at_a_reset_and_at_a_stop(policy):
+    """Large sweeps keep most of it with the sender, or on its way."""
+    crowd = simulate("sonar", {"fish.count": 400, "seconds": 2}).messages
+    messages, count = endless(crowd), 900
+    settings = [f"overload={policy}", "max_lag=0.05", "socket_queue=50"]
+    with (
+        Service("sonar", *(f"--set=service.{setting}" for setting in settings)) as service,
+        service.publisher() as publisher,
+        service.lockstep(timeout=30) as client,
+    ):
+        for pair in itertools.islice(messages, count):
+            publisher.send(*pair)
+        client.reset()
+        status = client.status()
+        assert status["processed"] + status["refused"] + status["dropped"] == count
+        assert status["trackers"]["fish"]["t"] is None
+        for pair in itertools.islice(messages, count):
+            publisher.send(*pair)
+        service.stop()
+    totals = re.search(r"stopped: (.*)", service.errors)[1].replace(",", "")
+    assert sum(map(int, re.findall(r"\d+", totals))) == 2 * count

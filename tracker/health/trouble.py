@@ -20,6 +20,7 @@ LOPSIDED = 4.0
 SHORTEST_TRACKS = 3.0
 """The mean number of detections below which tracks are only fragments."""
 IN_RADIANS = "send radians or, for a table, set table.units"
+TIME_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 REFUSAL_CURES = {
     "late": "raise the tracker's late_window, or put right the sensor's clock",
     "held": "raise the tracker's max_gap, or put right the sensor's clock",
@@ -50,6 +51,7 @@ def troubles(
     """
     own = _Evidence(config, tracker, status, since or {})
     of_sensors = [found for name in own.sensors for found in _of_sensor(own, name)]
+    of_sensors += [found for name in own.sensors for found in _of_time(own, name)]
     # One cause shows in several ways, and its first sign names it best.
     of_tracker = next(_of_tracker(own), None)
     return [*_of_service(own), *of_sensors, *([of_tracker] if of_tracker else [])]
@@ -134,6 +136,26 @@ def _of_sensor(own: _Evidence, name: str) -> Iterator[Trouble]:
         text = "'t' looks like Unix time that has been through a 32-bit float, which rounds it to"
         cure = "keep it in 64 bits all the way, or count it from the start"
         yield Trouble("float32_time", subject, f"{text} about two minutes: {cure}")
+
+
+def _of_time(own: _Evidence, name: str) -> Iterator[Trouble]:
+    subject = f"sensor {name}"
+    if (offset := own.tracker["clock_offsets"].get(name)) is not None:
+        text = (
+            f"its times are {abs(offset):.3f} s {'ahead of' if offset > 0 else 'behind'} the rest"
+        )
+        total = own.sensors[name].clock_offset + offset
+        cure = f"if its clock is off, set sensors.{name}.clock_offset = {total:.3f}"
+        delay = f"; if it is only delayed, raise {own.key('late_window')}" * (offset < 0)
+        yield Trouble("clock_offset", subject, f"{text}, so it is not fused: {cure}{delay}")
+    # Only a service has a clock of its own to compare with.
+    now, before = own.status["sensors"][name]["t"], own.since.get("sensors", {}).get(name, {})
+    seconds = own.status.get("uptime", 0.0) - own.since.get("uptime", math.inf)
+    if seconds > 0 and now is not None and before.get("t") is not None:
+        for unit, per_second in TIME_UNITS.items():
+            if abs((now - before["t"]) / seconds / per_second - 1) < 0.25:
+                text = f"its 't' gains about {per_second:,.0f} a second, so it may be in {unit}"
+                yield Trouble("time_unit", subject, f"{text}: send seconds")
 
 
 def _silence(own: _Evidence, name: str, recent: Counter[str]) -> str:

@@ -59,9 +59,7 @@ class KalmanTargets(Targets):
 
     def admit(self, measurement: Measurement) -> None:
         if self.bank.size + measurement.values.shape[1] >= self.bank.most:
-            scan = self._fill(measurement)
-            self.bank.reserve(0, 0, scan.names.shape[1])
-            self.bank.giving_way(scan)
+            self.bank.giving_way(self._fill(measurement))
 
     def step(self, measurement: Measurement) -> None:
         own, scan = self._filter(measurement.target is not None), self._fill(measurement)
