@@ -123,7 +123,7 @@ def test_a_recovery_out_of_reach_still_ends_the_track():
 def test_smoothing_does_not_reach_across_a_new_start():
     config = grid_config(field=np.arange(60.0), noise=0.3, motion=walk(0.2), lost_after=2)
     result, _ = smoothed(config, readings([2, 2, 50, 50, 50]))
-    assert result.rows["cell"].tolist() == path_cells(result, 60) == [2, 2, 2, 50, 50]
+    assert result.rows["cell"].tolist() == path_cells(result, 60) == [2, 2, 50, 50, 50]
 
 
 def herd(movement, seed, count):

@@ -4,11 +4,14 @@
     belief[j] ∝ predicted[j]·p(reading | cell j)
 
 See Thrun, Burgard and Fox, Probabilistic Robotics, 2005, section 4.1.
+
+Readings that fit only far from the belief build a rival belief, which takes over if they go on.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import Any
 
 import numpy as np
@@ -28,6 +31,18 @@ PICTURED = 64
 """The most cells along each of two axes that the view is sent."""
 
 
+class Outcome(Flag):
+    """What became of a measurement. None of these, if it changed no belief."""
+
+    BELIEVED = auto()
+    DOUBTED = auto()
+    """It went to the rival."""
+    NEW_RIVAL = auto()
+    """The rival began with it."""
+    TAKEN_OVER = auto()
+    """The rival then replaced the belief."""
+
+
 @dataclass(frozen=True)
 class GridSetup:
     """What the filters of all of a tracker's targets have in common."""
@@ -45,7 +60,9 @@ class GridFilter(Estimator):
     def __init__(self, setup: GridSetup, endpoints: Endpoints) -> None:
         self._setup, self.endpoints = setup, endpoints
         self.world, self.transition = setup.world, setup.transition
+        self.lost_after = setup.lost_after
         self.belief = endpoints.prior()
+        self._rival: Floats | None = None
         self.t = endpoints.since if math.isfinite(endpoints.since) else None
         self.status: str | None = None
         """None outside the times of `start` and `end`."""
@@ -77,35 +94,42 @@ class GridFilter(Estimator):
         move = t - before, *self._carry(before, t), self._control.drift[0]
         for operator in self.transition.operators(move):
             self.belief = operator.forward(self.belief)
+            if self._rival is not None:
+                self._rival = operator.forward(self._rival)
         return move
 
-    def update(self, measurement: Measurement) -> bool:
-        """Weigh the belief by a measurement. Returns False if it had to start again."""
+    def update(self, measurement: Measurement, *, insist: bool = False) -> Outcome:
+        """Weigh the belief by a measurement. With `insist`, one that is doubted takes over."""
         sensor = self._setup.sensors[measurement.sensor]
         if Role.STEER in sensor.roles:
             self._control.hear(sensor, measurement)
             self.status = self.status or "coasting"
-            return True
+            return Outcome(0)
         self.status, rows = "coasting", measurement.values.shape[1]
         if (logs := self._setup.likelihood.evaluate(measurement)) is None:
             self._counters["unused"] += rows > 0
-            return True
+            return Outcome(0)
         if logs.best == -math.inf:
             self._reject(logs.ideal)
-            return True
+            return Outcome(0)
         belief, chance = reweigh(self.belief, logs.cells, logs.best)
-        if followed := chance > math.exp(-LOG_GATE):
+        if chance > math.exp(-LOG_GATE):
             self._log_likelihood += logs.best + math.log(chance)
+            outcome = Outcome.BELIEVED
         else:
             self._reject(logs.best)
             self._doubt += 1
-            if self._doubt < self._setup.lost_after or self.endpoints.end:
-                return True
+            if self.endpoints.end:
+                return Outcome(0)
+            belief, outcome = self._challenge(measurement)
+            if self._doubt < self.lost_after and not insist:
+                self._rival = belief
+                return outcome
             self._counters["recoveries"] += 1
-            logs = self._setup.likelihood.evaluate(measurement) or logs  # `reweigh` used it up
-            belief, _ = reweigh(self.world.uniform, logs.cells, logs.best)
-        self.belief, self.status, self._detection, self._doubt = belief, "confirmed", rows - 1, 0
-        return followed
+            outcome |= Outcome.TAKEN_OVER
+        self.belief, self._rival, self._doubt = belief, None, 0
+        self.status, self._detection = "confirmed", rows - 1
+        return outcome
 
     def arrive(self) -> bool:
         """Take in the known end. Returns False if the belief did not reach it."""
@@ -156,6 +180,7 @@ class GridFilter(Estimator):
         return {
             "t": self.t,
             "belief": self.belief,
+            "rival": self._rival,
             "log_likelihood": self._log_likelihood,
             "report": [self.status, self._sensor, self._detection, self._doubt, self._ended],
             "odometry": [self._control.snapshot(), self._heading, list(self._carried)],
@@ -163,7 +188,7 @@ class GridFilter(Estimator):
         }
 
     def restore(self, state: State) -> None:
-        self.t, self.belief = state["t"], state["belief"]
+        self.t, self.belief, self._rival = state["t"], state["belief"], state.get("rival")
         self._log_likelihood, self._counters = state["log_likelihood"], dict(state["counters"])
         self.status, self._sensor, self._detection, self._doubt, self._ended = state["report"]
         control, self._heading, carried = state["odometry"]
@@ -183,6 +208,20 @@ class GridFilter(Estimator):
                 values = np.add.reduceat(values, starts, axis) * (count / most / sizes)
         edges = {"y": list(self.world.y.edges)} if rows > 1 else {"cells": columns}
         return {"belief": {"x": list(self.world.x.edges), **edges, "values": values.tolist()}}
+
+    def _challenge(self, measurement: Measurement) -> tuple[Floats, Outcome]:
+        """The rival after a doubted measurement: a new one, if it doubts that too."""
+
+        def weighed(prior: Floats) -> tuple[Floats, float]:
+            logs = self._setup.likelihood.evaluate(measurement)  # anew, as `reweigh` uses them up
+            assert logs
+            return reweigh(prior, logs.cells, logs.best)
+
+        if self._rival is not None:
+            rival, chance = weighed(self._rival)
+            if chance > math.exp(-LOG_GATE):
+                return rival, Outcome.DOUBTED
+        return weighed(self.world.uniform)[0], Outcome.DOUBTED | Outcome.NEW_RIVAL
 
     def _reject(self, best: float) -> None:
         """Count an outlier. It costs what the least likely believed reading would."""

@@ -39,7 +39,7 @@ class GridSettings(TrackerSettings):
     targets: dict[str, Ends] = Field(default={})
     """By a target's name: its own `start` and `end`."""
     lost_after: Count = 5
-    """Start again after this many outliers in a row that fit elsewhere, unless `end` is known."""
+    """This many outliers in a row that fit elsewhere take over, unless `end` is known."""
     belief: bool = False
     """Publish `belief`: the probability of every cell, by its number."""
 

@@ -6,11 +6,13 @@
 See Rabiner, "A tutorial on hidden Markov models", Proceedings of the IEEE 77(2), 1989.
 
 The forward pass keeps a checkpoint for each block of steps. The backward pass then runs each block
-forward again, the last first, and goes back through it.
+forward again, the last first, and goes back through it. If a rival took over, the forward pass is
+first done again as its `review` says.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,8 @@ from tracker.arrays import Floats, Ints
 from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.grid.beliefs import rescale, revise
 from tracker.estimators.grid.endpoints import certain
-from tracker.estimators.grid.filter import GridFilter
+from tracker.estimators.grid.filter import GridFilter, Outcome
+from tracker.estimators.grid.smoothing.review import Review, review
 from tracker.estimators.grid.transition.operators import Move
 from tracker.models.sensors.base import Measurement
 
@@ -60,10 +63,24 @@ class Passes:
         self._grid, self._new = grid, grid.snapshot()
         self._measurements, self._times, self._events = measurements, times, events
         self.final = self._new
-        """The filter's state after the last step."""
+        """The filter's state after the last step, before any review."""
+        self._outcomes = [Outcome(0)] * len(times)
+        self._review: Review | None = None
 
     def run(self, progress: Progress = no_progress) -> Iterator[SmoothedStep]:
         """Every step, the last first."""
+        steps = self._sweep(progress)
+        if self._review is None:
+            last = list(islice(steps, 1))  # which completes the forward pass
+            self.final = self._grid.snapshot()
+            self._review = review(self._outcomes, self._grid.lost_after)
+            again = self._review.restarts
+            steps = (
+                self._sweep(lambda done: progress(max(done, 0.3))) if again else chain(last, steps)
+            )
+        return steps
+
+    def _sweep(self, progress: Progress) -> Iterator[SmoothedStep]:
         grid, count = self._grid, len(self._times)
         length = max(math.isqrt(count), BLOCK_BYTES // (3 * grid.belief.nbytes + 1000), 1)
         blocks = [range(max(end - length, 0), end) for end in range(count, 0, -length)][::-1]
@@ -84,8 +101,6 @@ class Passes:
             for index in block:
                 steps.append(self._forward(index, viterbi))
                 viterbi = steps[-1].viterbi
-            if after is None:
-                self.final = grid.snapshot()
             for index in reversed(block):
                 step = steps.pop()
                 belief, cell = self._backward(step, after)
@@ -98,7 +113,10 @@ class Passes:
         measurement = self._measurements[event] if event >= 0 else None
         move = grid.predict(float(self._times[index]), measurement.sensor if measurement else None)
         predicted = grid.belief
-        linked = grid.update(measurement) if measurement else event != END or grid.arrive()
+        (dropped, restarts), outcome = self._review or Review(), Outcome(0)
+        if measurement and index not in dropped:
+            outcome = self._outcomes[index] = grid.update(measurement, insist=index in restarts)
+        linked = grid.arrive() if event == END else Outcome.TAKEN_OVER not in outcome
         for operator in grid.transition.operators(move):
             viterbi = operator.forward(viterbi, best=True)
         viterbi = revise(viterbi, grid.belief, predicted)  # their ratio is the likelihood
@@ -106,7 +124,7 @@ class Passes:
             rescale(viterbi, greatest)
         else:
             viterbi = grid.belief
-        confirmed = event != NOTHING and grid.status == "confirmed"
+        confirmed = event != NOTHING and index not in dropped and grid.status == "confirmed"
         return Step(move, predicted, grid.belief, viterbi, linked, confirmed)
 
     def _backward(self, step: Step, after: tuple[Step, SmoothedStep] | None) -> tuple[Floats, int]:
