@@ -4,17 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError
 from tracker.estimators.grid.world import World
+from tracker.maps.raster import Map
 from tracker.models.sensors.base import Measurement, Place, Role, Sensor
 from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.cell import Cell
-from tracker.models.sensors.field import Field
 from tracker.models.sensors.noise import deviation, log_peak
 from tracker.models.sensors.observer import Observer
 
@@ -22,6 +21,27 @@ GATE = 8.0
 """Standard deviations beyond which a reading is not believed."""
 LOG_GATE = GATE**2 / 2
 """The same, as a fall in log-likelihood."""
+
+
+@runtime_checkable
+class NamesCells(Protocol):
+    """A sensor whose reading is a cell's number, with the likelihoods of it and of others."""
+
+    hit: float
+    miss: float
+
+
+@runtime_checkable
+class ReadsMap(Protocol):
+    """A sensor whose reading is compared with a map's value in each cell."""
+
+    @property
+    def chart(self) -> Map: ...
+
+    @property
+    def peak(self) -> float: ...
+
+    def weigh(self, value: float, expected: Floats, out: Floats, *, add: bool) -> None: ...
 
 
 class LogLikelihoods(NamedTuple):
@@ -79,7 +99,7 @@ def _blank(world: World) -> Floats:
 
 
 class _Cells:
-    def __init__(self, sensor: Cell, world: World) -> None:
+    def __init__(self, sensor: NamesCells, world: World) -> None:
         self._count, self._blank = world.open.size, _blank(world)
         self._ring = world.x.loop and world.y.count == 1
         total = sensor.hit + sensor.miss * (int(world.open.sum()) - 1)
@@ -102,7 +122,7 @@ class _Cells:
 
 
 class _Fields:
-    def __init__(self, sensor: Field, world: World) -> None:
+    def __init__(self, sensor: ReadsMap, world: World) -> None:
         self._sensor, self._chart = sensor, sensor.chart
         self.first_time = float(self._chart.times[0])
         places = world.places_on(self._chart)
@@ -165,12 +185,12 @@ class _Observations:
 
 
 def _weigher(name: str, sensor: Sensor, world: World) -> _Cells | _Fields | _Observations:
-    if isinstance(sensor, Cell):
-        return _Cells(sensor, world)
-    if isinstance(sensor, Field):
-        return _Fields(sensor, world)
     if Role.PREDICT in sensor.roles:
         return _Observations(name, cast(Observer, sensor), world)
+    if isinstance(sensor, NamesCells):
+        return _Cells(sensor, world)
+    if isinstance(sensor, ReadsMap):
+        return _Fields(sensor, world)
     raise TrackerError(
         f"a grid cannot use the {sensor.type} sensor {name!r}: list the others under `sensors`"
     )

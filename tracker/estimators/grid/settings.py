@@ -8,14 +8,13 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Context, Factory, TrackerSettings
 from tracker.estimators.grid.endpoints import End, Endpoints, Ends, Start
 from tracker.estimators.grid.filter import GridFilter, GridSetup
-from tracker.estimators.grid.likelihood import GridLikelihood
+from tracker.estimators.grid.likelihood import GridLikelihood, ReadsMap
 from tracker.estimators.grid.smoothing.smoother import smooth
 from tracker.estimators.grid.transition.operators import Transition
 from tracker.estimators.grid.transition.steps import Steps
 from tracker.estimators.grid.world import Layout
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
-from tracker.models.sensors import field
 from tracker.models.sensors.base import Role
 from tracker.settings import Count, Registry
 
@@ -45,7 +44,7 @@ class GridSettings(TrackerSettings):
 
     def prepare(self, context: Context) -> Factory:
         sensors = context.sensors
-        charts = [sensor.chart for sensor in sensors.values() if isinstance(sensor, field.Field)]
+        charts = [sensor.chart for sensor in sensors.values() if isinstance(sensor, ReadsMap)]
         world = self.grid.build(charts, context.limits.cells)
         transition = Transition(world, self.motion)
         steered = any(Role.STEER in sensor.roles for sensor in sensors.values())

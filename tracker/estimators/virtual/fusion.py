@@ -13,6 +13,7 @@ If instead exactly one class is true, with probability pᵢ = wᵢ / Σ wⱼ, th
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import Field
@@ -23,11 +24,19 @@ from tracker.estimators.base import Context, Factory, State, TrackerSettings
 from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
 from tracker.messages import Estimate
 from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.classes import Classes, Gaussians
+from tracker.models.sensors.classes import Gaussians
 from tracker.numerics import kernel
 
 Bounds = Mapping[str, tuple[float, float]]
 """By axis: the lowest and highest value."""
+
+
+@runtime_checkable
+class WeighsClasses(Protocol):
+    """A sensor whose reading is a weight for each of some Gaussians."""
+
+    @property
+    def gaussians(self) -> Gaussians: ...
 
 
 class FusionSettings(TrackerSettings):
@@ -41,7 +50,7 @@ class FusionSettings(TrackerSettings):
     def prepare(self, context: Context) -> Factory:
         rules = {}
         for name, sensor in context.sensors.items():
-            if not isinstance(sensor, Classes):
+            if not isinstance(sensor, WeighsClasses):
                 raise TrackerError(
                     f"fusion takes sensors of type 'classes', but {name!r} is {sensor.type!r}; "
                     "list the right ones in 'sensors'"

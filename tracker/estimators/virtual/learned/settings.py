@@ -10,7 +10,8 @@ from tracker.estimators.base import Context, Factory, TrackerSettings
 from tracker.estimators.virtual.base import quantity_columns
 from tracker.estimators.virtual.learned.network import NeuralNetwork, read_network
 from tracker.estimators.virtual.learned.stream import Learned, Predictor
-from tracker.models.sensors.signals import SignalNames, Signals
+from tracker.models.sensors.base import Sensor
+from tracker.models.sensors.signals import SignalNames
 from tracker.settings import Count, NonNegative, Positive, Settings, Surroundings
 
 GAP_PERIODS = 1.5
@@ -80,15 +81,15 @@ class LearnedSettings(TrackerSettings):
     training: Training = Training()
     """How to train it."""
 
-    def source(self, context: Context) -> tuple[str, Signals, tuple[str, ...]]:
+    def source(self, context: Context) -> tuple[str, Sensor, tuple[str, ...]]:
         """The name of the sensor, the sensor, and those of its signals that are inputs."""
         (name, sensor), *others = context.sensors.items()
-        if others or not isinstance(sensor, Signals):
+        if others or not (signals := getattr(sensor, "names", ())):
             raise TrackerError("a learned sensor takes one sensor of type 'signals'; set 'sensors'")
-        inputs = self.inputs or sensor.names
+        inputs = self.inputs or signals
         for signal in inputs:
-            if signal not in sensor.names:
-                hint = suggestion(signal, sensor.names)
+            if signal not in signals:
+                hint = suggestion(signal, signals)
                 raise TrackerError(f"inputs: {name!r} has no signal {signal!r}; {hint}")
             if signal in self.outputs:
                 raise TrackerError(f"{signal!r} is both an input and an output; set 'inputs'")
@@ -102,7 +103,7 @@ class LearnedSettings(TrackerSettings):
     def prepare(self, context: Context) -> Factory:
         _, sensor, inputs = self.source(context)
         network = self._network(inputs)
-        predictor = Predictor(network, sensor.names)
+        predictor = Predictor(network, sensor.columns)
         return lambda target: Learned(predictor, self.longest_step(network.period))
 
     def _network(self, inputs: tuple[str, ...]) -> NeuralNetwork:
