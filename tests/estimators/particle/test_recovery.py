@@ -78,10 +78,17 @@ def decades(low, high):
 
 
 @settings(max_examples=25)
-@given(decades(-2, 3), st.floats(-3.14, 3.14), decades(-2, 1), decades(-2, 1), decades(0, 7))
-def test_a_target_is_followed_at_any_speed_rate_noise_and_place(speed, heading, dt, noise, offset):
-    times = dt * np.arange(80)
-    places = offset * (1 - 1j) + speed * cmath.exp(1j * heading) * times
+@given(
+    speed=decades(-2, 3),
+    heading=st.floats(-3.14, 3.14),
+    dt=decades(-2, 1),
+    noise=decades(-2, 1),
+    offset=decades(0, 6),
+    unit=decades(-3, 2),
+)
+def test_any_target_is_followed(speed, heading, dt, noise, offset, unit):
+    times, noise = dt * np.arange(80), unit * noise
+    places = unit * (offset * (1 - 1j) + speed * cmath.exp(1j * heading) * times)
     config = config_of(gps(noise), {"model": "constant_velocity"})
     live, hindsight = both(config, fixes(times, places, noise))
     assert rms(errors(live, places)[-20:]) < 2.5 * noise
@@ -110,6 +117,20 @@ def test_the_smoother_goes_back_for_the_readings_of_a_fast_start():
     live, hindsight = both(config, fixes(times, places, 5))
     assert errors(live, places)[3] > 500
     assert errors(hindsight, places).max() < 12
+
+
+def test_the_smoother_uses_the_readings_from_before_a_rival_knew_its_velocity():
+    times = 20 * np.arange(15.0)
+    config, places = config_of(gps(0.1), {"model": "constant_velocity"}), 200j * times
+    assert errors(both(config, fixes(times, places, 0.1))[1], places).max() < 0.5
+
+
+def test_readings_far_sharper_than_the_motion_leave_their_own_spread():
+    times = 40 * np.arange(30.0)
+    config = config_of(gps(0.02), {"model": "constant_acceleration"})
+    estimates, status = follow(config, fixes(times, 2 * times + 0j, 0.02))
+    assert status["counters"] == {"outliers": 0, "recoveries": 0}
+    assert [math.sqrt(row["cov_xx"][0]) for row in estimates] == pytest.approx([0.02] * 30, rel=0.3)
 
 
 @pytest.mark.parametrize("model", ["random_walk", "constant_velocity"])
@@ -143,22 +164,26 @@ def test_a_snapshot_and_a_late_message_change_nothing_while_there_is_a_rival():
     assert found == expected[-1]
 
 
-@pytest.mark.parametrize(("scale", "rate"), [(1, 10), (1000, 1), (0.01, 50)])
-def test_a_parked_robot_that_sees_one_landmark_may_be_anywhere_on_a_ring(scale, rate):
-    camera = {"type": "landmarks", "map": "m.csv", "noise": {"range": 0.1 * scale, "bearing": 0.03}}
+@pytest.mark.parametrize(
+    ("scale", "rate", "sigma"), [(1, 10, 0.1), (1000, 1, 0.1), (0.01, 50, 0.1), (1, 2, 0.01)]
+)
+def test_a_parked_robot_that_sees_one_landmark_may_be_anywhere_on_a_ring(scale, rate, sigma):
+    noise = {"range": sigma * scale, "bearing": 0.3 * sigma}
+    camera = {"type": "landmarks", "map": "m.csv", "noise": noise}
     motion = {"model": "unicycle", "noise": {"position": 0.02 * scale, "heading": 0.02}}
     config = config_of({"camera": camera}, motion, {"m.csv": b"landmark,x,y\na,0,0\n"})
-    readings = np.random.default_rng(0).normal((4 * scale, 1), (0.1 * scale, 0.03), (200, 2))
+    readings = np.random.default_rng(0).normal((4 * scale, 1), list(noise.values()), (200, 2))
     messages = [
         ("camera", {"t": k / rate, "landmark": "a", "range": reach, "bearing": bearing})
         for k, (reach, bearing) in enumerate(readings)
     ]
     for rows in both(config, messages):
         assert spread(rows).min() > 3.2 * scale
-        assert np.median(spread(rows)) < 4.4 * scale
+        # A ring that is thin enough to show gaps is reported by its strongest arc.
+        assert np.median(spread(rows)) < (4.4 if sigma > 0.05 else 5.7) * scale
 
 
-@pytest.mark.parametrize(("anchors", "least"), [([0], 8.5)], ids=["ring"])
+@pytest.mark.parametrize(("anchors", "least"), [([0], 8.5), ([-6, 6], 7)], ids=["ring", "mirror"])
 def test_ranges_alone_leave_a_ring_or_two_peaks(anchors, least):
     ranger = {"type": "own.py:Range", "noise": {"range": 0.1}}
     sensors = {f"at{x}": ranger | {"pose": {"x": x, "y": 0}} for x in anchors}

@@ -21,7 +21,9 @@ SKEWED, TAILED = 2.0, 0.2
 """The limits on Mardia's skewness, and on the share by which his kurtosis is below a Gaussian's."""
 MOST_CLUSTERS = 64
 FEWEST = 20
-"""Particles in a cluster, for each state."""
+"""Particles in a cluster, for each state, unless that would leave too few `ARCS`."""
+ARCS = 16
+"""The clusters that it takes to follow a ring."""
 DISTINCT = 0.25
 """The share of the particles that count as independent: resampling has copied them."""
 CHANCE = 5.0
@@ -52,7 +54,8 @@ def looks_gaussian(sample: Floats) -> bool:
 def clusters(columns: Floats, position: Ints) -> list[Cluster]:
     """The parts of the particles, (states, count), whose position is in these rows."""
     states, count = columns.shape
-    fewest = max(FEWEST * states, count // MOST_CLUSTERS)
+    smallest = min(FEWEST * states, max(count // ARCS, FEWEST * states // 4))
+    fewest = max(smallest, count // MOST_CLUSTERS)
     floor = np.diag(1e-10 * columns.var(axis=1) + 1e-300)
     penalty = (states + 1) * (states + 2) / 2 / DISTINCT
 
@@ -68,7 +71,7 @@ def clusters(columns: Floats, position: Ints) -> list[Cluster]:
             return whole
         longest = np.linalg.eigh(covariance[position][:, position])[1][:, -1]
         beyond = longest @ own[position] > 0
-        if not FEWEST * states <= np.count_nonzero(beyond) <= size - FEWEST * states:
+        if not smallest <= np.count_nonzero(beyond) <= size - smallest:
             return whole
         (one, first), (other, second) = split(members[beyond]), split(members[~beyond])
         return (one + other, first + second) if one + other < whole[0] else whole

@@ -22,12 +22,14 @@ from tracker.models.motion.base import Control, Drift, Motion
 from tracker.models.sensors.base import Measurement, Role
 from tracker.models.sensors.binding import Binding
 
-STAGES = 16
+STAGES = 24
 """The most fractions in which one measurement is applied."""
 SURVIVORS = 0.15
 """The share of the effective sample size that each fraction must leave."""
 JITTER = 0.5
 """The width by which copies are parted, as a share of the best for estimating a density."""
+STAGE_JITTER = 1.0
+"""The same between fractions. With less, the copies of a few survivors pass for clusters."""
 
 
 @dataclass(frozen=True)
@@ -114,12 +116,14 @@ class Hypothesis:
         self._weigh_the_rest(likelihood, True)
         return True
 
-    def resample(self, below: float = math.inf, look_ahead: bool = False) -> None:
+    def resample(
+        self, below: float = math.inf, look_ahead: bool = False, jitter: float = JITTER
+    ) -> None:
         correction = self.particles.resample(below, look_ahead=look_ahead)
         if correction is not None:
             self.log_likelihood += correction
             if not self._motion.switches:
-                self.particles.regularise(JITTER)
+                self.particles.regularise(jitter)
 
     def snapshot(self) -> State:
         return {
@@ -154,7 +158,8 @@ class Hypothesis:
             if power == remaining:
                 return
             remaining -= power
-            self.resample()
+            particles.pool_clusters()
+            self.resample(jitter=STAGE_JITTER)
             likelihood.weigh(particles.state, rows)
 
     def _aim(self, second: Likelihood, first: list[float]) -> None:

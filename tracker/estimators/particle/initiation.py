@@ -8,7 +8,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.models.motion.base import Motion
-from tracker.models.sensors.base import Measurement, Role
+from tracker.models.sensors.base import Measurement, Place, Role
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.conversion import Converted
 from tracker.models.sensors.noise import deviation
@@ -140,6 +140,10 @@ class Initiator:
             columns[:2] = viewpoints(*readings, columns[space.names.index("heading")], pose)
             return True
         normal = random.standard_normal((len(space.axes), count))
+        if sensor.measured == ("range",) and _place_on_sphere(
+            binding, pose, readings[0], normal, columns
+        ):
+            return True
         if aimed := sensor.measured == ("bearing",):  # turn them all onto the line of sight
             angles = pose[2] + readings[0]
             normal[:2] = np.hypot(*normal[:2]) * np.array([np.cos(angles), np.sin(angles)])
@@ -147,6 +151,22 @@ class Initiator:
         columns[space.position] = spread * normal
         columns[:2] += np.array(pose[:2])[:, None]
         return aimed
+
+
+def _place_on_sphere(
+    binding: Binding, pose: Place, ranges: Floats, normal: Floats, columns: Floats
+) -> bool:
+    """Write positions at these ranges from the pose. Returns whether the sensor means that."""
+    count, position = len(ranges), binding.space.position
+    # Evenly round: chance would favour one of two places that the next range leaves.
+    angles = np.linspace(-math.pi, math.pi, count, endpoint=False)
+    directions = normal / np.linalg.norm(normal, axis=0)
+    directions[:2] = np.hypot(*directions[:2]) * np.array([np.cos(angles), np.sin(angles)])
+    columns[position] = np.abs(ranges) * directions
+    columns[:2] += np.array(pose[:2])[:, None]
+    expected = np.zeros((1, count))
+    binding.sensor.observe(columns, count, binding.where, pose, expected)
+    return bool(np.allclose(expected[0], np.abs(ranges)))
 
 
 def _normal(mean: Floats, covariance: Floats, count: int, random: np.random.Generator) -> Floats:

@@ -160,7 +160,7 @@ class Particles:
 
     def pool_clusters(self) -> None:
         """Undo what chance has done to the clusters' shares since the weights were last equal."""
-        if found := self._clusters(self.kernel(0.0)[0]):
+        if self.clustered and (found := self._clusters(self.kernel(0.0)[0])):
             self.space.gain.flat[:] = clusters.pooled(found[1], self.weight.ravel().astype(float))
             self.reweigh(1.0)
 

@@ -66,12 +66,7 @@ class Beetle(Switching):
 @kernel
 def _step(state: Reals, count: int, constants: Floats, normal: Reals | None) -> None:
     real = state.dtype.type
-    position_noise, speed_noise, turn_noise = (
-        real(constants[0]),
-        real(constants[1]),
-        real(constants[2]),
-    )
-    keep, searching, threshold = real(constants[3]), real(constants[4]), real(constants[5])
+    position_noise, speed_noise, turn_noise, keep, searching, threshold = constants.astype(real)
     x, y, speed, heading, mode = state[0], state[1], state[2], state[3], state[4]
     zero, one = real(0), real(1)
     # Loops over few arrays each: with more, the compiler gives up proving that none overlap.

@@ -21,9 +21,11 @@ from pydantic import Field
 from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.particle.filter import ParticleFilter
+from tracker.estimators.particle.hypothesis import Sampler
 from tracker.estimators.particle.smoothing.backward import Belief, remember
+from tracker.estimators.particle.smoothing.extension import assimilate, reverse
 from tracker.estimators.particle.summary import scatter_about, summarise
-from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion, add_noise
+from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion
 from tracker.models.sensors.base import Measurement
 from tracker.numerics.functions import wrap
 from tracker.settings import Settings
@@ -43,6 +45,7 @@ class _Frame:
     """Since the frame before, as is `drift`."""
     drift: Drift
     belief: Belief | None
+    observations: Sequence[Measurement] = ()
     rival: Belief | None = None
     lost: tuple[float, ...] | None = None
     """`ParticleFilter.lost`, if a rival took over here."""
@@ -79,7 +82,7 @@ class BackwardSmoother(Settings):
         random = np.random.default_rng(forward.stream.seed)
         angles, equal = space.wraps, np.ones((1, self.trajectories), np.float32)
         path, switched = [], np.full(self.trajectories, math.inf)
-        for t, states in self._trajectories(motion, frames, random):
+        for t, states in self._trajectories(forward.setup.sampler, frames, random):
             mean, spread = np.empty(len(states)), np.empty((space.position.max() + 1,) * 2)
             summarise(states[None], equal, angles, mean, spread)
             scatter_about(states[None], equal, angles, mean, spread)
@@ -91,10 +94,10 @@ class BackwardSmoother(Settings):
         return Smoothed(rows, _switch(switched) if motion.switches else {})
 
     def _trajectories(
-        self, motion: Motion, frames: Iterator[_Frame], random: np.random.Generator
+        self, sampler: Sampler, frames: Iterator[_Frame], random: np.random.Generator
     ) -> Iterator[tuple[float, Floats]]:
         """The time and the trajectories' states at each frame, from the last."""
-        states, following = None, None
+        motion, states, following = sampler.motion, None, None
         lost_since = rival_since = math.inf
         for frame in frames:
             lost = frame.t >= lost_since
@@ -104,7 +107,11 @@ class BackwardSmoother(Settings):
                     continue
                 states = belief.draw(self.trajectories, random)
             elif belief is None:
-                _reverse(motion, states, following.t - frame.t, following, random)
+                if not motion.switches:
+                    dt = following.t - frame.t
+                    reverse(motion, states, dt, following.control, following.drift, random)
+                    for heard in frame.observations:
+                        assimilate(motion, sampler.bindings[heard.sensor], heard, states, random)
             elif not lost and lost_since < math.inf:  # nothing joins this belief to the later one
                 states, lost_since = belief.draw(self.trajectories, random), math.inf
             else:
@@ -140,13 +147,14 @@ def _frames_backwards(
         if not ends[k]:
             return _Frame(t, AT_REST, NO_DRIFT, None)
         own = [measurements[index] for index in range(ends[k - 1] if k else 0, ends[k])]
-        for observation in [measurement for measurement in own if not forward.steer(measurement)]:
+        observations = [measurement for measurement in own if not forward.steer(measurement)]
+        for observation in observations:
             forward.fuse(observation)
         if forward.t != t:
             forward.predict(t)
         offset, lost, rival = forward.stream.uniform(), forward.lost, forward.rival
         lost = lost if lost and lost[1] == t else None
-        found = _Frame(t, forward.control, forward.drift, None, lost=lost)
+        found = _Frame(t, forward.control, forward.drift, None, observations, lost=lost)
         if forward.started:
             found.belief = remember(forward.motion, forward.hypothesis.particles, offset)
         if rival and rival.hypothesis.first_time is None:
@@ -172,16 +180,6 @@ def _frames_backwards(
             yield stretch.pop()
             progress(1 - 0.5 * (first + len(stretch)) / len(times))
         end = first
-
-
-def _reverse(
-    motion: Motion, states: Floats, dt: float, step: _Frame, random: np.random.Generator
-) -> None:
-    """Run the motion backwards in place, over a time of which the filter knew nothing."""
-    if not motion.switches:
-        noise = motion.covariance(dt) + motion.drift_covariance(step.drift)
-        add_noise(states, noise, random.standard_normal(states.shape))
-        motion.move(states, states.shape[1], -dt, step.control)
 
 
 def _interpolate(motion: Motion, path: Floats, times: Floats) -> Floats:
