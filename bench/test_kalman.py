@@ -17,9 +17,9 @@ from tracker.offline.metrics.score import score
 SWEEPS = 20
 
 
-def sonar(targets, sweeps):
-    simulation = sensors_sim.simulate("sonar", {"fish.count": targets, "seconds": sweeps / 10})
-    return load_config("sonar"), simulation.messages, simulation.truth["fish"]
+def sonar(targets, sweeps, name="sonar"):
+    simulation = sensors_sim.simulate(name, {"fish.count": targets, "seconds": sweeps / 10})
+    return load_config(name), simulation.messages, simulation.truth["fish"]
 
 
 class Stopwatch(list):
@@ -137,6 +137,22 @@ def test_probabilistic_association_in_heavy_clutter(race):
     )
     for table in (tracked(config, simulation.messages), tables[0]):
         assert score(table, truth)["rmse"] < 0.5
+
+
+@pytest.mark.parametrize(("targets", "sweeps"), [(4, 1000), (100, 100)])
+def test_a_sweep_in_three_dimensions(targets, sweeps):
+    cases = (sonar(targets, sweeps, name) for name in ("sonar3d", "sonar"))
+    runs = [timing(stepping(Engine(config)), messages) for config, messages, _ in cases]
+    rounds = [[run() / (sweeps - SETTLING) for run in runs] for _ in range(12)]
+    spatial, planar = np.transpose(rounds[1:])  # the first compiles
+    results.record(
+        f"Engine step in three dimensions, {targets} targets",
+        "our own in the plane",
+        (spatial / planar).tolist(),
+        ours=np.median(spatial),
+        peer=np.median(planar),
+        at_most=2,
+    )
 
 
 def crowd(targets):

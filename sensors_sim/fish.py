@@ -29,11 +29,14 @@ WANDER_MEMORY = 2.0
 """The seconds over which a fish forgets which way it was turning."""
 ABSENCE = 1.0
 """The mean seconds from one fish leaving to the next entering."""
+DIVE = 40.0
+"""The seconds in which a fish dives and rises again."""
 
 
 class Noise(Table):
     range: NonNegative = 0.213
     bearing: NonNegative = 0.0296
+    elevation: NonNegative = 0.0296
     size: NonNegative = 0.0114
 
 
@@ -63,20 +66,22 @@ class Fish(Simulator):
     """The standard deviation of a fish's gentle turning, in radians a second."""
     turns: Turns | None = None
     """Sharp turns between straight legs: `straight` (s), `rate` (rad/s) and `angle` (rad)."""
+    depth: Positive | None = None
+    """Fish rise and dive between the sonar and this far below it, and it reports `elevation`."""
     noise: Noise = Noise()
-    """The standard deviations of `range`, `bearing` and `size`."""
+    """The standard deviations of `range`, `bearing`, `elevation` and `size`."""
     size: bool = True
     """Whether the sonar reports size."""
     detection_probability: Probability = 0.9
     """The chance that a sweep detects a fish."""
     clutter: NonNegative = 1.0
-    """The mean number of false returns in a sweep, even in range and in bearing."""
+    """The mean number of false returns in a sweep, even in range and in each angle."""
 
     def columns(self) -> tuple[str, ...]:
-        return ("range", "bearing", "size") if self.size else ("range", "bearing")
+        return ("range", "bearing", *("elevation",) * bool(self.depth), *("size",) * self.size)
 
     def truth_columns(self) -> tuple[str, ...]:
-        return ("id", "x", "y", "vx", "vy", "size")
+        return ("id", "x", "y", "vx", "vy", "size", *("z", "vz") * bool(self.depth))
 
     def ticks(self, motion: Random, noise: Random) -> Iterator[Tick]:
         shoal = Shoal(self, motion)
@@ -87,14 +92,21 @@ class Fish(Simulator):
 
     def _sweep(self, fish: Rows, random: Random) -> Message:
         x, y = fish["x"], fish["y"]
-        exact = np.array([np.hypot(x, y), np.arctan2(y, x), fish["size"]]).T
-        spread = (self.noise.range, self.noise.bearing, self.noise.size)
-        echoes = random.normal(exact, spread)[random.random(len(x)) < self.detection_probability]
-        low, high = zip((0, self.radius), (-math.pi, math.pi), CLUTTER_SIZES, strict=True)
-        false = random.uniform(low, high, (random.poisson(self.clutter), 3))
+        exact = {"range": np.hypot(x, y), "bearing": np.arctan2(y, x), "size": fish["size"]}
+        view = [(0, self.radius), (-math.pi, math.pi), CLUTTER_SIZES]
+        if self.depth:
+            exact["elevation"] = np.arctan2(fish["z"], exact["range"])
+            exact["range"] = np.hypot(exact["range"], fish["z"])
+            view.append((-math.pi / 2, 0.0))
+        readings = random.normal(
+            np.array([*exact.values()]).T, [getattr(self.noise, c) for c in exact]
+        )
+        echoes = readings[random.random(len(x)) < self.detection_probability]
+        low, high = zip(*view, strict=True)
+        false = random.uniform(low, high, (random.poisson(self.clutter), len(view)))
         sweep = random.permutation(np.vstack([echoes, false]))
         sweep[:, 1] = wrap(sweep[:, 1])
-        return {column: sweep[:, c].tolist() for c, column in enumerate(self.columns())}
+        return {column: sweep[:, [*exact].index(column)].tolist() for column in self.columns()}
 
 
 class Shoal:
@@ -109,6 +121,7 @@ class Shoal:
         self._place = np.zeros(count, complex)
         self._heading, self._speed, self._size = np.zeros((3, count))
         self._wander, self._turn, self._leg_left = np.zeros((3, count))
+        self._dive = random.uniform(0, math.tau, count) if settings.depth else np.zeros(count)
         self._enter(np.arange(count))
         self._place *= 0.95 * np.sqrt(random.random(count))  # the first fish are already inside
 
@@ -122,6 +135,9 @@ class Shoal:
             "vy": velocity.imag,
             "size": self._size,
         }
+        if depth := self._settings.depth:
+            columns["z"] = depth * (0.4 * np.sin(self._dive) - 0.5)
+            columns["vz"] = depth * 0.4 * np.cos(self._dive) * math.tau / DIVE
         return {name: column[self._present].tolist() for name, column in columns.items()}
 
     def swim(self, dt: float) -> None:
@@ -133,6 +149,7 @@ class Shoal:
         turn = (self._wander + self._turn) * dt
         self._place += self._speed * dt * np.exp(1j * (self._heading + turn / 2))
         self._heading += turn
+        self._dive += math.tau * dt / DIVE
         arriving = ~self._present & (random.random(settings.count) < dt / ABSENCE)
         self._present &= np.abs(self._place) <= settings.radius
         if arriving.any():

@@ -23,7 +23,9 @@ STATUS = "$status"
 SCENE = "$scene"
 
 POSE = ("pose_x", "pose_y", "pose_heading", "pose_vx", "pose_vy")
-SCALARS = ("t", "seq", "target", *POSE)
+SPATIAL_POSE = (*POSE, "pose_z", "pose_pitch", "pose_roll")
+POSE_ANGLES = ("pose_heading", "pose_pitch", "pose_roll")
+SCALARS = ("t", "seq", "target", *SPATIAL_POSE)
 """The keys of a measurement that are not columns."""
 
 

@@ -94,6 +94,8 @@ def _sensor(sensor: Sensor) -> Rules:
         if (chart := getattr(sensor, "chart", None)) and len(chart.times) == 1:
             yield "yearly", "the map has only one frame"
         return
+    for key in () if sensor.spatial else ("z", "pitch", "roll"):
+        yield f"pose.{key}", "the sensor has no noise.z or noise.elevation, and so is planar"
     for column in sensor.optional.keys() - sensor.measured:
         yield f"field_of_view.{column}", f"{column!r} is not read unless it has a noise.{column}"
     if "range_rate" not in sensor.measured:

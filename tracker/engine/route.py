@@ -17,7 +17,7 @@ from tracker.engine.tokens import END, INTEGER, LIST, MAP, NOTHING, SINGLE, TEXT
 from tracker.engine.tracker import Tracker, fuse_usual, is_usual
 from tracker.messages import SCALARS
 from tracker.models.sensors.base import LARGEST_HEADING, LATEST_TIME, Measurement, Sensor, calibrate
-from tracker.models.sensors.platform import HEADING, place, remember
+from tracker.models.sensors.platform import HEADING, Z, place, remember
 from tracker.models.sensors.scan import NAME_EACH, ONE_NAME, UNNAMED, Scan, name_words
 from tracker.models.sensors.scans import store
 from tracker.numerics import routine, subroutine
@@ -87,9 +87,12 @@ def fuse(route: Route, tokens: Tokens) -> bool:
     scan, stream, trackers = route.scan, route.stream, route.trackers
     if not (_read(route, tokens) and _is_sound(route)):
         return False
-    moves = route.posed or stream.platform.position.count > 0 or stream.platform.heading.count > 0
+    platform = stream.platform
+    moves = (
+        route.posed or platform.position.count > 0 or platform.heading.count > 0 or platform.tilted
+    )
     if moves:
-        place(stream.platform, scan)
+        place(platform, scan)
     for k in range(len(trackers)):
         scan.sensor = route.ranks[k]
         if not is_usual(trackers[k], scan):
@@ -101,7 +104,7 @@ def fuse(route: Route, tokens: Tokens) -> bool:
     store(stream.stored, scan)
     count_readings(stream.tally, scan.t, scan.values, scan.rows, scan.naming != UNNAMED)
     if moves:
-        remember(stream.platform, scan.t)
+        remember(platform, scan.t)
     return True
 
 
@@ -123,7 +126,7 @@ def _read(route: Route, tokens: Tokens) -> bool:
     scan, platform, seen = route.scan, route.stream.platform, 0
     scan.seq, scan.rows, scan.naming, scan.fresh = -1, -1, UNNAMED, True
     scan.absent, route.posed = (1 << scan.columns) - 1, False
-    for k in range(len(scan.pose)):
+    for k in range(len(platform.fixed)):
         scan.pose[k] = platform.fixed[k]
     for k in range(len(platform.sent)):
         platform.sent[k] = math.nan
@@ -135,7 +138,7 @@ def _read(route: Route, tokens: Tokens) -> bool:
         if tokens.next() != TEXT:
             return False
         key = _find(route.texts, tokens)
-        if key < 0:
+        if key < 0 or FIRST_POSE + len(platform.sent) <= key < FIRST_COLUMN:
             sound = _skip(tokens)
         elif seen >> key & 1:
             sound = False
@@ -185,7 +188,8 @@ def _read_scalar(route: Route, tokens: Tokens, key: int) -> bool:
         )
     else:
         route.stream.platform.sent[key - FIRST_POSE], route.posed = tokens.real, True
-        largest = LARGEST_HEADING if key == FIRST_POSE + HEADING else route.magnitude
+        angle = key == FIRST_POSE + HEADING or key > FIRST_POSE + Z
+        largest = LARGEST_HEADING if angle else route.magnitude
     return kind <= INTEGER and abs(tokens.real) < largest
 
 

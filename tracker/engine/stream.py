@@ -10,7 +10,7 @@ from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.engine.tally import Tally
 from tracker.errors import Refusal
 from tracker.estimators.base import State
-from tracker.messages import POSE, Estimate, Message, decode
+from tracker.messages import Estimate, Message, decode
 from tracker.models.sensors.base import Measurement, Role, Sensor, sent_pose
 from tracker.models.sensors.odometry import Pace
 from tracker.models.sensors.platform import Platform, place, remember
@@ -77,10 +77,10 @@ class SensorStream(Bundle):
                 raise
             text = "the map's keys are bytes (msgpack's bin), and should be text (its str)"
             raise Refusal("missing_column", text) from None
-        self._placed = platform.has_moved or not message.keys().isdisjoint(POSE)
+        self._placed = platform.has_moved or not message.keys().isdisjoint(sensor.pose_keys)
         if not self._placed:
             return measurement
-        platform.sent[:] = sent_pose(message, self._limits)
+        platform.sent[:] = sent_pose(message, self._limits, sensor.pose_keys)
         place(platform, self._scan.fill(measurement, 0, sensor))
         return self._scan.measurement(self._name, sensor)
 

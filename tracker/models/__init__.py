@@ -3,9 +3,9 @@
 To add one, write its file and name it here.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
 from tracker.models.motion.base import Motion
 from tracker.models.sensors.base import Sensor
@@ -28,6 +28,16 @@ SENSORS = Registry(
     base=Observer,
 )
 
+SPATIAL = Registry(
+    "type",
+    {
+        "range_bearing": "tracker.models.sensors.spatial:SpatialRangeBearing",
+        "position": "tracker.models.sensors.spatial:SpatialPosition",
+        "bearing": "tracker.models.sensors.spatial:SpatialBearing",
+    },
+)
+"""What a sensor becomes when it has a noise for `z` or `elevation`."""
+
 MOTIONS = Registry(
     "model",
     {
@@ -42,5 +52,13 @@ MOTIONS = Registry(
     base=Motion,
 )
 
-AnySensor = Annotated[SerializeAsAny[Sensor], BeforeValidator(SENSORS.parse)]
+
+def _sensor(table: Any, info: ValidationInfo) -> Any:
+    match table:
+        case {"type": str(kind), "noise": {"z": _} | {"elevation": _}} if kind in SPATIAL.kinds:
+            return SPATIAL.parse(table, info)
+    return SENSORS.parse(table, info)
+
+
+AnySensor = Annotated[SerializeAsAny[Sensor], BeforeValidator(_sensor)]
 AnyMotion = Annotated[SerializeAsAny[Motion], BeforeValidator(MOTIONS.parse)]

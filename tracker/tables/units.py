@@ -63,7 +63,9 @@ def fits(unit: str, column: str) -> bool:
     kind = UNITS[unit].kind
     if column in ("bearing", "heading", "pose_heading", "turn_rate"):
         return kind in ("radians", "degrees", "compass")
-    if column in ("x", "y", "range", "size", "pose_x", "pose_y"):
+    if column in ("elevation", "pose_pitch", "pose_roll"):
+        return kind in ("radians", "degrees")
+    if column in ("x", "y", "z", "range", "size", "pose_x", "pose_y", "pose_z"):
         return kind == "length"
     return column != "t" or kind == "time"
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.arrays import Floats
+from tracker.geometry.attitude import axes_of, direction
 from tracker.models.motion.base import Motion
 from tracker.models.sensors.base import Measurement, Place, Role
 from tracker.models.sensors.binding import Binding
@@ -130,7 +131,7 @@ class Initiator:
         """Write positions for a reading that fixes none. Returns whether they hold all it says."""
         sensor, count, space = binding.sensor, self._count, self._space
         row, pose = next(sensor.looks(measurement))
-        reading, components = measurement.values[:, row], binding.channels(measurement)
+        reading, components = measurement.values[:, row], binding.channels(measurement, row)
         distance = sensor.distance(reading)
         shape, tails = (len(components), count), binding.tails
         errors = random.standard_t(tails, shape) if tails else random.standard_normal(shape)
@@ -147,9 +148,14 @@ class Initiator:
         if aimed := sensor.measured == ("bearing",):  # turn them all onto the line of sight
             angles = pose[2] + readings[0]
             normal[:2] = np.hypot(*normal[:2]) * np.array([np.cos(angles), np.sin(angles)])
+        elif aimed := sensor.spatial and sensor.measured == ("bearing", "elevation"):
+            axes = axes_of(pose[2], *pose[4:])
+            sights = np.array([direction(axes, *own) for own in readings.T.tolist()]).T
+            normal = np.linalg.norm(normal, axis=0) * sights
         spread = self._motion.initial.get("position") or distance or self._reach
         columns[space.position] = spread * normal
-        columns[:2] += np.array(pose[:2])[:, None]
+        centre = (*pose[:2], *pose[3:4])[: len(normal)]
+        columns[space.position[: len(centre)]] += np.array(centre)[:, None]
         return aimed
 
 

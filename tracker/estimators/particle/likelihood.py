@@ -56,7 +56,7 @@ class Likelihood:
         innovations, particles = [], self._particles
         particles.space.gain.fill(0)
         for row in self.looks:
-            reading, channels, distance, _ = self._add(state, row)
+            reading, channels, distance, *_ = self._add(state, row)
             found = _compare(
                 particles.space.expected, particles.weight, reading, channels, distance
             )

@@ -14,19 +14,19 @@ from pydantic import Field, field_validator, model_validator
 
 from tracker.arrays import Floats
 from tracker.errors import Refusal, quoted
-from tracker.messages import POSE, Message
+from tracker.messages import POSE, POSE_ANGLES, SPATIAL_POSE, Message
 from tracker.numerics import kernel, subroutine
 from tracker.settings import Limits, Positive, Settings, check_keys
 from tracker.tables.times import UNIT_NAMES, likely_unit
 
-Place = tuple[float, float, float]
-"""x, y and heading, in the world's frame."""
+Place = tuple[float, ...]
+"""x, y and heading, in the world's frame. A sensor that is `spatial` adds z, pitch and roll."""
 
 LATEST_TIME = 1e12
 """Seconds. Beyond this, a float64 no longer resolves a tenth of a millisecond."""
 LONGEST_TARGET = 256
 LARGEST_HEADING = 1e4
-LARGEST = {"bearing": 1e4, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
+LARGEST = {"bearing": 1e4, "elevation": 4.0, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
 """Readings that are absurd well before `limits.magnitude`."""
 
 _FLOAT = np.dtype(np.float64)
@@ -87,7 +87,7 @@ class Measurement:
 
 
 class Pose(Settings):
-    """Where a sensor stands. A message's `pose_x`, `pose_y` and `pose_heading` replace these."""
+    """Where a sensor stands. A message's `pose_x`, `pose_heading` and so on replace these."""
 
     x: float = 0.0
     """Position along the world's x axis."""
@@ -95,13 +95,19 @@ class Pose(Settings):
     """Position along the world's y axis."""
     heading: float = 0.0
     """Radians, anticlockwise from +x."""
+    z: float = 0.0
+    """Height. It counts, like `pitch` and `roll`, for a sensor that measures `z` or `elevation`."""
+    pitch: float = 0.0
+    """Radians by which it then looks down, as in ROS."""
+    roll: float = 0.0
+    """Radians by which it then turns about its line of sight, raising its left side."""
 
-    @field_validator("heading")
+    @field_validator("heading", "pitch", "roll")
     @classmethod
-    def _refuse_degrees(cls, heading: float) -> float:
-        if abs(heading) > 7:
-            raise ValueError(f"should be in radians: {heading:g}° is {math.radians(heading):.6g}")
-        return heading
+    def _refuse_degrees(cls, angle: float) -> float:
+        if abs(angle) > 7:
+            raise ValueError(f"should be in radians: {angle:g}° is {math.radians(angle):.6g}")
+        return angle
 
 
 class Sensor(Settings):
@@ -110,6 +116,8 @@ class Sensor(Settings):
     required: ClassVar[tuple[str, ...]] = ()
     label: ClassVar[str | None] = None
     """A column of names. It is read as indices into `labels`, with −1 for an unknown name."""
+    spatial: ClassVar[bool] = False
+    """Whether its pose has six numbers, and not three."""
 
     type: str
     """The kind of sensor."""
@@ -139,6 +147,20 @@ class Sensor(Settings):
         return self.required
 
     @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns of a message that it reads, from which it makes `columns`."""
+        return self.columns
+
+    @cached_property
+    def _derives(self) -> bool:
+        return self.inputs != self.columns
+
+    @cached_property
+    def pose_keys(self) -> tuple[str, ...]:
+        """The keys of a message that it reads as its pose."""
+        return SPATIAL_POSE if self.spatial else POSE
+
+    @cached_property
     def needed(self) -> tuple[str, ...]:
         """The columns without which a message is refused."""
         return self.required
@@ -163,14 +185,13 @@ class Sensor(Settings):
         """Check and calibrate a message, or raise `Refusal`. `previous` is the sensor's last."""
         t, seq, target = message.get("t"), message.get("seq"), message.get("target")
         if type(t) is not float or not -LATEST_TIME < t < LATEST_TIME:
-            t = _number("t", t, LATEST_TIME)
+            t = checked_number("t", t, LATEST_TIME)
         if seq is not None and (type(seq) is not int or not 0 <= seq < 2**63):
             seq = _sequence_number(seq)
         pose = self.place
         if "pose_x" in message or "pose_y" in message or "pose_heading" in message:
-            pairs = zip(sent_pose(message, limits), pose, strict=False)
-            x, y, heading = (fixed if math.isnan(sent) else sent for sent, fixed in pairs)
-            pose = x, y, heading
+            pairs = zip(sent_pose(message, limits, POSE), pose[:3], strict=False)
+            pose = *(fixed if math.isnan(sent) else sent for sent, fixed in pairs), *pose[3:]
         values, absent = self._table(message)
         if values.shape[1] > limits.detections:
             text = f"{values.shape[1]} rows, and limits.detections is {limits.detections}"
@@ -180,7 +201,13 @@ class Sensor(Settings):
         if (bad := _calibrate(values, self.calibration_table, limits.magnitude)) >= 0:
             column = self.columns[bad // values.shape[1]]
             raise _out_of_range(column, float(values.flat[bad]))
-        return Measurement(name, t - self.clock_offset, seq, target, pose, values, absent)
+        measurement = Measurement(name, t - self.clock_offset, seq, target, pose, values, absent)
+        if self._derives:
+            self.derive(measurement, message, limits)
+        return measurement
+
+    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
+        """Fill in those of `columns` that are not `inputs`, or raise `Refusal`."""
 
     @property
     def reads_plainly(self) -> bool:
@@ -188,11 +215,12 @@ class Sensor(Settings):
 
         The engine then reads the usual message in a routine, and calls `read` only for the rest.
         """
-        return type(self).read is Sensor.read and self.label is None
+        return type(self).read is Sensor.read and self.label is None and not self._derives
 
     @cached_property
     def place(self) -> Place:
-        return self.pose.x, self.pose.y, self.pose.heading
+        pose = self.pose
+        return (pose.x, pose.y, pose.heading, pose.z, pose.pitch, pose.roll)[: 3 + 3 * self.spatial]
 
     @cached_property
     def calibration_table(self) -> Floats:
@@ -231,16 +259,18 @@ class Sensor(Settings):
             cells = [cells]
         if column == self.label:
             return [self.labels.get(label_text(column, cell), -1) for cell in cells]
-        return [cell if type(cell) is float else _number(column, cell, 1e300) for cell in cells]
+        return [
+            cell if type(cell) is float else checked_number(column, cell, 1e300) for cell in cells
+        ]
 
 
-def sent_pose(message: Message, limits: Limits) -> list[float]:
-    """A message's `POSE`, with NaN for what it lacks. Raises `Refusal`."""
+def sent_pose(message: Message, limits: Limits, keys: tuple[str, ...]) -> list[float]:
+    """These keys of a message, with NaN for what it lacks. Raises `Refusal`."""
     return [
         math.nan
         if (value := message.get(key)) is None
-        else _number(key, value, LARGEST_HEADING if key == "pose_heading" else limits.magnitude)
-        for key in POSE
+        else checked_number(key, value, LARGEST_HEADING if key in POSE_ANGLES else limits.magnitude)
+        for key in keys
     ]
 
 
@@ -250,11 +280,11 @@ def label_text(column: str, cell: Any) -> str:
         whole, point, fraction = cell.strip().partition(".")
         integer = point and whole.lstrip("-").isdigit() and not fraction.strip("0")
         return whole if integer else cell.strip()
-    number = _number(column, cell, 1e15)
+    number = checked_number(column, cell, 1e15)
     return str(int(number)) if number.is_integer() else repr(number)
 
 
-def _number(key: str, value: Any, largest: float) -> float:
+def checked_number(key: str, value: Any, largest: float) -> float:
     if value is None and key == "t":
         raise Refusal("missing_column", "the time 't' is missing")
     if isinstance(value, bool) or not isinstance(value, Real):

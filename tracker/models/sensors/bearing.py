@@ -3,7 +3,7 @@
 bearing = atan2(y − y₀, x − x₀) − heading₀,  for a sensor at (x₀, y₀, heading₀)
 """
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
@@ -18,9 +18,9 @@ from tracker.numerics.functions import atan2, wrap
 
 
 class Bearing(Observer):
-    """The column `bearing`."""
+    """The column `bearing`, and optionally `elevation`."""
 
-    required = ("bearing",)
+    required: ClassVar[tuple[str, ...]] = ("bearing",)
     angles = ("bearing",)
 
     @model_validator(mode="after")

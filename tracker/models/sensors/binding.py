@@ -24,6 +24,9 @@ class Sighting(NamedTuple):
     channels: Records
     distance: float
     pose: Place
+    unmix: Floats | None = None
+    """If its errors are correlated: the matrix, (measured, measured), by which `reading` has been
+    multiplied to make them independent. Its determinant is 1."""
 
 
 class Binding:
@@ -35,6 +38,8 @@ class Binding:
             raise TrackerError(
                 f"the sensor {name!r} needs the state {lacking[0]!r}, "
                 f"but the tracker's states are {', '.join(names)}"
+                + "; set the motion's dimensions = 3"
+                * (lacking[0] == "z")
             )
         self.name, self.sensor, self.space = name, sensor, StateSpace(tuple(names))
         self.where = self.space.rows(sensor.reads)
@@ -42,13 +47,19 @@ class Binding:
         self._usable = [c for c in sensor.measured if set(sensor.optional.get(c, ())) <= set(names)]
         self._channels: dict[tuple[str, ...], Records] = {}
 
-    def channels(self, measurement: Measurement) -> Records:
-        """A `COMPONENT` for each column that the measurement holds and the state can explain."""
+    def channels(self, measurement: Measurement, row: int | None = None) -> Records:
+        """A `COMPONENT` for each column that the measurement holds and the state can explain.
+
+        Given a row, it has that detection's own noise, if it has any.
+        """
         absent = measurement.absent
         if absent not in self._channels:
             rows = [self._channel(column) for column in self._usable if column not in absent]
             self._channels[absent] = np.array(rows, COMPONENT)
         channels = self._channels[absent]
+        if row is not None and self.sensor.first_variance:
+            channels, own = channels.copy(), self.sensor.covariance(measurement.values[:, row])
+            channels["noise"], channels["growth"] = np.sqrt(own.diagonal()[channels["row"]]), 0.0
         if measurement.variance is not None:
             channels, added = channels.copy(), measurement.variance[channels["row"]]
             channels["noise"] = np.hypot(channels["noise"], np.sqrt(added))
@@ -65,18 +76,40 @@ class Binding:
         reading = measurement.values[:, row].copy()
         distance = float(self.sensor.distance(reading))
         reading, pose = self.sensor.recentred(reading, pose, *origin)
-        return Sighting(reading, self.channels(measurement), distance, pose)
+        seen = Sighting(reading, self.channels(measurement, row), distance, pose)
+        return (
+            self._independent(seen, measurement.values[:, row])
+            if self.sensor.first_variance
+            else seen
+        )
+
+    def _independent(self, seen: Sighting, read: Floats) -> Sighting:
+        """With R = L·D·Lᵀ and ones on the diagonal of L, L⁻¹·z has the independent variances D."""
+        channels, noise = seen.channels, self.sensor.covariance(read)
+        rows, unmix = channels["row"], np.eye(len(noise))
+        noise[rows, rows] = channels["noise"] ** 2
+        if np.count_nonzero(noise := noise[np.ix_(rows, rows)]) == len(rows):
+            return seen
+        root = np.linalg.cholesky(noise)
+        channels["noise"] = root.diagonal()
+        unmix[np.ix_(rows, rows)] = np.linalg.inv(root / root.diagonal())
+        seen.reading[: len(unmix)] = unmix @ seen.reading[: len(unmix)]
+        return seen._replace(unmix=unmix)
 
     def weigh(self, state: Reals, seen: Sighting, expected: Reals, log_weight: Reals) -> None:
         """Add a reading's log-likelihood to each state's `log_weight`. `expected` is scratch."""
         self.sensor.observe(state, len(log_weight), self.where, seen.pose, expected)
+        if seen.unmix is not None:
+            own = expected[: len(seen.unmix)]
+            own[:] = seen.unmix @ np.nan_to_num(own)
         add_log_likelihood(
             expected, seen.reading, seen.channels, seen.distance, self.tails, log_weight
         )
 
     def convert(self, measurement: Measurement, rows: Ints, into: Converted) -> None:
         """Start every state that these rows measure. The sensor has the role `INITIATE`."""
-        convert(self.sensor, self.space, self.channels(measurement), measurement, rows, into)
+        channels = np.array([self.channels(measurement, row) for row in rows.tolist()])
+        convert(self.sensor, self.space, channels, measurement, rows, into)
 
     def compiled(self) -> CompiledSensor:
         """A new bundle, through which routines use the sensor."""
@@ -85,10 +118,17 @@ class Binding:
             linearise=self._linearise, locate=self._locate, in_python=True
         )
         bundle.mapping, bundle.usable, bundle.components = self.where, usable, usable.copy()
-        bundle.size, bundle.tails, bundle.pose = len(usable), self.tails, np.zeros(3)
+        bundle.size, bundle.tails, bundle.pose = (
+            len(usable),
+            self.tails,
+            np.zeros(len(sensor.place)),
+        )
+        bundle.noise, bundle.first_variance = sensor.noise_table, sensor.first_variance
+        bundle.height = max(self.space.rows("z")[0], 0) * sensor.spatial
         bundle.predicts, bundle.locates = True, Role.INITIATE in sensor.roles
         bundle.direct = self.space.rows(sensor.measured)
-        bundle.direct[bundle.direct < 2] = -1  # x and y are in the sensor's frame
+        placed = (bundle.direct < 2) | (bundle.direct == bundle.height)
+        bundle.direct[placed] = -1  # a position is in the sensor's frame
         if bundle.in_python and type(sensor).looks is not Observer.looks:
             bundle.assign(looks_by_row=True, look=self._look)
         return bundle

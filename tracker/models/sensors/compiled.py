@@ -5,7 +5,7 @@ from typing import Annotated
 
 from tracker.arrays import Indices, Matrices, Matrix, Records, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.noise import COMPONENT
+from tracker.models.sensors.noise import COMPONENT, covariance_of
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
 from tracker.numerics.bundles import Bundle
@@ -46,6 +46,12 @@ class CompiledSensor(Bundle):
     """The first `size` are those of them that the scan in hand holds."""
     size: int
     tails: float
+    noise: Matrix
+    """The sensor's `noise_table`."""
+    first_variance: int
+    """The row of a scan's values at which each detection's own covariance starts, or 0 for none."""
+    height: int
+    """The row of z if distances are along the slant, or else 0."""
     pose: Vector
     """From where `linearise` looks."""
     linearise: Callable[[Gaussians, Prediction], None]
@@ -73,10 +79,19 @@ def select(sensor: CompiledSensor, scan: Scan) -> None:
 
 
 @subroutine
-def located(x: float, y: float, c: float, s: float, along: float, across: float) -> Located:
-    """A place with these variances along and across the direction (c, s)."""
-    xx, yy = along * c * c + across * s * s, along * s * s + across * c * c
-    return x, y, xx, (along - across) * c * s, yy
+def noise_of(sensor: CompiledSensor, scan: Scan, j: int, c: int, d: int, distance: float) -> float:
+    """The covariance of the components c and d of detection j."""
+    a, b = sensor.components[c]["row"], sensor.components[d]["row"]
+    return covariance_of(sensor.noise, scan.values, sensor.first_variance, j, a, b, distance)
+
+
+@subroutine
+def located(
+    x: float, y: float, c: float, s: float, along: float, across: float, both: float
+) -> Located:
+    """A place with these variances along and across the direction (c, s), and this covariance."""
+    xx, yy, skew = along * c * c + across * s * s, along * s * s + across * c * c, 2 * both * c * s
+    return x, y, xx - skew, (along - across) * c * s + both * (c * c - s * s), yy + skew
 
 
 @subroutine

@@ -14,6 +14,8 @@ from tracker.numerics.functions import wrap
 ITERATIONS = 20
 UNMEASURED = 1e-9
 """A direction is not measured if its singular value is below this share of the largest."""
+PLACE, SPREAD = np.array([0, 1, 5]), np.array([[2, 3, 6], [3, 4, 7], [6, 7, 8]])
+"""The columns in which `locate` gives a position and its covariance."""
 
 
 class Converted(NamedTuple):
@@ -35,21 +37,24 @@ def convert(
 ) -> None:
     """Write what these rows measure into `into`, which holds what is believed without them.
 
-    `locate` gives x and y. Any other state that the sensor reads is found by Gauss-Newton on
-    z = h(x), and keeps its prior along the directions that the reading leaves open.
+    `locate` gives the position. Any other state that the sensor reads is found by Gauss-Newton on
+    z = h(x), and keeps its prior along the directions that the reading leaves open. `components`
+    has a row for each of `rows`.
     """
     mean, covariance = into
-    located = np.zeros((measurement.values.shape[1], 5))
+    axes = space.position[: 2 + sensor.spatial]
+    located = np.zeros((measurement.values.shape[1], 9 if sensor.spatial else 5))
     sensor.locate(measurement, located)
-    x, y, xx, xy, yy = located[rows].T
-    mean[:2], covariance[:2], covariance[:, :2] = (x, y), 0.0, 0.0
-    covariance[:2, :2] = (xx, xy), (xy, yy)
+    located, own = located[rows].T, slice(len(axes))
+    mean[axes], covariance[axes], covariance[:, axes] = located[PLACE[own]], 0.0, 0.0
+    covariance[np.ix_(axes, axes)] = located[SPREAD[own, own]]
     mapping = space.rows(sensor.reads)
-    if mapping.max() < 2:
+    read = mapping[mapping >= 0]
+    if (placed := np.isin(read, axes)).all():
         return
     readings, count = measurement.values[:, rows], len(rows)
     distances = np.array([sensor.distance(reading) for reading in readings.T])
-    sigma, read = deviation(components, distances[:, None]), mapping[mapping >= 0]
+    sigma, components = deviation(components, distances[:, None]), components[0]
     state = np.array(mean, order="C")
     expected = np.zeros((len(sensor.measured), count))
     jacobian = np.zeros((count, len(expected), len(mapping)))
@@ -67,8 +72,11 @@ def convert(
     unmeasured = np.eye(len(read)) - inverse @ whitened
     prior = covariance[np.ix_(read, read)].transpose(2, 0, 1)
     found = inverse @ inverse.mT + unmeasured @ prior @ unmeasured.mT
-    # Where the solution leaves x and y alone, `locate` knows their covariance better.
-    apart = (np.abs(found[:, read < 2][:, :, read >= 2]) < 1e-9 * np.sqrt(xx)[:, None, None]).all()
-    kept = read >= 2 if apart and np.allclose(state[:2], mean[:2], rtol=0, atol=1e-6) else read >= 0
+    # Where the solution leaves the position alone, `locate` knows its covariance better.
+    tiny = 1e-9 * np.sqrt(covariance[0, 0])[:, None, None]
+    apart = (np.abs(found[:, placed][:, :, ~placed]) < tiny).all()
+    kept = (
+        ~placed if apart and np.allclose(state[axes], mean[axes], rtol=0, atol=1e-6) else read >= 0
+    )
     mean[read[kept]] = state[read[kept]]
     covariance[np.ix_(read[kept], read[kept])] = found[:, kept][:, :, kept].transpose(1, 2, 0)

@@ -1,6 +1,7 @@
 """A reading's noise: its size, how that grows with distance, and its tails.
 
 The standard deviation of a component at the distance d from its sensor is σ = noise + growth·d.
+A detection that was sent with its own covariance C has R = factor²·C + diag(floor²) in its place.
 Over m components, with the squared Mahalanobis distance r², the density falls off as
 
     exp(−r²/2)                  for Gaussian noise, and
@@ -16,7 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from tracker.arrays import Floats, Reals, Records
-from tracker.numerics import kernel, subroutine
+from tracker.numerics import kernel
 from tracker.numerics.compiler import OPTIONS
 from tracker.numerics.functions import TAU, log, wrap
 
@@ -43,10 +44,21 @@ def deviation(component: Any, distance: Any) -> Any:
     return component["noise"] + component["growth"] * distance
 
 
-@subroutine
-def grown_noise(table: Floats, row: int, distance: float) -> float:
-    """σ, from a table whose rows are noise and growth."""
-    return table[row, 0] + table[row, 1] * distance
+@_shared
+def covariance_of(
+    table: Floats, values: Floats, first: int, j: int, a: int, b: int, distance: float
+) -> float:
+    """R(a, b) for detection j. A row of `table` is a column's noise, growth, factor and floor.
+
+    The lower triangle of C is in the rows of `values` from `first` on, unless that is 0.
+    """
+    high = max(a, b)
+    sent = values[first + high * (high + 1) // 2 + min(a, b), j] if first else 0.0
+    if a != b:
+        return sent * table[a, 2] * table[b, 2]
+    if sent > 0:
+        return sent * table[a, 2] ** 2 + table[a, 3] ** 2
+    return (table[a, 0] + table[a, 1] * distance) ** 2
 
 
 @_shared

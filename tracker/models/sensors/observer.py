@@ -13,10 +13,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Ints, Reals
+from tracker.messages import Message
 from tracker.models.derivatives import differentiate
 from tracker.models.sensors.base import Measurement, Place, Role, Sensor
 from tracker.models.sensors.compiled import CompiledSensor
-from tracker.settings import NonNegative, Positive, Settings, check_keys
+from tracker.models.sensors.noise import covariance_of
+from tracker.models.sensors.sent_noise import Entries, SentNoise, entries_of, read_covariances
+from tracker.settings import Limits, NonNegative, Positive, Settings, check_keys
 
 CLUTTER_SPAN = 100
 """Standard deviations over which clutter spreads, along a column that has no field of view."""
@@ -47,6 +50,9 @@ class Observer(Sensor):
     """By column: the standard deviation. An optional column is used only if it has one."""
     noise_growth: dict[str, NonNegative] = Field(default={})
     """By column: the standard deviation added for each unit of distance to the target."""
+    sent_noise: SentNoise | None = None
+    """Use the noise that each detection states, in `noise_COLUMN` or in `cov_xx`, `cov_xy` and so
+    on. `{}` takes it as it is. Where it is blank or zero, `noise` counts."""
     tails: Annotated[float, Field(ge=1)] | None = None
     """Degrees of freedom of Student's t noise, for a sensor with outliers. Unset: Gaussian."""
     field_of_view: dict[str, tuple[float, float]] = Field(default={})
@@ -71,6 +77,9 @@ class Observer(Sensor):
             if column not in self.noise:
                 raise ValueError(f"needs noise.{column}, the standard deviation of {column!r}")
         check_keys(self.noise_growth, self.measured, "noise_growth")
+        check_keys(
+            self.sent_noise.floor if self.sent_noise else {}, self.measured, "sent_noise.floor"
+        )
         check_keys(self.field_of_view, [*always, *self.optional], "field_of_view")
         for column, (low, high) in self.field_of_view.items():
             if low == high or (low > high and column not in self.angles):
@@ -90,7 +99,58 @@ class Observer(Sensor):
     @cached_property
     def columns(self) -> tuple[str, ...]:
         label = (self.label,) if self.label else ()
-        return self.measured + label + (("score",) if self.score else ())
+        return self.measured + label + (("score",) if self.score else ()) + self._triangle
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        return (*(c for c in self.columns if c not in self._triangle), *self.noise_entries)
+
+    @cached_property
+    def noise_entries(self) -> Entries:
+        return entries_of(self.measured) if self.sent_noise else {}
+
+    @cached_property
+    def first_variance(self) -> int:
+        """The row of `Measurement.values` at which the noise that was sent starts, or 0."""
+        return self.columns.index(self._triangle[0]) if self._triangle else 0
+
+    @cached_property
+    def _triangle(self) -> tuple[str, ...]:
+        own = self.measured if self.sent_noise else ()
+        return tuple(f"C({a}, {b})" for k, a in enumerate(own) for b in own[: k + 1])
+
+    @cached_property
+    def sent_rows(self) -> Ints:
+        """The row of the values that holds each entry of that covariance."""
+        rows = np.zeros((len(self.measured),) * 2, np.int64)
+        rows[np.tril_indices(len(rows))] = self.first_variance + np.arange(len(self._triangle))
+        return np.maximum(rows, rows.T)
+
+    @cached_property
+    def noise_table(self) -> Floats:
+        """By measured column: its noise and growth, and the factor and floor of what is sent."""
+        sent, growth = self.sent_noise or SentNoise(), self.noise_growth
+        factors = {c: sent.factor / self.scale.get(c, 1.0) for c in self.measured}
+        rows = [
+            (self.noise[c], growth.get(c, 0), f, sent.floor.get(c, 0)) for c, f in factors.items()
+        ]
+        return np.array(rows, float)
+
+    def covariance(self, reading: Floats) -> Floats:
+        """R for one reading, (measured, measured)."""
+        own = self.noise_table, reading[:, None], self.first_variance, 0
+        rows, distance = range(len(self.measured)), self.distance(reading)
+        return np.array([[covariance_of(*own, a, b, distance) for b in rows] for a in rows])
+
+    def example(self) -> Message:
+        return {c: cells for c, cells in super().example().items() if c in self.inputs}
+
+    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
+        if self.sent_noise:
+            shape = measurement.values.shape[1], len(self.measured)
+            sent = read_covariances(message, self.noise_entries, shape, limits.magnitude)
+            measurement.values[self.sent_rows] = sent.T
+        measurement.absent = tuple(c for c in measurement.absent if c in self.inputs)
 
     @property
     def relative_rate(self) -> bool:
@@ -123,7 +183,8 @@ class Observer(Sensor):
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
         """Write where each detection is into `place`, (capacity, 5): x, y, and their covariance
-        as xx, xy, yy. Needed only if `locates` is true."""
+        as xx, xy, yy. Needed only if `locates` is true. A sensor that is `spatial` is also given
+        four more columns, for z, xz, yz and zz."""
         raise NotImplementedError
 
     def compiled(self) -> CompiledSensor | None:
@@ -140,7 +201,7 @@ class Observer(Sensor):
 
         This keeps float32 states away from large coordinates.
         """
-        return reading, (pose[0] - x, pose[1] - y, pose[2])
+        return reading, (pose[0] - x, pose[1] - y, *pose[2:])
 
     def distance(self, reading: Floats) -> float:
         """How far away one reading puts the target, for `noise_growth`."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Indices, Vector
+from tracker.geometry.attitude import axes_of, direction
 from tracker.geometry.trail import Trail, estimate, record
 from tracker.models.sensors.base import Sensor
 from tracker.models.sensors.observer import Observer
@@ -17,7 +18,7 @@ from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
 from tracker.numerics.bundles import Bundle
 
-X, Y, HEADING, VX, VY = range(5)
+X, Y, HEADING, VX, VY, Z = range(6)
 OTHER, ANGLE, RANGE, AXIS = range(4)
 """The kinds of column, by how an error in the pose bears on them."""
 VAGUEST = 1e30
@@ -25,19 +26,24 @@ VAGUEST = 1e30
 
 class Platform(Bundle):
     sent: Vector
-    """The `POSE` of the message in hand, with NaN for what it lacks."""
+    """The sensor's `pose_keys` in the message in hand, with NaN for what it lacks."""
     fixed: Vector
     """The config's pose."""
     position: Trail
     heading: Trail
+    tilt: Vector
+    """The last z, pitch and roll, which hold until others come. Empty for a planar sensor."""
+    tilted: bool
+    """Whether any message has sent one of those."""
     kinds: Indices
     rate: int
-    """The row of a range rate that needs compensating, or −1. Its bearing is in row 1."""
+    """The row of a range rate that needs compensating, or −1. Its angles are in the rows from 1."""
     bearing_noise: float
 
     def __init__(self, sensor: Sensor) -> None:
         super().__init__(position=Trail(angle=False), heading=Trail(angle=True), rate=-1)
-        self.sent, self.fixed = np.full(5, math.nan), np.array(sensor.place)
+        self.sent, self.fixed = np.full(len(sensor.pose_keys), math.nan), np.array(sensor.place)
+        self.tilt = self.fixed[3:].copy()
         kinds: dict[str, int] = {}
         if isinstance(sensor, Observer):
             kinds = {"range": RANGE, "x": AXIS, "y": AXIS} | dict.fromkeys(sensor.angles, ANGLE)
@@ -48,14 +54,16 @@ class Platform(Bundle):
 
     @property
     def has_moved(self) -> bool:
-        return self.position.count > 0 or self.heading.count > 0
+        return self.position.count > 0 or self.heading.count > 0 or self.tilted
 
     def snapshot(self) -> list[Any]:
-        return [self.position.snapshot(), self.heading.snapshot()]
+        return [self.position.snapshot(), self.heading.snapshot(), self.tilt.tolist() * self.tilted]
 
     def restore(self, state: list[Any]) -> None:
         self.position.restore(state and state[0])
         self.heading.restore(state and state[1])
+        self.tilted = any(state[2:])
+        self.tilt[:] = state[2] if self.tilted else self.fixed[3:]
 
 
 @subroutine
@@ -75,6 +83,9 @@ def remember(platform: Platform, t: float) -> None:
     _take_reports(platform)
     record(platform.position, t)
     record(platform.heading, t)
+    for k in range(len(platform.tilt)):
+        if not math.isnan(platform.sent[Z + k]):
+            platform.tilt[k], platform.tilted = platform.sent[Z + k], True
 
 
 @routine
@@ -101,6 +112,8 @@ def place(platform: Platform, scan: Scan) -> None:
         position.place[Y],
         heading.place[0],
     )
+    for k in range(len(platform.tilt)):
+        scan.pose[3 + k] = platform.tilt[k] if math.isnan(sent[Z + k]) else sent[Z + k]
     for c in range(scan.columns):
         scan.variance[c] = 0.0
     if doppler:
@@ -122,9 +135,11 @@ def _compensate(platform: Platform, scan: Scan) -> None:
             )  # the error does not average out
         scan.absent |= 1 << platform.rate
         return
+    axes = axes_of(scan.pose[HEADING], scan.pose[4], scan.pose[5])
     for j in range(scan.rows):
-        direction = scan.values[1, j] + scan.pose[HEADING]
-        c, s = math.cos(direction), math.sin(direction)
+        c, s, _ = direction(
+            axes, scan.values[1, j], scan.values[2, j] if len(platform.tilt) else 0.0
+        )
         rates[j] += trail.rate[X] * c + trail.rate[Y] * s
         worst = max(worst, abs(trail.rate[Y] * c - trail.rate[X] * s))
     turned = platform.bearing_noise**2 + platform.heading.place_variance

@@ -4,12 +4,9 @@
 """
 
 import math
-from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
-from tracker.arrays import Floats, Ints, Matrix, Reals
+from tracker.arrays import Floats, Ints, Reals
 from tracker.geometry.gaussians import Gaussians
 from tracker.models.sensors.base import Measurement, Place
 from tracker.models.sensors.compiled import (
@@ -20,18 +17,18 @@ from tracker.models.sensors.compiled import (
     located,
     start_at,
 )
-from tracker.models.sensors.noise import grown_noise
+from tracker.models.sensors.noise import covariance_of
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import kernel, routine, subroutine
 
 
 class Position(Observer):
-    """Columns `x` and `y`, and optionally `size` and `score`."""
+    """Columns `x` and `y`, and optionally `z`, `size` and `score`."""
 
-    required = ("x", "y")
+    required: ClassVar[tuple[str, ...]] = ("x", "y")
     optional: ClassVar = {"size": ("size",)}
-    reads = ("x", "y", "size")
+    reads: ClassVar[tuple[str, ...]] = ("x", "y", "size")
     locates = True
 
     def observe(
@@ -53,11 +50,12 @@ class Position(Observer):
         )
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
-        _locate(measurement.values, measurement.pose, self._spreads, measurement.added, place)
+        m = measurement
+        _locate(m.values, self.first_variance, m.pose, self.noise_table, m.added, place)
 
     def compiled(self) -> CompiledSensor:
         sized = "size" in self.noise
-        return _Compiled(linearise=_linearise, locate=_start, noise=self._spreads, sized=sized)
+        return _Compiled(linearise=_linearise, locate=_start, sized=sized)
 
     def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
         c, s, dx, dy = math.cos(pose[2]), math.sin(pose[2]), x - pose[0], y - pose[1]
@@ -68,10 +66,6 @@ class Position(Observer):
 
     def distance(self, reading: Floats) -> float:
         return math.hypot(reading[0], reading[1])
-
-    @cached_property
-    def _spreads(self) -> Floats:
-        return np.array([[self.noise[c], self.noise_growth.get(c, 0.0)] for c in self.required])
 
 
 @kernel
@@ -100,24 +94,27 @@ def _observe(
 
 
 @subroutine
-def _converted(ahead: float, left: float, pose: Place, noise: Floats, added: Floats) -> Located:
+def _converted(
+    values: Floats, first: int, j: int, pose: Place, noise: Floats, added: Floats
+) -> Located:
+    ahead, left = values[0, j], values[1, j]
     c, s, r = math.cos(pose[2]), math.sin(pose[2]), math.sqrt(ahead * ahead + left * left)
-    along = grown_noise(noise, 0, r) ** 2 + added[0]
-    across = grown_noise(noise, 1, r) ** 2 + added[1]
-    return located(
-        pose[0] + c * ahead - s * left, pose[1] + s * ahead + c * left, c, s, along, across
-    )
+    along = covariance_of(noise, values, first, j, 0, 0, r) + added[0]
+    across = covariance_of(noise, values, first, j, 1, 1, r) + added[1]
+    x, y = pose[0] + c * ahead - s * left, pose[1] + s * ahead + c * left
+    return located(x, y, c, s, along, across, covariance_of(noise, values, first, j, 0, 1, r))
 
 
 @kernel
-def _locate(values: Floats, pose: Place, noise: Floats, added: Floats, out: Floats) -> None:
+def _locate(
+    values: Floats, first: int, pose: Place, noise: Floats, added: Floats, out: Floats
+) -> None:
     for j in range(values.shape[1]):
-        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise, added)):
+        for k, value in enumerate(_converted(values, first, j, pose, noise, added)):
             out[j, k] = value
 
 
 class _Compiled(CompiledSensor):
-    noise: Matrix
     sized: bool
 
 
@@ -131,7 +128,5 @@ def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
 def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> None:
     pose, values = (scan.pose[0], scan.pose[1], scan.pose[2]), scan.values
     for i in range(births.first, births.end):
-        j = births.detection[i]
-        start_at(
-            states, i, _converted(values[0, j], values[1, j], pose, sensor.noise, scan.variance)
-        )
+        j, first = births.detection[i], sensor.first_variance
+        start_at(states, i, _converted(values, first, j, pose, sensor.noise, scan.variance))

@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints, Matrix, Reals
+from tracker.arrays import Floats, Ints, Reals
 from tracker.geometry.gaussians import Gaussians
 from tracker.models.sensors.base import Measurement, Place
 from tracker.models.sensors.compiled import (
@@ -25,7 +25,7 @@ from tracker.models.sensors.compiled import (
     located,
     start_at,
 )
-from tracker.models.sensors.noise import grown_noise
+from tracker.models.sensors.noise import covariance_of
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import kernel, routine, subroutine
@@ -36,12 +36,12 @@ NEAREST = 1e-6
 
 
 class RangeBearing(Observer):
-    """Columns `range` and `bearing`, and optionally `size`, `range_rate` and `score`."""
+    """Columns `range` and `bearing`; optionally `elevation`, `size`, `range_rate` and `score`."""
 
-    required = ("range", "bearing")
+    required: ClassVar[tuple[str, ...]] = ("range", "bearing")
     optional: ClassVar = {"size": ("size",), "range_rate": ("vx", "vy")}
     angles = ("bearing",)
-    reads = ("x", "y", "vx", "vy", "size")
+    reads: ClassVar[tuple[str, ...]] = ("x", "y", "vx", "vy", "size")
     locates = True
 
     compensated: bool = False
@@ -78,16 +78,13 @@ class RangeBearing(Observer):
         _observe(state, count, mapping, pose, self._layout, expected, jacobian.transpose(1, 2, 0))
 
     def locate(self, measurement: Measurement, place: Floats) -> None:
-        _locate(measurement.values, measurement.pose, self._spreads, measurement.added, place)
+        m = measurement
+        _locate(m.values, self.first_variance, m.pose, self.noise_table, m.added, place)
 
     def compiled(self) -> CompiledSensor:
         size, rate, _ = self._layout
-        rows = {"size_row": size, "rate_row": rate, "rate_noise": self.noise.get("range_rate", 0.0)}
-        return _Compiled(linearise=_linearise, locate=_start, noise=self._spreads, **rows)
-
-    @cached_property
-    def _spreads(self) -> Floats:
-        return np.array([[self.noise[c], self.noise_growth.get(c, 0.0)] for c in self.required])
+        rows = {"size_row": size, "rate_row": rate}
+        return _Compiled(linearise=_linearise, locate=_start, **rows)
 
 
 @kernel
@@ -136,28 +133,29 @@ def _observe(
 
 @subroutine
 def _converted(
-    distance: float, bearing: float, pose: Place, noise: Floats, added: Floats
+    values: Floats, first: int, j: int, pose: Place, noise: Floats, added: Floats
 ) -> Located:
+    distance, bearing = values[0, j], values[1, j]
     r = max(distance, noise[0, 0] / 10)  # on the side where the bearing says it is
     c, s = math.cos(bearing + pose[2]), math.sin(bearing + pose[2])
-    along = grown_noise(noise, 0, r) ** 2 + added[0]
+    along = covariance_of(noise, values, first, j, 0, 0, r) + added[0]
     # The true range may be `along` away from the reading, so this is never zero.
-    across = (r * r + along) * (grown_noise(noise, 1, r) ** 2 + added[1])
-    return located(pose[0] + r * c, pose[1] + r * s, c, s, along, across)
+    across = (r * r + along) * (covariance_of(noise, values, first, j, 1, 1, r) + added[1])
+    return located(pose[0] + r * c, pose[1] + r * s, c, s, along, across, 0.0)
 
 
 @kernel
-def _locate(values: Floats, pose: Place, noise: Floats, added: Floats, out: Floats) -> None:
+def _locate(
+    values: Floats, first: int, pose: Place, noise: Floats, added: Floats, out: Floats
+) -> None:
     for j in range(values.shape[1]):
-        for k, value in enumerate(_converted(values[0, j], values[1, j], pose, noise, added)):
+        for k, value in enumerate(_converted(values, first, j, pose, noise, added)):
             out[j, k] = value
 
 
 class _Compiled(CompiledSensor):
-    noise: Matrix
     size_row: int
     rate_row: int
-    rate_noise: float
 
 
 @routine
@@ -172,15 +170,14 @@ def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> 
     pose, values, rate = (scan.pose[0], scan.pose[1], scan.pose[2]), scan.values, sensor.rate_row
     mean, covariance, vx, vy = states.mean, states.covariance, sensor.mapping[2], sensor.mapping[3]
     for i in range(births.first, births.end):
-        j = births.detection[i]
-        start_at(
-            states, i, _converted(values[0, j], values[1, j], pose, sensor.noise, scan.variance)
-        )
+        j, first = births.detection[i], sensor.first_variance
+        start_at(states, i, _converted(values, first, j, pose, sensor.noise, scan.variance))
         if rate >= 0 and vx >= 0 and not scan.absent >> rate & 1:
             c, s = math.cos(values[1, j] + pose[2]), math.sin(values[1, j] + pose[2])
             change = values[rate, j] - c * mean[vx, i] - s * mean[vy, i]
-            along, across = sensor.rate_noise**2 + scan.variance[rate], covariance[vx, vx, i]
+            own = covariance_of(sensor.noise, values, first, j, rate, rate, 0.0)
+            along, across = own + scan.variance[rate], covariance[vx, vx, i]
             u, v = mean[vx, i] + c * change, mean[vy, i] + s * change
-            mean[vx, i], mean[vy, i], uu, uv, vv = located(u, v, c, s, along, across)
+            mean[vx, i], mean[vy, i], uu, uv, vv = located(u, v, c, s, along, across, 0.0)
             covariance[vx, vx, i], covariance[vy, vy, i] = uu, vv
             covariance[vx, vy, i] = covariance[vy, vx, i] = uv

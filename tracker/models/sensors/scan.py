@@ -28,6 +28,7 @@ class Scan(Bundle):
     columns: int
     rows: int
     pose: Vector
+    """Six numbers, of which a planar sensor's last three are zero."""
     values: Matrix
     variance: Vector
     naming: int
@@ -37,7 +38,7 @@ class Scan(Bundle):
     @classmethod
     def empty(cls, columns: int) -> Self:
         arrays = {"values": np.zeros((columns, 16)), "names": np.zeros((16, 5), np.int64)}
-        return cls(columns=columns, pose=np.zeros(3), variance=np.zeros(columns), **arrays)
+        return cls(columns=columns, pose=np.zeros(6), variance=np.zeros(columns), **arrays)
 
     def reserve(self, rows: int, words: int = 0) -> None:
         """Make room for so many rows, with names of so many words. What it held is lost."""
@@ -61,7 +62,7 @@ class Scan(Bundle):
         self.sensor, self.t, self.seq = rank, m.t, -1 if m.seq is None else m.seq
         self.fresh, self.columns, self.rows = m.fresh, columns, rows
         self.absent = sum(1 << sensor.columns.index(c) for c in m.absent) if m.absent else 0
-        self.pose[:], self.values[:columns, :rows] = m.pose, m.values
+        self.pose[:], self.values[:columns, :rows] = (*m.pose, 0.0, 0.0, 0.0)[:6], m.values
         self.variance[:columns] = 0.0 if m.variance is None else m.variance
         return self
 
@@ -72,13 +73,12 @@ class Scan(Bundle):
             names = name_texts(self.names[: 1 if naming == ONE_NAME else rows])
             target = names[0] if naming == ONE_NAME else tuple(names)
         variance = self.variance[:columns].tolist()
-        pose: Any = tuple(self.pose.tolist())
         return Measurement(
             name,
             self.t,
             None if seq < 0 else seq,
             target,
-            pose,
+            tuple(self.pose[: len(sensor.place)].tolist()),
             self.values[:columns, :rows].copy(),
             tuple(c for k, c in enumerate(sensor.columns) if absent >> k & 1) if absent else (),
             self.fresh,

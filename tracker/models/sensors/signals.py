@@ -8,13 +8,13 @@ from pydantic import AfterValidator, Field
 
 from tracker.arrays import Floats
 from tracker.errors import Refusal
-from tracker.messages import SCALARS, Message
+from tracker.messages import Message
 from tracker.models.sensors.base import Sensor
 
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
     for index, name in enumerate(names):
-        if name in (*SCALARS, "sensor", "") and name not in ("pose_vx", "pose_vy"):
+        if name in ("t", "seq", "target", "pose_x", "pose_y", "pose_heading", "sensor", ""):
             raise ValueError(f"{name!r} cannot name a signal; choose another name")
         if name in names[:index]:
             raise ValueError(f"names {name!r} twice")

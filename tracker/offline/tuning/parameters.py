@@ -21,7 +21,7 @@ PROCESS = ("motion", "modes", "dwell")
 """The keys of a tracker that describe how targets move."""
 ARRIVALS = ("life.births",)
 """The rest of `life` decides what is published, and only truth can judge that."""
-SENSING = ("noise", "noise_growth", "tails", "miss")
+SENSING = ("noise", "noise_growth", "sent_noise", "tails", "miss")
 DETECTING = ("detection_probability", "clutter")
 
 
@@ -50,7 +50,9 @@ class Parameter:
 
     @property
     def is_noise(self) -> bool:
-        return any(part in ("noise", "noise_growth") for part in self.key.split(".")[2:])
+        return any(
+            part in ("noise", "noise_growth", "sent_noise") for part in self.key.split(".")[2:]
+        )
 
     def value(self, coordinate: float) -> float:
         shift = self.unit * coordinate

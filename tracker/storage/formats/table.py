@@ -13,7 +13,7 @@ from tracker.arrays import Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
-from tracker.messages import POSE, SCALARS, Message
+from tracker.messages import POSE_ANGLES, SCALARS, Message
 from tracker.models.sensors.base import LATEST_TIME, Sensor
 from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.log_file import Warn
@@ -22,6 +22,7 @@ from tracker.tables.times import float32_step, likely_unit, unit_cure
 
 LABELS = ("landmark", "class")
 """The columns that hold names, where no config says which do."""
+POSES = tuple(key for key in SCALARS if key.startswith("pose_"))
 BLOCK = 512
 """Messages that are made at once."""
 
@@ -45,13 +46,15 @@ class TableMessages:
         settings, unit = (config.table, config.length_unit) if config else (None, "m")
         table = read_table(path, settings, length_unit=unit)
         t = _times(table, warn)
-        pose = {key: table.numbers(key) for key in POSE if key in table.columns}
-        names, sensor = _sensor_of_each_row(table, config, pose, warn)
+        names, sensor = _sensor_of_each_row(table, config, warn)
+        pose = _poses(table, [config.sensors[name] for name in names] if config else None, sensor)
         if settings and settings.sweep:
             t = _sweep_times(t, sensor, settings.sweep)
         for key, cells in pose.items():
-            pose[key] = fill_blanks(cells, t, sensor, angle=key == "pose_heading")
+            pose[key] = fill_blanks(cells, t, sensor, angle=key in POSE_ANGLES)
         self._shapes, values = _read_columns(table, names, sensor, config)
+        if config and "elevation" in values:
+            _refuse_degrees(table, "elevation", values["elevation"], 0.55 * np.pi)
         if config and "bearing" in values:
             headings = np.array([config.sensors[name].pose.heading for name in names])[sensor]
             values["bearing"] = _bearings(table, values["bearing"], pose, headings)
@@ -118,6 +121,17 @@ class TableMessages:
             yield shape.name, message
 
 
+def _poses(table: Table, models: list[Sensor] | None, sensor: Ints) -> dict[str, Floats]:
+    """The columns of the pose, which are blank where a row's sensor does not read them."""
+    found = {}
+    for key in (key for key in POSES if key in table.columns):
+        if models is None:
+            found[key] = table.numbers(key)
+        elif any(reads := [key in model.pose_keys for model in models]):
+            found[key] = np.where(np.array(reads)[sensor], table.numbers(key), np.nan)
+    return found
+
+
 def _whole(number: float) -> int | float:
     return int(number) if number.is_integer() and abs(number) < 2**63 else number
 
@@ -128,9 +142,12 @@ def _filled(cells: NDArray[Any]) -> NDArray[np.bool_]:
 
 def _without_blanks(columns: dict[str, list[Any]], needed: tuple[str, ...]) -> Message:
     """Leave out blank rows, then optional columns with gaps. A needed one keeps its NaN, for which
-    the engine refuses the message."""
+    the engine refuses the message, and a detection's own noise may be blank."""
     rows = [row for row in zip(*columns.values(), strict=True) if any(c == c for c in row)]
     kept = {column: [row[index] for row in rows] for index, column in enumerate(columns)}
+    for column, cells in kept.items():
+        if column.startswith(("cov_", "noise_")) and column not in needed:
+            kept[column] = [cell if cell == cell else None for cell in cells]
     return {c: cells for c, cells in kept.items() if c in needed or all(v == v for v in cells)}
 
 
@@ -165,9 +182,7 @@ def _sweep_times(t: Floats, sensor: Ints, within: float) -> Floats:
     return merged
 
 
-def _sensor_of_each_row(
-    table: Table, config: Config | None, pose: Mapping[str, Floats], warn: Warn
-) -> tuple[list[str], Ints]:
+def _sensor_of_each_row(table: Table, config: Config | None, warn: Warn) -> tuple[list[str], Ints]:
     """The sensors' names in order, and each row's index among them, or −1 to leave it out."""
     constant = config.table.sensor if config else None
     if config and constant is not None:
@@ -178,7 +193,7 @@ def _sensor_of_each_row(
     if "sensor" not in table.columns:
         if config is None:
             raise TrackerError(f"{table.name} has no column 'sensor'; add one, or pass --config")
-        return _sensors_that_fit(table, config.sensors, pose)
+        return _sensors_that_fit(table, config.sensors)
     written, codes = table.categories("sensor")
     if config is None:
         return written, codes
@@ -200,16 +215,14 @@ def _sensor_of_each_row(
     return names, np.array([names.index(name) if name else -1 for name in meant])[codes]
 
 
-def _sensors_that_fit(
-    table: Table, sensors: Mapping[str, Sensor], pose: Mapping[str, Floats]
-) -> tuple[list[str], Ints]:
+def _sensors_that_fit(table: Table, sensors: Mapping[str, Sensor]) -> tuple[list[str], Ints]:
     """The one whose columns the table has. Of several, the nearest to each row's pose."""
     names = sorted(n for n, s in sensors.items() if {*map(str.lower, s.needed)} <= {*table.columns})
     if len(names) == 1 or len(sensors) == 1:
         return names or list(sensors), np.zeros(len(table), int)
-    if names and {"pose_x", "pose_y"} <= pose.keys():
-        places = [sensors[name].pose for name in names]
-        away = [np.hypot(pose["pose_x"] - at.x, pose["pose_y"] - at.y) for at in places]
+    if names and {"pose_x", "pose_y"} <= {*table.columns}:
+        x, y = table.numbers("pose_x"), table.numbers("pose_y")
+        away = [np.hypot(x - sensors[name].pose.x, y - sensors[name].pose.y) for name in names]
         return names, np.argmin(away, axis=0)
     if not names:
         needs = "; ".join(f"{name} needs {', '.join(s.needed)}" for name, s in sensors.items())
@@ -236,7 +249,7 @@ def _read_columns(
     for index, name in enumerate(names):
         if config:
             model = config.sensors[name]
-            columns = [c for c in model.columns if c in model.needed or c.lower() in table.columns]
+            columns = [c for c in model.inputs if c in model.needed or c.lower() in table.columns]
             for column in columns:
                 read(column, column == model.label)
             shapes.append(_Shape(name, columns, model.needed))
@@ -258,11 +271,15 @@ def _bearings(table: Table, read: Floats, pose: Mapping[str, Floats], fixed: Flo
     if table.world_bearings:
         heading = pose.get("pose_heading", fixed)
         return read - np.where(np.isnan(heading), fixed, heading)
-    beyond = (np.abs(read) > 2.2 * np.pi) & (np.abs(read) <= 360)
-    if table.unit("bearing") is None and beyond.sum() > max(np.isfinite(read).sum() / 4, 1):
-        row = np.argmax(beyond)
-        raise TrackerError(
-            f"{table.name}, line {table.lines[row]}: the bearing {read[row]:g} looks like degrees; "
-            'set table.units.bearing to "degrees", "clockwise", "compass" or "radians"'
-        )
+    _refuse_degrees(table, "bearing", read, 2.2 * np.pi)
     return read
+
+
+def _refuse_degrees(table: Table, column: str, read: Floats, largest: float) -> None:
+    beyond = (np.abs(read) > largest) & (np.abs(read) <= 360)
+    if table.unit(column) is None and beyond.sum() > max(np.isfinite(read).sum() / 4, 1):
+        row, others = np.argmax(beyond), ', "clockwise", "compass"' * (column == "bearing")
+        raise TrackerError(
+            f"{table.name}, line {table.lines[row]}: the {column} {read[row]:g} looks like "
+            f'degrees; set table.units.{column} to "degrees"{others} or "radians"'
+        )

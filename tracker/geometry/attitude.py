@@ -1,0 +1,54 @@
+"""A body's attitude: R = Rz(heading)·Ry(pitch)·Rx(roll) takes its axes to the world's.
+
+Its x is ahead, y to the left and z up, and each turn is right-handed, as in ROS (REP 103). So a
+positive pitch lowers the nose, and a positive roll raises the left side.
+"""
+
+import math
+
+from numba.extending import register_jitable
+
+from tracker.numerics.compiler import OPTIONS
+
+Triple = tuple[float, float, float]
+Axes = tuple[Triple, Triple, Triple]
+"""The columns of R: the directions ahead, left and up."""
+
+_shared = register_jitable(**OPTIONS)
+
+
+@_shared
+def axes_of(heading: float, pitch: float, roll: float) -> Axes:
+    c, s = math.cos(heading), math.sin(heading)
+    cp, sp, cr, sr = math.cos(pitch), math.sin(pitch), math.cos(roll), math.sin(roll)
+    return (
+        (c * cp, s * cp, -sp),
+        (c * sp * sr - s * cr, s * sp * sr + c * cr, cp * sr),
+        (c * sp * cr + s * sr, s * sp * cr - c * sr, cp * cr),
+    )
+
+
+@_shared
+def to_world(axes: Axes, ahead: float, left: float, up: float) -> Triple:
+    a, b, c = axes
+    return (
+        a[0] * ahead + b[0] * left + c[0] * up,
+        a[1] * ahead + b[1] * left + c[1] * up,
+        a[2] * ahead + b[2] * left + c[2] * up,
+    )
+
+
+@_shared
+def direction(axes: Axes, bearing: float, elevation: float) -> Triple:
+    """The unit vector, in the world, along which the body sees these angles."""
+    level = math.cos(elevation)
+    return to_world(axes, level * math.cos(bearing), level * math.sin(bearing), math.sin(elevation))
+
+
+def angles_of(axes: Axes) -> Triple:
+    """Heading, pitch and roll. Straight up or down, any heading will do, and roll makes it good."""
+    (x, y, z), left, up = axes
+    heading = math.atan2(y, x)
+    c, s = math.cos(heading), math.sin(heading)
+    roll = math.atan2(s * up[0] - c * up[1], c * left[1] - s * left[0])
+    return heading, math.atan2(-z, math.hypot(x, y)), roll

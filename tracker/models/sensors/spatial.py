@@ -1,0 +1,284 @@
+"""Sensors in three dimensions: what the planar ones become when they measure `z` or `elevation`.
+
+With (a, l, u) = Rᵀ·(p − p₀), the target's place ahead of, left of and above a sensor at p₀ whose
+attitude is R,
+
+    (x, y, z) read = (a, l, u);   range = |(a, l, u)|;   range rate = v · (p − p₀) / range
+    bearing = atan2(l, a);   elevation = atan2(u, |(a, l)|)
+
+A track starts at the converted measurement, with the covariance J·C·Jᵀ, where C is the reading's
+and J the derivative of p by the reading (Bar-Shalom, Li and Kirubarajan, 2001, section 10.4).
+"""
+
+import math
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from tracker.arrays import Floats, IndexRows, Ints, Matrix, Reals
+from tracker.geometry.attitude import Axes, Triple, axes_of, direction, to_world
+from tracker.geometry.gaussians import Gaussians
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.bearing import Bearing
+from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensors.noise import covariance_of
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.position import Position
+from tracker.models.sensors.range_bearing import NEAREST, RangeBearing
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import kernel, routine, subroutine
+from tracker.numerics.functions import atan2
+
+COLUMNS = ("x", "y", "z", "range", "bearing", "elevation", "range_rate")
+AHEAD, LEFT, UP, RANGE, BEARING, ELEVATION, RATE, STATE = range(8)
+"""The kinds of column. Any that is not in `COLUMNS` reads the state of its name."""
+VELOCITY = 3
+"""Where it starts among the states that a sensor with a range rate reads."""
+
+
+class Spatial(Observer):
+    """The model that all three share. The first states that each reads are x, y and z."""
+
+    spatial = True
+
+    def observe(
+        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
+    ) -> None:
+        _observe(state, count, mapping, np.array(pose), self._kinds, expected, None, 0.0)
+
+    def linearise(
+        self,
+        state: Floats,
+        count: int,
+        mapping: Ints,
+        pose: Place,
+        expected: Floats,
+        jacobian: Floats,
+    ) -> None:
+        out, near = np.zeros((*jacobian.shape[1:], count)), self.noise.get("range", NEAREST)
+        _observe(state, count, mapping, np.array(pose), self._kinds, expected, out, near)
+        jacobian[:count] = out.transpose(2, 0, 1)
+
+    def locate(self, measurement: Measurement, place: Floats) -> None:
+        sensor, pose = self._constants(), np.array(measurement.pose)
+        found = np.zeros((measurement.values.shape[1], 4, 3))
+        _locate(sensor, measurement.values, pose, measurement.added, found)
+        entries = found.reshape(-1, 12)[:, [0, 1, 3, 4, 7, 2, 5, 8, 11]]
+        place[: len(entries)] = entries[:, : place.shape[1]]
+
+    def compiled(self) -> CompiledSensor:
+        sensor = self._constants()
+        sensor.assign(linearise=_linearise, **({"locate": _start} if self.locates else {}))
+        return sensor
+
+    def _constants(self) -> "_Compiled":
+        return _Compiled(
+            kinds=self._kinds,
+            noise=self.noise_table,
+            first_variance=self.first_variance,
+            near=self.noise.get("range", NEAREST),
+            found=np.zeros((4, 3)),
+        )
+
+    @cached_property
+    def _kinds(self) -> Ints:
+        """By measured column: its kind and, for a `STATE`, its place in `reads`."""
+        pairs = [
+            (COLUMNS.index(c), 0) if c in COLUMNS else (STATE, self.reads.index(c))
+            for c in self.measured
+        ]
+        return np.array(pairs, np.int64)
+
+
+class SpatialPosition(Spatial, Position):
+    required = ("x", "y", "z")
+    reads = ("x", "y", "z", *Position.reads[2:])
+
+    def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
+        moved = reading.copy()
+        moved[:3] -= np.array(axes_of(pose[2], *pose[4:])) @ (x - pose[0], y - pose[1], 0.0)
+        return moved, (0.0, 0.0, *pose[2:])
+
+    def distance(self, reading: Floats) -> float:
+        return math.hypot(*reading[:3])
+
+
+class SpatialRangeBearing(Spatial, RangeBearing):
+    required = ("range", "bearing", "elevation")
+    optional: ClassVar = RangeBearing.optional | {"range_rate": ("vx", "vy", "vz")}
+    reads = ("x", "y", "z", "vx", "vy", "vz", *RangeBearing.reads[4:])
+
+
+class SpatialBearing(Spatial, Bearing):
+    required = ("bearing", "elevation")
+    reads = ("x", "y", "z")
+
+
+@subroutine
+def _along(axis: Triple, dx: float, dy: float, dz: float, real: type) -> float:
+    return real(axis[0]) * dx + real(axis[1]) * dy + real(axis[2]) * dz
+
+
+@subroutine
+def _gradient(kind: int, ahead: float, left: float, up: float, near: float) -> Triple:
+    """Of a column, in the sensor's frame. Within `near` of where an angle has no meaning it turns
+    too fast for any tangent, and its derivative is taken as at that distance."""
+    if kind <= UP:
+        return 1.0 * (kind == AHEAD), 1.0 * (kind == LEFT), 1.0 * (kind == UP)
+    level = math.sqrt(ahead * ahead + left * left)
+    slant = math.sqrt(level * level + up * up)
+    c, s = (ahead / level, left / level) if level > NEAREST else (1.0, 0.0)
+    flat, steep = (level / slant, up / slant) if slant > NEAREST else (1.0, 0.0)
+    if kind == RANGE:
+        return c * flat, s * flat, steep
+    if kind == BEARING:
+        return -s / max(level, near), c / max(level, near), 0.0
+    return -c * steep / max(slant, near), -s * steep / max(slant, near), flat / max(slant, near)
+
+
+@kernel
+def _observe(
+    state: Reals,
+    count: int,
+    mapping: Ints,
+    pose: Floats,
+    kinds: Ints,
+    expected: Reals,
+    jacobian: Floats | None,
+    near: float,
+) -> None:
+    real, axes = state.dtype.type, axes_of(pose[2], pose[4], pose[5])
+    x0, y0, z0 = real(pose[0]), real(pose[1]), real(pose[3])
+    x, y, z = state[mapping[0]], state[mapping[1]], state[mapping[2]]
+    for c in range(len(kinds)):
+        kind, read, out = kinds[c, 0], kinds[c, 1], expected[c]
+        if kind == STATE:
+            for i in range(count if mapping[read] >= 0 else 0):
+                out[i] = state[mapping[read], i]
+                if jacobian is not None:
+                    jacobian[c, read, i] = 1.0
+        elif kind == RATE:
+            for i in range(count if mapping[VELOCITY + 2] >= 0 else 0):
+                apart, rate = (x[i] - x0, y[i] - y0, z[i] - z0), real(0)
+                r = max(np.sqrt(apart[0] ** 2 + apart[1] ** 2 + apart[2] ** 2), real(NEAREST))
+                for k in range(3):
+                    rate += state[mapping[VELOCITY + k], i] * apart[k] / r
+                out[i] = rate
+                if jacobian is not None:
+                    for k in range(3):
+                        across = state[mapping[VELOCITY + k], i] - rate * apart[k] / r
+                        jacobian[c, k, i], jacobian[c, VELOCITY + k, i] = across / r, apart[k] / r
+        else:
+            for i in range(count):
+                dx, dy, dz = x[i] - x0, y[i] - y0, z[i] - z0
+                ahead, left = _along(axes[0], dx, dy, dz, real), _along(axes[1], dx, dy, dz, real)
+                up, level = _along(axes[2], dx, dy, dz, real), ahead * ahead + left * left
+                if kind <= UP:
+                    out[i] = ahead if kind == AHEAD else left if kind == LEFT else up
+                elif kind == RANGE:
+                    out[i] = np.sqrt(level + up * up)
+                else:
+                    rise, run = (left, ahead) if kind == BEARING else (up, np.sqrt(level))
+                    out[i] = atan2(rise, run)
+                if jacobian is not None:
+                    slope = to_world(axes, *_gradient(kind, ahead, left, up, near))
+                    jacobian[c, 0, i], jacobian[c, 1, i], jacobian[c, 2, i] = slope
+
+
+class _Compiled(CompiledSensor):
+    kinds: IndexRows
+    near: float
+    found: Matrix
+    """Scratch: a detection's place, and below that its covariance."""
+
+
+@subroutine
+def _convert(sensor: _Compiled, values: Floats, j: int, pose: Floats, added: Floats) -> None:
+    """Write where detection j is into `found`."""
+    axes, found, first = axes_of(pose[2], pose[4], pose[5]), sensor.found, sensor.first_variance
+    one, two, three = values[0, j], values[1, j], values[2, j]
+    polar = sensor.kinds[0, 0] == RANGE
+    r = max(one, sensor.near / 10) if polar else math.sqrt(one * one + two * two + three * three)
+    lengths, offset = (1.0, 1.0, 1.0), to_world(axes, one, two, three)
+    if polar:
+        axes = _polar_axes(axes, two, three)
+        # The truth may be a standard deviation from the reading, so no length is ever zero.
+        reach = math.sqrt(r * r + covariance_of(sensor.noise, values, first, j, 0, 0, r))
+        level = math.cos(three) ** 2 + covariance_of(sensor.noise, values, first, j, 2, 2, r)
+        lengths = 1.0, reach * math.sqrt(level), reach
+        offset = to_world(axes, r, 0.0, 0.0)
+    for a in range(3):
+        found[0, a] = pose[a + a // 2] + offset[a]
+        for b in range(a + 1):
+            total = 0.0
+            for c in range(3):
+                for d in range(3):
+                    own = covariance_of(sensor.noise, values, first, j, c, d, r)
+                    own += added[c] * (c == d)
+                    total += axes[c][a] * lengths[c] * own * lengths[d] * axes[d][b]
+            found[1 + a, b] = found[1 + b, a] = total
+
+
+@subroutine
+def _polar_axes(axes: Axes, bearing: float, elevation: float) -> Axes:
+    """The directions in which range, bearing and elevation grow."""
+    c, s, flat, steep = (
+        math.cos(bearing),
+        math.sin(bearing),
+        math.cos(elevation),
+        math.sin(elevation),
+    )
+    return (
+        to_world(axes, c * flat, s * flat, steep),
+        to_world(axes, -s, c, 0.0),
+        to_world(axes, -c * steep, -s * steep, flat),
+    )
+
+
+@kernel
+def _locate(sensor: _Compiled, values: Floats, pose: Floats, added: Floats, out: Floats) -> None:
+    for j in range(len(out)):
+        _convert(sensor, values, j, pose, added)
+        for a in range(4):
+            for b in range(3):
+                out[j, a, b] = sensor.found[a, b]
+
+
+@routine
+def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
+    mean, count, mapping, pose = states.mean, states.count, sensor.mapping, sensor.pose
+    _observe(mean, count, mapping, pose, sensor.kinds, out.expected, out.jacobian, sensor.near)
+
+
+@routine
+def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> None:
+    mapping, found = sensor.mapping, sensor.found
+    for i in range(births.first, births.end):
+        _convert(sensor, scan.values, births.detection[i], scan.pose, scan.variance)
+        for a in range(3):
+            states.mean[mapping[a], i] = found[0, a]
+            for b in range(3):
+                states.covariance[mapping[a], mapping[b], i] = found[1 + a, b]
+        for c in range(sensor.size):
+            row = sensor.components[c]["row"]
+            if sensor.kinds[row, 0] == RATE:
+                _start_velocity(sensor, scan, states, i, births.detection[i], row)
+
+
+@subroutine
+def _start_velocity(
+    sensor: _Compiled, scan: Scan, states: Gaussians, i: int, j: int, row: int
+) -> None:
+    """Replace what the prior, whose axes are independent, says along the line of sight."""
+    mean, p, v, pose = states.mean, states.covariance, sensor.mapping[VELOCITY:], scan.pose
+    sight = direction(axes_of(pose[2], pose[4], pose[5]), scan.values[1, j], scan.values[2, j])
+    own = covariance_of(sensor.noise, scan.values, sensor.first_variance, j, row, row, 0.0)
+    gain, change, prior = sensor.found[0], scan.values[row, j], 0.0
+    for a in range(3):
+        gain[a] = p[v[a], v[a], i] * sight[a]
+        change, prior = change - sight[a] * mean[v[a], i], prior + sight[a] * gain[a]
+    for a in range(3):
+        mean[v[a], i] += gain[a] / prior * change
+        for b in range(3):
+            p[v[a], v[b], i] += gain[a] * gain[b] * (own + scan.variance[row] - prior) / prior**2
