@@ -6,6 +6,7 @@ import pytest
 from tests.engine.streams import config, feed, stream, sweep, tracks
 from tracker import Engine
 from tracker.engine.runs import split_runs
+from tracker.health import Watch
 from tracker.health.trouble import troubles
 
 
@@ -225,8 +226,9 @@ def test_a_brisk_named_target_that_falls_silent_is_still_dropped(kind):
 
 @pytest.mark.parametrize(("scale", "wanted"), [(1, []), (50, []), (1000, ["time_unit"])])
 def test_a_live_clock_that_counts_milliseconds_is_named(scale, wanted):
-    engine, statuses = Engine(config("single")), []
-    for second in range(2):
+    engine = Engine(config("single"))
+    watch = Watch(engine.config, engine.status())
+    for second in range(1, 12):
         feed(engine, [("a", sweep(scale * (second + k / 10))) for k in range(10)])
-        statuses.append(engine.status() | {"uptime": float(second)})
-    assert [own.code for own in troubles(engine.config, "all", *statuses[::-1])] == wanted
+        found = watch.check(engine.status() | {"uptime": float(second)})
+    assert [trouble.code for trouble in found] == wanted

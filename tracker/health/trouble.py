@@ -148,14 +148,17 @@ def _of_time(own: _Evidence, name: str) -> Iterator[Trouble]:
         cure = f"if its clock is off, set sensors.{name}.clock_offset = {total:.3f}"
         delay = f"; if it is only delayed, raise {own.key('late_window')}" * (offset < 0)
         yield Trouble("clock_offset", subject, f"{text}, so it is not fused: {cure}{delay}")
-    # Only a service has a clock of its own to compare with.
-    now, before = own.status["sensors"][name]["t"], own.since.get("sensors", {}).get(name, {})
-    seconds = own.status.get("uptime", 0.0) - own.since.get("uptime", math.inf)
-    if seconds > 0 and now is not None and before.get("t") is not None:
-        for unit, per_second in TIME_UNITS.items():
-            if abs((now - before["t"]) / seconds / per_second - 1) < 0.25:
+
+
+def other_units(status: Status, before: Status) -> Iterator[Trouble]:
+    """Sensors whose times outrun the clock of a service, from two of its statuses."""
+    seconds = status["uptime"] - before["uptime"]
+    for name, sensor in status["sensors"].items():
+        now, then = sensor["t"], before["sensors"][name]["t"]
+        for unit, per_second in TIME_UNITS.items() if None not in (now, then) else ():
+            if abs((now - then) / seconds / per_second - 1) < 0.25:
                 text = f"its 't' gains about {per_second:,.0f} a second, so it may be in {unit}"
-                yield Trouble("time_unit", subject, f"{text}: send seconds")
+                yield Trouble("time_unit", f"sensor {name}", f"{text}: send seconds")
 
 
 def _silence(own: _Evidence, name: str, recent: Counter[str]) -> str:

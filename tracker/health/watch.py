@@ -2,10 +2,12 @@
 
 from tracker.config import Config
 from tracker.config.unused import unused_keys, unused_texts
-from tracker.health.trouble import Status, Trouble, troubles
+from tracker.health.trouble import Status, Trouble, other_units, troubles
 
 WINDOW = 500
 """Rates are judged over at least so many of a tracker's latest estimates."""
+TIMING = 5.0
+"""Seconds over which a service times its sensors' clocks."""
 
 
 class Watch:
@@ -15,6 +17,7 @@ class Watch:
         self._config = config
         self._marks = {name: [start, start] for name in config.trackers}
         """By tracker: up to two statuses of its present run, a window apart."""
+        self._timed, self._units = start, list[Trouble]()
         self._named: dict[str, bool] = {}
         self._known, self._unused = unused_keys(config), list[Trouble]()
 
@@ -31,6 +34,10 @@ class Watch:
             ):
                 marks[:] = [*marks[-1:], status]
             found += troubles(self._config, name, status, marks[0] if len(marks) > 1 else None)
+        if status.get("uptime", 0.0) >= self._timed.get("uptime", 0.0) + TIMING:
+            before = {"uptime": 0.0} | dict(self._timed)
+            self._timed, self._units = status, [*other_units(status, before)]
+        found += self._units
         once = {(trouble.code, trouble.subject): trouble for trouble in found}
         return [*once.values(), *self._newly_unused(status)]
 

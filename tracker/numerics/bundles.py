@@ -18,7 +18,7 @@ import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 from weakref import WeakValueDictionary
 
@@ -30,7 +30,6 @@ from numba.core import cgutils, imputils
 from numba.core.typeconv.castgraph import Conversion
 from numba.core.typing import templates
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
-from numba.np.arrayobj import populate_array
 
 from tracker.numerics.routines import Routine, callback, emit_call, numba_type
 
@@ -246,9 +245,16 @@ def emit_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any
     strides = [size := _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
-    return array._getvalue()
+    model = context.data_model_manager[kind]
+    fields = {"nitems": reduce(builder.mul, shape), "itemsize": size, "data": data}
+    fields |= {
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    array = model.get_value_type()(None)
+    for name, value in fields.items():
+        array = builder.insert_value(array, value, model.get_field_position(name))
+    return array
 
 
 @imputils.lower_setattr_generic(BundleType)

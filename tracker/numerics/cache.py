@@ -11,6 +11,7 @@ import inspect
 import os
 import pickle
 import sys
+import threading
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,6 +30,8 @@ from numba.core.serialize import dumps
 _CHECKSUM = hashlib.sha256().digest_size
 _CONSTANTS = (int, float, str, bytes, tuple, np.generic, np.dtype)
 _HERE = Path(__file__).parent
+MISSED = threading.Event()
+"""Set once anything has had to be compiled."""
 
 
 def _folder() -> Path:
@@ -108,6 +111,7 @@ class DiskCache(NullCache):
             checksum, body = stored[:_CHECKSUM], stored[_CHECKSUM:]
             if hashlib.sha256(body).digest() == checksum:
                 return CompileResult._rebuild(context, *pickle.loads(body))
+        MISSED.set()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

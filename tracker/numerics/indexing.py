@@ -10,12 +10,13 @@ from numba import types
 from numba.core import ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import LoweringPass, register_pass
-from numba.core.typed_passes import IRLegalization
+from numba.core.typed_passes import IRLegalization, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 
 def _unsigned(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple):
-        return types.BaseTuple.from_types([*map(_unsigned, index)])
+    if isinstance(index, types.Tuple | types.UniTuple):
+        return types.BaseTuple.from_types([*map(_unsigned, index.types)])
     computed = isinstance(index, types.Integer) and getattr(index, "literal_value", 0) >= 0
     return types.uint64 if computed else index
 
@@ -41,5 +42,8 @@ class Pipeline(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_UnsignedIndices, IRLegalization)
+        # Routines have no closures or array expressions, and looking for them takes time.
+        needless = InlineClosureLikes, NopythonRewrites
+        passes.passes = [entry for entry in passes.passes if entry[0] not in needless]
         passes.finalize()
         return [passes]

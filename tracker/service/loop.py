@@ -128,7 +128,7 @@ class Loop:
                 return None
             raise Refusal("other_share", "the target is in another service's --share")
         try:
-            estimates, accepted = self._engine.step(sensor, message), place
+            estimates, accepted = self._engine.step_in_python(sensor, message), place
             for tracker, estimate in estimates.items():
                 self._sockets.publish.send_multipart([tracker.encode(), self._encode(estimate)])
         except Refusal:

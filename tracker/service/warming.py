@@ -1,9 +1,10 @@
 """Getting an engine ready, so that its first message is as quick as any other.
 
-Numba compiles on one core. So when that takes long, a second process goes through the same work
+Numba compiles on one core. So when the cache is cold, a second process goes through the same work
 from the other end, and leaves its kernels in the cache. Nothing depends on its success.
 """
 
+import gc
 import pickle
 import subprocess
 import sys
@@ -17,44 +18,51 @@ from tracker.engine import Engine
 from tracker.engine.packed import Frame
 from tracker.errors import Refusal
 from tracker.messages import decode, encode
+from tracker.models.sensors.scans import load
 from tracker.numerics.buffers import Buffer
+from tracker.numerics.cache import MISSED
 from tracker.numerics.routines import link
 from tracker.numerics.threads import THREADS
 from tracker.service.intake import drop_all
 from tracker.service.pump import pump
 from tracker.service.wire import new_wire
 
-PATIENCE = 1.5
-"""Seconds of warming up that show the cache to be cold."""
-
 
 def warm_engine(config: Config, say: Callable[[str], None]) -> Engine:
     """A new engine, with its kernels compiled. A long wait is explained through `say`."""
+    done = threading.Event()
 
-    def lose_patience() -> None:
-        say("compiling for this machine; this takes up to half a minute, and is kept for next time")
-        if THREADS > 1:
-            with suppress(Exception):
-                helper = cleanup.enter_context(start_helper(config))
-                cleanup.callback(helper.kill)
+    def help_if_cold() -> None:
+        while not done.wait(0.05):
+            if MISSED.is_set():
+                say("compiling for this machine; this takes up to half a minute, and is kept")
+                with suppress(Exception):
+                    if THREADS > 1:
+                        cleanup.callback(cleanup.enter_context(start_helper(config)).kill)
+                return
 
-    timer = threading.Timer(PATIENCE, lose_patience)
+    watcher = threading.Thread(target=help_if_cold)
     with ExitStack() as cleanup:
-        timer.start()
+        gc.disable()  # the compiler makes millions of objects, and collecting costs it a tenth
+        cleanup.callback(gc.enable)
+        watcher.start()
         try:
             engine = Engine(config)
-            engine.warm_up()
-            _rehearse(engine)
+            for tracker in engine.trackers.values():
+                tracker.warm_up()
             _warm_pump()
+            _rehearse(engine)
         finally:
-            timer.cancel()
-            timer.join()
+            done.set()
+            watcher.join()
+    if MISSED.is_set():
+        gc.collect()
     return engine
 
 
 def _warm_pump() -> None:
     new_wire([])
-    link(pump, drop_all)
+    link(pump, drop_all, load)
     Frame(Buffer())
 
 
@@ -65,7 +73,7 @@ def _rehearse(engine: Engine) -> None:
         for name, sensor in engine.config.sensors.items():
             with suppress(Refusal):
                 message = sensor.example() | {"t": 0.1 * seq, "seq": seq}
-                encode(engine.step(name, decode(encode(message))))
+                encode(engine.step_in_python(name, decode(encode(message))))
     engine.restore(blank)
 
 
@@ -79,6 +87,7 @@ def start_helper(config: Config) -> subprocess.Popen[bytes]:
 
 
 if __name__ == "__main__":
+    gc.disable()
     _warm_pump()
     for tracker in reversed(Engine(pickle.load(sys.stdin.buffer)).trackers.values()):
         for named in (True, False):
