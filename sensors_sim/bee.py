@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from pydantic import Field
@@ -49,14 +49,26 @@ class Bee(Simulator):
     def truth_columns(self) -> tuple[str, ...]:
         return ("id", "x", "y", "vx", "vy")
 
-    def ticks(self, motion: Random, noise: Random) -> Iterator[Tick]:
+    def flight(self, motion: Random) -> Callable[[float], list[float]]:
+        """A new flight: x, y, vx and vy at any time."""
         amplitude = self.spread * math.sqrt(2 / WAVES)
         pace = motion.uniform(0.3, 1.7, (2, WAVES))
         pace *= self.speed / (amplitude * math.sqrt((pace**2).sum() / 2))
         phase = motion.uniform(0, math.tau, (2, WAVES))
+
+        def state(t: float) -> list[float]:
+            waves = (
+                amplitude * np.sin(pace * t + phase),
+                amplitude * pace * np.cos(pace * t + phase),
+            )
+            return np.sum(waves, axis=2).ravel().tolist()
+
+        return state
+
+    def ticks(self, motion: Random, noise: Random) -> Iterator[Tick]:
+        flight = self.flight(motion)
         turns = itertools.cycle(self.detectors.items())
         for t, (name, (at_x, at_y)) in zip(times(self.period), turns, strict=True):
-            x, y = (amplitude * np.sin(pace * t + phase)).sum(axis=1).tolist()
-            vx, vy = (amplitude * pace * np.cos(pace * t + phase)).sum(axis=1).tolist()
+            x, y, vx, vy = flight(t)
             bearing = wrap(noise.normal(math.atan2(y - at_y, x - at_x), self.noise))
             yield Tick(name, {"t": t, "bearing": [bearing]}, row(id=1, x=x, y=y, vx=vx, vy=vy))

@@ -22,12 +22,14 @@ from sensors_sim.gait import Gait
 from sensors_sim.kicks import Kicks
 from sensors_sim.ring import Ring
 from sensors_sim.robot import Robot
+from sensors_sim.swarm import Swarm
 from sensors_sim.world import World
 from tracker.bounds import parse_toml
 from tracker.errors import TrackerError, quoted, suggestion
 
 SIMULATORS: dict[str, type[Simulator]] = {
-    kind.__name__.lower(): kind for kind in (Fish, Bee, Robot, Beetle, Ring, World, Kicks, Gait)
+    kind.__name__.lower(): kind
+    for kind in (Fish, Bee, Swarm, Robot, Beetle, Ring, World, Kicks, Gait)
 }
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}
 ALIASES = {"fish": "sonar"}

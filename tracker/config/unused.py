@@ -20,7 +20,7 @@ Sensors = Mapping[str, Sensor]
 Rules = Iterator[tuple[str, str]]
 """Keys joined by `|`, within the tracker's table or starting with `sensors.`, and the reason."""
 
-DETECTION = ("detection_probability", "clutter", "echoes", "score")
+DETECTION = ("detection_probability", "clutter", "echoes", "score", "classes", "confusion")
 """The keys of a sensor that only tell targets from each other, and from clutter."""
 
 
@@ -98,6 +98,8 @@ def _sensor(sensor: Sensor) -> Rules:
         yield f"pose.{key}", "the sensor has no noise.z or noise.elevation, and so is planar"
     for column in sensor.optional.keys() - sensor.measured:
         yield f"field_of_view.{column}", f"{column!r} is not read unless it has a noise.{column}"
+    if len(sensor.classes) < 2:
+        yield "confusion", "it is the chance of a mistake between `classes`"
     if "range_rate" not in sensor.measured:
         yield "compensated", "'range_rate' is not read unless it has a noise.range_rate"
     if type(sensor).distance is Observer.distance and "range" not in sensor.measured:
@@ -110,6 +112,7 @@ def _observed(sensors: Sensors, states: tuple[str, ...], owner: str) -> Rules:
         for column, needs in sensor.optional.items() if isinstance(sensor, Observer) else ():
             if lacking := [state for state in needs if state not in states]:
                 cure = "; set the motion's size = true" * (lacking == ["size"])
+                cure += "; set the motion's box = true" * (sensor.type == "box")
                 yield f"sensors.{name}.*.{column}", f"the motion has no state {lacking[0]!r}{cure}"
         if owner and isinstance(sensor, Observer):  # an angle's view still shows up degrees
             for column in set(sensor.measured) - set(sensor.angles):
@@ -144,13 +147,22 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
         yield "start.x|start.y", "unnamed targets start where they are detected"
         yield "idle", "no message names a `target`, and other tracks end by life.coast"
     if owner:
-        yield "life|association.candidates|association.size_gate", owner
-        yield "smoother.hindsight|smoother.min_points", owner
+        yield "life|association.candidates|association.size_gate|association.extent", owner
+        yield "smoother.hindsight|smoother.min_points|smoother.min_score", owner
+    if not any("score" in sensor.columns for sensor in sensors.values()):
+        yield "life.min_score|smoother.min_score", "no sensor has a `score`"
     states = tuple(state for motion in tracker.motions for state in motion.names)
     yield from _observed(sensors, states, owner)
     sized = any("size" in sensor.columns for sensor in sensors.values())
     if method != "greedy" or not (sized and "size" in states):
         yield "association.size_gate", "it is for the method 'greedy', where size is tracked"
+    if any(Role.INITIATE in sensor.roles for sensor in sensors.values()):
+        yield (
+            "life.detectors",
+            "tracks start where bearings cross only if no sensor gives positions",
+        )
+    else:
+        yield "association.extent", "no sensor gives positions"
     stitches = all(Role.INITIATE in sensor.roles for sensor in sensors.values())
     if tracker.smoother.hindsight and not stitches:
         yield "smoother.hindsight", "it needs every sensor to give positions"

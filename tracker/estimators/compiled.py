@@ -1,6 +1,6 @@
 """An estimator as routines see it, so that a message can pass through it with no Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,9 +26,10 @@ class Report(Bundle):
     side: int
     """The side of that covariance, or 0 if it is not published."""
 
-    def __init__(self, columns: tuple[str, ...], side: int) -> None:
+    def __init__(self, columns: tuple[str, ...], side: int, classes: Sequence[str] = ()) -> None:
+        """The column `class`, if there are `classes`, holds an index into them, or −1."""
         super().__init__(side=side)
-        self.columns = columns
+        self.columns, self._classes = columns, [*classes, ""]
         self.reserve(0)
 
     def reserve(self, capacity: int) -> None:
@@ -43,6 +44,8 @@ class Report(Bundle):
             estimate["target"] = name_texts(scan.names[names])
         estimate["id"], estimate["status"] = ids, [STATUSES[status] for status in statuses]
         estimate.update(zip(columns, self.reals[: len(columns), :count].tolist(), strict=True))
+        if len(self._classes) > 1:
+            estimate["class"] = [self._classes[int(index)] for index in estimate["class"]]
         estimate["detection"] = detections
         if side:
             entries = self.reals[len(columns) :, :count]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tracker.arrays import Ints
 
 AXES = ("x", "y", "z")
+BOX = ("length", "width", "height", "heading")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ SENSORS = Registry(
     {
         "range_bearing": "tracker.models.sensors.range_bearing:RangeBearing",
         "position": "tracker.models.sensors.position:Position",
+        "box": "tracker.models.sensors.box:Box",
         "bearing": "tracker.models.sensors.bearing:Bearing",
         "odometry": "tracker.models.sensors.odometry:Odometry",
         "landmarks": "tracker.models.sensors.landmarks:Landmarks",
@@ -33,6 +34,7 @@ SPATIAL = Registry(
     {
         "range_bearing": "tracker.models.sensors.spatial:SpatialRangeBearing",
         "position": "tracker.models.sensors.spatial:SpatialPosition",
+        "box": "tracker.models.sensors.box:SpatialBox",
         "bearing": "tracker.models.sensors.spatial:SpatialBearing",
     },
 )

@@ -140,7 +140,9 @@ def compare(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) 
     for c in range(sensor.size):
         component, white = sensor.components[c], 0.0
         difference = scan.values[component["row"], j] - out.expected[component["row"], i]
-        residual[0, c] = wrap(difference) if component["angle"] else difference
+        if component["angle"]:
+            difference = wrap(2 * difference) / 2 if component["folded"] else wrap(difference)
+        residual[0, c] = difference
         for d in range(c + 1):
             white += whiten[c, d, i] * residual[0, d]
         residual[1, c] = white

@@ -14,11 +14,14 @@ class KalmanSettings(Kalman):
     """The extended Kalman filter. A message that names its `target` needs no association."""
 
     def follows_many(self, sensors: Mapping[str, Sensor]) -> bool:
-        """Odometry, landmarks and bare bearings can only be of one target."""
+        """Odometry and landmarks can only be of one target. So are bare bearings, unless a method
+        is named and there are two detectors to cross."""
         own = sensors.values()
         located = any(Role.INITIATE in sensor.roles for sensor in own)
         shared = all(Role.PREDICT in sensor.roles and not sensor.label for sensor in own)
-        return self.association.method != "none" and located and shared
+        crossed = len(own) > 1 and all(sensor.columns[0] == "bearing" for sensor in own)
+        crossed &= "method" in self.association.model_fields_set
+        return self.association.method != "none" and (located or crossed) and shared
 
     def pool(self, context: Context) -> KalmanTargets:
         method = self.association.method
@@ -35,7 +38,7 @@ class KalmanSettings(Kalman):
         many = self.follows_many(context.sensors)
         if not many and method != "none" and "method" in self.association.model_fields_set:
             raise TrackerError(
-                f"association {method!r} needs a sensor that gives positions, and no odometry or "
-                "landmarks; use 'none'"
+                f"association {method!r} needs a sensor that gives positions, or two that give "
+                "bearings, and no odometry or landmarks; use 'none'"
             )
         return KalmanTargets(self, context, bindings, many)

@@ -17,7 +17,8 @@ class Association(Settings):
 
     method: Literal["optimal", "probabilistic", "greedy", "none"] = "optimal"
     """`optimal` takes the likeliest pairing and `probabilistic` weighs them all, for dense clutter.
-    `greedy` pairs by z-scores. `none` follows one target, to which every detection belongs."""
+    `greedy` pairs by z-scores. `none` follows one target, to which every detection belongs.
+    With bearings alone, the tracker follows many only if a method is named."""
     gate: Positive | None = None
     """The furthest pair: by default 6 standard deviations, 4 for `probabilistic` and 30 for `none`.
     For `greedy`, 15, as the sum of the two position z-scores."""
@@ -25,6 +26,8 @@ class Association(Settings):
     """For `greedy`: the largest z-score of size."""
     candidates: Annotated[int, Field(gt=0, le=1000)] = 16
     """The most detections that one track considers. It bounds the time spent on a dense cluster."""
+    extent: Positive | None = None
+    """For targets that give several returns: the greatest distance between two returns of one."""
 
     @property
     def furthest(self) -> float:
@@ -64,6 +67,12 @@ class Life(Settings):
     that a target covers in a second or two."""
     misses: Annotated[int, Field(ge=0)] | None = None
     """Count, and do not weigh: confirm on `hits`, end after more misses in a row than this."""
+    detectors: Annotated[int, Field(ge=2)] = 3
+    """With bearings alone: how many detectors must agree on a track, if so many can see it."""
+    min_score: float | None = None
+    """A track is hidden while the mean `score` of its detections is below this. It is for a
+    detector whose false detections persist, and so would in time be confirmed whatever their
+    scores."""
     tentative: bool = False
     """Also publish tracks that are not yet confirmed, or are hidden, as `tentative`."""
 
@@ -78,6 +87,9 @@ class Smoother(Settings):
     swaps and pick up missed detections."""
     min_points: Count = 2
     """Leave out a track that spans fewer sweeps than this."""
+    min_score: float | None = None
+    """Leave out a track if the mean `score` of all its detections is below this. Unset:
+    `life.min_score`."""
 
 
 def _method(value: Any) -> Any:

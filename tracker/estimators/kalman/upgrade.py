@@ -59,7 +59,9 @@ def _tracks(tracks: MultiTargetFilter, saved: State) -> State:
         "tracks": records,
         "counts": ledger["counts"].tolist(),
         "visibility": np.array([1.0, 0.0, 1.0]),
+        "attributes": tracks.attributes.blank,
         "rivals": [],
+        "crossings": [],
         "birth_map": saved["habits"],
         "detectors": [saved["sights"][name] for name in sorted(saved["sights"])],
     }

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals, grown
 from tracker.geometry.gaussians import Gaussians
-from tracker.geometry.state_space import AXES, StateSpace
+from tracker.geometry.state_space import AXES, BOX, StateSpace
 from tracker.models.derivatives import differentiate
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics import kernel
@@ -170,11 +170,17 @@ class FreeMotion(BuiltInMotion):
     `z`, `vz` and `az` then set these apart from `position`, `velocity` and `acceleration`."""
     size: bool = False
     """Add the state `size`."""
+    box: bool = False
+    """Add the states `length`, `width`, `height` and `heading`, which a `box` sensor measures."""
+
+    @cached_property
+    def state_space(self) -> StateSpace:
+        return StateSpace(self.names, (*self.angles, *("heading",) * self.box))
 
     @property
     def features(self) -> tuple[str, ...]:
         """The states that only drift."""
-        return ("size",) * self.size
+        return ("size",) * self.size + BOX * self.box
 
     def derivatives(self, count: int) -> tuple[str, ...]:
         """The axes, and then each further derivative of them all."""

@@ -132,7 +132,7 @@ class Sensor(Settings):
 
     @model_validator(mode="after")
     def _check_calibration(self) -> Self:
-        numeric = [column for column in self.columns if column != self.label]
+        numeric = [column for column in self.columns if column != self.text_column]
         check_keys(self.bias, numeric, "bias")
         check_keys(self.scale, numeric, "scale")
         return self
@@ -166,8 +166,13 @@ class Sensor(Settings):
         return self.required
 
     @cached_property
+    def text_column(self) -> str | None:
+        """The column that holds names: the `label`, or an optional one that is read alike."""
+        return self.label
+
+    @cached_property
     def labels(self) -> Mapping[str, int]:
-        """The known names in the `label` column, and the index of each."""
+        """The known names in the `text_column`, and the index of each."""
         return {}
 
     def bounds(self, column: str) -> tuple[float, float]:
@@ -177,7 +182,9 @@ class Sensor(Settings):
 
     def example(self) -> Message:
         """The columns of a valid message, with which kernels are compiled ahead of real ones."""
-        return {c: [next(iter(self.labels)) if c == self.label else 1.0] for c in self.columns}
+        return {
+            c: [next(iter(self.labels)) if c == self.text_column else 1.0] for c in self.columns
+        }
 
     def read(
         self, name: str, message: Message, limits: Limits, previous: Measurement | None = None
@@ -215,7 +222,7 @@ class Sensor(Settings):
 
         The engine then reads the usual message in a routine, and calls `read` only for the rest.
         """
-        return type(self).read is Sensor.read and self.label is None and not self._derives
+        return type(self).read is Sensor.read and self.text_column is None and not self._derives
 
     @cached_property
     def place(self) -> Place:
@@ -229,7 +236,7 @@ class Sensor(Settings):
         return np.array(rows, float)
 
     def _table(self, message: Message) -> tuple[Floats, tuple[str, ...]]:
-        if self.label is None:
+        if self.text_column is None:
             # Nearly every message is complete, and all floats or all lists of floats.
             cells: list[Any] = [*map(message.get, self.columns)]
             if type(cells[0]) is list:
@@ -257,7 +264,9 @@ class Sensor(Settings):
             cells = cells.tolist()
         if not isinstance(cells, list | tuple):
             cells = [cells]
-        if column == self.label:
+        if column == self.text_column:
+            if not self.label:  # an optional name may be blank
+                cells = ["" if cell is None or cell != cell else cell for cell in cells]
             return [self.labels.get(label_text(column, cell), -1) for cell in cells]
         return [
             cell if type(cell) is float else checked_number(column, cell, 1e300) for cell in cells

@@ -160,6 +160,7 @@ class Binding:
         return (
             sensor.measured.index(column),
             angle,
+            column in sensor.folded,
             noise,
             growth,
             middle,

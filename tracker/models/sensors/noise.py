@@ -25,6 +25,7 @@ COMPONENT = np.dtype(
     [
         ("row", np.int64),  # in `Measurement.values`, and in what the model expects
         ("angle", np.bool_),
+        ("folded", np.bool_),  # an angle that counts only up to a flip by π
         ("noise", np.float64),
         ("growth", np.float64),
         ("middle", np.float64),  # of the field of view
@@ -100,14 +101,15 @@ def add_log_likelihood(
         row, angle = expected[component.row], component.angle
         sigma = deviation(component, distance)
         z = real(wrap(reading[component.row]) if angle else reading[component.row])
+        folds = real(1 + component.folded)
         peak = real(log_peak(tails) - math.log(sigma))
         if tails > 0:
-            power, precision = real((tails + 1) / 2), real(1 / (sigma * sigma * tails))
+            power, precision = real((tails + 1) / 2), real(1 / ((sigma * folds) ** 2 * tails))
             for i in range(len(log_weight)):
-                r = wrap(z - row[i]) if angle else z - row[i]
+                r = wrap(folds * (z - row[i])) if angle else z - row[i]
                 log_weight[i] += peak - power * log(real(1) + r * r * precision)
         else:
-            precision = real(0.5 / (sigma * sigma))
+            precision = real(0.5 / (sigma * folds) ** 2)
             for i in range(len(log_weight)):
-                r = wrap(z - row[i]) if angle else z - row[i]
+                r = wrap(folds * (z - row[i])) if angle else z - row[i]
                 log_weight[i] += peak - r * r * precision

@@ -5,7 +5,7 @@ the Kalman filter, a particle to the particle filter and a cell's centre to the 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Reals
 from tracker.messages import Message
 from tracker.models.derivatives import differentiate
-from tracker.models.sensors.base import Measurement, Place, Role, Sensor
+from tracker.models.sensors.base import Measurement, Place, Role, Sensor, label_text
 from tracker.models.sensors.compiled import CompiledSensor
 from tracker.models.sensors.noise import covariance_of
 from tracker.models.sensors.sent_noise import Entries, SentNoise, entries_of, read_covariances
@@ -41,6 +41,8 @@ class Observer(Sensor):
     """Columns that are used if given a noise, and the states that each of them needs."""
     angles: ClassVar[tuple[str, ...]] = ()
     """The columns that are angles."""
+    folded: ClassVar[tuple[str, ...]] = ()
+    """Those of them that may be read flipped by π, such as a box's heading."""
     reads: ClassVar[tuple[str, ...]] = ("x", "y")
     """The states that the reading depends on."""
     locates: ClassVar[bool] = False
@@ -67,7 +69,12 @@ class Observer(Sensor):
     """The mean number of duplicates that come with a detection, about two standard deviations from
     it. A duplicate has the lower `score` or, with no scores, the later row."""
     score: Score | None = None
-    """Use the `score` column as evidence."""
+    """Use the `score` column as evidence, and publish each track's mean score."""
+    classes: tuple[str, ...] = ()
+    """Use the `class` column as evidence, and publish each track's class. These are the names that
+    it may hold; any other says nothing."""
+    confusion: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    """The chance that a detection's `class` is wrong."""
 
     @model_validator(mode="after")
     def _check_columns(self) -> Self:
@@ -81,6 +88,8 @@ class Observer(Sensor):
             self.sent_noise.floor if self.sent_noise else {}, self.measured, "sent_noise.floor"
         )
         check_keys(self.field_of_view, [*always, *self.optional], "field_of_view")
+        if len(set(self.classes)) < len(self.classes) or (self.classes and self.label):
+            raise ValueError("classes should differ, and are not for a sensor of named places")
         for column, (low, high) in self.field_of_view.items():
             if low == high or (low > high and column not in self.angles):
                 raise ValueError(f"field_of_view.{column} should be [lowest, highest]")
@@ -99,7 +108,16 @@ class Observer(Sensor):
     @cached_property
     def columns(self) -> tuple[str, ...]:
         label = (self.label,) if self.label else ()
-        return self.measured + label + (("score",) if self.score else ()) + self._triangle
+        evidence = ("score",) * bool(self.score) + ("class",) * bool(self.classes)
+        return self.measured + label + evidence + self._triangle
+
+    @cached_property
+    def text_column(self) -> str | None:
+        return "class" if self.classes else self.label
+
+    @cached_property
+    def labels(self) -> Mapping[str, int]:
+        return {label_text("class", name): index for index, name in enumerate(self.classes)}
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
@@ -222,4 +240,6 @@ class Observer(Sensor):
         width = self.extent(column)[1]
         if math.isfinite(width):
             return width
+        if column in self.folded:
+            return math.pi
         return math.tau if column in self.angles else CLUTTER_SPAN * self.noise[column]

@@ -178,7 +178,8 @@ def _observer(
     read = candidates.readings[: len(sensor.measured), candidates.detection]
     errors = read - candidates.expected
     for row, column in enumerate(sensor.measured):
-        errors[row] = wrap(errors[row]) if column in sensor.angles else errors[row]
+        folds = 1 + (column in sensor.folded)
+        errors[row] = wrap(folds * errors[row]) / folds if column in sensor.angles else errors[row]
     paired = np.arange(len(candidates.detection))
     if many or len(np.unique(candidates.detection)) < len(paired):
         paired = _pair(candidates, errors, np.array([sensor.noise[c] for c in sensor.measured]))

@@ -251,7 +251,7 @@ def _read_columns(
             model = config.sensors[name]
             columns = [c for c in model.inputs if c in model.needed or c.lower() in table.columns]
             for column in columns:
-                read(column, column == model.label)
+                read(column, column == model.text_column)
             shapes.append(_Shape(name, columns, model.needed))
             continue
         columns = []

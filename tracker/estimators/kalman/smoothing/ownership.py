@@ -20,6 +20,11 @@ class Ownership:
     first: Ints
     owner: Owners
     """By detection: its track, or −1 for clutter."""
+    existence: Floats
+    """By track: the probability that it is of a target."""
+    leader: Ints
+    """By detection: the row of its scan that stands for it, as one of a large target's returns, or
+    −1. It is empty unless targets have an extent."""
 
     def spans(self) -> tuple[Ints, Ints, Ints]:
         """The tracks that have any detection, and the first and last scan of each."""
@@ -32,4 +37,4 @@ class Ownership:
         """Number these tracks from 0, in this order, and make the others clutter."""
         number = np.full(self.owner.max(initial=0) + 2, -1, np.int32)
         number[tracks] = np.arange(len(tracks))
-        self.owner = number[self.owner]
+        self.owner, self.existence = number[self.owner], self.existence[tracks]

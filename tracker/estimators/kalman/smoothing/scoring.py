@@ -16,10 +16,11 @@ from tracker.numerics import routine, subroutine
 from tracker.numerics.bundles import Bundle
 from tracker.numerics.lanes import groups, lanes
 
-T, ODDS, FEATURE_ODDS, BIRTH, PERIOD, MISS, READING = range(7)
+T, ODDS, FEATURE_ODDS, BIRTH, PERIOD, MISS, CLASS, READING = range(8)
 """The columns of a point: its time; the log of its chance of detection over the density of clutter,
 and what its features add to that; the log density of new targets there; its sensor's period and log
-chance of a miss; and from `READING` on, its reading and that reading's covariance."""
+chance of a miss; its class, or −1; and from `READING` on, its reading and that reading's
+covariance."""
 HEAD, POINT, TAIL = range(3)
 UNMEASURED = 1e30
 """The variance of a feature that a point lacks."""
@@ -37,6 +38,10 @@ class Scorer(Bundle):
     spans: Vector
     """By state: the width over which a feature spreads."""
     feature_odds: float
+    same_class: float
+    """What it adds to the score that two points in a row have the same class…"""
+    other_class: float
+    """…or different ones."""
     speed: float
     """The variance of a new target's velocity."""
     death: float
@@ -146,6 +151,9 @@ def _measure(scorer: Scorer, kind: int) -> None:
             gain = -math.inf
         else:
             gain += scorer.filtered[len(points) + other, len(belief.table)] + scorer.feature_odds
+        if min(points[head, CLASS], points[other, CLASS]) >= 0:
+            same = points[head, CLASS] == points[other, CLASS]
+            gain += scorer.same_class if same else scorer.other_class
         scorer.score[i] += gain + _misses(points, head, other)
 
 

@@ -17,8 +17,10 @@ from tracker.estimators.kalman.smoothing import scoring
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
 from tracker.estimators.kalman.smoothing.scoring import READING, UNMEASURED, T
 from tracker.estimators.kalman.smoothing.tracklets import CHOICES, Tracklets, filter_tails, improve
+from tracker.estimators.kalman.unnamed.attributes import class_of
 from tracker.estimators.kalman.unnamed.detection import find_evidence, spread_clutter
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
+from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.motion.base import GROUPS
 from tracker.models.motion.kinematic import ConstantVelocity
@@ -37,6 +39,8 @@ PASSES = 3
 AGILITIES = (1, 3, 10, 30, 100)
 """Multiples of the velocity noise to try, since the tracker's motion may turn or accelerate."""
 BATCH = 40
+SURPLUS = -1e3
+"""The log odds of a return that another stands for, which keep it out of every tracklet."""
 
 
 class _Straight(ConstantVelocity):
@@ -57,6 +61,7 @@ class _Survey(Bundle):
     """The states that a point reads: position, and then features."""
     spans: Vector
     periods: Vector
+    leader: Indices
     points: Matrix
 
 
@@ -68,7 +73,7 @@ def stitch(
     if not len(ownership.owner):
         return
     stitcher, after = _Stitcher(tracks, scans), _links(ownership.owner)
-    real, margin, since = np.zeros(len(after), bool), 2 * stitcher.tracklets.reach, 0
+    odds, margin, since = np.zeros(len(after), np.float32), 2 * stitcher.tracklets.reach, 0
     while since < len(times):
         until = min(max(int(np.searchsorted(first, first[since] + WINDOW)), since + 1), len(times))
         low = int(np.searchsorted(times, times[since] - margin))
@@ -76,16 +81,19 @@ def stitch(
         start, end = first[low], first[high]
         outward = after[start:end] >= end
         links = np.where(outward | (after[start:end] < 0), -1, after[start:end] - start)
-        stitcher.open(low, first[low : high + 1] - start, links)
+        stitcher.open(low, first[low : high + 1] - start, links, ownership.leader[start:end])
         if since == 0:
             stitcher.choose_agility()
         links, score = stitcher.settle(times[low:high], range(since - low, until - low))
         after[start:end][~outward] = np.where(links < 0, -1, links + start)[~outward]
-        real[first[since] : first[until]] = score[first[since] - start : first[until] - start] > 0
+        odds[first[since] : first[until]] = score[first[since] - start : first[until] - start]
         since = until
         progress(since / len(times))
     ownership.owner = _owners(after)
-    ownership.keep(np.unique(ownership.owner[real]))
+    best = np.full(ownership.owner.max() + 1, -math.inf, np.float32)
+    np.maximum.at(best, ownership.owner, odds)
+    ownership.existence = 1 / (1 + np.exp(-np.abs(best), dtype=float))
+    ownership.keep(np.flatnonzero(best > 0))
 
 
 class _Stitcher:
@@ -114,13 +122,20 @@ class _Stitcher:
         own.of_point, own.of_tail, own.graph = _identity(len(read)), _identity(n), Graph()
         own.feature_odds, own.reach = np.log(widths[axes:]).sum(), settings.life.coast + 1e-6
         own.death = math.log(min(min(periods) / settings.life.lifetime, 0.5))
+        if (classes := len(tracks.attributes.names)) > 1:
+            wrong = tracks.attributes.confusion[tracks.attributes.class_row >= 0].max()
+            alike = (1 - wrong) ** 2 + wrong**2 / (classes - 1)
+            own.same_class, own.other_class = np.log(
+                classes * np.array([alike, (1 - alike) / (classes - 1)])
+            )
         own.pieces, own.purpose = np.zeros((2, 3, belief.capacity), np.int64)
         own.score, own.squared = np.zeros((2, belief.capacity))
 
-    def open(self, low: int, first: Ints, after: Ints) -> None:
+    def open(self, low: int, first: Ints, after: Ints, leader: Ints) -> None:
         """Take the window of scans that starts at `low`."""
         own, count, m = self.tracklets, len(after), len(self._survey.rows)
         own.points = self._survey.points = np.zeros((count, READING + m + m * m))
+        self._survey.leader = leader
         source = self._survey.tracks.belief
         prior, source.prior = source.prior, source.prior.copy()
         source.prior[STATED] = 0.0  # here only what is measured counts
@@ -225,6 +240,8 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
         select(sensor, scan)
         spread_clutter(tracks, scan, survey.periods[scan.sensor])
         find_evidence(tracks, scan)
+        if len(survey.leader):
+            to_centroids(sensor, scan, survey.leader[at:], tracks.holder)
         for j in range(scan.rows):
             belief.births.detection[j] = j
         start(belief, sensor, scan, 0, scan.rows)
@@ -249,9 +266,12 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
             point[scoring.ODDS] = math.log(
                 detector.probability * tracks.evidence[j] * volume / detector.clutter
             )
+            if len(survey.leader) and survey.leader[at + j] >= 0:
+                point[scoring.ODDS] = SURPLUS
             point[scoring.BIRTH] = math.log(
                 tracks.rules.births * period / (detector.probability * volume)
             )
+            point[scoring.CLASS] = class_of(tracks.attributes, scan, j)
             point[scoring.MISS] = math.log(1 - detector.probability)
         at += scan.rows
 

@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from tracker.arrays import Columns, Flags, Floats, Indices, Vector
+from tracker.arrays import Columns, Floats, Indices, Matrix, Vector
 from tracker.estimators.base import Progress
 from tracker.estimators.compiled import STATUSES, TENTATIVE
 from tracker.estimators.kalman.belief import VARIANCE, copy_track, start
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
 from tracker.estimators.kalman.smoothing.rts import History, RtsSmoother, finish, record
 from tracker.estimators.kalman.smoothing.stitching import stitch
+from tracker.estimators.kalman.unnamed.attributes import SCORE, add_columns
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
+from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.sensors.compiled import select
 from tracker.models.sensors.scan import Scan
@@ -21,6 +23,8 @@ from tracker.numerics.bundles import Bundle
 
 STRIDE = 4096
 """Scans between reports of progress."""
+VAGUE = 100.0
+"""A track that bearings alone started begins with so many times the variance that it had there."""
 
 
 class _Pass(Bundle):
@@ -32,10 +36,15 @@ class _Pass(Bundle):
     done: int
     first: Indices
     owner: Owners
+    leader: Indices
+    places: Matrix
+    """By detection, with bearings alone: the position of the track that took it, then its
+    variance."""
 
 
 class _Filtering(_Pass):
-    confirmed: Flags
+    existence: Vector
+    """By serial: the highest that it had once it was confirmed, or 0."""
 
 
 class _Smoothing(_Pass):
@@ -55,7 +64,7 @@ def smooth_unnamed(
     tracks: MultiTargetFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
     smoother = tracks.settings.smoother
-    ownership = _follow(tracks, scans, lambda done: progress(0.2 * done))
+    ownership, places = _follow(tracks, scans, lambda done: progress(0.2 * done))
     for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
         tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
     if smoother.hindsight and all(sensor.locates for sensor in tracks.sensors):
@@ -69,37 +78,63 @@ def smooth_unnamed(
     tracks.belief.count = 0
     tracks.reserve(int(alive.max(initial=1)), 0)
 
+    attributes = tracks.attributes
+    attributes.table = np.tile(attributes.blank, (len(ends), 1))
     rts = RtsSmoother(tracks.belief, tracks.settings.columns, len(ends))
     job = _Smoothing(tracks=tracks, scans=scans, scan=scans.roomy_scan(), history=rts.history)
     job.first, job.owner, job.ends = ownership.first, ownership.owner, ends
+    job.leader, job.places = ownership.leader, places
     job.column, job.now, job.every_scan = np.full(len(ends), -1), -math.inf, times is None
     job.asked = np.array([*(() if times is None else times), math.inf], float)
     while not _smooth(job):
         rts.make_room()
         progress(0.8 + 0.2 * job.done / len(scans))
     rows = rts.rewind()
+    detection, track = rows.pop("detection"), rows["id"] - 1
+    rows["existence"] = ownership.existence[track]
+    add_columns(attributes, rows, track)
+    rows = _well_scored(tracks, rows | {"detection": detection})
     missed = rows["detection"] < 0 if times is None else np.zeros(len(rows["t"]), bool)
     statuses = np.array(STATUSES[1:], object)[missed.view(np.int8)]
     return {"t": rows["t"], "id": rows["id"], "status": statuses} | rows
 
 
-def _follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> Ownership:
+def _well_scored(tracks: MultiTargetFilter, rows: Columns) -> Columns:
+    """Without the tracks whose mean score, over their whole life, is too low."""
+    least = tracks.settings.smoother.min_score
+    least = tracks.rules.min_score if least is None else least
+    if "score" not in rows or least == -math.inf:
+        return rows
+    kept = tracks.attributes.table[:, SCORE] >= least
+    rows = {name: column[kept[rows["id"] - 1]] for name, column in rows.items()}
+    return rows | {"id": np.cumsum(kept)[rows["id"] - 1]}
+
+
+def _follow(
+    tracks: MultiTargetFilter, scans: Scans, progress: Progress
+) -> tuple[Ownership, Floats]:
     """Run the filter, and keep the tracks that it ever confirmed, from their first detection."""
     first = np.concatenate([[0], np.cumsum(scans.used["rows"])])
     job = _Filtering(tracks=tracks, scans=scans, scan=scans.roomy_scan(), first=first)
     job.owner = np.full(first[-1], -1, np.int32)
-    job.confirmed = np.zeros(2 * first[-1] + 1, bool)  # a detection may start a track and a branch
+    job.leader = np.full(first[-1] * bool(tracks.rules.extent), -1)
+    job.places = np.zeros(
+        (first[-1] * bool(tracks.rules.detectors), len(tracks.belief.position) + 1)
+    )
+    job.existence = np.zeros(2 * first[-1] + 1)  # a detection may start a track and a branch
     while not _filter(job):
         tracks.make_room(job.scan)
         progress(job.done / len(scans))
-    job.owner[~job.confirmed[job.owner]] = -1
-    return Ownership(scans.used["t"].copy(), first, job.owner)
+    job.owner[job.existence[job.owner] == 0] = -1
+    return Ownership(
+        scans.used["t"].copy(), first, job.owner, job.existence, job.leader
+    ), job.places
 
 
 @routine
 def _filter(job: _Filtering) -> bool:
     """Returns whether it has finished."""
-    tracks, scan, owner = job.tracks, job.scan, job.owner
+    tracks, scan, owner, belief = job.tracks, job.scan, job.owner, job.tracks.belief
     for k in range(job.done, min(job.done + STRIDE, job.scans.count)):
         load(job.scans, k, scan)
         if not tracks.fits(scan):
@@ -110,8 +145,16 @@ def _filter(job: _Filtering) -> bool:
             at = job.first[k] + track["detection"]
             if track["detection"] >= 0 and (track["hits"] > 1 or owner[at] < 0):
                 owner[at] = track["serial"]
+                for a in range(len(belief.position) if len(job.places) else 0):
+                    row = belief.position[a]
+                    job.places[at, a] = belief.mean[row, i]
+                    job.places[at, -1] += belief.covariance[row, row, i]
             if track["status"] != TENTATIVE:
-                job.confirmed[track["serial"]] = True
+                job.existence[track["serial"]] = max(
+                    job.existence[track["serial"]], track["existence"]
+                )
+        for j in range(scan.rows if len(job.leader) else 0):
+            job.leader[job.first[k] + j] = tracks.leader[j]
         job.done = k + 1
     return job.done == job.scans.count
 
@@ -176,8 +219,19 @@ def _fuse(job: _Smoothing) -> None:
                 history.track[i], belief.births.detection[i], count = track, j, count + 1
             pairs.column[i], pairs.weight[i], history.detection[i] = j, 1.0, j
     select(sensor, scan)
+    if len(job.leader):
+        to_centroids(sensor, scan, job.leader[job.first[job.done] :], tracks.holder)
     belief.expect(sensor, scan)
     belief.update(sensor, scan, pairs)
     if count > old:
         start(belief, sensor, scan, old, count)
+    for i in range(old, count if len(job.places) else old):
+        place = job.places[job.first[job.done] + belief.births.detection[i]]
+        for a in range(len(belief.position)):
+            row = belief.position[a]
+            belief.mean[row, i], belief.covariance[row, row, i] = place[a], VAGUE * place[-1]
+        belief.adopt(i, i + 1)
     belief.count = count
+    for i in range(count if len(tracks.attributes.blank) else 0):
+        if pairs.weight[i]:
+            tracks.fuse_attributes(scan, pairs.column[i], i, history.track[i])

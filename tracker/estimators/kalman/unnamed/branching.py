@@ -9,9 +9,8 @@ of Williams, 2015).
 
 from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import copy_track
-from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
 from tracker.numerics import routine
-from tracker.numerics.native import copy_words
 
 
 @routine
@@ -45,9 +44,8 @@ def branch(tracks: Tracks) -> None:
         copy_track(belief, end, i)
         for row in range(len(belief.work)):
             belief.work[row, end] = belief.work[row, i]
-        size = tracks.visibility[i].size
-        copy_words(tracks.visibility, end * size, tracks.visibility, i * size, size)
-        records[end], e = records[i], pairs.start[end]
+        copy_record(tracks, end, i)
+        e = pairs.start[end]
         records[end]["id"], records[end]["serial"] = 0, tracks.started
         pairs.column[e], pairs.weight[e], pairs.start[end + 1], pairs.chosen[end] = j, 1.0, e + 1, e
         pairs.detected[end], pairs.existence_if_missed[end] = new + claims[j], 0.0

@@ -7,11 +7,21 @@ import numpy as np
 
 from tracker.arrays import grown
 from tracker.estimators.base import Context, State
-from tracker.estimators.kalman.belief import STATED
+from tracker.estimators.compiled import Report
+from tracker.estimators.kalman.belief import STATED, VARIANCE
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.state import new_belief
-from tracker.estimators.kalman.unnamed import association, birth_map, detection, management, rivals
+from tracker.estimators.kalman.unnamed import (
+    association,
+    attributes,
+    birth_map,
+    crossing,
+    detection,
+    management,
+    returns,
+    rivals,
+)
 from tracker.estimators.kalman.unnamed.step import step
 from tracker.estimators.kalman.unnamed.tracks import TRACK, DetectionModel, Rules, Tracks
 from tracker.models.sensors.binding import Binding
@@ -38,12 +48,43 @@ class MultiTargetFilter(Tracks):
             self.assign(expect_births=birth_map.expect_births, learn_births=birth_map.learn_births)
         if any(sensor.echoes for sensor in sensors):
             self.assign(discount_echoes=detection.discount_echoes)
-        self.visibility, self.rivals, self._rows = np.zeros((0, len(sensors), 3)), (), 0
-        if len(self.velocity) and not self.belief.prior[STATED, self.velocity].all():
+        self._add_attributes(sensors)
+        if self.rules.extent:
+            self.assign(update_with_returns=returns.update_with_returns)
+        crosses = not any(sensor.locates for sensor in sensors)
+        self.crossings = crossing.new_crossings(len(sensors) * crosses)
+        if crosses:
+            self.rules.detectors = life.detectors
+            self.assign(cross=crossing.cross)
+            self.crossings.speed = self.belief.prior[VARIANCE, self.velocity].max(initial=0)
+        self.visibility, self.rivals, self._rows = (
+            np.zeros((0, len(sensors), 3 + 2 * crosses)),
+            (),
+            0,
+        )
+        if (
+            len(self.velocity)
+            and not crosses
+            and not self.belief.prior[STATED, self.velocity].all()
+        ):
             pools = tuple(rivals.new_rivals(new_belief(settings, bindings)) for _ in sensors)
             self.assign(rivals=pools, challenge=rivals.challenge)
         self._no_rivals = [*map(rivals.snapshot, self.rivals)]
         self.reserve(16, 8)
+
+    def _add_attributes(self, sensors: list[Observer]) -> None:
+        """Publish `existence` and the attributes between the state's columns and its covariance."""
+        own = self.attributes = attributes.new_attributes(sensors, self.belief.space.names)
+        columns, added = self.report.columns, ("existence", *own.columns)
+        self.report = Report((*columns, *added), self.report.side, own.names)
+        self.entries = np.insert(self.entries, len(columns), [-1] * len(added))
+        self.existence_column = len(columns)
+        if "score" not in added:
+            self.rules.min_score = -math.inf
+        if len(own.blank):
+            self.assign(fuse_attributes=attributes.fuse, describe=attributes.describe)
+        if own.names:  # only Python publishes a column of names
+            self.assign(weigh_classes=attributes.weigh_classes, ready=False)
 
     def make_room(self, scan: Scan) -> None:
         if not self.fits(scan):
@@ -51,13 +92,21 @@ class MultiTargetFilter(Tracks):
 
     def reserve(self, tracks: int, rows: int) -> None:
         """Make room for so many tracks, and for scans of so many rows."""
-        belief, most = self.belief, max(self.rules.candidates, detection.ECHO_NEIGHBOURS)
+        belief, most = (
+            self.belief,
+            max(self.rules.candidates, detection.ECHO_NEIGHBOURS, returns.MOST_RETURNS),
+        )
         if tracks > len(self.records) or rows > self._rows:
             belief.reserve(tracks + tracks // 4 if tracks > belief.capacity else 0)
             capacity, self._rows = belief.capacity, max(self._rows, rows + rows // 2)
             self.records, self.source = grown(self.records, capacity), np.zeros(capacity, np.int64)
             self.scratch, self.evidence = np.zeros((2, capacity)), np.zeros(self._rows)
             self.visibility, self.holder = grown(self.visibility, capacity), np.full(self._rows, -1)
+            self.leader, self.readings = (
+                np.full(self._rows, -1),
+                np.zeros((belief.shape.measured, self._rows)),
+            )
+            self.attributes.table = grown(self.attributes.table, capacity)
             self.hypotheses.reserve(capacity, self._rows, capacity * self.rules.candidates)
             self.tree.reserve(belief.shape.measured, self._rows, most)
             self.report.reserve(capacity)
@@ -89,7 +138,9 @@ class MultiTargetFilter(Tracks):
             "tracks": self.records[:count].copy(),
             "counts": [self.started, self.turned_away],
             "visibility": self.visibility[:count].copy(),
+            "attributes": self.attributes.table[:count].copy(),
             "rivals": [*map(rivals.snapshot, self.rivals)],
+            "crossings": crossing.snapshot(self.crossings),
             "birth_map": birth_map.snapshot(self.birth_map),
             "detectors": [[detector.t, detector.births] for detector in self.detectors],
         }
@@ -100,9 +151,13 @@ class MultiTargetFilter(Tracks):
         self.t, self.log_likelihood, self.nis[:] = state["t"], state["log_likelihood"], state["nis"]
         self.belief.table[:, :count], self.records[:count] = state["belief"], state["tracks"]
         self.started, self.turned_away = state["counts"]
-        self.visibility[:count] = state["visibility"]
+        self.visibility[:count], self.attributes.table[:count] = (
+            state["visibility"],
+            state["attributes"],
+        )
         for own, saved in zip(self.rivals, state["rivals"] or self._no_rivals, strict=True):
             rivals.restore(own, saved)
+        crossing.restore(self.crossings, state["crossings"])
         birth_map.restore(self.birth_map, state["birth_map"])
         for detector, saved in zip(self.detectors, state["detectors"], strict=True):
             detector.t, detector.births = saved
@@ -124,8 +179,10 @@ def _rules(settings: Kalman, context: Context) -> Rules:
         onset=life.occlusion / life.lifetime * (life.misses is None),
         wander=np.array([settings.powers.get(key, 0.0) for key in _DERIVATIVES]),
         zone=life.zone or 0.0,
+        min_score=-math.inf if life.min_score is None else life.min_score,
         most=min(context.limits.tracks, 2**62),
         gate=pairing.furthest,
+        extent=pairing.extent or 0.0,
         size_gate=pairing.size_gate,
         candidates=pairing.candidates,
         greedy=pairing.method == "greedy",

@@ -49,6 +49,8 @@ def gate(tracks: Tracks, scan: Scan) -> None:
         if greedy and c >= 2:
             is_state = sensor.direct[sensor.components[c]["row"]] >= 0
             tree.limit[c], tree.weight[c] = rules.size_gate if is_state else math.inf, 0.0
+        if sensor.components[c]["folded"]:  # the tree would part a heading from its flip
+            tree.limit[c], tree.weight[c] = math.inf, 0.0
     pairs.rows, pairs.columns, e = belief.count, scan.rows, 0
     for i in range(belief.count):
         for c in range(sensor.size):

@@ -6,10 +6,10 @@ from tracker.estimators.compiled import COASTING, CONFIRMED, DETECTION, ID, STAT
 from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
-from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.kalman.unnamed.attributes import SCORE
+from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
-from tracker.numerics.native import copy_words
 
 FAINTEST = 1e-30
 """An existence of 0 marks a track that is to end."""
@@ -30,7 +30,7 @@ def age(tracks: Tracks, dt: float) -> None:
 
 
 @subroutine
-def _least_existence(tracks: Tracks, scan: Scan) -> float:
+def least_existence(tracks: Tracks, scan: Scan) -> float:
     detector = tracks.detectors[scan.sensor]
     return tracks.rules.end * detector.births / (detector.births + detector.clutter)
 
@@ -104,19 +104,40 @@ def _recognise(tracks: Tracks, scan: Scan) -> None:
 def delete(tracks: Tracks, scan: Scan) -> None:
     """End the tracks that are gone. One that may be hidden stays until it has coasted too long."""
     rules, records, source = tracks.rules, tracks.records, tracks.source
-    least, kept, unmoved = _least_existence(tracks, scan), 0, 0
+    least, kept, unmoved = least_existence(tracks, scan), 0, 0
     for i in range(tracks.belief.count):
-        track, size = records[i], tracks.visibility[i].size
+        track = records[i]
         lives = track["existence"] >= least or (rules.onset > 0 and track["status"] != TENTATIVE)
         if track["existence"] and (track["misses"] <= rules.misses if rules.misses >= 0 else lives):
             if kept < i:
-                records[kept] = track
-                copy_words(tracks.visibility, kept * size, tracks.visibility, i * size, size)
+                copy_record(tracks, kept, i)
             source[kept], kept, unmoved = i, kept + 1, unmoved + (kept == i)
     table, tracks.belief.count = tracks.belief.table, kept
     for row in range(len(table)):
         for i in range(unmoved, kept):
             table[row, i] = table[row, source[i]]
+
+
+@subroutine
+def add_track(tracks: Tracks, scan: Scan, j: int, r: float) -> None:
+    """Open the record of a track at detection j, with the existence r, if there may be one more."""
+    belief, rules, attributes = tracks.belief, tracks.rules, tracks.attributes
+    if belief.count >= rules.most:
+        tracks.turned_away += 1
+        return
+    for k in range(len(attributes.blank)):
+        attributes.table[belief.count, k] = attributes.blank[k]
+    track = tracks.records[belief.count]
+    track["status"] = CONFIRMED if rules.hits <= 1 and r >= rules.confirm else TENTATIVE
+    track["id"], track["existence"], track["serial"] = 0, r, tracks.started
+    track["hits"], track["misses"], track["detection"] = 1, 0, j if scan.fresh else -1
+    track["lifetime"], track["entrance"], track["exit"] = rules.lifetime, 0, -1
+    track["first_t"] = track["last_t"] = track["exit_t"] = scan.t
+    track["first_sensor"] = track["last_sensor"] = scan.sensor
+    track["first_row"] = track["last_row"] = belief.births.detection[belief.count] = j
+    visibility.begin(tracks, belief.count, scan.sensor)
+    tracks.started += 1
+    belief.count += 1
 
 
 @routine
@@ -128,29 +149,19 @@ def initiate(tracks: Tracks, scan: Scan) -> None:
         tracks.hypotheses,
         tracks.sensors[scan.sensor],
     )
-    first, least = belief.count, _least_existence(tracks, scan)
+    first, least = belief.count, least_existence(tracks, scan)
     if rules.zone and sensor.locates:
         tracks.expect_births(scan)
     for j in range(scan.rows if sensor.locates else 0):
         r = pairs.unassigned[j] * (1.0 if rules.misses >= 0 else pairs.novelty[j])
-        if r < least:
-            continue
-        if belief.count >= rules.most:
-            tracks.turned_away += 1
-            continue
-        track = tracks.records[belief.count]
-        track["status"] = CONFIRMED if rules.hits <= 1 and r >= rules.confirm else TENTATIVE
-        track["id"], track["existence"], track["serial"] = 0, r, tracks.started
-        track["hits"], track["misses"], track["detection"] = 1, 0, j if scan.fresh else -1
-        track["lifetime"], track["entrance"], track["exit"] = rules.lifetime, 0, -1
-        track["first_t"] = track["last_t"] = track["exit_t"] = scan.t
-        track["first_sensor"] = track["last_sensor"] = scan.sensor
-        track["first_row"] = track["last_row"] = belief.births.detection[belief.count] = j
-        visibility.begin(tracks, belief.count, scan.sensor)
-        tracks.started += 1
-        belief.count += 1
+        if r >= least:
+            add_track(tracks, scan, j, r)
     if belief.count > first:
         start(belief, sensor, scan, first, belief.count)
+    if rules.detectors:
+        tracks.cross(scan)
+    for i in range(first, belief.count if len(tracks.attributes.blank) else first):
+        tracks.fuse_attributes(scan, belief.births.detection[i], i, i)
     if rules.zone:
         tracks.learn_births(scan)
     tracks.size = belief.count
@@ -169,14 +180,19 @@ def estimate(tracks: Tracks, scan: Scan) -> None:
     for i in range(tracks.belief.count):
         track = tracks.records[i]
         status = track["status"] if track["existence"] >= rules.hide else TENTATIVE
+        if rules.min_score > -math.inf and tracks.attributes.table[i, SCORE] < rules.min_score:
+            status = TENTATIVE
         if status != TENTATIVE or rules.tentative:
             if track["id"] == 0:
                 track["id"] = numbering.last = numbering.last + 1
             integers[ID, shown], integers[STATUS, shown] = track["id"], status
             integers[DETECTION, shown], source[shown] = track["detection"], i
+            reals[tracks.existence_column, shown] = track["existence"]
             shown += 1
     for k in range(len(reals)):
         row = tracks.entries[k]
-        for i in range(shown):
+        for i in range(shown if row >= 0 else 0):
             reals[k, i] = table[row, source[i]]
     report.t, report.count = tracks.t, shown
+    if len(tracks.attributes.blank):
+        tracks.describe()

@@ -17,6 +17,8 @@ def step(tracks: Tracks, scan: Scan) -> None:
     predict(tracks, scan.t)
     gate(tracks, scan)
     weigh(tracks, scan)
+    if tracks.attributes.classes.size:
+        tracks.weigh_classes(scan)
     tracks.associate(scan)
     update(tracks, scan)
     confirm(tracks, scan)
@@ -43,4 +45,10 @@ def update(tracks: Tracks, scan: Scan) -> None:
     for i in range(pairs.rows):
         if pairs.chosen[i] >= 0 and tracks.records[i]["existence"] >= TRUSTED:
             note_nis(tracks, scan, i, pairs.column[pairs.chosen[i]])
-    tracks.belief.update(tracks.sensors[scan.sensor], scan, pairs)
+    if tracks.rules.extent:
+        tracks.update_with_returns(scan)
+    else:
+        tracks.belief.update(tracks.sensors[scan.sensor], scan, pairs)
+    for i in range(tracks.belief.count if len(tracks.attributes.blank) else 0):
+        if pairs.chosen[i] >= 0:
+            tracks.fuse_attributes(scan, pairs.column[pairs.chosen[i]], i, i)

@@ -5,12 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from tracker.arrays import Indices, Matrices, Matrix, Records, Vector
+from tracker.arrays import IndexRows, Indices, Matrices, Matrix, Records, Vector
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.state import KalmanFilter
 from tracker.models.sensors.scan import Scan
+from tracker.numerics import subroutine
 from tracker.numerics.bundles import Bundle
+from tracker.numerics.native import copy_words
 from tracker.numerics.neighbours import Tree
 
 TRACK = np.dtype(
@@ -34,8 +36,10 @@ TRACK = np.dtype(
         ("exit_t", np.float64),
     ]
 )
-VISIBLE, OCCLUDED, IN_VIEW = range(3)
-"""What is kept of a track's visibility to a sensor. The last is as predicted, before any miss."""
+VISIBLE, OCCLUDED, IN_VIEW, MISSED, BIAS = range(5)
+"""What is kept of a track's visibility to a sensor. `IN_VIEW` is as predicted, before any miss.
+Only a tracker of bearings alone has the rest: its misses in a row, and the fading mean of its
+residuals in standard deviations."""
 
 
 class DetectionModel(Bundle):
@@ -77,6 +81,11 @@ class Rules(Bundle):
     misses: int
     """−1 unless misses are counted."""
     tentative: bool
+    min_score: float
+    extent: float
+    """0 if a target gives one return."""
+    detectors: int
+    """0 unless tracks start where bearings cross."""
     most: int
     zone: float
     """0 with no birth map."""
@@ -104,8 +113,45 @@ class Rivals(Bundle):
     pairs: Hypotheses
 
 
+class Crossings(Bundle):
+    """The bearings that no track has taken, and the search for where they cross."""
+
+    detectors: Matrix
+    rays: Matrices
+    """(sensors, rays, 7)"""
+    speed: float
+    """The variance of a new target's velocity."""
+    place: Vector
+    members: IndexRows
+    """By sensor: its ray, or −1, in the crossing in hand and in the best so far."""
+    total: float
+
+
+class Attributes(Bundle):
+    """What detections say of each track beside its state."""
+
+    table: Matrix
+    """A row for each track…"""
+    blank: Vector
+    """…and that of a track with no detection."""
+    published: Indices
+    heading: int
+    """The state that a sensor may read flipped by π, or −1."""
+    heading_row: Indices
+    """By sensor: the row of its scans, or −1."""
+    class_row: Indices
+    confusion: Vector
+    classes: IndexRows
+    """By sensor, and by its own number for a class: the tracker's."""
+
+    def __init__(self, heading: int) -> None:
+        super().__init__(heading=heading)
+        self.names: list[str] = []
+        self.columns: tuple[str, ...] = ()
+
+
 class Tracks(KalmanFilter):
-    """Track i has a column of the belief and a record."""
+    """Track i has a column of the belief, a record, and a row of attributes."""
 
     t: float
     records: Annotated[Records, TRACK, 1]
@@ -114,8 +160,12 @@ class Tracks(KalmanFilter):
     rules: Rules
     detectors: tuple[DetectionModel, ...]
     visibility: Matrices
-    """(capacity, sensors, 3)"""
+    """(capacity, sensors, 3 or 5)"""
+    attributes: Attributes
+    existence_column: int
+    """In the report, where the attributes follow it."""
     birth_map: Matrix
+    crossings: Crossings
     rivals: tuple[Rivals, ...]
     """By sensor. There are none if the config says how fast a new target may be."""
     fastest: float
@@ -128,6 +178,9 @@ class Tracks(KalmanFilter):
     source: Indices
     holder: Indices
     """By detection: the track that has it, or −1."""
+    leader: Indices
+    """By detection: the return of the same large target that stands for it, or −1."""
+    readings: Matrix
     scratch: Matrix
     """Two rows, each as long as there may be pairs or detections."""
 
@@ -137,3 +190,18 @@ class Tracks(KalmanFilter):
     expect_births: Callable[[Scan], None]
     learn_births: Callable[[Scan], None]
     challenge: Callable[[Scan], None]
+    weigh_classes: Callable[[Scan], None]
+    fuse_attributes: Callable[[Scan, int, int, int], None]
+    describe: Callable[[], None]
+    update_with_returns: Callable[[Scan], None]
+    cross: Callable[[Scan], None]
+
+
+@subroutine
+def copy_record(tracks: Tracks, to: int, source: int) -> None:
+    """Copy all that is kept of a track but its belief."""
+    size, table = tracks.visibility[source].size, tracks.attributes.table
+    tracks.records[to] = tracks.records[source]
+    copy_words(tracks.visibility, to * size, tracks.visibility, source * size, size)
+    for k in range(table.shape[1]):
+        table[to, k] = table[source, k]

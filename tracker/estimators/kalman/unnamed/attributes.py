@@ -1,0 +1,134 @@
+"""What detections say of a track beside its state: a score, a class, and which way a box faces.
+
+A class is fused by Bayes's rule (Blackman and Popoli, 1999, chapter 8). Among K classes, a sensor
+reports the right one with probability 1 − e, and each other with e / (K − 1). So for a track with
+the class probabilities p, a detection labelled c is
+
+    K · (p(c)·(1 − e) + (1 − p(c))·e / (K − 1))
+
+times as likely as one whose label means nothing, and that multiplies the odds of the pair.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tracker.arrays import Columns, Ints
+from tracker.estimators.kalman.unnamed.tracks import Attributes, Tracks
+from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine, subroutine
+from tracker.numerics.functions import wrap
+
+SCORE, SCORED, FACING, CLASS, CERTAINTY, FIRST_CLASS = range(6)
+"""The columns of a track's attributes: its mean score, and of how many; the votes for its heading
+less those for the opposite; its likeliest class, and how likely; and the probability of each."""
+PUBLISHED = {"score": SCORE, "class": CLASS, "class_probability": CERTAINTY}
+LEAST_LIKELY = 1e-4
+"""No class is ruled out, since a classifier's mistakes persist."""
+
+
+def new_attributes(sensors: Sequence[Observer], states: Sequence[str]) -> Attributes:
+    """For sensors in order of rank. If they report no attribute, its table has no columns."""
+    names = sorted({name for sensor in sensors for name in sensor.classes})
+    neutral = [sensor.score.neutral for sensor in sensors if sensor.score]
+    flips = "heading" in states and any(
+        "heading" in s.folded and "heading" in s.measured for s in sensors
+    )
+    own = Attributes(heading=states.index("heading") if flips else -1)
+    own.names = names
+    own.columns = ("score",) * bool(neutral) + ("class", "class_probability") * bool(names)
+    own.published = np.array([PUBLISHED[column] for column in own.columns], np.int64)
+    even = [1 / len(names) for _ in names]
+    blank = [*(neutral or [0.0])[:1], 0.0, 0.0, -1.0, max(even, default=0.0), *even]
+    own.blank = np.array(blank if own.columns or flips else [])
+    own.table = np.zeros((0, len(own.blank)))
+    own.class_row = np.array([s.columns.index("class") if s.classes else -1 for s in sensors])
+    own.heading_row = np.array([_row(sensor, "heading") if flips else -1 for sensor in sensors])
+    own.confusion = np.array([sensor.confusion for sensor in sensors])
+    own.classes = np.zeros((len(sensors), len(names)), np.int64)
+    for row, sensor in zip(own.classes, sensors, strict=True):
+        row[: len(sensor.classes)] = [names.index(name) for name in sensor.classes]
+    return own
+
+
+def _row(sensor: Observer, column: str) -> int:
+    return sensor.measured.index(column) if column in sensor.measured else -1
+
+
+def add_columns(attributes: Attributes, rows: Columns, track: Ints) -> None:
+    """Give rows the attributes of their tracks, as `describe` does for a report."""
+    for column in attributes.columns:
+        rows[column] = attributes.table[track, PUBLISHED[column]]
+    if attributes.names:
+        rows["class"] = np.array([*attributes.names, ""], object)[rows["class"].astype(int)]
+    if attributes.heading >= 0:
+        backwards = attributes.table[track, FACING] < 0
+        rows["heading"] = np.where(backwards, wrap(rows["heading"] + math.pi), rows["heading"])
+
+
+@subroutine
+def class_of(attributes: Attributes, scan: Scan, j: int) -> int:
+    """Of detection j, or −1."""
+    row = attributes.class_row[scan.sensor]
+    if row < 0 or scan.absent >> row & 1 or scan.values[row, j] < 0:
+        return -1
+    return attributes.classes[scan.sensor, int(scan.values[row, j])]
+
+
+@subroutine
+def _rates(attributes: Attributes, scan: Scan) -> tuple[float, float]:
+    """The chances of reporting the right class, and any one other."""
+    confusion, others = attributes.confusion[scan.sensor], attributes.classes.shape[1] - 1
+    return (1 - confusion, confusion / others) if others else (1.0, 0.0)
+
+
+@routine
+def weigh_classes(tracks: Tracks, scan: Scan) -> None:
+    attributes, pairs = tracks.attributes, tracks.hypotheses
+    right, wrong = _rates(attributes, scan)
+    for i in range(pairs.rows):
+        for e in range(pairs.start[i], pairs.start[i + 1]):
+            c = class_of(attributes, scan, pairs.column[e])
+            if c >= 0:
+                p = attributes.table[i, FIRST_CLASS + c]
+                pairs.odds[e] *= attributes.classes.shape[1] * (p * right + (1 - p) * wrong)
+
+
+@routine
+def fuse(tracks: Tracks, scan: Scan, j: int, i: int, row: int) -> None:
+    """Add detection j, which the belief's column i has taken, to a row of the attributes."""
+    attributes, score_row = tracks.attributes, tracks.detectors[scan.sensor].score_row
+    own, heading_row = attributes.table[row], attributes.heading_row[scan.sensor]
+    if score_row >= 0 and not scan.absent >> score_row & 1:
+        own[SCORED] += 1
+        own[SCORE] += (scan.values[score_row, j] - own[SCORE]) / own[SCORED]
+    if heading_row >= 0 and not scan.absent >> heading_row & 1:
+        seen = scan.values[heading_row, j] + scan.pose[2]
+        own[FACING] += math.cos(seen - tracks.belief.mean[attributes.heading, i])
+    label, total = class_of(attributes, scan, j), 0.0
+    if label < 0:
+        return
+    right, wrong = _rates(attributes, scan)
+    for k in range(FIRST_CLASS, len(own)):
+        own[k] = max(own[k], LEAST_LIKELY) * (right if k == FIRST_CLASS + label else wrong)
+        total += own[k]
+    own[CERTAINTY] = 0.0
+    for k in range(FIRST_CLASS, len(own)):
+        own[k] /= total
+        if own[k] > own[CERTAINTY]:
+            own[CLASS], own[CERTAINTY] = k - FIRST_CLASS, own[k]
+
+
+@routine
+def describe(tracks: Tracks) -> None:
+    """Add their attributes to the reported tracks, which `source` lists."""
+    attributes, reals = tracks.attributes, tracks.report.reals
+    first = tracks.existence_column + 1
+    for i in range(tracks.report.count):
+        own = attributes.table[tracks.source[i]]
+        for k in range(len(attributes.published)):
+            reals[first + k, i] = own[attributes.published[k]]
+        if own[FACING] < 0:
+            reals[attributes.heading, i] = wrap(reals[attributes.heading, i] + math.pi)
