@@ -89,7 +89,7 @@ def tune(
 
     truths = [read_truth(path, first.config) for path in truth or ()]
     plan = tuning.Plan(tracker, trials, hold_out, keep or (), skip, within, smoothed, scheduler)
-    with progress_bar("tuning", lines=True) as progress:
+    with progress_bar("tuning", lines=trials > 0) as progress:
         result = tuning.tune([first, *others], truths, plan, progress, keep_safe)
     save(result.config)
     if as_json:
