@@ -27,7 +27,7 @@ SWEEPS = simulate("sonar", {"seconds": 8}).messages
 def serve(folder, inputs, config=CONFIG):
     """Log the inputs as a service does. Returns a row for each track of each estimate."""
     engine, rows = Engine(config), []
-    with LogWriter(folder, config, engine.snapshot) as log:
+    with LogWriter(folder, config, engine.capture) as log:
         for name, message in inputs:
             try:
                 estimates = engine.reset() if name == "$reset" else engine.step(name, message)

@@ -22,7 +22,7 @@ def unexpected(text):
 def write(folder, messages, **settings):
     """Log as the service does. Returns the estimates."""
     engine, estimates = Engine(load_config("sonar", {"log": settings})), []
-    with LogWriter(folder, engine.config, engine.snapshot, warn=unexpected) as writer:
+    with LogWriter(folder, engine.config, engine.capture, warn=unexpected) as writer:
         for name, message in messages:
             estimates.append(engine.step(name, message))
             writer.write(name, message)
@@ -133,7 +133,7 @@ def test_logging_takes_up_again_after_a_fault_and_replays_exactly(tmp_path, monk
     monkeypatch.setattr(log_module, "RETRY_SECONDS", 0)
     folder, away = tmp_path / "log", tmp_path / "away"
     engine, estimates, warnings = Engine(load_config("sonar", {"log.rotate_bytes": 1})), [], []
-    with LogWriter(folder, engine.config, engine.snapshot, warn=warnings.append) as writer:
+    with LogWriter(folder, engine.config, engine.capture, warn=warnings.append) as writer:
         for index, (name, message) in enumerate(SWEEPS[:20]):
             if index == 5:
                 folder.rename(away)

@@ -132,7 +132,7 @@ def test_an_unfinished_file_of_format_1_is_finished(tmp_path):
 @pytest.mark.parametrize("killed", [False, True])
 def test_messages_that_come_during_a_rotation_are_logged_once(tmp_path, monkeypatch, killed):
     config, disk = load_config("sonar", {"log.rotate_bytes": 15_000}), threading.Event()
-    with LogWriter(tmp_path, config, lambda: b"state") as log:
+    with LogWriter(tmp_path, config, lambda: lambda: b"state") as log:
         log.background.submit(disk.wait, 10)
         if killed:
             monkeypatch.setattr(log.file, "finish", lambda ending, file=log.file: file.abandon())

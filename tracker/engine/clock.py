@@ -73,10 +73,10 @@ class Verdict(NamedTuple):
 
 
 class Leap(NamedTuple):
-    """The last time that the clock moved on by more than a window."""
+    """The last time that the clock moved on by more than a window, as it does at first."""
 
     start: float = -math.inf
-    end: float = -math.inf
+    end: float = math.inf
     believed: int = 0
     """How many messages were, before it."""
     in_character: bool = True
@@ -317,7 +317,8 @@ def is_steady(clock: Clock, rank: int, t: float) -> bool:
     """Whether a time is believable, and `take_time` is all there is to believing it."""
     own, step = clock.sensors[rank], t - clock.newest
     near = abs(step) <= clock.window and step <= clock.max_gap
-    return near and own["trusted"] > 0 and not own["suspect"] and not clock.holding
+    known = near and own["trusted"] > 0 and not own["suspect"]
+    return (known or clock.newest == -math.inf) and not clock.holding
 
 
 @routine

@@ -1,7 +1,7 @@
 """The engine: messages in, estimates out, with no sockets, wall clock or global random state."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -98,13 +98,16 @@ class Engine:
 
     def snapshot(self) -> bytes:
         """The whole state. An engine restored from it gives the same estimates, bit for bit."""
-        return snapshots.dump(
-            {
-                "config": self.config.fingerprint,
-                "sensors": {name: stream.snapshot() for name, stream in self.streams.items()},
-                "trackers": {name: own.snapshot() for name, own in self.trackers.items()},
-            }
-        )
+        return self.capture()()
+
+    def capture(self) -> Callable[[], bytes]:
+        """Copy the state, which is quick. Any thread can then make the `snapshot` of it."""
+        state = {
+            "config": self.config.fingerprint,
+            "sensors": {name: stream.snapshot() for name, stream in self.streams.items()},
+            "trackers": {name: own.snapshot() for name, own in self.trackers.items()},
+        }
+        return partial(snapshots.dump, state)
 
     def restore(self, snapshot: bytes) -> None:
         """Go back to a snapshot that was taken with the same sensors, trackers and seed."""

@@ -175,8 +175,10 @@ def is_due(buffer: RewindBuffer, t: float) -> bool:
 def stage(buffer: RewindBuffer, scan: Scan) -> bool:
     """Store a scan, if it is new and the next in order. It counts only after `keep`."""
     recent = buffer.recent
-    if not recent.count or is_due(buffer, scan.t) or not store(recent, scan):
+    if is_due(buffer, scan.t) or not store(recent, scan):
         return False
+    if not recent.count:
+        return True
     last = recent.heads[recent.count - 1]
     if scan.t != last["t"] or scan.sensor != last["sensor"]:
         return scan.t > last["t"] or (scan.t == last["t"] and scan.sensor > last["sensor"])

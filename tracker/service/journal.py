@@ -83,7 +83,7 @@ class Journal:
                 path.rename(aside / path.name)
             self._warn(f"starting with no tracks; the earlier log is now in {aside}")
         self._engine = engine
-        self.log = LogWriter(self.folder, engine.config, engine.snapshot, self._count, self._warn)
+        self.log = LogWriter(self.folder, engine.config, engine.capture, self._count, self._warn)
         return self.log
 
     def flush(self, worked: float) -> None:
@@ -117,8 +117,10 @@ class Journal:
 
     def _write_checkpoint(self) -> None:
         if file := self.log.file:
-            saved = Checkpoint(file.id, file.end, self.log.count, self._engine.snapshot())
-            self._saving = self.log.background.submit(write_checkpoint, self.folder, saved)
+            place, snapshot = (file.id, file.end, self.log.count), self._engine.capture()
+            self._saving = self.log.background.submit(
+                lambda: write_checkpoint(self.folder, Checkpoint(*place, snapshot()))
+            )
 
 
 def _lock(folder: Path) -> Any:

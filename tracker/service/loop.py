@@ -64,6 +64,7 @@ class Loop:
         self._notices, self._share, self._others = notices, share, others
         self._limits, self._encode = config.limits, encoder()
         self._sensors = {name.encode(): (name, k) for k, name in enumerate(config.sensors)}
+        self._names = [*config.sensors]
         self._log = journal.start(engine) if journal else None
         self._reset_token = journal.reset_token if journal else None
         self._wire = wire = new_wire([sockets.listen, sockets.control, sockets.publish])
@@ -176,9 +177,10 @@ class Loop:
         start = frames.index(b"", 0, -1) + 1 if b"" in frames[:-1] else 1
         return frames[:start], frames[start:]
 
-    def _commit(self, _: Pump, route: int, slot: int) -> int:
+    def _commit(self, p: Pump, route: int, start: int, end: int, t: float, arrival: float) -> int:
+        self._record(self._names[route], p.request.buffer.data[start:end].tobytes(), t, arrival)
         if warning := self._durable({}):
-            reply = decode(self._pump.routes[route].stream.replies[slot].contents()) | warning
+            reply = decode(p.routes[route].stream.replies[p.slot].contents()) | warning
             self._sockets.control.send_multipart([*self._request()[0], self._encode(reply)])
         return bool(warning)
 

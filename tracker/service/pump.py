@@ -9,7 +9,7 @@ from tracker.arrays import Vector
 from tracker.engine.packed import Frame, fuse_frame
 from tracker.engine.route import Route
 from tracker.models.sensors.scan import name_words
-from tracker.numerics import routine, subroutine
+from tracker.numerics import routine
 from tracker.numerics.buffers import Buffer, append_real, append_word, reserve
 from tracker.numerics.bundles import Bundle
 from tracker.numerics.native import address_of, move_bytes
@@ -28,8 +28,8 @@ from tracker.service.wire import CONTROL, LAST, LISTEN, MORE, PUBLISH, Wire
 
 TURN = 0.01
 """Seconds that one duty may take, while it has work, before the others get theirs."""
-LULL = 200e-6
-"""Seconds after a message by which its estimates have left, so that other work delays nobody."""
+LULL = 150e-6, 2e-3
+"""The fewest and most seconds that other work waits after a message, for its estimates to leave."""
 ENTRY = 4
 """The words of a log entry: its sensor's place, `t`, its arrival, and the end of its frame."""
 
@@ -74,11 +74,15 @@ class Pump(Bundle):
     gap: float
     """Between the last two times that a socket woke it."""
 
+    slot: int
+    """Of the last reply, among its stream's."""
+
     handle_streamed: Callable[[int, float], None]
     """The message that starts at this word of the intake's buffer, and on which work began then."""
     handle_request: Callable[[], None]
-    commit: Callable[[int, int], int]
-    """Write the log. If it has failed, answer the request with that route's reply in that slot."""
+    commit: Callable[[int, int, int, float, float], int]
+    """Log a request now, from its route, the start and end of its frame, `t` and its arrival. If
+    the log has failed, answer the request, and return 1."""
 
 
 @routine
@@ -97,8 +101,8 @@ def pump(p: Pump, due: float, early: float) -> None:
         now = wire.now()
         if changed:
             p.gap, p.last_heard = now - p.last_heard, now
-            if now >= early and p.gap > 3 * LULL and not (p.streaming or p.asked):
-                wire.pause(LULL)
+            if now >= early and p.gap > 4 * LULL[0] and not (p.streaming or p.asked):
+                wire.pause(min(p.gap / 4, LULL[1]))
                 return
         elif awake and not busy:
             wire.pause(0.0)
@@ -117,29 +121,31 @@ def work(p: Pump, seconds: float) -> bool:
         arrival = buffer.reals[at + ARRIVAL]
         counts.lag = max(counts.lag, began - arrival)
         whole = buffer.words[at + FRAMES] == 2
-        if not whole or _fuse(p, p.streamed, at + FIRST_FRAME, arrival, began)[0] < 0:
+        k = _fuse(p, p.streamed, at + FIRST_FRAME, began) if whole else -1
+        if k < 0:
             p.handle_streamed(at, began)
+        elif p.logging:
+            _log(p, k, arrival)
         began = p.wire.now()
     p.last_streamed = began
     return gather(intake, seconds)
 
 
-@subroutine
-def _fuse(p: Pump, frame: Frame, name: int, arrival: float, began: float) -> tuple[int, int]:
-    """Step, publish and log the message whose name is at this word of the frame's buffer. Gives
-    its route and the slot of its reply, or −1."""
+@routine
+def _fuse(p: Pump, frame: Frame, name: int, began: float) -> int:
+    """Step and publish the message whose name is at this word of the frame's buffer. Gives its
+    route, or −1 if it is left to Python."""
     buffer, k = frame.buffer, _route_of(p, frame.buffer, name)
     at = next_frame(buffer, name)
     start, size = 8 * at + 8, buffer.words[at]
     frame.at, frame.end = start, start + size
     slot = fuse_frame(p.routes[k], frame) if k >= 0 and size <= p.most_bytes else -1
     if slot < 0:
-        return -1, -1
+        return -1
     _publish(p, p.routes[k], slot)
-    if p.logging:
-        _log(p, k, address_of(buffer.data) + start, size, arrival)
+    frame.at, p.slot = start, slot
     count_step(p, k, began)
-    return k, slot
+    return k
 
 
 @routine
@@ -165,7 +171,9 @@ def _publish(p: Pump, route: Route, slot: int) -> None:
 
 
 @routine
-def _log(p: Pump, k: int, address: int, size: int, arrival: float) -> None:
+def _log(p: Pump, k: int, arrival: float) -> None:
+    frame = p.streamed
+    address, size = address_of(frame.buffer.data) + frame.at, frame.end - frame.at
     reserve(p.logged, size)
     move_bytes(address_of(p.logged.data) + p.logged.used, address, size)
     p.logged.used += size
@@ -197,15 +205,16 @@ def _answer_requests(p: Pump) -> bool:
             return False
         # A lockstep client's request is its address, an empty frame, a name and a map.
         empty, now = next_frame(buffer, FIRST_FRAME), buffer.reals[ARRIVAL]
-        k = slot = -1
+        k = -1
         if buffer.words[FRAMES] == 4 and buffer.words[empty] == 0:
-            k, slot = _fuse(p, p.request, empty + 1, now, now)
+            k = _fuse(p, p.request, empty + 1, now)
         if k < 0:
             p.handle_request()
             continue
         p.counts.asked += 1
-        if not (p.logging and p.commit(k, slot)):
-            start, reply = 8 * FIRST_FRAME + 8, p.routes[k].stream.replies[slot]
+        t = p.routes[k].scan.t + p.routes[k].clock_offset
+        if not (p.logging and p.commit(k, p.request.at, p.request.end, t, now + p.epoch)):
+            start, reply = 8 * FIRST_FRAME + 8, p.routes[k].stream.replies[p.slot]
             wire.send(CONTROL, buffer, start, start + buffer.words[FIRST_FRAME], MORE)
             wire.send(CONTROL, buffer, 0, 0, MORE)
             wire.send(CONTROL, reply, 0, reply.used, LAST)

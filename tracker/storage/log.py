@@ -128,7 +128,7 @@ class _Rotation(NamedTuple):
 class LogWriter:
     """Adds files to a log's folder. A fault of the disk is reported to `warn`, and never raised.
 
-    `snapshot` gives the state of an engine that has had every entry so far; without it the log is
+    `capture` is that of an engine that has had every entry so far; without it the log is
     one file. `count` is the number of inputs that this engine had before.
     """
 
@@ -136,14 +136,14 @@ class LogWriter:
         self,
         folder: Path,
         config: Config,
-        snapshot: Callable[[], bytes] | None = None,
+        capture: Callable[[], Callable[[], bytes]] | None = None,
         count: int = 0,
         warn: Warn = warnings.warn,
     ) -> None:
         self.folder, self._records = folder, Records(count)
-        self._config, self._snapshot, self._warn = config, snapshot, warn
+        self._config, self._capture, self._warn = config, capture, warn
         self._channels = {name: channel for channel, name in channels_of(config).items()}
-        self._rotate_bytes = config.log.rotate_bytes if snapshot else math.inf
+        self._rotate_bytes = config.log.rotate_bytes if capture else math.inf
         self.pending: list[Entry] = []
         """What the next `flush` will write. The service appends to it directly."""
         self.file: FileWriter | None = None
@@ -233,10 +233,11 @@ class LogWriter:
                 draft.result().abandon()
 
     def _draft(self, follows: tuple[str, int] | None) -> Future[FileWriter]:
-        snapshot = self._snapshot() if self._snapshot else None
-        head, settings = Head.of(self._config, snapshot, self.count, follows), self._config.log
+        snapshot = self._capture() if self._capture else None
+        count, settings = self.count, self._config.log
 
         def write() -> FileWriter:
+            head = Head.of(self._config, snapshot() if snapshot else None, count, follows)
             self.folder.mkdir(parents=True, exist_ok=True)
             older = _numbered(self.folder)
             path = self.folder / f"{int(older[-1].stem) + 1 if older else 1:06}.mcap"

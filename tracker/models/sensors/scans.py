@@ -86,8 +86,9 @@ class Scans(Bundle, Sequence[Measurement]):
         return {"heads": self.used.copy(), "words": self.words[:end].copy()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.heads, self.words = state["heads"].copy(), state["words"].copy()
-        self.count = len(self.heads)
+        heads, words = state["heads"], state["words"]
+        self.heads = grown(heads, max(len(heads), len(self.heads)))
+        self.words, self.count = grown(words, max(len(words), len(self.words))), len(heads)
 
     def __len__(self) -> int:
         return self.count
