@@ -60,9 +60,7 @@ import numpy as np
 from tracker.models import Motion, Observer
 
 class Hover(Motion):
-    @property
-    def names(self):
-        return "x", "y", "z"
+    states = ("x", "y", "z")
 
     def move(self, state, count, dt, control):
         pass

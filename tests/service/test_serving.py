@@ -272,6 +272,7 @@ def test_a_played_recording_replays_from_the_log_bit_for_bit(tmp_path):
         said = run_tracker("play", table, "--to", service.listen, "--speed", "200")
         count = int(re.search(r"sent ([\d,]+)", said.stdout)[1].replace(",", ""))
         published = [subscriber.receive(30)[1] for _ in range(count)]
+        assert service.settled(count)["compiled"] > 0.95 * count
     run_tracker("replay", tmp_path / "log", "-o", tmp_path / "replayed.csv")
     replayed = read_table(tmp_path / "replayed.csv")
     assert len(replayed) > count

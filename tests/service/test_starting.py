@@ -9,7 +9,7 @@ import pytest
 from sensors_sim import simulate
 from tests.services import Service, eventually
 from tests.support import TRACKER
-from tracker import Lockstep
+from tracker import Engine, Lockstep
 from tracker.config import load_config
 from tracker.service.process import ServiceProcess
 from tracker.service.warming import start_helper
@@ -62,3 +62,28 @@ def test_help_and_client_commands_import_no_numba(service, command):
         timeout=60,
     )
     assert done.returncode == 0 and "typer" in done.stderr and "numba" not in done.stderr
+
+
+def test_it_serves_with_no_compiler_and_with_over_a_thousand_inherited_descriptors(sweeps):
+    """Without the compiler, the sockets are reached through pyzmq."""
+    resource = pytest.importorskip("resource")
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4096)), hard))
+    spare, engine = [os.dup(0) for _ in range(1100)], Engine("sonar")
+    try:
+        with (
+            Service("sonar", pass_fds=spare) as compiled,
+            Service("sonar", pass_fds=spare, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}) as plain,
+            compiled.lockstep() as one,
+            plain.lockstep() as other,
+        ):
+            for pair in sweeps[:8]:
+                wanted = engine.step(*pair)
+                assert one.step(*pair) == wanted
+                assert other.step(*pair)["fish"]["x"] == pytest.approx(wanted["fish"]["x"])
+            with plain.publisher() as publisher:
+                publisher.send(*sweeps[8])
+            assert plain.settled(9)["processed"] == 9
+    finally:
+        for descriptor in spare:
+            os.close(descriptor)

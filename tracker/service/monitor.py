@@ -74,6 +74,7 @@ class Monitor:
             "uptime": now - self._began,
             "received": intake.received + self.counts.asked - self.passed,
             "processed": self.counts.processed,
+            "compiled": self.counts.compiled,
             "refused": self._refusals.total(),
             "dropped": intake.dropped,
             "queued": intake.waiting,

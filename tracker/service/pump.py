@@ -38,6 +38,8 @@ class Counts(Bundle):
     asked: int
     """Measurements that came to the control socket."""
     processed: int
+    compiled: int
+    """Those of them that met no Python."""
     worked: float
     """Seconds spent on messages."""
     steps: Buffer
@@ -144,6 +146,7 @@ def _fuse(p: Pump, frame: Frame, name: int, began: float) -> int:
         return -1
     _publish(p, p.routes[k], slot)
     frame.at, p.slot = start, slot
+    p.counts.compiled += 1
     count_step(p, k, began)
     return k
 
