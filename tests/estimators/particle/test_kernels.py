@@ -25,10 +25,11 @@ from tracker.models.motion.unicycle import Unicycle
 from tracker.models.sensors import bearing, landmarks, noise
 
 
-def normals(seed, draw, count=1_000_000):
-    out = np.empty((1, count), np.float32)
+def normals(seed, draw, count=1_000_000, row=0):
+    """The half that is not mirrored."""
+    out = np.empty((row + 1, 2 * count), np.float32)
     fill_normal(seed, draw, out)
-    return out[0].astype(float)
+    return out[row, count:].astype(float)
 
 
 def particles_of(columns, motion=None):
@@ -45,13 +46,22 @@ def test_normal_numbers_have_the_right_distribution_out_to_the_tails():
     assert stats.chisquare(np.histogram(values, edges)[0], expected).pvalue > 0.001
 
 
-def test_normal_numbers_are_independent_across_places_draws_and_seeds():
+def test_normal_numbers_are_independent_across_places_rows_draws_and_seeds():
     values = normals(1, 0)
-    others = [normals(1, 1), normals(2, 0), *(np.roll(values, k) for k in (1, 2, 1024, 2048))]
+    others = [normals(1, 1), normals(2, 0), normals(1, 0, row=1)]
+    others += [np.roll(values, k) for k in (1, 2, 1024, 2048)]
     for other in others:
         table = np.histogram2d(stats.norm.cdf(values), stats.norm.cdf(other), 16)[0]
         assert stats.chisquare(table.ravel()).pvalue > 0.001
     assert np.array_equal(values, normals(1, 0))
+
+
+@pytest.mark.parametrize("width", [16, 18, 5002])
+def test_half_of_the_particles_take_minus_the_noise_of_the_others(width):
+    out, half = np.full((3, width), np.nan, np.float32), width // 4 * 2
+    fill_normal(1, 0, out)
+    assert np.isfinite(out).all()
+    assert np.array_equal(out[:, :half], -out[:, half : 2 * half])
 
 
 def test_uniform_numbers_are_uniform():
@@ -144,6 +154,7 @@ def test_one_peak_of_any_shape_reports_its_mean(draw):
     ("hot", "instruction"),
     [
         (fill_normal, "sqrtps"),
+        (weights.favour_modes, "mulps"),
         (beetle._step, "divps"),
         (unicycle._move, "mulps"),
         (bearing._observe, "divps"),

@@ -42,6 +42,10 @@ class ParticleFilter(Estimator):
     def __init__(self, setup: ParticleSetup, seed: int) -> None:
         self.setup, self.motion, self.stream = setup, setup.sampler.motion, Stream(seed)
         self._space = self.motion.state_space
+        self._reported = (
+            len(self._space) if setup.publish_covariance else int(self._space.position.max()) + 1
+        )
+        """The states whose covariance is wanted are the first so many."""
         self.hypothesis = Hypothesis(setup.sampler, self.stream)
         self.rival: Rival | None = None
         self.started = False
@@ -254,9 +258,8 @@ class ParticleFilter(Estimator):
                 sums[column] = add_nis(*sums.get(column, (0.0, 0.0)), min(square, GATE**2))
 
     def _summarise(self) -> None:
-        particles, space = self.hypothesis.particles, self._space
-        needed = len(space) if self.setup.publish_covariance else int(space.position.max()) + 1
-        mean, covariance = particles.summary(needed)
+        particles = self.hypothesis.particles
+        mean, covariance = particles.summary(self._reported)
         state, rows = mean.tolist(), covariance.tolist()
         if not math.isfinite(sum(state) + sum(map(sum, rows))):  # it has spread past all meaning
             self.started, self.rival = False, None

@@ -37,14 +37,18 @@ class Workspace:
         self.expected: Reals = np.zeros((blocks, columns, width), dtype)
         self.gain: Reals = np.zeros((blocks, width), dtype)
         """The log of what each weight is about to be multiplied by."""
-        self.correction = np.zeros_like(self.gain)
         self.priority = np.zeros((blocks, width), np.float32)
+        self.favoured = np.zeros_like(self.priority)
         self.parents = np.zeros(self.count + 1, np.uint32)
 
     def each_block(self, work: Callable[[int], object]) -> None:
         """Call `work` with the number of each block, in no particular order."""
         blocks = len(self.spare)
-        share(work, blocks, blocks if blocks >= THREADED_BLOCKS else 1)
+        if blocks >= THREADED_BLOCKS:
+            share(work, blocks, blocks)
+        else:
+            for block in range(blocks):
+                work(block)
 
 
 class Particles:
@@ -69,10 +73,8 @@ class Particles:
         self.state[:] = (
             (columns - self.offset[:, None]).reshape(states, blocks, width).swapaxes(0, 1)
         )
-        self.log_weight.fill(-math.log(self.space.count))
-        self.weight.fill(1 / self.space.count)
+        self._level()
         self.clustered = not self._motion.switches
-        self.effective = float(self.space.count)
 
     @property
     def offset(self) -> Floats:
@@ -136,27 +138,27 @@ class Particles:
         space, switching = self.space, self._motion.switches
         if not (look_ahead or switching or self.effective < below * space.count):
             return None
-        favour, priority = space.gain, space.priority
-        if not look_ahead:
-            favour.fill(0)
-        elif switching:
-            weights.trial(self.log_weight, favour, 1.0, priority)
+        priority, scale, factors = self.weight, 0.0, (1.0, 1.0)
+        total, effective = 1.0, self.effective
+        if look_ahead:
+            priority = space.priority
+            scale, total, effective = weights.trial(self.log_weight, space.gain, 1.0, priority)
         if switching:
-            weights.favour_modes(self.state, priority if look_ahead else self.weight, favour)
-        peak, total, effective = weights.trial(self.log_weight, favour, 1.0, priority)
-        if effective >= below * space.count or peak < weights.NOTHING / 2:
+            factors = weights.mode_factors(self.state, priority)
+            total, effective = weights.favour_modes(self.state, priority, factors, space.favoured)
+            priority = space.favoured
+        if effective >= below * space.count or scale < weights.NOTHING / 2:
             return None
-        weights.systematic(priority, self._stream.uniform(), space.parents)
-        parents = space.parents[:-1].reshape(priority.shape)
-        space.each_block(
-            lambda b: weights.inherit(
-                self.state, favour, parents[b], space.spare[b], space.correction[b]
+        self._inherit(priority, look_ahead)
+        correction = scale + math.log(total)
+        if switching:
+            undone, self.effective = weights.weigh_modes(
+                self.state, factors, self.log_weight, self.weight
             )
-        )
-        self.state, space.spare = space.spare, self.state
-        space.gain, space.correction = space.correction, space.gain
-        self.log_weight.fill(0)
-        return peak + math.log(total / space.count) + self.reweigh(-1.0)[1]
+            correction += math.log(undone / space.count)
+        else:
+            self._level()
+        return correction + self.reweigh(-1.0)[1] if look_ahead else correction
 
     def pool_clusters(self) -> None:
         """Undo what chance has done to the clusters' shares since the weights were last equal."""
@@ -225,6 +227,21 @@ class Particles:
         self.log_weight[:] = saved["log_weight"]
         self.origin, self.effective = tuple(saved["origin"]), saved["effective"]
         self.clustered = saved.get("clustered", False)
+
+    def _level(self) -> None:
+        self.log_weight.fill(-math.log(self.space.count))
+        self.weight.fill(1 / self.space.count)
+        self.effective = float(self.space.count)
+
+    def _inherit(self, priority: Reals, with_gains: bool) -> None:
+        """Replace the particles by copies of parents that are drawn by `priority`."""
+        space = self.space
+        weights.systematic(priority, self._stream.uniform(), space.parents)
+        parents = space.parents[:-1].reshape(priority.shape)
+        space.each_block(lambda b: weights.inherit(self.state, parents[b], space.spare[b]))
+        self.state, space.spare = space.spare, self.state
+        if with_gains:
+            space.gain[:] = space.gain.take(parents)
 
     def _clusters(self, mean: Floats) -> tuple[Floats, list[clusters.Cluster]] | None:
         """The particles counted from `mean`, and their clusters. None if one Gaussian will do."""

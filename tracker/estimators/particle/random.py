@@ -76,13 +76,23 @@ def _uniform(seed: int, draw: int) -> float:
 
 @kernel
 def fill_normal(seed: int, draw: int, out: Reals) -> None:
-    """Fill `out`, whose size is even, with standard normal numbers by the Box-Muller method.
+    """Fill `out`, (states, width) with an even width, with standard normal numbers.
 
-    They have the precision of float32, and reach 6.6 standard deviations.
+    They are antithetic: the first half of the columns is minus the second, but for two that may be
+    left over. That halves the work, and keeps the noise from shifting the mean.
     """
-    key = _key(seed, draw)
-    shift, for_angle = i32(key), i32(key >> u64(32))
-    flat = out.reshape(-1)
+    key, width = _key(seed, draw), out.shape[1]
+    half = width // 4 * 2
+    for s in range(len(out)):
+        drawn, mirrored, place = out[s, half:], out[s, :half], i32(key) + s * width
+        _box_muller(place, i32(key >> u64(32)), drawn)
+        for i in range(half):
+            mirrored[i] = -drawn[i]
+
+
+@kernel
+def _box_muller(shift: int, for_angle: Any, flat: Reals) -> None:
+    """Fill an even number of values, to the precision of float32 and out to 6.6."""
     # Three short loops over a piece that stays in the cache overlap better than one long loop.
     for start in range(0, len(flat), 2 * PIECE):
         half = min(PIECE, (len(flat) - start) // 2)

@@ -82,9 +82,8 @@ def commit(
 
 
 @reduction
-def favour_modes(state: Reals, weight: Reals, favour: Reals) -> None:
-    """Add to `favour` what gives each mode half of the particles, however unlikely it is."""
-    real = favour.dtype.type
+def mode_factors(state: Reals, weight: Reals) -> tuple[float, float]:
+    """What gives each mode half of the particles, however unlikely: a factor for its weights."""
     off = on = 0.0
     for b in range(len(state)):
         mode, w, zeros, ones = state[b, -1], weight[b], f32(0), f32(0)
@@ -92,12 +91,45 @@ def favour_modes(state: Reals, weight: Reals, favour: Reals) -> None:
             zeros += w[i] * (f32(1) - f32(mode[i]))
             ones += w[i] * f32(mode[i])
         off, on = off + float(zeros), on + float(ones)
-    if min(off, on) > FAINTEST_MODE:
-        for_off, for_on = real(-math.log(off)), real(-math.log(on))
-        for b in range(len(state)):
-            mode, out = state[b, -1], favour[b]
-            for i in range(len(mode)):
-                out[i] += for_on if mode[i] else for_off
+    return (1 / off, 1 / on) if min(off, on) > FAINTEST_MODE else (1.0, 1.0)
+
+
+@reduction
+def favour_modes(
+    state: Reals, weight: Reals, factors: tuple[float, float], out: Reals
+) -> tuple[float, float]:
+    """Write each weight times its mode's factor. Returns their sum and effective sample size."""
+    for_off, for_on, total, squares = f32(factors[0]), f32(factors[1]), 0.0, 0.0
+    for b in range(len(state)):
+        mode, w, priority, once, twice = state[b, -1], weight[b], out[b], f32(0), f32(0)
+        for i in range(len(mode)):
+            priority[i] = p = w[i] * (for_on if mode[i] else for_off)
+            once += p
+            twice += p * p
+        total, squares = total + float(once), squares + float(twice)
+    return total, total * total / squares
+
+
+@reduction
+def weigh_modes(
+    state: Reals, factors: tuple[float, float], log_weight: Reals, weight: Reals
+) -> tuple[float, float]:
+    """Undo the factors after resampling: write weights that go as their inverses, and sum to 1.
+
+    Returns the sum of those inverses, and the effective sample size.
+    """
+    ones = 0.0
+    for b in range(len(state)):
+        ones += _total(state[b, -1])
+    zeros = weight.size - ones
+    total = zeros / factors[0] + ones / factors[1]
+    off, on = 1 / (factors[0] * total), 1 / (factors[1] * total)
+    of_off, of_on, log_off, log_on = f32(off), f32(on), f32(math.log(off)), f32(math.log(on))
+    for b in range(len(state)):
+        mode, logs, w = state[b, -1], log_weight[b], weight[b]
+        for i in range(len(mode)):
+            logs[i], w[i] = (log_on, of_on) if mode[i] else (log_off, of_off)
+    return total, 1 / (zeros * off * off + ones * on * on)
 
 
 @reduction
@@ -136,14 +168,12 @@ def systematic(priority: Reals, offset: float, parents: Indices) -> None:
 
 
 @kernel
-def inherit(
-    state: Reals, favour: Reals, parents: Indices, children: Reals, correction: Reals
-) -> None:
-    """Fill one block of `children` from the whole of `state`, and `correction` from `favour`.
+def inherit(table: Reals, parents: Indices, children: Reals) -> None:
+    """Fill one block of `children`, (rows, width), from the whole `table`, (blocks, rows, width).
 
-    `parents` is sorted. Rows go three at a time, with `favour` standing for any past the last.
+    `parents` is sorted. Rows go three or two at a time, which share the work on each index.
     """
-    (_, states, width), done = state.shape, 0
+    (_, rows, width), done = table.shape, 0
     while done < len(parents):
         block = parents[done] // width
         end, beyond = done, len(parents)
@@ -151,20 +181,17 @@ def inherit(
             middle = (end + beyond) // 2
             inside = parents[middle] < (block + 1) * width
             end, beyond = (middle + 1, beyond) if inside else (end, middle)
-        own, first = parents[done:end], block * width
-        source, spare = state[block], favour[block]
-        for s in range(0, states + 1, 3):
-            a, b, c = _rows(source, spare, s, 0)
-            to_a, to_b, to_c = _rows(children, correction, s, done)
-            for j in range(len(own)):
-                i = u64(own[j] - first)
-                to_a[j], to_b[j], to_c[j] = a[i], b[i], c[i]
+        own, first, source = parents[done:end], block * width, table[block]
+        for s in range(0, rows, 3):
+            t = min(s + 1, rows - 1)
+            a, b, to_a, to_b = source[s], source[t], children[s, done:], children[t, done:]
+            if s + 2 < rows:
+                c, to_c = source[s + 2], children[s + 2, done:]
+                for j in range(len(own)):
+                    i = u64(own[j] - first)
+                    to_a[j], to_b[j], to_c[j] = a[i], b[i], c[i]
+            else:
+                for j in range(len(own)):
+                    i = u64(own[j] - first)
+                    to_a[j], to_b[j] = a[i], b[i]
         done = end
-
-
-@inline
-def _rows(table: Reals, extra: Reals, first: int, start: int) -> tuple[Reals, Reals, Reals]:
-    a = table[first] if first < len(table) else extra
-    b = table[first + 1] if first + 1 < len(table) else extra
-    c = table[first + 2] if first + 2 < len(table) else extra
-    return a[start:], b[start:], c[start:]
