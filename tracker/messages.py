@@ -25,7 +25,8 @@ SCENE = "$scene"
 POSE = ("pose_x", "pose_y", "pose_heading", "pose_vx", "pose_vy")
 SPATIAL_POSE = (*POSE, "pose_z", "pose_pitch", "pose_roll")
 POSE_ANGLES = ("pose_heading", "pose_pitch", "pose_roll")
-SCALARS = ("t", "seq", "target", *SPATIAL_POSE)
+GEOGRAPHIC_POSE = ("pose_lat", "pose_lon")
+SCALARS = ("t", "seq", "target", *SPATIAL_POSE, *GEOGRAPHIC_POSE)
 """The keys of a measurement that are not columns."""
 
 

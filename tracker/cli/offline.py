@@ -21,7 +21,7 @@ OUTPUT = typer.Option(
     "--output",
     "-o",
     metavar="OUT.csv",
-    help="The table of estimates, or a folder for one table per INPUT.",
+    help="The table of estimates, a .geojson of tracks, or a folder for one table per INPUT.",
 )
 Scheduler = Annotated[
     str | None,
@@ -122,6 +122,7 @@ def _run(
     job: "Job", inputs: list[Path], output: str | None, scheduler: str | None, kept: list[Path]
 ) -> list["Outcome"]:
     from tracker.offline.batch.jobs import run_batch, run_merged, run_one
+    from tracker.offline.export.tracks import is_geojson
     from tracker.tables.writing import check_outputs, check_table_name
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that partial files are removed
@@ -134,8 +135,9 @@ def _run(
         path = Path(output)
         if path.is_dir() or output.endswith(("/", os.sep)) or not (alone or path.suffix):
             return list(run_batch(job, inputs, path, scheduler, progress, kept).values())
-        drawn = path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".nc", ".geojson")
-        check_table_name(path, "see `tracker plot`, or --also" * drawn)
+        drawn = path.suffix.lower() in (".png", ".svg", ".pdf", ".jpg", ".nc")
+        if not is_geojson(path):
+            check_table_name(path, "see `tracker plot`, or --also" * drawn)
         check_outputs([path], [*inputs, *kept])
         if alone:
             return [run_one(job, inputs[0], path, progress)]

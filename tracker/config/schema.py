@@ -16,8 +16,10 @@ from tracker.estimators import AnyTracker, new_targets
 from tracker.estimators.base import Context
 from tracker.estimators.targets import Targets
 from tracker.models import AnySensor
+from tracker.models.sensors.earth import Earth, Origin, in_frame
 from tracker.settings import Limits, Settings, Surroundings
 from tracker.tables.settings import TableSettings
+from tracker.tables.units import UNITS
 
 Name = Annotated[str, StringConstraints(pattern=r"^\w[\w\-/ ]{0,63}$")]
 
@@ -29,6 +31,9 @@ class Config(Settings):
     """Seeds every random stream."""
     length_unit: str = "m"
     """The unit of every length in messages, settings and estimates. It labels reports and plots."""
+    origin: Origin | None = None
+    """Where x, y and z count from on the Earth. With it, estimates gain `lat` and `lon`. Unset: the
+    first place that any sensor has in degrees."""
     sensors: dict[Name, AnySensor] = Field(min_length=1)
     """The sensors, by the name that their messages carry."""
     trackers: dict[Name, AnyTracker] = Field(min_length=1)
@@ -55,6 +60,37 @@ class Config(Settings):
                     raise ValueError(f"trackers.{name}.sensors: no sensor {sensor!r}; {hint}")
         return self
 
+    @model_validator(mode="after")
+    def _place_sensors(self) -> Self:
+        """Put each pose that is in degrees into the frame."""
+        frame = (earth := self.earth()) and earth.frame
+        for name, sensor in self.sensors.items():
+            if frame and sensor.pose.lat is not None and sensor.pose.lon is not None:
+                pose = sensor.pose
+                local = (
+                    sensor.pose.lat,
+                    sensor.pose.lon,
+                    pose.heading,
+                    pose.z,
+                    pose.pitch,
+                    pose.roll,
+                )
+                found = in_frame(local[: 3 + 3 * sensor.spatial], frame)
+                keys = ("x", "y", "heading", "z", "pitch", "roll")
+                pose = pose.model_copy(update=dict(zip(keys, found, strict=False)))
+                self.sensors[name] = sensor.model_copy(update={"pose": pose})
+        return self
+
+    def earth(self) -> Earth | None:
+        """A new one, if anything here deals in degrees."""
+        if not (self.origin or any(sensor.on_earth for sensor in self.sensors.values())):
+            return None
+        if self.length_unit not in UNITS or UNITS[self.length_unit].kind != "length":
+            raise ValueError(f"degrees need a length_unit such as 'm', not {self.length_unit!r}")
+        poses = (sensor.pose for _, sensor in sorted(self.sensors.items()))
+        places = (Origin(lat=p.lat, lon=p.lon or 0.0) for p in poses if p.lat is not None)
+        return Earth(self.origin or next(places, None), float(UNITS[self.length_unit].size))
+
     @property
     def source(self) -> dict[str, Any]:
         """The config as it was written, with any overrides: plain values, fit for JSON."""
@@ -69,6 +105,8 @@ class Config(Settings):
     def fingerprint(self) -> str:
         """Differs between two configs unless the state of one can be resumed with the other."""
         parts = {key: self._source.get(key) for key in ("seed", "sensors", "trackers")}
+        if self.earth():
+            parts["earth"] = [self._source.get("origin"), self.length_unit]
         # The order of tables does not matter, except that a state holds its modes by position.
         parts["modes"] = {n: list(t.get("modes", ())) for n, t in self._source["trackers"].items()}
         digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())

@@ -90,7 +90,8 @@ def _rules(config: Config, name: str, named: bool | None) -> Iterator[tuple[str,
 
 def _sensor(sensor: Sensor) -> Rules:
     if not isinstance(sensor, Observer):
-        yield "pose", f"a reading of a {sensor.type!r} sensor does not depend on where it stands"
+        for key in ("pose", "geographic"):
+            yield key, f"a reading of a {sensor.type!r} sensor does not depend on where it stands"
         if (chart := getattr(sensor, "chart", None)) and len(chart.times) == 1:
             yield "yearly", "the map has only one frame"
         return

@@ -29,8 +29,9 @@ class Engine:
     def __init__(self, config: Config | str | Path | Mapping[str, Any], *, live: bool = True):
         self.config = config = config if isinstance(config, Config) else load_config(config)
         self.trackers = {name: Tracker(config, name, live) for name in config.trackers}
+        self.earth = config.earth()
         self.routes = {
-            name: Route(name, sensor, config.limits, self._fed_by(name))
+            name: Route(name, sensor, config.limits, self._fed_by(name), self.earth)
             for name, sensor in config.sensors.items()
         }
         self.streams = {name: route.stream for name, route in self.routes.items()}
@@ -77,6 +78,9 @@ class Engine:
         if refusal and not estimates:
             answered = stream.reply_to(measurement)
             raise refusal if answered is None else Duplicate(answered)
+        if self.earth:
+            for estimate in estimates.values():
+                self.earth.add_degrees(estimate)
         stream.accept(measurement, estimates)
         if route.learn_from(measurement):
             self._compiled[sensor] = route
@@ -88,6 +92,8 @@ class Engine:
             tracker.start_run()
         for stream in self.streams.values():
             stream.start_run()
+        if self.earth:
+            self.earth.restore(None)
 
     def status(self) -> dict[str, Any]:
         """The counts and health of each sensor and tracker."""
@@ -104,6 +110,7 @@ class Engine:
         """Copy the state, which is quick. Any thread can then make the `snapshot` of it."""
         state = {
             "config": self.config.fingerprint,
+            "origin": self.earth and self.earth.snapshot(),
             "sensors": {name: stream.snapshot() for name, stream in self.streams.items()},
             "trackers": {name: own.snapshot() for name, own in self.trackers.items()},
         }
@@ -114,6 +121,8 @@ class Engine:
         version, saved = snapshots.load(snapshot)
         if saved["config"] != self.config.fingerprint:
             raise TrackerError("the snapshot was taken with other sensors, trackers or seed")
+        if self.earth:
+            self.earth.restore(saved["origin"])
         for name, stream in self.streams.items():
             stream.restore(saved["sensors"][name])
         for name, tracker in self.trackers.items():

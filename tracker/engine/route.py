@@ -17,6 +17,7 @@ from tracker.engine.tokens import END, INTEGER, LIST, MAP, NOTHING, SINGLE, TEXT
 from tracker.engine.tracker import Tracker, fuse_usual, is_usual
 from tracker.messages import SCALARS
 from tracker.models.sensors.base import LARGEST_HEADING, LATEST_TIME, Measurement, Sensor, calibrate
+from tracker.models.sensors.earth import Earth
 from tracker.models.sensors.platform import HEADING, Z, place, remember
 from tracker.models.sensors.scan import NAME_EACH, ONE_NAME, UNNAMED, Scan, name_words
 from tracker.models.sensors.scans import store
@@ -49,10 +50,17 @@ class Route(Bundle):
     spans: Indices
     """By tracker: where in the packed reply its name and its estimate start. Then the end."""
 
-    def __init__(self, name: str, sensor: Sensor, limits: Limits, trackers: Sequence[Tracker]):
+    def __init__(
+        self,
+        name: str,
+        sensor: Sensor,
+        limits: Limits,
+        trackers: Sequence[Tracker],
+        earth: Earth | None,
+    ):
         columns = sensor.columns
         super().__init__(
-            stream=SensorStream(name, sensor, limits),
+            stream=SensorStream(name, sensor, limits, earth),
             trackers=tuple(trackers),
             ranks=np.array([tracker.clock.ranks[name] for tracker in trackers], np.int64),
             texts=Texts([*SCALARS, *columns, name]),
@@ -64,7 +72,7 @@ class Route(Bundle):
             spans=np.zeros(2 * len(trackers) + 1, np.int64),
         )
         self.is_plain = COMPILING and sensor.reads_plainly and len(columns) < 50
-        self.is_plain = self.is_plain and limits.nesting >= 2
+        self.is_plain = self.is_plain and limits.nesting >= 2 and not earth
         self.needed = sum(1 << columns.index(column) for column in sensor.needed) * self.is_plain
 
     def learn_from(self, measurement: Measurement) -> bool:

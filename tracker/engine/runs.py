@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from tracker.config import Config
 from tracker.engine.clock import RETRACTABLE, Clock, Jump
 from tracker.engine.stream import SensorStream
 from tracker.errors import Refusal
+from tracker.geometry.geodesy import Frame
 from tracker.messages import RESET, Message
 from tracker.models.sensors.base import Measurement, Sensor
 from tracker.models.sensors.scans import NEW, Scans, likeness
@@ -26,6 +28,8 @@ class Run(Scans):
     def __init__(self, number: int, sensors: Mapping[str, Sensor]) -> None:
         super().__init__(sensors)
         self.number = number
+        self.frame: Frame | None = None
+        """Where its positions lie on the Earth, if that is known."""
 
     def withdraw(self, back_to: float) -> list[Measurement]:
         """Leave out, and return, the last measurements that are later than this time."""
@@ -70,7 +74,8 @@ def split_runs(
     """
     refused = Counter() if refused is None else refused
     settings, sensors = config.trackers[tracker], config.context(tracker).sensors
-    streams = {name: SensorStream(name, sensor, config.limits) for name, sensor in sensors.items()}
+    earth = config.earth()
+    streams = {name: SensorStream(name, own, config.limits, earth) for name, own in sensors.items()}
     max_gap = settings.max_gap if live else math.inf
     run, clock = Run(1, sensors), Clock(settings, [*sensors])
     aside: list[Measurement] = []  # they belong to this run, unless they turn out to start the next
@@ -79,6 +84,7 @@ def split_runs(
     def add(measurements: list[Measurement]) -> None:
         for measurement in measurements:
             run.add(measurement)
+        run.frame = earth.frame if earth else None
         measurements.clear()
 
     for name, message in inputs:
@@ -86,6 +92,9 @@ def split_runs(
         restart = name == RESET
         if not restart:
             if name not in streams:
+                if earth and not earth.frame and name in config.sensors:  # it may set the origin
+                    with suppress(Refusal):
+                        earth.read(config.sensors[name], name, message, config.limits, None)
                 continue
             try:
                 measurement = streams[name].read(message)
@@ -114,6 +123,8 @@ def split_runs(
         if restart:
             if name == RESET:
                 clock.clear()
+                if earth:
+                    earth.restore(None)
                 for stream in streams.values():
                     stream.start_run()
             if run.close(max_gap):

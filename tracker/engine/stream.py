@@ -12,6 +12,7 @@ from tracker.errors import Refusal
 from tracker.estimators.base import State
 from tracker.messages import Estimate, Message, decode
 from tracker.models.sensors.base import Measurement, Role, Sensor, sent_pose
+from tracker.models.sensors.earth import Earth
 from tracker.models.sensors.odometry import Pace
 from tracker.models.sensors.platform import Platform, place, remember
 from tracker.models.sensors.scan import Scan
@@ -44,13 +45,15 @@ class SensorStream(Bundle):
     slot: int
     """Of the ring, for the next reply."""
 
-    def __init__(self, name: str, sensor: Sensor, limits: Limits) -> None:
+    def __init__(
+        self, name: str, sensor: Sensor, limits: Limits, earth: Earth | None = None
+    ) -> None:
         slots = REPLIES_KEPT + 1
         super().__init__(
             stored=Scans({name: sensor}), replies=tuple(Buffer() for _ in range(slots))
         )
         self.reply_seq, self.reply_t = np.zeros(slots, np.int64), np.zeros(slots)
-        self._name, self._sensor, self._limits = name, sensor, limits
+        self._name, self._sensor, self._limits, self._earth = name, sensor, limits, earth
         self._label_row = sensor.columns.index(sensor.label) if sensor.label else None
         self.platform, self.tally = Platform(sensor), Tally(sensor)
         self._scan, self._placed = Scan.empty(len(sensor.columns)), False
@@ -71,7 +74,11 @@ class SensorStream(Bundle):
     def read(self, message: Message) -> Measurement:
         sensor, platform = self._sensor, self.platform
         try:
-            measurement = sensor.read(self._name, message, self._limits, self.latest)
+            if self._earth:
+                read = self._earth.read(sensor, self._name, message, self._limits, self.latest)
+                measurement, message = read
+            else:
+                measurement = sensor.read(self._name, message, self._limits, self.latest)
         except Refusal as refusal:
             if refusal.code != "missing_column" or bytes not in map(type, message):
                 raise

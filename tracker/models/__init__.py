@@ -19,6 +19,7 @@ SENSORS = Registry(
         "position": "tracker.models.sensors.position:Position",
         "box": "tracker.models.sensors.box:Box",
         "bearing": "tracker.models.sensors.bearing:Bearing",
+        "geodetic": "tracker.models.sensors.geodetic:Geodetic",
         "odometry": "tracker.models.sensors.odometry:Odometry",
         "landmarks": "tracker.models.sensors.landmarks:Landmarks",
         "cell": "tracker.models.sensors.cell:Cell",
@@ -36,6 +37,7 @@ SPATIAL = Registry(
         "position": "tracker.models.sensors.spatial:SpatialPosition",
         "box": "tracker.models.sensors.box:SpatialBox",
         "bearing": "tracker.models.sensors.spatial:SpatialBearing",
+        "geodetic": "tracker.models.sensors.geodetic:SpatialGeodetic",
     },
 )
 """What a sensor becomes when it has a noise for `z` or `elevation`."""

@@ -58,6 +58,7 @@ class Part:
                 name: cells[start : start + BLOCK] for name, cells in self.smoothed.rows.items()
             }
             rows.setdefault("t", np.zeros(0))
+            rows |= self.run.frame.on_earth(rows) if self.run.frame else {}
             rows["id"] = rows.get("id", constant(1, len(rows["t"]))) + self.id_offset
             if self.times is not None and len(rows["t"]):
                 beyond = (rows["t"] < self.run[0].t) | (rows["t"] > self.run[-1].t)
@@ -182,9 +183,10 @@ def _times(run: Run, every: float | None, at: Floats | None, alone: bool) -> Flo
 
 def _first_refusals(recording: Recording, codes: set[str]) -> dict[str, str]:
     """An example of each of these refusals, or of any if no code is given."""
-    config, examples = recording.config, dict[str, str]()
+    config, earth, examples = recording.config, recording.config.earth(), dict[str, str]()
     streams = {
-        name: SensorStream(name, sensor, config.limits) for name, sensor in config.sensors.items()
+        name: SensorStream(name, sensor, config.limits, earth)
+        for name, sensor in config.sensors.items()
     }
     for name, message in recording.messages():
         try:

@@ -24,7 +24,7 @@ from tracker.tables.numbers import (
 )
 from tracker.tables.settings import TableSettings
 from tracker.tables.text import read_lines
-from tracker.tables.units import convert, fits, split_unit
+from tracker.tables.units import convert_column, fits, split_unit
 from tracker.tables.writing import unescape
 
 SPELLINGS: dict[str, list[tuple[str, ...]]] = {
@@ -120,7 +120,7 @@ class Table:
                 )
             if found.unit and not fits(found.unit, column):
                 raise ValueError(f"it cannot be in {found.unit}")
-            return convert(values, found.unit, self._length_unit) if found.unit else values
+            return convert_column(column, values, found.unit, self._length_unit)
         except BadCell as fault:
             line = self.lines[np.argmax(found.cells == fault.cell)]
             raise TrackerError(f"{self.name}, line {line}, column {column!r}: {fault}") from None

@@ -48,6 +48,8 @@ UNITS = {
 }
 USUAL_NAMES = [names.split()[0] for sizes in _SIZES.values() for names in sizes]
 
+IN_DEGREES = ("lat", "lon", "pose_lat", "pose_lon")
+
 _BRACKETED = re.compile(r"(.+?)\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
 
 
@@ -63,11 +65,24 @@ def fits(unit: str, column: str) -> bool:
     kind = UNITS[unit].kind
     if column in ("bearing", "heading", "pose_heading", "turn_rate"):
         return kind in ("radians", "degrees", "compass")
-    if column in ("elevation", "pose_pitch", "pose_roll"):
+    if column in ("elevation", "pose_pitch", "pose_roll", *IN_DEGREES):
         return kind in ("radians", "degrees")
-    if column in ("x", "y", "z", "range", "size", "pose_x", "pose_y", "pose_z"):
+    if column in ("x", "y", "z", "alt", "range", "size", "pose_x", "pose_y", "pose_z"):
         return kind == "length"
     return column != "t" or kind == "time"
+
+
+def convert_column(
+    column: str, values: Floats, unit: str | None, length_unit: str | None
+) -> Floats:
+    """As `convert`, but a place on the Earth is in degrees, and its altitude in metres."""
+    if unit is None:
+        return values
+    if column in IN_DEGREES:
+        return (
+            np.degrees(values) if UNITS[unit].kind == "radians" else values * int(UNITS[unit].size)
+        )
+    return convert(values, unit, "m" if column == "alt" else length_unit)
 
 
 def convert(values: Floats, unit: str, length_unit: str | None) -> Floats:

@@ -10,7 +10,8 @@ from sensors_sim import simulate
 from tests.grids import along
 from tests.support import ROOT, recording, run_tracker
 from tracker import TrackerError
-from tracker.offline.export import geojson, netcdf, posteriors
+from tracker.offline.export import netcdf, posteriors
+from tracker.offline.export.features import line as cut_line
 from tracker.tables import read_table, write_table
 
 xarray = pytest.importorskip("xarray")
@@ -50,7 +51,7 @@ def test_many_animals_share_one_world_and_one_file_of_beliefs(tmp_path):
 
 
 def test_a_line_is_cut_at_the_antimeridian():
-    line = geojson._line(np.array([178.0, -179.0]), np.array([0.0, 3.0]), lonlat=True)
+    line = cut_line(np.array([[178.0, 0.0], [-179.0, 3.0]]), lonlat=True)
     assert line["coordinates"] == [[[178, 0], [180, 2]], [[-180, 2], [-179, 3]]]
 
 

@@ -166,9 +166,11 @@ class _Observations:
         if world.lonlat and {"range", "bearing"} & set(sensor.measured):
             raise TrackerError(
                 f"the sensor {name!r} measures on a plane, and the grid is of longitude and "
-                "latitude: project the map, or use a position sensor that reads degrees"
+                "latitude: project the map, or use a geodetic sensor"
             )
-        self._binding = Binding(name, _Still(sensor), ("x", "y"))  # type: ignore[arg-type]
+        # To a fix in degrees, cells of longitude and latitude lie on the plane about that fix.
+        self._around = getattr(sensor, "around", None) if world.lonlat else None
+        self._binding = Binding(name, sensor if self._around else _Still(sensor), ("x", "y"))  # type: ignore[arg-type]
         self._centres = np.array(np.meshgrid(world.x.centres, world.y.centres)).reshape(2, -1)
         self._expected = np.zeros((len(sensor.measured), world.open.size))
         self._blank = _blank(world)
@@ -178,7 +180,10 @@ class _Observations:
         ideal = None
         for row, pose in self._binding.sensor.looks(measurement):
             seen = self._binding.sighting(measurement, row, pose)
-            self._binding.weigh(self._centres, seen, self._expected, out)
+            centres, reading = self._centres, measurement.values[:, row]
+            if self._around:
+                centres = self._around(reading, centres[1], centres[0])
+            self._binding.weigh(centres, seen, self._expected, out)
             sigmas = deviation(seen.channels, seen.distance)
             ideal = (ideal or 0.0) + float((log_peak(0.0) - np.log(sigmas)).sum())
         return ideal

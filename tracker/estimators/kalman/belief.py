@@ -11,7 +11,7 @@ from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction, noise_of
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine
 from tracker.numerics.lanes import WIDTH, aligned, padded
@@ -80,6 +80,10 @@ class Belief(Gaussians):
     update: Callable[[CompiledSensor, Scan, Hypotheses], None]
     adopt: Callable[[int, int], None]
     """Take the means and covariances of the columns in this range as all that is known of them."""
+    widen_noise: Callable[[CompiledSensor, Scan], None]
+    """This and the next two are set only if a sensor has `sent_noise`: see that module."""
+    take_noise: Callable[[CompiledSensor, Scan, int, int], None]
+    pool_noise: Callable[[CompiledSensor, Scan, Hypotheses], None]
 
     def __init__(self, space: StateSpace, shape: Shape, prior: Floats) -> None:
         super().__init__(wraps=space.wraps, position=space.position, prior=prior)
@@ -168,7 +172,7 @@ def start(belief: Belief, sensor: CompiledSensor, scan: Scan, first: int, end: i
         state = sensor.direct[row]
         for i in range(first, end if state >= 0 else first):
             mean[state, i] = scan.values[row, births.detection[i]]
-            covariance[state, state, i] = sensor.components[c]["noise"] ** 2
+            covariance[state, state, i] = noise_of(sensor, scan, births.detection[i], c, c, 0.0)
     if sensor.locates:
         births.first, births.end = first, end
         sensor.locate(scan, belief, births)

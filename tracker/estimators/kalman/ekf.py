@@ -73,24 +73,34 @@ def expect(belief: Belief, sensor: CompiledSensor, scan: Scan) -> None:
     x, h, r = lanes(belief.mean), lanes(belief.innovation.jacobian), lanes(belief.innovation.noise)
     for i in range(groups(belief.count)):
         dx, dy = x[0, i] - sensor.pose[0], x[1, i] - sensor.pose[1]
-        distance = sqrt(dx * dx + dy * dy)
+        dz = x[sensor.height, i] - sensor.pose[3] if sensor.height else 0.0
+        distance = sqrt(dx * dx + dy * dy + dz * dz)
         for c in range(sensor.size):
             component = sensor.components[c]
             sigma = deviation(component, distance)
             r[c, c, i] = sigma * sigma + scan.variance[component["row"]]
+            for d in range(c):
+                r[c, d, i] = 0.0
             for k in range(h.shape[1]):
                 h[component["row"], k, i] = 0.0
     sensor.linearise(belief, belief.innovation)
+    if sensor.first_variance:
+        belief.widen_noise(sensor, scan)
     factorise(belief, sensor)
 
 
-@routine
+@subroutine
 def factorise(belief: Belief, sensor: CompiledSensor) -> None:
+    factorise_groups(belief, sensor, 0, groups(belief.count))
+
+
+@routine
+def factorise_groups(belief: Belief, sensor: CompiledSensor, first: int, end: int) -> None:
     """From H and R: W, L⁻¹, and the sizes of S. This is Cholesky's method, a row at a time."""
     out, mapping, n, m = belief.innovation, sensor.mapping, len(belief.mean), sensor.size
     p, h, r = lanes(belief.covariance), lanes(out.jacobian), lanes(out.noise)
     w, whiten, row_of_s = lanes(out.gain), lanes(out.whiten), lanes(belief.scratch)
-    for i in range(groups(belief.count)):
+    for i in range(first, end):
         sharpness = lanes(out.sharpness)
         sharpness[i] = 1.0
         for c in range(m):
@@ -128,13 +138,21 @@ def factorise(belief: Belief, sensor: CompiledSensor) -> None:
 
 @routine
 def mahalanobis(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) -> float:
-    """The squared distance of detection j from track i. Leaves their `residual`."""
+    """The squared distance of detection j from track i. Leaves their `residual` and, if the
+    detection has its own noise, their S."""
     return compare(belief, sensor, scan, i, j)
 
 
 @subroutine
 def compare(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) -> float:
     """The same, compiled into a loop over every pair."""
+    if sensor.first_variance:
+        belief.take_noise(sensor, scan, i, j)
+    return _whiten(belief, sensor, scan, i, j)
+
+
+@subroutine
+def _whiten(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) -> float:
     out, squared = belief.innovation, 0.0
     residual, whiten = out.residual, out.whiten
     for c in range(sensor.size):
@@ -157,6 +175,8 @@ def update(belief: Belief, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses
     change = Σ β ν νᵀ − shift·shiftᵀ − Σ β I. Under heavy tails a far residual weighs less."""
     out, m, tails = belief.innovation, sensor.size, sensor.tails
     shift, change, residual, out.merged = out.shift, out.change, out.residual, False
+    if sensor.first_variance:
+        belief.pool_noise(sensor, scan, pairs)
     for i in range(groups(belief.count)):
         for c in range(m):
             lanes(shift)[c, i] = 0.0
@@ -167,7 +187,7 @@ def update(belief: Belief, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses
         for e in range(pairs.start[i], pairs.start[i + 1]):
             share = pairs.weight[e]
             if share > 0:
-                squared = compare(belief, sensor, scan, i, pairs.column[e])
+                squared = _whiten(belief, sensor, scan, i, pairs.column[e])
                 trust = min(1.0, robust_weight(squared, tails, m)) if tails > 0 else 1.0
                 total, merged = total + share * trust, merged or share < 1
                 for c in range(m):

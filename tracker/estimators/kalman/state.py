@@ -8,7 +8,7 @@ from tracker.arrays import Indices, Matrices
 from tracker.estimators.base import Context, Numbering
 from tracker.estimators.compiled import CompiledFilter, Report
 from tracker.estimators.consistency import add_nis
-from tracker.estimators.kalman import ekf
+from tracker.estimators.kalman import ekf, sent_noise
 from tracker.estimators.kalman.belief import Belief, Shape
 from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.settings import Kalman
@@ -37,6 +37,8 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
         dwell = settings.dwell
         dwells = [dwell[mode] if isinstance(dwell, dict) else dwell for mode in settings.modes]
         belief = Mixture(space, shape, prior, settings.motions, np.array(dwells))
+    if any(sensor.sent_noise for sensor in sensors):
+        sent_noise.equip(belief)
     belief.reserve(1)
     return belief
 

@@ -7,7 +7,7 @@ from enum import Flag, auto
 from functools import cached_property
 from numbers import Integral, Real
 from operator import countOf
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -101,6 +101,17 @@ class Pose(Settings):
     """Radians by which it then looks down, as in ROS."""
     roll: float = 0.0
     """Radians by which it then turns about its line of sight, raising its left side."""
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """Degrees north. With `lon`, in place of `x` and `y`. The sensor is then `geographic`."""
+    lon: Annotated[float, Field(ge=-360, le=360)] | None = None
+    """Degrees east."""
+
+    @model_validator(mode="after")
+    def _check_degrees(self) -> Self:
+        given = self.model_fields_set & {"x", "y", "lat", "lon"}
+        if given & {"lat", "lon"} and given != {"lat", "lon"}:
+            raise ValueError("give lat and lon together, and then no x or y")
+        return self
 
     @field_validator("heading", "pitch", "roll")
     @classmethod
@@ -123,6 +134,9 @@ class Sensor(Settings):
     """The kind of sensor."""
     pose: Pose = Pose()
     """Where the sensor stands."""
+    geographic: bool = False
+    """Read `pose_lat` and `pose_lon`. Its heading and velocity are then from east where it is, its
+    pitch and roll from the level there, and its `z` is its altitude."""
     bias: dict[str, float] = Field(default={})
     """By column: a reading is taken to be `scale` × the true value + `bias`."""
     scale: dict[str, Positive] = Field(default={})
@@ -136,6 +150,11 @@ class Sensor(Settings):
         check_keys(self.bias, numeric, "bias")
         check_keys(self.scale, numeric, "scale")
         return self
+
+    @property
+    def on_earth(self) -> bool:
+        """Whether it deals in degrees, and so needs the frame to have a place on the Earth."""
+        return self.geographic or self.pose.lat is not None
 
     @cached_property
     def roles(self) -> Role:
@@ -248,7 +267,8 @@ class Sensor(Settings):
                     return np.array(cells, _FLOAT), ()
             elif countOf(map(type, cells), float) == len(cells):
                 return np.array(cells, _FLOAT).reshape(-1, 1), ()
-        given = {c: self._column(c, message[c]) for c in self.columns if message.get(c) is not None}
+        sent = (c for c in self.columns if message.get(c) is not None and c in self.inputs)
+        given = {column: self._column(column, message[column]) for column in sent}
         for column in self.needed:
             if column not in given:
                 raise Refusal("missing_column", f"the column {column!r} is missing")

@@ -87,7 +87,7 @@ class Binding:
         """With R = L·D·Lᵀ and ones on the diagonal of L, L⁻¹·z has the independent variances D."""
         channels, noise = seen.channels, self.sensor.covariance(read)
         rows, unmix = channels["row"], np.eye(len(noise))
-        noise[rows, rows] = channels["noise"] ** 2
+        noise[rows, rows] = channels["noise"] ** 2 * (1 + 1e-12)  # however thin, it has a root
         if np.count_nonzero(noise := noise[np.ix_(rows, rows)]) == len(rows):
             return seen
         root = np.linalg.cholesky(noise)

@@ -21,13 +21,14 @@ from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.offline.batch.workers import LostTask, workers
+from tracker.offline.export.tracks import estimate_writer
 from tracker.offline.replay import diagnose, replay_blocks
 from tracker.offline.report import Report, Section
 from tracker.offline.results import LEADING
 from tracker.offline.smooth import Part, smooth_parts
 from tracker.storage.log import log_files
 from tracker.storage.recordings import open_recording
-from tracker.tables import atomic_output, table_writer
+from tracker.tables import atomic_output
 from tracker.tables.writing import BLOCK, check_outputs, unescape
 
 NO_TRACKS = (
@@ -92,7 +93,7 @@ def run_one(
         diagnose(recording)
 
     blocks = smoothed_blocks() if job.smoothing else replay_blocks(recording, progress)
-    with table_writer(output, [source]) if output else nullcontext(lambda rows: None) as write:
+    with estimate_writer(output, [source]) if output else nullcontext(lambda rows: None) as write:
         empty: Columns = {name: np.zeros(0) for name in LEADING}
         for block in blocks:
             if len(block["t"]):
@@ -169,7 +170,7 @@ def run_merged(
     outcomes = run_batch(job, sources, folder, scheduler, progress)
     done = {name: outcome for name, outcome in outcomes.items() if not outcome.error}
     last = {"run": 0, "id": 0}
-    with table_writer(output, sources) if done else nullcontext(lambda rows: None) as write:
+    with estimate_writer(output, sources) if done else nullcontext(lambda rows: None) as write:
         for name, outcome in done.items():
             offset = dict(last)
             for block in _blocks(folder / f"{name}.csv"):

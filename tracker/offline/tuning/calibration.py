@@ -55,7 +55,7 @@ def calibrate(
     for name, sensor in config.context(tracker).sensors.items():
         own = [[m for m in segment.measurements if m.sensor == name] for segment in segments]
         recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
-        if isinstance(sensor, Observer):
+        if isinstance(sensor, Observer) and not sensor.sent_noise:  # which the search weighs
             found, independent = _observer(name, sensor, recordings, many)
             ideal |= {name} if independent else set()
         elif isinstance(sensor, Odometry):
@@ -294,6 +294,8 @@ def _corrected(sensor: Sensor, column: str, scale: float, bias: float) -> Change
     """The sensor's present calibration, followed by one that was measured on top of it."""
     old_scale, old_bias = sensor.scale.get(column, 1.0), sensor.bias.get(column, 0.0)
     changes: Changes = {}
+    if column not in sensor.inputs:  # as for x and y that were made from degrees
+        return changes
     if scale != 1:
         changes[f"scale.{column}"] = rounded(old_scale * scale, 5)
     if bias:

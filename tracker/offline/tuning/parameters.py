@@ -87,7 +87,7 @@ def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:
                 f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, 0.03
             )
     if isinstance(sensor, Observer):
-        for column in sensor.measured:
+        for column in (c for c in sensor.measured if c in sensor.inputs):
             step = sensor.noise[column] / 3
             yield Parameter(f"{key}.bias.{column}", sensor.bias.get(column, 0.0), Scale.SHIFT, step)
             unit = min(step, 0.1) if column in sensor.angles else 0.01

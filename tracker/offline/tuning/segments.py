@@ -9,7 +9,7 @@ import numpy as np
 
 from tracker.arrays import Columns
 from tracker.config import Config
-from tracker.engine.runs import split_runs
+from tracker.engine.runs import Run, split_runs
 from tracker.errors import TrackerError
 from tracker.models.sensors.base import Measurement, label_text
 from tracker.models.sensors.odometry import SHORTEST_TIMEOUT, Odometry
@@ -67,12 +67,26 @@ def read_segments(
             during = (truth["t"] >= first - SAME_TIME) & (truth["t"] <= last + SAME_TIME)
             if during.any():
                 rows = during if len(runs) > 1 else slice(None)
-                own.append(Segment(run, take(truth, rows), truth["t"][0] + skip, cut))
+                placed = _in_frame(take(truth, rows), run, config, tracker)
+                own.append(Segment(run, placed, truth["t"][0] + skip, cut))
         if not own:
             fault = "no time in common with its truth" if runs else f"no messages for {tracker!r}"
             raise TrackerError(f"input {number + 1} has {fault}")
         segments += own
     return segments
+
+
+def _in_frame(truth: Columns, run: Run, config: Config, tracker: str) -> Columns:
+    """A truth in degrees as the run's filters count position. A grid has axes of its own."""
+    grid = config.trackers[tracker].estimator == "grid"
+    if not run.frame or grid or "x" in truth or not {"lat", "lon"} <= truth.keys():
+        return truth
+    high = "alt" in truth and any(sensor.spatial for _, sensor in run.sensors)
+    position = run.frame.place(*(truth[key] for key in ("lat", "lon", "alt")[: 2 + high])).position
+    rest = {key: cells for key, cells in truth.items() if key not in ("lat", "lon", "alt")}
+    return take(
+        rest | dict(zip("xyz", position.T, strict=False)), np.isfinite(position).all(axis=1)
+    )
 
 
 def _named(truth: Columns) -> Columns:

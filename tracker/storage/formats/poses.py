@@ -5,10 +5,10 @@ import numpy as np
 from tracker.arrays import Floats, Ints
 
 
-def fill_blanks(cells: Floats, t: Floats, sensor: Ints, *, angle: bool) -> Floats:
+def fill_blanks(cells: Floats, t: Floats, sensor: Ints, period: float | None) -> Floats:
     """One column of a pose, with each blank taken from the rows of the same sensor around it.
 
-    A sensor that has no value in the column keeps its blanks.
+    A sensor that has no value in the column keeps its blanks. An angle has a `period`.
     """
     blank = np.isnan(cells)
     if not blank.any():
@@ -21,11 +21,13 @@ def fill_blanks(cells: Floats, t: Floats, sensor: Ints, *, angle: bool) -> Float
         if len(known):
             times, values = t[rows[known]], cells[rows[known]]
             following = np.searchsorted(known, wanted)
-            cells[rows[wanted]] = _along(times, values, t[rows[wanted]], following, angle)
+            cells[rows[wanted]] = _along(times, values, t[rows[wanted]], following, period)
     return cells
 
 
-def _along(times: Floats, values: Floats, at: Floats, following: Ints, angle: bool) -> Floats:
+def _along(
+    times: Floats, values: Floats, at: Floats, following: Ints, period: float | None
+) -> Floats:
     """The line through the known values on either side. `following` is the index of the later.
 
     Beyond either end it goes on for one more step, and then stands.
@@ -36,7 +38,8 @@ def _along(times: Floats, values: Floats, at: Floats, following: Ints, angle: bo
     step = times[after] - times[before]
     share = np.divide(at - times[before], step, out=1.0 * (following > last), where=step > 0)
     change = values[after] - values[before]
-    change = np.remainder(change + np.pi, 2 * np.pi) - np.pi if angle else change
+    change = np.remainder(change + period / 2, period) - period / 2 if period else change
     # From the nearer value, so that a row at a known time gets that very pose and joins its sweep.
     share, later = np.clip(share, -1, 2), share > 0.5
-    return np.where(later, values[after], values[before]) + (share - later) * change
+    found = np.where(later, values[after], values[before]) + (share - later) * change
+    return np.fmod(found, period) if period == 360 else found  # a longitude has bounds

@@ -13,7 +13,7 @@ from tracker.arrays import Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
-from tracker.messages import POSE_ANGLES, SCALARS, Message
+from tracker.messages import GEOGRAPHIC_POSE, POSE_ANGLES, SCALARS, Message
 from tracker.models.sensors.base import LATEST_TIME, Sensor
 from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.log_file import Warn
@@ -23,6 +23,7 @@ from tracker.tables.times import float32_step, likely_unit, unit_cure
 LABELS = ("landmark", "class")
 """The columns that hold names, where no config says which do."""
 POSES = tuple(key for key in SCALARS if key.startswith("pose_"))
+PERIODS = dict.fromkeys(POSE_ANGLES, 2 * np.pi) | {"pose_lon": 360.0}
 BLOCK = 512
 """Messages that are made at once."""
 
@@ -51,12 +52,12 @@ class TableMessages:
         if settings and settings.sweep:
             t = _sweep_times(t, sensor, settings.sweep)
         for key, cells in pose.items():
-            pose[key] = fill_blanks(cells, t, sensor, angle=key in POSE_ANGLES)
+            pose[key] = fill_blanks(cells, t, sensor, PERIODS.get(key))
         self._shapes, values = _read_columns(table, names, sensor, config)
         if config and "elevation" in values:
             _refuse_degrees(table, "elevation", values["elevation"], 0.55 * np.pi)
         if config and "bearing" in values:
-            headings = np.array([config.sensors[name].pose.heading for name in names])[sensor]
+            headings = np.array([_heading(config, name) for name in names])[sensor]
             values["bearing"] = _bearings(table, values["bearing"], pose, headings)
         targets, codes = table.categories("target") if "target" in table.columns else ([""], 0)
         target = np.broadcast_to(codes, len(table))
@@ -127,9 +128,14 @@ def _poses(table: Table, models: list[Sensor] | None, sensor: Ints) -> dict[str,
     for key in (key for key in POSES if key in table.columns):
         if models is None:
             found[key] = table.numbers(key)
-        elif any(reads := [key in model.pose_keys for model in models]):
+        elif any(reads := [_reads(model, key) for model in models]):
             found[key] = np.where(np.array(reads)[sensor], table.numbers(key), np.nan)
     return found
+
+
+def _reads(model: Sensor, key: str) -> bool:
+    in_degrees = key in GEOGRAPHIC_POSE and model.on_earth and bool(model.pose_keys)
+    return in_degrees or key in model.pose_keys
 
 
 def _whole(number: float) -> int | float:
@@ -264,6 +270,12 @@ def _read_columns(
                 columns.append(column)
         shapes.append(_Shape(name, columns, ()))
     return shapes, values
+
+
+def _heading(config: Config, name: str) -> float:
+    """As it was written, which for a pose in degrees is from east where the sensor stands."""
+    written = config.source["sensors"][name].get("pose", {})
+    return float(written.get("heading", config.sensors[name].pose.heading * ("lat" not in written)))
 
 
 def _bearings(table: Table, read: Floats, pose: Mapping[str, Floats], fixed: Floats) -> Floats:

@@ -24,8 +24,8 @@ from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.motion.base import GROUPS
 from tracker.models.motion.kinematic import ConstantVelocity
-from tracker.models.sensors.compiled import CompiledSensor, select
-from tracker.models.sensors.noise import COMPONENT, deviation
+from tracker.models.sensors.compiled import CompiledSensor, noise_of, select
+from tracker.models.sensors.noise import COMPONENT
 from tracker.models.sensors.scan import Scan
 from tracker.models.sensors.scans import Scans, load
 from tracker.numerics import kernel, routine
@@ -289,7 +289,9 @@ def _volume(tracks: Tracks, scan: Scan, j: int) -> float:
             work[a, b, 0] = p[position[a], position[b], j]
     for a in range(axes):  # the determinant, by elimination
         component = sensor.components[a]
-        volume *= math.sqrt(work[a, a, 0]) * component["span"] / deviation(component, distance)
+        volume *= (
+            math.sqrt(work[a, a, 0] / noise_of(sensor, scan, j, a, a, distance)) * component["span"]
+        )
         for b in range(a + 1, axes):
             for c in range(a + 1, axes):
                 work[b, c, 0] -= work[b, a, 0] / work[a, a, 0] * work[a, c, 0]

@@ -142,13 +142,14 @@ def weigh(tracks: Tracks, scan: Scan) -> None:
         pairs.expected[i], pairs.existence_if_missed[i] = r * p, r * (1 - p) / (1 - r * p)
         total, product = _times(total, product, 1 - r * p)
         clear = min(visible / pairs.in_view[i], 1.0) if pairs.in_view[i] > 1e-9 else 1.0
-        top = r * detector.probability * clear / (1 - r * p) * peak * belief.innovation.sharpness[i]
+        top = r * detector.probability * clear / (1 - r * p) * peak
         for e in range(pairs.start[i], pairs.start[i + 1]):
             j = pairs.column[e]
             squared, pairs.odds[e] = compare(belief, sensor, scan, i, j), 0.0
             if squared <= furthest:
                 falloff = math.exp(log_falloff(squared, sensor.tails, sensor.size))
-                pairs.odds[e] = min(top * falloff * pairs.novelty[j], LONGEST_ODDS)
+                density = belief.innovation.sharpness[i] * falloff
+                pairs.odds[e] = min(top * density * pairs.novelty[j], LONGEST_ODDS)
     tracks.log_likelihood += total + math.log(product)
 
 

@@ -124,6 +124,7 @@ def _claim(tracks: Tracks, scan: Scan, count: int) -> None:
             nearest, least = (k, squared) if squared < least else (nearest, least)
         if nearest >= 0:
             claim = rivals.claims[nearest]
+            mahalanobis(belief, sensor, scan, i, rivals.doubtful[nearest])  # for that pair's S
             gain = (
                 base + math.log(belief.innovation.sharpness[i] / (1 + claim[EXPLAINED])) - least / 2
             )
