@@ -42,6 +42,13 @@ def test_the_smoother_judges_a_track_by_all_its_scores(hindsight):
     assert set(rows["id"]) == {1}
 
 
+def test_a_far_target_is_forgiven_its_low_score():
+    sensor = CAMERA | {"score": SCORED["score"] | {"falloff": 0.1}}
+    sweeps = [positions(k / 10, (3, 4), (30, 40)) | {"score": [1.0, 1.0]} for k in range(5)]
+    last = run(config(sensor, life={"min_score": 2.0}), sweeps)[-1]
+    assert (last["x"], last["score"]) == ([30.0], [pytest.approx(6.0)])
+
+
 def test_classes_are_fused_by_bayes_and_an_unknown_one_says_nothing():
     labels = ["car", "person", "car", "kite", "car", None]
     sweeps = [positions(k / 10, (0, 0)) | {"class": [name]} for k, name in enumerate(labels)]

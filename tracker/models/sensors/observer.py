@@ -32,6 +32,9 @@ class Score(Settings):
     """The score that is as common among true detections as among false ones."""
     width: Positive
     """The rise in score that multiplies the odds of a true detection by e."""
+    falloff: NonNegative = 0.0
+    """The score that a target loses for each unit of distance, as far ones give fewer returns. It
+    is added back before a score is used or published."""
 
 
 class Observer(Sensor):
@@ -90,6 +93,8 @@ class Observer(Sensor):
         check_keys(self.field_of_view, [*always, *self.optional], "field_of_view")
         if len(set(self.classes)) < len(self.classes) or (self.classes and self.label):
             raise ValueError("classes should differ, and are not for a sensor of named places")
+        if self.score and self.score.falloff and not self.distance_columns:
+            raise ValueError("score.falloff needs a sensor that reads a range, or x and y")
         for column, (low, high) in self.field_of_view.items():
             if low == high or (low > high and column not in self.angles):
                 raise ValueError(f"field_of_view.{column} should be [lowest, highest]")
@@ -110,6 +115,11 @@ class Observer(Sensor):
         label = (self.label,) if self.label else ()
         evidence = ("score",) * bool(self.score) + ("class",) * bool(self.classes)
         return self.measured + label + evidence + self._triangle
+
+    @cached_property
+    def distance_columns(self) -> int:
+        """How many of the first columns have the detection's distance as their norm."""
+        return 2 if self.measured[:2] == ("x", "y") else int(self.measured[:1] == ("range",))
 
     @cached_property
     def text_column(self) -> str | None:

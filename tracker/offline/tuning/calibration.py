@@ -250,8 +250,11 @@ def _detector(sensor: Observer, candidates: _Pairings, paired: Ints) -> Changes:
     }
     if sensor.score:
         scores = candidates.readings[sensor.columns.index("score")]
+        scores = scores + sensor.score.falloff * candidates.distance
         fit = fit_score(scores[real], scores[~real])
         changes["score"] = fit and {"neutral": rounded(fit[0]), "width": rounded(fit[1])}
+        if fit and sensor.score.falloff:
+            changes["score"]["falloff"] = sensor.score.falloff
     return changes
 
 

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.arrays import Columns, Ints
-from tracker.estimators.kalman.unnamed.tracks import Attributes, Tracks
+from tracker.estimators.kalman.unnamed.tracks import Attributes, Tracks, score_of
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
@@ -103,7 +103,7 @@ def fuse(tracks: Tracks, scan: Scan, j: int, i: int, row: int) -> None:
     own, heading_row = attributes.table[row], attributes.heading_row[scan.sensor]
     if score_row >= 0 and not scan.absent >> score_row & 1:
         own[SCORED] += 1
-        own[SCORE] += (scan.values[score_row, j] - own[SCORE]) / own[SCORED]
+        own[SCORE] += (score_of(tracks.detectors[scan.sensor], scan, j) - own[SCORE]) / own[SCORED]
     if heading_row >= 0 and not scan.absent >> heading_row & 1:
         seen = scan.values[heading_row, j] + scan.pose[2]
         own[FACING] += math.cos(seen - tracks.belief.mean[attributes.heading, i])

@@ -13,7 +13,7 @@ import math
 from tracker.estimators.kalman.ekf import compare
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.gating import plant
-from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Tracks
+from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Tracks, score_of
 from tracker.models.sensors.noise import log_falloff, log_peak
 from tracker.models.sensors.observer import CLUTTER_SPAN
 from tracker.models.sensors.scan import Scan
@@ -68,7 +68,7 @@ def find_evidence(tracks: Tracks, scan: Scan) -> None:
     for j in range(scan.rows):
         evidence[j] = 1.0
         if scored:
-            log_odds = (scan.values[detector.score_row, j] - detector.neutral) / detector.width
+            log_odds = (score_of(detector, scan, j) - detector.neutral) / detector.width
             evidence[j] = math.exp(min(max(log_odds, -STRONGEST_SCORE), STRONGEST_SCORE))
     if detector.echoes:
         tracks.discount_echoes(scan)

@@ -196,4 +196,5 @@ def _detector(sensor: Observer) -> DetectionModel:
     model.t, model.score_row = -math.inf, sensor.columns.index("score") if sensor.score else -1
     if sensor.score:
         model.neutral, model.width = sensor.score.neutral, sensor.score.width
+        model.falloff, model.distance_columns = sensor.score.falloff, sensor.distance_columns
     return model

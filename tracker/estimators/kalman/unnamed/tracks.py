@@ -1,5 +1,6 @@
 """The state of a multi-target tracker, on which each stage of its step works."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated
 
@@ -52,6 +53,8 @@ class DetectionModel(Bundle):
     """−1 if scores are no evidence."""
     neutral: float
     width: float
+    falloff: float
+    distance_columns: int
     t: float
     """The time of its last scan."""
     births: float
@@ -195,6 +198,15 @@ class Tracks(KalmanFilter):
     describe: Callable[[], None]
     update_with_returns: Callable[[Scan], None]
     cross: Callable[[Scan], None]
+
+
+@subroutine
+def score_of(detector: DetectionModel, scan: Scan, j: int) -> float:
+    """Of detection j, with what distance took from it added back."""
+    squared = 0.0
+    for row in range(detector.distance_columns):
+        squared += scan.values[row, j] ** 2
+    return scan.values[detector.score_row, j] + detector.falloff * math.sqrt(squared)
 
 
 @subroutine
