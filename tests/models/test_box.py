@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.models.paths import drift, filtered, smoothed
-from tracker import load_config
+from tracker import Engine, load_config
 from tracker.models.sensors.binding import Binding
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.score import score
@@ -70,6 +70,13 @@ def test_a_box_is_one_honest_track_that_faces_the_way_most_readings_do(axes, met
     assert scores["nees_band"][0] < scores["nees"] < scores["nees_band"][1]
     assert scores["rmse_by_state"]["heading"] < 0.03
     assert {side: rows[side][-1] for side in SIDES} == pytest.approx(SIDES, abs=0.04)
+
+
+def test_flips_are_not_taken_for_noise():
+    engine = Engine(config(2))
+    for message in drive(2, 200)[0]:
+        engine.step(*message)
+    assert engine.status()["trackers"]["cars"]["innovations"]["lidar"]["heading"]["nis"] < 1.5
 
 
 def test_particles_weigh_a_flipped_heading_alike():

@@ -210,3 +210,19 @@ def test_height_counts_in_matching_rmse_and_nees():
     assert score(tracks, truth | {"z": np.full(count, np.nan)})["nees"] == pytest.approx(
         2, rel=0.05
     )
+
+
+def test_degrees_are_compared_in_metres_across_longitude_180():
+    pyproj, count = pytest.importorskip("pyproj"), 2000
+    east, north = np.random.default_rng(0).normal(0, [[100], [10]], (2, count))
+    lat, lon = np.full(count, 75.0), (np.linspace(-10, 10, count) + 360) % 360 - 180
+    way, distance = np.degrees(np.arctan2(east, north)), np.hypot(east, north)
+    moved = pyproj.Geod(ellps="WGS84").fwd(lon, lat, way, distance)
+    truth = {"t": np.arange(count), "lat": lat, "lon": lon}
+    spread = {"x": 0.0, "y": 0.0, "cov_xx": 1e4, "cov_xy": 0.0, "cov_yy": 1e2}
+    tracks = truth | {name: np.full(count, value) for name, value in spread.items()}
+    tracks["lon"], tracks["lat"], _ = moved
+    scores = score(tracks, truth)
+    assert scores["rmse"] == pytest.approx(np.sqrt(np.mean(distance**2)), rel=1e-3)
+    assert scores["nees"] == pytest.approx(np.mean(east**2 / 1e4 + north**2 / 1e2), rel=1e-3)
+    assert not list(doubts(tracks, truth))

@@ -149,3 +149,11 @@ def test_height_adds_a_side_view_and_its_own_error():
     assert (ours[:, 1], true[:, 1]) == (pytest.approx(T / 2), pytest.approx(T / 2 - 0.3))
     assert "error in z: 100% inside the band" in drawn
     assert "from the side" in panels(high, {"t": T, "x": T, "y": high["y"]})
+
+
+def test_a_truth_in_degrees_is_drawn_in_metres_beside_tracks_in_metres():
+    place = {"lat": np.zeros(len(T)), "lon": T / 1000}
+    drawn = panels(track(lat=1e-4, lon=place["lon"]), {"t": T} | place)
+    _, _, across = drawn.values()
+    assert drawn["track"].get_xlabel() == "x (m)"
+    assert across.lines[0].get_ydata() == pytest.approx(11.057, abs=1e-3)

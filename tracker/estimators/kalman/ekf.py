@@ -12,7 +12,7 @@ each mode of an IMM, the smoother and its stitching all use it.
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.noise import deviation, robust_weight
+from tracker.models.sensors.noise import deviation, robust_weight, wrapped
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
 from tracker.numerics.functions import wrap
@@ -158,9 +158,7 @@ def _whiten(belief: Belief, sensor: CompiledSensor, scan: Scan, i: int, j: int) 
     for c in range(sensor.size):
         component, white = sensor.components[c], 0.0
         difference = scan.values[component["row"], j] - out.expected[component["row"], i]
-        if component["angle"]:
-            difference = wrap(2 * difference) / 2 if component["folded"] else wrap(difference)
-        residual[0, c] = difference
+        residual[0, c] = wrapped(component, difference)
         for d in range(c + 1):
             white += whiten[c, d, i] * residual[0, d]
         residual[1, c] = white

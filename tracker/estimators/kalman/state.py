@@ -14,9 +14,9 @@ from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.settings import Kalman
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.compiled import CompiledSensor
+from tracker.models.sensors.noise import wrapped
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import subroutine
-from tracker.numerics.functions import wrap
 
 
 def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
@@ -80,5 +80,5 @@ def note_nis(kalman: KalmanFilter, scan: Scan, i: int, j: int) -> None:
     for c in range(sensor.size):
         row = sensor.components[c]["row"]
         z = scan.values[row, j] - belief.innovation.expected[row, i]
-        z = (wrap(z) if sensor.components[c]["angle"] else z) / belief.innovation.spread[c, i]
+        z = wrapped(sensor.components[c], z) / belief.innovation.spread[c, i]
         nis[row, 0], nis[row, 1] = add_nis(nis[row, 0], nis[row, 1], z * z)

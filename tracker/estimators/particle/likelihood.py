@@ -9,7 +9,7 @@ from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.particles import Particles
 from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.binding import Binding, Sighting
-from tracker.models.sensors.noise import deviation, log_falloff, log_peak
+from tracker.models.sensors.noise import deviation, log_falloff, log_peak, wrapped
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import wrap
 
@@ -103,7 +103,7 @@ def _support(expected: Reals, weight: Reals, channel: Any, reading: float, reach
     for b in range(len(weight)):
         for i in range(weight.shape[1]):
             r = reading - expected[b, channel.row, i]
-            total += weight[b, i] if abs(wrap(r) if channel.angle else r) < reach else 0.0
+            total += weight[b, i] if abs(wrapped(channel, r)) < reach else 0.0
     return total
 
 
@@ -115,8 +115,7 @@ def _compare(
     out = np.empty((2, len(channels)))
     for k, channel in enumerate(channels):
         mean, variance = _moments(expected, channel.row, weight, channel.angle)
-        residual = reading[channel.row] - mean
-        residual = wrap(residual) if channel.angle else residual
+        residual = wrapped(channel, reading[channel.row] - mean)
         sigma = deviation(channel, distance)
         variance += sigma**2
         sound = variance < math.inf and abs(residual) < math.inf

@@ -17,7 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from tracker.arrays import Floats, Reals, Records
-from tracker.numerics import kernel
+from tracker.numerics import kernel, subroutine
 from tracker.numerics.compiler import OPTIONS
 from tracker.numerics.functions import TAU, log, wrap
 
@@ -43,6 +43,14 @@ _shared = register_jitable(**OPTIONS)
 def deviation(component: Any, distance: Any) -> Any:
     """σ. Arrays of components and of distances broadcast."""
     return component["noise"] + component["growth"] * distance
+
+
+@subroutine
+def wrapped(component: Any, difference: float) -> float:
+    """The difference between two readings, by the shortest way round if they are angles."""
+    if not component["angle"]:
+        return difference
+    return wrap(2 * difference) / 2 if component["folded"] else wrap(difference)
 
 
 @_shared

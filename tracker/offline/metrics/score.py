@@ -15,6 +15,7 @@ from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError, suggestion
 from tracker.geometry.state_space import AXES, StateSpace
 from tracker.numerics.functions import wrap
+from tracker.offline.metrics.degrees import in_one_frame, needs_frame
 from tracker.offline.metrics.matching import (
     Points,
     best_pairs,
@@ -48,6 +49,8 @@ def score(
     """
     if not (0 < within < math.inf and 0 <= skip < math.inf):
         raise TrackerError("the match distance must be positive, and the time to skip not negative")
+    if needs_frame(estimates, truth):
+        estimates, truth = in_one_frame(select(estimates, tracker, run), truth)
     states = shared_states(estimates, truth)
     axes = position_axes(estimates, truth) or states
     check_identities(truth, "the truth")
@@ -279,6 +282,8 @@ def _stack(table: Columns, names: list[str]) -> Floats:
 
 def _error(state: str, ours: Floats, true: Floats) -> Floats:
     error = ours.astype(float) - true
+    if state == "lon":
+        return (error + 180) % 360 - 180
     return wrap(error) if state == "heading" else error
 
 

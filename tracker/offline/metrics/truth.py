@@ -10,6 +10,7 @@ import numpy as np
 from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.errors import TrackerError
+from tracker.offline.metrics.degrees import needs_frame
 from tracker.offline.metrics.score import check_identities, clashes
 from tracker.tables import Table, read_table
 from tracker.tables.times import UNIT_NAMES, likely_unit
@@ -85,6 +86,7 @@ def doubts(estimates: Columns, truth: Columns | None) -> Iterator[str]:
             cure = f"if it counts {UNIT_NAMES[unit]}, head it 't [{unit}]'"
             yield f"the truth's 't' does not seem to be in seconds; {cure}"
         axes = [axis for axis in "xy" if axis in estimates]
+        axes = ["lat", "lon"] if needs_frame(estimates, truth) else axes
         if lacking := [axis for axis in axes if axis not in truth]:
             yield f"the truth has no column {lacking[0]!r}, so positions are compared without it"
         known = np.isfinite([truth[name] for name in ("t", *axes) if name in truth]).all(axis=0)

@@ -13,6 +13,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, SubFigure
 
 from tracker.errors import TrackerError, suggestion
+from tracker.offline.metrics.degrees import is_in_degrees
 from tracker.offline.plot import panels
 from tracker.offline.plot.result import Result
 from tracker.tables import atomic_output
@@ -77,15 +78,17 @@ def draw_results(
             length, geometry = _unit(result, unit, layout), _geometry(layout, result.name)
             ratios = [5.5, 2.2][: 1 + result.has_height]
             above, *below = left.subplots(len(ratios), squeeze=False, height_ratios=ratios)[:, 0]
-            panels.draw_tracks(above, result, length, geometry)
+            panels.draw_tracks(above, result, length, {} if result.reframed else geometry)
             for axes in below:
                 panels.draw_side(axes, result, length)
         _stack(beside, own, result)
 
 
 def _unit(result: Result, given: str | None, layout: dict[str, Any] | None) -> str:
-    if "lon" in result.estimates:
+    if is_in_degrees(result.estimates):
         return "deg"
+    if result.reframed:
+        return "m"
     if not result.on_map:  # nothing but the user can say what a virtual sensor measures
         return given or ""
     return given or (layout["length_unit"] if layout else "m")

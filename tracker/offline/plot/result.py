@@ -10,6 +10,7 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError
+from tracker.offline.metrics.degrees import in_one_frame, is_in_degrees, needs_frame
 from tracker.offline.metrics.matching import Points, best_pairs, near_pairs
 from tracker.offline.metrics.score import SAME_TIME, position_axes, select, take, tidy
 
@@ -39,6 +40,8 @@ class Result:
     truth: Columns | None
     states: list[str]
     """The position, or else the values that were estimated."""
+    reframed: bool = False
+    """Whether x and y are metres from the middle of a truth in degrees, and not the config's."""
 
     @property
     def on_map(self) -> bool:
@@ -147,8 +150,11 @@ def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Resu
         raise TrackerError(f"{text}: give a table from `tracker replay` or `tracker smooth`")
     if truth and name and "tracker" in truth:
         truth = _filled(take(truth, truth["tracker"] == name)) or None
+    reframed = bool(truth and needs_frame(estimates, truth) and not is_in_degrees(estimates))
     if truth:
-        if "lon" in estimates and "lon" in truth and "lat" in truth:
+        if reframed:
+            estimates, truth = in_one_frame(estimates, truth)
+        elif is_in_degrees(estimates) and "lon" in truth and "lat" in truth:
             middle = np.median(estimates["x"])  # the grid's longitudes may run past 180°
             east = middle + (truth["lon"] - middle + 180) % 360 - 180
             truth = truth | {"x": east, "y": truth["lat"]}
@@ -160,7 +166,9 @@ def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Resu
     estimates = tidy(estimates | {"name": names.astype(str)}, states)
     if not len(estimates["t"]):
         raise TrackerError(f"{name or 'the table'} has no confirmed track to draw")
-    return Result(name or "", estimates, truth if truth and len(truth["t"]) else None, states)
+    return Result(
+        name or "", estimates, truth if truth and len(truth["t"]) else None, states, reframed
+    )
 
 
 def _states(estimates: Columns) -> list[str]:

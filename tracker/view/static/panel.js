@@ -50,7 +50,7 @@ export class Panel {
     [this.t, this.bounds, this.#run] = [part.t, part.bounds, part.run];
     const spacing = this.#drawing?.spacing ?? 0;
     this.tracks.update(part, spacing);
-    if (part.tracks.lon) this.unit = "deg";
+    if (part.tracks.lon && part.tracks.probability) this.unit = "deg"; // only a grid's x is its longitude
     if (!this.high && part.kind === "map" && part.tracks.z) {
       this.high = true;
       this.#resize();

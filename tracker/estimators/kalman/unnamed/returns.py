@@ -12,9 +12,9 @@ from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.sensors.compiled import CompiledSensor
+from tracker.models.sensors.noise import wrapped
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
-from tracker.numerics.functions import wrap
 from tracker.numerics.neighbours import build, nearest
 
 MOST_RETURNS = 32
@@ -83,8 +83,4 @@ def to_centroids(sensor: CompiledSensor, scan: Scan, leader: Ints, counts: Ints)
             counts[own] += 1
             for c in range(sensor.size):
                 values = scan.values[sensor.components[c]["row"]]
-                offset = values[j] - values[own]
-                if sensor.components[c]["angle"]:
-                    folds = 1 + sensor.components[c]["folded"]
-                    offset = wrap(folds * offset) / folds
-                values[own] += offset / counts[own]
+                values[own] += wrapped(sensor.components[c], values[j] - values[own]) / counts[own]
