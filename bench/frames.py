@@ -54,7 +54,7 @@ class Pair:
             found = route.stream.replies[slot].contents()
         else:  # through the door for dicts, and what that leaves to Python
             found = self._in_python(self.compiled.step, data)
-        assert found == wanted, data
+        assert found == wanted, (data, found, wanted)
 
     def _in_python(self, step, data):
         try:

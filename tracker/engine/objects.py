@@ -81,8 +81,7 @@ class Objects(Tokens):
 @routine_on_objects
 def fuse_dict(route: Route, objects: Objects, message: int, estimates: int) -> bool:
     """Fill the dict `estimates`, or return false for a message that is left to Python."""
-    objects.message = objects.waiting = message
-    objects.entry[_POSITION] = objects.length = 0
+    begin(objects, message)
     if not fuse(route, objects):
         return False
     for tracker in route.trackers:
@@ -92,6 +91,12 @@ def fuse_dict(route: Route, objects: Objects, message: int, estimates: int) -> b
     else:
         count(route.stream, -1, route.scan.t)
     return True
+
+
+@subroutine
+def begin(objects: Objects, message: int) -> None:
+    objects.message = objects.waiting = message
+    objects.entry[_POSITION] = objects.length = 0
 
 
 @routine

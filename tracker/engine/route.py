@@ -46,7 +46,7 @@ class Route(Bundle):
     magnitude: float
     most_rows: int
     posed: bool
-    """Whether the message in hand has a pose."""
+    """Whether the message in hand has a pose, or is of a sensor that has moved."""
     spans: Indices
     """By tracker: where in the packed reply its name and its estimate start. Then the end."""
 
@@ -92,15 +92,9 @@ class Route(Bundle):
 @routine
 def fuse(route: Route, tokens: Tokens) -> bool:
     """Read, check and fuse a message. If it does, reply and then `count` the message."""
-    scan, stream, trackers = route.scan, route.stream, route.trackers
-    if not (_read(route, tokens) and _is_sound(route)):
+    scan, trackers = route.scan, route.trackers
+    if not read(route, tokens):
         return False
-    platform = stream.platform
-    moves = (
-        route.posed or platform.position.count > 0 or platform.heading.count > 0 or platform.tilted
-    )
-    if moves:
-        place(platform, scan)
     for k in range(len(trackers)):
         scan.sensor = route.ranks[k]
         if not is_usual(trackers[k], scan):
@@ -108,12 +102,30 @@ def fuse(route: Route, tokens: Tokens) -> bool:
     for k in range(len(trackers)):
         scan.sensor = route.ranks[k]
         fuse_usual(trackers[k], scan)
-    scan.sensor, stream.is_stored = 0, True
-    store(stream.stored, scan)
-    count_readings(stream.tally, scan.t, scan.values, scan.rows, scan.naming != UNNAMED)
-    if moves:
-        remember(platform, scan.t)
+    count_readings(route.stream.tally, scan.t, scan.values, scan.rows, scan.naming != UNNAMED)
+    follow(route)
     return True
+
+
+@routine
+def read(route: Route, tokens: Tokens) -> bool:
+    """As `SensorStream.read`, into the route's scan."""
+    if not (_parse(route, tokens) and _is_sound(route)):
+        return False
+    own = route.stream.platform
+    route.posed |= own.position.count > 0 or own.heading.count > 0 or own.tilted
+    if route.posed:
+        place(own, route.scan)
+    return True
+
+
+@routine
+def follow(route: Route) -> None:
+    """As `SensorStream.follow`."""
+    route.scan.sensor, route.stream.is_stored = 0, True
+    store(route.stream.stored, route.scan)
+    if route.posed:
+        remember(route.stream.platform, route.scan.t)
 
 
 @subroutine
@@ -129,7 +141,7 @@ def _is_sound(route: Route) -> bool:
 
 
 @routine
-def _read(route: Route, tokens: Tokens) -> bool:
+def _parse(route: Route, tokens: Tokens) -> bool:
     """Fill the scan from a flat map, as `Sensor.read` would."""
     scan, platform, seen = route.scan, route.stream.platform, 0
     scan.seq, scan.rows, scan.naming, scan.fresh = -1, -1, UNNAMED, True

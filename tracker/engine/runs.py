@@ -10,13 +10,15 @@ import numpy as np
 
 from tracker.arrays import Records, grown
 from tracker.config import Config
-from tracker.engine.clock import RETRACTABLE, Clock, Jump
-from tracker.engine.stream import SensorStream
+from tracker.engine.clock import RETRACTABLE, Clock, Jump, is_steady, take_time
+from tracker.engine.objects import Objects, begin
+from tracker.engine.route import Route, follow, read
 from tracker.errors import Refusal
 from tracker.geometry.geodesy import Frame
 from tracker.messages import RESET, Message
 from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.scans import NEW, Scans, likeness
+from tracker.models.sensors.scans import NEW, Scans, likeness, store
+from tracker.numerics.routines import routine_on_objects
 
 IN_MEMORY = 64_000_000
 """Bytes. Beyond them a run waits in a temporary file, since it may last days."""
@@ -75,7 +77,9 @@ def split_runs(
     refused = Counter() if refused is None else refused
     settings, sensors = config.trackers[tracker], config.context(tracker).sensors
     earth = config.earth()
-    streams = {name: SensorStream(name, own, config.limits, earth) for name, own in sensors.items()}
+    routes = {name: Route(name, own, config.limits, (), earth) for name, own in sensors.items()}
+    streams, usable = {name: route.stream for name, route in routes.items()}, dict[str, Route]()
+    objects = Objects() if any(route.is_plain for route in routes.values()) else None
     max_gap = settings.max_gap if live else math.inf
     run, clock = Run(1, sensors), Clock(settings, [*sensors])
     aside: list[Measurement] = []  # they belong to this run, unless they turn out to start the next
@@ -88,6 +92,9 @@ def split_runs(
         measurements.clear()
 
     for name, message in inputs:
+        route = None if retracted else usable.get(name)
+        if route and objects and _gather(route, objects, id(message), run, clock, live):
+            continue
         believed: list[Measurement] = []
         restart = name == RESET
         if not restart:
@@ -119,6 +126,8 @@ def split_runs(
             for stream in streams.values() if restart else ():
                 stream.start_run()
             streams[name].follow(measurement)
+            if routes[name].learn_from(measurement):
+                usable[name], routes[name].ranks = routes[name], np.array([run.ranks[name]])
         add(aside)
         if restart:
             if name == RESET:
@@ -135,3 +144,22 @@ def split_runs(
     add(aside)
     if run.close(max_gap):
         yield run
+
+
+@routine_on_objects
+def _gather(
+    route: Route, objects: Objects, message: int, run: Scans, clock: Clock, live: bool
+) -> bool:
+    """Add the usual message to a run, or leave it to Python."""
+    begin(objects, message)
+    scan = route.scan
+    scan.sensor = route.ranks[0]
+    if not read(route, objects) or (live and not is_steady(clock, scan.sensor, scan.t)):
+        return False
+    if not store(run, scan):
+        return False
+    run.count += 1
+    if live:
+        take_time(clock, scan.sensor, scan.t)
+    follow(route)
+    return True

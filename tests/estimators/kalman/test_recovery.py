@@ -150,3 +150,15 @@ def test_several_targets_are_counted_at_any_speed_rate_scale_and_place(targets, 
     estimates, rows = live(setup, messages), smoothed(setup, messages)
     assert len(estimates[-1]["id"]) == len(ids(estimates[-50:])) == targets
     assert len(set(rows["id"])) == targets
+
+
+@pytest.mark.parametrize("period", [2.5, 120.0])
+def test_a_slow_sensor_keeps_unnamed_targets_through_a_miss(period):
+    random, messages = np.random.default_rng(0), []
+    for k in range(40):
+        places = [(5 * period * k, 0), (0, period**1.5 * 300)][: 1 if k == 20 else 2]
+        messages.append(("eye", fixes(period * k, random.normal(places, 0.2))))
+    engine = Engine(config(), live=False)
+    estimates = [engine.step(*message)["all"] for message in messages]
+    assert len(ids(estimates[10:])) == len(estimates[-1]["id"]) == 2
+    assert len(set(smoothed(config(), messages)["id"])) == 2

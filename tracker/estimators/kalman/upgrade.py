@@ -63,7 +63,7 @@ def _tracks(tracks: MultiTargetFilter, saved: State) -> State:
         "rivals": [],
         "crossings": [],
         "birth_map": saved["habits"],
-        "detectors": [saved["sights"][name] for name in sorted(saved["sights"])],
+        "detectors": [[*saved["sights"][name], 0.0, 0.0] for name in sorted(saved["sights"])],
     }
 
 

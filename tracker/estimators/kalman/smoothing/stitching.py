@@ -120,8 +120,10 @@ class _Stitcher:
         belief.innovation.jacobian[range(n), range(n)] = 1.0
         own = self.tracklets = Tracklets(belief=belief, axes=axes, spans=widths, speed=speed)
         own.of_point, own.of_tail, own.graph = _identity(len(read)), _identity(n), Graph()
-        own.feature_odds, own.reach = np.log(widths[axes:]).sum(), settings.life.coast + 1e-6
-        own.death = math.log(min(min(periods) / settings.life.lifetime, 0.5))
+        own.feature_odds, own.reach = np.log(widths[axes:]).sum(), tracks.rules.coast + 1e-6
+        own.death = math.log(
+            min(min(periods) / (settings.life.lifetime * tracks.rules.stretch), 0.5)
+        )
         if (classes := len(tracks.attributes.names)) > 1:
             wrong = tracks.attributes.confusion[tracks.attributes.class_row >= 0].max()
             alike = (1 - wrong) ** 2 + wrong**2 / (classes - 1)

@@ -142,7 +142,7 @@ class MultiTargetFilter(Tracks):
             "rivals": [*map(rivals.snapshot, self.rivals)],
             "crossings": crossing.snapshot(self.crossings),
             "birth_map": birth_map.snapshot(self.birth_map),
-            "detectors": [[detector.t, detector.births] for detector in self.detectors],
+            "detectors": [[own.t, own.births, own.interval, own.pace] for own in self.detectors],
         }
 
     def restore(self, state: State) -> None:
@@ -160,7 +160,7 @@ class MultiTargetFilter(Tracks):
         crossing.restore(self.crossings, state["crossings"])
         birth_map.restore(self.birth_map, state["birth_map"])
         for detector, saved in zip(self.detectors, state["detectors"], strict=True):
-            detector.t, detector.births = saved
+            detector.t, detector.births, detector.interval, detector.pace = saved
 
 
 @routine
@@ -178,6 +178,9 @@ def _rules(settings: Kalman, context: Context) -> Rules:
         misses=-1 if life.misses is None else life.misses,
         onset=life.occlusion / life.lifetime * (life.misses is None),
         wander=np.array([settings.powers.get(key, 0.0) for key in _DERIVATIVES]),
+        stated_coast=life.coast,
+        stretches="coast" not in life.model_fields_set,
+        stretch=1.0,
         zone=life.zone or 0.0,
         min_score=-math.inf if life.min_score is None else life.min_score,
         most=min(context.limits.tracks, 2**62),

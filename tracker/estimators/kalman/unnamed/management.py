@@ -18,6 +18,19 @@ NEAR = 4.0
 
 
 @subroutine
+def keep_pace(tracks: Tracks, scan: Scan) -> None:
+    """The defaults of `life` suit a scan a second or more. Stretch them for a slower sensor."""
+    detector, rules, pace = tracks.detectors[scan.sensor], tracks.rules, 0.0
+    if scan.t > detector.t > -math.inf:  # one long silence is no pace
+        interval = scan.t - detector.t
+        detector.pace, detector.interval = min(interval, detector.interval), interval
+    for other in tracks.detectors:
+        pace = max(pace, other.pace)
+    rules.stretch = max(pace, 1.0) if rules.stretches else 1.0
+    rules.coast = rules.stated_coast * rules.stretch + (rules.stretch > 1) * pace / 2
+
+
+@subroutine
 def age(tracks: Tracks, dt: float) -> None:
     """Allow for targets having left in the last `dt` seconds."""
     rules, lifetime, survival = tracks.rules, 0.0, 1.0
@@ -25,7 +38,7 @@ def age(tracks: Tracks, dt: float) -> None:
         track = tracks.records[i]
         if track["lifetime"] != lifetime and rules.misses < 0:
             lifetime = track["lifetime"]
-            survival = max(math.exp(-dt / lifetime), 1e-9)
+            survival = max(math.exp(-dt / (lifetime * rules.stretch)), 1e-9)
         track["existence"] *= survival if tracks.t - track["last_t"] <= rules.coast + 1e-9 else 0.0
 
 

@@ -3,7 +3,7 @@
 from tracker.estimators.kalman.state import note_nis
 from tracker.estimators.kalman.unnamed.detection import weigh
 from tracker.estimators.kalman.unnamed.gating import gate
-from tracker.estimators.kalman.unnamed.management import age, confirm, delete, initiate
+from tracker.estimators.kalman.unnamed.management import age, confirm, delete, initiate, keep_pace
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import routine, subroutine
@@ -14,7 +14,7 @@ TRUSTED = 0.9
 
 @routine
 def step(tracks: Tracks, scan: Scan) -> None:
-    predict(tracks, scan.t)
+    predict(tracks, scan)
     gate(tracks, scan)
     weigh(tracks, scan)
     if tracks.attributes.classes.size:
@@ -29,9 +29,10 @@ def step(tracks: Tracks, scan: Scan) -> None:
 
 
 @subroutine
-def predict(tracks: Tracks, t: float) -> None:
-    belief, dt = tracks.belief, t - tracks.t
-    tracks.t, tracks.heard = t, True
+def predict(tracks: Tracks, scan: Scan) -> None:
+    belief, dt = tracks.belief, scan.t - tracks.t
+    tracks.t, tracks.heard = scan.t, True
+    keep_pace(tracks, scan)
     if dt > 0 and belief.count:
         for i in range(belief.count):
             belief.transition.dt[i] = dt

@@ -57,6 +57,9 @@ class DetectionModel(Bundle):
     distance_columns: int
     t: float
     """The time of its last scan."""
+    interval: float
+    pace: float
+    """The shorter of its last two intervals."""
     births: float
     """The mean number of detections in this scan that are of targets not seen before."""
     looked: bool
@@ -80,6 +83,10 @@ class Rules(Bundle):
     hide: float
     end: float
     coast: float
+    stated_coast: float
+    stretches: bool
+    """Whether `coast` is unset. Then time is stretched, for a slow sensor, by this factor:"""
+    stretch: float
     hits: int
     misses: int
     """−1 unless misses are counted."""

@@ -28,7 +28,7 @@ def begin(tracks: Tracks, i: int, sensor: int) -> None:
 @subroutine
 def transition(tracks: Tracks, dt: float) -> tuple[float, float]:
     """The chances that a visible target is occluded after this time, and the reverse."""
-    onset, recovery = tracks.rules.onset, 1 / tracks.rules.coast
+    onset, recovery = tracks.rules.onset / tracks.rules.stretch, 1 / tracks.rules.coast
     change = -math.expm1(-dt * (onset + recovery)) / (onset + recovery)
     return onset * change, recovery * change
 
