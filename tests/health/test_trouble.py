@@ -67,7 +67,8 @@ def test_a_gate_that_rejects_most_readings_is_named():
 
 
 def test_a_sensor_slower_than_its_tracks_last_is_told_of_life_coast():
-    assert "life.coast" in trouble(config(CAMERA), fixes(period=5))["no_tracks"]
+    brief = config(CAMERA, **{"trackers.all.life.coast": 3})
+    assert "life.coast" in trouble(brief, fixes(period=5))["no_tracks"]
 
 
 def test_an_empty_scene_with_the_clutter_that_was_foretold_is_no_trouble():

@@ -10,6 +10,7 @@ from tracker.engine import texts as keys
 from tracker.engine.packed import pack_reply
 from tracker.engine.route import Route, fuse
 from tracker.engine.stream import count
+from tracker.engine.texts import Texts
 from tracker.engine.tokens import (
     END,
     FLAG,
@@ -22,7 +23,7 @@ from tracker.engine.tokens import (
     UNUSUAL,
     Tokens,
 )
-from tracker.engine.tracker import Tracker, filter_of
+from tracker.engine.tracker import Tracker, filter_of, texts_of
 from tracker.estimators.compiled import DETECTION, ID, NAME, STATUS
 from tracker.models.sensors.base import LONGEST_TARGET
 from tracker.models.sensors.scan import NAME_EACH, Scan
@@ -85,7 +86,8 @@ def fuse_dict(route: Route, objects: Objects, message: int, estimates: int) -> b
     if not fuse(route, objects):
         return False
     for tracker in route.trackers:
-        _enter(estimates, tracker, keys.TRACKER, _estimate(route, objects, tracker))
+        estimate = _estimate(route, objects, tracker)
+        _enter(estimates, texts_of(tracker, route.scan), keys.TRACKER, estimate)
     if route.scan.seq >= 0:
         pack_reply(route)  # for a retry
     else:
@@ -137,50 +139,51 @@ def _next(objects: Objects) -> int:
 
 @routine
 def _estimate(route: Route, objects: Objects, tracker: Tracker) -> int:
-    scan, estimate = route.scan, _made(_copy_dict(tracker.blanks[1 if route.scan.naming else 0]))
+    scan, texts = route.scan, texts_of(tracker, route.scan)
+    estimate = _made(_copy_dict(texts.blank))
     report = filter_of(tracker, scan).report
     rows, integers = report.count, report.integers
-    _enter(estimate, tracker, keys.T, _new_float(report.t))
-    _enter(estimate, tracker, keys.SEQ, _new_int(tracker.seq))
-    _enter(estimate, tracker, keys.RUN, _new_int(tracker.run))
-    _enter(estimate, tracker, keys.SENSOR, _shared(route.texts.objects[-1]))
+    _enter(estimate, texts, keys.T, _new_float(report.t))
+    _enter(estimate, texts, keys.SEQ, _new_int(tracker.seq))
+    _enter(estimate, texts, keys.RUN, _new_int(tracker.run))
+    _enter(estimate, texts, keys.SENSOR, _shared(route.texts.objects[-1]))
     number = _new_int(scan.seq) if scan.seq >= 0 else _shared(objects.none)
-    _enter(estimate, tracker, keys.SENSOR_SEQ, number)
+    _enter(estimate, texts, keys.SENSOR_SEQ, number)
     if scan.naming == NAME_EACH:
-        cells = _column(estimate, tracker, keys.TARGET, rows)
+        cells = _column(estimate, texts, keys.TARGET, rows)
         for i in range(rows):
             _set_item(cells, i, _made(_name(scan, integers[NAME, i])))
     elif scan.naming:
-        _enter(estimate, tracker, keys.TARGET, _name(scan, 0))
-    cells = _column(estimate, tracker, keys.IDS, rows)
+        _enter(estimate, texts, keys.TARGET, _name(scan, 0))
+    cells = _column(estimate, texts, keys.IDS, rows)
     for i in range(rows):
         _set_item(cells, i, _made(_new_int(integers[ID, i])))
-    cells = _column(estimate, tracker, keys.STATES, rows)
+    cells = _column(estimate, texts, keys.STATES, rows)
     for i in range(rows):
-        _set_item(cells, i, _shared(tracker.texts.objects[keys.FIRST_STATUS + integers[STATUS, i]]))
+        _set_item(cells, i, _shared(texts.objects[keys.FIRST_STATUS + integers[STATUS, i]]))
     for c in range(len(report.reals)):
-        cells, reals = _column(estimate, tracker, keys.FIRST_REAL + c, rows), report.reals[c]
+        cells, reals = _column(estimate, texts, keys.FIRST_REAL + c, rows), report.reals[c]
         for i in range(rows):
             _set_item(cells, i, _made(_new_float(reals[i])))
-    cells = _column(estimate, tracker, keys.DETECTIONS, rows)
+    cells = _column(estimate, texts, keys.DETECTIONS, rows)
     for i in range(rows):
         _set_item(cells, i, _made(_new_int(integers[DETECTION, i])))
     return estimate
 
 
 @routine
-def _enter(table: int, tracker: Tracker, key: int, value: int) -> None:
-    """Give a new reference away to a dict, under one of the tracker's texts."""
-    failed = _set_entry(table, tracker.texts.objects[key], _made(value))
+def _enter(table: int, texts: Texts, key: int, value: int) -> None:
+    """Give a new reference away to a dict, under one of the texts."""
+    failed = _set_entry(table, texts.objects[key], _made(value))
     _release(value)
     if failed:
         raise MemoryError
 
 
 @subroutine
-def _column(estimate: int, tracker: Tracker, key: int, rows: int) -> int:
+def _column(estimate: int, texts: Texts, key: int, rows: int) -> int:
     cells = _new_list(rows)
-    _enter(estimate, tracker, key, cells)
+    _enter(estimate, texts, key, cells)
     return cells
 
 

@@ -22,7 +22,7 @@ from tracker.engine.tokens import (
     UNUSUAL,
     Tokens,
 )
-from tracker.engine.tracker import Tracker, filter_of
+from tracker.engine.tracker import Tracker, filter_of, texts_of
 from tracker.estimators.compiled import DETECTION, ID, NAME, STATUS
 from tracker.models.sensors.base import LONGEST_TARGET
 from tracker.models.sensors.scan import NAME_EACH, Scan
@@ -148,7 +148,7 @@ def pack_reply(route: Route) -> int:
 
 @routine
 def _pack_estimate(route: Route, tracker: Tracker, out: Buffer, k: int) -> None:
-    scan, texts = route.scan, tracker.texts
+    scan, texts = route.scan, texts_of(tracker, route.scan)
     report = filter_of(tracker, scan).report
     rows, columns, integers = report.count, len(report.reals), report.integers
     each = 9 * columns + 40 + 8 * scan.names.shape[1] * (scan.naming > 0)

@@ -39,3 +39,16 @@ class Texts(Bundle):
             starts=np.cumsum([0, *map(len, packed)]),
             objects=np.array([*map(id, self._strings)], np.int64),
         )
+
+
+class EstimateTexts(Texts):
+    """`ESTIMATE`, a tracker's name, and the columns of one of its filters."""
+
+    blank: int
+    """The address of a dict with an estimate's keys in order, to be copied."""
+
+    def __init__(self, tracker: str, columns: Sequence[str], named: bool) -> None:
+        super().__init__([*ESTIMATE, tracker, *columns])
+        keys = "t", "seq", "run", "sensor", "sensor_seq", *["target"] * named, "id", "status"
+        self._blank = dict.fromkeys(map(sys.intern, [*keys, *columns, "detection"]))
+        self.blank = id(self._blank)

@@ -1,16 +1,12 @@
 """One tracker: its clock, its rewind buffer and its targets."""
 
 import math
-import sys
 from typing import Any
 
-import numpy as np
-
-from tracker.arrays import Indices
 from tracker.config import Config
 from tracker.engine.clock import Clock, Jump, Verdict, is_steady, take_time
 from tracker.engine.rewind import RewindBuffer, keep, stage
-from tracker.engine.texts import ESTIMATE, Texts
+from tracker.engine.texts import EstimateTexts
 from tracker.errors import Refusal
 from tracker.estimators.base import State
 from tracker.estimators.compiled import CompiledFilter
@@ -35,13 +31,11 @@ class Tracker(Bundle):
     buffer: RewindBuffer
     unnamed: CompiledFilter
     named: CompiledFilter
-    texts: Texts
-    """`ESTIMATE`, the tracker's name, and the columns of its filters' reports."""
-    blanks: Indices
-    """The addresses of two dicts with an estimate's keys, without and with `target`, to copy."""
+    unnamed_texts: EstimateTexts
+    named_texts: EstimateTexts
 
     def __init__(self, config: Config, name: str, live: bool) -> None:
-        super().__init__(live=live, unnamed=_ABSENT, named=_ABSENT, texts=Texts([]))
+        super().__init__(live=live, unnamed=_ABSENT, named=_ABSENT)
         self.name, self.settings, self.context = name, config.trackers[name], config.context(name)
         self.targets = config.targets(name, self.context)
         self._blank = self.targets.snapshot()
@@ -135,12 +129,8 @@ class Tracker(Bundle):
     def _attach(self, kind: str) -> None:
         """Let routines step a filter, which is built only when first needed."""
         if getattr(self, kind) is _ABSENT and (own := self.targets.compiled(kind == "named")):
-            self.texts = Texts([*ESTIMATE, self.name, *own.report.columns])
-            keys = ["t", "seq", "run", "sensor", "sensor_seq", "target", "id", "status"]
-            named = dict.fromkeys(map(sys.intern, [*keys, *own.report.columns, "detection"]))
-            self._blanks = {key: None for key in named if key != "target"}, named
-            self.blanks = np.array([*map(id, self._blanks)])
-            setattr(self, kind, own)
+            texts = EstimateTexts(self.name, own.report.columns, kind == "named")
+            self.assign(**{kind: own, f"{kind}_texts": texts})
 
     def _forget(self) -> None:
         self.run += 1
@@ -167,6 +157,11 @@ class Tracker(Bundle):
 @subroutine
 def filter_of(tracker: Tracker, scan: Scan) -> CompiledFilter:
     return tracker.named if scan.naming else tracker.unnamed
+
+
+@subroutine
+def texts_of(tracker: Tracker, scan: Scan) -> EstimateTexts:
+    return tracker.named_texts if scan.naming else tracker.unnamed_texts
 
 
 @subroutine
