@@ -62,7 +62,7 @@ class Life(Settings):
     `occlusion = 0`, so does a confirmed one."""
     coast: Positive = 3.0
     """Seconds with no detection, in view or not, for which a track keeps its id. Then it ends.
-    Unset, with a sensor slower than a scan a second, it is 3.5 scans, and `lifetime` is in scans."""
+    Unset, and with under a scan a second, it is 3.5 scans, and `lifetime` is in scans."""
     zone: Positive | None = None
     """Learn where targets come and go, in square zones of this side. Choose about the distance
     that a target covers in a second or two."""
