@@ -152,6 +152,8 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
         yield "smoother.hindsight|smoother.min_points|smoother.min_score", owner
     if not any("score" in sensor.columns for sensor in sensors.values()):
         yield "life.min_score|smoother.min_score", "no sensor has a `score`"
+    elif named is False:
+        yield "smoother.iterations", "it is for a single target, or those that messages name"
     states = tuple(state for motion in tracker.motions for state in motion.names)
     yield from _observed(sensors, states, owner)
     sized = any("size" in sensor.columns for sensor in sensors.values())
@@ -187,7 +189,8 @@ def _particle(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     for angle in () if motion.switches else set(motion.angles) - tracker.start.keys():
         yield f"motion.initial.{angle}", f"without start.{angle}, it may be anything"
     observers = [sensor for sensor in sensors.values() if Role.PREDICT in sensor.roles]
-    if all(sensor.label for sensor in observers) and not {"x", "y"} & tracker.start.keys():
+    riding = all(sensor.label and not len(getattr(sensor, "region", ())) for sensor in observers)
+    if riding and not {"x", "y"} & tracker.start.keys():
         yield "motion.initial.position", "without start.x and start.y, a landmark places the robot"
     if not observers:
         yield "method|resample_below|lost_after", "no sensor gives a reading to weigh particles by"

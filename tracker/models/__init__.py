@@ -22,6 +22,7 @@ SENSORS = Registry(
         "geodetic": "tracker.models.sensors.geodetic:Geodetic",
         "odometry": "tracker.models.sensors.odometry:Odometry",
         "landmarks": "tracker.models.sensors.landmarks:Landmarks",
+        "ranges": "tracker.models.sensors.ranges:Ranges",
         "cell": "tracker.models.sensors.cell:Cell",
         "field": "tracker.models.sensors.field:Field",
         "classes": "tracker.models.sensors.classes:Classes",

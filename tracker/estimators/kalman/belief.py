@@ -31,8 +31,6 @@ class Shape(NamedTuple):
 class Innovation(Prediction):
     """With S = H P Hᵀ + R = L Lᵀ, over the components in hand. The last axis is by track."""
 
-    noise: Matrices
-    """R, of which the lower triangle counts."""
     gain: Matrices
     """Wᵀ = L⁻¹ H P, (components, states, capacity). The Kalman gain is W L⁻¹."""
     whiten: Matrices

@@ -29,8 +29,8 @@ class KalmanSettings(Kalman):
         if any(motion.switches for motion in self.motions):
             raise TrackerError("a motion with a discrete `mode` needs estimator = 'particle'")
         observers = [binding.sensor for binding in bindings.values()]
-        located, labelled = any(s.locates for s in observers), any(s.label for s in observers)
-        if labelled and not (self.start or located):
+        placed = any(sensor.locates or len(sensor.region) for sensor in observers)
+        if any(sensor.label for sensor in observers) and not (self.start or placed):
             raise TrackerError(
                 "landmarks need `start`, the robot's first x, y and heading; "
                 "if that is unknown, use estimator = 'particle'"

@@ -88,6 +88,9 @@ class Smoother(Settings):
     swaps and pick up missed detections."""
     min_points: Count = 2
     """Leave out a track that spans fewer sweeps than this."""
+    iterations: Annotated[int, Field(ge=0, le=100)] | None = None
+    """For a single or named target: the most times to smooth again, with each reading linearised
+    and weighed about the last path. Unset: 10 with ranges or arrival times, and otherwise 0."""
     min_score: float | None = None
     """Leave out a track if the mean `score` of all its detections is below this. Unset:
     `life.min_score`."""

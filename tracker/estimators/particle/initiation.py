@@ -145,6 +145,11 @@ class Initiator:
             binding, pose, readings[0], normal, columns
         ):
             return True
+        if len(region := sensor.region):
+            spread = self._motion.initial.get("position") or region[-1]
+            own = len(region) - 1
+            columns[space.position[:own]] = region[:own, None] + spread * normal[:own]
+            return False
         if aimed := sensor.measured == ("bearing",):  # turn them all onto the line of sight
             angles = pose[2] + readings[0]
             normal[:2] = np.hypot(*normal[:2]) * np.array([np.cos(angles), np.sin(angles)])
@@ -169,7 +174,8 @@ def _place_on_sphere(
     directions = normal / np.linalg.norm(normal, axis=0)
     directions[:2] = np.hypot(*directions[:2]) * np.array([np.cos(angles), np.sin(angles)])
     columns[position] = np.abs(ranges) * directions
-    columns[:2] += np.array(pose[:2])[:, None]
+    centre = (*pose[:2], *pose[3:4])[: len(position)]
+    columns[position[: len(centre)]] += np.array(centre)[:, None]
     expected = np.zeros((1, count))
     binding.sensor.observe(columns, count, binding.where, pose, expected)
     return bool(np.allclose(expected[0], np.abs(ranges)))

@@ -21,6 +21,8 @@ class Prediction(Bundle):
     """h(x), (measured, capacity)."""
     jacobian: Matrices
     """H, (measured, reads, capacity). The caller makes it zero."""
+    noise: Matrices
+    """R, of which the lower triangle counts. A model may add what its tangent leaves out."""
 
 
 class Births(Bundle):
@@ -61,6 +63,8 @@ class CompiledSensor(Bundle):
     """Whether each row has a pose of its own, such as a landmark's, which `look` gives."""
     look: Callable[[Scan, int], int]
     """Set `pose` for one row. Returns whether the row is usable."""
+    region: Vector
+    """The sensor's `region`."""
     in_python: bool
     """Whether these methods call Python."""
 

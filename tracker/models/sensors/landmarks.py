@@ -14,13 +14,13 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from tracker import tables
 from tracker.arrays import Floats, Ints, Matrix, Reals
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Measurement, Place, Pose, label_text
+from tracker.models.sensors.base import Measurement, Place, Pose
 from tracker.models.sensors.compiled import CompiledSensor, Prediction
 from tracker.models.sensors.observer import Observer
+from tracker.models.sensors.places import read_places
 from tracker.models.sensors.range_bearing import NEAREST
 from tracker.models.sensors.scan import Scan
 from tracker.numerics import kernel, routine
@@ -46,37 +46,22 @@ class Landmarks(Observer):
     @model_validator(mode="after")
     def _check_map(self) -> Self:
         try:
-            if not self.places:
-                raise ValueError(f"map: {self.map.name} has no landmarks")
+            _ = self.places
         except TrackerError as error:
             raise ValueError(f"map: {error}") from None
         return self
 
     @cached_property
-    def places(self) -> Mapping[str, tuple[float, float]]:
+    def places(self) -> Mapping[str, tuple[float, ...]]:
         """The x and y of each landmark, by name."""
-        table = tables.read_table(
-            self.map.data, name=self.map.name, length_unit=self.map.length_unit
-        )
-        if lacking := [column for column in ("landmark", "x", "y") if column not in table.columns]:
-            raise TrackerError(f"{self.map.name} needs the column {lacking[0]!r}")
-        places = {}
-        rows = zip(table.text("landmark"), table.numbers("x"), table.numbers("y"), strict=True)
-        for text, x, y in rows:
-            name = label_text("landmark", text)
-            if name in places:
-                raise TrackerError(f"{self.map.name} gives the landmark {name!r} twice")
-            if not np.isfinite(x + y):
-                raise TrackerError(f"{self.map.name} gives no place for the landmark {name!r}")
-            places[name] = float(x), float(y)
-        return places
+        return read_places(self.map, "landmark", heights=False)
 
     @cached_property
     def labels(self) -> Mapping[str, int]:
         return {name: index for index, name in enumerate(self.places)}
 
     @cached_property
-    def _by_index(self) -> list[tuple[float, float]]:
+    def _by_index(self) -> list[tuple[float, ...]]:
         return list(self.places.values())
 
     @cached_property

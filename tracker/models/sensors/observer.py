@@ -50,6 +50,8 @@ class Observer(Sensor):
     """The states that the reading depends on."""
     locates: ClassVar[bool] = False
     """Whether one detection fixes a position, and so can start a track. See `locate`."""
+    curved: ClassVar[bool] = False
+    """Whether its readings are so far from linear that the Kalman smoother should iterate."""
 
     noise: dict[str, Positive]
     """By column: the standard deviation. An optional column is used only if it has one."""
@@ -163,6 +165,12 @@ class Observer(Sensor):
             (self.noise[c], growth.get(c, 0), f, sent.floor.get(c, 0)) for c, f in factors.items()
         ]
         return np.array(rows, float)
+
+    @cached_property
+    def region(self) -> Floats:
+        """Where to look for a target that no reading locates: a position, and then a standard
+        deviation. It is empty if the sensor's pose says as much."""
+        return np.zeros(0)
 
     def covariance(self, reading: Floats) -> Floats:
         """R for one reading, (measured, measured)."""

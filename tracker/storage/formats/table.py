@@ -20,7 +20,7 @@ from tracker.storage.log_file import Warn
 from tracker.tables import Table, read_table
 from tracker.tables.times import float32_step, likely_unit, unit_cure
 
-LABELS = ("landmark", "class")
+LABELS = ("landmark", "anchor", "class")
 """The columns that hold names, where no config says which do."""
 POSES = tuple(key for key in SCALARS if key.startswith("pose_"))
 PERIODS = dict.fromkeys(POSE_ANGLES, 2 * np.pi) | {"pose_lon": 360.0}

@@ -2,6 +2,7 @@
 
 import math
 
+from tracker.arrays import Vector
 from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, assume_prior, start
 from tracker.estimators.kalman.named.bank import FORESEEN, Bank
 from tracker.models.sensors.scan import Scan
@@ -38,7 +39,9 @@ def initiate(bank: Bank, scan: Scan, count: int) -> None:
         if sensor.locates or len(bank.places):
             belief.births.detection[i] = j
             start(belief, sensor, scan, i, i + 1)
-            if not sensor.locates:
+            if len(sensor.region):
+                _spread_over(bank, sensor.region, i)
+            elif not sensor.locates:
                 _guess(bank, scan, i)
             if not target["starts"]:
                 _impose_start(bank, i)
@@ -60,6 +63,16 @@ def _impose_start(bank: Bank, i: int) -> None:
                 belief.covariance[a, b, i] = belief.covariance[b, a, i] = 0.0
             belief.mean[a, i] = belief.prior[MEAN, a]
             belief.covariance[a, a, i] = belief.prior[VARIANCE, a]
+
+
+@subroutine
+def _spread_over(bank: Bank, region: Vector, i: int) -> None:
+    belief, axes = bank.belief, len(region) - 1
+    for axis in range(axes):
+        a = belief.position[axis]
+        belief.mean[a, i] = region[axis]
+        if not belief.prior[STATED, a]:
+            belief.covariance[a, a, i] = region[axes] ** 2
 
 
 @subroutine

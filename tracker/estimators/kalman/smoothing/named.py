@@ -2,6 +2,7 @@
 
 The filter decides first. Where a rival took over, the path is cut, and the new segment reaches back
 as far as its own belief, run backwards in time, foresees the readings that the old one did not.
+Where readings are far from linear, further passes take their tangents along the last pass's path.
 """
 
 import math
@@ -14,10 +15,12 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats
 from tracker.estimators.base import Progress
+from tracker.estimators.kalman.belief import MEAN, VARIANCE
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, LONE, REJECTED, Bank
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
 from tracker.estimators.kalman.named.rivals import PATIENCE, SURPRISE
+from tracker.estimators.kalman.smoothing.relinearisation import Path, fuse_tangent
 from tracker.estimators.kalman.smoothing.rts import RtsSmoother, finish, record
 from tracker.models.sensors.base import Measurement, Role
 from tracker.models.sensors.compiled import select
@@ -28,6 +31,7 @@ from tracker.numerics import routine
 WIDENING = 1e3
 """The factor on the covariance of a belief that has come backwards, so that on the way forwards
 again its readings count only once."""
+ITERATIONS = 10
 
 
 @dataclass
@@ -54,8 +58,21 @@ class SingleTargetSmoother:
     def smooth(self, times: Floats | None, progress: Progress) -> Columns:
         """Before the filter starts, the path is held at its first point; after the last
         measurement, it is predicted."""
-        self._decide(lambda done: progress(done / 2))
-        rows, early = self._run(times, lambda done: progress((1 + done) / 2))
+        iterations = self._bank.settings.smoother.iterations
+        if iterations is None:
+            iterations = ITERATIONS * any(b.sensor.curved for b in self._bank.bindings.values())
+
+        def share(first: int) -> Progress:
+            return lambda done: progress((first + done) / (iterations + 2))
+
+        self._decide(share(0))
+        path = None
+        for iteration in range(iterations if self._decided.starts else 0):
+            rows, _ = self._run(None, path, share(1 + iteration))
+            last, path = path, Path(self._bank, rows)
+            if last and path.is_near(last):
+                break
+        rows, early = self._run(times, path, share(1 + iterations))
         del rows["id"]
         if early and len(rows["t"]):
             skip = int(times is not None and rows["t"][0] not in times)
@@ -128,7 +145,41 @@ class SingleTargetSmoother:
         belief.transition.dt[0], belief.transition.control[:, 0] = dt, control[:2]
         belief.drift[:, 0] = control[2:]
 
-    def _run(self, times: Floats | None, progress: Progress) -> tuple[Columns, list[float]]:
+    def _start(self, index: int, path: Path | None) -> bool:
+        """Start a segment. Returns whether its belief has the measurement in it already."""
+        bank, belief, measurement = self._bank, self._bank.belief, self._measurements[index]
+        belief.count, (belief.table[:, 0], fused) = 1, self._decided.starts[index]
+        if not (path and fused) or Role.INITIATE in self._sensors[measurement.sensor].roles:
+            return fused
+        # The filter took these readings' tangents at a guess, so take them again.
+        mean, variance = belief.prior[MEAN].copy(), belief.prior[VARIANCE].copy()
+        unknown = belief.position[bank.given[belief.position] == 0]
+        mean[unknown] = path.turn_to(measurement.t)[unknown]
+        variance[unknown] = WIDENING * belief.covariance[unknown, unknown, 0].max(initial=0)
+        belief.mean[:, 0], belief.covariance[..., 0] = mean, np.diag(variance)
+        belief.adopt(0, 1)
+        return False
+
+    def _hear(self, index: int, path: Path | None) -> int:
+        """Fuse a measurement. Returns the last of its rows that is believed, or −1."""
+        bank, measurement = self._bank, self._measurements[index]
+        fused = index in self._decided.starts and self._start(index, path)
+        verdicts = self._decided.verdicts[index]
+        believed = [j for j, verdict in enumerate(verdicts) if verdict != REJECTED]
+        if not bank.belief.count:
+            return -1
+        if path and not fused and (tangent := path.tangents[self._ranks[measurement.sensor]]):
+            scan, _ = self._load(measurement), path.turn_to(measurement.t)
+            believed = [j for j in range(scan.rows) if fuse_tangent(bank, tangent, scan, j)]
+        elif believed and not fused:
+            scan = self._load(measurement)
+            for j in believed:
+                _fuse(bank, scan, j, math.inf)
+        return believed[-1] if believed else -1
+
+    def _run(
+        self, times: Floats | None, path: Path | None, progress: Progress
+    ) -> tuple[Columns, list[float]]:
         """The smoothed rows, and the times that were wanted before the first of them."""
         bank, belief, decided = self._bank, self._bank.belief, self._decided
         rts, steering = RtsSmoother(belief, bank.settings.columns, tracks=1), ControlInput()
@@ -155,19 +206,7 @@ class SingleTargetSmoother:
                 continue
             if Role.STEER in (sensor := self._sensors[measurement.sensor]).roles:
                 steering.hear(sensor, measurement)
-            fused = False
-            if index in decided.starts:
-                belief.count, (belief.table[:, 0], fused) = 1, decided.starts[index]
-            believed = [
-                j for j, verdict in enumerate(decided.verdicts[index]) if verdict != REJECTED
-            ]
-            if believed and belief.count:
-                history.detection[0], scan = (
-                    max(history.detection[0], believed[-1]),
-                    self._load(measurement),
-                )
-                for j in () if fused else believed:
-                    _fuse(bank, scan, j, math.inf)
+            history.detection[0] = max(history.detection[0], self._hear(index, path))
             if index % 1024 == 0:
                 progress(index / len(self._measurements))
         if belief.count and now is not None:

@@ -1,0 +1,44 @@
+"""Ranges from the target to anchors whose places are known, as by UWB radios or acoustic beacons.
+
+    range = |p − a|
+
+for the target at p and the anchor at a (Thrun, Burgard and Fox, Probabilistic Robotics, 2005,
+section 6.6, without the bearing).
+"""
+
+import math
+from collections.abc import Iterator
+
+from tracker.models.sensors.anchors import Anchored, CompiledAnchors, add_term
+from tracker.models.sensors.base import Measurement, Place
+from tracker.models.sensors.compiled import CompiledSensor
+from tracker.models.sensors.scan import Scan
+from tracker.numerics import routine
+
+
+class Ranges(Anchored):
+    """Columns `anchor` and `range`. An anchor that the map lacks is skipped."""
+
+    required = ("anchor", "range")
+
+    def bounds(self, column: str) -> tuple[float, float]:
+        if column == "range":  # noise can take a short range below zero, but not far
+            return min(-1.0, self.bias.get(column, 0) - 10 * self.noise[column]), math.inf
+        return super().bounds(column)
+
+    def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
+        for row, anchor in enumerate(measurement.values[1].tolist()):
+            if anchor >= 0:
+                x, y, z = self.points[int(anchor)].tolist()
+                yield row, (x, y, 1.0, z)
+
+    def compiled(self) -> CompiledSensor:
+        return CompiledAnchors(look=_look, **self.constants())
+
+
+@routine
+def _look(sensor: CompiledAnchors, scan: Scan, row: int) -> int:
+    sensor.count = 0
+    if scan.values[1, row] >= 0:
+        add_term(sensor, int(scan.values[1, row]), 1.0)
+    return sensor.count
