@@ -39,6 +39,6 @@ class KalmanSettings(Kalman):
         if not many and method != "none" and "method" in self.association.model_fields_set:
             raise TrackerError(
                 f"association {method!r} needs a sensor that gives positions, or two that give "
-                "bearings, and no odometry or landmarks; use 'none'"
+                "bearings, and no odometry, landmarks or anchors; use 'none'"
             )
         return KalmanTargets(self, context, bindings, many)

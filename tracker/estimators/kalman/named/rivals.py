@@ -31,6 +31,8 @@ LONGEST = 2000
 def challenge(bank: Bank, scan: Scan, count: int) -> None:
     """After the update: score each rival, and start, promote or drop it."""
     belief, locates = bank.belief, bank.sensors[scan.sensor].locates
+    # It takes one more anchor than there are axes to say as much as one position.
+    patience = PATIENCE * max(len(bank.sensors[scan.sensor].region), 1)
     for i in range(count):
         target, j = bank.targets[bank.owner[i]], bank.reading[i]
         if j < 0:  # the reading has just started it, or cannot
@@ -45,7 +47,7 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
             if surprised or (locates and target["untested"]):
                 _start_rival(bank, scan, i, j)
         elif target["rival_score"] > LEAD:
-            if target["rival_hits"] >= min(PATIENCE, target["hits"] + 2):
+            if target["rival_hits"] >= min(patience, target["hits"] + 2):
                 _promote(bank, scan, i, j)
         elif not target["rival_score"] and _has_had_its_chance(bank, i):
             target["rival_hits"] = 0
