@@ -101,6 +101,8 @@ def _sensor(sensor: Sensor) -> Rules:
         yield f"field_of_view.{column}", f"{column!r} is not read unless it has a noise.{column}"
     if len(sensor.classes) < 2:
         yield "confusion", "it is the chance of a mistake between `classes`"
+    if sensor.type == "arrival_times":
+        yield "bias", "it is lost in the unknown time of sending; see anchor_bias"
     if "range_rate" not in sensor.measured:
         yield "compensated", "'range_rate' is not read unless it has a noise.range_rate"
     if type(sensor).distance is Observer.distance and "range" not in sensor.measured:

@@ -23,6 +23,7 @@ SENSORS = Registry(
         "odometry": "tracker.models.sensors.odometry:Odometry",
         "landmarks": "tracker.models.sensors.landmarks:Landmarks",
         "ranges": "tracker.models.sensors.ranges:Ranges",
+        "arrival_times": "tracker.models.sensors.arrival_times:ArrivalTimes",
         "cell": "tracker.models.sensors.cell:Cell",
         "field": "tracker.models.sensors.field:Field",
         "classes": "tracker.models.sensors.classes:Classes",

@@ -59,7 +59,7 @@ class Readings:
             binding, used, pose = bindings[key[0]], channels[key], key[-1]
             table = np.reshape(flat, (-1, 4 + len(binding.sensor.columns))).T
             noise = deviation(used[:, None], table[1])
-            if binding.sensor.sent_noise:  # taken as independent along each column
+            if binding.sensor.first_variance:  # taken as independent along each column
                 own = [binding.sensor.covariance(reading).diagonal() for reading in table[4:].T]
                 noise = np.sqrt(own + np.frombuffer(key[2])[: len(own[0])]).T[used["row"]]
             span = slice(start, start := start + table.shape[1])

@@ -156,7 +156,7 @@ class _Still:
     def observe(
         self, state: Floats, count: int, where: Ints, pose: Place, expected: Floats
     ) -> None:
-        if pose != self._pose or self._sensor.sent_noise:  # which may mix what is expected
+        if pose != self._pose or self._sensor.first_variance:  # which may mix what is expected
             self._sensor.observe(state, count, where, pose, expected)
             self._pose = pose
 

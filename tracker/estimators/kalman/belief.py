@@ -114,7 +114,7 @@ class Belief(Gaussians):
             own.expected, own.gain, own.whiten, own.sharpness = (next(expected) for _ in range(4))
             own.jacobian = aligned((m, self.shape.reads, capacity))
             own.noise, own.change = aligned((2, m, m, capacity))
-            own.spread, own.shift = aligned((2, m, capacity))
+            own.spread, own.shift, own.left_out = aligned((3, m, capacity))
             part.transition.reserve(n, capacity)
             part.transition.dt, part.transition.control = (
                 self.transition.dt,

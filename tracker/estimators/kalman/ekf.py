@@ -86,6 +86,9 @@ def expect(belief: Belief, sensor: CompiledSensor, scan: Scan) -> None:
     sensor.linearise(belief, belief.innovation)
     if sensor.first_variance:
         belief.widen_noise(sensor, scan)
+    for c in range(sensor.size if sensor.curved else 0):
+        for i in range(belief.count):
+            belief.innovation.noise[c, c, i] += belief.innovation.left_out[c, i]
     factorise(belief, sensor)
 
 

@@ -37,7 +37,7 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
         dwell = settings.dwell
         dwells = [dwell[mode] if isinstance(dwell, dict) else dwell for mode in settings.modes]
         belief = Mixture(space, shape, prior, settings.motions, np.array(dwells))
-    if any(sensor.sent_noise for sensor in sensors):
+    if any(sensor.first_variance for sensor in sensors):
         sent_noise.equip(belief)
     belief.reserve(1)
     return belief

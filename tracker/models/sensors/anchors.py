@@ -16,18 +16,19 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Ints, Matrices, Matrix, Reals
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Place, Pose
+from tracker.messages import Message
+from tracker.models.sensors.base import Measurement, Place, Pose
 from tracker.models.sensors.compiled import CompiledSensor, Prediction
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.places import read_places
 from tracker.models.sensors.range_bearing import NEAREST
 from tracker.numerics import kernel, routine, subroutine
-from tracker.settings import File
+from tracker.settings import File, Limits, Positive, check_keys
 
 X, Y, FACTOR, Z = range(4)
 """The columns of a term of the sum. A row's pose is its terms end to end, its own anchor's first,
@@ -46,6 +47,10 @@ class Anchored(Observer):
     """Not used: the map says where the anchors stand."""
     target_z: float | None = None
     """The target's height, if that is known. A planar tracker can then use a map that has `z`."""
+    anchor_bias: dict[str, float] = Field(default={})
+    """By anchor: what it adds to its readings, beyond `bias`."""
+    anchor_noise: dict[str, Positive] = Field(default={})
+    """By anchor: its standard deviation, in place of `noise`."""
 
     @model_validator(mode="after")
     def _check_map(self) -> Self:
@@ -57,6 +62,8 @@ class Anchored(Observer):
             raise ValueError(f"target_z needs the anchors' heights, as a column z of {self.map.name}")
         if self.pose != Pose():
             raise ValueError(f"takes no pose, since {self.map.name} says where its anchors stand")
+        check_keys(self.anchor_bias, self.labels, "anchor_bias")
+        check_keys(self.anchor_noise, self.labels, "anchor_noise")
         return self
 
     @cached_property
@@ -88,6 +95,31 @@ class Anchored(Observer):
         """About the anchors' middle, as widely as they are spread in all."""
         points = self.points[:, : len(self.reads)]
         return np.array([*points.mean(axis=0), math.sqrt(points.var(axis=0).sum()) or 100.0])
+
+    @property
+    def noise_by_row(self) -> bool:
+        return bool(self.sent_noise or self.anchor_noise)
+
+    @cached_property
+    def _derives(self) -> bool:
+        return bool(self.anchor_bias) or self.inputs != self.columns
+
+    @cached_property
+    def _calibrations(self) -> Floats:
+        """The bias and noise of each anchor, and last of an unknown one. A noise of 0 is unset."""
+        own = [(self.anchor_bias.get(n, 0), self.anchor_noise.get(n, 0)) for n in self.labels]
+        return np.array([*own, (0, 0)], float).T / [[self.scale.get(self.measured[0], 1)], [1]]
+
+    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
+        super().derive(measurement, message, limits)
+        values = measurement.values
+        bias, noise = self._calibrations[:, values[1].astype(int)]
+        values[0] -= bias
+        if self.anchor_noise:
+            _, growth, factor, _ = self.noise_table[0]
+            own = ((noise + growth * np.abs(values[0])) / factor) ** 2 * (noise > 0)
+            sent = values[self.first_variance]
+            sent[:] = np.where(sent > 0, sent, own) if self.sent_noise else own
 
     def observe(
         self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
@@ -185,7 +217,7 @@ def _linearise(sensor: CompiledAnchors, states: Gaussians, out: Prediction) -> N
         out.expected[0, i] = _expand(states.mean, i, mapping, terms, variance, found)
         for a in range(len(mapping)):
             out.jacobian[0, a, i] = found[_SLOPE, a]
-        out.noise[0, 0, i] += _left_out(found, states.covariance, mapping, i)
+        out.left_out[0, i] = _left_out(found, states.covariance, mapping, i)
 
 
 @subroutine

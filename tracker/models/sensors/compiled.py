@@ -22,7 +22,9 @@ class Prediction(Bundle):
     jacobian: Matrices
     """H, (measured, reads, capacity). The caller makes it zero."""
     noise: Matrices
-    """R, of which the lower triangle counts. A model may add what its tangent leaves out."""
+    """R, of which the lower triangle counts. The caller fills it in."""
+    left_out: Matrix
+    """(measured, capacity): the mean square of what the tangent leaves out, if it is `curved`."""
 
 
 class Births(Bundle):
@@ -38,6 +40,7 @@ class CompiledSensor(Bundle):
 
     predicts: bool
     locates: bool
+    curved: bool
     mapping: Indices
     """The row of each state that it reads, or −1."""
     direct: Indices

@@ -144,9 +144,14 @@ class Observer(Sensor):
         """The row of `Measurement.values` at which the noise that was sent starts, or 0."""
         return self.columns.index(self._triangle[0]) if self._triangle else 0
 
+    @property
+    def noise_by_row(self) -> bool:
+        """Whether `derive` gives each detection a covariance of its own."""
+        return bool(self.sent_noise)
+
     @cached_property
     def _triangle(self) -> tuple[str, ...]:
-        own = self.measured if self.sent_noise else ()
+        own = self.measured if self.noise_by_row else ()
         return tuple(f"C({a}, {b})" for k, a in enumerate(own) for b in own[: k + 1])
 
     @cached_property

@@ -14,6 +14,7 @@ from tracker.arrays import Columns, Floats
 from tracker.estimators.kalman import ekf
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.named.bank import Bank
+from tracker.estimators.kalman.state import new_belief
 from tracker.geometry.gaussians import Gaussians
 from tracker.models.sensors.compiled import CompiledSensor, Prediction, select
 from tracker.models.sensors.noise import robust_weight
@@ -36,10 +37,8 @@ class Path:
     """The result of one pass, with a row for the time of each measurement."""
 
     def __init__(self, bank: Bank, rows: Columns) -> None:
-        space, own = bank.belief.space, bank.belief
-        self._about = about = Belief(space, own.shape, own.prior)
-        about.reserve(1)
-        about.count, n = 1, len(space)
+        self._about = about = new_belief(bank.settings, bank.bindings)
+        about.count, space, n = 1, about.space, len(about.space)
         self._times, self._states = rows["t"], np.zeros((len(rows["t"]), n + n * n))
         self._states[:, :n] = np.transpose([rows[name] for name in space.names])
         for name, (a, b) in space.covariance_entries.items():
@@ -62,7 +61,7 @@ class Path:
     def turn_to(self, t: float) -> Floats:
         """Take the tangents at this time. Returns the state there."""
         row = min(int(self._times.searchsorted(t)), len(self._times) - 1)
-        self._about.table[:, 0] = self._states[row]
+        self._about.table[: self._states.shape[1], 0] = self._states[row]
         return self._about.mean[:, 0]
 
     def is_near(self, other: "Path") -> bool:
