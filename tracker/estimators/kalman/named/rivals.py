@@ -23,6 +23,9 @@ PATIENCE = 6
 """The readings in a row that a rival needs to overthrow a belief that is as well founded."""
 LEAD = 10.0
 """The log of how much likelier it must be."""
+DISSENT = 3.0
+"""Among anchors, the most that a rival gains by a reading that surprises the incumbent. Any other
+costs it 1, so that a few anchors that are wrong for a while cannot outvote the rest."""
 LONGEST = 2000
 """The readings after which a rival that has not won is given up."""
 
@@ -101,6 +104,8 @@ def _hear(bank: Bank, scan: Scan, i: int, j: int) -> bool:
     else:
         # A rejected reading counts fully against the incumbent, however tight its gate.
         gain = bank.fit[1, k] - bank.fit[1, i] + LEAD * (bank.verdict[j] == REJECTED)
+        if len(bank.sensors[scan.sensor].region):
+            gain = min(gain, DISSENT if bank.verdict[j] != FORESEEN else -1.0)
     target["rival_hits"] += 1
     target["rival_score"] = max(target["rival_score"] + gain, 0.0)
     return True
