@@ -29,6 +29,23 @@ CORNERS = {
 }
 
 
+def smooth_path(spread: float, speed: float, motion: Random) -> Callable[[float], list[float]]:
+    """A new path about the origin: x, y, vx and vy at any time."""
+    amplitude = spread * math.sqrt(2 / WAVES)
+    pace = motion.uniform(0.3, 1.7, (2, WAVES))
+    pace *= speed / (amplitude * math.sqrt((pace**2).sum() / 2))
+    phase = motion.uniform(0, math.tau, (2, WAVES))
+
+    def state(t: float) -> list[float]:
+        waves = (
+            amplitude * np.sin(pace * t + phase),
+            amplitude * pace * np.cos(pace * t + phase),
+        )
+        return np.sum(waves, axis=2).ravel().tolist()
+
+    return state
+
+
 class Bee(Simulator):
     """A smooth flight about the origin. The detectors take turns, so no two see the same moment."""
 
@@ -51,19 +68,7 @@ class Bee(Simulator):
 
     def flight(self, motion: Random) -> Callable[[float], list[float]]:
         """A new flight: x, y, vx and vy at any time."""
-        amplitude = self.spread * math.sqrt(2 / WAVES)
-        pace = motion.uniform(0.3, 1.7, (2, WAVES))
-        pace *= self.speed / (amplitude * math.sqrt((pace**2).sum() / 2))
-        phase = motion.uniform(0, math.tau, (2, WAVES))
-
-        def state(t: float) -> list[float]:
-            waves = (
-                amplitude * np.sin(pace * t + phase),
-                amplitude * pace * np.cos(pace * t + phase),
-            )
-            return np.sum(waves, axis=2).ravel().tolist()
-
-        return state
+        return smooth_path(self.spread, self.speed, motion)
 
     def ticks(self, motion: Random, noise: Random) -> Iterator[Tick]:
         flight = self.flight(motion)

@@ -19,6 +19,7 @@ from sensors_sim.bee import Bee
 from sensors_sim.beetle import Beetle
 from sensors_sim.fish import Fish
 from sensors_sim.gait import Gait
+from sensors_sim.hydrophones import Hydrophones
 from sensors_sim.kicks import Kicks
 from sensors_sim.ring import Ring
 from sensors_sim.robot import Robot
@@ -29,7 +30,7 @@ from tracker.errors import TrackerError, quoted, suggestion
 
 SIMULATORS: dict[str, type[Simulator]] = {
     kind.__name__.lower(): kind
-    for kind in (Fish, Bee, Swarm, Robot, Beetle, Ring, World, Kicks, Gait)
+    for kind in (Fish, Bee, Swarm, Hydrophones, Robot, Beetle, Ring, World, Kicks, Gait)
 }
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}
 ALIASES = {"fish": "sonar"}

@@ -101,6 +101,9 @@ def _sensor(sensor: Sensor) -> Rules:
         yield f"field_of_view.{column}", f"{column!r} is not read unless it has a noise.{column}"
     if len(sensor.classes) < 2:
         yield "confusion", "it is the chance of a mistake between `classes`"
+    for key in ("anchor_bias", "anchor_noise"):
+        for name in getattr(sensor, key, {}).keys() - sensor.labels.keys():
+            yield f"{key}.{name}", "the map has no such anchor"
     if sensor.type == "arrival_times":
         yield "bias", "it is lost in the unknown time of sending; see anchor_bias"
     if "range_rate" not in sensor.measured:

@@ -28,7 +28,7 @@ from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.places import read_places
 from tracker.models.sensors.range_bearing import NEAREST
 from tracker.numerics import kernel, routine, subroutine
-from tracker.settings import File, Limits, Positive, check_keys
+from tracker.settings import File, Limits, Positive
 
 X, Y, FACTOR, Z = range(4)
 """The columns of a term of the sum. A row's pose is its terms end to end, its own anchor's first,
@@ -59,11 +59,11 @@ class Anchored(Observer):
         except TrackerError as error:
             raise ValueError(f"map: {error}") from None
         if self.target_z is not None and not heights:
-            raise ValueError(f"target_z needs the anchors' heights, as a column z of {self.map.name}")
+            raise ValueError(
+                f"target_z needs the anchors' heights, as a column z of {self.map.name}"
+            )
         if self.pose != Pose():
             raise ValueError(f"takes no pose, since {self.map.name} says where its anchors stand")
-        check_keys(self.anchor_bias, self.labels, "anchor_bias")
-        check_keys(self.anchor_noise, self.labels, "anchor_noise")
         return self
 
     @cached_property
@@ -179,7 +179,10 @@ def _expand(
         for b in range(3):
             found[a, b] = 0.0
     for k in range(len(terms)):
-        offset[0], offset[1] = state[mapping[0], i] - terms[k, X], state[mapping[1], i] - terms[k, Y]
+        offset[0], offset[1] = (
+            state[mapping[0], i] - terms[k, X],
+            state[mapping[1], i] - terms[k, Y],
+        )
         offset[2] = (state[mapping[2], i] if axes == 3 else 0.0) - terms[k, Z]
         r = max(math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2), NEAREST)
         total += terms[k, FACTOR] * r

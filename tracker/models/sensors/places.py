@@ -24,7 +24,9 @@ def read_places(file: Attachment, label: str, heights: bool) -> dict[str, tuple[
         if name in places:
             raise TrackerError(f"{file.name} gives the {label} {name!r} twice")
         for axis in np.array([*axes])[~(np.abs(point) < FURTHEST)]:
-            raise TrackerError(f"{file.name} gives no place for the {label} {name!r}: see its {axis}")
+            raise TrackerError(
+                f"{file.name} gives no place for the {label} {name!r}: see its {axis}"
+            )
         places[name] = tuple(point.tolist())
     if not places:
         raise TrackerError(f"{file.name} has no {label}s")

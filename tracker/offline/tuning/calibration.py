@@ -19,8 +19,10 @@ from tracker.models.sensors.base import Measurement, Sensor
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.odometry import Odometry
+from tracker.models.sensors.ranges import Ranges
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.matching import best_pairs
+from tracker.offline.tuning.anchors import calibrate_anchors
 from tracker.offline.tuning.changes import Changes, rounded, value_at
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, persists, robust_spread
 from tracker.offline.tuning.paths import Paths
@@ -205,6 +207,9 @@ def _observer(
         changes[f"noise.{column}"] = rounded(noise.base)
         changes[f"noise_growth.{column}"] = rounded(noise.growth) or None
     changes["tails"] = tails
+    if isinstance(sensor, Ranges):
+        anchors = candidates.readings[1, candidates.detection[usable]]
+        changes |= calibrate_anchors(sensor, anchors, remaining["range"][0], noises[0].base)
     changes |= _detector(sensor, candidates, paired) if many else {}
     return changes, not any(persists(error) for error, _ in remaining.values())
 

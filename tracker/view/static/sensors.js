@@ -23,7 +23,7 @@ export function placeSensors({ sensors, scene, tracks, t }) {
     if (geometry.landmarks) {
       const rider = [...tracks].find(({ state }) => (state.target || null) === (reading?.target ?? null));
       const state = rider?.trail.findLast((row) => row.t <= reading?.t) ?? rider?.state;
-      pose = state && [...placed([state.x, state.y, state.heading], pose[0], pose[1]), state.heading + pose[2]];
+      pose = state?.heading === undefined ? null : [...placed([state.x, state.y, state.heading], pose[0], pose[1]), state.heading + pose[2]];
     }
     const columns = reading && Math.abs(t - reading.t) < STALE ? reading.columns : {};
     const aimed = geometry.type.endsWith("bearing") || "bearing" in (reading?.columns ?? {});

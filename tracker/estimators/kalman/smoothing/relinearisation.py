@@ -101,6 +101,8 @@ def _linearise(tangent: Tangent, states: Gaussians, out: Prediction) -> None:
             if mapping[k] >= 0:
                 offset = states.mean[mapping[k], 0] - about.mean[mapping[k], 0]
                 out.jacobian[row, k, 0] = slope = about.innovation.jacobian[row, k, 0]
-                out.expected[row, 0] += slope * (wrap(offset) if about.wraps[mapping[k]] else offset)
+                out.expected[row, 0] += slope * (
+                    wrap(offset) if about.wraps[mapping[k]] else offset
+                )
         for d in range(c + 1):
             out.noise[c, d, 0] = about.innovation.noise[c, d, 0] / tangent.weight
