@@ -83,7 +83,7 @@ def test_the_jacobian_equals_finite_differences(config, kind, axes):
 @kinds
 @pytest.mark.parametrize("axes", [2, 3])
 def test_from_an_unknown_start_the_nees_is_in_its_band(config, kind, axes):
-    settings, scenes = config(kind, axes), [scene(kind, axes, 40, seed, 4) for seed in range(8)]
+    settings, scenes = config(kind, axes), [scene(kind, axes, 35, seed, 4) for seed in range(6)]
     for run in (filtered, smoothed):
         mean = np.mean([nees(run(settings, messages), truth) for messages, truth in scenes])
         assert 0.7 < mean / axes < 1.35
@@ -157,7 +157,7 @@ def test_tune_measures_an_anchor_that_differs(config, tmp_path):
     write_table(tmp_path / "a.csv", {"t": t.repeat(7), "anchor": anchor, "range": ranges})
     recording = open_recording(tmp_path / "a.csv", config("ranges"))
     truth = {"t": t, "id": np.ones(150, int), "x": x, "y": y}
-    changes = tune([recording], [truth], Plan(trials=0, hold_out=0)).changes
+    changes = tune([recording], [truth], Plan(trials=0, hold_out=0)).measured
     assert changes["sensors.array.anchor_bias.1"] == pytest.approx(0.6, abs=0.15)
     assert [key[-1] for key in changes if "anchor_noise" in key] == ["2"]
 

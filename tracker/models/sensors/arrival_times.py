@@ -94,7 +94,7 @@ class ArrivalTimes(Anchored):
     def _strays(self, points: Floats, delays: Floats, deviations: Floats) -> Flags:
         """Which arrivals disagree with the rest, if there are enough to tell.
 
-        The fix is by Gauss-Newton with Cauchy's weights, from amid the first anchors to hear.
+        They are judged at a fix by Gauss-Newton with Cauchy's weights, from amid the first anchors.
         """
         axes, lengths, sigma = len(self.reads), self.speed * delays, self.speed * deviations
         if len(points) < axes + 3:
@@ -113,9 +113,9 @@ class ArrivalTimes(Anchored):
             normal += 1e-4 * normal[-1, -1] * np.eye(axes + 1)
             step = np.linalg.solve(normal, weighted @ residuals)[:axes]
             position[:axes] += step
-            if not math.hypot(*step) > sigma[0] / 4:
+            if not math.hypot(*step) > 2 * sigma[0]:
                 break
-        return np.abs(residuals) > STRAY * spread
+        return _snoop(jacobian / sigma[:, None], residuals / sigma)
 
     def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
         signal, rank, weight, factor = measurement.values[-len(DERIVED) :]
@@ -128,6 +128,22 @@ class ArrivalTimes(Anchored):
 
     def compiled(self) -> CompiledSensor:
         return CompiledAnchors(look=_look, **self.constants())
+
+
+def _snoop(jacobian: Floats, residuals: Floats) -> Flags:
+    """Set aside the row with the largest standardised residual of a least-squares fit, while one is
+    too large (Baarda's data snooping). At most half of the rows that the fit can spare may go."""
+    (count, unknowns), stray = jacobian.shape, np.zeros(len(residuals), bool)
+    basis = np.linalg.qr(jacobian)[0]
+    left = np.eye(count) - basis @ basis.T  # takes readings to what a fit leaves of them
+    for _ in range((count - unknowns) // 2):
+        scores = np.abs(left @ residuals) / np.sqrt(np.abs(left.diagonal()) + 1e-9) * ~stray
+        worst = scores.argmax()
+        if not scores[worst] > STRAY:
+            break
+        stray[worst] = True
+        left -= np.outer(left[worst], left[worst]) / (left[worst, worst] + 1e-12)
+    return stray
 
 
 @routine

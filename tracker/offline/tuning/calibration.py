@@ -15,6 +15,7 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.config import Config
+from tracker.models.sensors.arrival_times import ArrivalTimes
 from tracker.models.sensors.base import Measurement, Sensor
 from tracker.models.sensors.binding import Binding
 from tracker.models.sensors.observer import Observer
@@ -22,7 +23,7 @@ from tracker.models.sensors.odometry import Odometry
 from tracker.models.sensors.ranges import Ranges
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.matching import best_pairs
-from tracker.offline.tuning.anchors import calibrate_anchors
+from tracker.offline.tuning.anchors import calibrate_anchors, pooled
 from tracker.offline.tuning.changes import Changes, rounded, value_at
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, persists, robust_spread
 from tracker.offline.tuning.paths import Paths
@@ -196,7 +197,12 @@ def _observer(
         if len(usable) >= FEWEST:
             reading, true = read[row, usable], read[row, usable] - errors[row, usable]
             clear = _clear_ofwrap(true, reading) if column in sensor.angles else slice(None)
-            scale, bias = fit_line(true[clear], reading[clear])
+            if isinstance(sensor, Ranges):
+                anchors = candidates.readings[1, candidates.detection[usable]]
+                scale, bias = fit_line(*pooled(anchors, true, reading))
+            else:
+                scale, bias = fit_line(true[clear], reading[clear])
+            bias *= not isinstance(sensor, ArrivalTimes)  # whose differences have none
             changes |= _corrected(sensor, column, scale, bias)
             distance = candidates.distance[candidates.detection[usable]]
             remaining[column] = (reading - bias) / scale - true, distance
@@ -208,7 +214,6 @@ def _observer(
         changes[f"noise_growth.{column}"] = rounded(noise.growth) or None
     changes["tails"] = tails
     if isinstance(sensor, Ranges):
-        anchors = candidates.readings[1, candidates.detection[usable]]
         changes |= calibrate_anchors(sensor, anchors, remaining["range"][0], noises[0].base)
     changes |= _detector(sensor, candidates, paired) if many else {}
     return changes, not any(persists(error) for error, _ in remaining.values())

@@ -128,7 +128,8 @@ class _Session:
 
     def read(self, config: Config) -> list[Segment]:
         """The recordings as this config's sensors read them."""
-        key = repr([(s.bias, s.scale, s.columns) for s in config.sensors.values()])
+        reading = "bias", "scale", "columns", "anchor_bias", "anchor_noise"
+        key = repr([getattr(s, name, None) for s in config.sensors.values() for name in reading])
         if key not in self._read:
             sources = self.recordings, self.truths, self.plan.skip, self.plan.hold_out
             self._read[key] = read_segments(config, self.objective.tracker, *sources)
@@ -152,6 +153,8 @@ class _Session:
                 certain[key] = everything[key]
         choices = [changed(start, everything), changed(start, views | certain)]
         read = [[recalibrated(segment, listening, c) for segment in segments] for c in choices]
+        if any(key.split(".")[2].startswith("anchor_") for key in found):  # which act on reading
+            read = [for_learning(start, self.read(choice)) for choice in choices]
         losses = [objective.assess(c, own)[0]["loss"] for c, own in zip(choices, read, strict=True)]
         better = int(np.argmin(losses))
         return choices[better], read[better], ideal
