@@ -82,7 +82,10 @@ def test_the_plane_keeps_distances_and_directions_and_comes_back_exactly(origin)
 @pytest.mark.parametrize("estimator", ["kalman", "particle"])
 def test_a_voyage_over_longitude_180_is_followed_live_and_smoothed(estimator, tmp_path):
     truth, fixes = voyage()
-    write_table(tmp_path / "a.csv", fixes)
+    write_table(
+        tmp_path / "a.csv",
+        dict(zip(("t", "Longitude", "Latitude [deg]"), fixes.values(), strict=True)),
+    )
     recording = open_recording(tmp_path / "a.csv", config(estimator))
     for rows in (replay(recording), smooth(recording)):
         error = GEOD.inv(rows["lon"], rows["lat"], *truth)[2]

@@ -86,12 +86,18 @@ def test_a_vague_detection_is_paired_where_a_sharp_one_is_not():
 
 
 def test_a_blank_means_the_configs_noise_and_a_config_has_to_ask(tmp_path):
-    (tmp_path / "a.csv").write_text("t,x,y,noise_x,cov_yy\n0,0,0,2,\n0,50,0,,9\n0,99,0,0,0\n")
+    (tmp_path / "a.csv").write_text("t,x,y,Noise X,cov_yy\n0,0,0,2,\n0,50,0,,9\n0,99,0,0,0\n")
     for sent, xx, yy in (({}, [4, 0.25, 0.25], [0.0625, 9, 0.0625]), (None, 0.25, 0.0625)):
         settings = config(MANY, sent_noise=sent)
         rows = filtered(settings, open_recording(tmp_path / "a.csv", settings).messages())
         np.testing.assert_allclose(rows["cov_xx"], xx)
         np.testing.assert_allclose(rows["cov_yy"], yy)
+
+
+def test_a_table_that_states_no_noise_is_warned_of(tmp_path):
+    (tmp_path / "a.csv").write_text("t,x,y,sigma\n0,0,0,2\n")
+    with pytest.warns(UserWarning, match="noise_x.*cov_yy, so sensors.eye.sent_noise has no"):
+        open_recording(tmp_path / "a.csv", config())
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from tracker.tables import atomic_output, write_table
 from tracker.tables.aligning import aligned
 
 VERSION = 1
-LAST_STATE = ("size", "x", "y", "cov_xx", "cov_xy", "cov_yy")
+LAST_STATE = ("size", "x", "y", "z", "lat", "lon", "alt", "cov_xx", "cov_xy", "cov_yy")
 NOT_STATE = ("t", "tracker", "id", "status", "run", "target", "detection")
 SHOWN = 40
 """The lines of a list that are printed. A saved report has them all."""
@@ -156,6 +156,8 @@ def _format(name: str, value: Any) -> str:
         return text if text.isprintable() else repr(text)
     if name in ("first", "last", "from") or "time" in name:
         return f"{value:.2f}"
+    if name in ("lat", "lon"):
+        return f"{value:.6f}"
     return (
         f"{value:.3g}" if name.startswith(("cov_", "var_")) and abs(value) < 100 else f"{value:.3f}"
     )

@@ -29,15 +29,19 @@ from tracker.tables.writing import unescape
 
 SPELLINGS: dict[str, list[tuple[str, ...]]] = {
     "t": [("date", "time"), ("time",), ("timestamp",), ("datetime",), ("date time",), ("date",)],
-    "pose_x": [("pose x",), ("detector x",), ("detector_x",)],
-    "pose_y": [("pose y",), ("detector y",), ("detector_y",)],
-    "pose_heading": [("pose heading",)],
+    "pose_x": [("detector x",), ("detector_x",)],
+    "pose_y": [("detector y",), ("detector_y",)],
+    "lat": [("latitude",)],
+    "lon": [("longitude",)],
+    "alt": [("altitude",)],
     "range_rate": [("range rate",)],
     "turn_rate": [("turn rate",)],
     "unit_x": [("unit x",)],
     "unit_y": [("unit y",)],
 }
 """Headings that stand for a standard column which the file lacks, the likeliest first."""
+FAMILIES = ("pose ", "cov ", "noise ")
+"""A heading that starts so stands for the column with underscores for its blanks."""
 
 
 class NoHeader(TrackerError):
@@ -273,6 +277,8 @@ def _rename(own: dict[str, _Column], name: str, settings: TableSettings) -> dict
         elif key not in own:
             hint = suggestion(lacking[0], own)
             raise TrackerError(f"{name} has no column {lacking[0]!r} for {key!r}; {hint}")
+    for heading in (heading for heading in own if heading.startswith(FAMILIES)):
+        columns.setdefault(heading.replace(" ", "_"), own[heading])
     for key, spellings in SPELLINGS.items():
         for sources in spellings:
             if key not in columns and all(source in own for source in sources):

@@ -54,6 +54,11 @@ class TableMessages:
         for key, cells in pose.items():
             pose[key] = fill_blanks(cells, t, sensor, PERIODS.get(key))
         self._shapes, values = _read_columns(table, names, sensor, config)
+        for name in names if config else ():
+            stated = config and getattr(config.sensors[name], "noise_entries", None)
+            if stated and stated.keys().isdisjoint(values):
+                text = f"has none of the columns {', '.join(stated)}"
+                warn(f"{table.name} {text}, so sensors.{name}.sent_noise has no effect")
         if config and "elevation" in values:
             _refuse_degrees(table, "elevation", values["elevation"], 0.55 * np.pi)
         if config and "bearing" in values:
