@@ -108,3 +108,26 @@ def test_modes_in_another_order_do_not_fit_a_snapshot():
     swapped = dict(reversed(TRACKERS["modes"]["modes"].items()))
     other = config("modes", **{"trackers.all.modes": swapped})
     assert other.fingerprint != config("modes").fingerprint
+
+
+@pytest.mark.parametrize("kind", ["optimal", "probabilistic", "single", "particle"])
+@pytest.mark.parametrize("seed", range(4))
+def test_no_answer_depends_on_where_checkpoints_fall_or_on_a_restore(kind, seed):
+    random, messages = np.random.default_rng(seed), []
+    for k in range(150):
+        t = 0.1 * k + 4 * (k > 90) + 8 * (k == 40)
+        target = random.choice(["cat", "dog"]) if kind in ("single", "particle") else None
+        fix = sweep(t, k, random.normal(1 + 5 * (k // 12 % 2), 0.2), target=target and str(target))
+        messages.append(("ab"[k % 2], fix))
+    delays = random.uniform(0, 0.9, 150) * (random.random(150) < 0.25)
+    messages = [messages[k] for k in np.argsort(0.1 * np.arange(150) + delays)]
+    brief = {"trackers.all.idle": 0.35} if target else {"trackers.all.life.coast": 0.5}
+    plain, busy = (Engine(config(kind, **brief)) for _ in range(2))
+    for k, message in enumerate(messages):
+        assert feed(busy, [message]) == feed(plain, [message])
+        buffer = busy.trackers["all"].buffer
+        if buffer.work:
+            buffer.calm_work = 1
+            buffer.tidy()
+        if k % 7 == 5:
+            busy.restore(busy.snapshot())

@@ -50,7 +50,7 @@ def test_a_message_that_names_too_many_changes_nothing(kind):
 
 def test_shares_divide_the_rows_of_a_column_of_names():
     message = together(0, [f"tag{k}" for k in range(30)])
-    parts = [singly(Share(part, 3).of(message)) for part in (1, 2, 3)]
+    parts = [singly(Share(part, 3).of(message | {"notes": ["a"]}, "xy")) for part in (1, 2, 3)]
     rows = [row for part in parts for row in part]
     assert sorted(rows, key=lambda row: row["x"]) == singly(message)
 
@@ -108,3 +108,12 @@ def test_no_engine_changes_what_another_gives(hovering):
     before = likelihood()
     feed(Engine(hovering[0]), hovering[1])
     assert likelihood() == before
+
+
+def test_a_robot_that_reports_seldom_is_not_moved_by_anothers_odometry():
+    tracker = {"estimator": "kalman", "motion": {"model": "unicycle"}, "start": {"x": 0, "y": 0}}
+    engine = Engine({"sensors": {"wheels": {"type": "odometry"}}, "trackers": {"all": tracker}})
+    for t, name in [(0, "parked"), *((t, "runner") for t in range(70)), (70, "parked")]:
+        message = {"t": t, "target": name, "speed": 2 * (name == "runner"), "turn_rate": 0}
+        last = engine.step("wheels", message)["all"]
+    assert (last["id"], last["x"]) == ([1], [0])

@@ -61,7 +61,7 @@ class Engine:
         if route is None:
             hint = suggestion(sensor, self.routes)
             raise Refusal("unknown_sensor", f"there is no sensor {quoted(sensor)}; {hint}")
-        stream = route.stream
+        stream, frame = route.stream, self.earth.frame if self.earth else None
         measurement = stream.read(message)
         if stream.is_retry(measurement):  # however long ago its time has become
             raise Duplicate(stream.reply_to(measurement))
@@ -76,6 +76,8 @@ class Engine:
                 self.streams[name].start_run()
         measurement.fresh = False
         if refusal and not estimates:
+            if self.earth and refusal.code != "held":  # a held one may yet be fused
+                self.earth.frame = frame
             answered = stream.reply_to(measurement)
             raise refusal if answered is None else Duplicate(answered)
         if self.earth:

@@ -51,6 +51,8 @@ class RewindBuffer(Bundle):
         """Forget every measurement. The targets are in this state."""
         self._checkpoints = [(0, state)]
         """Each is the state before the measurement at its index."""
+        self._before_leap: tuple[float, State] | None = None
+        """The time and state from which the last leap started, for the ids that it may end."""
         self.recent.count, self.work, self.calm_work = 0, 0, CALM_WORK
         self.floor = self.wary_until = self.since = -math.inf
 
@@ -59,21 +61,24 @@ class RewindBuffer(Bundle):
         recent, t = self.recent, measurement.t
         count = recent.count
         if count and t <= recent.heads[count - 1]["t"]:
-            if self._repeats(measurement):
-                return
             key = t, recent.ranks[measurement.sensor], measurement.seq or 0
             index = bisect_right(range(count), key, key=self._order)
             if count - index > self._limit or (index < count and t <= self.floor):
                 raise Refusal("late", f"more than limits.history ({self._limit}) messages late")
+            if self._repeats(measurement):
+                return
             if index < count:
                 self.wary_until = recent.heads[count - 1]["t"] + 10 * self.window
                 self._rewrite(index, [measurement, *recent[index:]])
                 return
+        elif count and t - (last := recent.heads[count - 1]["t"]) > self.window:
+            self._before_leap = float(last), self._targets.snapshot()
         self._run(measurement)
 
     def retract(self, back_to: float) -> None:
         """Undo the measurements that are later than this time."""
-        self._rewrite(self._after(back_to), [])
+        leap = self._leap()
+        self._rewrite(self._after(back_to), [], *(leap[1:] if leap and leap[0] >= back_to else ()))
 
     def tidy(self) -> None:
         """Take a checkpoint now if it would soon hold up a message."""
@@ -87,11 +92,12 @@ class RewindBuffer(Bundle):
             "recent": self.recent.snapshot(),
             "present": self._targets.snapshot(),
             "floor": self.floor,
+            "leap": self._leap(),
         }
 
     def restore(self, state: State) -> None:
         self.start(state["oldest"])
-        self.floor = state["floor"]
+        self.floor, self._before_leap = state["floor"], state["leap"] and tuple(state["leap"])
         self.recent.restore(state["recent"])
         self._targets.restore(state["present"])
 
@@ -99,7 +105,12 @@ class RewindBuffer(Bundle):
         """From format 1 of the snapshot."""
         recent = Scans.of(map(unpack_measurement, state["recent"]), dict(self.recent.sensors))
         states = {key: self._targets.upgrade(state[key]) for key in ("oldest", "present")}
-        return state | states | {"recent": recent.snapshot()}
+        return state | states | {"recent": recent.snapshot(), "leap": None}
+
+    def _leap(self) -> tuple[float, State] | None:
+        """What was before the last leap, while that may still be retracted."""
+        leap = self._before_leap
+        return leap if leap and len(self.recent) - self._after(leap[0]) <= RETRACTABLE else None
 
     def _order(self, index: int) -> tuple[float, int, int]:
         t, sensor, seq, *_ = self.recent.heads[index].item()
@@ -132,9 +143,6 @@ class RewindBuffer(Bundle):
         self.work, self.since = 0, times[-1]
         own = (self._targets.compiled(named) for named in (False, True))
         self.calm_work = max(CALM_WORK, WORK_A_TRACK * sum(one.size for one in own if one))
-        close = len(kept) > 1 and kept[-1][0] - kept[-2][0] < RETRACTABLE // 2
-        if close and times[kept[-1][0] - 1] < self.since - self.window:
-            kept.pop()  # a slow feed has a checkpoint before each message
         kept.append((count, self._targets.snapshot()))
         too_old = self._after(times[max(count - RETRACTABLE - 1, 0)] - self.window - 1e-5)
         needless = max(too_old, count - self._limit - RETRACTABLE - 1)
@@ -143,7 +151,7 @@ class RewindBuffer(Bundle):
             recent.drop_first(cut)
             self._checkpoints = [(i - cut, state) for i, state in kept if i >= cut]
 
-    def _rewrite(self, index: int, tail: list[Measurement]) -> None:
+    def _rewrite(self, index: int, tail: list[Measurement], *earlier: State) -> None:
         """Replace the measurements from `index` on."""
         recent, before = self.recent, self._targets.snapshot()
         while self._checkpoints[-1][0] > index:
@@ -155,7 +163,7 @@ class RewindBuffer(Bundle):
         self.work = COMPILED_WORK * (index - start) + int(np.sum(recent.used["rows"][start:]))
         for measurement in tail:
             self._run(measurement)
-        self._targets.keep_ids(before)
+        self._targets.keep_ids(*earlier, before)
 
 
 @routine
@@ -163,8 +171,6 @@ def is_due(buffer: RewindBuffer, t: float) -> bool:
     """Whether a checkpoint should come before a measurement at this time."""
     if not buffer.work:
         return False
-    if t - buffer.recent.heads[buffer.recent.count - 1]["t"] > buffer.window:
-        return True  # a leap may end every track, and may yet be retracted
     spaced = (t - buffer.since) * CHECKPOINTS_PER_WINDOW >= buffer.window
     if t < buffer.wary_until and spaced:
         return buffer.work * CALM_WORK >= buffer.calm_work * PYTHON_WORK
@@ -180,6 +186,8 @@ def stage(buffer: RewindBuffer, scan: Scan) -> bool:
     if not recent.count:
         return True
     last = recent.heads[recent.count - 1]
+    if scan.t - last["t"] > buffer.window:
+        return False
     if scan.t != last["t"] or scan.sensor != last["sensor"]:
         return scan.t > last["t"] or (scan.t == last["t"] and scan.sensor > last["sensor"])
     return max(scan.seq, 0) >= last["seq"] and likeness(recent, recent.count, recent.count) == NEW

@@ -42,7 +42,7 @@ def unpack_measurement(packed: list[Any]) -> Measurement:
     sensor, t, seq, target, pose, columns, data, absent, *variance = packed  # none in format 1
     values = np.frombuffer(data).reshape(columns, len(data) // (8 * columns)).copy()
     target = tuple(target) if isinstance(target, list) else target
-    return Measurement(sensor, t, seq, target, tuple(pose), values, tuple(absent), True, *variance)
+    return Measurement(sensor, t, seq, target, tuple(pose), values, tuple(absent), False, *variance)
 
 
 def _pack_array(value: Any) -> Any:

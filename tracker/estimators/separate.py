@@ -109,11 +109,10 @@ class SeparateTargets(Targets):
     def upgrade(self, state: State) -> State:
         return state | {"targets": [[*slot, self._idle, 0.0] for slot in state["targets"]]}
 
-    def keep_ids(self, before: State) -> None:
-        present = dict(self._slots())
-        for target, _, number, *_ in before["targets"]:
-            if slot := present.get(target):
-                slot.id = number or slot.id
+    def keep_ids(self, *before: State) -> None:
+        known = {slot[0]: slot[2] for state in before[::-1] for slot in state["targets"] if slot[2]}
+        for target, slot in self._slots():
+            slot.id = known.get(target, 0)
 
     def smooth(
         self,

@@ -60,7 +60,9 @@ class Targets(ABC):
         """A state of the snapshot's format 1, in the present one."""
 
     @abstractmethod
-    def keep_ids(self, before: State) -> None: ...
+    def keep_ids(self, *before: State) -> None:
+        """After a rerun, give each target the id that it has in the first of these states that has
+        it. Those of the checkpoint do not count, since no result may depend on where that fell."""
 
     @abstractmethod
     def smooth(

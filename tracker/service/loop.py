@@ -124,7 +124,11 @@ class Loop:
             raise self._unknown(name)
         (sensor, place), accepted = self._sensors[name], -1
         whole = read_frame(frame, self._limits)
-        if (message := self._share.of(whole) if self._share else whole) is None:
+        if (
+            message := self._share.of(whole, self._engine.config.sensors[sensor].columns)
+            if self._share
+            else whole
+        ) is None:
             if streamed:
                 return None
             raise Refusal("other_share", "the target is in another service's --share")
@@ -253,6 +257,7 @@ class Loop:
             backlog = intake.waiting > 0 or intake.received - before >= TRICKLE
             backlog |= waited < SETTLING / 4 and intake.received > before
         drop_all(intake, TURN)
+        self._pump.streaming = True
         self._durable({})
 
     def _tick(self) -> float:

@@ -1,6 +1,7 @@
 """Several services on one stream, each with its own share of the named targets."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,12 +27,15 @@ class Share:
         number = zlib.crc32(target.encode()) if isinstance(target, str) else 0
         return number % self.parts == self.part - 1
 
-    def of(self, message: Message) -> Message | None:
-        """The message, or those of its rows that are this share's, or None if there are none."""
+    def of(self, message: Message, columns: Sequence[str]) -> Message | None:
+        """The message, or those of its rows that are this share's, or None if there are none.
+
+        If the sensor's `columns` do not fit its names, it is left whole, to be refused.
+        """
         names = message.get("target")
-        columns = {key: cells for key, cells in message.items() if type(cells) is list}
-        if type(names) is not list or any(len(cells) != len(names) for cells in columns.values()):
+        lists = {key: cells for key, cells in message.items() if type(cells) is list}
+        if type(names) is not list or any(len(lists.get(c, names)) != len(names) for c in columns):
             return message if self.holds(names) else None
         rows = [row for row, name in enumerate(names) if self.holds(name)]
-        own = {key: [cells[row] for row in rows] for key, cells in columns.items()}
+        own = {key: [c[row] for row in rows] for key, c in lists.items() if len(c) == len(names)}
         return message | own if rows else None

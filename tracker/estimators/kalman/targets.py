@@ -66,7 +66,7 @@ class KalmanTargets(Targets):
         if not own.fits(scan):
             own.make_room(scan)
         if isinstance(own, NamedTargetFilter):
-            own.steer(measurement)
+            own.steer(measurement, scan)
         own.step(scan)
 
     def run(self, scans: Scans, first: int, end: int) -> None:
@@ -81,7 +81,7 @@ class KalmanTargets(Targets):
 
     def estimate(self, measurement: Measurement, into: Estimate) -> None:
         own, scan = self._filter(measurement.target is not None), self._scan
-        if measurement.target is not None or scan.naming:
+        if isinstance(own, NamedTargetFilter) or scan.naming:
             self._fill(measurement)
         if isinstance(own, NamedTargetFilter):
             own.reserve(0, scan.rows + 1, scan.names.shape[1])
@@ -101,9 +101,12 @@ class KalmanTargets(Targets):
     def upgrade(self, state: State) -> State:
         return upgrade(state, lambda: self.tracks, lambda: self.bank, self.many)
 
-    def keep_ids(self, before: State) -> None:
-        for name, saved in before.items():
-            self._built[name].keep_ids(saved)
+    def keep_ids(self, *before: State) -> None:
+        for own in self._built.values():
+            own.forget_ids()
+        for state in before:
+            for name, saved in state.items():
+                getattr(self, name).keep_ids(saved)
 
     def smooth(
         self,

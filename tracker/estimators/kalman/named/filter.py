@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import takewhile
 from operator import countOf
 
 import numpy as np
@@ -97,30 +96,39 @@ class NamedTargetFilter(Bank):
             self.control = np.zeros((4, 2 * rows))
             self.report.reserve(2 * rows)
 
-    def steer(self, measurement: Measurement) -> None:
+    def steer(self, measurement: Measurement, scan: Scan) -> None:
         """Set the control that takes each row's target on to the measurement, and hear odometry."""
         if not self._steered:
             return
         t, target, steering = measurement.t, measurement.target, self.steering
         sensor, each = self.context.sensors[measurement.sensor], isinstance(target, tuple)
-        named = (name for name in steering if name is not None)  # the longest idle is first
-        for name in [*takewhile(lambda name: t - steering[name][0] > self.idle, named)]:
-            del steering[name]
+        if len(steering) > 2 * self.size + 16:
+            kept = [None, *name_texts(self.names[_in_use(self.targets[: self.used])])]
+            self.steering = steering = {name: steering[name] for name in kept if name in steering}
         for row, own in enumerate(target if isinstance(target, tuple) else [target]):
-            heard, control = steering.pop(own) if own in steering else (t, ControlInput())
+            heard, control = steering.get(own) or (t, ControlInput())
+            if t > heard and own is not None:
+                found = find(self, scan, row)
+                if found < 0 or t - heard > self.targets[found]["patience"]:
+                    heard, control = t, ControlInput()
             steering[own] = t, control
-            if t > heard:
-                self.control[:, row] = *control.advance(heard, t), *control.drift
+            self.control[:, row] = (*control.advance(heard, t), *control.drift) if t > heard else 0
             if Role.STEER in sensor.roles:
                 control.hear(sensor, measurement.rows([row]) if each else measurement)
 
+    def forget_ids(self) -> None:
+        self.targets["id"] = 0
+
     def keep_ids(self, before: State) -> None:
-        """Give each target that a rerun has made anew the id that its name had in `before`."""
-        old, ids = before["targets"], self.targets["id"]
-        ids[LONE] = old["id"][LONE] or ids[LONE]
+        """Give each target that lacks one the id that its name had in `before`."""
+        self.reserve(0, 0, before["names"].shape[1])
+        old, ids, names = before["targets"], self.targets["id"], before["names"]
         own, rows = _in_use(self.targets[: self.used]), _in_use(old)
-        spare, lacking = rows[~np.isin(old["id"][rows], ids[own])], own[ids[own] == 0]
-        known = dict(zip(name_texts(before["names"][spare]), old["id"][spare], strict=True))
+        alike = np.intersect1d(own[ids[own] == 0], rows, assume_unique=True)
+        same = alike[(self.names[alike, : names.shape[1]] == names[alike]).all(axis=1)]
+        ids[LONE], ids[same] = ids[LONE] or old["id"][LONE], old["id"][same]
+        spare, lacking = np.setdiff1d(rows, same, assume_unique=True), own[ids[own] == 0]
+        known = dict(zip(name_texts(names[spare]), old["id"][spare], strict=True))
         ids[lacking] = [known.get(name, 0) for name in name_texts(self.names[lacking])]
 
     def counters(self) -> dict[str, int]:

@@ -92,7 +92,7 @@ class SingleTargetSmoother:
             scan = self._load(measurement)
             if not bank.fits(scan):
                 bank.make_room(scan)
-            bank.steer(replace(measurement, target=None))
+            bank.steer(replace(measurement, target=None), scan)
             bank.step(scan)
             target = bank.targets[LONE]
             decided.verdicts.append(bytes(bank.verdict[: scan.rows].tolist()))

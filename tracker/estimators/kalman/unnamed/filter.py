@@ -111,10 +111,18 @@ class MultiTargetFilter(Tracks):
             self.tree.reserve(belief.shape.measured, self._rows, most)
             self.report.reserve(capacity)
 
+    def forget_ids(self) -> None:
+        self.records["id"] = 0
+
     def keep_ids(self, before: State) -> None:
-        """Give each track the id of the track in `before` that shares its first detection or,
-        failing that, its last."""
+        """Give each track that lacks one the id of the track in `before` that shares its first
+        detection or, failing that, its last."""
         old, tracks = before["tracks"], self.records[: self.belief.count]
+        alike = min(len(old), len(tracks))  # most are where they were
+        first, own = ["first_t", "first_sensor", "first_row"], tracks[:alike]
+        same = (own[first] == old[first][:alike]) & (own["serial"] == old["serial"][:alike])
+        same &= (own["id"] == 0) & ~np.isin(old["id"][:alike], tracks["id"])
+        own["id"][same] = old["id"][:alike][same]
         old = old[(old["id"] > 0) & ~np.isin(old["id"], tracks["id"])]
         spare = set(old["id"].tolist())
         for end in ("first", "last") if spare else ():

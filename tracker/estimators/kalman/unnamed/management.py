@@ -109,8 +109,16 @@ def _recognise(tracks: Tracks, scan: Scan) -> None:
             best[pairs.column[own]], forebear[pairs.column[own]] = pairs.odds[own], i
     for j in range(scan.rows):
         if forebear[j] >= 0:
-            old, new = records[forebear[j]], records[holder[j]]
-            new["id"], old["existence"] = old["id"] if old["id"] else new["id"], 0.0
+            succeed(tracks, holder[j], forebear[j])
+
+
+@routine
+def succeed(tracks: Tracks, heir: int, forebear: int) -> None:
+    """End a track, and give another its id, with the first detection by which a rerun knows it."""
+    new, old = tracks.records[heir], tracks.records[forebear]
+    new["id"], new["first_t"] = old["id"] if old["id"] else new["id"], old["first_t"]
+    new["first_sensor"], new["first_row"] = old["first_sensor"], old["first_row"]
+    old["id"], old["existence"], old["first_row"] = 0, 0.0, -1
 
 
 @routine

@@ -13,11 +13,12 @@ import math
 import numpy as np
 
 from tracker.estimators.base import State
-from tracker.estimators.compiled import CONFIRMED
+from tracker.estimators.compiled import CONFIRMED, TENTATIVE
 from tracker.estimators.kalman.belief import VARIANCE, Belief, copy_track
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
+from tracker.estimators.kalman.unnamed.management import succeed
 from tracker.estimators.kalman.unnamed.tracks import RIVAL, Rivals, Tracks
 from tracker.models.sensors.noise import log_peak
 from tracker.models.sensors.scan import Scan
@@ -170,7 +171,9 @@ def _settle(tracks: Tracks, scan: Scan, count: int) -> None:
 @subroutine
 def _promote(tracks: Tracks, rivals: Rivals, i: int, holder: int) -> bool:
     rival, track, belief = rivals.records[i], tracks.records[holder], rivals.belief
-    rival["id"], surprise, speed = rival["id"] if rival["id"] else track["id"], 0.0, 0.0
+    surprise = speed = 0.0
+    if rival["serial"] < 0 and track["status"] != TENTATIVE:
+        rival["serial"] = track["serial"]
     for v in tracks.velocity:
         speed += belief.mean[v, i] ** 2
         surprise += belief.mean[v, i] ** 2 / (
@@ -178,12 +181,12 @@ def _promote(tracks: Tracks, rivals: Rivals, i: int, holder: int) -> bool:
         )
     if rival["hits"] < FEWEST_HITS or rival["score"] < LEAD or surprise < SURPRISE**2:
         return False
-    for other in range(tracks.belief.count if rival["id"] else 0):
-        if tracks.records[other]["id"] == rival["id"] and other != holder:  # it fell behind
-            tracks.records[other]["id"], tracks.records[other]["existence"] = 0, 0.0
+    for other in range(tracks.belief.count):
+        if tracks.records[other]["serial"] == rival["serial"] and other != holder:  # it fell behind
+            succeed(tracks, holder, other)
     for row in range(len(belief.table)):
         tracks.belief.table[row, holder] = belief.table[row, i]
-    track["id"], track["existence"] = rival["id"], max(track["existence"], 1 - math.exp(-LEAD))
+    track["existence"] = max(track["existence"], 1 - math.exp(-LEAD))
     track["hits"] = max(track["hits"], rival["hits"])
     track["status"] = CONFIRMED if track["hits"] >= tracks.rules.hits else track["status"]
     tracks.fastest = max(tracks.fastest, math.sqrt(speed))
@@ -216,7 +219,7 @@ def _seed(tracks: Tracks, scan: Scan, count: int, dt: float) -> None:
                 difference(tracks, belief, i, seeds[nearest], dt)
                 rival = rivals.records[i]
                 rival["score"] = -math.log(count * old) - math.log1p(least / place[SPREAD]) / 4
-                rival["hits"], rival["misses"], rival["id"] = 2, 0, 0
+                rival["hits"], rival["misses"], rival["serial"] = 2, 0, -1
     for s in range(new):
         for a in range(SPREAD + 1):
             seeds[s, a] = seeds[old + s, a]

@@ -102,7 +102,12 @@ class Rules(Bundle):
 
 
 RIVAL = np.dtype(
-    [("score", np.float64), ("hits", np.int64), ("misses", np.int64), ("id", np.int64)]
+    [
+        ("score", np.float64),
+        ("hits", np.int64),
+        ("misses", np.int64),
+        ("serial", np.int64),  # of the first confirmed track that shared a detection, or −1
+    ]
 )
 
 
