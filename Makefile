@@ -20,7 +20,7 @@ lint: .venv/.dev
 bench: .venv/.norfair
 	$(BIN)/python -m bench
 
-accuracy: .venv/.dev
+accuracy: .venv/.norfair
 	$(BIN)/python -m bench.accuracy
 	$(BIN)/python -m bench.scenarios
 

@@ -1,15 +1,23 @@
 """Reprint the accuracy tables of docs/accuracy.md: `python -m bench.accuracy [FOLDER...]`."""
 
 import math
+import runpy
 import sys
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
+from bench import reruns
 from bench.page import table
 from tests.support import DATA
+from tracker.config import load_config
+from tracker.config.loading import SHIPPED
 from tracker.offline.metrics.score import score, take
 from tracker.offline.metrics.truth import read_states
 from tracker.offline.replay import replay
@@ -20,6 +28,13 @@ HELD_OUT = Path(__file__).parent / "configs" / "held_out"
 """Configs that were tuned without a part of their recordings."""
 
 
+class Peer(NamedTuple):
+    name: str
+    run: Callable | None
+    """Gives its live tracks of a file, if it can be installed."""
+    quoted: tuple[float, ...] = ()
+
+
 @dataclass(frozen=True)
 class Row:
     """Some recordings, the figures they are scored by, and what those should reach."""
@@ -27,10 +42,11 @@ class Row:
     folder: str
     files: str
     figures: tuple[str, ...]
-    peer: str
+    peer: Peer
     live: tuple[float | None, ...]
     smoothed: tuple[float | None, ...]
     skip: float = 0.0
+    sized: bool = True
 
     @property
     def name(self):
@@ -48,22 +64,84 @@ class Row:
         return all(value >= target if self.many else value <= target for value, target in pairs)
 
     def text(self, values):
-        digits = 1 if self.many else 3
+        digits = 1 if self.many else 0 if max(value or 0 for value in values) > 100 else 3
         return " / ".join("–" if value is None else f"{value:.{digits}f}" for value in values)
 
 
 MANY, ONE, STATES = ("mota", "idf1"), ("rmse",), ("x", "y", "vx", "vy")
 TITLES = {MANY: "MOTA / IDF1, %", ONE: "RMSE, m", STATES: "RMSE of x / y / vx / vy"}
 PASS_MARK = (0.11, 0.11, 0.52, 0.52)
+SIZED = Peer("Stone Soup", reruns.stone_soup_crowd)
+UNSIZED = Peer("Stone Soup", reruns.stone_soup_crowd_without_size)
+UNAIMED = (None, None)
 ROWS = [
-    Row("crowd", "eth", MANY, "Stone Soup 83.0 / 90.3", (90, 93), (98, 97)),
-    Row("crowd", "zara01", MANY, "Stone Soup 87.9 / 92.7", (93, 94), (98, 97)),
-    Row("pedestrians", "*", MANY, "Stone Soup 78.0 / 69.1", (84, 80), (89, 84)),
-    Row("radar_lidar", "*", STATES, "pass mark 0.11 / 0.11 / 0.52 / 0.52", PASS_MARK, PASS_MARK),
-    Row("mrclam", "*", ONE, "FilterPy, given the start, 0.174", (0.125,), (0.09,), skip=60),
-    Row("bluetooth", "*", ONE, "FilterPy 0.863", (0.5,), (0.35,)),
-    Row("bees", "*", ONE, "Gaussian basis 4.25, tuned 1.97", (None,), (1.6,)),
+    Row("crowd", "eth", MANY, SIZED._replace(quoted=(83.0, 90.3)), (90, 93), (98, 97)),
+    Row("crowd", "zara01", MANY, SIZED._replace(quoted=(87.9, 92.7)), (93, 94), (98, 97)),
+    Row(
+        "pedestrians",
+        "*",
+        MANY,
+        Peer("Stone Soup", reruns.stone_soup_pedestrians, (78.0, 69.1)),
+        (84, 80),
+        (89, 84),
+    ),
+    Row(
+        "radar_lidar",
+        "*",
+        STATES,
+        Peer("Its makers' pass mark", None, PASS_MARK),
+        PASS_MARK,
+        PASS_MARK,
+    ),
+    Row(
+        "mrclam",
+        "*",
+        ONE,
+        Peer("FilterPy, given the start,", reruns.filterpy_mrclam, (0.174,)),
+        (0.125,),
+        (0.09,),
+        skip=60,
+    ),
+    Row(
+        "bluetooth",
+        "*",
+        ONE,
+        Peer("FilterPy", reruns.filterpy_bluetooth, (0.863,)),
+        (0.5,),
+        (0.35,),
+    ),
+    Row("bees", "*", ONE, Peer("Gaussian basis, tuned, smoothed", None, (1.97,)), (None,), (1.6,)),
 ]
+WITHOUT_SIZE = [
+    Row("crowd", name, MANY, UNSIZED, UNAIMED, UNAIMED, sized=False) for name in ("eth", "zara01")
+]
+GNN = "Kalman filters with GNN"
+FIELD = [
+    Row("shoal", "*", MANY, Peer(GNN, None, (93.0, 96.6)), (94.5, 97), (99, 98)),
+    Row("autoferry", "*", MANY, Peer(GNN, None, (60.6, 74.6)), (65, 78), (72, 83)),
+    Row("aircraft", "*", MANY, Peer(GNN, None, (88.2, 89.1)), (90, 91), (96, 96)),
+    Row(
+        "kitti", "*", MANY, Peer("Norfair", reruns.norfair_kitti, (82.9, 89.5)), (84, 90), (88, 93)
+    ),
+    Row("yaps", "*", ONE, Peer("YAPS, smoothed", None, (4.32,)), (None,), (4.1,)),
+    Row(
+        "argos",
+        "*",
+        ONE,
+        Peer("A correlated random walk, smoothed", None, (2243,)),
+        (3950,),
+        (2150,),
+    ),
+    Row(
+        "drone",
+        "*",
+        ONE,
+        Peer("A robust EKF, given the start, smoothed", None, (0.109,)),
+        (0.13,),
+        (0.10,),
+    ),
+]
+"""These are scored by the rules that come with them, in `score.py` beside their folders."""
 SHARE_HELD_OUT = {
     "crowd": 0.5,
     "pedestrians": 0.5,
@@ -83,29 +161,70 @@ def truth_of(path):
     return path.with_suffix(".truth.csv")
 
 
-def measure(row, config, paths, smoothed, after=0.0):
-    """The row's figures, as means over the files. `after` is the share of each that is left out."""
+@cache
+def reference_score():
+    return runpy.run_path(str(DATA / "score.py"))["score"]
+
+
+def figures_of(row, found, smoothed, after=None):
+    """The row's figures for estimates by path. `after` gives the time from which a file counts."""
+    if row in FIELD:
+        import pandas as pd
+
+        pairs = [(path, pd.DataFrame(rows)) for path, rows in found.items()]
+        return [*reference_score()(pairs, not smoothed).values()]
     figures = []
-    for path in paths:
-        recording, truth = open_recording(path, config), read_states(truth_of(path))
-        at = None if row.many else np.unique(truth["t"])
-        estimates = smooth(recording, at=at) if smoothed else replay(recording)
+    for path, estimates in found.items():
+        truth = read_states(truth_of(path))
         if after:
-            times = [message["t"] for _, message in recording.messages()]
-            cut = times[math.ceil(after * len(times))]
-            truth, estimates = (take(table, table["t"] >= cut) for table in (truth, estimates))
+            truth, estimates = (take(own, own["t"] >= after[path]) for own in (truth, estimates))
         scores = score(estimates, truth, skip=row.skip)
         figures.append([(scores | scores["rmse_by_state"])[name] for name in row.figures])
     return [fmean(values) for values in zip(*figures, strict=True)]
 
 
+def measure(row, config, paths, smoothed, after=0.0):
+    """The row's figures over the files. `after` is the share of each that is left out."""
+    found, cuts = {}, {}
+    for path in paths:
+        recording = open_recording(path, config if row.sized else without_size(config))
+        at = None if row.many else np.unique(read_states(truth_of(path))["t"])
+        found[path] = smooth(recording, at=at) if smoothed else replay(recording)
+        if after:
+            times = [message["t"] for _, message in recording.messages()]
+            cuts[path] = times[math.ceil(after * len(times))]
+    return figures_of(row, found, smoothed, cuts)
+
+
+def without_size(config):
+    def pruned(tables):
+        own = ((key, value) for key, value in tables.items() if key != "size")
+        return {key: pruned(value) if isinstance(value, dict) else value for key, value in own}
+
+    return load_config(pruned(load_config(config).source))
+
+
+def peer_of(row):
+    """Its figures from a rerun, with the quoted ones too unless the rerun equals or beats them."""
+    name, run, quoted = row.peer
+    try:
+        found = run and figures_of(row, {path: run(path) for path in row.paths()}, False)
+    except ImportError as error:
+        print(f"{name} is not rerun: {error}", file=sys.stderr)
+        found = None
+    if not found:
+        return f"{name} {row.text(quoted)} (quoted)" if quoted else "–"
+    behind = quoted and not row.meets(found, quoted)
+    return f"{name} {row.text(found)}" + (f" (quoted: {row.text(quoted)})" if behind else "")
+
+
 def shipped(row):
-    cells = [f"`{row.name}`", TITLES[row.figures]]
+    cells = [f"`{row.name}`" + " without `size`" * (not row.sized), TITLES[row.figures]]
     for smoothed, targets in ((False, row.live), (True, row.smoothed)):
         values = measure(row, row.folder, row.paths(), smoothed)
         missed = "" if row.meets(values, targets) else f" (aim: {row.text(targets)})"
         cells.append(row.text(values) + missed)
-    return [*cells, row.peer]
+    return [*cells, peer_of(row)]
 
 
 def held_out(row):
@@ -122,10 +241,12 @@ def held_out(row):
 
 def chosen_rows(folders):
     """The rows of these folders, or of all, whose recordings are there."""
-    known = dict.fromkeys(row.folder for row in ROWS)
+    configs = {path.stem for path in (SHIPPED / "recordings").glob("*.toml")}
+    every = [*ROWS[:2], *WITHOUT_SIZE, *ROWS[2:], *(row for row in FIELD if row.folder in configs)]
+    known = dict.fromkeys(row.folder for row in every)
     if unknown := [folder for folder in folders if folder not in known]:
         sys.exit(f"error: no recording {unknown[0]!r}; choose from {', '.join(known)}")
-    rows = [row for row in ROWS if row.folder in (folders or known)]
+    rows = [row for row in every if row.folder in (folders or known)]
     for row in rows:
         if not row.paths():
             print(
@@ -135,10 +256,11 @@ def chosen_rows(folders):
 
 
 def main():
+    warnings.filterwarnings("ignore", ".*the config has no sensor")  # the ferry's cameras
     if rows := chosen_rows(sys.argv[1:]):
-        headings = ["Recording", "Figure", "Live", "Smoothed", "Peer (quoted)"]
+        headings = ["Recording", "Figure", "Live", "Smoothed", "Peer"]
         print(table(headings, map(shipped, rows)), end="\n\n", flush=True)
-        left_out = (held_out(row) for row in rows if row.folder in SHARE_HELD_OUT)
+        left_out = (held_out(row) for row in rows if row.folder in SHARE_HELD_OUT and row.sized)
         headings = ["Recording", "Left out of the tuning", "Live", "Smoothed"]
         print(table(headings, filter(None, left_out)), end="\n\n")
 

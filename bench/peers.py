@@ -1,11 +1,13 @@
 """The peers' multi-target trackers, each written as its own documentation advises.
 
-Both take the noise and motion of one of our configs (a `range_bearing` sensor at the origin, and
-constant velocity), and give the confirmed tracks after each sweep as the columns t, id, x and y.
+Both take the noise and motion of one of our configs (a `range_bearing` sensor at the origin or,
+for Stone Soup, a `position` one, and constant velocity), and give the confirmed tracks after each
+sweep as the columns t, id, x and y.
 Neither is given the `size` column unless the config's motion has that state, as ours then does.
 """
 
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,17 @@ GATE = 4.0
 HITS = 3
 MISSES = 4
 NEIGHBOURS = 3
+
+
+class Rules(NamedTuple):
+    """A track is confirmed at so many hits, and ends at so many misses."""
+
+    gate: float = GATE
+    hits: int = HITS
+    misses: int = MISSES
+
+
+USUAL = Rules()
 
 
 def _parts(config):
@@ -29,7 +42,7 @@ def as_table(rows):
 class StoneSoup:
     """An extended Kalman filter with global nearest neighbour, or with JPDA."""
 
-    def __init__(self, config, jpda=False, tree=False):
+    def __init__(self, config, jpda=False, tree=False, rules=USUAL):
         """`tree` lets a KD-tree pick each track's nearest detections, which pays for many."""
         from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
         from stonesoup.dataassociator.tree import DetectionKDTreeMixIn
@@ -54,8 +67,10 @@ class StoneSoup:
         noise, drift, speed, self.sized = _parts(config)
         n = 4 + self.sized
         axes = [ConstantVelocity(drift["velocity"] ** 2)] * 2
-        polar = np.diag([noise["bearing"] ** 2, noise["range"] ** 2])
-        self.model = CartesianToBearingRange(ndim_state=n, mapping=(0, 2), noise_covar=polar)
+        self.columns = ("x", "y") if "x" in noise else ("bearing", "range")
+        kind = LinearGaussian if "x" in noise else CartesianToBearingRange
+        variances = np.diag([noise[column] ** 2 for column in self.columns])
+        self.model = kind(ndim_state=n, mapping=(0, 2), noise_covar=variances)
         if self.sized:
 
             class Size(LinearGaussian):
@@ -67,7 +82,7 @@ class StoneSoup:
             self.model = CombinedReversibleGaussianMeasurementModel([self.model, size])
         self.predictor = KalmanPredictor(CombinedLinearGaussianTransitionModel(axes))
         self.updater = ExtendedKalmanUpdater(self.model)
-        nearest = DistanceHypothesiser(self.predictor, self.updater, Mahalanobis(), GATE)
+        nearest = DistanceHypothesiser(self.predictor, self.updater, Mahalanobis(), rules.gate)
         self.associator = GNNWith2DAssignment(nearest)
         if tree:
 
@@ -77,14 +92,14 @@ class StoneSoup:
             self.associator = WithTree(
                 nearest, self.predictor, self.updater, number_of_neighbours=NEIGHBOURS
             )
-        self.deleter = UpdateTimeStepsDeleter(MISSES)
+        self.deleter = UpdateTimeStepsDeleter(rules.misses)
         self.initiator = MultiMeasurementInitiator(
             GaussianState(np.zeros((n, 1)), np.diag([0, speed**2, 0, speed**2, 0][:n])),
             deleter=UpdateTimeStepsDeleter(2),
             data_associator=self.associator,
             updater=self.updater,
             measurement_model=self.model,
-            min_points=HITS,
+            min_points=rules.hits,
         )
         self.jpda = jpda
         if jpda:
@@ -119,7 +134,9 @@ class StoneSoup:
             for _, message in messages:
                 times.append(message["t"])
                 now = epoch + timedelta(seconds=message["t"])
-                columns = [map(Bearing, message["bearing"]), message["range"]]
+                columns = [
+                    map(Bearing if c == "bearing" else float, message[c]) for c in self.columns
+                ]
                 columns += [message["size"]] if self.sized else []
                 readings = zip(*columns, strict=True)
                 yield now, {Detection(list(z), now, self.model) for z in readings}
@@ -145,7 +162,8 @@ class StoneSoup:
 class FilterPyLoop:
     """An extended Kalman filter per track, vectorised gating and SciPy's assignment."""
 
-    def __init__(self, config):
+    def __init__(self, config, rules=USUAL):
+        self.rules = rules
         noise, self.drift, self.speed, self.sized = _parts(config)
         self.columns = ["range", "bearing", "size"][: 2 + self.sized]
         self.noise = np.diag([noise[column] ** 2 for column in self.columns])
@@ -154,6 +172,7 @@ class FilterPyLoop:
         from scipy.optimize import linear_sum_assignment
 
         tracks, rows, last, started = [], [], None, 0
+        gate, hits, misses = self.rules
         for _, message in messages:
             t, readings = message["t"], np.array([message[c] for c in self.columns]).T
             move, drift = self._motion(t - (t if last is None else last))
@@ -167,15 +186,15 @@ class FilterPyLoop:
                 cost[i] = ((residual @ spread) * residual).sum(axis=1)
                 track.misses += 1
             free = set(range(len(readings)))
-            for i, j in zip(*linear_sum_assignment(np.minimum(cost, GATE**2)), strict=True):
-                if cost[i, j] < GATE**2:
+            for i, j in zip(*linear_sum_assignment(np.minimum(cost, gate**2)), strict=True):
+                if cost[i, j] < gate**2:
                     tracks[i].update(readings[j], self._slope, self._expect, residual=_residual)
                     tracks[i].hits, tracks[i].misses = tracks[i].hits + 1, 0
                     free.remove(j)
-            tracks = [k for k in tracks if k.misses < (MISSES if k.hits >= HITS else 2)]
+            tracks = [k for k in tracks if k.misses < (misses if k.hits >= hits else 2)]
             for j in free:
                 tracks.append(self._start(readings[j], started := started + 1))
-            rows += [(t, k.id, k.x[0], k.x[2]) for k in tracks if k.hits >= HITS]
+            rows += [(t, k.id, k.x[0], k.x[2]) for k in tracks if k.hits >= hits]
         return as_table(rows)
 
     def _motion(self, dt):

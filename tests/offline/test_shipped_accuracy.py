@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.accuracy import ROWS, measure
+from bench.accuracy import FIELD, ROWS, measure
 from tests.support import recording
 
 
@@ -14,3 +14,11 @@ def test_a_shipped_config_reaches_its_aims_and_smoothing_does_better(row):
     assert row.meets(live, row.live), live
     assert row.meets(smoothed, row.smoothed), smoothed
     assert row.meets(smoothed, live)
+
+
+@pytest.mark.filterwarnings("ignore:.*the config has no sensor")
+def test_the_ferrys_boats_are_one_track_each():
+    recording("autoferry")
+    (row,) = (row for row in FIELD if row.folder == "autoferry")
+    for smoothed, aims in ((False, row.live), (True, row.smoothed)):
+        assert row.meets(measure(row, row.folder, row.paths(), smoothed), aims)

@@ -13,8 +13,8 @@ Pattipati, Deb, Bar-Shalom and Washburn (1992), with crossings taken greedily, l
 The bearings of two targets cross too, and go on doing so. Such a ghost is told by the detectors
 that keep missing it: a track needs `life.detectors` of those that can see its place. Where
 detectors face each other, a ghost may have a bearing from each, but they keep pulling it different
-ways. So the rays of a track whose residuals are biased are crossed afresh, and it is moved if they
-meet others better than each other.
+ways. So the rays of a track whose residuals are biased are crossed afresh with the free ones, and
+the track moves to the best crossing that has most of its rays.
 """
 
 import math
