@@ -93,7 +93,8 @@ def _draw_ellipses(axes: Axes, rows: Columns) -> None:
 def _draw_geometry(axes: Axes, geometry: dict[str, Any]) -> None:
     sensors = {n: g["pose"][:2] for n, g in geometry.items() if g["type"].endswith("bearing")}
     landmarks = {n: place for g in geometry.values() for n, place in g.get("landmarks", {}).items()}
-    for places, marker, label in ((sensors, "^", "sensor"), (landmarks, "D", "landmark")):
+    mark = "landmark" if any(g["type"] == "landmarks" for g in geometry.values()) else "anchor"
+    for places, marker, label in ((sensors, "^", "sensor"), (landmarks, "D", mark)):
         if places:
             x, y = zip(*places.values(), strict=True)
             axes.scatter(x, y, s=24, c="0.4", marker=marker, label=label, zorder=5)
