@@ -161,6 +161,20 @@ def test_a_bad_fix_is_refused_by_name_and_sets_no_origin(bad):
     assert engine.step("gps", {"t": 0.0, "lat": 5.0, "lon": 6.0})["ship"]["y"] == [0.0]
 
 
+def test_a_wild_first_fix_is_left_behind_and_its_antipode_refused():
+    truth, fixes = voyage(40)
+    wild = "gps", {"t": -250.0, "lat": 0.0, "lon": 0.0}
+    rows = filtered(config(), [wild, *sent(fixes)])
+    assert GEOD.inv(rows["lon"][-1], rows["lat"][-1], truth[0][-1], truth[1][-1])[2] < 100
+    with pytest.raises(Refusal, match="far side of the Earth"):
+        filtered(config(), [wild, ("gps", {"t": 0.0, "lat": 0.0, "lon": 180.0})])
+
+
+def test_noise_in_degrees_is_refused_with_its_cure():
+    with pytest.raises(TrackerError, match="z to read alt"):
+        config(sensor={"noise": {"x": 1.0, "y": 1.0, "alt": 2.0}})
+
+
 def test_tracks_are_written_as_geojson_cut_at_longitude_180(tmp_path):
     table, out = tmp_path / "a.csv", tmp_path / "a.geojson"
     write_table(table, voyage()[1] | {"x": np.zeros(100), "y": np.zeros(100)})

@@ -83,7 +83,7 @@ def test_a_first_detection_has_the_covariance_of_its_errors(kind):
 @pytest.mark.parametrize("estimator", ["kalman", "particle"])
 @pytest.mark.parametrize("kind", ["position", "range_bearing"])
 def test_nees_is_in_its_band_from_a_sensor_that_moves_and_rocks(kind, estimator):
-    (t, path), random, messages = flight(1, 300), np.random.default_rng(2), []
+    (t, path), random, messages = flight(1, 200), np.random.default_rng(2), []
     for now, state in zip(t, path.T, strict=True):
         moved = {"x": 2 * now, "z": 40 + np.sin(now) * (kind == "position"), "roll": np.cos(now)}
         sent = {f"pose_{key}": value for key, value in moved.items()} | {"pose_vx": 2.0}

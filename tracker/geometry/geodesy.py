@@ -47,6 +47,7 @@ class Frame:
         up = self._axes[:, 2]
         self._depth = 2 * (self._surface * _STRETCH) @ up / ((up * _STRETCH) @ up)
 
+    @np.errstate(divide="ignore", invalid="ignore")  # the antipode has no place in the plane
     def place(self, lat: Any, lon: Any, alt: Any = None) -> Placed:
         """From arrays of degrees: in the plane, or with `alt` in space."""
         lat, lon = np.asarray(lat, float), np.asarray(lon, float)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from tracker.arrays import Floats
 from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
@@ -29,6 +29,13 @@ EAST = ("east_x", "east_y")
 class Geodetic(Position):
     """Columns `lat` and `lon`, and optionally `size` and `score`. `noise.x` and `noise.y` are
     lengths east and north, and `noise.z` adds the column `alt`."""
+
+    @field_validator("noise")
+    @classmethod
+    def _refuse_degrees(cls, noise: dict[str, float]) -> dict[str, float]:
+        if not noise.keys().isdisjoint(DEGREES.values()):
+            raise ValueError("should be lengths: x for lon, y for lat, and z to read alt")
+        return noise
 
     @model_validator(mode="after")
     def _refuse_a_place(self) -> Self:
