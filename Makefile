@@ -9,7 +9,7 @@ demo: .venv/.run
 
 test: .venv/.dev
 	$(BIN)/python -m compileall -q tracker sensors_sim
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto -m "not long"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -25,6 +25,7 @@ accuracy: .venv/.norfair
 	$(BIN)/python -m bench.scenarios
 
 soak: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto -m long
 	$(BIN)/python -m bench.soak
 	$(BIN)/python -m bench.frames 1000000
 

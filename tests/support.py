@@ -34,3 +34,8 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def some_long(cases, quick):
+    """Test cases, all but the `quick` of which are left to `make soak`."""
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.long) for case in cases]

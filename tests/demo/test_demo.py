@@ -7,7 +7,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from tests.support import TRACKER, run_tracker
+from tests.support import TRACKER, run_tracker, some_long
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
 
@@ -41,6 +41,7 @@ def test_three_estimators_run_live_and_smoothing_beats_each(tmp_path):
     assert (tmp_path / "again.csv").read_bytes() == (tmp_path / "out" / "live.csv").read_bytes()
 
 
+@pytest.mark.long
 def test_a_second_demo_in_one_folder_starts_afresh_and_loses_nothing(tmp_path):
     first, second = (run_tracker("demo", "fish", "--seconds", 1.5, "--out", tmp_path) for _ in "12")
     assert first.stdout.partition("\n\n")[2] == second.stdout.partition("\n\n")[2] != ""
@@ -55,7 +56,7 @@ def test_a_demo_too_short_to_score_says_so_and_leaves_nothing(tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("stop", some_long(["SIGINT", "SIGTERM", "SIGKILL"], quick=["SIGINT"]))
 def test_however_the_demo_ends_its_children_end_and_the_log_is_whole(tmp_path, stop):
     with running_demo("--out", tmp_path) as (demo, address):
         with build_opener(ProxyHandler({})).open(address, timeout=30) as page:
@@ -79,6 +80,7 @@ def test_a_folder_that_another_demo_is_using_is_refused(tmp_path):
 
 
 @posix
+@pytest.mark.long
 def test_a_terminal_gets_a_table_that_updates_in_place():
     ours, theirs = os.openpty()
     command = [*TRACKER, "demo", "sonar", "--seconds", "2"]

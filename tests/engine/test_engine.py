@@ -128,10 +128,12 @@ def test_a_restored_engine_goes_on_bit_for_bit(kind, targets):
     assert restored.status() == original.status()
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("kind", TRACKERS)
-def test_a_snapshot_of_format_1_still_opens(kind):
+def test_a_stored_snapshot_of_each_format_still_opens(kind, version):
     messages, restored = stream(), Engine(config(kind))
-    restored.restore((ROOT / "tests" / "fixtures" / "snapshots_v1" / f"{kind}.bin").read_bytes())
+    folder = ROOT / "tests" / "fixtures" / f"snapshots_v{version}"
+    restored.restore((folder / f"{kind}.bin").read_bytes())
     found, wanted = feed(restored, messages[30:])[-1], feed(Engine(config(kind)), messages)[-1]
     assert (found["id"], found["seq"]) == (wanted["id"], wanted["seq"])
     assert found["x"] == pytest.approx(wanted["x"], abs=0.1)

@@ -38,14 +38,14 @@ assert before and compiled() == before, compiled() - before
     ("config", "scenario", "seconds"),
     [
         ("demo", "demo", 5),
-        ("sonar_greedy", "sonar", 5),
-        ("clutter", "clutter", 3),
-        ("manoeuvre", "manoeuvre", 5),
-        ("robot", "robot", 40),
-        ("bees", "bees", 5),
+        pytest.param("sonar_greedy", "sonar", 5, marks=pytest.mark.long),
+        pytest.param("clutter", "clutter", 3, marks=pytest.mark.long),
+        pytest.param("manoeuvre", "manoeuvre", 5, marks=pytest.mark.long),
+        pytest.param("robot", "robot", 40, marks=pytest.mark.long),
+        pytest.param("bees", "bees", 5, marks=pytest.mark.long),
         ("beetle", "beetle", 20),
-        ("ring", "ring", 20),
-        ("world", "world", 20),
+        pytest.param("ring", "ring", 20, marks=pytest.mark.long),
+        pytest.param("world", "world", 20, marks=pytest.mark.long),
     ],
 )
 def test_nothing_is_compiled_after_the_warm_up(config, scenario, seconds):

@@ -95,6 +95,7 @@ def test_one_reading_or_none_is_not_an_error():
     assert np.isfinite(np.array(list(rows.values()))).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("config", "low", "high"), [("bees", 0, 1.6), ("bees_basis", 4.2, 4.3)])
 def test_the_recorded_flights(config, low, high):
     errors = []

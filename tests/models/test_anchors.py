@@ -69,7 +69,7 @@ def misses(rows, truth):
 @pytest.mark.parametrize("axes", [2, 3])
 def test_the_jacobian_equals_finite_differences(config, kind, axes):
     sensor, (messages, truth) = config(kind, axes).sensors["array"], scene(kind, axes)
-    where, count = Binding("", sensor, "xyz"[:axes]).where, truth.shape[1]
+    where, count = Binding("", sensor, "xyz"[:axes]).mapping, truth.shape[1]
     for _, pose in sensor.looks(sensor.read(*messages[0], Limits())):
         expected, ahead, behind = np.zeros((3, 1, count))
         sensor.linearise(truth, count, where, pose, expected, slope := np.zeros((count, 1, axes)))

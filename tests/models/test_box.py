@@ -45,7 +45,7 @@ def test_the_jacobian_equals_finite_differences(axes):
     sensor, names = settings.sensors["lidar"], settings.trackers["cars"].state_space.names
     state, where = (
         np.random.default_rng(0).normal(size=(len(names), 5)),
-        Binding("", sensor, names).where,
+        Binding("", sensor, names).mapping,
     )
 
     def reading(states):
@@ -83,7 +83,7 @@ def test_particles_weigh_a_flipped_heading_alike():
     settings = config(2)
     sensor, names = settings.sensors["lidar"], settings.trackers["cars"].state_space.names
     binding, (_, message) = Binding("lidar", sensor, names), drive(2, 1)[0][0]
-    seen = binding.sighting(sensor.read("lidar", message, settings.limits), 0, sensor.place)
+    seen = binding.observation(sensor.read("lidar", message, settings.limits), 0, sensor.place)
     state, weights = np.zeros((len(names), 3)), np.zeros(3)
     state[-1] = message["heading"][0] + POSE["heading"] + np.array([0, math.pi, 0.1])
     binding.weigh(state, seen, np.zeros((len(sensor.measured), 3)), weights)

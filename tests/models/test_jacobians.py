@@ -41,7 +41,7 @@ def linearised(motion, state, dt, method=None):
 @pytest.mark.parametrize("numerical", [False, True])
 def test_a_sensors_jacobian_equals_finite_differences(sensor, numerical):
     state, pose = np.random.default_rng(0).normal(0, 5, (5, 20)), (1.0, -2.0, 0.7)
-    where, m = Binding("", sensor, ("x", "y", "vx", "vy", "size")).where, len(sensor.measured)
+    where, m = Binding("", sensor, ("x", "y", "vx", "vy", "size")).mapping, len(sensor.measured)
 
     def reading(states):
         expected = np.zeros((m, 20))

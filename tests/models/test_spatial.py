@@ -54,7 +54,7 @@ def test_a_reading_is_as_geometry_says_and_its_jacobian_equals_finite_difference
     sensor = config(kind, pose=POSE).sensors["eye"]
     state, where = (
         np.random.default_rng(0).normal(0, 20, (6, 30)),
-        Binding("", sensor, STATES).where,
+        Binding("", sensor, STATES).mapping,
     )
 
     def reading(states):

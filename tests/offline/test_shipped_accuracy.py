@@ -6,6 +6,7 @@ from bench.accuracy import FIELD, ROWS, measure
 from tests.support import recording
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
 def test_a_shipped_config_reaches_its_aims_and_smoothing_does_better(row):
     recording(row.folder)

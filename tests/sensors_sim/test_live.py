@@ -8,6 +8,7 @@ import pytest
 from sensors_sim import simulate
 from sensors_sim.scenario import SHIPPED, load_scenario
 from tests.services import Service
+from tests.support import some_long
 from tracker import Engine, load_config
 from tracker.messages import encode
 from tracker.offline.replay import steps
@@ -16,7 +17,9 @@ from tracker.storage.recordings import open_recording
 SECONDS = {"ring": 40, "world": 40, "kicks": 40, "beetle": 20}
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize(
+    "name", some_long(SHIPPED, quick=("demo", "sonar3d", "hydrophones", "ring"))
+)
 def test_a_scenario_runs_live_and_its_log_replays_bit_for_bit(name, tmp_path):
     seconds = SECONDS.get(name, 4)
     count = len(simulate(name, {"seconds": seconds}).messages)

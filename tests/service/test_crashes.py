@@ -16,6 +16,7 @@ from tracker.storage.log import open_log
 ANY_PORTS = [f"--{role}=tcp://127.0.0.1:0" for role in ("listen", "publish", "control")]
 
 
+@pytest.mark.long
 def test_kills_lose_no_acknowledged_message_and_resume_exactly(tmp_path):
     lost, _, differing = soak.kill(tmp_path, kills=3)
     assert (lost, differing) == (0, 0)

@@ -16,6 +16,7 @@ from tracker.service.warming import start_helper
 from tracker.storage.log import open_log
 
 
+@pytest.mark.long
 def test_with_nowhere_to_cache_it_compiles_says_so_and_gives_what_cached_kernels_do(tmp_path):
     # A folder under a file cannot be made even by root, whom permissions would not stop.
     (tmp_path / "file").touch()
@@ -39,7 +40,7 @@ def test_a_helper_leaves_in_the_cache_what_the_service_will_need(tmp_path, monke
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     with start_helper(load_config("sonar")) as helper:
         try:
-            assert eventually(lambda: list(tmp_path.glob("kernels/_now-*")))
+            assert eventually(lambda: list(tmp_path.glob("kernels/predict-*")))
         finally:
             helper.kill()
 

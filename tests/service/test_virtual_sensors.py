@@ -39,6 +39,7 @@ def test_a_log_replays_after_its_model_file_has_gone(tmp_path):
         assert read_table(tmp_path / "force.csv").numbers("out0").tolist() == live
 
 
+@pytest.mark.long
 def test_the_running_example_fits_unseen_slopes_and_is_served_as_scikit_learn_predicts(tmp_path):
     table, model = tmp_path / "running.csv", tmp_path / "running.npz"
     example = [sys.executable, ROOT / "examples/running_table.py", recording("running"), table]

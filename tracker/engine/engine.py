@@ -41,7 +41,8 @@ class Engine:
     def warm_up(self) -> None:
         """Compile now, so that no message waits for the compiler."""
         for tracker in self.trackers.values():
-            tracker.warm_up()
+            for named in (False, True):
+                tracker.warm_up(named)
         Tally.warm_up()
         link(load, fuse_dict, self._objects.next.func)  # type: ignore[attr-defined]
 

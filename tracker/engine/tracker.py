@@ -77,10 +77,9 @@ class Tracker(Bundle):
         self._attach("unnamed" if target is None else "named")
         return estimate
 
-    def warm_up(self) -> None:
-        for kind in ("unnamed", "named"):
-            self.targets.warm_up(kind == "named")
-            self._attach(kind)
+    def warm_up(self, named: bool) -> None:
+        self.targets.warm_up(named)
+        self._attach("named" if named else "unnamed")
 
     def status(self) -> dict[str, Any]:
         newest = self.clock.newest

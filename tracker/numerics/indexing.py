@@ -40,6 +40,13 @@ class _UnsignedIndices(LoweringPass):
 
 class Pipeline(CompilerBase):
     def define_pipelines(self) -> list[Any]:
+        # Numba optimises each function by itself before the whole, which adds only time.
+        codegen = self.state.targetctx.codegen()
+        self.state.library = library = codegen.create_library(self.state.func_id.func_qualname)
+        library.enable_object_caching()
+        library._optimize_functions = lambda module: setattr(
+            module, "data_layout", str(codegen.target_data)
+        )
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_UnsignedIndices, IRLegalization)
         # Routines have no closures or array expressions, and looking for them takes time.

@@ -12,18 +12,21 @@ import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 
 from tracker.config import Config
 from tracker.engine import Engine
-from tracker.engine.packed import Frame
+from tracker.engine.packed import Frame, fuse_frame, pack_reply
+from tracker.engine.tally import Tally
 from tracker.errors import Refusal
+from tracker.estimators.targets import Pooling
 from tracker.messages import decode, encode
 from tracker.models.sensors.scans import load
 from tracker.numerics.buffers import Buffer
 from tracker.numerics.cache import MISSED
 from tracker.numerics.routines import link
 from tracker.numerics.threads import THREADS
-from tracker.service.intake import drop_all
+from tracker.service.intake import drop_all, gather
 from tracker.service.pump import pump
 from tracker.service.wire import new_wire
 
@@ -48,9 +51,9 @@ def warm_engine(config: Config, say: Callable[[str], None]) -> Engine:
         watcher.start()
         try:
             engine = Engine(config)
-            for tracker in engine.trackers.values():
-                tracker.warm_up()
-            _warm_pump()
+            for job in _jobs(engine):
+                job()
+            link(pump)
             _rehearse(engine)
         finally:
             done.set()
@@ -60,10 +63,21 @@ def warm_engine(config: Config, say: Callable[[str], None]) -> Engine:
     return engine
 
 
-def _warm_pump() -> None:
-    new_wire([])
-    link(pump, drop_all, load)
-    Frame(Buffer())
+def _jobs(engine: Engine) -> list[Callable[[], object]]:
+    """The small ones are in the middle, where two processes that start at the ends will meet."""
+    pooled = [own for own in engine.trackers.values() if isinstance(own.settings, Pooling)]
+    others = [own for own in engine.trackers.values() if own not in pooled]
+    return [
+        *(partial(own.warm_up, named) for own in others for named in (False, True)),
+        *(partial(own.warm_up, True) for own in pooled),
+        Tally.warm_up,
+        partial(new_wire, []),
+        partial(link, gather, drop_all, load),
+        partial(Frame, Buffer()),
+        partial(link, pack_reply),
+        partial(link, fuse_frame),
+        *(partial(own.warm_up, False) for own in pooled),
+    ]
 
 
 def _rehearse(engine: Engine) -> None:
@@ -88,7 +102,5 @@ def start_helper(config: Config) -> subprocess.Popen[bytes]:
 
 if __name__ == "__main__":
     gc.disable()
-    _warm_pump()
-    for tracker in reversed(Engine(pickle.load(sys.stdin.buffer)).trackers.values()):
-        for named in (True, False):
-            tracker.targets.warm_up(named)
+    for job in reversed(_jobs(Engine(pickle.load(sys.stdin.buffer)))):
+        job()

@@ -34,6 +34,7 @@ def test_results_do_not_depend_on_the_number_of_threads(threads, monkeypatch):
     assert np.array_equal(run(), alone)
 
 
+@pytest.mark.long
 def test_a_processor_with_no_extensions_gives_the_same_results(tmp_path):
     script = (
         "import runpy, sys, numpy; numpy.save(sys.argv[2], runpy.run_path(sys.argv[1])['run']())"

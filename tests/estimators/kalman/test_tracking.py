@@ -35,6 +35,7 @@ def test_a_target_at_the_sensor_has_a_finite_estimate(method, distance):
     assert 0 < last["cov_xx"][0] < 1
 
 
+@pytest.mark.long
 def test_covariance_stays_sound_for_a_million_steps_with_noiseless_states():
     changes = {"trackers.fish.association.method": "none"}
     engine, sweep = Engine(load_config("sonar_greedy", changes), live=False), polar(0, (3, 1))

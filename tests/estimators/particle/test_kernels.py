@@ -207,6 +207,7 @@ def beetle_in_a_process(**environment):
     return np.loadtxt(output.splitlines())
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_threads_and_hardly_on_the_processor():
     alone = beetle_in_a_process(NUMBA_NUM_THREADS="1")
     assert np.array_equal(alone, beetle_in_a_process(NUMBA_NUM_THREADS="3"))

@@ -96,13 +96,13 @@ def walker(motion="constant_velocity", **settings):
     return build_config({"sensors": {"radar": sensor}, "trackers": {"walker": tracker}})
 
 
-def sighting(t, x, y):
+def observation(t, x, y):
     return "radar", {"t": float(t), "range": np.hypot(x, y), "bearing": np.arctan2(y, x)}
 
 
 def test_a_lone_outlier_is_counted_and_ignored_but_a_lasting_one_is_believed():
     places = [5] * 10 + [900] + [5] * 5 + [50] * 8
-    estimates, status = follow(walker(), [sighting(k / 10, x, 0) for k, x in enumerate(places)])
+    estimates, status = follow(walker(), [observation(k / 10, x, 0) for k, x in enumerate(places)])
     assert [round(row["x"][0]) for row in estimates] == [5] * 20 + [50] * 4
     assert (estimates[10]["status"], estimates[10]["detection"]) == (["coasting"], [-1])
     assert status["counters"] == {"outliers": 6, "recoveries": 1}
@@ -110,7 +110,7 @@ def test_a_lone_outlier_is_counted_and_ignored_but_a_lasting_one_is_believed():
 
 
 def test_heavy_tails_resist_readings_that_are_a_little_wild():
-    messages = [sighting(k / 10, 5.5 if k % 5 == 4 else 5, 0) for k in range(100)]
+    messages = [observation(k / 10, 5.5 if k % 5 == 4 else 5, 0) for k in range(100)]
     still = walker("random_walk")
     gaussian = follow(still, messages)[0][-1]["x"][0]
     heavy = follow(still.changed({"sensors.radar.tails": 3}), messages)[0][-1]["x"][0]
@@ -118,19 +118,19 @@ def test_heavy_tails_resist_readings_that_are_a_little_wild():
 
 
 def test_a_target_may_cross_the_bearings_seam_and_stand_on_the_sensor():
-    crossing = [sighting(k / 10, -5, 1 - k / 20) for k in range(40)]
+    crossing = [observation(k / 10, -5, 1 - k / 20) for k in range(40)]
     estimates, status = follow(walker(), crossing)
     assert estimates[-1]["y"][0] == pytest.approx(-0.95, abs=0.1)
     assert status["counters"]["outliers"] == 0
-    estimates, _ = follow(walker(), [sighting(k / 10, 0, 0) for k in range(20)])
+    estimates, _ = follow(walker(), [observation(k / 10, 0, 0) for k in range(20)])
     assert abs(estimates[-1]["x"][0]) < 0.3
 
 
 @pytest.mark.parametrize("gap", [3600, 1e10])
 @pytest.mark.parametrize("motion", ["constant_velocity", "constant_acceleration"])
 def test_the_target_is_found_after_a_long_silence(motion, gap):
-    messages = [sighting(k / 10, 5, 0) for k in range(5)]
-    messages += [sighting(gap + k / 10, 0, 9) for k in range(20)]
+    messages = [observation(k / 10, 5, 0) for k in range(5)]
+    messages += [observation(gap + k / 10, 0, 9) for k in range(20)]
     estimates, _ = follow(walker(motion), messages)
     assert np.isfinite([row["cov_xx"] + row["x"] for row in estimates]).all()
     assert (estimates[-1]["x"][0], estimates[-1]["y"][0]) == pytest.approx((0, 9), abs=0.5)
@@ -194,6 +194,7 @@ def test_settings_that_do_not_fit_are_refused(changes, complaint):
         Engine(load_config("robot", changes))
 
 
+@pytest.mark.long
 def test_the_real_beetle_starts_to_search_at_the_published_time():
     track, rows = recording("beetle/track.csv"), []
     for seed in range(20):

@@ -94,6 +94,7 @@ def test_local_workers_need_no_dask(monkeypatch):
             list(pool.map(operator.truediv, [0]))
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path):
     distributed = pytest.importorskip("distributed")
     paths, out, started = dives(tmp_path, 6, seconds=20), tmp_path / "out", []

@@ -233,6 +233,7 @@ def test_the_command_keeps_comments_and_paths_and_agrees_with_one_core(tmp_path,
     assert alone.source["trackers"] == tomllib.loads(written)["trackers"]
 
 
+@pytest.mark.long
 def test_a_log_is_tuned_on_a_cluster_and_its_map_is_written_beside_the_config(tmp_path):
     distributed = pytest.importorskip("distributed")
     simulated(tmp_path / "log", "robot", {"sensors.camera.noise.range": 2.0}, seconds=10)

@@ -17,13 +17,13 @@ from tracker.numerics.functions import wrap
 @dataclass
 class _Group:
     binding: Binding
-    channels: Records
+    components: Records
     pose: Place
     span: slice
     places: Floats
     """(2, readings): where each puts the target or, if it cannot say, where it was taken."""
     values: Floats
-    """(channels, readings), as is `noise`."""
+    """(components, readings), as is `noise`."""
     noise: Floats
 
 
@@ -36,13 +36,13 @@ class Readings:
         gathered: dict[tuple[str, tuple[str, ...], bytes, Place], array[float]] = defaultdict(
             lambda: array("d")
         )
-        channels, heard = {}, array("d")
+        components, heard = {}, array("d")
         for m in measurements:
             heard.append(m.t)
             if (binding := bindings.get(m.sensor)) is None:
                 continue
             sensor, located = binding.sensor, np.zeros((m.values.shape[1], 5))
-            used = binding.channels(m)
+            used = binding.components(m)
             if sensor.locates:
                 sensor.locate(m, located)
             for row, pose in sensor.looks(m):
@@ -51,12 +51,12 @@ class Readings:
                 entry = m.t, sensor.distance(reading), *place, *reading
                 key = m.sensor, m.absent, m.added.tobytes(), pose
                 gathered[key].extend(entry)
-                channels[key] = used
+                components[key] = used
         self.heard = np.unique(heard)
         """The times of all the messages."""
         self._groups, times, owners, tails, start = [], [], [], [], 0
         for key, flat in gathered.items():
-            binding, used, pose = bindings[key[0]], channels[key], key[-1]
+            binding, used, pose = bindings[key[0]], components[key], key[-1]
             table = np.reshape(flat, (-1, 4 + len(binding.sensor.columns))).T
             noise = deviation(used[:, None], table[1])
             if binding.sensor.first_variance:  # taken as independent along each column
@@ -79,8 +79,8 @@ class Readings:
         guesses = np.empty((2, len(self.times)))
         for group in self._groups:
             guesses[:, group.span] = group.places
-            if not group.binding.sensor.locates and group.channels["angle"].any():
-                direction = group.pose[2] + group.values[group.channels["angle"]][0]
+            if not group.binding.sensor.locates and group.components["angle"].any():
+                direction = group.pose[2] + group.values[group.components["angle"]][0]
                 guesses[:, group.span] += reach * np.array([np.cos(direction), np.sin(direction)])
         return guesses
 
@@ -92,19 +92,19 @@ class Readings:
         """
         residuals, jacobians = [], []
         for group in self._groups:
-            sensor, where = group.binding.sensor, group.binding.where
+            sensor, where = group.binding.sensor, group.binding.mapping
             state = np.ascontiguousarray(path[:, group.span])
             count, columns = state.shape[1], len(sensor.measured)
             expected, jacobian = np.zeros((columns, count)), np.zeros((count, columns, len(where)))
             sensor.linearise(state, count, where, group.pose, expected, jacobian)
             axes = [sensor.reads.index("x"), sensor.reads.index("y")]
-            for channel, values, noise in zip(
-                group.channels, group.values, group.noise, strict=True
+            for component, values, noise in zip(
+                group.components, group.values, group.noise, strict=True
             ):
-                error, gain = values - expected[channel["row"]], 1 / noise
-                if channel["angle"]:
+                error, gain = values - expected[component["row"]], 1 / noise
+                if component["angle"]:
                     half = wrap(error) / 2
                     error, gain = 2 * np.sin(half), np.cos(half) / noise
                 residuals.append(error / noise)
-                jacobians.append(jacobian[:, channel["row"], axes] * gain[:, None])
+                jacobians.append(jacobian[:, component["row"], axes] * gain[:, None])
         return np.concatenate(residuals), np.concatenate(jacobians)

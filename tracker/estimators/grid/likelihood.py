@@ -179,12 +179,12 @@ class _Observations:
         np.copyto(out, self._blank)
         ideal = None
         for row, pose in self._binding.sensor.looks(measurement):
-            seen = self._binding.sighting(measurement, row, pose)
+            seen = self._binding.observation(measurement, row, pose)
             centres, reading = self._centres, measurement.values[:, row]
             if self._around:
                 centres = self._around(reading, centres[1], centres[0])
             self._binding.weigh(centres, seen, self._expected, out)
-            sigmas = deviation(seen.channels, seen.distance)
+            sigmas = deviation(seen.components, seen.distance)
             ideal = (ideal or 0.0) + float((log_peak(0.0) - np.log(sigmas)).sum())
         return ideal
 

@@ -251,7 +251,7 @@ class ParticleFilter(Estimator):
     def _record(self, likelihood: Likelihood, innovations: list[Innovation]) -> None:
         binding, measurement = likelihood.binding, likelihood.measurement
         sums = self._innovations.setdefault(measurement.sensor, {})
-        columns = [binding.sensor.measured[row] for row in binding.channels(measurement)["row"]]
+        columns = [binding.sensor.measured[row] for row in binding.components(measurement)["row"]]
         for innovation in innovations:
             self._counters["outliers"] += innovation.outlier
             for column, square in zip(columns, innovation.squares, strict=True):

@@ -131,7 +131,7 @@ class Initiator:
         """Write positions for a reading that fixes none. Returns whether they hold all it says."""
         sensor, count, space = binding.sensor, self._count, self._space
         row, pose = next(sensor.looks(measurement))
-        reading, components = measurement.values[:, row], binding.channels(measurement, row)
+        reading, components = measurement.values[:, row], binding.components(measurement, row)
         distance = sensor.distance(reading)
         shape, tails = (len(components), count), binding.tails
         errors = random.standard_t(tails, shape) if tails else random.standard_normal(shape)
@@ -177,7 +177,7 @@ def _place_on_sphere(
     centre = (*pose[:2], *pose[3:4])[: len(position)]
     columns[position[: len(centre)]] += np.array(centre)[:, None]
     expected = np.zeros((1, count))
-    binding.sensor.observe(columns, count, binding.where, pose, expected)
+    binding.sensor.observe(columns, count, binding.mapping, pose, expected)
     return bool(np.allclose(expected[0], np.abs(ranges)))
 
 

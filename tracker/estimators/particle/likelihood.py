@@ -8,7 +8,7 @@ import numpy as np
 from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.particles import Particles
 from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import Binding, Sighting
+from tracker.models.sensors.binding import Binding, Observation
 from tracker.models.sensors.noise import deviation, log_falloff, log_peak, wrapped
 from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import wrap
@@ -22,7 +22,7 @@ OUTLIER_TAILS = 30.0
 
 
 class Innovation(NamedTuple):
-    """How one row of a measurement differs from what the particles predict, by channel."""
+    """How one row of a measurement differs from what the particles predict, by component."""
 
     row: int
     squares: list[float]
@@ -56,9 +56,9 @@ class Likelihood:
         innovations, particles = [], self._particles
         particles.space.gain.fill(0)
         for row in self.looks:
-            reading, channels, distance, *_ = self._add(state, row)
+            reading, components, distance, *_ = self._add(state, row)
             found = _compare(
-                particles.space.expected, particles.weight, reading, channels, distance
+                particles.space.expected, particles.weight, reading, components, distance
             )
             innovations.append(Innovation(row, *found.tolist()))
         believed = [innovation.row for innovation in innovations if not innovation.outlier]
@@ -72,9 +72,11 @@ class Likelihood:
         for row in rows:
             self._add(state, row)
 
-    def _add(self, state: Reals, row: int) -> Sighting:
+    def _add(self, state: Reals, row: int) -> Observation:
         space, weigh = self._particles.space, self.binding.weigh
-        seen = self.binding.sighting(self.measurement, row, self.looks[row], self._particles.origin)
+        seen = self.binding.observation(
+            self.measurement, row, self.looks[row], self._particles.origin
+        )
         space.each_block(lambda b: weigh(state[b], seen, space.expected[b], space.gain[b]))
         return seen
 
@@ -97,31 +99,33 @@ def _moments(expected: Reals, row: int, weight: Reals, angle: bool) -> tuple[flo
 
 
 @inline
-def _support(expected: Reals, weight: Reals, channel: Any, reading: float, reach: float) -> float:
+def _support(expected: Reals, weight: Reals, component: Any, reading: float, reach: float) -> float:
     """The weight of the particles that expect a reading to within `reach`."""
     total = 0.0
     for b in range(len(weight)):
         for i in range(weight.shape[1]):
-            r = reading - expected[b, channel.row, i]
-            total += weight[b, i] if abs(wrapped(channel, r)) < reach else 0.0
+            r = reading - expected[b, component.row, i]
+            total += weight[b, i] if abs(wrapped(component, r)) < reach else 0.0
     return total
 
 
 @kernel
 def _compare(
-    expected: Reals, weight: Reals, reading: Floats, channels: Records, distance: float
+    expected: Reals, weight: Reals, reading: Floats, components: Records, distance: float
 ) -> Floats:
     """The two lists of a `Innovation`, as rows."""
-    out = np.empty((2, len(channels)))
-    for k, channel in enumerate(channels):
-        mean, variance = _moments(expected, channel.row, weight, channel.angle)
-        residual = wrapped(channel, reading[channel.row] - mean)
-        sigma = deviation(channel, distance)
+    out = np.empty((2, len(components)))
+    for k, component in enumerate(components):
+        mean, variance = _moments(expected, component.row, weight, component.angle)
+        residual = wrapped(component, reading[component.row] - mean)
+        sigma = deviation(component, distance)
         variance += sigma**2
         sound = variance < math.inf and abs(residual) < math.inf
         out[0, k], out[1, k] = (residual**2 / variance, variance) if sound else (1e30, 1.0)
         # A variance says little of a long tail or a faint second peak.
         if out[0, k] > GATE**2:
-            support = _support(expected, weight, channel, reading[channel.row], sigma * GATE / 2)
+            support = _support(
+                expected, weight, component, reading[component.row], sigma * GATE / 2
+            )
             out[0, k] = GATE**2 if support > SUPPORT else out[0, k]
     return out

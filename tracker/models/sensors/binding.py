@@ -17,11 +17,11 @@ from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.scan import Scan
 
 
-class Sighting(NamedTuple):
+class Observation(NamedTuple):
     """One row of a measurement, taken to be of the one target."""
 
     reading: Floats
-    channels: Records
+    components: Records
     distance: float
     pose: Place
     unmix: Floats | None = None
@@ -42,82 +42,85 @@ class Binding:
                 * (lacking[0] == "z")
             )
         self.name, self.sensor, self.space = name, sensor, StateSpace(tuple(names))
-        self.where = self.space.rows(sensor.reads)
+        self.mapping = self.space.rows(sensor.reads)
         self.tails = sensor.tails or 0.0
         self._usable = [c for c in sensor.measured if set(sensor.optional.get(c, ())) <= set(names)]
-        self._channels: dict[tuple[str, ...], Records] = {}
+        self._components: dict[tuple[str, ...], Records] = {}
 
-    def channels(self, measurement: Measurement, row: int | None = None) -> Records:
+    def components(self, measurement: Measurement, row: int | None = None) -> Records:
         """A `COMPONENT` for each column that the measurement holds and the state can explain.
 
         Given a row, it has that detection's own noise, if it has any.
         """
         absent = measurement.absent
-        if absent not in self._channels:
-            rows = [self._channel(column) for column in self._usable if column not in absent]
-            self._channels[absent] = np.array(rows, COMPONENT)
-        channels = self._channels[absent]
+        if absent not in self._components:
+            rows = [self._component(column) for column in self._usable if column not in absent]
+            self._components[absent] = np.array(rows, COMPONENT)
+        components = self._components[absent]
         if row is not None and self.sensor.first_variance:
-            channels, own = channels.copy(), self.sensor.covariance(measurement.values[:, row])
-            channels["noise"], channels["growth"] = np.sqrt(own.diagonal()[channels["row"]]), 0.0
+            components, own = components.copy(), self.sensor.covariance(measurement.values[:, row])
+            components["noise"], components["growth"] = (
+                np.sqrt(own.diagonal()[components["row"]]),
+                0.0,
+            )
         if measurement.variance is not None:
-            channels, added = channels.copy(), measurement.variance[channels["row"]]
-            channels["noise"] = np.hypot(channels["noise"], np.sqrt(added))
-        return channels
+            components, added = components.copy(), measurement.variance[components["row"]]
+            components["noise"] = np.hypot(components["noise"], np.sqrt(added))
+        return components
 
-    def sighting(
+    def observation(
         self,
         measurement: Measurement,
         row: int,
         pose: Place,
         origin: tuple[float, float] = (0.0, 0.0),
-    ) -> Sighting:
+    ) -> Observation:
         """One of the sensor's `looks`, for states whose positions count from `origin`."""
         reading = measurement.values[:, row].copy()
         distance = float(self.sensor.distance(reading))
         reading, pose = self.sensor.recentred(reading, pose, *origin)
-        seen = Sighting(reading, self.channels(measurement, row), distance, pose)
+        seen = Observation(reading, self.components(measurement, row), distance, pose)
         return (
             self._independent(seen, measurement.values[:, row])
             if self.sensor.first_variance
             else seen
         )
 
-    def _independent(self, seen: Sighting, read: Floats) -> Sighting:
+    def _independent(self, seen: Observation, read: Floats) -> Observation:
         """With R = L·D·Lᵀ and ones on the diagonal of L, L⁻¹·z has the independent variances D."""
-        channels, noise = seen.channels, self.sensor.covariance(read)
-        rows, unmix = channels["row"], np.eye(len(noise))
-        noise[rows, rows] = channels["noise"] ** 2 * (1 + 1e-12)  # however thin, it has a root
+        components, noise = seen.components, self.sensor.covariance(read)
+        rows, unmix = components["row"], np.eye(len(noise))
+        noise[rows, rows] = components["noise"] ** 2 * (1 + 1e-12)  # however thin, it has a root
         if np.count_nonzero(noise := noise[np.ix_(rows, rows)]) == len(rows):
             return seen
         root = np.linalg.cholesky(noise)
-        channels["noise"] = root.diagonal()
+        components["noise"] = root.diagonal()
         unmix[np.ix_(rows, rows)] = np.linalg.inv(root / root.diagonal())
         seen.reading[: len(unmix)] = unmix @ seen.reading[: len(unmix)]
         return seen._replace(unmix=unmix)
 
-    def weigh(self, state: Reals, seen: Sighting, expected: Reals, log_weight: Reals) -> None:
+    def weigh(self, state: Reals, seen: Observation, expected: Reals, log_weight: Reals) -> None:
         """Add a reading's log-likelihood to each state's `log_weight`. `expected` is scratch."""
-        self.sensor.observe(state, len(log_weight), self.where, seen.pose, expected)
+        self.sensor.observe(state, len(log_weight), self.mapping, seen.pose, expected)
         if seen.unmix is not None:
             own = expected[: len(seen.unmix)]
             own[:] = seen.unmix @ np.nan_to_num(own)
         add_log_likelihood(
-            expected, seen.reading, seen.channels, seen.distance, self.tails, log_weight
+            expected, seen.reading, seen.components, seen.distance, self.tails, log_weight
         )
 
     def convert(self, measurement: Measurement, rows: Ints, into: Converted) -> None:
         """Start every state that these rows measure. The sensor has the role `INITIATE`."""
-        channels = np.array([self.channels(measurement, row) for row in rows.tolist()])
-        convert(self.sensor, self.space, channels, measurement, rows, into)
+        components = np.array([self.components(measurement, row) for row in rows.tolist()])
+        convert(self.sensor, self.space, components, measurement, rows, into)
 
     def compiled(self) -> CompiledSensor:
         """A new bundle, through which routines use the sensor."""
-        sensor, usable = self.sensor, np.array([*map(self._channel, self._usable)], COMPONENT)
+        sensor, usable = self.sensor, np.array([*map(self._component, self._usable)], COMPONENT)
         bundle = sensor.compiled() or CompiledSensor(
             linearise=self._linearise, locate=self._locate, in_python=True
         )
-        bundle.mapping, bundle.usable, bundle.components = self.where, usable, usable.copy()
+        bundle.mapping, bundle.usable, bundle.components = self.mapping, usable, usable.copy()
         bundle.size, bundle.tails, bundle.pose = (
             len(usable),
             self.tails,
@@ -135,11 +138,11 @@ class Binding:
         return bundle
 
     def _linearise(self, bundle: CompiledSensor, states: Gaussians, out: Prediction) -> None:
-        count, measured, reads = states.count, len(self.sensor.measured), len(self.where)
+        count, measured, reads = states.count, len(self.sensor.measured), len(self.mapping)
         jacobian = np.zeros((out.expected.shape[1], measured, reads))
         pose: Any = tuple(bundle.pose.tolist())
         self.sensor.linearise(
-            states.mean, count, self.where, pose, out.expected[:measured], jacobian
+            states.mean, count, self.mapping, pose, out.expected[:measured], jacobian
         )
         out.jacobian[:measured, :reads] = jacobian.transpose(1, 2, 0)
 
@@ -153,7 +156,7 @@ class Binding:
         bundle.pose[:] = pose or 0.0
         return pose is not None
 
-    def _channel(self, column: str) -> tuple[object, ...]:
+    def _component(self, column: str) -> tuple[object, ...]:
         sensor = self.sensor
         angle, noise = column in sensor.angles, sensor.noise[column]
         middle, width = sensor.extent(column)

@@ -133,12 +133,12 @@ def _pairings(name: str, sensor: Observer, recordings: Recordings) -> _Pairings 
                 continue
             state, count = np.ascontiguousarray(values[:-1, there]), len(there)
             known = np.full(len(sensor.columns), math.nan)
-            known[binding.channels(measurement)["row"]] = known[len(sensor.measured) :] = 1
+            known[binding.components(measurement)["row"]] = known[len(sensor.measured) :] = 1
             groups = groupby(sensor.looks(measurement), key=lambda look: look[1])
             views = [(pose, [row for row, _ in looks]) for pose, looks in groups]
             for pose, rows in views or [(measurement.pose, [])] * sensor.locates:
                 should = np.zeros((len(sensor.measured), count))
-                sensor.observe(state, count, binding.where, pose, should)
+                sensor.observe(state, count, binding.mapping, pose, should)
                 detection.append(np.repeat(len(readings) + np.arange(len(rows)), count))
                 target.append(np.tile(targets + np.arange(count), len(rows)))
                 expected.append(np.tile(should, len(rows)))

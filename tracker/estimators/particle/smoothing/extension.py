@@ -15,7 +15,7 @@ from tracker.arrays import Floats
 from tracker.estimators.particle.likelihood import GATE
 from tracker.models.motion.base import Control, Drift, Motion, add_noise
 from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import Binding, Sighting
+from tracker.models.sensors.binding import Binding, Observation
 from tracker.models.sensors.noise import deviation
 from tracker.numerics.functions import wrap
 
@@ -47,8 +47,11 @@ def assimilate(
     """Take in the rows of a measurement that are no outliers to these states."""
     count, angles = states.shape[1], motion.state_space.wraps
     for row, pose in binding.sensor.looks(measurement):
-        seen = binding.sighting(measurement, row, pose)
-        sigma, residual = deviation(seen.channels, seen.distance), _residual(binding, seen, states)
+        seen = binding.observation(measurement, row, pose)
+        sigma, residual = (
+            deviation(seen.components, seen.distance),
+            _residual(binding, seen, states),
+        )
         if not (residual.mean(1) ** 2 <= GATE**2 * (residual.var(1) + sigma**2)).all():
             continue
         for share in SHARES:
@@ -61,11 +64,11 @@ def assimilate(
             residual = _residual(binding, seen, states)
 
 
-def _residual(binding: Binding, seen: Sighting, states: Floats) -> Floats:
+def _residual(binding: Binding, seen: Observation, states: Floats) -> Floats:
     """The reading less what each state predicts: (components, trajectories)."""
     expected = np.zeros((len(binding.sensor.measured), states.shape[1]))
-    binding.sensor.observe(states, states.shape[1], binding.where, seen.pose, expected)
-    rows, angles = seen.channels["row"], seen.channels["angle"]
+    binding.sensor.observe(states, states.shape[1], binding.mapping, seen.pose, expected)
+    rows, angles = seen.components["row"], seen.components["angle"]
     residual = seen.reading[rows, None] - expected[rows]
     residual[angles] = wrap(residual[angles])
     return residual
