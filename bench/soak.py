@@ -122,22 +122,30 @@ def endure(folder, messages):
         return *memory, messages / (time.monotonic() - began)
 
 
-def overload(folder, rate, seconds):
-    """Send at `rate`, with a subscriber that never reads.
+def overload(folder, seconds):
+    """Send at twice the service's capacity, with a subscriber that never reads.
+
+    The sweeps are large, since no Python sender of small ones could outrun it.
 
     Returns the slowest answer to `$status`, the longest lag, the number sent and the last status.
     """
-    count, slowest, lag = round(rate * seconds), 0.0, 0.0
+    crowd = endless(simulate("sonar", {"fish.count": 400, "seconds": 10}).messages)
+    trial, slowest, lag = 500, 0.0, 0.0
     with (
         Service(CONFIG, "--log", folder) as service,
         service.subscriber(),
         service.publisher() as publisher,
         service.lockstep() as client,
     ):
+        began = time.monotonic()
+        for pair in itertools.islice(crowd, trial):
+            publisher.send(*pair)
+        rate = 2 * service.settled(trial)["processed"] / (time.monotonic() - began)
+        count = round(rate * seconds)
 
         def flood():
             began = time.monotonic()
-            for index, (name, message) in enumerate(itertools.islice(mixed(), count)):
+            for index, (name, message) in enumerate(itertools.islice(crowd, count)):
                 if (pause := began + index / rate - time.monotonic()) > 0.002:
                     time.sleep(pause)
                 publisher.send(name, message)
@@ -149,7 +157,7 @@ def overload(folder, rate, seconds):
             lag = max(lag, client.status()["lag"])
             slowest = max(slowest, time.monotonic() - asked)
             sender.join(0.1)
-        return slowest, lag, count, service.settled(count)
+        return slowest, lag, trial + count, service.settled(trial + count)
 
 
 def main():
@@ -176,11 +184,9 @@ def main():
             f"{early / 1e6:.1f} MB after the first tenth, {late / 1e6:.1f} MB at the end",
         )
 
-        slowest, lag, sent, status = overload(
-            Path(scratch, "overload"), 2 * capacity, options.overload_seconds
-        )
+        slowest, lag, sent, status = overload(Path(scratch, "overload"), options.overload_seconds)
         fates = {key: status[key] for key in ("processed", "refused", "dropped")}
-        report(slowest < 1, f"at twice that rate, $status took at most {1000 * slowest:.0f} ms")
+        report(slowest < 1, f"at twice its capacity, $status took at most {1000 * slowest:.0f} ms")
         report(lag < 1.5, f"lag stayed under {lag:.2f} s")
         balanced = sent == status["received"] == sum(fates.values())
         report(balanced and fates["dropped"], f"{status['received']:,} received: {fates}")
