@@ -17,7 +17,7 @@ import pytest
 from tests.browser import View
 from tests.config import reference
 from tests.services import Service
-from tests.support import DATA, ROOT, TRACKER, recording
+from tests.support import DATA, ROOT, TRACKER, recording, some_long
 from tracker import Engine, load_config
 from tracker.config.loading import SHIPPED
 from tracker.messages import CONTROL, LISTEN, PUBLISH
@@ -94,7 +94,13 @@ class Terminal:
         assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
 
 
-@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+SLOW = ("simulators.md", "tuning.md", "view.md", "particle.md", "batch.md", "own-models.md")
+QUICK = [page for page in PAGES if page.name not in SLOW]
+
+
+@pytest.mark.parametrize(
+    "page", some_long(filter(blocks, PAGES), QUICK), ids=lambda page: page.name
+)
 def test_a_pages_examples_run(page, tmp_path):
     with ExitStack() as stack:
         terminal = Terminal(tmp_path, stack)

@@ -71,6 +71,7 @@ def test_however_the_demo_ends_its_children_end_and_the_log_is_whole(tmp_path, s
 
 
 @posix
+@pytest.mark.long
 def test_a_folder_that_another_demo_is_using_is_refused(tmp_path):
     with running_demo("--out", tmp_path) as (demo, _):
         second = run_tracker("demo", "sonar", "--out", tmp_path, check=False)

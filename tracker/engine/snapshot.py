@@ -1,6 +1,7 @@
 """Snapshots as bytes: msgpack, with NumPy arrays as an extension type. Never a pickle."""
 
 import io
+from collections.abc import Iterator
 from typing import Any
 
 import msgpack
@@ -16,7 +17,19 @@ _ARRAY = 1
 
 
 def dump(state: State) -> bytes:
-    return msgpack.packb({"version": VERSION, "state": state}, default=_pack_array)
+    """In pieces, so that a thread that dumps a large state holds up no other for long."""
+    packer = msgpack.Packer(default=_pack_array)
+
+    def pieces(value: Any) -> Iterator[bytes]:
+        if type(value) is not dict:
+            yield packer.pack(value)
+            return
+        yield packer.pack_map_header(len(value))
+        for key, own in value.items():
+            yield packer.pack(key)
+            yield from pieces(own)
+
+    return b"".join(pieces({"version": VERSION, "state": state}))
 
 
 def load(data: bytes) -> tuple[int, State]:

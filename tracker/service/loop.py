@@ -100,7 +100,7 @@ class Loop:
     def run(self) -> None:
         while not self._stopping:
             now = self._tick()
-            pump(self._pump, now + 1.5 * TICK, now + TICK / 2)
+            pump(self._pump, now + 1.5 * TICK, now + TICK)
         self._catch_up()
         self._beat()
 

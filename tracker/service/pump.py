@@ -104,7 +104,9 @@ def pump(p: Pump, due: float, early: float) -> None:
         if changed:
             p.gap, p.last_heard = now - p.last_heard, now
             if now >= early and p.gap > 4 * LULL[0] and not (p.streaming or p.asked):
-                wire.pause(min(p.gap / 4, LULL[1]))
+                lull = min(max(p.gap / 8, LULL[0]), LULL[1])
+                while wire.now() < now + lull:
+                    wire.pause(0.0 if p.spin >= lull else lull)
                 return
         elif awake and not busy:
             wire.pause(0.0)

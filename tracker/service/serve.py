@@ -2,6 +2,7 @@
 
 import gc
 import signal
+import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -51,6 +52,7 @@ def serve(
             metrics.monitor = loop.monitor
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.stop())
+        sys.setswitchinterval(2e-4)  # each call into Python may wait this long for the log's thread
         gc.freeze()  # a full collection would now stop to look at every object of Numba's
         print("ready", *(f"{role}={place}" for role, place in places.items()), flush=True)
         loop.run()

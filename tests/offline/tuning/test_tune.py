@@ -208,6 +208,7 @@ def test_truth_on_another_clock_is_refused(tmp_path):
         tune([recording], [truth | {"t": truth["t"] + 1e9}])
 
 
+@pytest.mark.long
 def test_the_command_keeps_comments_and_paths_and_agrees_with_one_core(tmp_path, one_core):
     (tmp_path / "mine" / "maps").mkdir(parents=True)
     text = "# My robot.\n" + (ROOT / "configs" / "robot.toml").read_text()
@@ -254,6 +255,7 @@ def test_a_log_is_tuned_on_a_cluster_and_its_map_is_written_beside_the_config(tm
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a terminal and process groups")
+@pytest.mark.long
 def test_ctrl_c_at_the_terminal_writes_the_best_config(tmp_path):
     import pty
 
