@@ -50,6 +50,15 @@ def test_a_hidden_target_keeps_its_id_while_it_may_coast_at_any_rate(rate, hidde
     assert sorted(estimates[-1]["id"]) == wanted[-2:]
 
 
+@pytest.mark.parametrize("rate", [2, 5, 10, 30])
+def test_an_id_outlasts_an_occlusion_of_any_length_whatever_the_noise_draws(rate):
+    for seed in range(15):
+        random, times = np.random.default_rng(seed), np.arange(9 * rate) / rate
+        back = 4 + random.uniform(0.3, 2.2)
+        seen = [(t, [] if 4 < t <= back else random.normal([(t, 0)], 0.2)) for t in times]
+        assert ids(live(config(), [("eye", fixes(*sweep)) for sweep in seen])) == [1], seed
+
+
 @pytest.mark.parametrize(("rate", "outside"), [(30, 1.0), (100, 0.6)])
 def test_a_camera_does_not_end_a_track_that_is_just_outside_its_view(rate, outside):
     camera = CAMERA | {"field_of_view": {"x": [0, 20], "y": [-10, 10]}}

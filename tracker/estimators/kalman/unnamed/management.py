@@ -101,7 +101,7 @@ def _recognise(tracks: Tracks, scan: Scan) -> None:
         old, own = records[i], -1
         for e in range(pairs.start[i], pairs.start[i + 1] if old["status"] == COASTING else 0):
             j = pairs.column[e]
-            later = holder[j] >= 0 and records[holder[j]]["first_t"] > old["last_t"]
+            later = holder[j] >= 0 and _follows_on(tracks, holder[j], i)
             if later and pairs.odds[e] > best[j]:
                 near = mahalanobis(tracks.belief, tracks.sensors[scan.sensor], scan, i, j) < NEAR**2
                 own = e if near and (own < 0 or pairs.odds[e] > pairs.odds[own]) else own
@@ -110,6 +110,15 @@ def _recognise(tracks: Tracks, scan: Scan) -> None:
     for j in range(scan.rows):
         if forebear[j] >= 0:
             succeed(tracks, holder[j], forebear[j])
+
+
+@subroutine
+def _follows_on(tracks: Tracks, heir: int, forebear: int) -> bool:
+    """Whether a track began after another's last detection, or at it: a doubtful track leaves its
+    detection free to start another."""
+    new, old = tracks.records[heir], tracks.records[forebear]
+    same = new["first_sensor"] == old["last_sensor"] and new["first_row"] == old["last_row"]
+    return new["first_t"] > old["last_t"] or (same and new["first_t"] == old["last_t"])
 
 
 @routine
