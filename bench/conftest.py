@@ -18,7 +18,7 @@ def pytest_sessionstart(session):
 
 @pytest.fixture
 def one_core(monkeypatch):
-    monkeypatch.setattr("tracker.numerics.threads.THREADS", 1)
+    monkeypatch.setattr("tracker.jit.threads.THREADS", 1)
 
 
 @pytest.fixture

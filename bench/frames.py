@@ -18,7 +18,7 @@ import numpy as np
 
 from tracker import Engine, Refusal, load_config
 from tracker.engine.packed import Frame, fuse_frame
-from tracker.numerics.buffers import Buffer
+from tracker.jit.buffers import Buffer
 from tracker.service.decoding import read_frame
 
 CONFIG = {

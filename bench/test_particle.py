@@ -76,7 +76,7 @@ def test_threads_pay_for_a_million_particles(frames, monkeypatch):
     for threaded in (1, 0) * 3:
         with monkeypatch.context() as patch:
             if not threaded:
-                patch.setattr("tracker.numerics.threads.THREADS", 1)
+                patch.setattr("tracker.jit.threads.THREADS", 1)
             times[threaded].append(mean_step(1_000_000, frames))
     ratios = [alone / shared for shared, alone in zip(times[1], times[0], strict=True)]
     ours, peer = statistics.median(times[1]), statistics.median(times[0])

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from tracker.config import load_config
     from tracker.engine import Engine
     from tracker.errors import Refusal, TrackerError
+    from tracker.jit import kernel
     from tracker.models.motion.base import Motion
-    from tracker.models.sensors.matcher import Matcher
-    from tracker.models.sensors.observer import Observer
+    from tracker.models.sensing.matcher import Matcher
+    from tracker.models.sensing.observer import Observer
     from tracker.notebook import init, replay, score, smooth, tune
-    from tracker.numerics import kernel
 
 __all__ = [
     "Engine",
@@ -40,14 +40,14 @@ __all__ = [
 _HOMES = {
     "Engine": "engine",
     "Lockstep": "client",
-    "Matcher": "models.sensors.matcher",
+    "Matcher": "models.sensing.matcher",
     "Motion": "models.motion.base",
-    "Observer": "models.sensors.observer",
+    "Observer": "models.sensing.observer",
     "Publisher": "client",
     "Refusal": "errors",
     "Subscriber": "client",
     "TrackerError": "errors",
-    "kernel": "numerics",
+    "kernel": "jit",
     "load_config": "config",
     **dict.fromkeys(("init", "replay", "score", "smooth", "tune"), "notebook"),
 }

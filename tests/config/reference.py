@@ -13,8 +13,8 @@ from tracker.estimators.grid.transition.steps import Steps
 from tracker.estimators.particle.settings import SMOOTHERS
 from tracker.models import SENSORS
 from tracker.models.motion.base import Motion
-from tracker.models.sensors.base import Sensor
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
 from tracker.settings import Settings
 
 PAGE = ROOT / "docs" / "config.md"

@@ -15,9 +15,9 @@ from tracker import Engine
 SCRIPT = """
 import msgpack, numpy as np
 from hypothesis import given, settings, strategies as st
-from tracker.engine import tokens
+from tracker.readings import tokens
 from tracker.engine.packed import Frame
-from tracker.numerics.buffers import Buffer
+from tracker.jit.buffers import Buffer
 
 frame = Frame(Buffer())
 

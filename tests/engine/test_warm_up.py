@@ -12,7 +12,7 @@ import sys
 import numba
 from sensors_sim import simulate
 from tracker import Engine
-from tracker.numerics.routines import Routine
+from tracker.jit.routines import Routine
 
 def compiled():
     modules = [module for key, module in sys.modules.items() if key.startswith("tracker.")]

@@ -9,7 +9,7 @@ from tests.models.paths import drift, filtered, nees, smoothed
 from tracker import Engine, load_config
 from tracker.config.unused import unused_keys
 from tracker.errors import TrackerError
-from tracker.models.sensors.binding import Binding
+from tracker.models.sensing.binding import Binding
 from tracker.offline.tuning.tune import Plan, tune
 from tracker.settings import Limits
 from tracker.storage.recordings import open_recording

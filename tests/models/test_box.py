@@ -7,7 +7,7 @@ import pytest
 
 from tests.models.paths import drift, filtered, smoothed
 from tracker import Engine, load_config
-from tracker.models.sensors.binding import Binding
+from tracker.models.sensing.binding import Binding
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.score import score
 

@@ -5,8 +5,8 @@ from tracker.models.motion.base import AT_REST, Motion
 from tracker.models.motion.correlated import CorrelatedRandomWalk
 from tracker.models.motion.kinematic import ConstantAcceleration, ConstantVelocity, RandomWalk
 from tracker.models.motion.turn import CoordinatedTurn
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.observer import Observer
 from tracker.models.sensors.position import Position
 from tracker.models.sensors.range_bearing import RangeBearing
 

@@ -9,8 +9,8 @@ from tracker.errors import TrackerError
 from tracker.models.motion.base import AT_REST, Motion
 from tracker.models.motion.beetle import Beetle
 from tracker.models.motion.unicycle import Unicycle
+from tracker.models.sensing.observer import Observer
 from tracker.models.sensors.bearing import Bearing
-from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.odometry import ControlInput, Odometry
 from tracker.settings import Limits
 

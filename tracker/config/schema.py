@@ -16,7 +16,7 @@ from tracker.estimators import AnyTracker, new_targets
 from tracker.estimators.base import Context
 from tracker.estimators.targets import Targets
 from tracker.models import AnySensor
-from tracker.models.sensors.earth import Earth, Origin, in_frame
+from tracker.readings.earth import Earth, Origin, in_frame
 from tracker.settings import Limits, Settings, Surroundings
 from tracker.tables.settings import TableSettings
 from tracker.tables.units import UNITS

@@ -13,8 +13,8 @@ from tracker.config.schema import Config
 from tracker.errors import UnusedSetting
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
-from tracker.models.sensors.base import Role, Sensor
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Role, Sensor
 
 Sensors = Mapping[str, Sensor]
 Rules = Iterator[tuple[str, str]]

@@ -5,8 +5,8 @@ import math
 from tracker.engine.tracker import Tracker
 from tracker.errors import Refusal
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Sensor
-from tracker.models.sensors.platform import Ride
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.platform import Ride
 
 MOMENT = 0.1
 """Seconds over which a motion that has no velocity among its states is seen to move."""

@@ -25,9 +25,9 @@ from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.errors import Refusal
 from tracker.estimators.base import State, TrackerSettings
 from tracker.estimators.idle import PACES
-from tracker.models.sensors.base import Measurement
-from tracker.numerics import routine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine
+from tracker.jit.bundles import Bundle
+from tracker.readings.measurement import Measurement
 
 AGREEING = 3
 MOST_HELD = 1000

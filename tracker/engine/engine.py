@@ -16,11 +16,11 @@ from tracker.engine.tally import Tally
 from tracker.engine.tracker import Tracker
 from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
 from tracker.estimators.base import State
+from tracker.jit.routines import entry_of, link
 from tracker.messages import RESET, SET, Estimate, Message
-from tracker.models.sensors.base import LATEST_TIME
-from tracker.models.sensors.checks import checked_number
-from tracker.models.sensors.scans import load
-from tracker.numerics.routines import entry_of, link
+from tracker.models.sensing.sensor import LATEST_TIME
+from tracker.readings.checks import checked_number
+from tracker.readings.scans import load
 
 
 class Engine:

@@ -14,7 +14,7 @@ from tracker.engine.rewind import RewindBuffer
 from tracker.estimators.base import Numbering, TrackerSettings
 from tracker.estimators.targets import Targets, stacked
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 HISTORY = 1.5
 """In units of the lag, or of the time for which a track coasts if that is longer."""

@@ -11,7 +11,14 @@ from tracker.engine.packed import pack_reply
 from tracker.engine.route import Route, fuse
 from tracker.engine.stream import count
 from tracker.engine.texts import Texts
-from tracker.engine.tokens import (
+from tracker.engine.tracker import Tracker, filter_of, texts_of
+from tracker.estimators.compiled import DETECTION, ID, NAME, STATUS
+from tracker.jit import routine, subroutine
+from tracker.jit.native import address_of, c_function, move_bytes, word_at
+from tracker.jit.routines import routine_on_objects
+from tracker.readings.checks import LONGEST_TARGET
+from tracker.readings.scan import NAME_EACH, Scan
+from tracker.readings.tokens import (
     END,
     FLAG,
     INTEGER,
@@ -23,13 +30,6 @@ from tracker.engine.tokens import (
     UNUSUAL,
     Tokens,
 )
-from tracker.engine.tracker import Tracker, filter_of, texts_of
-from tracker.estimators.compiled import DETECTION, ID, NAME, STATUS
-from tracker.models.sensors.checks import LONGEST_TARGET
-from tracker.models.sensors.scan import NAME_EACH, Scan
-from tracker.numerics import routine, subroutine
-from tracker.numerics.native import address_of, c_function, move_bytes, word_at
-from tracker.numerics.routines import routine_on_objects
 
 _keep, _release = c_function("Py_IncRef", "v", "p"), c_function("Py_DecRef", "v", "p")
 _clear_error = c_function("PyErr_Clear", "v", "")

@@ -9,7 +9,21 @@ from tracker.engine import texts as keys
 from tracker.engine.route import Route, fuse
 from tracker.engine.stream import count
 from tracker.engine.texts import Texts
-from tracker.engine.tokens import (
+from tracker.engine.tracker import Tracker, filter_of, texts_of
+from tracker.estimators.compiled import DETECTION, ID, NAME, STATUS
+from tracker.jit import routine, subroutine
+from tracker.jit.buffers import Buffer, reserve
+from tracker.jit.native import (
+    address_of,
+    bits_of,
+    move_bytes,
+    real_of,
+    single_of,
+    store_big_endian,
+)
+from tracker.readings.checks import LONGEST_TARGET
+from tracker.readings.scan import NAME_EACH, Scan
+from tracker.readings.tokens import (
     END,
     FLAG,
     INTEGER,
@@ -21,20 +35,6 @@ from tracker.engine.tokens import (
     TEXT,
     UNUSUAL,
     Tokens,
-)
-from tracker.engine.tracker import Tracker, filter_of, texts_of
-from tracker.estimators.compiled import DETECTION, ID, NAME, STATUS
-from tracker.models.sensors.checks import LONGEST_TARGET
-from tracker.models.sensors.scan import NAME_EACH, Scan
-from tracker.numerics import routine, subroutine
-from tracker.numerics.buffers import Buffer, reserve
-from tracker.numerics.native import (
-    address_of,
-    bits_of,
-    move_bytes,
-    real_of,
-    single_of,
-    store_big_endian,
 )
 
 _FIXMAP, _FIXARRAY, _FIXSTR, _NIL, _FALSE, _TRUE = 0x80, 0x90, 0xA0, 0xC0, 0xC2, 0xC3

@@ -5,8 +5,8 @@ from tracker.errors import Refusal, quoted, suggestion
 from tracker.estimators.placement import Placement
 from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
 from tracker.messages import Message
-from tracker.models.sensors.checks import checked_number
-from tracker.models.sensors.earth import Earth
+from tracker.readings.checks import checked_number
+from tracker.readings.earth import Earth
 
 _NOT_STATES = ("tracker", "target", "token")
 _SPREAD = "noise_"

@@ -12,11 +12,11 @@ from tracker.errors import Duplicate, Refusal
 from tracker.estimators.base import Context, State
 from tracker.estimators.placement import Placement
 from tracker.estimators.targets import Targets
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.scan import Scan
-from tracker.models.sensors.scans import NEW, SAME_NUMBER, Scans, likeness, store
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
+from tracker.readings.scans import NEW, SAME_NUMBER, Scans, likeness, store
 
 # Checkpoints are a trade between the cost of taking them and the length of a rerun. Both are
 # counted in work, of which a detection is 1. No result depends on where they fall.

@@ -13,18 +13,19 @@ from tracker.arrays import Indices, Matrix, grown
 from tracker.engine.stream import SensorStream, is_retry
 from tracker.engine.tally import count_readings
 from tracker.engine.texts import FIRST_COLUMN, FIRST_POSE, SEQ, TARGET, T, Texts
-from tracker.engine.tokens import END, INTEGER, LIST, MAP, NOTHING, SINGLE, TEXT, Tokens
 from tracker.engine.tracker import Tracker, fuse_usual, is_usual
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.compiler import COMPILING
 from tracker.messages import SCALARS
-from tracker.models.sensors.base import LATEST_TIME, Measurement, Sensor, calibrate
-from tracker.models.sensors.checks import LARGEST_HEADING
-from tracker.models.sensors.earth import Earth
-from tracker.models.sensors.platform import HEADING, Z, place, remember
-from tracker.models.sensors.scan import NAME_EACH, ONE_NAME, UNNAMED, Scan, name_words
-from tracker.models.sensors.scans import store
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.compiler import COMPILING
+from tracker.models.sensing.sensor import LATEST_TIME, Sensor, calibrate
+from tracker.readings.checks import LARGEST_HEADING
+from tracker.readings.earth import Earth
+from tracker.readings.measurement import Measurement
+from tracker.readings.platform import HEADING, Z, place, remember
+from tracker.readings.scan import NAME_EACH, ONE_NAME, UNNAMED, Scan, name_words
+from tracker.readings.scans import store
+from tracker.readings.tokens import END, INTEGER, LIST, MAP, NOTHING, SINGLE, TEXT, Tokens
 from tracker.settings import Limits
 
 COARSE_TIME = 1e8

@@ -21,10 +21,11 @@ from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.placement import Placement
 from tracker.estimators.targets import Targets
 from tracker.geometry.geodesy import Frame
+from tracker.jit.routines import routine_on_objects
 from tracker.messages import COMMANDS, RESET, SET, Message
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.scans import NEW, Scans, likeness, store
-from tracker.numerics.routines import routine_on_objects
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
+from tracker.readings.scans import NEW, Scans, likeness, store
 
 IN_MEMORY = 64_000_000
 """Bytes. Beyond them a run waits in a temporary file, since it may last days."""

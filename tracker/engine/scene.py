@@ -11,8 +11,9 @@ import numpy as np
 from tracker.config import Config
 from tracker.engine.engine import Engine
 from tracker.maps.occupancy import Occupancy
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
 
 MOST_VALUES = 6000
 """Numbers from all the sensors' readings. Past it, the rows of each are thinned evenly."""

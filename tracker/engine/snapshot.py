@@ -9,7 +9,7 @@ import numpy as np
 
 from tracker.errors import TrackerError
 from tracker.estimators.base import State
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 VERSION = 2
 """In format 1, a tracker's recent measurements were a list, and each target had its own filter."""

@@ -11,17 +11,18 @@ from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.engine.tally import Tally
 from tracker.errors import Refusal
 from tracker.estimators.base import State
+from tracker.jit import routine
+from tracker.jit.buffers import Buffer
+from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate, Message, decode
-from tracker.models.sensors.base import Measurement, Role, Sensor
-from tracker.models.sensors.checks import sent_pose
-from tracker.models.sensors.earth import Earth
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.models.sensors.odometry import Pace
-from tracker.models.sensors.platform import Platform, Ride, place, remember
-from tracker.models.sensors.scan import Scan
-from tracker.models.sensors.scans import Scans
-from tracker.numerics import routine
-from tracker.numerics.buffers import Buffer
-from tracker.numerics.bundles import Bundle
+from tracker.readings.checks import sent_pose
+from tracker.readings.earth import Earth
+from tracker.readings.measurement import Measurement
+from tracker.readings.platform import Platform, Ride, place, remember
+from tracker.readings.scan import Scan
+from tracker.readings.scans import Scans
 from tracker.settings import Limits
 
 REPLIES_KEPT = 32

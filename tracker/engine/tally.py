@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.observer import Observer
-from tracker.numerics import kernel, subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import kernel, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement
 from tracker.tables.times import UNIX
 
 COUNTS = "messages", "sweeps", "rows", "named", "stray_angles", "rounded_times"

@@ -8,9 +8,9 @@ import numpy as np
 
 from tracker.arrays import Bytes, IndexRows, Indices
 from tracker.estimators.compiled import STATUSES
+from tracker.jit.bundles import Bundle
 from tracker.messages import SCALARS
-from tracker.models.sensors.scan import name_rows
-from tracker.numerics.bundles import Bundle
+from tracker.readings.scan import name_rows
 
 ESTIMATE = ("t", "seq", "target", "run", "sensor", "sensor_seq", "id", "status", "detection")
 ESTIMATE += STATUSES  # type: ignore[assignment]

@@ -18,11 +18,11 @@ from tracker.estimators.base import State
 from tracker.estimators.compiled import CompiledFilter
 from tracker.estimators.placement import Placement
 from tracker.estimators.targets import Targets, examples
+from tracker.jit import subroutine
+from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
 
 _ABSENT = CompiledFilter()
 

@@ -15,9 +15,10 @@ from pydantic import Field, model_validator
 
 from tracker.arrays import Columns, Floats
 from tracker.estimators.placement import Placement
+from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.numerics.bundles import Bundle
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
 from tracker.settings import Limits, NonNegative, Positive, Settings
 
 State = dict[str, Any]

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tracker.arrays import IndexRows, Matrix
+from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
-from tracker.models.sensors.scan import NAME_EACH, Scan, name_texts
-from tracker.numerics.bundles import Bundle
+from tracker.readings.scan import NAME_EACH, Scan, name_texts
 
 STATUSES = ("tentative", "confirmed", "coasting")
 TENTATIVE, CONFIRMED, COASTING = range(3)

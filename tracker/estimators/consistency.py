@@ -6,9 +6,7 @@ is 1 when the filter is consistent (Bar-Shalom, Li and Kirubarajan, 2001, sectio
 
 import math
 
-from numba.extending import register_jitable
-
-from tracker.numerics.compiler import OPTIONS
+from tracker.jit import shared
 
 MEMORY = 5000
 """The number of residuals over which the mean fades."""
@@ -18,7 +16,7 @@ TOLERANCE = 1.2
 """A ratio of standard deviations that is too small to be worth a change."""
 
 
-@register_jitable(**OPTIONS)
+@shared
 def add_nis(total: float, count: float, nis: float) -> tuple[float, float]:
     """A column's sum and count, after one more reading. Kernels can call this too."""
     return total * (1 - 1 / MEMORY) + nis, count * (1 - 1 / MEMORY) + 1

@@ -7,9 +7,7 @@ the doubt. Any that has been silent for `idle` gives way when there is no room f
 
 import math
 
-from numba.extending import register_jitable
-
-from tracker.numerics.compiler import OPTIONS
+from tracker.jit import shared
 
 PACES = 4.0
 DOUBT = 3600.0
@@ -17,22 +15,20 @@ DOUBT = 3600.0
 FADING = 60.0
 """…and what each second of steady hearing takes off it."""
 
-_shared = register_jitable(**OPTIONS)
 
-
-@_shared
+@shared
 def first_patience(idle: float, fixed: bool) -> float:
     return idle if fixed else math.inf
 
 
-@_shared
+@shared
 def next_patience(patience: float, interval: float, idle: float) -> float:
     """After a target has been heard again. Only for a config that leaves `idle` unset."""
     earned = DOUBT if patience == math.inf else patience - FADING * min(interval, 1.0)
     return max(idle, PACES * interval, earned)
 
 
-@_shared
+@shared
 def sweep_is_due(before: float, t: float, idle: float) -> bool:
     """Idle targets are cleared away at fixed times. In between, they are noticed when named."""
     return t // idle != before // idle

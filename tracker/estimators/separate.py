@@ -28,7 +28,7 @@ from tracker.estimators.targets import (
     stacked,
 )
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 
 @dataclass(slots=True)

@@ -14,8 +14,8 @@ from tracker.estimators.base import Context, Progress, Smoothed, State, no_progr
 from tracker.estimators.compiled import CompiledFilter
 from tracker.estimators.placement import Placement
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.scans import Scans
+from tracker.readings.measurement import Measurement
+from tracker.readings.scans import Scans
 
 Innovations = dict[str, dict[str, tuple[float, float]]]
 

@@ -6,18 +6,14 @@ positive pitch lowers the nose, and a positive roll raises the left side.
 
 import math
 
-from numba.extending import register_jitable
-
-from tracker.numerics.compiler import OPTIONS
+from tracker.jit import shared
 
 Triple = tuple[float, float, float]
 Axes = tuple[Triple, Triple, Triple]
 """The columns of R: the directions ahead, left and up."""
 
-_shared = register_jitable(**OPTIONS)
 
-
-@_shared
+@shared
 def axes_of(heading: float, pitch: float, roll: float) -> Axes:
     c, s = math.cos(heading), math.sin(heading)
     cp, sp, cr, sr = math.cos(pitch), math.sin(pitch), math.cos(roll), math.sin(roll)
@@ -28,7 +24,7 @@ def axes_of(heading: float, pitch: float, roll: float) -> Axes:
     )
 
 
-@_shared
+@shared
 def to_world(axes: Axes, ahead: float, left: float, up: float) -> Triple:
     a, b, c = axes
     return (
@@ -38,7 +34,7 @@ def to_world(axes: Axes, ahead: float, left: float, up: float) -> Triple:
     )
 
 
-@_shared
+@shared
 def direction(axes: Axes, bearing: float, elevation: float) -> Triple:
     """The unit vector, in the world, along which the body sees these angles."""
     level = math.cos(elevation)

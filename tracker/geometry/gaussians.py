@@ -1,7 +1,7 @@
 """Gaussian beliefs, one to a column."""
 
 from tracker.arrays import Matrices, Matrix
-from tracker.numerics.bundles import Bundle
+from tracker.jit.bundles import Bundle
 
 
 class Gaussians(Bundle):

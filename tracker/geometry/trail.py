@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Matrix, Vector
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
 from tracker.numerics.differentiation import BEND, SLOPE, fit_rate
 from tracker.numerics.functions import wrap
 

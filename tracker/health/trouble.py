@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from tracker.config import Config
 from tracker.estimators.consistency import FEWEST, MEMORY
-from tracker.models.sensors.base import Role, Sensor
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Role, Sensor
 
 Status = Mapping[str, Any]
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from tracker.arrays import Floats, Ints, Reals
+from tracker.jit import inline, kernel
 from tracker.maps.occupancy import Occupancy
-from tracker.numerics import inline, kernel
 from tracker.numerics.functions import cos, f32, sin
 
 BLURS = (8.0, 4.0, 2.0, 1.0)

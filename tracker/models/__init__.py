@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
 from tracker.models.motion.base import Motion
-from tracker.models.sensors.base import Sensor
-from tracker.models.sensors.matcher import Matcher
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.matcher import Matcher
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
 from tracker.settings import Registry
 
 SENSORS = Registry(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
-from tracker.numerics import inline, kernel
+from tracker.jit import inline, kernel
 from tracker.numerics.functions import wrap
 
 

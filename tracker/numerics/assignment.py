@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from tracker.arrays import IndexRows, Indices, Vector
-from tracker.numerics import routine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine
+from tracker.jit.bundles import Bundle
 
 ALLOWANCE, ALLOWANCE_PER_ROW = 150_000, 200
 """Visits to an edge or to a waiting column."""

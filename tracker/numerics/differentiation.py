@@ -9,7 +9,7 @@ a path that bends at a rate ω is taken to have the jerk ω·a.
 import math
 
 from tracker.arrays import Floats
-from tracker.numerics import subroutine
+from tracker.jit import subroutine
 
 AGREEMENT = 2.5
 """Standard deviations."""

@@ -12,50 +12,22 @@ branches, so a loop over particles vectorises, and the same source stays exact f
 """
 
 import math
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic, overload
 
-from tracker.numerics.compiler import OPTIONS, Function, inline
+from tracker.jit import inline
+from tracker.jit.float32 import bits_float, float_bits, on_float32
 
 f32 = np.float32
 TAU = 2 * math.pi
-
-
-def _on_float32(fast: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Let kernels call the decorated function, and `fast` in its place on float32."""
-
-    def register(exact: Function) -> Function:
-        @wraps(exact)
-        def choose(*arguments: Any) -> Any:
-            return fast if all(argument == types.float32 for argument in arguments) else exact
-
-        overload(exact, jit_options=OPTIONS, strict=False)(choose)  # type: ignore[arg-type]
-        return exact
-
-    return register
-
-
-def _reinterpret(source: Any, target: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return intrinsic(lambda typing, value: (target(source), build))
-
-
-float_bits = _reinterpret(types.float32, types.int32)
-bits_float = _reinterpret(types.int32, types.float32)
 
 
 def _wrap32(angle: Any) -> Any:
     return angle - f32(TAU) * np.rint(angle * f32(1 / TAU))
 
 
-@_on_float32(_wrap32)
+@on_float32(_wrap32)
 def wrap(angle: Any) -> Any:
     """The same direction, within ±π."""
     return angle - TAU * np.rint(angle * (1 / TAU))
@@ -75,7 +47,7 @@ def _sin32(angle: Any) -> Any:
     return _sine_series(folded if x >= 0 else -folded)
 
 
-@_on_float32(_sin32)
+@on_float32(_sin32)
 def sin(angle: Any) -> Any:
     return math.sin(angle)
 
@@ -84,7 +56,7 @@ def _cos32(angle: Any) -> Any:
     return _sine_series(f32(math.pi / 2) - abs(wrap(angle)))
 
 
-@_on_float32(_cos32)
+@on_float32(_cos32)
 def cos(angle: Any) -> Any:
     return math.cos(angle)
 
@@ -103,7 +75,7 @@ def _atan2_32(y: Any, x: Any) -> Any:
     return -angle if y < 0 else angle
 
 
-@_on_float32(_atan2_32)
+@on_float32(_atan2_32)
 def atan2(y: Any, x: Any) -> Any:
     return math.atan2(y, x)
 
@@ -119,7 +91,7 @@ def _exp32(x: Any) -> Any:
     return series * power if x >= f32(-87) else f32(0)
 
 
-@_on_float32(_exp32)
+@on_float32(_exp32)
 def exp(x: Any) -> Any:
     return math.exp(x)
 
@@ -135,6 +107,6 @@ def _log32(x: Any) -> Any:
     return series + f32(twos) * f32(math.log(2))
 
 
-@_on_float32(_log32)
+@on_float32(_log32)
 def log(x: Any) -> Any:
     return math.log(x)

@@ -11,9 +11,9 @@ from typing import Annotated
 import numpy as np
 
 from tracker.arrays import IndexRows, Indices, Ints, Matrices, Matrix, Vector
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.native import lowest_bit
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import lowest_bit
 
 LEAF, WORDS, BINS = 128, 2, 16
 DEEPEST = 40

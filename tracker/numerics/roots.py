@@ -3,7 +3,7 @@
 import math
 
 from tracker.arrays import Floats
-from tracker.numerics.compiler import kernel
+from tracker.jit.compiler import kernel
 
 
 @kernel

@@ -5,10 +5,10 @@ tell how long they had waited.
 """
 
 from tracker.config.service import ServiceSettings
-from tracker.numerics import routine, subroutine
-from tracker.numerics.buffers import Buffer, reserve
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.native import copy_words
+from tracker.jit import routine, subroutine
+from tracker.jit.buffers import Buffer, reserve
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import copy_words
 from tracker.service.wire import LISTEN, MORE, NO_FRAME, Wire
 
 ARRIVAL, FRAMES, WORDS, FIRST_FRAME = range(4)

@@ -10,6 +10,7 @@ from tracker.engine.packed import Frame
 from tracker.engine.scene import scene
 from tracker.errors import Duplicate, Refusal, quoted, suggestion
 from tracker.frames import Frames
+from tracker.jit.buffers import Buffer
 from tracker.messages import (
     COMMANDS,
     PREDICT,
@@ -24,7 +25,6 @@ from tracker.messages import (
     encode,
     encoder,
 )
-from tracker.numerics.buffers import Buffer
 from tracker.service.access import Guard
 from tracker.service.decoding import read_frame
 from tracker.service.intake import ARRIVAL, Intake, drop_all, frames_at

@@ -10,7 +10,7 @@ from tracker.engine import Engine
 from tracker.errors import Refusal
 from tracker.estimators.consistency import verdict
 from tracker.health import Watch
-from tracker.numerics.buffers import Buffer
+from tracker.jit.buffers import Buffer
 from tracker.service.access import Guard
 from tracker.service.intake import Intake
 from tracker.service.notices import Notices

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from tracker.arrays import Vector
 from tracker.engine.packed import Frame, fuse_frame
 from tracker.engine.route import Route
-from tracker.models.sensors.scan import name_words
-from tracker.numerics import routine
-from tracker.numerics.buffers import Buffer, append_real, append_word, reserve
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.native import address_of, move_bytes
+from tracker.jit import routine
+from tracker.jit.buffers import Buffer, append_real, append_word, reserve
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import address_of, move_bytes
+from tracker.readings.scan import name_words
 from tracker.service.intake import (
     ARRIVAL,
     FIRST_FRAME,

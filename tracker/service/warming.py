@@ -20,12 +20,12 @@ from tracker.engine.packed import Frame, fuse_frame, pack_reply
 from tracker.engine.tally import Tally
 from tracker.errors import Refusal
 from tracker.estimators.targets import Pooling
+from tracker.jit.buffers import Buffer
+from tracker.jit.cache import MISSED
+from tracker.jit.routines import link
+from tracker.jit.threads import THREADS
 from tracker.messages import decode, encode
-from tracker.models.sensors.scans import load
-from tracker.numerics.buffers import Buffer
-from tracker.numerics.cache import MISSED
-from tracker.numerics.routines import link
-from tracker.numerics.threads import THREADS
+from tracker.readings.scans import load
 from tracker.service.intake import drop_all, gather
 from tracker.service.pump import pump
 from tracker.service.wire import new_wire

@@ -16,11 +16,11 @@ import numpy as np
 import zmq
 
 from tracker.arrays import Indices
-from tracker.numerics import routine
-from tracker.numerics.buffers import Buffer, append_word, reserve
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.compiler import COMPILING
-from tracker.numerics.native import address_of, c_function, move_bytes, provide
+from tracker.jit import routine
+from tracker.jit.buffers import Buffer, append_word, reserve
+from tracker.jit.bundles import Bundle
+from tracker.jit.compiler import COMPILING
+from tracker.jit.native import address_of, c_function, move_bytes, provide
 
 LISTEN, CONTROL, PUBLISH = range(3)
 NO_FRAME, LAST, MORE = -1, 0, 1

@@ -29,7 +29,7 @@ def run():
 @pytest.mark.parametrize("threads", [2, 3, 7])
 def test_results_do_not_depend_on_the_number_of_threads(threads, monkeypatch):
     alone = run()
-    monkeypatch.setattr("tracker.numerics.threads.THREADS", threads)
+    monkeypatch.setattr("tracker.jit.threads.THREADS", threads)
     monkeypatch.setattr(bands, "CELLS_PER_THREAD", 100)
     assert np.array_equal(run(), alone)
 

@@ -22,7 +22,8 @@ from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.models.motion import beetle, unicycle
 from tracker.models.motion.beetle import Beetle
 from tracker.models.motion.unicycle import Unicycle
-from tracker.models.sensors import bearing, landmarks, noise
+from tracker.models.sensing import noise
+from tracker.models.sensors import bearing, landmarks
 
 
 def normals(seed, draw, count=1_000_000, row=0):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.numerics import inline, kernel
+from tracker.jit import inline, kernel
 
 REACH = 6.0
 """Widths beyond which a bump is taken as zero. It is then below 2e-8."""

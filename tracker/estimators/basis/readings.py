@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracker.arrays import Floats, Records
-from tracker.models.sensors.base import Measurement, Place
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.noise import deviation
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.noise import deviation
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement, Place
 
 
 @dataclass

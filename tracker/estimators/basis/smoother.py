@@ -22,9 +22,10 @@ from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.basis import curve
 from tracker.estimators.basis.readings import Readings
 from tracker.geometry.state_space import StateSpace
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.binding import Binding, bind
-from tracker.models.sensors.noise import log_falloff, robust_weight
+from tracker.models.sensing.binding import Binding, bind
+from tracker.models.sensing.noise import log_falloff, robust_weight
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
 from tracker.settings import Positive, Settings
 
 COLUMNS = StateSpace(("x", "y", "vx", "vy")).columns

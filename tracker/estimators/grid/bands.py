@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tracker.arrays import Floats
-from tracker.numerics import threads
+from tracker.jit import threads
 
 ALIGNMENT = 4
 """Bands start at multiples of this many rows."""

@@ -9,7 +9,7 @@ from tracker.arrays import Floats
 from tracker.estimators.grid.bands import over_rows
 from tracker.estimators.grid.world import World
 from tracker.geometry.state_space import StateSpace
-from tracker.numerics import inline, kernel, reduction
+from tracker.jit import inline, kernel, reduction
 
 FLOOR = 1e-140
 """Less counts as zero. The product of two values is then never subnormal, which would be slow."""

@@ -26,8 +26,9 @@ from tracker.estimators.grid.transition.operators import Move, Transition
 from tracker.estimators.grid.world import World
 from tracker.estimators.placement import Placement
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement, Role, Sensor
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.models.sensors.odometry import ControlInput
+from tracker.readings.measurement import Measurement
 
 PICTURED = 64
 """The most cells along each of two axes that the view is sent."""

@@ -12,10 +12,11 @@ from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError
 from tracker.estimators.grid.world import World
 from tracker.maps.raster import Map
-from tracker.models.sensors.base import Measurement, Place, Role, Sensor
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.noise import deviation, log_peak
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.noise import deviation, log_peak
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Role, Sensor
+from tracker.readings.measurement import Measurement, Place
 
 GATE = 8.0
 """Standard deviations beyond which a reading is not believed."""

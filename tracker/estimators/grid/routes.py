@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
 from tracker.estimators.grid.world import World
-from tracker.numerics import kernel
+from tracker.jit import kernel
 
 Point = tuple[float, float]
 HALF = 0.5 + 1e-6

@@ -15,7 +15,7 @@ from tracker.estimators.grid.transition.steps import Steps
 from tracker.estimators.grid.world import Layout
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
-from tracker.models.sensors.base import Role
+from tracker.models.sensing.sensor import Role
 from tracker.settings import Count, Registry
 
 MOVES = Registry(

@@ -10,11 +10,11 @@ from tracker.arrays import Flags, Floats, Indices, Ints, Matrices, Matrix, Vecto
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine
+from tracker.jit.lanes import WIDTH, aligned, padded
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction, noise_of
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
-from tracker.numerics.lanes import WIDTH, aligned, padded
+from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction, noise_of
+from tracker.readings.scan import Scan
 
 MEAN, VARIANCE, STATED = range(3)
 """The rows of a prior. `STATED` is 1 where the variance stands even if a detection gives one."""

@@ -11,12 +11,12 @@ each mode of an IMM, the smoother and its stitching all use it.
 
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.hypotheses import Hypotheses
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.noise import deviation, robust_weight, wrapped
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.jit.lanes import groups, is_zero, lanes, larger, sqrt
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.noise import deviation, robust_weight, wrapped
 from tracker.numerics.functions import wrap
-from tracker.numerics.lanes import groups, is_zero, lanes, larger, sqrt
+from tracker.readings.scan import Scan
 
 
 def equip(belief: Belief) -> None:

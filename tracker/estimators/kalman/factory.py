@@ -6,8 +6,8 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Context
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.targets import KalmanTargets
-from tracker.models.sensors.base import Role, Sensor
-from tracker.models.sensors.binding import bind
+from tracker.models.sensing.binding import bind
+from tracker.models.sensing.sensor import Role, Sensor
 
 
 class KalmanSettings(Kalman):

@@ -20,15 +20,15 @@ from tracker.estimators.kalman.belief import Belief, Shape
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine
+from tracker.jit.lanes import groups, lanes
+from tracker.jit.native import copy_words
 from tracker.models.motion.base import Motion
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.noise import log_falloff
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.noise import log_falloff
 from tracker.numerics.functions import wrap
-from tracker.numerics.lanes import groups, lanes
-from tracker.numerics.native import copy_words
+from tracker.readings.scan import Scan
 
 
 class Widened(CompiledMotion):

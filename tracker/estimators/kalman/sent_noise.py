@@ -9,10 +9,10 @@ import math
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.ekf import factorise, factorise_groups
 from tracker.estimators.kalman.hypotheses import Hypotheses
-from tracker.models.sensors.compiled import CompiledSensor, noise_of
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
-from tracker.numerics.lanes import WIDTH
+from tracker.jit import routine, subroutine
+from tracker.jit.lanes import WIDTH
+from tracker.models.sensing.compiled import CompiledSensor, noise_of
+from tracker.readings.scan import Scan
 
 
 def equip(belief: Belief) -> None:

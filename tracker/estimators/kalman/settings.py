@@ -13,7 +13,7 @@ from tracker.models import AnyMotion
 from tracker.models.calibration import Calibration
 from tracker.models.motion.base import Motion
 from tracker.models.motion.calibrating import Calibrating
-from tracker.models.sensors.base import Role, Sensor
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.settings import Count, NonNegative, Positive, Probability, Settings, check_keys
 
 

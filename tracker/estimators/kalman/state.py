@@ -12,11 +12,11 @@ from tracker.estimators.kalman import ekf, sent_noise
 from tracker.estimators.kalman.belief import Belief, Shape
 from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.settings import Kalman
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.noise import wrapped
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import subroutine
+from tracker.jit import subroutine
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.noise import wrapped
+from tracker.readings.scan import Scan
 
 
 def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:

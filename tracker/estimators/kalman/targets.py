@@ -17,10 +17,10 @@ from tracker.estimators.kalman.upgrade import upgrade
 from tracker.estimators.placement import Placement, no_such_target
 from tracker.estimators.targets import Innovations, Targets, examples, split_targets, stacked
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.scan import Scan
-from tracker.models.sensors.scans import Scans, load
+from tracker.models.sensing.binding import Binding
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
+from tracker.readings.scans import Scans, load
 
 
 class KalmanTargets(Targets):

@@ -7,9 +7,9 @@ section 5.5).
 from tracker.arrays import Floats
 from tracker.estimators.kalman.belief import Belief, start
 from tracker.estimators.kalman.state import KalmanFilter
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.readings.scan import Scan
 
 SPREAD = 3
 """A place is kept as its coordinates and, here, their mean variance."""

@@ -13,7 +13,7 @@ from tracker.estimators.kalman.named.filter import NamedTargetFilter
 from tracker.estimators.kalman.state import KalmanFilter
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.tracks import TRACK
-from tracker.models.sensors.scan import name_rows
+from tracker.readings.scan import name_rows
 
 FOUNDED = 1000
 """The hits of a belief whose history is not known."""

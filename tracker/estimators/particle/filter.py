@@ -16,8 +16,9 @@ from tracker.estimators.particle.rival import Rival
 from tracker.estimators.placement import Placement
 from tracker.messages import Estimate
 from tracker.models.motion.base import AT_REST, Drift
-from tracker.models.sensors.base import Measurement, Sensor
+from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.odometry import ControlInput
+from tracker.readings.measurement import Measurement
 
 LONGEST_STEP = 1e6
 """Seconds. A longer one would tell no more, and could overflow."""

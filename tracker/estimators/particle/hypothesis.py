@@ -22,8 +22,9 @@ from tracker.estimators.particle.particles import Particles, Workspace
 from tracker.estimators.particle.random import Stream
 from tracker.estimators.placement import Placement
 from tracker.models.motion.base import Control, Drift, Motion
-from tracker.models.sensors.base import Measurement, Role
-from tracker.models.sensors.binding import Binding
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.sensor import Role
+from tracker.readings.measurement import Measurement
 
 STAGES = 24
 """The most fractions in which one measurement is applied."""

@@ -9,10 +9,11 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.geometry.attitude import axes_of, direction
 from tracker.models.motion.base import Motion
-from tracker.models.sensors.base import Measurement, Place, Role
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.conversion import Converted
-from tracker.models.sensors.noise import deviation
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.conversion import Converted
+from tracker.models.sensing.noise import deviation
+from tracker.models.sensing.sensor import Role
+from tracker.readings.measurement import Measurement, Place
 
 REACH = 1000.0
 """How far away a target may be, if neither the reading nor the sensors' layout gives a scale."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.estimators.particle.particles import Particles
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import Binding, Observation
-from tracker.models.sensors.noise import deviation, log_falloff, log_peak, wrapped
-from tracker.numerics import inline, kernel, reduction
+from tracker.jit import inline, kernel, reduction
+from tracker.models.sensing.binding import Binding, Observation
+from tracker.models.sensing.noise import deviation, log_falloff, log_peak, wrapped
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement
 
 GATE = 6.0
 """A reading further than this many standard deviations from its prediction is an outlier."""

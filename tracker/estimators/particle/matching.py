@@ -8,9 +8,9 @@ from tracker.arrays import Floats, Reals
 from tracker.estimators.particle.likelihood import Innovation
 from tracker.estimators.particle.particles import Particles
 from tracker.geometry.state_space import StateSpace
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import lacks_state
-from tracker.models.sensors.matcher import Matcher
+from tracker.models.sensing.binding import lacks_state
+from tracker.models.sensing.matcher import Matcher
+from tracker.readings.measurement import Measurement
 
 IMPOSSIBLE = -1e30
 

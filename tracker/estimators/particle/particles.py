@@ -14,9 +14,9 @@ from tracker.estimators.base import State
 from tracker.estimators.particle import clusters, weights
 from tracker.estimators.particle.random import Stream, fill_normal
 from tracker.estimators.particle.summary import bandwidth, scatter_about, shrink, summarise
+from tracker.jit.threads import share
 from tracker.models.motion.base import Control, Motion, add_noise
 from tracker.numerics.functions import wrap
-from tracker.numerics.threads import share
 
 WIDEST_BLOCK = 65_536
 THREADED_BLOCKS = 6

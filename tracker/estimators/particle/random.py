@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from tracker.arrays import Reals
-from tracker.numerics import inline, kernel
+from tracker.jit import inline, kernel
 from tracker.numerics.functions import f32, log
 
 PIECE = 1024

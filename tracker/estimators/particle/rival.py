@@ -10,7 +10,7 @@ from tracker.estimators.base import State
 from tracker.estimators.particle.hypothesis import Hypothesis, Sampler
 from tracker.estimators.particle.initiation import Prior
 from tracker.estimators.particle.random import Stream
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 SCALES = (1.0, 10.0, 100.0, 1000.0)
 """The `Prior.scale` of each attempt, round and round."""

@@ -18,9 +18,9 @@ from tracker.estimators.particle.matching import Match
 from tracker.estimators.particle.particles import Workspace
 from tracker.estimators.particle.smoothing.smoother import BackwardSmoother
 from tracker.models import MOTIONS, SENSORS, AnyMotion
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import bind
-from tracker.models.sensors.matcher import Matcher
+from tracker.models.sensing.binding import bind
+from tracker.models.sensing.matcher import Matcher
+from tracker.readings.measurement import Measurement
 from tracker.settings import Count, Probability, Registry, check_keys
 
 SMOOTHERS = Registry(

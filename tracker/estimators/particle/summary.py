@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Reals
-from tracker.numerics import inline, kernel, reduction
+from tracker.jit import inline, kernel, reduction
 from tracker.numerics.functions import cos, f32, sin, wrap
 
 SAMPLE = 1024

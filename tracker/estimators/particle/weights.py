@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Reals
-from tracker.numerics import inline, kernel, reduction
+from tracker.jit import inline, kernel, reduction
 from tracker.numerics.functions import bits_float, exp, f32, float_bits
 
 NOTHING = -1e30

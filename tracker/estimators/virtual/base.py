@@ -14,7 +14,7 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
 from tracker.estimators.base import Estimator, Progress, Smoothed
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 RESERVED = (
     *("t", "seq", "run", "sensor", "sensor_seq", "target", "tracker"),

@@ -22,10 +22,10 @@ from tracker.arrays import Floats
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Context, Factory, State, TrackerSettings
 from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
+from tracker.jit import kernel
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.classes import Gaussians
-from tracker.numerics import kernel
+from tracker.readings.measurement import Measurement
 
 Bounds = Mapping[str, tuple[float, float]]
 """By axis: the lowest and highest value."""

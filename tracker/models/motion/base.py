@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Reals, grown
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import AXES, BOX, StateSpace
+from tracker.jit import kernel
+from tracker.jit.lanes import padded
 from tracker.models.derivatives import differentiate
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.numerics import kernel
-from tracker.numerics.lanes import padded
 from tracker.numerics.roots import cholesky
 from tracker.settings import Positive, Settings, check_keys
 

@@ -17,8 +17,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals
+from tracker.jit import kernel
 from tracker.models.motion.base import Control, Switching
-from tracker.numerics import kernel
 from tracker.numerics.functions import TAU, cos, exp, f32, log, sin, wrap
 from tracker.settings import NonNegative, Positive, Probability
 

@@ -14,12 +14,12 @@ import numpy as np
 from tracker.arrays import Matrices, Records
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine, subroutine
+from tracker.jit.lanes import aligned
 from tracker.models.calibration import SCALE, Calibration
 from tracker.models.motion.base import CONTROLS, Motion
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.numerics import routine, subroutine
 from tracker.numerics.functions import wrap
-from tracker.numerics.lanes import aligned
 
 ERROR = np.dtype([("configured", float), ("variance", float), ("memory", float)])
 CONTROL = np.dtype(

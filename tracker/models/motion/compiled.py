@@ -6,8 +6,8 @@ import numpy as np
 
 from tracker.arrays import IndexRows, Matrices, Matrix, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.lanes import aligned
+from tracker.jit.bundles import Bundle
+from tracker.jit.lanes import aligned
 
 
 class Transition(Bundle):

@@ -18,9 +18,9 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
+from tracker.jit import kernel, routine
 from tracker.models.motion.base import Control, FreeMotion
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.numerics import kernel, routine
 from tracker.settings import Positive
 
 

@@ -16,10 +16,10 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.geometry.gaussians import Gaussians
+from tracker.jit import kernel, routine
+from tracker.jit.lanes import groups, lanes, magnitude
 from tracker.models.motion.base import Control, FreeMotion
 from tracker.models.motion.compiled import CompiledMotion, Transition
-from tracker.numerics import kernel, routine
-from tracker.numerics.lanes import groups, lanes, magnitude
 from tracker.settings import Positive
 
 TERM = np.dtype([("row", np.int64), ("column", np.int64), ("power", np.int64), ("factor", float)])

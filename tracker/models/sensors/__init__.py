@@ -1,1 +1,1 @@
-"""Sensor models, one to a file, with the roles and the noise that they share."""
+"""Sensor models. The file `NAME.py` is the `type` NAME of a config."""

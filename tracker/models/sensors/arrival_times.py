@@ -20,12 +20,12 @@ import numpy as np
 from pydantic import model_validator
 
 from tracker.arrays import Flags, Floats
+from tracker.jit import routine
 from tracker.messages import Message
-from tracker.models.sensors.anchors import FACTOR, Anchored, CompiledAnchors, add_term
-from tracker.models.sensors.base import Measurement, Place
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.models.sensing.anchors import FACTOR, Anchored, CompiledAnchors, add_term
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 from tracker.settings import Limits, Positive
 
 DERIVED = ("(signal)", "(rank)", "(weight)", "(factor)")

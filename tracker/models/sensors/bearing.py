@@ -9,12 +9,12 @@ from pydantic import model_validator
 
 from tracker.arrays import Floats, Ints, Reals
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Place
-from tracker.models.sensors.compiled import CompiledSensor, Prediction
-from tracker.models.sensors.observer import Observer
+from tracker.jit import kernel, routine
+from tracker.models.sensing.compiled import CompiledSensor, Prediction
+from tracker.models.sensing.observer import Observer
 from tracker.models.sensors.range_bearing import NEAREST
-from tracker.numerics import kernel, routine
 from tracker.numerics.functions import atan2, wrap
+from tracker.readings.measurement import Place
 
 
 class Bearing(Observer):

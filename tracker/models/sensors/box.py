@@ -14,13 +14,13 @@ import numpy as np
 from tracker.arrays import Floats, IndexRows, Ints, Reals
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import BOX
-from tracker.models.sensors.base import Place
-from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
+from tracker.jit import kernel, routine
+from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
 from tracker.models.sensors.position import Position
-from tracker.models.sensors.scan import Scan
 from tracker.models.sensors.spatial import SpatialPosition
-from tracker.numerics import kernel, routine
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Place
+from tracker.readings.scan import Scan
 
 ROW, READ, TURNS = range(3)
 

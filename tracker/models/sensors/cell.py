@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from tracker.models.sensors.base import Role, Sensor
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.settings import NonNegative, Positive
 
 

@@ -12,8 +12,9 @@ from pydantic import model_validator
 from tracker.arrays import Floats
 from tracker.errors import Refusal, TrackerError, quoted, suggestion
 from tracker.messages import Message
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.checks import label_text
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.checks import label_text
+from tracker.readings.measurement import Measurement
 from tracker.settings import File, Limits
 from tracker.tables import Table, read_table
 from tracker.tables.numbers import is_number

@@ -9,12 +9,12 @@ import pydantic
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
+from tracker.jit import kernel
 from tracker.maps.files import read_map
 from tracker.maps.fit import Temperature, conversion, misfits
 from tracker.maps.raster import Map
-from tracker.models.sensors.base import Role, Sensor
-from tracker.models.sensors.noise import log_peak
-from tracker.numerics import kernel
+from tracker.models.sensing.noise import log_peak
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.settings import File, Positive, check_keys
 
 

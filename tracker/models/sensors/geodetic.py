@@ -14,10 +14,10 @@ from pydantic import field_validator, model_validator
 from tracker.arrays import Floats
 from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
 from tracker.messages import Message
-from tracker.models.sensors.base import Measurement
 from tracker.models.sensors.position import Position
-from tracker.models.sensors.sent_noise import Entries, entries_of
 from tracker.models.sensors.spatial import SpatialPosition
+from tracker.readings.measurement import Measurement
+from tracker.readings.sent_noise import Entries, entries_of
 from tracker.settings import Limits
 
 DEGREES = {"x": "lon", "y": "lat", "z": "alt"}

@@ -17,14 +17,15 @@ from pydantic import model_validator
 from tracker.arrays import Floats, Ints, Matrix, Reals
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Measurement, Place, Pose
-from tracker.models.sensors.compiled import CompiledSensor, Prediction
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.places import read_places
+from tracker.jit import kernel, routine
+from tracker.models.sensing.compiled import CompiledSensor, Prediction
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.places import read_places
+from tracker.models.sensing.sensor import Pose
 from tracker.models.sensors.range_bearing import NEAREST
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import kernel, routine
 from tracker.numerics.functions import atan2, cos, sin, wrap
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 from tracker.settings import File
 
 

@@ -21,8 +21,9 @@ from tracker.arrays import Floats, Ints, Reals
 from tracker.maps.likelihood_field import BLURS, add_up, beam_ends, likelihood_fields
 from tracker.maps.occupancy import OccupancyFile
 from tracker.messages import Message
-from tracker.models.sensors.base import Measurement, Pose
-from tracker.models.sensors.matcher import Matcher
+from tracker.models.sensing.matcher import Matcher
+from tracker.models.sensing.sensor import Pose
+from tracker.readings.measurement import Measurement
 from tracker.settings import Count, Limits, NonNegative, Positive, check_keys
 
 TRIES_A_CELL, MOST_TRIES = 2, 1_000_000

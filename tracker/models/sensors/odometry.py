@@ -13,7 +13,8 @@ from typing import Any, Literal, NamedTuple, cast
 
 from tracker.messages import Message
 from tracker.models.motion.base import AT_REST, CONTROLS, NO_DRIFT, Control
-from tracker.models.sensors.base import Measurement, Role, Sensor
+from tracker.models.sensing.sensor import Role, Sensor
+from tracker.readings.measurement import Measurement
 from tracker.settings import Limits, NonNegative, Positive
 
 SHORTEST_TIMEOUT = 2.0

@@ -8,8 +8,8 @@ from typing import ClassVar
 
 from tracker.arrays import Floats, Ints, Reals
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Measurement, Place
-from tracker.models.sensors.compiled import (
+from tracker.jit import kernel, routine, subroutine
+from tracker.models.sensing.compiled import (
     Births,
     CompiledSensor,
     Located,
@@ -17,10 +17,10 @@ from tracker.models.sensors.compiled import (
     located,
     start_at,
 )
-from tracker.models.sensors.noise import covariance_of
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import kernel, routine, subroutine
+from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.observer import Observer
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 
 
 class Position(Observer):

@@ -16,8 +16,8 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints, Reals
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Measurement, Place
-from tracker.models.sensors.compiled import (
+from tracker.jit import kernel, routine, subroutine
+from tracker.models.sensing.compiled import (
     Births,
     CompiledSensor,
     Located,
@@ -25,11 +25,11 @@ from tracker.models.sensors.compiled import (
     located,
     start_at,
 )
-from tracker.models.sensors.noise import covariance_of
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import kernel, routine, subroutine
+from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import atan2, wrap
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 
 NEAREST = 1e-6
 """Closer than this, a target has no direction from the sensor."""

@@ -9,12 +9,12 @@ section 6.6, without the bearing).
 import math
 from collections.abc import Iterator
 
+from tracker.jit import routine
 from tracker.models.calibration import BIAS, Calibration
-from tracker.models.sensors.anchors import Anchored, CompiledAnchors, add_term
-from tracker.models.sensors.base import Measurement, Place
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.models.sensing.anchors import Anchored, CompiledAnchors, add_term
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 
 
 class Ranges(Anchored):

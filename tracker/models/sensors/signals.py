@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from tracker.arrays import Floats
 from tracker.errors import Refusal
 from tracker.messages import Message
-from tracker.models.sensors.base import Sensor
+from tracker.models.sensing.sensor import Sensor
 
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:

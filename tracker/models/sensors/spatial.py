@@ -19,16 +19,16 @@ import numpy as np
 from tracker.arrays import Floats, IndexRows, Ints, Matrix, Reals
 from tracker.geometry.attitude import Axes, Triple, axes_of, direction, to_world
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Measurement, Place
+from tracker.jit import kernel, routine, subroutine
+from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.observer import Observer
 from tracker.models.sensors.bearing import Bearing
-from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
-from tracker.models.sensors.noise import covariance_of
-from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.position import Position
 from tracker.models.sensors.range_bearing import NEAREST, RangeBearing
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import kernel, routine, subroutine
 from tracker.numerics.functions import atan2
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 
 COLUMNS = ("x", "y", "z", "range", "bearing", "elevation", "range_rate")
 AHEAD, LEFT, UP, RANGE, BEARING, ELEVATION, RATE, STATE = range(8)

@@ -19,11 +19,12 @@ from pydantic import model_validator
 
 from tracker.arrays import Floats, Indices, Ints, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.base import Place, Pose
-from tracker.models.sensors.compiled import CompiledSensor, Prediction
-from tracker.models.sensors.observer import Observer
-from tracker.numerics import kernel, routine, subroutine
+from tracker.jit import kernel, routine, subroutine
+from tracker.models.sensing.compiled import CompiledSensor, Prediction
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Pose
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Place
 
 COLUMNS = ("vx", "vy", "speed", "heading", "turn_rate")
 VX, VY, SPEED, HEADING, TURN_RATE = range(5)

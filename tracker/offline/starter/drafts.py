@@ -9,13 +9,13 @@ import numpy as np
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.geometry.state_space import BOX
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.offline.starter.scales import Scales, scales_of
 from tracker.offline.starter.sensors import Found
 from tracker.offline.tuning.changes import rounded
 from tracker.offline.tuning.field_of_view import field_of_view
 from tracker.offline.tuning.sample import Sample
+from tracker.readings.measurement import Measurement
 
 Table = dict[str, Any]
 

@@ -9,10 +9,10 @@ from contextlib import suppress
 import numpy as np
 
 from tracker.errors import TrackerError
-from tracker.models.sensors.checks import label_text
-from tracker.models.sensors.places import read_places
+from tracker.models.sensing.places import read_places
 from tracker.offline.starter.headings import Note
 from tracker.offline.starter.sensors import Found
+from tracker.readings.checks import label_text
 from tracker.settings import Attachment
 from tracker.tables import Table
 from tracker.tables.units import convert

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import wrap
 from tracker.offline.tuning.revisits import MOST_ROWS, period_of, points_of, revisits
+from tracker.readings.measurement import Measurement
 
 MOST_PAIRS = 1000
 

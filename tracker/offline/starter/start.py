@@ -12,7 +12,7 @@ from tracker.config import Config, build_config
 from tracker.config.unused import leaves, unused_keys
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
-from tracker.models.sensors.anchors import Anchored
+from tracker.models.sensing.anchors import Anchored
 from tracker.offline.starter.drafts import TRACKER, Drafter, provisional
 from tracker.offline.starter.headings import Note
 from tracker.offline.starter.sensors import Found

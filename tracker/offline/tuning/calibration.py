@@ -15,10 +15,10 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.config import Config
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.arrival_times import ArrivalTimes
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.observer import Observer
 from tracker.models.sensors.odometry import Odometry
 from tracker.models.sensors.ranges import Ranges
 from tracker.numerics.functions import wrap
@@ -28,6 +28,7 @@ from tracker.offline.tuning.changes import Changes, rounded, value_at
 from tracker.offline.tuning.fitting import fit_line, fit_noise, fit_score, persists, robust_spread
 from tracker.offline.tuning.paths import Paths
 from tracker.offline.tuning.segments import Segment
+from tracker.readings.measurement import Measurement
 
 FEWEST = 20
 """Paired readings below which a sensor is left as it is."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement
 
 
 def field_of_view(sensor: Observer, measurements: Sequence[Measurement]) -> dict[str, list[float]]:

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from tracker.arrays import Floats
-from tracker.models.sensors.noise import log_peak
+from tracker.models.sensing.noise import log_peak
 
 WORTHWHILE = 0.01
 """The log-likelihood that a term must add for each reading."""

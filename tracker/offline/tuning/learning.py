@@ -18,7 +18,7 @@ from tracker.arrays import Floats
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.offline.tuning.changes import Changes, changed, covers, first_unset, value_at
 from tracker.offline.tuning.parameters import Parameter, find_parameters
 from tracker.offline.tuning.parsimony import simplify

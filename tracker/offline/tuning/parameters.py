@@ -11,8 +11,8 @@ from typing import Any
 
 from tracker.config import Config
 from tracker.config.unused import unused_keys
-from tracker.models.sensors.base import Role, Sensor
-from tracker.models.sensors.observer import Observer, Score
+from tracker.models.sensing.observer import Observer, Score
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.models.sensors.odometry import Odometry
 from tracker.offline.tuning.changes import rounded, value_at
 from tracker.settings import Settings

@@ -15,7 +15,7 @@ from tracker.config import Config
 from tracker.estimators.base import no_progress
 from tracker.estimators.kalman.smoothing.stitching import stitch
 from tracker.estimators.kalman.smoothing.unnamed import follow
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.offline.tuning.changes import Changes, changed, rounded
 from tracker.offline.tuning.structures import Subject
 

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
 
 LOOKBACKS = (4, 16, 64, 256)
 """In messages."""

@@ -17,14 +17,15 @@ from tracker.config import Config
 from tracker.engine.runs import Run, split_runs
 from tracker.errors import TrackerError
 from tracker.estimators.kalman.state import KalmanFilter
+from tracker.jit import routine
+from tracker.jit.bundles import Bundle
 from tracker.messages import Message
 from tracker.models.motion.base import CONTROLS
-from tracker.models.sensors.base import Measurement, Role, Sensor
-from tracker.models.sensors.scan import Scan
-from tracker.models.sensors.scans import Scans, load
-from tracker.numerics import routine
-from tracker.numerics.bundles import Bundle
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.offline.tuning.revisits import period_of, revisits
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
+from tracker.readings.scans import Scans, load
 
 Inputs = list[tuple[str, Message]]
 

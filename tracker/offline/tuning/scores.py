@@ -10,7 +10,7 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.estimators.base import no_progress
 from tracker.estimators.kalman.smoothing.unnamed import follow
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.offline.tuning.changes import Changes, rounded
 from tracker.offline.tuning.fitting import fit_score
 from tracker.offline.tuning.structures import Subject

@@ -11,10 +11,10 @@ from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.engine.runs import Run, split_runs
 from tracker.errors import TrackerError
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.checks import label_text
 from tracker.models.sensors.odometry import SHORTEST_TIMEOUT, Odometry
 from tracker.offline.metrics.score import SAME_TIME, take, tidy
+from tracker.readings.checks import label_text
+from tracker.readings.measurement import Measurement
 from tracker.storage.recordings import Recording
 
 MOST_MEASUREMENTS = 40_000

@@ -13,8 +13,8 @@ from tracker.arrays import Floats
 from tracker.config import Config
 from tracker.config.unused import unused_keys
 from tracker.models.motion.base import FreeMotion
-from tracker.models.sensors.base import Sensor
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.odometry import Odometry
 from tracker.offline.tuning.changes import Changes, rounded
 from tracker.offline.tuning.sample import Sample

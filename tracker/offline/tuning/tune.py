@@ -14,7 +14,7 @@ from tracker.config import Config
 from tracker.config.unused import leaves
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Progress, no_progress
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.observer import Observer
 from tracker.offline.batch.workers import workers
 from tracker.offline.tuning.calibration import FEWEST, calibrate
 from tracker.offline.tuning.changes import Changes, changed, covers, value_at

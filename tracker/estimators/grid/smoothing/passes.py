@@ -24,7 +24,7 @@ from tracker.estimators.grid.endpoints import certain
 from tracker.estimators.grid.filter import GridFilter, Outcome
 from tracker.estimators.grid.smoothing.review import Review, review
 from tracker.estimators.grid.transition.operators import Move
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 BLOCK_BYTES = 150_000_000
 NOTHING, END = -1, -2

@@ -12,7 +12,7 @@ from tracker.estimators.grid.filter import GridFilter
 from tracker.estimators.grid.routes import with_detours
 from tracker.estimators.grid.smoothing.passes import END, NOTHING, Passes
 from tracker.estimators.grid.world import World
-from tracker.models.sensors.base import Measurement
+from tracker.readings.measurement import Measurement
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
 from tracker.estimators.grid.bands import ALIGNMENT
-from tracker.numerics import inline, kernel
-from tracker.numerics.compiler import WIDE_VECTORS
+from tracker.jit import inline, kernel
+from tracker.jit.compiler import WIDE_VECTORS
 
 Counts = NDArray[np.int32]
 

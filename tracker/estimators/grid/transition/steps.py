@@ -11,7 +11,7 @@ from tracker.errors import TrackerError
 from tracker.estimators.grid.bands import over_rows
 from tracker.estimators.grid.routes import touched
 from tracker.estimators.grid.world import World
-from tracker.numerics import kernel
+from tracker.jit import kernel
 from tracker.settings import NonNegative, Settings
 
 

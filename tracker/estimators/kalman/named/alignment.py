@@ -12,7 +12,7 @@ where positions are complex numbers, and w is the inverse of the variance of p.
 import math
 
 from tracker.estimators.kalman.named.bank import Bank
-from tracker.numerics import routine
+from tracker.jit import routine
 from tracker.numerics.functions import wrap
 
 U, V, WEIGHT, X, Y, MEAN_U, MEAN_V, ALONG, ACROSS, LENGTH = range(10)

@@ -8,8 +8,8 @@ from tracker.arrays import IndexRows, Indices, Matrices, Matrix, Records
 from tracker.estimators.idle import first_patience, next_patience, sweep_is_due
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.state import KalmanFilter
-from tracker.models.sensors.scan import NAME_EACH, UNNAMED, Scan, name_words
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.readings.scan import NAME_EACH, UNNAMED, Scan, name_words
 
 TARGET = np.dtype(
     [

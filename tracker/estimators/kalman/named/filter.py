@@ -20,11 +20,13 @@ from tracker.estimators.kalman.named.step import BATCH, estimate, step
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.placement import Placement, no_such_target
 from tracker.estimators.targets import no_room
+from tracker.jit import routine
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement, Role
-from tracker.models.sensors.binding import Binding
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.sensor import Role
 from tracker.models.sensors.odometry import ControlInput
-from tracker.models.sensors.scan import (
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import (
     NAME_EACH,
     ONE_NAME,
     Scan,
@@ -33,7 +35,6 @@ from tracker.models.sensors.scan import (
     name_texts,
     name_words,
 )
-from tracker.numerics import routine
 
 _COUNTS = "size", "used", "free", "t", "outliers", "recoveries"
 

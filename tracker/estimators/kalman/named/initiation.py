@@ -6,8 +6,8 @@ from tracker.arrays import Vector
 from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, assume_prior, start
 from tracker.estimators.kalman.named.alignment import begin
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, Bank
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.readings.scan import Scan
 
 FORGOTTEN = 1e10
 """A position this much vaguer than the noise, in variance, is best started afresh."""

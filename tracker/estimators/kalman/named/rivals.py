@@ -14,9 +14,9 @@ from tracker.estimators.kalman.belief import copy_track, forget_errors
 from tracker.estimators.kalman.named.alignment import align, begin
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, REJECTED, RIVAL, Bank
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
 from tracker.numerics.functions import wrap
+from tracker.readings.scan import Scan
 
 SURPRISE = 6.0
 """Standard deviations."""

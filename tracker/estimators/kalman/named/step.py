@@ -19,10 +19,10 @@ from tracker.estimators.kalman.named.bank import (
 from tracker.estimators.kalman.named.initiation import assume_start, initiate
 from tracker.estimators.kalman.named.rivals import SURPRISE, challenge
 from tracker.estimators.kalman.state import note_nis
-from tracker.models.sensors.compiled import select
-from tracker.models.sensors.noise import log_falloff, log_peak
-from tracker.models.sensors.scan import NAME_EACH, Scan, name_count
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.compiled import select
+from tracker.models.sensing.noise import log_falloff, log_peak
+from tracker.readings.scan import NAME_EACH, Scan, name_count
 
 BATCH = 64
 

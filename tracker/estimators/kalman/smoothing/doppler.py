@@ -8,9 +8,9 @@ import math
 
 from tracker.arrays import Vector
 from tracker.estimators.kalman.belief import Belief
-from tracker.models.sensors.compiled import CompiledSensor, noise_of
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import subroutine
+from tracker.jit import subroutine
+from tracker.models.sensing.compiled import CompiledSensor, noise_of
+from tracker.readings.scan import Scan
 
 SIZE = 7
 RATE, NOISE, SPAN, ANGLE, SIGHT = range(-SIZE, -2)

@@ -22,11 +22,12 @@ from tracker.estimators.kalman.named.filter import NamedTargetFilter
 from tracker.estimators.kalman.named.rivals import PATIENCE, SURPRISE
 from tracker.estimators.kalman.smoothing.relinearisation import Path, fuse_tangent
 from tracker.estimators.kalman.smoothing.rts import RtsSmoother, finish, record
-from tracker.models.sensors.base import Measurement, Role
-from tracker.models.sensors.compiled import select
+from tracker.jit import routine
+from tracker.models.sensing.compiled import select
+from tracker.models.sensing.sensor import Role
 from tracker.models.sensors.odometry import ControlInput
-from tracker.models.sensors.scan import UNNAMED, Scan
-from tracker.numerics import routine
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import UNNAMED, Scan
 
 WIDENING = 1e3
 """The factor on the covariance of a belief that has come backwards, so that on the way forwards

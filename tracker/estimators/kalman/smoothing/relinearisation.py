@@ -16,11 +16,11 @@ from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.named.bank import Bank
 from tracker.estimators.kalman.state import new_belief
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.compiled import CompiledSensor, Prediction, select
-from tracker.models.sensors.noise import robust_weight
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.jit import routine
+from tracker.models.sensing.compiled import CompiledSensor, Prediction, select
+from tracker.models.sensing.noise import robust_weight
 from tracker.numerics.functions import wrap
+from tracker.readings.scan import Scan
 
 SETTLED = 0.1
 """Passes end when the path moves less than so many standard deviations, as a root mean square."""

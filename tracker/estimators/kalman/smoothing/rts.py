@@ -21,10 +21,10 @@ from numpy.typing import NDArray
 from tracker.arrays import Columns, Indices, Matrices, Matrix, Vector
 from tracker.estimators.kalman import imm
 from tracker.estimators.kalman.belief import Belief
-from tracker.numerics import routine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine
+from tracker.jit.bundles import Bundle
+from tracker.jit.lanes import groups, lanes, larger, sqrt
 from tracker.numerics.functions import wrap
-from tracker.numerics.lanes import groups, lanes, larger, sqrt
 
 BLOCK_BYTES = 8_000_000
 TIME, TRACK, DETECTION, SHOWN, LAST = range(5)

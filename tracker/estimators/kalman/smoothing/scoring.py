@@ -12,10 +12,10 @@ from tracker.arrays import IndexRows, Matrix, Vector
 from tracker.estimators.kalman import ekf
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.smoothing import doppler
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.lanes import groups, lanes
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.lanes import groups, lanes
+from tracker.models.sensing.compiled import CompiledSensor
 
 T, ODDS, FEATURE_ODDS, BIRTH, PERIOD, MISS, CLASS, READING = range(8)
 """The columns of a point: its time; the log of its chance of detection over the density of clutter,

@@ -22,15 +22,15 @@ from tracker.estimators.kalman.unnamed.detection import find_evidence, spread_cl
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.jit import kernel, routine
+from tracker.jit.bundles import Bundle
 from tracker.models.motion.base import GROUPS
 from tracker.models.motion.kinematic import ConstantVelocity
-from tracker.models.sensors.compiled import CompiledSensor, noise_of, select
-from tracker.models.sensors.noise import COMPONENT
-from tracker.models.sensors.scan import Scan
-from tracker.models.sensors.scans import Scans, load
-from tracker.numerics import kernel, routine
+from tracker.models.sensing.compiled import CompiledSensor, noise_of, select
+from tracker.models.sensing.noise import COMPONENT
 from tracker.numerics.assignment import Graph
-from tracker.numerics.bundles import Bundle
+from tracker.readings.scan import Scan
+from tracker.readings.scans import Scans, load
 
 WINDOW = 100_000
 """Detections."""

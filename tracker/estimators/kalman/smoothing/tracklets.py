@@ -30,7 +30,7 @@ from tracker.estimators.kalman.smoothing.scoring import (
     keep,
     read_rate,
 )
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
 from tracker.numerics.assignment import Graph, assign
 
 VAGUE = 100.0

@@ -15,11 +15,11 @@ from tracker.estimators.kalman.unnamed.attributes import SCORE, add_columns
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
-from tracker.models.sensors.compiled import select
-from tracker.models.sensors.scan import Scan
-from tracker.models.sensors.scans import Scans, load
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.compiled import select
+from tracker.readings.scan import Scan
+from tracker.readings.scans import Scans, load
 
 STRIDE = 4096
 """Scans between reports of progress."""

@@ -10,9 +10,9 @@ from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.unnamed.branching import branch
 from tracker.estimators.kalman.unnamed.tracks import Tracks
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.jit import routine
 from tracker.numerics.assignment import assign
+from tracker.readings.scan import Scan
 
 ROUNDS = 8, 200
 """The fewest and most rounds that belief propagation may take…"""

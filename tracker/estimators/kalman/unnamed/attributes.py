@@ -16,10 +16,10 @@ import numpy as np
 
 from tracker.arrays import Columns, Ints
 from tracker.estimators.kalman.unnamed.tracks import Attributes, Tracks, score_of
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import wrap
+from tracker.readings.scan import Scan
 
 SCORE, SCORED, FACING, CLASS, CERTAINTY, FIRST_CLASS = range(6)
 """The columns of a track's attributes: its mean score, and of how many; the votes for its heading

@@ -13,8 +13,8 @@ from tracker.arrays import Floats
 from tracker.estimators.base import State
 from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.unnamed.tracks import Tracks
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.readings.scan import Scan
 
 SLOTS = 4096
 SOLID = 4

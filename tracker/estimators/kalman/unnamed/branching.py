@@ -10,7 +10,7 @@ of Williams, 2015).
 from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import copy_track
 from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
-from tracker.numerics import routine
+from tracker.jit import routine
 
 
 @routine

@@ -27,9 +27,9 @@ from tracker.estimators.kalman.belief import VARIANCE, start
 from tracker.estimators.kalman.unnamed.management import add_track, least_existence
 from tracker.estimators.kalman.unnamed.tracks import BIAS, IN_VIEW, MISSED, Crossings, Tracks
 from tracker.geometry.attitude import axes_of, direction
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
 from tracker.numerics.functions import wrap
+from tracker.readings.scan import Scan
 
 MOST_RAYS = 48
 """That a detector keeps, which bounds the work."""

@@ -14,12 +14,12 @@ from tracker.estimators.kalman.ekf import compare
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.gating import plant
 from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Tracks, score_of
-from tracker.models.sensors.noise import log_falloff, log_peak
-from tracker.models.sensors.observer import CLUTTER_SPAN
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.noise import log_falloff, log_peak
+from tracker.models.sensing.observer import CLUTTER_SPAN
 from tracker.numerics.functions import wrap
 from tracker.numerics.neighbours import nearest
+from tracker.readings.scan import Scan
 
 STRONGEST_SCORE = 6.0
 """The most that a score moves the log odds: detectors are sometimes sure and wrong."""

@@ -25,12 +25,12 @@ from tracker.estimators.kalman.unnamed import (
 )
 from tracker.estimators.kalman.unnamed.step import step
 from tracker.estimators.kalman.unnamed.tracks import TRACK, DetectionModel, Rules, Tracks
+from tracker.jit import routine
 from tracker.messages import Estimate
-from tracker.models.sensors.binding import Binding
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.observer import Observer
 from tracker.numerics.neighbours import Tree
+from tracker.readings.scan import Scan
 
 _DERIVATIVES = "position", "velocity", "acceleration"
 

@@ -7,11 +7,11 @@ tracks and not with its square, however the detections lie.
 import math
 
 from tracker.estimators.kalman.unnamed.tracks import Tracks
-from tracker.models.sensors.compiled import CompiledSensor, select
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine
+from tracker.jit import routine
+from tracker.models.sensing.compiled import CompiledSensor, select
 from tracker.numerics.functions import wrap
 from tracker.numerics.neighbours import Tree, build, nearest
+from tracker.readings.scan import Scan
 
 
 @routine

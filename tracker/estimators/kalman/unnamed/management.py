@@ -8,8 +8,8 @@ from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.attributes import SCORE
 from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.readings.scan import Scan
 
 FAINTEST = 1e-30
 """An existence of 0 marks a track that is to end."""

@@ -11,11 +11,11 @@ from tracker.arrays import Ints
 from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.unnamed.tracks import Tracks
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.noise import wrapped
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.noise import wrapped
 from tracker.numerics.neighbours import build, nearest
+from tracker.readings.scan import Scan
 
 MOST_RETURNS = 32
 

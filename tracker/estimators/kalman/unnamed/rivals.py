@@ -20,9 +20,9 @@ from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
 from tracker.estimators.kalman.unnamed.management import succeed
 from tracker.estimators.kalman.unnamed.tracks import RIVAL, Rivals, Tracks
-from tracker.models.sensors.noise import log_peak
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.noise import log_peak
+from tracker.readings.scan import Scan
 
 DOUBTFUL, MOST = 32, 192
 FEWEST_HITS = 4

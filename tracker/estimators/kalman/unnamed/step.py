@@ -5,8 +5,8 @@ from tracker.estimators.kalman.unnamed.detection import weigh
 from tracker.estimators.kalman.unnamed.gating import gate
 from tracker.estimators.kalman.unnamed.management import age, confirm, delete, initiate, keep_pace
 from tracker.estimators.kalman.unnamed.tracks import Tracks
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.readings.scan import Scan
 
 TRUSTED = 0.9
 """Only tracks at least this likely to exist count in the NIS."""

@@ -10,11 +10,11 @@ from tracker.arrays import IndexRows, Indices, Matrices, Matrix, Records, Vector
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.state import KalmanFilter
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import subroutine
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.native import copy_words
+from tracker.jit import subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import copy_words
 from tracker.numerics.neighbours import Tree
+from tracker.readings.scan import Scan
 
 TRACK = np.dtype(
     [

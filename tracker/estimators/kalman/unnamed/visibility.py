@@ -12,7 +12,7 @@ one sensor nothing can follow them outside, so there each scan asks afresh wheth
 import math
 
 from tracker.estimators.kalman.unnamed.tracks import IN_VIEW, OCCLUDED, VISIBLE, Tracks
-from tracker.numerics import subroutine
+from tracker.jit import subroutine
 
 
 @subroutine

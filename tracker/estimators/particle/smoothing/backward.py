@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from tracker.arrays import Floats, Ints, Reals
 from tracker.estimators.particle.particles import Particles
 from tracker.estimators.particle.summary import bandwidth, shrink
+from tracker.jit import inline, kernel, reduction
 from tracker.models.motion.base import Control, Drift, Motion, Switching
-from tracker.numerics import inline, kernel, reduction
 from tracker.numerics.functions import exp, f32, wrap
 from tracker.numerics.roots import cholesky
 

@@ -17,10 +17,10 @@ from tracker.arrays import Floats
 from tracker.estimators.particle.likelihood import GATE
 from tracker.estimators.particle.matching import Match
 from tracker.models.motion.base import Control, Drift, Motion, add_noise
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.binding import Binding, Observation
-from tracker.models.sensors.noise import deviation
+from tracker.models.sensing.binding import Binding, Observation
+from tracker.models.sensing.noise import deviation
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement
 
 SHARES = (1e-6, 1e-4, 1e-2, 0.989899)
 """A reading's precision is applied in these parts, so that a curved h is followed as they close."""

@@ -26,8 +26,8 @@ from tracker.estimators.particle.smoothing.backward import Belief, remember
 from tracker.estimators.particle.smoothing.extension import assimilate, climb, reverse
 from tracker.estimators.particle.summary import scatter_about, summarise
 from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion
-from tracker.models.sensors.base import Measurement
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement
 from tracker.settings import Settings
 
 FINEST = 0.1

@@ -10,7 +10,7 @@ from tracker.estimators.base import Context, Factory, TrackerSettings
 from tracker.estimators.virtual.base import quantity_columns
 from tracker.estimators.virtual.learned.network import NeuralNetwork, read_network
 from tracker.estimators.virtual.learned.stream import Learned, Predictor
-from tracker.models.sensors.base import Sensor
+from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.signals import SignalNames
 from tracker.settings import Count, NonNegative, Positive, Settings, Surroundings
 

@@ -9,9 +9,9 @@ from tracker.arrays import Floats, Ints
 from tracker.estimators.base import State
 from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
 from tracker.estimators.virtual.learned.network import NeuralNetwork
+from tracker.jit import kernel, reduction
 from tracker.messages import Estimate
-from tracker.models.sensors.base import Measurement
-from tracker.numerics import kernel, reduction
+from tracker.readings.measurement import Measurement
 
 
 class Predictor:

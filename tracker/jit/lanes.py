@@ -17,8 +17,8 @@ from numba.core.typeconv.castgraph import Conversion
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from tracker.arrays import Floats
-from tracker.numerics.bundles import emit_array
-from tracker.numerics.compiler import COMPILING, subroutine
+from tracker.jit.bundles import emit_array
+from tracker.jit.compiler import COMPILING, subroutine
 
 WIDTH = 16 if COMPILING else 1
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

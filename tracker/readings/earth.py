@@ -12,9 +12,10 @@ from tracker.errors import Refusal
 from tracker.geometry.attitude import angles_of, axes_of
 from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
 from tracker.messages import GEOGRAPHIC_POSE, Estimate, Message
-from tracker.models.sensors.base import Measurement, Place, Sensor
-from tracker.models.sensors.checks import checked_number, sent_pose
+from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.geodetic import Geodetic
+from tracker.readings.checks import checked_number, sent_pose
+from tracker.readings.measurement import Measurement, Place
 from tracker.settings import Limits, Settings
 
 KEYS = ("pose_x", "pose_y", "pose_heading", "pose_z", "pose_pitch", "pose_roll")

@@ -15,11 +15,11 @@ import numpy as np
 from tracker.arrays import Indices, Records, Vector
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine, subroutine
 from tracker.models.calibration import EVERY_PLACE, SCALE, Calibration
-from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
+from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensing.observer import Observer
+from tracker.readings.scan import Scan
 
 TERM = np.dtype(
     [

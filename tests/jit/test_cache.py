@@ -2,7 +2,7 @@
 
 import pytest
 
-from tracker.numerics import kernel
+from tracker.jit import kernel
 
 
 def double(x):

@@ -12,11 +12,12 @@ import numpy as np
 from tracker.arrays import Indices, Vector
 from tracker.geometry.attitude import axes_of, direction
 from tracker.geometry.trail import Trail, estimate, record
-from tracker.models.sensors.base import Place, Sensor
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Place
+from tracker.readings.scan import Scan
 
 X, Y, HEADING, VX, VY, Z = range(6)
 OTHER, ANGLE, RANGE, AXIS = range(4)

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tracker.numerics.compiler import COMPILING, subroutine
+from tracker.jit.compiler import COMPILING, subroutine
 
 _KINDS: dict[str, Any] = {"p": types.int64, "i": types.int32, "d": types.float64, "v": types.none}
 

@@ -21,13 +21,14 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Matrices, Matrix, Reals
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
+from tracker.jit import kernel, routine, subroutine
 from tracker.messages import Message
-from tracker.models.sensors.base import Measurement, Place, Pose
-from tracker.models.sensors.compiled import CompiledSensor, Prediction
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.places import read_places
+from tracker.models.sensing.compiled import CompiledSensor, Prediction
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.places import read_places
+from tracker.models.sensing.sensor import Pose
 from tracker.models.sensors.range_bearing import NEAREST
-from tracker.numerics import kernel, routine, subroutine
+from tracker.readings.measurement import Measurement, Place
 from tracker.settings import File, Limits, Positive
 
 X, Y, FACTOR, Z = range(4)

@@ -17,9 +17,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from tracker.numerics.cache import references
-from tracker.numerics.compiler import COMPILING, Function, compiled
-from tracker.numerics.indexing import Pipeline
+from tracker.jit.cache import references
+from tracker.jit.compiler import COMPILING, Function, compiled
+from tracker.jit.indexing import Pipeline
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
 _C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}

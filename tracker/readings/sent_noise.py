@@ -15,7 +15,7 @@ from tracker.arrays import Floats
 from tracker.errors import Refusal
 from tracker.geometry.state_space import AXES
 from tracker.messages import Message
-from tracker.models.sensors.checks import checked_number
+from tracker.readings.checks import checked_number
 from tracker.settings import NonNegative, Positive, Settings
 
 ROUNDING = 0.02

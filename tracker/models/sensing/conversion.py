@@ -6,10 +6,10 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints, Records
 from tracker.geometry.state_space import StateSpace
-from tracker.models.sensors.base import Measurement
-from tracker.models.sensors.noise import deviation
-from tracker.models.sensors.observer import Observer
+from tracker.models.sensing.noise import deviation
+from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import wrap
+from tracker.readings.measurement import Measurement
 
 ITERATIONS = 20
 UNMEASURED = 1e-9

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from tracker.arrays import IndexRows, Ints, Matrix, Vector
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.numerics import subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import subroutine
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
 
 UNNAMED, ONE_NAME, NAME_EACH = range(3)
 """Whether a message has no `target`, one for all its rows, or a column of them."""

@@ -5,9 +5,10 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.codegen import get_host_cpu_features
+from numba.extending import register_jitable
 
-from tracker.numerics.cache import DiskCache
-from tracker.numerics.indexing import Pipeline
+from tracker.jit.cache import DiskCache
+from tracker.jit.indexing import Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,3 +58,8 @@ def subroutine(function: Function) -> Function:
     indexes as routines do, and so suits them too."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": Pipeline}
     return numba.njit(function, **OPTIONS, **options)  # type: ignore
+
+
+def shared(function: Function) -> Function:
+    """A function that stays Python for Python, and that compiled code can call too."""
+    return register_jitable(**OPTIONS)(function)

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Self, overload
 import numpy as np
 
 from tracker.arrays import Indices, Ints, Records, grown
-from tracker.models.sensors.base import Measurement, Sensor
-from tracker.models.sensors.scan import Scan, name_count, name_words
-from tracker.numerics import routine
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.native import copy_words
+from tracker.jit import routine
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import copy_words
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan, name_count, name_words
 
 _COUNTS = "sensor", "seq", "absent", "columns", "rows", "naming", "width", "start", "end"
 HEAD = np.dtype([("t", np.float64)] + [(name, np.int64) for name in _COUNTS])

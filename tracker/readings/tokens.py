@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tracker.arrays import Bytes, IndexRows
-from tracker.models.sensors.checks import LONGEST_TARGET
-from tracker.numerics.bundles import Bundle
+from tracker.jit.bundles import Bundle
+from tracker.readings.checks import LONGEST_TARGET
 
 REAL, SINGLE, INTEGER, NOTHING, FLAG, TEXT, LIST, MAP, END, UNUSUAL = range(10)
 """Numbers come first, and then the other scalars. `UNUSUAL` is anything for Python to look at."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tracker.arrays import Bytes, Indices, Vector, grown
-from tracker.numerics.bundles import Bundle
-from tracker.numerics.compiler import subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.compiler import subroutine
 
 
 class Buffer(Bundle, grows=True):

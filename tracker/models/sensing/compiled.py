@@ -5,10 +5,10 @@ from typing import Annotated
 
 from tracker.arrays import Indices, Matrices, Matrix, Records, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.models.sensors.noise import COMPONENT, covariance_of
-from tracker.models.sensors.scan import Scan
-from tracker.numerics import routine, subroutine
-from tracker.numerics.bundles import Bundle
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.noise import COMPONENT, covariance_of
+from tracker.readings.scan import Scan
 
 Located = tuple[float, float, float, float, float]
 """x and y, and their covariance as xx, xy and yy."""

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from tracker.arrays import Floats, Ints, Reals
-from tracker.models.sensors.base import Measurement, Role, Sensor
+from tracker.models.sensing.sensor import Role, Sensor
+from tracker.readings.measurement import Measurement
 
 
 class Matcher(Sensor):

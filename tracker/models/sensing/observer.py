@@ -15,11 +15,12 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Reals
 from tracker.messages import Message
 from tracker.models.derivatives import differentiate
-from tracker.models.sensors.base import Measurement, Place, Role, Sensor
-from tracker.models.sensors.checks import label_text
-from tracker.models.sensors.compiled import CompiledSensor
-from tracker.models.sensors.noise import covariance_of
-from tracker.models.sensors.sent_noise import Entries, SentNoise, entries_of, read_covariances
+from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.sensor import Role, Sensor
+from tracker.readings.checks import label_text
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.sent_noise import Entries, SentNoise, entries_of, read_covariances
 from tracker.settings import Limits, NonNegative, Positive, Settings, check_keys
 
 CLUTTER_SPAN = 100

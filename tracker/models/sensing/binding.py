@@ -9,13 +9,14 @@ from tracker.arrays import Floats, Ints, Reals, Records
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
-from tracker.models.sensors.augmented import augment
-from tracker.models.sensors.base import Measurement, Place, Role, Sensor
-from tracker.models.sensors.compiled import Births, CompiledSensor, Prediction
-from tracker.models.sensors.conversion import Converted, convert
-from tracker.models.sensors.noise import COMPONENT, add_log_likelihood
-from tracker.models.sensors.observer import Observer
-from tracker.models.sensors.scan import Scan
+from tracker.models.sensing.augmented import augment
+from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensing.conversion import Converted, convert
+from tracker.models.sensing.noise import COMPONENT, add_log_likelihood
+from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.sensor import Role, Sensor
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.scan import Scan
 
 
 class Observation(NamedTuple):

@@ -14,11 +14,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from tracker.arrays import Floats, Reals, Records
-from tracker.numerics import kernel, subroutine
-from tracker.numerics.compiler import OPTIONS
+from tracker.jit import kernel, shared, subroutine
 from tracker.numerics.functions import TAU, log, wrap
 
 COMPONENT = np.dtype(
@@ -36,10 +34,8 @@ COMPONENT = np.dtype(
 )
 """One column of a sensor's reading, as a filter uses it."""
 
-_shared = register_jitable(**OPTIONS)
 
-
-@_shared
+@shared
 def deviation(component: Any, distance: Any) -> Any:
     """σ. Arrays of components and of distances broadcast."""
     return component["noise"] + component["growth"] * distance
@@ -53,7 +49,7 @@ def wrapped(component: Any, difference: float) -> float:
     return wrap(2 * difference) / 2 if component["folded"] else wrap(difference)
 
 
-@_shared
+@shared
 def covariance_of(
     table: Floats, values: Floats, first: int, j: int, a: int, b: int, distance: float
 ) -> float:
@@ -70,7 +66,7 @@ def covariance_of(
     return (table[a, 0] + table[a, 1] * distance) ** 2
 
 
-@_shared
+@shared
 def log_peak(tails: float, dimensions: int = 1) -> float:
     """The log density at the centre, for σ = 1."""
     if tails > 0:
@@ -79,13 +75,13 @@ def log_peak(tails: float, dimensions: int = 1) -> float:
     return -dimensions / 2 * math.log(TAU)
 
 
-@_shared
+@shared
 def log_falloff(squared: Any, tails: float, dimensions: int = 1) -> Any:
     """The log density at r² = `squared`, less that at the centre."""
     return -(tails + dimensions) / 2 * np.log1p(squared / tails) if tails > 0 else -squared / 2
 
 
-@_shared
+@shared
 def robust_weight(squared: Any, tails: Any, dimensions: int = 1) -> Any:
     """The factor on the precision at which a Gaussian pulls as hard as Student's t does there."""
     return (tails + dimensions) / (tails + squared)

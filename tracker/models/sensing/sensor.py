@@ -1,8 +1,7 @@
 """What every sensor does: turn a message into a checked, calibrated `Measurement`."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from enum import Flag, auto
 from functools import cached_property
 from operator import countOf
@@ -13,9 +12,10 @@ from pydantic import Field, field_validator, model_validator
 
 from tracker.arrays import Floats
 from tracker.errors import Refusal
+from tracker.jit import kernel, subroutine
 from tracker.messages import POSE, SPATIAL_POSE, Message
 from tracker.models.calibration import BIAS, SCALE, Calibration, Learn
-from tracker.models.sensors.checks import (
+from tracker.readings.checks import (
     checked_number,
     checked_seq,
     checked_target,
@@ -23,11 +23,8 @@ from tracker.models.sensors.checks import (
     out_of_range,
     sent_pose,
 )
-from tracker.numerics import kernel, subroutine
+from tracker.readings.measurement import Measurement, Place
 from tracker.settings import Limits, Positive, Settings, check_keys
-
-Place = tuple[float, ...]
-"""x, y and heading, in the world's frame. A sensor that is `spatial` adds z, pitch and roll."""
 
 LATEST_TIME = 1e12
 """Seconds. Beyond this, a float64 no longer resolves a tenth of a millisecond."""
@@ -50,47 +47,6 @@ class Role(Flag):
     """Fix a position from one detection, and so start a track."""
     STEER = auto()
     """Give the motion its control input. See `ControlInput`."""
-
-
-@dataclass(slots=True, eq=False)
-class Measurement:
-    """A message as estimators see it."""
-
-    sensor: str
-    t: float
-    seq: int | None
-    target: str | tuple[str, ...] | None
-    """Whose it is: one name for all rows, or one for each."""
-    pose: Place
-    values: Floats
-    """Shape (columns, detections), in the order of the sensor's `columns`. Contiguous, and never
-    written to."""
-    absent: tuple[str, ...] = ()
-    """Optional columns that this message lacks. Their values mean nothing."""
-    fresh: bool = True
-    """False when it is run again, because a late message was put before it."""
-    variance: Floats | None = None
-    """By column: what this message adds to the noise, as when its sensor's pose is uncertain."""
-
-    @property
-    def added(self) -> Floats:
-        """`variance`, or zeros."""
-        return np.zeros(len(self.values)) if self.variance is None else self.variance
-
-    def rows(self, chosen: list[int], target: str | None = None) -> "Measurement":
-        """Some of the rows, as the measurement of one target."""
-        return replace(self, values=self.values.take(chosen, axis=1), target=target)
-
-    def by_target(self) -> Iterator[tuple[str | None, list[int] | None, "Measurement"]]:
-        """Each target, its rows if the message has a column of names, and its own measurement."""
-        if not isinstance(self.target, tuple):
-            yield self.target, None, self
-            return
-        rows: dict[str, list[int]] = {}
-        for row, name in enumerate(self.target):
-            rows.setdefault(name, []).append(row)
-        for name, own in rows.items():
-            yield name, own, self.rows(own, name)
 
 
 class Pose(Settings):

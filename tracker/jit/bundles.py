@@ -31,7 +31,7 @@ from numba.core.typeconv.castgraph import Conversion
 from numba.core.typing import templates
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
-from tracker.numerics.routines import Routine, callback, emit_call, numba_type
+from tracker.jit.routines import Routine, callback, emit_call, numba_type
 
 _WORD = ir.IntType(64)
 

@@ -1,0 +1,1 @@
+"""What a sensor model has to give, and how estimators use that."""
