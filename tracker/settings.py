@@ -161,6 +161,10 @@ class Registry:
         module, _, name = self.kinds[kind].partition(":")
         return getattr(import_module(module), name)
 
+    def has(self, kind: str) -> bool:
+        module, _, name = self.kinds.get(kind, "").partition(":")
+        return bool(module) and hasattr(import_module(module), name)
+
     def parse(self, table: Any, info: ValidationInfo) -> Any:
         if isinstance(table, Settings):
             return table

@@ -18,26 +18,26 @@ def ride_on(tracker: Tracker, sensor: Sensor, t: float) -> Ride:
     if len(found["id"]) != 1:
         text = f"its platform, the tracker {tracker.name!r}, has {len(found['id'])} targets, not 1"
         raise Refusal("no_platform", text)
-    own, variances = _moments(found)
-    if "vx" not in own:
+    mean, variances = _moments(found)
+    if "vx" not in mean:
         later, _ = _moments(tracker.predict(t + MOMENT, whole=True))
-        own |= {f"v{axis}": (later[axis] - own[axis]) / MOMENT for axis in "xy"}
-    speed = math.hypot(own["vx"], own["vy"])
+        mean |= {f"v{axis}": (later[axis] - mean[axis]) / MOMENT for axis in "xy"}
+    speed = math.hypot(mean["vx"], mean["vy"])
     turned = variances.get("heading", 0.0)
     unsure = variances.get("speed", 0.0) + speed * speed * turned
     unsure = (variances.get("vx", unsure) + variances.get("vy", unsure)) / 2
-    if "heading" not in own:  # it is taken to point the way it goes
-        own["heading"] = math.atan2(own["vy"], own["vx"])
+    if "heading" not in mean:  # it is taken to point the way it goes
+        mean["heading"] = math.atan2(mean["vy"], mean["vx"])
         turned = min(unsure / max(speed * speed, 1e-300), math.pi**2)
     ahead, left, turn, *tilt = sensor.place
-    c, s, rate = math.cos(own["heading"]), math.sin(own["heading"]), own.get("turn_rate", 0.0)
+    c, s, rate = math.cos(mean["heading"]), math.sin(mean["heading"]), mean.get("turn_rate", 0.0)
     dx, dy = c * ahead - s * left, s * ahead + c * left
     if tilt:
-        tilt[0] += own.get("z", 0.0)
+        tilt[0] += mean.get("z", 0.0)
     return Ride(
-        pose=(own["x"] + dx, own["y"] + dy, own["heading"] + turn, *tilt),
-        velocity=(own["vx"] - rate * dy, own["vy"] + rate * dx),
-        place_variance=(own["cov_xx"] + own["cov_yy"] + (dx * dx + dy * dy) * turned) / 2,
+        pose=(mean["x"] + dx, mean["y"] + dy, mean["heading"] + turn, *tilt),
+        velocity=(mean["vx"] - rate * dy, mean["vy"] + rate * dx),
+        place_variance=(mean["cov_xx"] + mean["cov_yy"] + (dx * dx + dy * dy) * turned) / 2,
         heading_variance=turned,
         rate_variance=unsure,
     )
@@ -45,9 +45,9 @@ def ride_on(tracker: Tracker, sensor: Sensor, t: float) -> Ride:
 
 def _moments(found: Estimate) -> tuple[dict[str, float], dict[str, float]]:
     """Of the one row: its columns, and the variance of each state."""
-    own = {name: cells[0] for name, cells in found.items() if isinstance(cells, list)}
-    states = [*own][[*own].index("x") :]
-    return own, {
+    mean = {name: cells[0] for name, cells in found.items() if isinstance(cells, list)}
+    states = [*mean][[*mean].index("x") :]
+    return mean, {
         name: row[k]
-        for k, (name, row) in enumerate(zip(states, own.get("covariance", ()), strict=False))
+        for k, (name, row) in enumerate(zip(states, mean.get("covariance", ()), strict=False))
     }

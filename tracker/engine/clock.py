@@ -14,17 +14,18 @@ near the rest again.
 
 import math
 from collections import deque
+from collections.abc import Callable
 from enum import Enum, auto
 from itertools import pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Records
+from tracker.arrays import Records, Vector
 from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.errors import Refusal
 from tracker.estimators.base import State, TrackerSettings
-from tracker.estimators.idle import PACES
+from tracker.estimators.roster import PACES
 from tracker.jit import routine
 from tracker.jit.bundles import Bundle
 from tracker.readings.measurement import Measurement
@@ -64,7 +65,7 @@ class Jump(Enum):
     """The newest messages were ahead of their time, and these follow on from those before."""
 
 
-class Verdict(NamedTuple):
+class Ruling(NamedTuple):
     jump: Jump
     evidence: list[Measurement]
     """The held measurements, which are now believed."""
@@ -84,7 +85,7 @@ class Leap(NamedTuple):
 
 
 class Clock(Bundle):
-    """Routines handle a sensor that is steadily on time, and these methods the rest."""
+    """Routines handle the times that are believed, and these methods those that are held."""
 
     newest: float
     previous: float
@@ -94,48 +95,40 @@ class Clock(Bundle):
     holding: bool
     sensors: Annotated[Records, SENSOR_CLOCK, 1]
     """By the rank of the name."""
+    leap: Vector
+    """The fields of a `Leap`."""
+    silences: Vector
+    """The last two that were longer than `max_gap`, and when the second ended."""
+    outruns: Callable[[int, float], int]
+    """Whether a suspect's time is ahead of the sensors that keep time."""
+    forget_held: Callable[[], None]
 
     def __init__(self, settings: TrackerSettings, sensors: list[str]) -> None:
         super().__init__(window=settings.late_window, max_gap=settings.max_gap)
         self.ranks = {name: rank for rank, name in enumerate(sorted(sensors))}
+        self.assign(outruns=Clock._outruns, forget_held=Clock._forget_held)
+        self.leap, self.silences = np.zeros(len(Leap._fields)), np.zeros(3)
+        self.sensors = np.zeros(len(sensors), SENSOR_CLOCK)
         self.clear()
 
     def clear(self) -> None:
         self.newest = self.previous = -math.inf
-        self.holding, self.sensors = False, np.zeros(len(self.ranks), SENSOR_CLOCK)
+        self.holding, self.sensors[:] = False, 0
         self.sensors["believed"] = self.sensors["own"] = -math.inf
         self._held = [deque[Measurement](maxlen=MOST_HELD) for _ in self.ranks]
         self._strays = [deque[tuple[float, float]](maxlen=16) for _ in self.ranks]
         """By sensor: its last times that were held, each with how far ahead of the clock it was."""
-        self._leap = Leap()
-        self._silences = 0.0, 0.0, -math.inf
-        """The last two that were longer than `max_gap`, and when the second ended."""
+        self.leap[:], self.silences[:] = Leap(), (0.0, 0.0, -math.inf)
 
-    def believable(self, measurement: Measurement) -> bool:
-        """If so, call `believe` once the measurement is fused. If not, call `hold`."""
-        t, rank, newest = measurement.t, self.ranks[measurement.sensor], self.newest
-        if is_steady(self, rank, t) or newest == -math.inf:
-            return True
-        if self.sensors[rank]["suspect"] and t - self._kept_time() > self._tolerance():
-            return False
-        pace = min(self._silences[:2])
-        slow = newest - self._silences[2] <= pace
-        return -self.window - SLACK <= t - newest <= max(self.max_gap, PACES * pace * slow) + SLACK
+    @property
+    def _leap(self) -> Leap:
+        start, end, believed, in_character = self.leap.tolist()
+        return Leap(start, end, int(believed), bool(in_character))
 
-    def believe(self, measurement: Measurement) -> None:
-        t, rank = measurement.t, self.ranks[measurement.sensor]
-        if not is_steady(self, rank, t):
-            self._forget_held()
-            own, step, count = self.sensors[rank], t - self.newest, self._count()
-            if step > self.window:
-                usual = t - own["believed"] <= 1.5 * own["interval"] + self.window
-                self._leap = Leap(self.newest, t, count, bool(own["trusted"] == 1 or usual))
-            if self.max_gap < step < math.inf:
-                self._silences = self._silences[1], step, t
-            own["joined"], own["suspect"] = own["joined"] if own["trusted"] else count, False
-        take_time(self, rank, t)
+    def _outruns(self, rank: int, t: float) -> int:
+        return t - self._kept_time() > self._tolerance()
 
-    def hold(self, measurement: Measurement) -> Verdict:
+    def hold(self, measurement: Measurement) -> Ruling:
         """Hold an unbelievable measurement. Raises `Refusal` unless it confirms a jump."""
         t, rank = measurement.t, self.ranks[measurement.sensor]
         self._note(measurement, rank)
@@ -151,12 +144,12 @@ class Clock(Bundle):
             self.clear()
         elif jump is Jump.RETRACTION:
             self.newest = self.previous = back_to
-            self._leap = Leap(back_to, back_to, self._count())
+            self.leap[:] = Leap(back_to, back_to, self._count())
             for key in ("believed", "own"):
                 self.sensors[key] = np.minimum(self.sensors["believed"], back_to)
         for believed in evidence:
-            self.believe(believed)
-        return Verdict(jump, evidence, back_to)
+            believe(self, self.ranks[believed.sensor], believed.t)
+        return Ruling(jump, evidence, back_to)
 
     def suspects(self, sensor: str) -> bool:
         return bool(self.sensors[self.ranks[sensor]]["suspect"])
@@ -173,14 +166,18 @@ class Clock(Bundle):
             for name, k in self.ranks.items()
         }
         times = {"newest": self.newest, "previous": self.previous}
-        return times | {"witnesses": sensors, "leap": self._leap, "silences": self._silences}
+        return times | {
+            "witnesses": sensors,
+            "leap": self._leap,
+            "silences": self.silences.tolist(),
+        }
 
     def restore(self, state: State) -> None:
         """What format 1 of the snapshot lacks stays as in a new clock."""
         self.clear()
         self.newest, self.previous = state["newest"], state["previous"]
-        self._leap = Leap(*state.get("leap", ()))
-        self._silences = tuple(state.get("silences", self._silences))
+        self.leap[:] = Leap(*state.get("leap", ()))
+        self.silences[:] = state.get("silences", self.silences)
         for name, saved in state["witnesses"].items():
             k = self.ranks[name]
             self.sensors[k] = tuple(saved.get(key, 0) for key in SENSOR_CLOCK.names or ())
@@ -202,7 +199,7 @@ class Clock(Bundle):
 
     def _note(self, measurement: Measurement, rank: int) -> None:
         t = measurement.t
-        own = self.sensors[rank]
+        witness = self.sensors[rank]
         held = self._held[rank]
         strays = self._strays[rank]
         self.holding = True
@@ -211,14 +208,16 @@ class Clock(Bundle):
         if held and not self._follows(held, t):
             held.clear()
         if not held:
-            own["went_back"] = t < own["own"] - self.window
-        if not own["astray"]:
+            witness["went_back"] = t < witness["own"] - self.window
+        if not witness["astray"]:
             strays.clear()
         held.append(measurement)
-        strays.append((t, t - (max(self._kept_time(), -1e300) if own["suspect"] else self.newest)))
-        own["astray"] += 1
-        if t <= self.newest and not own["went_back"]:
-            own["own"] = max(own["own"], t)
+        strays.append(
+            (t, t - (max(self._kept_time(), -1e300) if witness["suspect"] else self.newest))
+        )
+        witness["astray"] += 1
+        if t <= self.newest and not witness["went_back"]:
+            witness["own"] = max(witness["own"], t)
 
     def _forget_held(self) -> None:
         if self.holding:
@@ -241,8 +240,8 @@ class Clock(Bundle):
 
     def _offset(self, rank: int) -> float | None:
         """The clock is never ahead of the present, so the least difference is the truest."""
-        own, strays = self.sensors[rank], self._strays[rank]
-        if min(own["astray"], own["contradicted"] + 1) < AGREEING:
+        witness, strays = self.sensors[rank], self._strays[rank]
+        if min(witness["astray"], witness["contradicted"] + 1) < AGREEING:
             return None
         offsets, tolerance = [offset for _, offset in strays], self._tolerance()
         steady = all(abs(new - old) <= tolerance for old, new in pairwise(offsets[-AGREEING:]))
@@ -250,20 +249,21 @@ class Clock(Bundle):
 
     def _challenge(self, rank: int, t: float) -> Jump | None:
         """Whether this sensor, or most sensors, have the better claim to the clock."""
-        sensors, own, leap = self.sensors, self.sensors[rank], self._leap
+        sensors, witness, leap = self.sensors, self.sensors[rank], self._leap
         voters = [k for k in range(len(sensors)) if self._votes_with(k, rank)]
         active = sensors["believed"] >= self.newest - self.max_gap
         keepers = np.setdiff1d(np.flatnonzero(active & (sensors["suspect"] == 0)), voters)
         majority = len(voters) > len(keepers) > 0
         if t > self.newest:
-            return Jump.GAP if majority and own["suspect"] else None
+            return Jump.GAP if majority and witness["suspect"] else None
         leaders = np.flatnonzero(sensors["believed"] > t + self.window)
-        leapt = own["believed"] <= leap.start <= t + self.window < leap.end
-        senior = leap.in_character and (sensors["joined"][leaders] < own["joined"]).all()
-        keeps_time = own["astray"] == 1 and leap.start - self.max_gap <= own["believed"] > -math.inf
-        if rank in leaders or not (
-            majority or (leapt and keeps_time and len(leaders) == 1 > senior)
-        ):
+        leapt = witness["believed"] <= leap.start <= t + self.window < leap.end
+        senior = leap.in_character and (sensors["joined"][leaders] < witness["joined"]).all()
+        keeps_time = (
+            witness["astray"] == 1 and leap.start - self.max_gap <= witness["believed"] > -math.inf
+        )
+        lone_junior = len(leaders) == 1 and not senior
+        if rank in leaders or not (majority or (leapt and keeps_time and lone_junior)):
             return None
         retractable = leapt and self._count() - leap.believed <= RETRACTABLE
         if retractable or self.newest - t <= self.max_gap:
@@ -311,26 +311,45 @@ class Clock(Bundle):
 
 
 @routine
-def is_steady(clock: Clock, rank: int, t: float) -> bool:
-    """Whether a time is believable, and `take_time` is all there is to believing it."""
-    own, step = clock.sensors[rank], t - clock.newest
-    near = abs(step) <= clock.window and step <= clock.max_gap
-    known = near and own["trusted"] > 0 and not own["suspect"]
-    return (known or clock.newest == -math.inf) and not clock.holding
+def believable(clock: Clock, rank: int, t: float) -> bool:
+    """If so, call `believe` once the measurement is fused. If not, call `Clock.hold`."""
+    if clock.newest == -math.inf:
+        return True
+    if clock.sensors[rank]["suspect"] and clock.outruns(rank, t):
+        return False
+    pace = min(clock.silences[0], clock.silences[1])
+    pace = pace if clock.newest - clock.silences[2] <= pace else 0.0
+    return -clock.window - SLACK <= t - clock.newest <= max(clock.max_gap, PACES * pace) + SLACK
 
 
 @routine
-def take_time(clock: Clock, rank: int, t: float) -> None:
-    own = clock.sensors[rank]
+def believe(clock: Clock, rank: int, t: float) -> None:
+    if clock.holding:
+        clock.forget_held()
+    witness, step, leap, count = clock.sensors[rank], t - clock.newest, clock.leap, 0
+    first = clock.newest == -math.inf
+    for other in range(len(clock.sensors) if step > clock.window or not witness["trusted"] else 0):
+        count += clock.sensors[other]["trusted"]
+    if step > clock.window and not first:
+        usual = t - witness["believed"] <= 1.5 * witness["interval"] + clock.window
+        leap[0], leap[1], leap[2], leap[3] = (
+            clock.newest,
+            t,
+            count,
+            witness["trusted"] == 1 or usual,
+        )
+    if step > clock.max_gap and not first:
+        clock.silences[0], clock.silences[1], clock.silences[2] = clock.silences[1], step, t
+    witness["joined"], witness["suspect"] = witness["joined"] if witness["trusted"] else count, 0
     if t >= clock.newest:
         clock.previous, clock.newest = clock.newest, t
     elif t > clock.previous:
         clock.previous = t
-    if t > own["believed"]:
-        own["interval"] = t - own["believed"] if own["believed"] > -math.inf else 0.0
-        own["believed"] = own["own"] = t
-    own["trusted"] += 1
-    own["contradicted"] = own["astray"] = 0
+    if t > witness["believed"]:
+        witness["interval"] = t - witness["believed"] if witness["believed"] > -math.inf else 0.0
+        witness["believed"] = witness["own"] = t
+    witness["trusted"] += 1
+    witness["contradicted"] = witness["astray"] = 0
 
 
 def order(measurement: Measurement) -> tuple[float, str, int]:

@@ -8,19 +8,21 @@ from typing import Any
 from tracker.config import Config, load_config
 from tracker.engine import snapshot as snapshots
 from tracker.engine.carrier import ride_on
-from tracker.engine.objects import Objects, fuse_dict
+from tracker.engine.dict_reply import Dicts, fuse_dict, fuse_to_dicts
+from tracker.engine.packed_reply import fuse_to_bytes, pack_reply
 from tracker.engine.requests import read_placement
-from tracker.engine.route import Route
+from tracker.engine.route import FUSED, Route, fuse_read
 from tracker.engine.stream import SensorStream
-from tracker.engine.tally import Tally
 from tracker.engine.tracker import Tracker
-from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
+from tracker.errors import Refusal, TrackerError, quoted, suggestion
 from tracker.estimators.base import State
-from tracker.jit.routines import entry_of, link
+from tracker.jit.bundles import link_deferred
+from tracker.jit.compiler import COMPILING
+from tracker.jit.routines import entry_of, raised
 from tracker.messages import RESET, SET, Estimate, Message
-from tracker.models.sensing.sensor import LATEST_TIME
-from tracker.readings.checks import checked_number
-from tracker.readings.scans import load
+from tracker.readings.parser import UNTIDY
+from tracker.readings.reader import LATEST_TIME
+from tracker.readings.refusals import checked_number
 
 
 class Engine:
@@ -36,65 +38,68 @@ class Engine:
         self.config = config = config if isinstance(config, Config) else load_config(config)
         self.trackers = {name: Tracker(config, name, live) for name in config.trackers}
         self.earth = config.earth()
-        self.routes = {
-            name: Route(name, sensor, config.limits, self._fed_by(name), self.earth)
+        self.streams = {
+            name: SensorStream(name, sensor, config.limits, self.earth)
             for name, sensor in config.sensors.items()
         }
-        self.streams = {name: route.stream for name, route in self.routes.items()}
+        self.routes = {
+            name: Route(stream, self._fed_by(name), bool(self.earth))
+            for name, stream in self.streams.items()
+        }
+        for tracker in self.trackers.values():
+            tracker.on_restart = [self.streams[name].start_run for name in tracker.context.sensors]
         self.carry(self.streams)
-        self._compiled: dict[str, Route] = {}
-        """The routes that have become usable."""
+        self._direct = {
+            n: r for n, r in self.routes.items() if COMPILING and not r.stream.reads_itself
+        }
+        """The routes that can take a dict as it is."""
 
     def warm_up(self) -> None:
         """Compile now, so that no message waits for the compiler."""
         for tracker in self.trackers.values():
             for named in (False, True):
                 tracker.warm_up(named)
-        Tally.warm_up()
-        link(load, fuse_dict, self._objects.next.func)  # type: ignore[attr-defined]
+        link_deferred()
+        if COMPILING:
+            _ = self._dicts, self._fuse_dict
 
     def step(self, sensor: str, message: Message) -> dict[str, Estimate]:
         """Fuse a message. Returns an estimate for each tracker that accepted it, by name.
 
         Raises `Refusal`, and leaves the tracks untouched, if it is not valid or none accepted it.
         """
-        route, estimates = self._compiled.get(sensor), {}  # type: ignore[var-annotated]
-        if route and self._fuse_dict(route, self._objects, id(message), id(estimates)):
+        route, estimates = self._direct.get(sensor), {}  # type: ignore[var-annotated]
+        if route is None:
+            stream = self.fuse_tidied(sensor, message).stream
+            return stream.reply(stream.last_reply)
+        try:
+            outcome = self._fuse_dict(route, self._dicts, id(message), id(estimates))
+        except SystemError as failure:
+            raise raised(failure) from None
+        if outcome == FUSED:
             return estimates
-        return self.step_in_python(sensor, message)
+        if outcome == UNTIDY:
+            tokens = route.stream.reader.tidied(message)
+            outcome = fuse_to_dicts(route, tokens, self._dicts, id(estimates))
+        if outcome != FUSED:
+            raise route.refusal(outcome, message)
+        return estimates
 
-    def step_in_python(self, sensor: str, message: Message) -> dict[str, Estimate]:
-        """The same for any message, where the routines of a `Route` take only the usual one."""
+    def fuse_tidied(self, sensor: str, message: Message) -> Route:
+        """As `step`, but the estimates are left as the `last_reply` of the route's stream."""
         route = self.routes.get(sensor)
         if route is None:
             hint = suggestion(sensor, self.routes)
             raise Refusal("unknown_sensor", f"there is no sensor {quoted(sensor)}; {hint}")
-        stream, frame = route.stream, self.earth.frame if self.earth else None
-        measurement = stream.read(message)
-        if stream.is_retry(measurement):  # however long ago its time has become
-            raise Duplicate(stream.reply_to(measurement))
-        estimates, refusal = {}, None
-        for tracker in route.trackers:
-            run = tracker.run
-            try:
-                estimates[tracker.name] = tracker.fuse(measurement)
-            except Refusal as error:
-                refusal = error
-            for name in tracker.context.sensors if tracker.run != run else ():
-                self.streams[name].start_run()
-        measurement.fresh = False
-        if refusal and not estimates:
-            if self.earth and refusal.code != "held":  # a held one may yet be fused
-                self.earth.frame = frame
-            answered = stream.reply_to(measurement)
-            raise refusal if answered is None else Duplicate(answered)
-        if self.earth:
-            for estimate in estimates.values():
-                self.earth.add_degrees(estimate)
-        stream.accept(measurement, estimates)
-        if route.learn_from(measurement):
-            self._compiled[sensor] = route
-        return estimates
+        if route.stream.reads_itself:
+            route.stream.take(message)
+            if (outcome := fuse_read(route)) == FUSED:
+                pack_reply(route)
+        else:
+            outcome = fuse_to_bytes(route, route.stream.reader.tidied(message))
+        if outcome != FUSED:
+            raise route.refusal(outcome, message)
+        return route
 
     def predict(self, t: float) -> dict[str, Estimate]:
         """By tracker of position: all its targets at this time. Nothing changes.
@@ -102,13 +107,15 @@ class Engine:
         A time in the past, within the late window, gets what the messages up to then give.
         """
         t = checked_number("t", t, LATEST_TIME)
-        own = (tracker for tracker in self.trackers.values() if tracker.settings.has_position)
-        return {tracker.name: self.prediction(tracker, t) for tracker in own}
+        placed = (tracker for tracker in self.trackers.values() if tracker.settings.has_position)
+        return {tracker.name: self.prediction(tracker, t) for tracker in placed}
 
     def prediction(self, tracker: Tracker, t: float) -> Estimate:
         estimate = tracker.predict(t)
-        if self.earth:
-            self.earth.add_degrees(estimate)
+        if self.earth and (frame := self.earth.frame):
+            estimate.update(
+                (key, cells.tolist()) for key, cells in frame.on_earth(estimate).items()
+            )
         return estimate
 
     def set(self, tracker: str | None = None, target: str | None = None, **states: float) -> None:
@@ -130,7 +137,7 @@ class Engine:
         """Let the trackers here give their poses to those of these sensors that have a platform."""
         for name, stream in streams.items():
             if platform := (sensor := self.config.sensors[name]).platform:
-                stream.ride = partial(ride_on, self.trackers[platform], sensor)
+                stream.ride_on(partial(ride_on, self.trackers[platform], sensor))
 
     def take_over(self, other: "Engine") -> None:
         """Go on with the tracks of an engine whose config `check_retuned` accepts."""
@@ -164,7 +171,7 @@ class Engine:
             "config": self.config.fingerprint,
             "origin": self.earth and self.earth.snapshot(),
             "sensors": {name: stream.snapshot() for name, stream in self.streams.items()},
-            "trackers": {name: own.snapshot() for name, own in self.trackers.items()},
+            "trackers": {name: tracker.snapshot() for name, tracker in self.trackers.items()},
         }
         return partial(snapshots.dump, state)
 
@@ -185,11 +192,11 @@ class Engine:
             tracker.restore(tracker.upgrade(state) if version == 1 else state)
 
     @cached_property
-    def _objects(self) -> Objects:
-        return Objects()
+    def _dicts(self) -> Dicts:
+        return Dicts()
 
     @cached_property
-    def _fuse_dict(self) -> Callable[..., bool]:
+    def _fuse_dict(self) -> Callable[..., int]:
         return entry_of(fuse_dict)
 
     def _fed_by(self, sensor: str) -> list[Tracker]:

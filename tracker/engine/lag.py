@@ -47,8 +47,8 @@ class FixedLag:
             if (target or "") in known:
                 row = known.index(target or "")
                 part = {name: [cells[row]] for name, cells in filtered.items()}
-                own = [one for m in window for name, _, one in m.by_target() if name == target]
-                for _, smoothed in spare.smooth(own, np.array([t])) if own else ():
+                heard = [one for m in window for name, _, one in m.by_target() if name == target]
+                for _, smoothed in spare.smooth(heard, np.array([t])) if heard else ():
                     found = {k: cells.tolist() for k, cells in smoothed.rows.items() if k in part}
                     part |= {name: cells for name, cells in found.items() if len(cells) == 1}
                 part.pop("covariance", None)

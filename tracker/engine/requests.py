@@ -5,8 +5,8 @@ from tracker.errors import Refusal, quoted, suggestion
 from tracker.estimators.placement import Placement
 from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
 from tracker.messages import Message
-from tracker.readings.checks import checked_number
 from tracker.readings.earth import Earth
+from tracker.readings.refusals import checked_number
 
 _NOT_STATES = ("tracker", "target", "token")
 _SPREAD = "noise_"
@@ -14,7 +14,7 @@ _SPREAD = "noise_"
 
 def read_placement(request: Message, config: Config, earth: Earth | None) -> tuple[str, Placement]:
     """The tracker's name, and what it is told. Raises `Refusal`."""
-    names = [name for name, own in config.trackers.items() if own.has_position]
+    names = [name for name, settings in config.trackers.items() if settings.has_position]
     tracker = request.get("tracker", names[0] if len(names) == 1 else "")
     target = request.get("target")
     if not isinstance(tracker, str) or tracker not in names:

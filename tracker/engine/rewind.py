@@ -1,52 +1,71 @@
 """Out-of-sequence measurements: go back to a checkpoint, and run on with each at its own time."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_right, insort
+from collections.abc import Callable
 from contextlib import suppress
+from operator import itemgetter
 
 import numpy as np
 
+from tracker.arrays import Flags
 from tracker.engine.clock import RETRACTABLE
 from tracker.engine.snapshot import unpack_measurement
 from tracker.errors import Duplicate, Refusal
-from tracker.estimators.base import Context, State
+from tracker.estimators.base import State
 from tracker.estimators.placement import Placement
-from tracker.estimators.targets import Targets
+from tracker.estimators.targets import Targets, filter_of, step
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
-from tracker.readings.measurement import Measurement
+from tracker.models.sensing.sensor import Role
 from tracker.readings.scan import Scan
-from tracker.readings.scans import NEW, SAME_NUMBER, Scans, likeness, store
+from tracker.readings.scans import NEW, SAME_NUMBER, Scans, insert, likeness, store
 
 # Checkpoints are a trade between the cost of taking them and the length of a rerun. Both are
 # counted in work, of which a detection is 1. No result depends on where they fall.
-COMPILED_WORK, PYTHON_WORK = 16, 512
-"""Of a message, beside its detections."""
-CALM_WORK = 16384
-"""Between checkpoints, while nothing has come late…"""
-WORK_A_TRACK = 8
-"""…or more, for a large state."""
-CHECKPOINTS_PER_WINDOW = 16
-"""After something has."""
+CALM_WORK = 8192
+"""Between checkpoints, if there is a quiet moment for them…"""
+WORK_A_TRACK = 4
+"""…or more, for a large state…"""
+BUSY = 8
+"""…and so many times more if there is none."""
+RERUN = 16
+"""A rerun leaves a checkpoint behind if it has taken over 1 / RERUN of that."""
+
+STEPPED, REVISED, REPEATED_NUMBER, TOO_LATE, TOO_EARLY = range(5)
+"""What became of a scan. After `REVISED`, the filter's last step was not the scan's own."""
 
 
 class RewindBuffer(Bundle):
     """The recent measurements of one tracker, in fusion order, with checkpoints among them."""
 
+    targets: Targets
     recent: Scans
+    steers: Flags
+    """By the rank of a sensor."""
     window: float
+    limit: int
     work: int
-    """Since the last checkpoint…"""
-    since: float
-    """…which was at this time."""
+    """Since the last checkpoint."""
     calm_work: int
-    wary_until: float
+    settled: int
+    """The index of the last checkpoint or placement."""
     floor: float
     """The time of the last measurement that is no longer kept."""
+    leap: float
+    """The time from which the last leap started…"""
+    leap_noted: bool
+    """…and whether the filters have noted the ids that it may have ended."""
+    checkpoint: Callable[[], None]
+    revise: Callable[[int], None]
+    """Run again, now that a late scan has been put at this index."""
 
-    def __init__(self, targets: Targets, context: Context, window: float) -> None:
-        super().__init__(recent=Scans(context.sensors), window=window)
-        self._targets, self._limit = targets, context.limits.history
+    def __init__(self, targets: Targets, window: float) -> None:
+        sensors = targets.context.sensors
+        super().__init__(targets=targets, recent=Scans(sensors), window=window)
+        self.steers = np.array([Role.STEER in sensors[name].roles for name in sorted(sensors)])
+        self.limit = min(targets.context.limits.history, 2**62)
+        self.assign(checkpoint=RewindBuffer._checkpoint, revise=RewindBuffer._revise)
         self.start(targets.snapshot())
 
     def start(self, state: State) -> None:
@@ -55,66 +74,50 @@ class RewindBuffer(Bundle):
         """Each is the state before the measurement at its index."""
         self._placements: list[tuple[int, Placement]] = []
         """Each came before the measurement at its index, and any checkpoint there holds it."""
-        self._before_leap: tuple[float, State] | None = None
-        """The time and state from which the last leap started, for the ids that it may end."""
-        self.recent.count, self.work, self.calm_work = 0, 0, CALM_WORK
-        self.floor = self.wary_until = self.since = -math.inf
+        self._restored_leap: State | None = None
+        self.recent.count = self.work = self.settled = 0
+        self.calm_work, self.floor, self.leap_noted = CALM_WORK, -math.inf, False
 
-    def add(self, measurement: Measurement) -> None:
-        """Fuse a measurement in its place. One that repeats an earlier one changes nothing."""
-        recent, t = self.recent, measurement.t
-        count = recent.count
-        if not count and t < self.floor:
-            raise Refusal("late", "it is from before the settings changed")
-        if count and t <= recent.heads[count - 1]["t"]:
-            key = t, recent.ranks[measurement.sensor], measurement.seq or 0
-            index = bisect_right(range(count), key, key=self._order)
-            if count - index > self._limit or (index < count and t <= self.floor):
-                raise Refusal("late", f"more than limits.history ({self._limit}) messages late")
-            if self._repeats(measurement):
-                return
-            if index < count:
-                self.wary_until = recent.heads[count - 1]["t"] + 10 * self.window
-                self._placements = [(i + (i > index), own) for i, own in self._placements]
-                self._rewrite(index, [measurement, *recent[index:]])
-                return
-        elif count and t - (last := recent.heads[count - 1]["t"]) > self.window:
-            self._before_leap = float(last), self._targets.snapshot()
-        self._run(measurement)
+    def refusal(self, outcome: int) -> Refusal:
+        if outcome == REPEATED_NUMBER:
+            return Duplicate(None)
+        if outcome == TOO_EARLY:
+            return Refusal("late", "it is from before the settings changed")
+        return Refusal("late", f"more than limits.history ({self.limit}) messages late")
 
     def retract(self, back_to: float) -> None:
         """Undo the measurements that are later than this time."""
         leap, index = self._leap(), self._after(back_to)
-        later = [own for i, own in self._placements if i > index]
+        later = [placement for i, placement in self._placements if i > index]
         del self._placements[len(self._placements) - len(later) :]
-        self._rewrite(index, [], *(leap[1:] if leap and leap[0] >= back_to else ()))
+        self.recent.count = index
+        self._rewrite(index, *(leap[1:] if leap and leap[0] >= back_to else ()))
         for placement in later:
             with suppress(Refusal):
                 self.place(placement)
 
     def place(self, placement: Placement) -> None:
         """Tell the targets where one is, now and in any rerun."""
-        self._targets.place(placement)
+        self.targets.place(placement)
         self._placements.append((count := self.recent.count, placement))
         if self._checkpoints[-1][0] == count:
-            self._checkpoints[-1] = count, self._targets.snapshot()
+            self._checkpoints[-1] = count, self.targets.snapshot()
+        self._settle()
 
     def as_of(self, t: float, spare: Targets) -> Scans:
         """Bring other targets to the state after this time. Returns the measurements since."""
-        index = self._after(t)
-        start, state = next(own for own in reversed(self._checkpoints) if own[0] <= index)
-        spare.restore(state)
-        self._rerun(spare, start, index)
-        spare.keep_ids(self._targets.snapshot())
-        self.wary_until = t + 11 * self.window
+        self._go_back(spare, self._after(t))
+        spare.keep_ids(self.targets.ids())
+        self._settle()
         return self.after(t)
 
     def after(self, t: float) -> Scans:
         return self.recent.chosen(np.arange(self._after(t), self.recent.count))
 
     def tidy(self) -> None:
-        """Take a checkpoint now if it would soon hold up a message."""
-        if 2 * self.work >= self.calm_work:
+        """Take any checkpoint that is due, at a moment when it holds up no message. A reading of
+        the same time often follows odometry, and has to be put before it."""
+        if self.work >= self.calm_work * (1 + self._ends_with_steering()):
             self._checkpoint()
 
     def snapshot(self) -> State:
@@ -122,7 +125,7 @@ class RewindBuffer(Bundle):
         return {
             "oldest": self._checkpoints[0][1],
             "recent": self.recent.snapshot(),
-            "present": self._targets.snapshot(),
+            "present": self.targets.snapshot(),
             "floor": self.floor,
             "leap": self._leap(),
             "placements": [*self._placements],
@@ -130,117 +133,153 @@ class RewindBuffer(Bundle):
 
     def restore(self, state: State) -> None:
         self.start(state["oldest"])
-        self.floor, self._before_leap = state["floor"], state["leap"] and tuple(state["leap"])
-        self._placements = [(i, Placement(*own)) for i, own in state.get("placements", ())]
+        self.floor, (self.leap, self._restored_leap) = state["floor"], state["leap"] or (0.0, None)
+        self._placements = [(i, Placement(*told)) for i, told in state.get("placements", ())]
         self.recent.restore(state["recent"])
-        self._targets.restore(state["present"])
+        self.targets.restore(state["present"])
+        self._settle()
 
     def upgrade(self, state: State) -> State:
         """From format 1 of the snapshot."""
         recent = Scans.of(map(unpack_measurement, state["recent"]), dict(self.recent.sensors))
-        states = {key: self._targets.upgrade(state[key]) for key in ("oldest", "present")}
+        states = {key: self.targets.upgrade(state[key]) for key in ("oldest", "present")}
         return state | states | {"recent": recent.snapshot(), "leap": None}
 
-    def _leap(self) -> tuple[float, State] | None:
-        """What was before the last leap, while that may still be retracted."""
-        leap = self._before_leap
-        return leap if leap and len(self.recent) - self._after(leap[0]) <= RETRACTABLE else None
+    def _ends_with_steering(self) -> bool:
+        recent = self.recent
+        return bool(recent.count and self.steers[recent.heads["sensor"][recent.count - 1]])
 
-    def _order(self, index: int) -> tuple[float, int, int]:
-        t, sensor, seq, *_ = self.recent.heads[index].item()
-        return t, sensor, max(seq, 0)
+    def _leap(self) -> tuple[float, State] | None:
+        """The time and ids before the last leap, while that may still be retracted."""
+        if not (self.leap_noted or self._restored_leap is not None):
+            return None
+        if len(self.recent) - self._after(self.leap) > RETRACTABLE:
+            return None
+        return self.leap, self.targets.ids(
+            noted=True
+        ) if self.leap_noted else self._restored_leap or {}
 
     def _after(self, t: float) -> int:
         """The index of the first measurement that is later."""
         return bisect_right(self.recent.used["t"], t)
 
-    def _repeats(self, measurement: Measurement) -> bool:
-        recent, end = self.recent, self._after(measurement.t)
-        recent.add(measurement)
-        recent.count -= 1
-        found = likeness(recent, recent.count, end)
-        if found == SAME_NUMBER:
-            raise Duplicate(None)
-        return found != NEW
-
-    def _run(self, measurement: Measurement) -> None:
-        if is_due(self, measurement.t):
-            self._checkpoint()
-        self.recent.add(measurement)
-        own = self._targets.compiled(measurement.target is not None)
-        self.work += measurement.values.shape[1] + (COMPILED_WORK if own else PYTHON_WORK)
-        self._targets.step(measurement)
+    def _settle(self) -> None:
+        self.settled = max(
+            self._checkpoints[-1][0], self._placements[-1][0] if self._placements else 0
+        )
 
     def _checkpoint(self) -> None:
+        self._checkpoints.append((self.recent.count, self.targets.snapshot()))
+        self.work, self.calm_work = 0, max(CALM_WORK, WORK_A_TRACK * self.targets.population())
+        self._trim()
+
+    def _trim(self) -> None:
+        """Forget what no late message or retraction can reach."""
         recent, kept, count = self.recent, self._checkpoints, self.recent.count
         times = recent.used["t"]
-        self.work, self.since = 0, times[-1]
-        own = (self._targets.compiled(named) for named in (False, True))
-        self.calm_work = max(CALM_WORK, WORK_A_TRACK * sum(one.size for one in own if one))
-        kept.append((count, self._targets.snapshot()))
         too_old = self._after(times[max(count - RETRACTABLE - 1, 0)] - self.window - 1e-5)
-        needless = max(too_old, count - self._limit - RETRACTABLE - 1)
+        needless = max(too_old, count - self.limit - RETRACTABLE - 1)
         if cut := max(index for index, _ in kept if index <= needless):
             self.floor = times[cut - 1]
             recent.drop_first(cut)
             self._checkpoints = [(i - cut, state) for i, state in kept if i >= cut]
-            self._placements = [(i - cut, own) for i, own in self._placements if i > cut]
+            self._placements = [(i - cut, told) for i, told in self._placements if i > cut]
+        self._settle()
 
-    def _rerun(self, targets: Targets, start: int, end: int) -> None:
-        for index in sorted({end, *(i for i, _ in self._placements if start < i < end)}):
-            targets.run(self.recent, start, index)
-            if index > start:
-                self._place_again(targets, start := index)
+    def _go_back(self, targets: Targets, index: int) -> int:
+        """Bring targets to the state before this index. Returns the work since a checkpoint."""
+        start, state = self._checkpoints[
+            bisect_right(self._checkpoints, index, key=itemgetter(0)) - 1
+        ]
+        targets.restore(state)
+        work = self._rerun(targets, start, index)
+        if work * RERUN < self.calm_work:
+            return work
+        insort(self._checkpoints, (index, targets.snapshot()), key=itemgetter(0))
+        return 0
 
-    def _place_again(self, targets: Targets, index: int) -> None:
-        for placement in (own for i, own in self._placements if i == index):
-            with suppress(Refusal):  # its target has fallen idle this time
-                targets.place(placement)
+    def _rerun(self, targets: Targets, start: int, end: int, fresh: int = -1) -> int:
+        work = 0
+        for index, placement in self._placements:
+            if start < index <= end:
+                work += targets.run(self.recent, start, index, fresh)
+                with suppress(Refusal):  # its target has fallen idle this time
+                    targets.place(placement)
+                start = index
+        return work + targets.run(self.recent, start, end, fresh)
 
-    def _rewrite(self, index: int, tail: list[Measurement], *earlier: State) -> None:
-        """Replace the measurements from `index` on."""
-        recent, before = self.recent, self._targets.snapshot()
+    def _revise(self, index: int) -> None:
+        self._placements = [(i + (i > index), told) for i, told in self._placements]
+        self._rewrite(index)
+
+    def _rewrite(self, index: int, *earlier: State) -> None:
+        """Fuse again the measurements from `index` on, of which the first is fresh."""
+        before = self.targets.ids()
         while self._checkpoints[-1][0] > index:
             self._checkpoints.pop()
-        start, state = self._checkpoints[-1]
-        self._targets.restore(state)
-        self._rerun(self._targets, start, index)
-        recent.count, self.since = index, recent.heads[start - 1]["t"] if start else self.floor
-        self.work = COMPILED_WORK * (index - start) + int(np.sum(recent.used["rows"][start:]))
-        for measurement in tail:
-            self._run(measurement)
-            self._place_again(self._targets, recent.count)
-        self._targets.keep_ids(*earlier, before)
+        behind = self._go_back(self.targets, index)
+        self.work = behind + self._rerun(self.targets, index, self.recent.count, fresh=index)
+        self.targets.keep_ids(*earlier, before)
+        if self._checkpoints[-1][0] == index > 0:
+            self._trim()
+        self._settle()
 
 
 @routine
-def is_due(buffer: RewindBuffer, t: float) -> bool:
-    """Whether a checkpoint should come before a measurement at this time."""
-    if not buffer.work:
-        return False
-    spaced = (t - buffer.since) * CHECKPOINTS_PER_WINDOW >= buffer.window
-    if t < buffer.wary_until and spaced:
-        return buffer.work * CALM_WORK >= buffer.calm_work * PYTHON_WORK
-    return buffer.work >= buffer.calm_work * (1 if spaced else 8)
+def add(buffer: RewindBuffer, scan: Scan) -> int:
+    """Fuse a scan in its place. One that repeats an earlier one changes nothing."""
+    recent, targets = buffer.recent, buffer.targets
+    last = recent.heads[recent.count - 1]["t"] if recent.count else -math.inf
+    if not recent.count and scan.t < buffer.floor:
+        return TOO_EARLY
+    if scan.t > last and buffer.work >= BUSY * buffer.calm_work:
+        buffer.checkpoint()
+    store(recent, scan)
+    index = recent.count
+    if scan.t <= last:
+        index = _place_of(recent, scan)
+        if recent.count - index > buffer.limit or (index < recent.count and scan.t <= buffer.floor):
+            return TOO_LATE
+        end = index
+        while end < recent.count and recent.heads[end]["t"] == scan.t:
+            end += 1
+        found = likeness(recent, recent.count, end)
+        if found != NEW:
+            return REPEATED_NUMBER if found == SAME_NUMBER else REVISED
+        if index < recent.count and not (scan.t == last and _commutes(buffer, scan, index)):
+            insert(recent, index)
+            buffer.revise(index)
+            return REVISED
+    elif recent.count and scan.t - last > buffer.window:
+        buffer.leap, buffer.leap_noted = last, True
+        for either in (targets.unnamed, targets.named):
+            if either.ready:
+                either.note_ids()
+    buffer.work += step(targets, scan)
+    insert(recent, index)
+    return STEPPED
 
 
 @subroutine
-def stage(buffer: RewindBuffer, scan: Scan) -> bool:
-    """Store a scan, if it is new and the next in order. It counts only after `keep`."""
-    recent = buffer.recent
-    if is_due(buffer, scan.t) or not store(recent, scan):
-        return False
-    if not recent.count:
-        return scan.t >= buffer.floor
-    last = recent.heads[recent.count - 1]
-    if scan.t - last["t"] > buffer.window:
-        return False
-    if scan.t != last["t"] or scan.sensor != last["sensor"]:
-        return scan.t > last["t"] or (scan.t == last["t"] and scan.sensor > last["sensor"])
-    return max(scan.seq, 0) >= last["seq"] and likeness(recent, recent.count, recent.count) == NEW
+def _place_of(recent: Scans, scan: Scan) -> int:
+    """The index of the first that is to be fused after it: by time, then sensor, then number."""
+    low, high = 0, recent.count
+    while low < high:
+        head = recent.heads[(low + high) // 2]
+        later = head["t"] > scan.t if head["t"] != scan.t else head["sensor"] > scan.sensor
+        if head["t"] == scan.t and head["sensor"] == scan.sensor:
+            later = max(head["seq"], 0) > max(scan.seq, 0)
+        low, high = (low, (low + high) // 2) if later else ((low + high) // 2 + 1, high)
+    return low
 
 
 @subroutine
-def keep(buffer: RewindBuffer, scan: Scan) -> None:
-    buffer.recent.count += 1
-    buffer.work += COMPILED_WORK + scan.rows
+def _commutes(buffer: RewindBuffer, scan: Scan, index: int) -> bool:
+    """Whether a scan can be fused now, though others of its time belong after it. Odometry acts
+    only from its time on, so a filter may take it before or after a reading."""
+    if index < buffer.settled or not filter_of(buffer.targets, scan).commutes:
+        return False
+    for k in range(index, buffer.recent.count):
+        if buffer.steers[buffer.recent.heads[k]["sensor"]] == buffer.steers[scan.sensor]:
+            return False
+    return True

@@ -10,22 +10,20 @@ import numpy as np
 
 from tracker.arrays import Floats, Records, grown
 from tracker.config import Config
-from tracker.engine.clock import RETRACTABLE, Clock, Jump, is_steady, take_time
+from tracker.engine.clock import RETRACTABLE, Clock, Jump, believable, believe
 from tracker.engine.engine import Engine
-from tracker.engine.objects import Objects, begin
 from tracker.engine.requests import read_placement
-from tracker.engine.route import Route, follow, read
-from tracker.engine.stream import SensorStream
+from tracker.engine.stream import SensorStream, follow
 from tracker.errors import Refusal
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.placement import Placement
 from tracker.estimators.targets import Targets
 from tracker.geometry.geodesy import Frame
-from tracker.jit.routines import routine_on_objects
+from tracker.jit import routine
 from tracker.messages import COMMANDS, RESET, SET, Message
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.measurement import Measurement
-from tracker.readings.scans import NEW, Scans, likeness, store
+from tracker.readings.scans import NEW, Scans, append, likeness
 
 IN_MEMORY = 64_000_000
 """Bytes. Beyond them a run waits in a temporary file, since it may last days."""
@@ -62,9 +60,11 @@ class Run(Scans):
                 with suppress(Refusal):
                     targets.place(placement)
             progress(end / len(self))
-        for target, own in pieces.items():
-            rows = {name: np.concatenate([one.rows[name] for one in own]) for name in own[0].rows}
-            yield target, Smoothed(rows, own[-1].findings)
+        for target, parts in pieces.items():
+            rows = {
+                name: np.concatenate([one.rows[name] for one in parts]) for name in parts[0].rows
+            }
+            yield target, Smoothed(rows, parts[-1].findings)
 
     def withdraw(self, back_to: float) -> list[Measurement]:
         """Leave out, and return, the last measurements that are later than this time."""
@@ -110,9 +110,9 @@ def split_runs(
     refused = Counter() if refused is None else refused
     settings, sensors = config.trackers[tracker], config.context(tracker).sensors
     earth = config.earth()
-    routes = {name: Route(name, own, config.limits, (), earth) for name, own in sensors.items()}
-    streams, usable = {name: route.stream for name, route in routes.items()}, dict[str, Route]()
-    objects = Objects() if any(route.is_plain for route in routes.values()) else None
+    streams = {
+        name: SensorStream(name, s, config.limits, earth) for name, s in config.sensors.items()
+    }
     max_gap = settings.max_gap if live else math.inf
     run, clock = Run(1, sensors), Clock(settings, [*sensors])
     aside: list[Measurement] = []  # they belong to this run, unless they turn out to start the next
@@ -121,37 +121,37 @@ def split_runs(
     def add(measurements: list[Measurement]) -> None:
         for measurement in measurements:
             run.add(measurement)
-        run.frame = earth.frame if earth else None
         measurements.clear()
 
-    for name, message in _carried(config, streams, inputs, live):
+    for name, message in _carried(config, {n: streams[n] for n in sensors}, inputs, live):
         if name == SET:
             with suppress(Refusal):
                 told, placement = read_placement(message, config, earth)
                 newest = float(np.fmax.reduce(run.used["t"], initial=-math.inf))
                 run.placements += [(newest, placement)] * (told == tracker)
             continue
-        route = None if retracted else usable.get(name)
-        if route and objects and _gather(route, objects, id(message), run, clock, live):
-            continue
         believed: list[Measurement] = []
         restart = name == RESET
         if not restart:
-            if name not in streams:
-                if earth and not earth.frame and name in config.sensors:  # it may set the origin
+            if name not in sensors:
+                if earth and not earth.anchored and name in streams:  # it may set the origin
                     with suppress(Refusal):
-                        earth.read(config.sensors[name], name, message, config.limits, None)
+                        streams[name].take(message)
                 continue
             try:
-                measurement = streams[name].read(message)
+                scan = streams[name].take(message)
             except Refusal as refusal:
                 refused[refusal.code] += 1
                 continue
+            scan.sensor = run.ranks[name]
+            if not (retracted or aside) and _gather(streams[name], run, clock, live):
+                continue
+            measurement = run.loader.measurement(scan)
             believed, doubted = [measurement], retracted.pop(name, None)
             if doubted and 0 <= measurement.t - doubted[-1].t <= max_gap:
                 aside += doubted
-            if live and clock.believable(measurement):
-                clock.believe(measurement)
+            if live and believable(clock, scan.sensor, scan.t):
+                believe(clock, scan.sensor, scan.t)
             elif live:
                 try:
                     jump, believed, back_to = clock.hold(measurement)
@@ -164,11 +164,10 @@ def split_runs(
                     retracted[withdrawn.sensor].append(withdrawn)
             for stream in streams.values() if restart else ():
                 stream.start_run()
-            streams[name].follow(measurement)
-            if routes[name].learn_from(measurement):
-                usable[name], routes[name].ranks = routes[name], np.array([run.ranks[name]])
+            follow(streams[name])
         add(aside)
         if restart:
+            run.frame = earth.frame if earth else None
             if name == RESET:
                 clock.clear()
                 if earth:
@@ -181,6 +180,7 @@ def split_runs(
             retracted.clear()
         add(believed)
     add(aside)
+    run.frame = earth.frame if earth else None
     if run.close(max_gap):
         yield run
 
@@ -208,20 +208,14 @@ def _carried(
         yield name, message
 
 
-@routine_on_objects
-def _gather(
-    route: Route, objects: Objects, message: int, run: Scans, clock: Clock, live: bool
-) -> bool:
-    """Add the usual message to a run, or leave it to Python."""
-    begin(objects, message)
-    scan = route.scan
-    scan.sensor = route.ranks[0]
-    if not read(route, objects) or (live and not is_steady(clock, scan.sensor, scan.t)):
-        return False
-    if not store(run, scan):
-        return False
-    run.count += 1
+@routine
+def _gather(stream: SensorStream, run: Scans, clock: Clock, live: bool) -> bool:
+    """Add the message in hand to a run, if its time is believed."""
+    scan = stream.reader.scan
     if live:
-        take_time(clock, scan.sensor, scan.t)
-    follow(route)
+        if not believable(clock, scan.sensor, scan.t):
+            return False
+        believe(clock, scan.sensor, scan.t)
+    append(run, scan)
+    follow(stream)
     return True

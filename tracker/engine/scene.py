@@ -33,7 +33,7 @@ def scene(engine: Engine, with_config: bool = False) -> Scene:
             for name, stream in engine.streams.items()
             if stream.latest
         },
-        "pictures": {name: own.targets.pictures() for name, own in engine.trackers.items()},
+        "pictures": {name: tracker.targets.pictures() for name, tracker in engine.trackers.items()},
     }
     return drawn | layout(config) if with_config else drawn
 

@@ -25,9 +25,9 @@ def dump(state: State) -> bytes:
             yield packer.pack(value)
             return
         yield packer.pack_map_header(len(value))
-        for key, own in value.items():
+        for key, inner in value.items():
             yield packer.pack(key)
-            yield from pieces(own)
+            yield from pieces(inner)
 
     return b"".join(pieces({"version": VERSION, "state": state}))
 

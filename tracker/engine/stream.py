@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import msgpack
 import numpy as np
 
 from tracker.arrays import Indices, Vector
@@ -11,18 +12,19 @@ from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.engine.tally import Tally
 from tracker.errors import Refusal
 from tracker.estimators.base import State
-from tracker.jit import routine
+from tracker.jit import routine, subroutine
 from tracker.jit.buffers import Buffer
 from tracker.jit.bundles import Bundle
-from tracker.messages import Estimate, Message, decode
-from tracker.models.sensing.sensor import Role, Sensor
-from tracker.models.sensors.odometry import Pace
-from tracker.readings.checks import sent_pose
-from tracker.readings.earth import Earth
+from tracker.messages import Estimate, Message
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.earth import Earth, GeographicPose
 from tracker.readings.measurement import Measurement
-from tracker.readings.platform import Platform, Ride, place, remember
+from tracker.readings.parser import READ, parse
+from tracker.readings.platform import Platform, Ride, has_moved
+from tracker.readings.reader import Reader
 from tracker.readings.scan import Scan
-from tracker.readings.scans import Scans
+from tracker.readings.scans import Scans, append
+from tracker.readings.tokens import Tokens
 from tracker.settings import Limits
 
 REPLIES_KEPT = 32
@@ -30,119 +32,110 @@ MOST = 2**63 - 1
 
 
 class SensorStream(Bundle):
+    reader: Reader
+    earth: Earth
+    was_anchored: bool
+    """Before the message in hand."""
+    platform: Platform
+    posed: bool
+    """Whether the message in hand has a pose, or is of a sensor that has moved."""
+    carried: bool
+    carry: Callable[[Scan], None]
+    """Give the scan of a sensor that is `carried` the pose of its platform."""
+    stored: Scans
+    """The accepted message that arrived last, if there is one."""
+    tally: Tally
     accepted: int
     missing: int
     restarts: int
     newest_seq: int
     """−1 before the first."""
     newest_t: float
-    stored: Scans
-    """Its first slot holds the latest message, if a routine fused that."""
-    is_stored: bool
-    platform: Platform
-    tally: Tally
     replies: tuple[Buffer, ...]
-    """A ring of what numbered messages were answered, in msgpack. Empty where Python answered."""
+    """A ring of what numbered messages were answered, in msgpack."""
     reply_seq: Indices
     reply_t: Vector
     slot: int
-    """Of the ring, for the next reply."""
+    """Of the ring, for the next reply…"""
+    last_reply: int
+    """…and of the last."""
 
     def __init__(
         self, name: str, sensor: Sensor, limits: Limits, earth: Earth | None = None
     ) -> None:
-        slots = REPLIES_KEPT + 1
-        super().__init__(
-            stored=Scans({name: sensor}), replies=tuple(Buffer() for _ in range(slots))
-        )
+        slots, reader = REPLIES_KEPT + 1, Reader(sensor.message_schema(), limits)
+        super().__init__(reader=reader, earth=earth or Earth(None, 1.0), tally=Tally(sensor))
+        self.name, self.sensor, self._limits = name, sensor, limits
+        self.platform = sensor.new_platform(reader.sent[: len(sensor.pose_keys)])
+        stages = sensor.stages(limits, earth)
+        if earth and sensor.on_earth and sensor.pose_keys:
+            stages.insert(0, GeographicPose(earth, self.platform, reader.sent, limits.magnitude))
+        reader.stages, self.stored = tuple(stages), Scans({name: sensor})
+        self.replies = tuple(Buffer() for _ in range(slots))
         self.reply_seq, self.reply_t = np.zeros(slots, np.int64), np.zeros(slots)
-        self._name, self._sensor, self._limits, self._earth = name, sensor, limits, earth
-        self._label_row = sensor.columns.index(sensor.label) if sensor.label else None
-        self.platform, self.tally = Platform(sensor), Tally(sensor)
-        self._scan, self._placed = Scan.empty(len(sensor.columns)), False
-        self._pace = Pace() if Role.STEER in sensor.roles else None
-        self._answers: list[Any] = [None] * slots
-        self._unknown = 0
-        self.ride: Callable[[float], Ride] | None = None
-        """Where a sensor that has a `platform` is at a time."""
-        self._latest: Measurement | None = None
+        self.reads_itself = type(sensor).read is not Sensor.read
+        """Whether it is a user's model that overrides `read`, which then stands for the parser."""
         self.start_run()
+
+    def ride_on(self, ride: Callable[[float], Ride]) -> None:
+        """`ride` gives where the sensor is at a time, or raises `Refusal`."""
+        self._ride = ride
+        self.assign(carried=True, carry=_carry)
 
     @property
     def latest(self) -> Measurement | None:
         """The accepted measurement that arrived last."""
-        if self.is_stored:
-            self.stored.count = 1
-            self._latest, self.is_stored, self.stored.count = self.stored[0], False, 0
-        return self._latest
+        return self.stored[0] if self.stored.count else None
 
     def read(self, message: Message) -> Measurement:
-        sensor, platform = self._sensor, self.platform
+        """Raises `Refusal`. Call `follow` if the measurement is then accepted."""
+        return self.take(message).measurement(self.name, self.sensor)
+
+    def take(self, message: Message) -> Scan:
+        """As `read`, with no copy."""
+        reader, self.was_anchored = self.reader, self.earth.anchored
         try:
-            if self._earth:
-                read = self._earth.read(sensor, self._name, message, self._limits, self.latest)
-                measurement, message = read
+            if self.reads_itself:
+                read = self.sensor.read(self.name, message, self._limits, self.latest)
+                reader.scan.fill(read, 0, self.sensor)
+                reader.posed, reader.sent[:] = read.pose != self.sensor.place, math.nan
+                reader.sent[: 3 * reader.posed] = read.pose[: 3 * reader.posed]
             else:
-                measurement = sensor.read(self._name, message, self._limits, self.latest)
-        except Refusal as refusal:
-            if refusal.code != "missing_column" or bytes not in map(type, message):
-                raise
-            text = "the map's keys are bytes (msgpack's bin), and should be text (its str)"
-            raise Refusal("missing_column", text) from None
-        if self.ride:
-            platform.carry(self._scan.fill(measurement, 0, sensor), self.ride(measurement.t))
-            return self._scan.measurement(self._name, sensor)
-        self._placed = platform.has_moved or not message.keys().isdisjoint(sensor.pose_keys)
-        if not self._placed:
-            return measurement
-        platform.sent[:] = sent_pose(message, self._limits, sensor.pose_keys)
-        place(platform, self._scan.fill(measurement, 0, sensor))
-        return self._scan.measurement(self._name, sensor)
+                reader.read(message)
+        except Refusal:
+            self.earth.anchored = self.was_anchored
+            raise
+        _pose(self)
+        return reader.scan
 
-    def follow(self, measurement: Measurement) -> None:
-        """Take the measurement that was read last as the latest."""
-        self._latest, self.is_stored = measurement, False
-        if self._placed:
-            remember(self.platform, measurement.t)
+    def refusal(self, message: Message) -> Refusal:
+        """The words for a message that the routine `read` has refused."""
+        refusal, self.earth.anchored = self.reader.refusal(message), self.was_anchored
+        return refusal
 
-    def is_retry(self, measurement: Measurement) -> bool:
-        """Whether this is the latest numbered message again."""
-        return measurement.seq is not None and is_retry(self, measurement.seq, measurement.t)
+    def earlier_reply(self) -> dict[str, Estimate] | None:
+        """What a message with the number and time of that in hand was answered, if it is kept."""
+        found = (self.reply_seq == self.reader.scan.seq) & (self.reply_t == self.reader.scan.t)
+        return self.reply(int(found.argmax())) if found.any() else None
 
-    def reply_to(self, measurement: Measurement) -> dict[str, Estimate] | None:
-        """What a message with this number and time was answered, if that is still kept."""
-        found = (self.reply_seq == measurement.seq) & (self.reply_t == measurement.t)
-        return self._reply(int(found.argmax())) if found.any() else None
-
-    def accept(self, measurement: Measurement, estimates: dict[str, Estimate]) -> None:
-        seq, slot = measurement.seq, self.slot
-        self.follow(measurement)
-        self.tally.add(measurement)
-        if self._pace and measurement.values.size:
-            self._pace.hear(self._sensor, measurement.t)
-        if self._label_row is not None:
-            self._unknown += int((measurement.values[self._label_row] < 0).sum())
-        self._answers[slot], self.replies[slot].used = estimates, 0
-        count(self, -1 if seq is None else seq, measurement.t)
+    def reply(self, slot: int) -> dict[str, Estimate]:
+        packed = self.replies[slot].contents()
+        return msgpack.unpackb(packed, unicode_errors="surrogatepass")["estimates"]
 
     def start_run(self) -> None:
         """Forget the messages of a run that has ended, but not the counts of all runs."""
-        self._latest, self.is_stored, self.newest_seq, self.reply_t[:] = None, False, -1, math.nan
+        self.stored.count, self.newest_seq, self.reply_t[:] = 0, -1, math.nan
         self.platform.restore([])
-        self.tally.restore({}, 0.0)
-        self._pace = self._pace and Pace()
+        self.tally.restore({}, 0.0, ())
 
     def status(self) -> dict[str, Any]:
-        readings, pace = self.tally.status(), self._pace
-        timeout = {"timeout": pace.timeout} if pace and math.isfinite(pace.timeout) else {}
         return {
             "accepted": self.accepted,
             "missing": self.missing,
             "restarts": self.restarts,
-            "unknown_labels": self._unknown,
-            "t": self.latest.t if self.latest else None,
-            "readings": readings | ({"outages": pace.outages} if pace else {}),
-            **timeout,
+            "unknown_labels": self.tally.unknown_labels,
+            "t": float(self.stored.heads["t"][0]) if self.stored.count else None,
+            **self.tally.status(),
         }
 
     def snapshot(self) -> State:
@@ -150,44 +143,76 @@ class SensorStream(Bundle):
         last = self.slot - 1
         key = int(self.reply_seq[last]), float(self.reply_t[last])
         return self.status() | {
-            "latest": pack_measurement(self.latest) if self.latest else None,
+            "latest": pack_measurement(latest) if (latest := self.latest) else None,
             "platform": self.platform.snapshot(),
-            "pace": self._pace and self._pace.snapshot(),
+            "pace": self.tally.pace.tolist() or None,
             "newest": [self.newest_seq, self.newest_t] if self.newest_seq >= 0 else None,
-            "replies": [] if math.isnan(key[1]) else [[*key, self._reply(last)]],
+            "replies": [] if math.isnan(key[1]) else [[*key, self.reply(last)]],
         }
 
     def restore(self, state: State) -> None:
         self.start_run()
-        self._latest = latest = unpack_measurement(state["latest"]) if state["latest"] else None
-        self.tally.restore(state.get("readings", {}), state["t"] or 0.0)
-        self._pace = self._pace and Pace(*state.get("pace", ()))
-        if "platform" in state:
-            self.platform.restore(state["platform"])
-        elif latest and latest.pose != self._sensor.place:  # the first release kept only this
-            self.platform.sent[:3] = latest.pose
-            remember(self.platform, latest.t)
+        self.tally.restore(state.get("readings", {}), state["t"] or 0.0, state.get("pace") or ())
+        self.platform.restore(state.get("platform", []))
+        if state["latest"]:
+            self.stored.add(latest := unpack_measurement(state["latest"]))
+            self.platform.last[:] = latest.pose
+            if "platform" not in state and latest.pose != self.sensor.place:
+                self.platform.sent[:] = math.nan  # the first release kept only this
+                self.platform.sent[:3] = latest.pose
+                self.platform.remember(self.stored.loader.scan)
         self.newest_seq, self.newest_t = state["newest"] or (-1, 0.0)
         last = self.slot - 1
-        for self.reply_seq[last], self.reply_t[last], self._answers[last] in state["replies"]:
-            self.replies[last].used = 0
+        for self.reply_seq[last], self.reply_t[last], estimates in state["replies"]:
+            self.replies[last].fill(msgpack.packb({"estimates": estimates}))
         self.accepted, self.missing = state["accepted"], state["missing"]
-        self.restarts, self._unknown = state["restarts"], state["unknown_labels"]
+        self.restarts, self.tally.unknown_labels = state["restarts"], state["unknown_labels"]
 
-    def _reply(self, slot: int) -> dict[str, Estimate]:
-        packed = self.replies[slot].contents()
-        return decode(packed)["estimates"] if packed else self._answers[slot]
+
+def _carry(stream: SensorStream, scan: Scan) -> None:
+    stream.platform.carry(scan, stream._ride(scan.t))
+
+
+@subroutine
+def read(stream: SensorStream, tokens: Tokens) -> int:
+    """Into the reader's scan. Returns the parser's outcome."""
+    stream.was_anchored = stream.earth.anchored
+    outcome = parse(stream.reader, tokens)
+    if outcome == READ:
+        _pose(stream)
+    return outcome
 
 
 @routine
-def is_retry(stream: SensorStream, seq: int, t: float) -> bool:
+def _pose(stream: SensorStream) -> None:
+    stream.posed = (stream.reader.posed or has_moved(stream.platform)) and not stream.carried
+    if stream.posed:
+        stream.platform.place(stream.reader.scan)
+    elif stream.carried:
+        stream.carry(stream.reader.scan)
+
+
+@routine
+def follow(stream: SensorStream) -> None:
+    """Take the message that was read last as the latest."""
+    scan = stream.reader.scan
+    scan.sensor = stream.stored.count = 0
+    append(stream.stored, scan)
+    if stream.posed:
+        stream.platform.remember(scan)
+
+
+@subroutine
+def is_retry(stream: SensorStream, scan: Scan) -> bool:
+    """Whether this is the latest numbered message again."""
     last = (stream.slot + REPLIES_KEPT) % (REPLIES_KEPT + 1)
-    return stream.reply_t[last] == t and stream.reply_seq[last] == seq
+    return stream.reply_t[last] == scan.t and stream.reply_seq[last] == scan.seq
 
 
 @routine
-def count(stream: SensorStream, seq: int, t: float) -> None:
+def count(stream: SensorStream) -> None:
     """Count an accepted message. If it has a number, keep its reply and follow the numbering."""
+    seq, t, stream.last_reply = stream.reader.scan.seq, stream.reader.scan.t, stream.slot
     stream.accepted += 1
     if seq < 0:
         return

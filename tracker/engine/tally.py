@@ -1,16 +1,19 @@
 """Counts of what a sensor has sent in this run, by which a misreading is noticed."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats
-from tracker.jit import kernel, subroutine
+from tracker.arrays import Vector
+from tracker.jit import routine
 from tracker.jit.bundles import Bundle
 from tracker.models.sensing.observer import Observer
-from tracker.models.sensing.sensor import Sensor
+from tracker.models.sensing.sensor import Role, Sensor
+from tracker.models.sensing.steering import LASTS, NO_PACE, OUTAGES, keep_pace
 from tracker.numerics.functions import wrap
-from tracker.readings.measurement import Measurement
+from tracker.readings.scan import UNNAMED, Scan
 from tracker.tables.times import UNIX
 
 COUNTS = "messages", "sweeps", "rows", "named", "stray_angles", "rounded_times"
@@ -38,33 +41,45 @@ class Tally(Bundle):
     """Of the field of view."""
     slack: float
     """For noise."""
+    label: int
+    """The row of the values that holds a label, or −1."""
+    unknown_labels: int
+    """In all runs."""
+    pace: Vector
+    """Of a sensor that steers, and otherwise empty…"""
+    timeout: float
+    """…and its `timeout`, or 0."""
 
     def __init__(self, sensor: Sensor) -> None:
-        super().__init__(angle=-1)
+        super().__init__(angle=-1, label=sensor.columns.index(sensor.label) if sensor.label else -1)
+        self.pace = np.zeros(len(NO_PACE) * (Role.STEER in sensor.roles))
+        self.timeout = getattr(sensor, "timeout", None) or 0.0 if len(self.pace) else 0.0
         if isinstance(sensor, Observer):
             for column in [column for column in sensor.measured if column in sensor.angles][:1]:
                 self.angle, self.slack = sensor.columns.index(column), 4 * sensor.noise[column]
                 self.middle, self.width = sensor.extent(column)
 
-    @staticmethod
-    def warm_up() -> None:
-        _count(Tally(Sensor(type="")), 0.0, np.zeros((1, 0)), 0, False)
+    def status(self) -> dict[str, Any]:
+        readings = {name: getattr(self, name) for name in COUNTS}
+        if not len(self.pace):
+            return {"readings": readings}
+        lasts = {"timeout": float(self.pace[LASTS])} if self.pace[LASTS] < math.inf else {}
+        return {"readings": readings | {"outages": int(self.pace[OUTAGES])}, **lasts}
 
-    def add(self, m: Measurement) -> None:
-        _count(self, m.t, m.values, m.values.shape[1], m.target is not None)
-
-    def status(self) -> dict[str, int]:
-        return {name: getattr(self, name) for name in COUNTS}
-
-    def restore(self, counts: dict[str, int], t: float) -> None:
+    def restore(self, counts: dict[str, int], t: float, pace: Sequence[float]) -> None:
         """What `counts` lacks starts from zero."""
-        self.t = t
+        self.t, self.pace[:] = t, (pace or NO_PACE)[: len(self.pace)]
         for name in COUNTS:
             setattr(self, name, counts.get(name, 0))
 
 
-@subroutine
-def count_readings(tally: Tally, t: float, values: Floats, rows: int, named: bool) -> None:
+@routine
+def count_readings(tally: Tally, scan: Scan) -> None:
+    t, values, rows, named = scan.t, scan.values, scan.rows, scan.naming != UNNAMED
+    if rows and len(tally.pace):
+        keep_pace(tally.pace, tally.timeout, t)
+    for j in range(rows if tally.label >= 0 else 0):
+        tally.unknown_labels += values[tally.label, j] < 0
     tally.messages, tally.sweeps = tally.messages + 1, tally.sweeps + (rows > 0)
     tally.rows, tally.named = tally.rows + rows, tally.named + rows * named
     for j in range(rows if tally.angle >= 0 else 0):
@@ -74,8 +89,3 @@ def count_readings(tally: Tally, t: float, values: Floats, rows: int, named: boo
     # Such a float is sent in full, or has been printed with the fewest digits that give it back.
     rounded = UNIX < t < 8 * UNIX and abs(t - tally.t) <= ROUNDED_STEP and not (t % 64 and t % 100)
     tally.rounded_times, tally.t = tally.rounded_times + (t == tally.t) if rounded else 0, t
-
-
-@kernel
-def _count(tally: Tally, t: float, values: Floats, rows: int, named: bool) -> None:
-    count_readings(tally, t, values, rows, named)

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,25 +10,22 @@ from typing import Any
 import numpy as np
 
 from tracker.config import Config
-from tracker.engine.clock import SLACK, Clock, Jump, Verdict, is_steady, take_time
+from tracker.engine.clock import SLACK, Clock, Jump, Ruling, believable, believe
 from tracker.engine.lag import FixedLag, window_of
-from tracker.engine.rewind import RewindBuffer, keep, stage
-from tracker.engine.texts import EstimateTexts
+from tracker.engine.rewind import REVISED, STEPPED, RewindBuffer, add
 from tracker.errors import Refusal
 from tracker.estimators.base import State
-from tracker.estimators.compiled import CompiledFilter
 from tracker.estimators.placement import Placement
-from tracker.estimators.targets import Targets, examples
-from tracker.jit import subroutine
+from tracker.estimators.report import Report
+from tracker.estimators.targets import Targets, examples, filter_of, step
+from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
-from tracker.readings.measurement import Measurement
 from tracker.readings.scan import Scan
+from tracker.readings.texts import Texts
 
-_ABSENT = CompiledFilter()
 
-
-class Tracker(Bundle):
+class Tracker(Bundle, grows=True):
     live: bool
     run: int
     seq: int
@@ -35,59 +33,69 @@ class Tracker(Bundle):
     """The tracks last published for messages that name no target."""
     t: float
     """The time of the last message."""
+    took: bool
+    """Whether it took the message in hand. If not, `refusal` says why."""
+    title: Texts
     clock: Clock
     buffer: RewindBuffer
-    unnamed: CompiledFilter
-    named: CompiledFilter
-    unnamed_texts: EstimateTexts
-    named_texts: EstimateTexts
+    targets: Targets
+    lags: bool
+    lagged: Report
+    is_full: Callable[[Scan], int]
+    """Whether the scan names more new targets than there is room for."""
+    doubt: Callable[[Scan], int]
+    """Hold a scan whose time is not believed. Returns whether it confirmed a jump, and is fused."""
+    decline: Callable[[int], None]
+    """Word an outcome of the rewind buffer."""
+    look_back: Callable[[Scan], None]
+    """Fill in `lagged`."""
 
     def __init__(self, config: Config, name: str, live: bool) -> None:
-        super().__init__(live=live, unnamed=_ABSENT, named=_ABSENT)
         self.name, self.settings, self.context = name, config.trackers[name], config.context(name)
-        self.targets = config.targets(name, self.context)
+        super().__init__(live=live, title=Texts([name]), targets=config.targets(name, self.context))
+        self.assign(is_full=Tracker._is_full, doubt=Tracker._doubt, decline=Tracker._decline)
         self._blank = self.targets.snapshot()
         self.clock = Clock(self.settings, [*self.context.sensors])
-        self.buffer = RewindBuffer(self.targets, self.context, window_of(self.settings))
+        self.buffer = RewindBuffer(self.targets, window_of(self.settings))
         lag, self._config = self.settings.lag, config
         self._lag = FixedLag(lag, self.buffer, self.context.numbering) if lag else None
+        self.assign(lags=bool(lag), look_back=Tracker._look_back)
         self._gaps = self._restarts = self._retracted = 0
+        self.refusal = Refusal("internal", "no message has been declined")
+        self.on_restart: list[Callable[[], None]] = []
+        """Called when a message's time starts a new run."""
         self.start_run()
 
     def start_run(self) -> None:
         self.clock.clear()
         self._forget()
 
-    def fuse(self, measurement: Measurement) -> Estimate:
-        """Fuse a measurement at its own time and give the newest estimate, or raise `Refusal`."""
-        target = measurement.target
-        if target is not None:
-            self.targets.admit(measurement)
-        if not self.live:
-            (self.buffer.add if self._lag else self.targets.step)(measurement)
-        elif self.clock.believable(measurement):
-            self.buffer.add(measurement)
-            self.clock.believe(measurement)
-        else:
+    def _is_full(self, scan: Scan) -> int:
+        try:
+            self.targets.admit(scan)
+        except Refusal as refusal:
+            self.refusal = refusal
+            return True
+        return False
+
+    def _doubt(self, scan: Scan) -> int:
+        measurement = self.targets.loader.measurement(scan)
+        try:
             self._follow(self.clock.hold(measurement))
-        self.seq = seq = self.seq + 1
-        self.t = measurement.t
-        estimate: Estimate = {
-            "t": measurement.t,
-            "seq": seq,
-            "run": self.run,
-            "sensor": measurement.sensor,
-            "sensor_seq": measurement.seq,
-        }
-        if target is not None:
-            estimate["target"] = target
-        self.targets.estimate(measurement, {} if self._lag else estimate)  # this gives out ids
-        if self._lag:
-            estimate |= self._lag.estimate(measurement, self._spare)
-        if target is None:
-            self.shown = len(estimate["id"])
-        self._attach("unnamed" if target is None else "named")
-        return estimate
+        except Refusal as refusal:
+            self.refusal, measurement.fresh = refusal, False
+            return False
+        return True
+
+    def _decline(self, outcome: int) -> None:
+        self.refusal = self.buffer.refusal(outcome)
+
+    def _look_back(self, scan: Scan) -> None:
+        assert self._lag
+        measurement = self.targets.loader.measurement(scan)
+        table = self._lag.estimate(measurement, self._spare)
+        last = vars(self).get("lagged") or self.targets.filter(bool(scan.naming)).report
+        self.lagged = last.holding(table, measurement.target or ())
 
     def predict(self, t: float, whole: bool = False) -> Estimate:
         """Every target at this time, given the measurements up to it. See `Targets.forecast`."""
@@ -122,11 +130,11 @@ class Tracker(Bundle):
         return self._config.targets(self.name)
 
     def warm_up(self, named: bool) -> None:
+        """Compile all that such a message could reach. Nothing else changes."""
         self.targets.warm_up(named)
         if self._lag:
-            made = [replace(own, target="" if named else None) for own in examples(self.context)]
+            made = [replace(one, target="" if named else None) for one in examples(self.context)]
             deque(self._config.targets(self.name).smooth(made, np.array([0.05])), maxlen=0)
-        self._attach("named" if named else "unnamed")
 
     def status(self) -> dict[str, Any]:
         newest = self.clock.newest
@@ -139,7 +147,7 @@ class Tracker(Bundle):
             "run": self.run,
             "t": newest if math.isfinite(newest) else None,
             "estimates": self.seq,
-            "tracks": self.targets.named(newest if self.live else self.t) + self.shown,
+            "tracks": self.targets.named_alive(newest if self.live else self.t) + self.shown,
             "ids": self.context.numbering.last,
             "gaps": self._gaps,
             "restarts": self._restarts,
@@ -175,14 +183,6 @@ class Tracker(Bundle):
         t = state["latest"]["t"] if state["latest"] else 0.0
         return state | {"t": t, "history": self.buffer.upgrade(state["history"])}
 
-    def _attach(self, kind: str) -> None:
-        """Let routines step a filter, which is built only when first needed."""
-        if self._lag:
-            return
-        if getattr(self, kind) is _ABSENT and (own := self.targets.compiled(kind == "named")):
-            texts = EstimateTexts(self.name, own.report.columns, kind == "named")
-            self.assign(**{kind: own, f"{kind}_texts": texts})
-
     def _forget(self) -> None:
         self.run, self._first_seq = self.run + 1, self.seq
         if self._lag:
@@ -191,51 +191,53 @@ class Tracker(Bundle):
         self.context.numbering.last = self.shown = 0
         self.buffer.start(self._blank)
 
-    def _follow(self, verdict: Verdict) -> None:
-        if verdict.jump is Jump.RESTART:
+    def _follow(self, ruling: Ruling) -> None:
+        if ruling.jump is Jump.RESTART:
             self._restarts += 1
             self._forget()
-        elif verdict.jump is Jump.RETRACTION:
+            for forget in self.on_restart:
+                forget()
+        elif ruling.jump is Jump.RETRACTION:
             self._retracted += 1
-            self.buffer.retract(verdict.back_to)
+            self.buffer.retract(ruling.back_to)
         else:
             self._gaps += 1
-        for measurement in verdict.evidence:
-            try:
-                self.buffer.add(measurement)
-            except Refusal:  # a duplicate among them
-                continue
+        for measurement in ruling.evidence:  # a duplicate among them changes nothing
+            add(self.buffer, self.targets.loader.load(measurement))
 
 
-@subroutine
-def filter_of(tracker: Tracker, scan: Scan) -> CompiledFilter:
-    return tracker.named if scan.naming else tracker.unnamed
-
-
-@subroutine
-def texts_of(tracker: Tracker, scan: Scan) -> EstimateTexts:
-    return tracker.named_texts if scan.naming else tracker.unnamed_texts
-
-
-@subroutine
-def is_usual(tracker: Tracker, scan: Scan) -> bool:
-    """Whether a scan is on time and in order, and routines can do all that it needs."""
-    own = filter_of(tracker, scan)
-    if not own.ready or own.report.side or not own.fits(scan):
+@routine
+def fuse_scan(tracker: Tracker, scan: Scan) -> bool:
+    """Fuse a scan at its own time, and leave the newest estimate in `report_of`. Or decline it."""
+    chosen, outcome = filter_of(tracker.targets, scan), STEPPED
+    if scan.naming and not chosen.fits(scan) and tracker.is_full(scan):
         return False
-    on_time = not tracker.live or is_steady(tracker.clock, scan.sensor, scan.t)
-    return on_time and (not tracker.live or stage(tracker.buffer, scan))
-
-
-@subroutine
-def fuse_usual(tracker: Tracker, scan: Scan) -> None:
-    """As `Tracker.fuse`. The estimate is left in the filter's report."""
-    own = filter_of(tracker, scan)
-    if tracker.live:
-        keep(tracker.buffer, scan)
-        take_time(tracker.clock, scan.sensor, scan.t)
-    own.step(scan)
-    own.estimate(scan)
+    if not (tracker.live or tracker.lags):
+        step(tracker.targets, scan)
+    elif not tracker.live or believable(tracker.clock, scan.sensor, scan.t):
+        outcome = add(tracker.buffer, scan)
+        if outcome > REVISED:
+            tracker.decline(outcome)
+            return False
+        if tracker.live:
+            believe(tracker.clock, scan.sensor, scan.t)
+    elif tracker.doubt(scan):
+        outcome = REVISED
+    else:
+        return False
+    if outcome == REVISED and not chosen.fits(scan):
+        chosen.make_room(scan, 0)
+    chosen.estimate(scan)  # this gives out ids
+    if tracker.lags:
+        tracker.look_back(scan)
     tracker.seq, tracker.t = tracker.seq + 1, scan.t
     if not scan.naming:
-        tracker.shown = own.report.count
+        tracker.shown = report_of(tracker, scan).count
+    return True
+
+
+@subroutine
+def report_of(tracker: Tracker, scan: Scan) -> Report:
+    if tracker.lags:
+        return tracker.lagged
+    return (tracker.targets.named if scan.naming else tracker.targets.unnamed).report

@@ -6,19 +6,21 @@ never meets a late message, a socket or a clock: the engine deals with those by 
 """
 
 import hashlib
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from tracker.arrays import Columns, Floats
 from tracker.estimators.placement import Placement
+from tracker.estimators.report import Report
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
 from tracker.settings import Limits, NonNegative, Positive, Settings
 
 State = dict[str, Any]
@@ -73,35 +75,45 @@ class Smoothed:
     """Results that fit no table, such as a grid's beliefs."""
 
 
-class Estimator(ABC):
-    """A filter for one target."""
+class Estimator(Bundle):
+    """A filter for one target. Routines take its usual step, and Python does the rest."""
 
-    t: float | None = None
-    """The time of the last measurement."""
-    log_likelihood: float = 0.0
-    """Of all measurements so far. `tune` maximises it."""
+    step: Callable[[Scan], None]
+    """Move on to the scan's time and fuse it. All its rows are this target's."""
+    describe: Callable[[Report, int], int]
+    """Write the present estimate into this column of a report, but for `ID` and `NAME`. Returns 0,
+    while there is nothing to say, or 1. No later estimate depends on this having been called."""
+    effort: int
+    commutes: bool
+    """These two are as of a `Filter`."""
 
-    @abstractmethod
-    def step(self, measurement: Measurement) -> None:
-        """Move on to the measurement's time and fuse it. This never raises."""
+    def new_report(self) -> Report:
+        """One with the columns that `describe` writes."""
+        raise NotImplementedError
 
-    @abstractmethod
     def estimate(self) -> Estimate:
-        """The columns of the present estimate, as plain lists, with `status` among them.
+        """The columns of the present estimate, with one row or none, and no `id`."""
+        report = self._report
+        report.count = self.describe(report, 0)
+        return {name: cells for name, cells in report.table().items() if name != "id"}
 
-        There is one row, or none while there is nothing to say, and no `id`. Calling this changes
-        nothing that later estimates depend on.
-        """
+    @cached_property
+    def _report(self) -> Report:
+        return self.new_report()
 
-    @abstractmethod
+    @property
+    def log_likelihood(self) -> float:
+        """Of all measurements so far. `tune` maximises it."""
+        return 0.0
+
     def snapshot(self) -> State:
         """A copy of all that changes, the random stream and the counters included."""
+        raise NotImplementedError
 
-    @abstractmethod
     def restore(self, state: State) -> None:
         """Go back to a snapshot, which may be used again and so is left untouched."""
+        raise NotImplementedError
 
-    @abstractmethod
     def smooth(
         self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
     ) -> Smoothed:
@@ -110,6 +122,7 @@ class Estimator(ABC):
         Gives one row per track at each of the sorted `times`, or else at each distinct time of
         measurement. `measurements` may be read from disk on each access.
         """
+        raise NotImplementedError
 
     def forecast(self, t: float, whole: bool) -> Estimate:
         """As `estimate`, for a time from the last measurement on. Nothing changes. With `whole`, it
@@ -121,10 +134,8 @@ class Estimator(ABC):
         raise NotImplementedError
 
     def warm_up(self, examples: Sequence[Measurement]) -> None:
-        """Compile every kernel that a message could reach. The estimator is then thrown away."""
-        for measurement in examples:
-            self.step(measurement)
-            self.estimate()
+        """Compile all that a message could reach beside `step` and `describe`, such as the kernels
+        of a user's model. The estimator is then thrown away."""
 
     def counters(self) -> dict[str, int]:
         """Events worth reporting, such as `outliers`, by a fixed set of names."""

@@ -1,13 +1,13 @@
-"""Targets that each have an estimator of their own."""
+"""Targets that each have an estimator of their own, in a row of the roster."""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from tracker.arrays import Floats
+import numpy as np
+
+from tracker.arrays import Flags, Floats, Indices, Ints, Records, grown
 from tracker.estimators.base import (
     Context,
     Estimator,
@@ -17,128 +17,209 @@ from tracker.estimators.base import (
     TrackerSettings,
     no_progress,
 )
-from tracker.estimators.idle import PACES, first_patience, next_patience, sweep_is_due
+from tracker.estimators.filter import Filter
 from tracker.estimators.placement import Placement, no_such_target
-from tracker.estimators.targets import (
-    Innovations,
-    Targets,
-    examples,
-    no_room,
-    split_targets,
-    stacked,
+from tracker.estimators.report import DETECTION, ID, NAME
+from tracker.estimators.roster import (
+    ENTRY,
+    LONE,
+    Roster,
+    claim,
+    drop_idle,
+    find,
+    has_room,
+    identify,
+    in_use,
+    note_rows,
+    noted_rows,
 )
+from tracker.estimators.targets import Innovations, Targets, examples, split_targets, stacked
+from tracker.jit import routine, subroutine
+from tracker.jit.buffers import Buffer
 from tracker.messages import Estimate
 from tracker.readings.measurement import Measurement
+from tracker.readings.names import name_rows, name_texts
+from tracker.readings.scan import NAME_EACH, UNNAMED, Scan, name_count
 
 
-@dataclass(slots=True)
-class _Slot:
-    estimator: Estimator
-    t: float
-    patience: float
-    interval: float = 0.0
-    id: int = 0
-    """Given when first published."""
-    saved: State | None = None
-    """The estimator's snapshot, for as long as it stays current."""
+class Estimators(Filter, grows=True):
+    """The filter of such targets."""
+
+    roster: Roster
+    estimators: tuple[Estimator, ...]
+    """By row of the roster, as are the next three."""
+    filled: Flags
+    """Whether the row holds an estimator, though its target may have been dropped."""
+    changed: Flags
+    """Whether that has moved on since its last snapshot."""
+    last_row: Indices
+    """The last row of the scan that names it, while `_chain` runs; and otherwise −1."""
+    target_of: Indices
+    """By row of the scan: its row of the roster, or −1 if an earlier row names the same target…"""
+    next_row: Indices
+    """…and the next row that does, or −1."""
+    part: Scan
+    """The rows of one target."""
+    renew: Callable[[int], None]
+    """Give a row a new estimator."""
 
 
 class SeparateTargets(Targets):
     """A snapshot copies only the estimators that changed since the last."""
 
-    many = False
-
     def __init__(self, settings: TrackerSettings, context: Context) -> None:
-        self._make, self._context = settings.prepare(context), context
-        self._idle, self._fixed = settings.idle, settings.fixes_idle
-        self._unnamed: _Slot | None = None
-        self._named: dict[str, _Slot] = {}  # the longest silent first
+        super().__init__(context, many=False)
+        self._make, self._settings = settings.prepare(context), settings
         self._retired: Counter[str] = Counter()
         self._retired_likelihood = 0.0
+        self._saved: dict[Estimator, State] = {}
+
+    def new_filter(self, named: bool) -> Filter:
+        """One serves both kinds of message. It has the lone target's estimator from the start."""
+        self._roster, lone = Roster(self._settings, self.context), self._make(None)
+        self._vacant, self._blank = Estimator(), lone.snapshot()
+        rows = self._rows = Estimators(ready=True, roster=self._roster, report=lone.new_report())
+        rows.assign(
+            effort=lone.effort, commutes=lone.commutes, part=self.new_scan(), noted=Buffer()
+        )
+        rows.assign(fits=_fits, step=_step, estimate=_estimate, note_ids=_note_ids)
+        rows.assign(make_room=self._make_room, renew=self._renew, estimators=[lone])
+        rows.filled, rows.changed = np.zeros((2, 1), bool)
+        rows.target_of = np.zeros(0, np.int64)
+        self._reserve(1)
+        self.unnamed = self.named = rows
+        return rows
+
+    def _make_room(self, _: Filter, scan: Scan, stepping: int) -> None:
+        self._roster.make_room(scan, stepping)
+        self._reserve(scan.rows if scan.naming == NAME_EACH else 1)
+
+    def _reserve(self, names: int) -> None:
+        rows, capacity = self._rows, len(self._roster.entries)
+        if capacity > len(rows.filled):
+            rows.estimators = [*rows.estimators, *[self._vacant] * (capacity - len(rows.filled))]
+            rows.filled, rows.changed = grown(rows.filled, capacity), grown(rows.changed, capacity)
+            rows.last_row = np.full(capacity, -1)
+        if names > len(rows.target_of):
+            rows.target_of, rows.next_row = np.zeros((2, names + names // 2), np.int64)
+            rows.report.reserve(len(rows.target_of))
+            rows.part.reserve(len(rows.target_of))
+
+    def _renew(self, rows: Estimators, row: int) -> None:
+        self._retire(row)
+        rows.put("estimators", row, self._make(self._roster.name_of(row)))
+
+    def _retire(self, row: int) -> None:
+        """Keep only the counts of a target that has been dropped."""
+        if self._rows.filled[row]:
+            estimator, self._rows.filled[row] = self._rows.estimators[row], False
+            self._retired.update(estimator.counters())
+            self._retired_likelihood += estimator.log_likelihood
+            self._saved.pop(estimator, None)
+            self._rows.put("estimators", row, self._vacant)
+
+    def _slots(self) -> list[tuple[str | None, int, Estimator]]:
+        """Each target's name, row and estimator: the lone one, and then the longest silent."""
+        if not self.unnamed.ready:
+            return []
+        rows, roster = self._rows, self._roster
+        dropped = rows.filled & (roster.entries["patience"] == 0)
+        for row in (LONE + 1 + np.flatnonzero(dropped[LONE + 1 :])).tolist():
+            self._retire(row)
+        found: list[Any] = [(None, LONE, rows.estimators[LONE])] * bool(rows.filled[LONE])
+        if roster.size:
+            named = roster.in_use()
+            heard = roster.entries["t"][named].tolist()
+            order = sorted(zip(heard, name_texts(roster.names[named]), named.tolist(), strict=True))
+            found += [(name, row, rows.estimators[row]) for _, name, row in order]
+        return found
 
     def warm_up(self, named: bool) -> None:
-        last = self._context.numbering.last
-        self._make("" if named else None).warm_up(examples(self._context))
-        self._context.numbering.last = last
+        self.filter(named)
+        self._make("" if named else None).warm_up(examples(self.context))
 
-    def admit(self, measurement: Measurement) -> None:
-        if None in self._giving_way(measurement):
-            raise no_room(self._context.limits.targets)
-
-    def step(self, measurement: Measurement) -> None:
-        t = measurement.t
-        if measurement.target is not None and self._named:
-            if sweep_is_due(next(reversed(self._named.values())).t, t, self._idle):
-                self._retire([n for n, slot in self._named.items() if t - slot.t > slot.patience])
-            self._retire([name for name in self._giving_way(measurement) if name is not None])
-        for target, _, own in measurement.by_target():
-            self._claim(target, t).estimator.step(own)
-
-    def estimate(self, measurement: Measurement, into: Estimate) -> None:
-        if not isinstance(measurement.target, tuple):
-            self._estimate(measurement.target, into)
-            return
-        whole: Estimate = {"target": [], "id": [], "status": []}
-        for target, rows, _ in measurement.by_target():
-            own: Estimate = {}
-            self._estimate(target, own)
-            into["t"] = max(own.pop("t", -math.inf), into.get("t", measurement.t))
-            if rows and "detection" in own:
-                own["detection"] = [rows[j] if 0 <= j < len(rows) else -1 for j in own["detection"]]
-            for name, cells in (own | {"target": [target] * len(own["id"])}).items():
-                if isinstance(cells, list) and len(cells) == len(own["id"]):
-                    whole.setdefault(name, []).extend(cells)
-        into.update(whole)
+    def admit(self, scan: Scan) -> None:
+        self._roster.giving_way(scan)
 
     def forecast(self, t: float, whole: bool = False) -> Estimate:
         parts = []
-        for target, slot in self._slots():
-            if slot.id and (target is None or t - slot.t <= slot.patience):
-                own = slot.estimator.forecast(t, whole)
-                rows = len(own["status"])
-                parts.append({"target": [target or ""] * rows, "id": [slot.id] * rows} | own)
-        return stacked(parts)
+        for row in self._roster.published(t).tolist() if self.unnamed.ready else ():
+            found = self._rows.estimators[row].forecast(t, whole)
+            name, number = self._roster.name_of(row) or "", int(self._roster.entries["id"][row])
+            count = len(found["status"])
+            parts.append(found | {"target": [name] * count, "id": [number] * count})
+        return stacked([{"target": [], "id": []} | part for part in parts])
 
     def place(self, placement: Placement) -> None:
-        if placement.target is None:
-            slot = self._unnamed or _Slot(self._make(None), math.inf, math.inf)
-        elif not (slot := self._named.get(placement.target)):  # type: ignore[assignment]
+        self.filter(False)
+        if (row := self._roster.row_of(placement.target)) < 0:
             raise no_such_target(placement.target)
-        slot.estimator.place(placement)
-        slot.saved, slot.id = None, slot.id or self._context.numbering.take()
-        self._unnamed = slot if placement.target is None else self._unnamed
+        self._rows.estimators[row].place(placement)
+        entry = self._roster.entries[row]
+        entry["t"] = entry["t"] if self._rows.filled[row] else math.inf
+        entry["id"] = entry["id"] or self.context.numbering.take()
+        self._rows.filled[row] = self._rows.changed[row] = True
 
     def snapshot(self) -> State:
         slots = []
-        for target, slot in self._slots():
-            slot.saved = slot.saved or slot.estimator.snapshot()
-            slots.append([target, slot.t, slot.id, slot.saved, slot.patience, slot.interval])
+        for name, row, estimator in self._slots():
+            if self._rows.changed[row] or estimator not in self._saved:
+                self._saved[estimator], self._rows.changed[row] = estimator.snapshot(), False
+            t, number, patience, interval, _ = self._roster.entries[row].item()
+            slots.append([name, t, number, self._saved[estimator], patience, interval])
         retired = {"counters": dict(self._retired), "log_likelihood": self._retired_likelihood}
         return {"targets": slots, "retired": retired}
 
     def restore(self, state: State) -> None:
-        present = dict(self._slots())
-        self._unnamed, self._named = None, {}
-        for target, t, number, saved, patience, interval in state["targets"]:
-            slot = present.get(target) or _Slot(self._make(target), t, patience)
-            if slot.saved is not saved:
-                slot.estimator.restore(saved)
-            slot.t, slot.id, slot.saved = t, number, saved
-            slot.patience, slot.interval = patience, interval
-            if target is None:
-                self._unnamed = slot
-            else:
-                self._named[target] = slot
+        if state["targets"] or self.unnamed.ready:
+            self.filter(False)
+            self._restore_slots(state["targets"])
         self._retired = Counter(state["retired"]["counters"])
         self._retired_likelihood = state["retired"]["log_likelihood"]
 
+    def _restore_slots(self, slots: list[Any]) -> None:
+        rows, lone = self._rows, self._rows.estimators[LONE]
+        present = {name: estimator for name, _, estimator in self._slots()} | {None: lone}
+        current = {e: self._saved.get(e) for _, row, e in self._slots() if not rows.changed[row]}
+        heard = bool(slots) and slots[0][0] is None
+        if rows.filled[LONE] and not heard:
+            lone.restore(self._blank)
+        self._roster.load(*_as_rows(slots), free=-1)
+        self._roster.t = max((slot[1] for slot in slots[heard:]), default=0.0)
+        self._reserve(1)
+        self._saved, estimators = {}, [lone] * (not heard)
+        for name, _, _, saved, *_ in slots:
+            estimators.append(estimator := present.get(name) or self._make(name))
+            if current.get(estimator) is not saved:
+                estimator.restore(saved)
+            self._saved[estimator] = saved
+        rows.estimators = [*estimators, *[self._vacant] * (len(rows.filled) - len(estimators))]
+        rows.filled[:] = rows.changed[:] = False
+        rows.filled[not heard : len(estimators)] = True
+
     def upgrade(self, state: State) -> State:
-        return state | {"targets": [[*slot, self._idle, 0.0] for slot in state["targets"]]}
+        return state | {"targets": [[*slot, self._settings.idle, 0.0] for slot in state["targets"]]}
+
+    def ids(self, noted: bool = False) -> State:
+        if not self.unnamed.ready or (noted and not self._rows.noted.used):
+            return {"targets": []}
+        used = self._roster.used
+        present = self._roster.entries[:used], self._roster.names[:used]
+        entries, names = noted_rows(self._rows.noted) if noted else present
+        named = in_use(entries)
+        pairs = zip(
+            [None, *name_texts(names[named])], entries[[LONE, *named]].tolist(), strict=True
+        )
+        return {"targets": [[name, t, number] for name, (t, number, *_) in pairs]}
 
     def keep_ids(self, *before: State) -> None:
-        known = {slot[0]: slot[2] for state in before[::-1] for slot in state["targets"] if slot[2]}
-        for target, slot in self._slots():
-            slot.id = known.get(target, 0)
+        if self.unnamed.ready:
+            self._roster.entries["id"] = 0
+            for state in before:
+                self._roster.keep_ids(
+                    *_as_rows([[*slot[:3], None, 1.0, 0.0] for slot in state["targets"]])
+                )
+            self._roster.entries["id"][LONE] *= self._rows.filled[LONE]
 
     def smooth(
         self,
@@ -146,84 +227,129 @@ class SeparateTargets(Targets):
         times: Floats | None = None,
         progress: Progress = no_progress,
     ) -> Iterator[tuple[str | None, Smoothed]]:
-        for target, own, wanted, share in split_targets(measurements, times, progress):
+        present = {name: (row, estimator) for name, row, estimator in self._slots()}
+        for target, heard, wanted, share in split_targets(measurements, times, progress):
             estimator = self._make(target)
-            slot = self._unnamed if target is None else self._named.get(target)
-            if slot and (target is None or own[0].t - slot.t <= slot.patience):
-                estimator.restore(slot.estimator.snapshot())
-            yield target, estimator.smooth(own, wanted, share)
+            if target in present and self._roster.lasts_to(present[target][0], heard[0].t):
+                estimator.restore(present[target][1].snapshot())
+            yield target, estimator.smooth(heard, wanted, share)
 
     @property
     def log_likelihood(self) -> float:
-        return self._retired_likelihood + sum(s.estimator.log_likelihood for _, s in self._slots())
+        live = [estimator.log_likelihood for _, _, estimator in self._slots()]
+        return self._retired_likelihood + sum(live)
 
     def counters(self) -> dict[str, int]:
+        live = [estimator.counters() for _, _, estimator in self._slots()]
         total = self._retired.copy()
-        for _, slot in self._slots():
-            total.update(slot.estimator.counters())
+        for counts in live:
+            total.update(counts)
         return dict(total)
 
     def innovations(self) -> Innovations:
         total: Innovations = {}
-        for _, slot in self._slots():
-            for sensor, columns in slot.estimator.innovations().items():
+        for _, _, estimator in self._slots():
+            for sensor, columns in estimator.innovations().items():
                 for column, (squares, count) in columns.items():
                     so_far = total.setdefault(sensor, {}).get(column, (0.0, 0.0))
                     total[sensor][column] = so_far[0] + squares, so_far[1] + count
         return total
 
     def pictures(self, most: int = 8) -> list[dict[str, Any]]:
-        slots = sorted(self._slots(), key=lambda pair: -pair[1].t)[:most]
-        drawn = ((target, slot.estimator.picture()) for target, slot in slots)
+        slots = sorted(self._slots(), key=lambda slot: -self._roster.entries["t"][slot[1]])[:most]
+        drawn = ((target, estimator.picture()) for target, _, estimator in slots)
         return [picture | {"target": target} for target, picture in drawn if picture]
 
-    def named(self, t: float) -> int:
-        return sum(t - s.t <= max(self._idle, PACES * s.interval) for s in self._named.values())
+    def named_alive(self, t: float) -> int:
+        return self._roster.alive(t) if self.unnamed.ready else 0
 
-    def _slots(self) -> Iterator[tuple[str | None, _Slot]]:
-        if self._unnamed:
-            yield None, self._unnamed
-        yield from self._named.items()
+    def population(self) -> int:
+        return self._roster.size if self.unnamed.ready else 0
 
-    def _claim(self, target: str | None, t: float) -> _Slot:
-        slot = self._unnamed if target is None else self._named.get(target)
-        if slot and target is not None and t - slot.t > slot.patience:
-            self._retire([target])
-            slot = None
-        slot = slot or _Slot(self._make(target), t, first_patience(self._idle, self._fixed))
-        if t > slot.t and not self._fixed:
-            slot.interval = t - slot.t
-            slot.patience = next_patience(slot.patience, slot.interval, self._idle)
-        slot.t, slot.saved = t, None
-        if target is None:
-            self._unnamed = slot
-        else:
-            self._named.pop(target, None)
-            self._named[target] = slot
-        return slot
 
-    def _giving_way(self, measurement: Measurement) -> list[str | None]:
-        """A silent target for each new one beyond the limit, or None where there is none."""
-        target, named = measurement.target, self._named
-        names = {*target} if isinstance(target, tuple) else {target}
-        excess = len(named) + len(names - named.keys()) - self._context.limits.targets
-        if excess <= 0:
-            return []
-        oldest = islice((name for name in named if name not in names), excess)
-        silent = [name for name in oldest if measurement.t - named[name].t > self._idle]
-        return [*silent, *[None] * (excess - len(silent))]
+def _as_rows(slots: list[Any]) -> tuple[Records, Ints]:
+    """A snapshot's targets as the entries and names of a roster."""
+    if not slots or slots[0][0] is not None:
+        slots = [[None, 0.0, 0, None, 0.0, 0.0], *slots]
+    entries = [(t, number, patience, interval, -1) for _, t, number, _, patience, interval in slots]
+    return np.array(entries, ENTRY), name_rows([slot[0] or "" for slot in slots], 1)
 
-    def _retire(self, targets: list[str]) -> None:
-        for estimator in (self._named.pop(target).estimator for target in targets):
-            self._retired.update(estimator.counters())
-            self._retired_likelihood += estimator.log_likelihood
 
-    def _estimate(self, target: str | None, into: Estimate) -> None:
-        slot = self._unnamed if target is None else self._named.get(target)
-        if slot is None:  # it fell idle between a late message and the present
-            into.update(id=[], status=[])
-            return
-        columns = slot.estimator.estimate()
-        slot.saved, slot.id = None, slot.id or self._context.numbering.take()
-        into.update(t=slot.t, id=[slot.id] * len(columns["status"]))
-        into.update(columns)
+@routine
+def _fits(rows: Estimators, scan: Scan) -> bool:
+    return name_count(scan) <= len(rows.target_of) and has_room(rows.roster, scan)
+
+
+@routine
+def _note_ids(rows: Estimators) -> None:
+    note_rows(rows.roster, rows.noted)
+
+
+@routine
+def _chain(rows: Estimators, scan: Scan, claiming: bool) -> int:
+    """Fill in `target_of` and `next_row`. Returns the number of names; an unnamed scan has one."""
+    names = name_count(scan) if scan.naming else 1
+    for j in range(names):
+        row, rows.next_row[j] = find(rows.roster, scan, j), -1
+        if row >= 0 and rows.last_row[row] >= 0:
+            rows.next_row[rows.last_row[row]], rows.last_row[row], rows.target_of[j] = j, j, -1
+            continue
+        if claiming:
+            row = claim(rows.roster, scan, j)
+            if rows.roster.is_new:
+                rows.renew(row)
+            rows.roster.entries[row]["t"], rows.filled[row], rows.changed[row] = scan.t, True, True
+        rows.target_of[j] = row
+        if row >= 0:
+            rows.last_row[row] = j
+    for j in range(names):
+        if rows.target_of[j] >= 0:
+            rows.last_row[rows.target_of[j]] = -1
+    return names
+
+
+@routine
+def _step(rows: Estimators, scan: Scan) -> None:
+    if name_count(scan):
+        drop_idle(rows.roster, scan.t)
+    for j in range(_chain(rows, scan, True)):
+        if rows.target_of[j] >= 0:
+            part = _take_part(rows, scan, j) if scan.naming == NAME_EACH else scan
+            rows.estimators[rows.target_of[j]].step(part)
+
+
+@subroutine
+def _take_part(rows: Estimators, scan: Scan, j: int) -> Scan:
+    """The rows of the target whose first is j."""
+    part, part.rows = rows.part, 0
+    part.sensor, part.t, part.seq, part.fresh = scan.sensor, scan.t, scan.seq, scan.fresh
+    part.absent, part.columns, part.naming = scan.absent, scan.columns, UNNAMED
+    for k in range(len(scan.pose)):
+        part.pose[k] = scan.pose[k]
+    for c in range(scan.columns):
+        part.variance[c] = scan.variance[c]
+    while j >= 0:
+        for c in range(scan.columns):
+            part.values[c, part.rows] = scan.values[c, j]
+        j, part.rows = rows.next_row[j], part.rows + 1
+    return part
+
+
+@routine
+def _estimate(rows: Estimators, scan: Scan) -> None:
+    """A target that fell idle between a late message and the present has no row."""
+    report, shown, t = rows.report, 0, scan.t
+    for j in range(_chain(rows, scan, False)):
+        row = rows.target_of[j]
+        if row < 0:
+            continue
+        number, t = identify(rows.roster, row), max(t, rows.roster.entries[row]["t"])
+        if rows.estimators[row].describe(report, shown):
+            report.integers[ID, shown], report.integers[NAME, shown] = number, j
+            if scan.naming == NAME_EACH:  # from a row of its part to one of the scan
+                within, found = report.integers[DETECTION, shown], j
+                while within > 0 and found >= 0:
+                    within, found = within - 1, rows.next_row[found]
+                report.integers[DETECTION, shown] = found if within == 0 else -1
+            shown += 1
+    report.t, report.count = t, shown

@@ -2,49 +2,85 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.errors import Refusal
 from tracker.estimators.base import Context, Progress, Smoothed, State, no_progress
-from tracker.estimators.compiled import CompiledFilter
+from tracker.estimators.filter import Filter
 from tracker.estimators.placement import Placement
+from tracker.estimators.report import NAME
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
 from tracker.readings.measurement import Measurement
-from tracker.readings.scans import Scans
+from tracker.readings.scan import Loader, Scan
+from tracker.readings.scans import Scans, load
 
 Innovations = dict[str, dict[str, tuple[float, float]]]
 
 
-class Targets(ABC):
-    """Its methods are those of an `Estimator`, over every target."""
+_UNBUILT = Filter()
 
-    many: bool
-    """Whether a message that names no target may be of any number of them."""
+
+class Targets(Bundle, ABC, grows=True):
+    """Its methods are those of an `Estimator`, over every target.
+
+    Each of its two filters is built, and so compiled, when it is first needed.
+    """
+
+    unnamed: Filter
+    named: Filter
+    build: Callable[[int], None]
+    """The filter of scans with this `naming`."""
+    scan: Scan
+    """Into which `run` loads."""
+
+    def __init__(self, context: Context, many: bool) -> None:
+        self.context, self.many, self.loader = context, many, Loader(context.sensors)
+        """`many`: whether a message that names no target may be of any number of them."""
+        super().__init__(unnamed=_UNBUILT, named=_UNBUILT, build=_build, scan=self.new_scan())
+
+    def new_scan(self) -> Scan:
+        return Scan.empty(len(self.loader.scan.values))
+
+    def filter(self, named: bool) -> Filter:
+        found = self.named if named else self.unnamed
+        return found if found.ready else self.new_filter(named)
+
+    @abstractmethod
+    def new_filter(self, named: bool) -> Filter:
+        """Build it, and set `named`, `unnamed` or both."""
 
     @abstractmethod
     def warm_up(self, named: bool) -> None:
         """Compile all that such a message could reach. Nothing else changes."""
 
     @abstractmethod
-    def admit(self, measurement: Measurement) -> None:
-        """Raise `Refusal` if the measurement names more new targets than there is room for."""
+    def admit(self, scan: Scan) -> None:
+        """Raise `Refusal` if the scan names more new targets than there is room for."""
 
-    @abstractmethod
-    def step(self, measurement: Measurement) -> None: ...
+    def step(self, measurement: Measurement) -> None:
+        step(self, self.loader.load(measurement))
 
-    def run(self, scans: Scans, first: int, end: int) -> None:
-        """Step through measurements that were fused before."""
-        for k in range(first, end):
-            self.step(scans[k])
+    def run(self, scans: Scans, first: int, end: int, fresh: int = -1) -> int:
+        """Step through scans that were fused before, but for any that is `fresh`. Returns the work
+        that they took."""
+        return _run(self, scans, first, end, fresh)
 
-    @abstractmethod
     def estimate(self, measurement: Measurement, into: Estimate) -> None:
         """Add the time and the columns of the targets that a measurement is of."""
+        scan, found = self.loader.load(measurement), self.filter(measurement.target is not None)
+        found.make_room(scan, 0)
+        found.estimate(scan)
+        report = found.report
+        into["t"] = report.t
+        if isinstance(measurement.target, tuple):
+            into["target"] = [measurement.target[j] for j in report.integers[NAME, : report.count]]
+        into.update(report.table())
 
     @abstractmethod
     def forecast(self, t: float, whole: bool = False) -> Estimate:
@@ -53,10 +89,6 @@ class Targets(ABC):
 
     @abstractmethod
     def place(self, placement: Placement) -> None: ...
-
-    def compiled(self, named: bool) -> CompiledFilter | None:
-        """The filter of such messages, if routines can step it."""
-        return None
 
     @abstractmethod
     def snapshot(self) -> State: ...
@@ -67,6 +99,10 @@ class Targets(ABC):
     @abstractmethod
     def upgrade(self, state: State) -> State:
         """A state of the snapshot's format 1, in the present one."""
+
+    @abstractmethod
+    def ids(self, noted: bool = False) -> State:
+        """As much of a snapshot as `keep_ids` reads: of the present, or of the last `note_ids`."""
 
     @abstractmethod
     def keep_ids(self, *before: State) -> None:
@@ -98,8 +134,43 @@ class Targets(ABC):
         return []
 
     @abstractmethod
-    def named(self, t: float) -> int:
+    def named_alive(self, t: float) -> int:
         """How many named targets are not overdue at this time."""
+
+    @abstractmethod
+    def population(self) -> int:
+        """How many tracks and targets a snapshot would hold."""
+
+
+def _build(targets: Targets, naming: int) -> None:
+    targets.filter(bool(naming))
+
+
+@subroutine
+def filter_of(targets: Targets, scan: Scan) -> Filter:
+    if not (targets.named if scan.naming else targets.unnamed).ready:
+        targets.build(scan.naming)
+    return targets.named if scan.naming else targets.unnamed
+
+
+@routine
+def step(targets: Targets, scan: Scan) -> int:
+    """Fuse a scan that is in time order. Returns the work that it took."""
+    chosen = filter_of(targets, scan)
+    if not chosen.fits(scan):
+        chosen.make_room(scan, 1)
+    chosen.step(scan)
+    return chosen.effort + scan.rows
+
+
+@routine
+def _run(targets: Targets, scans: Scans, first: int, end: int, fresh: int) -> int:
+    work = 0
+    for k in range(first, end):
+        load(scans, k, targets.scan)
+        targets.scan.fresh = k == fresh
+        work += step(targets, targets.scan)
+    return work
 
 
 @runtime_checkable
@@ -107,10 +178,6 @@ class Pooling(Protocol):
     """The settings of an estimator that keeps all its targets together, in place of `prepare`."""
 
     def pool(self, context: Context) -> Targets: ...
-
-
-def no_room(limit: int) -> Refusal:
-    return Refusal("too_many_targets", f"limits.targets is {limit}, and all are in use")
 
 
 def stacked(parts: Sequence[Estimate]) -> Estimate:
@@ -149,18 +216,18 @@ def split_targets(
             places[target].append((index, rows))
     done, total = 0, sum(map(len, places.values()))
     for target, found in places.items():
-        own: Sequence[Measurement]
+        heard: Sequence[Measurement]
         if isinstance(measurements, Scans) and all(rows is None for _, rows in found):
-            own = measurements.chosen(np.array([index for index, _ in found]))
+            heard = measurements.chosen(np.array([index for index, _ in found]))
         else:
             pairs = ((measurements[index], rows) for index, rows in found)
-            own = [m if rows is None else m.rows(rows, target) for m, rows in pairs]
+            heard = [m if rows is None else m.rows(rows, target) for m, rows in pairs]
         wanted = times
         if times is not None and len(places) > 1:  # a target exists only while it is heard
-            wanted = times[(times >= own[0].t) & (times <= own[-1].t)]
+            wanted = times[(times >= heard[0].t) & (times <= heard[-1].t)]
 
-        def share(part: float, start: int = done, size: int = len(own)) -> None:
+        def share(part: float, start: int = done, size: int = len(heard)) -> None:
             progress((start + part * size) / total)
 
-        yield target, own, wanted, share
-        done += len(own)
+        yield target, heard, wanted, share
+        done += len(heard)

@@ -35,12 +35,25 @@ def to_world(axes: Axes, ahead: float, left: float, up: float) -> Triple:
 
 
 @shared
+def composed(outer: Axes, inner: Axes) -> Axes:
+    """The product of two matrices, each given by its columns."""
+    return to_world(outer, *inner[0]), to_world(outer, *inner[1]), to_world(outer, *inner[2])
+
+
+@shared
+def transposed(axes: Axes) -> Axes:
+    a, b, c = axes
+    return (a[0], b[0], c[0]), (a[1], b[1], c[1]), (a[2], b[2], c[2])
+
+
+@shared
 def direction(axes: Axes, bearing: float, elevation: float) -> Triple:
     """The unit vector, in the world, along which the body sees these angles."""
     level = math.cos(elevation)
     return to_world(axes, level * math.cos(bearing), level * math.sin(bearing), math.sin(elevation))
 
 
+@shared
 def angles_of(axes: Axes) -> Triple:
     """Heading, pitch and roll. Straight up or down, any heading will do, and roll makes it good."""
     (x, y, z), left, up = axes

@@ -1,12 +1,14 @@
 """Memory that a routine fills, and that Python lengthens when the routine asks."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from tracker.arrays import Bytes, Indices, Vector, grown
 from tracker.jit.bundles import Bundle
 from tracker.jit.compiler import subroutine
+from tracker.jit.native import copy_words
 
 
 class Buffer(Bundle, grows=True):
@@ -24,6 +26,11 @@ class Buffer(Bundle, grows=True):
 
     def contents(self) -> bytes:
         return self.data[: self.used].tobytes()
+
+    def fill(self, contents: bytes) -> None:
+        self.used = 0
+        self.grow(len(contents))
+        self.data[: len(contents)], self.used = np.frombuffer(contents, np.uint8), len(contents)
 
     def _grow(self, size: int) -> None:
         self.data = grown(self.data[: self.used], (self.used + size) * 3 // 16 * 8 + 64)
@@ -49,3 +56,11 @@ def append_real(buffer: Buffer, real: float) -> None:
     reserve(buffer, 8)
     buffer.reals[buffer.used // 8] = real
     buffer.used += 8
+
+
+@subroutine
+def append_words(buffer: Buffer, source: Any, count: int) -> None:
+    """The first so many words of a contiguous array."""
+    reserve(buffer, 8 * count)
+    copy_words(buffer.words, buffer.used // 8, source, 0, count)
+    buffer.used += 8 * count

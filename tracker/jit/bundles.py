@@ -11,16 +11,17 @@ class declares the fields by annotation:
 | `Callable[[…], result]` | A method: a routine, or a Python function, that takes the bundle first |
 
 Python replaces no array or bundle under a running routine that reads it, unless the class is
-declared with `grows=True`.
+declared with `grows=True`. So a routine that calls Python to make room leaves the reading of those
+arrays to the routines that it calls next.
 """
 
 import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import lru_cache, partial, reduce
+from functools import cache, partial, reduce
 from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
-from weakref import WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numba
 import numpy as np
@@ -44,8 +45,9 @@ class _Field(NamedTuple):
 
 _LAYOUTS: dict[str, dict[str, _Field]] = {}
 _BASES: dict[str, set[str]] = {}
-_element_type = lru_cache(maxsize=None)(numba.from_dtype)
+_element_type = cache(numba.from_dtype)
 _GROWING: set[str] = set()
+_WAITING: WeakKeyDictionary["Bundle", dict[str, Routine]] = WeakKeyDictionary()
 _ALIVE: WeakValueDictionary[int, "Bundle"] = WeakValueDictionary()
 
 
@@ -92,6 +94,35 @@ class Bundle:
                 raise TypeError(f"{type(self).__name__} has no field {name!r}")
             setattr(self, name, value)
 
+    def defer(self, **methods: Any) -> None:
+        """As `assign`, for routines that are compiled only when called, or by `link_deferred`."""
+        for name, method in methods.items():
+            setattr(self, name, method if method.linked else _stand_in(name, method))
+            if not method.linked:
+                _WAITING.setdefault(self, {})[name] = method
+
+    def put(self, name: str, index: int, item: "Bundle") -> None:
+        """Replace one of a field's bundles, which were given as a list."""
+        fields = vars(self)
+        fields[f"_{name}_held"][index] = getattr(item, self._layout[name].type.dtype.name)
+        fields[name][index] = item
+
+
+@cache
+def _stand_in(name: str, method: Routine) -> Callable[..., Any]:
+    def link_and_call(bundle: Bundle, *arguments: Any) -> Any:
+        setattr(bundle, name, method)
+        return method(bundle, *arguments)
+
+    return link_and_call
+
+
+def link_deferred() -> None:
+    """Compile or load every method that has been deferred."""
+    while _WAITING:
+        bundle, methods = _WAITING.popitem()
+        bundle.assign(**methods)
+
 
 def _field_type(annotation: Any) -> Any:
     origin, details = get_origin(annotation), get_args(annotation)
@@ -135,19 +166,18 @@ class _Reference:
                 raise TypeError(f"{self._name} should be contiguous")
             words = [held.ctypes.data, *held.shape]
         elif isinstance(value, Routine):
-            own = value.signature
-            if (own.args[1:], own.return_type) != (kind.args, kind.return_type):
+            given = value.signature
+            if (given.args[1:], given.return_type) != (kind.args, kind.return_type):
                 raise TypeError(f"{self._name} should have the signature {kind}")
             words, value = [value.link()], partial(value, bundle)
         else:
-            held = _python_method(value, kind)
+            held = (_python_method if inspect.ismethod(value) else _python_function)(value, kind)
             words, value = [ctypes.cast(held, ctypes.c_void_p).value], partial(value, bundle)
         vars(bundle).update({self._name: value, f"_{self._name}_held": held})
         for offset, word in enumerate(words):
             bundle._integers[self._word + offset] = word
 
 
-@lru_cache(maxsize=16)
 def _python_method(function: Callable[..., Any], signature: Any) -> Any:
     kinds = types.voidptr, *signature.args
 
@@ -156,6 +186,10 @@ def _python_method(function: Callable[..., Any], signature: Any) -> Any:
         return function(*(x if isinstance(kind, types.Number) else _ALIVE[x] for kind, x in pairs))
 
     return callback(call, signature.return_type(*kinds))
+
+
+_python_function = cache(_python_method)
+"""The same for a function that holds no instance, which every bundle of a class can share."""
 
 
 # What follows teaches Numba the type.

@@ -1,4 +1,4 @@
-"""Compiled kernels on disk. Any fault of the cache is a miss.
+"""Compiled kernels on disk. A file that cannot be read is a miss, and is written anew.
 
 Numba's own cache overlooks an edit to a callee in another file, and a damaged file ends the
 process. Here each result is one checksummed file, named after all that went into it. The folder is
@@ -8,6 +8,7 @@ the user's own, since the files are pickles.
 import dis
 import hashlib
 import inspect
+import logging
 import os
 import pickle
 import sys
@@ -34,7 +35,11 @@ MISSED = threading.Event()
 """Set once anything has had to be compiled."""
 
 
-def _folder() -> Path:
+FAULTS: list[str] = []
+"""Why a result could not be kept, each time. The first is also logged as a warning."""
+
+
+def folder() -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home) / "streamtracker") / "kernels"
 
@@ -44,8 +49,11 @@ def _names(code: CodeType) -> tuple[list[str], list[str]]:
     """The globals that some code loads, and all its names, which include attributes."""
     loaded = [i.argval for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"]
     inner = [_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    loaded += [name for own, _ in inner for name in own]
-    return [*dict.fromkeys(loaded)], [*code.co_names, *(name for _, own in inner for name in own)]
+    loaded += [name for found, _ in inner for name in found]
+    return [*dict.fromkeys(loaded)], [
+        *code.co_names,
+        *(name for _, found in inner for name in found),
+    ]
 
 
 def references(function: Callable[..., Any]) -> list[Any]:
@@ -58,6 +66,9 @@ def references(function: Callable[..., Any]) -> list[Any]:
         values += [cell.cell_contents for cell in caller.__closure__ or ()]
         for module in [value for value in values if isinstance(value, ModuleType)]:
             values += [vars(module)[name] for name in names if name in vars(module)]
+        values += [
+            v.on_float32 for v in filter(inspect.isfunction, values) if vars(v).get("on_float32")
+        ]
         found += values
         for value in values:
             if isinstance(value, numba.core.dispatcher.Dispatcher):
@@ -98,6 +109,16 @@ def _code(code: CodeType) -> bytes:
     return repr((code.co_qualname, code.co_names)).encode() + code.co_code + b"".join(constants)
 
 
+def _write(path: Path, body: bytes) -> None:
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(hashlib.sha256(body).digest() + body)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 class DiskCache(NullCache):
     """Takes the place of a dispatcher's cache."""
 
@@ -117,15 +138,15 @@ class DiskCache(NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.lifted or result.library.has_dynamic_globals:  # it holds this process's addresses
             return
-        with suppress(Exception):
-            path, body = self._path(signature, result.codegen), dumps(result._reduce())
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            draft = path.with_suffix(f".{uuid.uuid4().hex}")
-            try:
-                draft.write_bytes(hashlib.sha256(body).digest() + body)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        try:
+            _write(self._path(signature, result.codegen), dumps(result._reduce()))
+        except Exception as error:  # a full disk, no home, or anything that Numba cannot pickle
+            FAULTS.append(
+                f"compiled code cannot be kept ({error}), so every start compiles it again; set "
+                "NUMBA_CACHE_DIR to a folder that can be written, or that `tracker compile` filled"
+            )
+            if len(FAULTS) == 1:
+                logging.getLogger("tracker").warning(FAULTS[0])
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function, config = self._dispatcher.py_func, vars(numba.config)
@@ -134,4 +155,4 @@ class DiskCache(NullCache):
         key = hashlib.sha256(_toolchain() + repr(target).encode())
         for value in (self._dispatcher, *references(function)):
             key.update(_identity(value) + b"\0")
-        return _folder() / f"{function.__name__}-{key.hexdigest()[:24]}"
+        return folder() / f"{function.__name__}-{key.hexdigest()[:24]}"

@@ -19,6 +19,7 @@ def on_float32(fast: Callable[..., Any]) -> Callable[[Function], Function]:
             return fast if all(argument == types.float32 for argument in arguments) else exact
 
         overload(exact, jit_options=OPTIONS, strict=False)(choose)  # type: ignore[arg-type]
+        exact.on_float32 = fast  # type: ignore[attr-defined]  # for the cache's key
         return exact
 
     return register

@@ -1,6 +1,7 @@
 """C's functions and raw memory, for the routines that meet Python's objects and ZeroMQ."""
 
 import ctypes
+import struct
 from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
@@ -74,6 +75,16 @@ single_of = _operation(_REAL(_WORD), _widen)
 """The float32 in a word's low bits."""
 
 
+def _mix(builder: Any, state: Any, word: Any) -> Any:
+    product = builder.mul(builder.xor(state, word), word.type(_GOLDEN))
+    return builder.lshr(builder.xor(product, builder.lshr(product, word.type(32))), word.type(1))
+
+
+_GOLDEN = 0x9E3779B97F4A7C15
+mixed = _operation(_WORD(_WORD, _WORD), _mix)
+"""A hash, after one more word. It is never negative."""
+
+
 def _address_of(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -86,7 +97,29 @@ address_of: Any = intrinsic(_address_of)
 """Of an array's first element."""
 
 if not COMPILING:
-    move_bytes, address_of = ctypes.memmove, attrgetter("ctypes.data")
+    address_of = attrgetter("ctypes.data")
+
+    def move_bytes(to: int, source: int, size: int) -> None:
+        ctypes.memmove(int(to), int(source), int(size))
+
+    def store_big_endian(address: int, word: int) -> None:
+        ctypes.memmove(int(address), (int(word) % 2**64).to_bytes(8), 8)
+
+    def word_at(address: int) -> int:
+        return ctypes.c_int64.from_address(int(address)).value
+
+    def bits_of(real: float) -> int:
+        return struct.unpack("q", struct.pack("d", real))[0]
+
+    def real_of(word: int) -> float:
+        return struct.unpack("d", struct.pack("Q", int(word) % 2**64))[0]
+
+    def single_of(word: int) -> float:
+        return struct.unpack("f", struct.pack("I", int(word) % 2**32))[0]
+
+    def mixed(state: int, word: int) -> int:
+        product = (int(state) ^ int(word)) * _GOLDEN % 2**64
+        return (product ^ product >> 32) >> 1
 
     def lowest_bit(word: int) -> int:
         return (int(word) & -int(word)).bit_length() - 1
@@ -95,4 +128,4 @@ if not COMPILING:
 @subroutine
 def copy_words(to: Any, start: int, source: Any, first: int, count: int) -> None:
     """`to[start:][:count] = source[first:][:count]`, on flattened arrays of 8-byte elements."""
-    move_bytes(int(address_of(to) + 8 * start), int(address_of(source) + 8 * first), int(8 * count))
+    move_bytes(address_of(to) + 8 * start, address_of(source) + 8 * first, 8 * count)

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from functools import update_wrapper
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.core import cgutils
@@ -26,6 +27,8 @@ _C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c
 _PYTHON_FAILED = -1
 """The status by which Numba's calling convention unwinds to the interpreter."""
 _raised = threading.local()
+CALLBACKS = np.zeros(1, np.int64)
+"""How often routines have called Python. A routine that is given this array can read it."""
 
 
 def numba_type(annotation: Any) -> Any:
@@ -65,10 +68,13 @@ class Routine:
             self.link()
         try:
             return self._entry(*arguments)
-        except SystemError:
-            if (error := vars(_raised).pop("error", None)) is None:
-                raise
+        except SystemError as failure:
+            error = raised(failure)
         raise error
+
+    @property
+    def linked(self) -> bool:
+        return self._linked
 
     def link(self) -> int:
         """Compile or load this and all that it calls. Returns its address."""
@@ -109,6 +115,13 @@ def routine_on_objects(function: Function) -> Function:
     return Routine(function, nogil=False)  # type: ignore[return-value]
 
 
+def variant(function: Function, of: Callable[..., Any]) -> Function:
+    """A routine made of a closure over `of`, under a name that no other such closure has."""
+    function.__module__ = of.__module__
+    function.__name__ = function.__qualname__ = f"{of.__name__}_{function.__name__}"
+    return routine(function)
+
+
 def link(*routines: Any) -> None:
     """Compile or load these now, and not at their first call."""
     for each in routines:
@@ -116,9 +129,14 @@ def link(*routines: Any) -> None:
 
 
 def entry_of(routine: Any) -> Callable[..., Any]:
-    """The quickest way to call a routine that never calls Python's models."""
+    """The quickest way to call a routine. If that raises `SystemError`, see `raised`."""
     routine.link()
     return routine._entry
+
+
+def raised(failure: SystemError) -> BaseException:
+    """What a callback raised, of which the interpreter knows only that a routine failed."""
+    return vars(_raised).pop("error", failure)
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
@@ -126,9 +144,10 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
 
     That gets each bundle as its address. What it raises is raised by the outermost routine.
     """
-    result = _C_TYPES.get(signature.return_type)
+    result, calls = _C_TYPES.get(signature.return_type), CALLBACKS.data
 
     def call(place: int, _: int, *arguments: Any) -> int:
+        calls[0] += 1
         try:
             value = function(*arguments)
         except BaseException as error:

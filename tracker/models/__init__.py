@@ -1,51 +1,31 @@
 """Motion and sensor models. They hold settings and mathematics, but no state.
 
-To add one, write its file and name it here.
+A sensor is found by the name of its file. To add a motion, write its file and name it here.
 """
 
+from pkgutil import iter_modules
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
+from tracker.models import sensors
 from tracker.models.motion.base import Motion
 from tracker.models.sensing.matcher import Matcher
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.sensor import Sensor
 from tracker.settings import Registry
 
-SENSORS = Registry(
-    "type",
-    {
-        "range_bearing": "tracker.models.sensors.range_bearing:RangeBearing",
-        "position": "tracker.models.sensors.position:Position",
-        "box": "tracker.models.sensors.box:Box",
-        "bearing": "tracker.models.sensors.bearing:Bearing",
-        "geodetic": "tracker.models.sensors.geodetic:Geodetic",
-        "odometry": "tracker.models.sensors.odometry:Odometry",
-        "velocity": "tracker.models.sensors.velocity:Velocity",
-        "landmarks": "tracker.models.sensors.landmarks:Landmarks",
-        "laser": "tracker.models.sensors.laser:Laser",
-        "ranges": "tracker.models.sensors.ranges:Ranges",
-        "arrival_times": "tracker.models.sensors.arrival_times:ArrivalTimes",
-        "cell": "tracker.models.sensors.cell:Cell",
-        "field": "tracker.models.sensors.field:Field",
-        "classes": "tracker.models.sensors.classes:Classes",
-        "signals": "tracker.models.sensors.signals:Signals",
-    },
-    bases=(Observer, Matcher),
-)
+_TYPES = [module.name for module in iter_modules(sensors.__path__)]
 
-SPATIAL = Registry(
-    "type",
-    {
-        "range_bearing": "tracker.models.sensors.spatial:SpatialRangeBearing",
-        "position": "tracker.models.sensors.spatial:SpatialPosition",
-        "box": "tracker.models.sensors.box:SpatialBox",
-        "bearing": "tracker.models.sensors.spatial:SpatialBearing",
-        "geodetic": "tracker.models.sensors.geodetic:SpatialGeodetic",
-    },
-)
-"""What a sensor becomes when it has a noise for `z` or `elevation`."""
+
+def _homes(prefix: str) -> dict[str, str]:
+    """The file `range_bearing.py` holds the class `RangeBearing`."""
+    return {t: f"{sensors.__name__}.{t}:{prefix}{t.title().replace('_', '')}" for t in _TYPES}
+
+
+SENSORS = Registry("type", _homes(""), bases=(Observer, Matcher))
+SPATIAL = Registry("type", _homes("Spatial"))
+"""What a sensor becomes when it has a noise for `z` or `elevation`, if its file has such a class."""
 
 MOTIONS = Registry(
     "model",
@@ -65,7 +45,7 @@ MOTIONS = Registry(
 
 def _sensor(table: Any, info: ValidationInfo) -> Any:
     match table:
-        case {"type": str(kind), "noise": {"z": _} | {"elevation": _}} if kind in SPATIAL.kinds:
+        case {"type": str(kind), "noise": {"z": _} | {"elevation": _}} if SPATIAL.has(kind):
             return SPATIAL.parse(table, info)
     return SENSORS.parse(table, info)
 

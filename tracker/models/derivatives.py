@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints
-from tracker.jit import inline, kernel
+from tracker.jit import kernel, shared
 from tracker.numerics.functions import wrap
 
 
@@ -29,8 +29,8 @@ def differentiate(
     _difference(function(nudged), state, count, rows, angles, value, slope)
 
 
-@inline
-def _step(value: float) -> float:
+@shared
+def nudge_of(value: float) -> float:
     # Nearly absolute: a large coordinate says where the origin is, not how fast things vary.
     return 1e-5 + 1e-10 * abs(value)
 
@@ -45,8 +45,8 @@ def _nudge(state: Floats, count: int, rows: Ints) -> Floats:
                 nudged[s, i * copies + copy] = state[s, i]
         for k, row in enumerate(rows):
             if row >= 0:
-                nudged[row, i * copies + 2 * k + 1] += _step(state[row, i])
-                nudged[row, i * copies + 2 * k + 2] -= _step(state[row, i])
+                nudged[row, i * copies + 2 * k + 1] += nudge_of(state[row, i])
+                nudged[row, i * copies + 2 * k + 2] -= nudge_of(state[row, i])
     return nudged
 
 
@@ -66,6 +66,6 @@ def _difference(
             for m in range(len(out)):
                 change = out[m, i * copies + 2 * k + 1] - out[m, i * copies + 2 * k + 2]
                 change = wrap(change) if angles[m] else change
-                slope[i, m, k] = change / (2 * _step(state[row, i])) if row >= 0 else 0.0
+                slope[i, m, k] = change / (2 * nudge_of(state[row, i])) if row >= 0 else 0.0
         for m in range(len(out)):  # last, since `value` may be `state` itself
             value[m, i] = out[m, i * copies]

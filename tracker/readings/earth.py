@@ -1,26 +1,28 @@
-"""Where the trackers' frame lies on the Earth, and the reading of messages that hold degrees."""
+"""Where the trackers' frame lies on the Earth, and the reading of poses that are in degrees."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Vector
 from tracker.errors import Refusal
-from tracker.geometry.attitude import angles_of, axes_of
-from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
-from tracker.messages import GEOGRAPHIC_POSE, Estimate, Message
-from tracker.models.sensing.sensor import Sensor
-from tracker.models.sensors.geodetic import Geodetic
-from tracker.readings.checks import checked_number, sent_pose
-from tracker.readings.measurement import Measurement, Place
-from tracker.settings import Limits, Settings
+from tracker.geometry.attitude import Axes, Triple, angles_of, axes_of, composed, to_world
+from tracker.geometry.geodesy import METRES, Frame, anchor, degrees_of, inverse, place_of
+from tracker.jit import routine, shared
+from tracker.jit.bundles import Bundle
+from tracker.messages import Message
+from tracker.readings.measurement import Place
+from tracker.readings.platform import HEADING, VX, VY, Platform, X, Y, Z
+from tracker.readings.reader import SENT_POSE
+from tracker.readings.refusals import out_of_range
+from tracker.readings.scan import Scan
+from tracker.readings.stage import Stage
+from tracker.settings import Settings
 
-KEYS = ("pose_x", "pose_y", "pose_heading", "pose_z", "pose_pitch", "pose_roll")
-"""Of a `Place`. A local one has latitude and longitude for x and y, its height above the ellipsoid
-for z, and angles from east and from the level where it is."""
+LAT, LON = SENT_POSE.index("pose_lat"), SENT_POSE.index("pose_lon")
+_UNPAIRED, _TOO_FAR = 1, 2
 
 
 class Origin(Settings):
@@ -34,100 +36,112 @@ class Origin(Settings):
     """Metres."""
 
 
-class Earth:
+class Earth(Bundle):
     """With no `origin`, the frame starts at the first degrees that any sensor sends."""
 
+    anchored: bool
+    constants: Vector
+    """Those of the `Frame`, once it is anchored."""
+    settle: Callable[[float, float], None]
+    """Anchor it at this latitude and longitude."""
+
     def __init__(self, origin: Origin | None, metres: float) -> None:
+        super().__init__(constants=Frame(0.0, 0.0, metres=metres).constants, settle=_settle)
         self._fixed = [origin.lat, origin.lon, origin.alt] if origin else None
-        self._metres = metres
-        self.frame: Frame | None = None
         self.restore(None)
 
+    @property
+    def frame(self) -> Frame | None:
+        return Frame.of(self.constants) if self.anchored else None
+
     def snapshot(self) -> list[float] | None:
-        return list(self.frame.origin) if self.frame else None
+        return self.constants[:3].tolist() if self.anchored else None
 
     def restore(self, origin: list[float] | None) -> None:
         """None goes back to the start."""
-        origin = origin or self._fixed
-        self.frame = self._frame_at(origin) if origin else None
+        self.anchored = False
+        if origin := origin or self._fixed:
+            _settle(self, *(*origin, 0.0)[:3])
 
-    def _frame_at(self, origin: list[float]) -> Frame:
-        lat, lon, alt = (*origin, 0.0)[:3]
-        return Frame(lat, lon, alt, self._metres)
 
-    def read(
-        self, sensor: Sensor, name: str, message: Message, limits: Limits, last: Measurement | None
-    ) -> tuple[Measurement, Message]:
-        """As `Sensor.read`, but in the frame. Also gives the message with its pose in the frame."""
-        frame = self.frame
-        if sensor.on_earth and sensor.pose_keys:
-            sent = _sent_degrees(message)
-            frame = frame or (self._frame_at(sent) if sent else None)
-            if frame and (sent or (message.get("pose_x"), message.get("pose_y")) == (None, None)):
-                before = last.pose if last and self.frame else sensor.place
-                message = _posed(message, sent, sensor.pose_keys, before, frame, limits)
-        measurement = sensor.read(name, message, limits, last)
-        if isinstance(sensor, Geodetic) and measurement.values.size:
-            frame = frame or self._frame_at(sensor.fixes(measurement)[:2, 0].tolist())
-            sensor.project(measurement, frame)
-            if not np.abs(measurement.values[:2]).max() <= limits.magnitude:
-                text = f"a fix is on the far side of the Earth from the origin, {frame.origin[:2]}"
-                raise Refusal("out_of_range", f"{text}; set `origin` in the config")
-        self.frame = frame
-        return measurement, message
-
-    def add_degrees(self, estimate: Estimate) -> None:
-        if self.frame:
-            estimate.update(
-                (k, cells.tolist()) for k, cells in self.frame.on_earth(estimate).items()
-            )
+def _settle(earth: Earth, lat: float, lon: float, alt: float = 0.0) -> None:
+    """In Python, so that a frame has the same bits when it is restored."""
+    anchor(earth.constants, lat, lon, alt)
+    earth.anchored = True
 
 
 def in_frame(local: Sequence[float], frame: Frame) -> Place:
-    position, axes = frame.place(*local[:2], *(z * frame.metres for z in local[3:4]))
-    return _turned(position.tolist(), axes, local)
+    """A local pose has latitude and longitude for x and y, its height above the ellipsoid for z,
+    and angles from east and from the level where it is."""
+    lat, lon, heading, z, pitch, roll = (*local, 0.0, 0.0, 0.0)[:6]
+    (x, y, z), axes = place_of(frame.constants, lat, lon, z * frame.metres, len(local) > 3)
+    heading, pitch, roll = _turned(axes, heading, pitch, roll)
+    return tuple(map(float, (x, y, heading, z, pitch, roll)))[: len(local)]
 
 
-def _local(pose: Place, frame: Frame) -> Place:
-    found = [float(part) for part in frame.degrees(np.array([*pose[:2], *pose[3:4]]))]
-    back = np.linalg.inv(frame.place(*found).axes).astype(float)
-    return _turned([*found[:2], *(alt / frame.metres for alt in found[2:])], back, pose)
+@shared
+def _turned(turn: Axes, heading: float, pitch: float, roll: float) -> Triple:
+    return angles_of(composed(turn, axes_of(heading, pitch, roll)))
 
 
-def _turned(position: list[float], turn: Floats, pose: Sequence[float]) -> Place:
-    """A pose at this position, whose axes are those of `pose` times `turn`."""
-    if len(position) == 2:
-        x, y = turn @ (math.cos(pose[2]), math.sin(pose[2]))
-        return (*position, math.atan2(y, x))
-    heading, *tilt = angles_of((np.array(axes_of(pose[2], *pose[4:])) @ turn.T).tolist())
-    return (*position[:2], heading, position[2], *tilt)
+class GeographicPose(Stage):
+    """Turns the local pose that a message holds into one in the frame. What it leaves out of that
+    is as it was before."""
+
+    earth: Earth
+    platform: Platform
+    sent: Vector
+    magnitude: float
+
+    def __init__(self, earth: Earth, platform: Platform, sent: Floats, magnitude: float) -> None:
+        super().__init__(earth=earth, platform=platform, sent=sent, magnitude=magnitude)
+        self.assign(apply=_into_frame)
+
+    def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
+        if fault == _UNPAIRED:
+            return Refusal("missing_column", "'pose_lat' and 'pose_lon' should be sent together")
+        return out_of_range("pose_x", self.sent[X])
 
 
-def _sent_degrees(message: Message) -> list[float]:
-    sent = [key for key in GEOGRAPHIC_POSE if message.get(key) is not None]
-    if len(sent) == 1:
-        raise Refusal("missing_column", "'pose_lat' and 'pose_lon' should be sent together")
-    largest = {f"pose_{key}": math.nextafter(most, 1e3) for key, most in LARGEST_DEGREES.items()}
-    return [checked_number(key, message[key], largest[key]) for key in sent]
+@shared
+def _given(sent: float, otherwise: float) -> float:
+    return otherwise if math.isnan(sent) else sent
 
 
-def _posed(
-    message: Message,
-    degrees: list[float],
-    keys: tuple[str, ...],
-    before: Place,
-    frame: Frame,
-    limits: Limits,
-) -> Message:
-    """What a message leaves out of its local pose is as it was `before`, which is in the frame."""
-    pairs = zip(keys, sent_pose(message, limits, keys), strict=True)
-    sent = {key: value for key, value in pairs if not math.isnan(value)}
-    if not (degrees or sent):
-        return message
-    sent |= zip(KEYS, degrees, strict=False)
-    local = [sent.get(key, last) for key, last in zip(KEYS, _local(before, frame), strict=False)]
-    found = dict([*zip(KEYS, in_frame(local, frame), strict=False)][0 if degrees else 2 :])
-    if "pose_vx" in sent or "pose_vy" in sent:
-        velocity = frame.place(*local[:2]).axes @ [sent.get(f"pose_v{a}", 0.0) for a in "xy"]
-        found["pose_vx"], found["pose_vy"] = velocity.tolist()
-    return message | found
+@routine
+def _into_frame(stage: GeographicPose, scan: Scan) -> int:
+    earth, sent, frame, posed = stage.earth, stage.sent, stage.earth.constants, False
+    placed = not math.isnan(sent[LAT])
+    if placed == math.isnan(sent[LON]):
+        return _UNPAIRED
+    for value in sent:
+        posed |= not math.isnan(value)
+    last = stage.platform.last if earth.anchored else stage.platform.fixed
+    if placed and not earth.anchored:
+        earth.settle(sent[LAT], sent[LON])
+    elif not placed and not (
+        posed and earth.anchored and math.isnan(sent[X]) and math.isnan(sent[Y])
+    ):
+        return 0
+    solid = len(last) > 3
+    z, pitch, roll = (last[3], last[4], last[5]) if solid else (0.0, 0.0, 0.0)
+    lat, lon, alt = degrees_of(frame, last[X], last[Y], z, solid)
+    back = inverse(place_of(frame, lat, lon, alt, solid)[1])
+    heading, pitch, roll = _turned(back, last[HEADING], pitch, roll)
+    lat, lon = _given(sent[LAT], lat), _given(sent[LON], lon)
+    position, axes = place_of(frame, lat, lon, _given(sent[Z] * frame[METRES], alt), solid)
+    heading, pitch, roll = (
+        _given(sent[HEADING], heading),
+        _given(sent[Z + 1], pitch),
+        _given(sent[Z + 2], roll),
+    )
+    sent[HEADING], sent[Z + 1], sent[Z + 2] = _turned(axes, heading, pitch, roll)
+    sent[Z] = position[2]
+    if not (math.isnan(sent[VX]) and math.isnan(sent[VY])):
+        level = place_of(frame, lat, lon, 0.0, False)[1]
+        sent[VX], sent[VY], _ = to_world(level, _given(sent[VX], 0.0), _given(sent[VY], 0.0), 0.0)
+    if placed:
+        sent[X], sent[Y] = position[0], position[1]
+        if not (abs(sent[X]) < stage.magnitude and abs(sent[Y]) < stage.magnitude):
+            return _TOO_FAR
+    return 0

@@ -5,6 +5,7 @@ it. What is uncertain in the pose and velocity goes into the scan's `variance`.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,6 @@ from tracker.geometry.attitude import axes_of, direction
 from tracker.geometry.trail import Trail, estimate, record
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
-from tracker.models.sensing.observer import Observer
-from tracker.models.sensing.sensor import Sensor
 from tracker.readings.measurement import Place
 from tracker.readings.scan import Scan
 
@@ -51,21 +50,21 @@ class Platform(Bundle):
     """The row of a range rate that needs compensating, or −1. Its angles are in the rows from 1."""
     bearing_noise: float
 
-    def __init__(self, sensor: Sensor) -> None:
-        super().__init__(position=Trail(angle=False), heading=Trail(angle=True), rate=-1)
-        self.sent, self.fixed = np.full(len(sensor.pose_keys), math.nan), np.array(sensor.place)
-        self.tilt = self.fixed[3:].copy()
-        kinds: dict[str, int] = {}
-        if isinstance(sensor, Observer):
-            kinds = {"range": RANGE, "x": AXIS, "y": AXIS} | dict.fromkeys(sensor.angles, ANGLE)
-            if sensor.relative_rate:
-                self.rate = sensor.columns.index("range_rate")
-                self.bearing_noise = sensor.noise["bearing"]
-        self.kinds = np.array([kinds.get(column, OTHER) for column in sensor.columns], np.int64)
+    last: Vector
+    """The pose of the message that was accepted last, or else the config's."""
+    place: Callable[[Scan], None]
+    """Give a calibrated scan its pose and variances, and compensate its range rate."""
+    remember: Callable[[Scan], None]
+    """Keep what was `sent`, since its message was accepted."""
 
-    @property
-    def has_moved(self) -> bool:
-        return self.position.count > 0 or self.heading.count > 0 or self.tilted
+    def __init__(
+        self, sent: Vector, fixed: Place, kinds: Sequence[int], rate: int, bearing_noise: float
+    ) -> None:
+        super().__init__(position=Trail(angle=False), heading=Trail(angle=True), sent=sent)
+        self.fixed, self.last = np.array([fixed, fixed])
+        self.tilt, self.kinds = self.fixed[3:].copy(), np.array(kinds, np.int64)
+        self.rate, self.bearing_noise = rate, bearing_noise
+        self.defer(place=_place, remember=_remember)
 
     def carry(self, scan: Scan, ride: Ride) -> None:
         """As `place`, for a pose that is known in full."""
@@ -83,6 +82,12 @@ class Platform(Bundle):
         self.heading.restore(state and state[1])
         self.tilted = any(state[2:])
         self.tilt[:] = state[2] if self.tilted else self.fixed[3:]
+        self.last[:] = self.fixed
+
+
+@subroutine
+def has_moved(platform: Platform) -> bool:
+    return platform.position.count > 0 or platform.heading.count > 0 or platform.tilted
 
 
 @subroutine
@@ -97,19 +102,19 @@ def _take_reports(platform: Platform) -> None:
 
 
 @routine
-def remember(platform: Platform, t: float) -> None:
-    """Keep what was `sent`, since its message was accepted."""
+def _remember(platform: Platform, scan: Scan) -> None:
+    for k in range(len(platform.last)):
+        platform.last[k] = scan.pose[k]
     _take_reports(platform)
-    record(platform.position, t)
-    record(platform.heading, t)
+    record(platform.position, scan.t)
+    record(platform.heading, scan.t)
     for k in range(len(platform.tilt)):
         if not math.isnan(platform.sent[Z + k]):
             platform.tilt[k], platform.tilted = platform.sent[Z + k], True
 
 
 @routine
-def place(platform: Platform, scan: Scan) -> None:
-    """Give a calibrated scan its pose and variances, and compensate its range rate."""
+def _place(platform: Platform, scan: Scan) -> None:
     sent, position, heading, row = platform.sent, platform.position, platform.heading, platform.rate
     doppler = row >= 0 and not scan.absent >> row & 1
     _take_reports(platform)

@@ -1,18 +1,28 @@
-"""A measurement as routines see it."""
+"""The one form of a message, once it has been read."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from tracker.arrays import IndexRows, Ints, Matrix, Vector
+from tracker.arrays import IndexRows, Matrix, Vector
 from tracker.jit import subroutine
 from tracker.jit.bundles import Bundle
-from tracker.models.sensing.sensor import Sensor
-from tracker.readings.measurement import Measurement
+from tracker.readings.measurement import Measurement, Place
+from tracker.readings.names import name_rows, name_texts
 
 UNNAMED, ONE_NAME, NAME_EACH = range(3)
 """Whether a message has no `target`, one for all its rows, or a column of them."""
+
+
+class Source(Protocol):
+    """What a scan needs of its sensor."""
+
+    @property
+    def columns(self) -> tuple[str, ...]: ...
+
+    @property
+    def place(self) -> Place: ...
 
 
 class Scan(Bundle):
@@ -49,7 +59,7 @@ class Scan(Bundle):
             self.values = np.zeros((len(self.values), capacity))
             self.names = np.zeros((capacity, max(words, width)), np.int64)
 
-    def fill(self, measurement: Measurement, rank: int, sensor: Sensor) -> Self:
+    def fill(self, measurement: Measurement, rank: int, sensor: Source) -> Self:
         m, target = measurement, measurement.target
         columns, rows = m.values.shape
         if target is None:
@@ -67,7 +77,7 @@ class Scan(Bundle):
         self.variance[:columns] = 0.0 if m.variance is None else m.variance
         return self
 
-    def measurement(self, name: str, sensor: Sensor) -> Measurement:
+    def measurement(self, name: str, sensor: Source) -> Measurement:
         columns, rows, absent, seq = self.columns, self.rows, self.absent, self.seq
         target: Any = None
         if (naming := self.naming) != UNNAMED:
@@ -92,21 +102,18 @@ def name_count(scan: Scan) -> int:
     return scan.rows if scan.naming == NAME_EACH else scan.naming
 
 
-@subroutine
-def name_words(names: Ints, k: int) -> int:
-    """How much of its row name k fills."""
-    return 1 + (names[k, 0] + 7) // 8
+class Loader:
+    """Puts measurements of some sensors, which are ranked by name, into one scan."""
 
+    def __init__(self, sensors: Mapping[str, Source]) -> None:
+        self.sensors = sorted(sensors.items())
+        self.ranks = {name: rank for rank, (name, _) in enumerate(self.sensors)}
+        self.scan = Scan.empty(max(len(sensor.columns) for sensor in sensors.values()))
 
-def name_rows(texts: Sequence[str], width: int) -> Ints:
-    """Names as rows of at least `width` words."""
-    encoded = [text.encode(errors="surrogatepass") for text in texts]
-    size = 8 * max(width - 1, -(-max(map(len, encoded), default=0) // 8))
-    rows = (len(text).to_bytes(8, "little") + text.ljust(size, b"\0") for text in encoded)
-    return np.frombuffer(b"".join(rows), np.int64).reshape(len(texts), size // 8 + 1)
+    def load(self, measurement: Measurement) -> Scan:
+        rank = self.ranks[measurement.sensor]
+        return self.scan.fill(measurement, rank, self.sensors[rank][1])
 
-
-def name_texts(rows: Ints) -> list[str]:
-    data, step = rows.tobytes(), 8 * rows.shape[1]
-    places = zip(range(8, len(data) + 1, step), rows[:, 0].tolist(), strict=True)
-    return [data[at : at + size].decode(errors="surrogatepass") for at, size in places]
+    def measurement(self, scan: Scan) -> Measurement:
+        """A copy of any scan of these sensors."""
+        return scan.measurement(*self.sensors[scan.sensor])

@@ -1,6 +1,6 @@
 """Many measurements, packed end to end, which routines and Python both read."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self, overload
 
 import numpy as np
@@ -9,32 +9,37 @@ from tracker.arrays import Indices, Ints, Records, grown
 from tracker.jit import routine
 from tracker.jit.bundles import Bundle
 from tracker.jit.native import copy_words
-from tracker.models.sensing.sensor import Sensor
 from tracker.readings.measurement import Measurement
-from tracker.readings.scan import Scan, name_count, name_words
+from tracker.readings.names import name_words
+from tracker.readings.scan import Loader, Scan, Source, name_count
 
 _COUNTS = "sensor", "seq", "absent", "columns", "rows", "naming", "width", "start", "end"
 HEAD = np.dtype([("t", np.float64)] + [(name, np.int64) for name in _COUNTS])
 """A scan's numbers. Its pose, variances, values and names, which are `width` words each, lie from
 `start` to `end` of the words. Snapshots store both."""
+HEAD_WORDS = HEAD.itemsize // 8
 NEW, SAME_READING, SAME_NUMBER = range(3)
 
 
-class Scans(Bundle, Sequence[Measurement]):
+class Scans(Bundle, Sequence[Measurement], grows=True):
     """Measurements of these sensors, which are ranked by name. One read from here is not fresh."""
 
     count: int  # type: ignore[assignment]
     heads: Annotated[Records, HEAD, 1]
     words: Indices
+    grow: Callable[[int], None]
+    """Make room for one more head, and for so many words in all."""
+    widen: Callable[[int, Scan], None]
+    """Make room in a scan for the one at this index."""
 
-    def __init__(self, sensors: Mapping[str, Sensor]) -> None:
+    def __init__(self, sensors: Mapping[str, Source]) -> None:
         super().__init__(heads=np.zeros(4, HEAD), words=np.zeros(64, np.int64))
-        self.sensors = sorted(sensors.items())
-        self.ranks = {name: rank for rank, (name, _) in enumerate(self.sensors)}
-        self._scan = Scan.empty(max(len(sensor.columns) for sensor in sensors.values()))
+        self.assign(grow=Scans._grow, widen=Scans._widen)
+        self.loader = Loader(sensors)
+        self.sensors, self.ranks = self.loader.sensors, self.loader.ranks
 
     @classmethod
-    def of(cls, measurements: Iterable[Measurement], sensors: Mapping[str, Sensor]) -> Self:
+    def of(cls, measurements: Iterable[Measurement], sensors: Mapping[str, Source]) -> Self:
         if isinstance(measurements, cls):
             return measurements
         scans = cls(sensors)
@@ -43,17 +48,20 @@ class Scans(Bundle, Sequence[Measurement]):
         return scans
 
     def add(self, measurement: Measurement) -> None:
-        rank = self.ranks[measurement.sensor]
-        self.add_scan(self._scan.fill(measurement, rank, self.sensors[rank][1]))
+        append(self, self.loader.load(measurement))
 
-    def add_scan(self, scan: Scan) -> None:
-        while not store(self, scan):
-            if self.count == len(self.heads):
-                self.heads = self._grown(self.heads, self.count * 3 // 2 + 256)
-            else:
-                length = len(self.words) * 3 // 2 + scan.rows * scan.columns + 4096
-                self.words = self._grown(self.words, length)
-        self.count += 1
+    def reserve(self, count: int, words: int) -> None:
+        """Make room for so many scans, of so many words in all."""
+        if count > len(self.heads):
+            self.heads = self._grown(self.heads, 2 * count)
+        if words > len(self.words):
+            self.words = self._grown(self.words, 2 * words)
+
+    def _grow(self, words: int) -> None:
+        self.reserve(self.count + 2, words)
+
+    def _widen(self, k: int, scan: Scan) -> None:
+        scan.reserve(self.heads["rows"][k], self.heads["width"][k])
 
     def _grown(self, array: Records, length: int) -> Records:
         return grown(array, length)
@@ -77,8 +85,8 @@ class Scans(Bundle, Sequence[Measurement]):
         return self.heads[: self.count]
 
     def roomy_scan(self) -> Scan:
-        """A new scan, into which any of these can be loaded."""
-        scan = Scan.empty(len(self._scan.values))
+        """A new scan, into which any of these can be loaded with no array replaced."""
+        scan = Scan.empty(len(self.loader.scan.values))
         scan.reserve(*(int(self.used[key].max(initial=0)) for key in ("rows", "width")))
         return scan
 
@@ -101,26 +109,28 @@ class Scans(Bundle, Sequence[Measurement]):
     def __getitem__(self, index: int | slice) -> Measurement | list[Measurement]:
         if isinstance(index, slice):
             return [self[k] for k in range(self.count)[index]]
-        scan, k = self._scan, range(self.count)[index]
-        if not load(self, k, scan):
-            scan.reserve(self.heads["rows"][k], self.heads["width"][k])
-            load(self, k, scan)
-        scan.fresh = False
-        return scan.measurement(*self.sensors[scan.sensor])
+        load(self, range(self.count)[index], self.loader.scan)
+        self.loader.scan.fresh = False
+        return self.loader.measurement(self.loader.scan)
 
 
 @routine
-def store(scans: Scans, scan: Scan) -> bool:
-    """Write a scan after the last, if there is room. Raising `count` is left to the caller."""
-    k, words, names = scans.count, scans.words, scan.names
-    columns, rows, width = scan.columns, scan.rows, 0
+def append(scans: Scans, scan: Scan) -> None:
+    store(scans, scan)
+    scans.count += 1
+
+
+@routine
+def store(scans: Scans, scan: Scan) -> None:
+    """Write a scan after the last. Raising `count` is left to the caller."""
+    k, names, columns, rows, width = scans.count, scan.names, scan.columns, scan.rows, 0
     for n in range(name_count(scan)):
         width = max(width, name_words(names, n))
     at = scans.heads[k - 1]["end"] if k else 0
     end = at + len(scan.pose) + columns * (1 + rows) + width * name_count(scan)
-    if k >= len(scans.heads) or end > len(words):
-        return False
-    head = scans.heads[k]
+    if k >= len(scans.heads) or end > len(scans.words):
+        scans.grow(end)
+    head, words = scans.heads[k], scans.words
     head["t"], head["sensor"], head["seq"] = scan.t, scan.sensor, scan.seq
     head["absent"], head["columns"], head["rows"] = scan.absent, columns, rows
     head["naming"], head["width"], head["start"], head["end"] = scan.naming, width, at, end
@@ -131,12 +141,40 @@ def store(scans: Scans, scan: Scan) -> bool:
         copy_words(words, at + c * rows, scan.values, c * scan.values.shape[1], rows)
     for n in range(name_count(scan)):
         copy_words(words, at + columns * rows + n * width, names, n * names.shape[1], width)
-    return True
 
 
 @routine
-def load(scans: Scans, k: int, scan: Scan) -> bool:
-    """Read the scan k, if there is room for it."""
+def insert(scans: Scans, index: int) -> None:
+    """Count the scan that was just stored, as the one at this index."""
+    k, end = scans.count, scans.heads[scans.count]["end"]
+    start, size = scans.heads[index]["start"], end - scans.heads[k]["start"]
+    scans.count += 1
+    if index == k:
+        return
+    if k + 2 > len(scans.heads) or end + size > len(scans.words):
+        scans.grow(end + size)
+    heads, words = scans.heads, scans.words
+    copy_words(words, start + size, words, start, end - start)
+    copy_words(words, start, words, end, size)
+    copy_words(
+        heads, (index + 1) * HEAD_WORDS, heads, index * HEAD_WORDS, (k + 1 - index) * HEAD_WORDS
+    )
+    copy_words(heads, index * HEAD_WORDS, heads, (k + 1) * HEAD_WORDS, HEAD_WORDS)
+    heads[index]["start"], heads[index]["end"] = start, start + size
+    for later in range(index + 1, k + 1):
+        heads[later]["start"] += size
+        heads[later]["end"] += size
+
+
+@routine
+def load(scans: Scans, k: int, scan: Scan) -> None:
+    """Read the scan k, as a fresh one. This may replace the arrays of `scan`."""
+    while not _load(scans, k, scan):
+        scans.widen(k, scan)
+
+
+@routine
+def _load(scans: Scans, k: int, scan: Scan) -> bool:
     head, words, names = scans.heads[k], scans.words, scan.names
     columns, rows, width, at = head["columns"], head["rows"], head["width"], head["start"]
     if rows > len(names) or width > names.shape[1]:

@@ -1,21 +1,22 @@
 """Noise that comes with each detection, as `noise_COLUMN` or as `cov_xx`, `cov_xy`, ….
 
-A measurement holds the covariance C as it was sent. A column for which it has nothing, or zero,
-takes the sensor's own `noise`, and is independent of the others.
+A scan holds the covariance C as it was sent. A column for which it has nothing, or zero, takes the
+sensor's own `noise`, and is independent of the others.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats
+from tracker.arrays import IndexRows, Indices, Ints
 from tracker.errors import Refusal
 from tracker.geometry.state_space import AXES
+from tracker.jit import routine, subroutine
 from tracker.messages import Message
-from tracker.readings.checks import checked_number
+from tracker.readings.scan import Scan
+from tracker.readings.stage import Stage
 from tracker.settings import NonNegative, Positive, Settings
 
 ROUNDING = 0.02
@@ -27,6 +28,8 @@ SMALLEST = 1e-30
 
 Entries = dict[str, tuple[int, int]]
 """By a message's column: the row and column of R that it gives."""
+_ROW, _IS_VARIANCE, _IS_SQUARED = range(3)
+_NEGATIVE, _INDEFINITE = 1, 2
 
 
 class SentNoise(Settings):
@@ -45,48 +48,72 @@ def entries_of(measured: Sequence[str]) -> Entries:
     return {f"noise_{column}": (k, k) for k, column in enumerate(measured)} | pairs
 
 
-def read_covariances(
-    message: Message, entries: Entries, shape: tuple[int, int], most: float
-) -> Floats:
-    """C, (detections, measured, measured), for a `shape` of the first two. Raises `Refusal`.
+class Covariances(Stage):
+    """Makes each detection's C of the columns that state its noise."""
 
-    `most` is the largest standard deviation.
-    """
-    sent = np.zeros((*shape, shape[1]))
-    for column, (a, b) in entries.items():
-        if message.get(column) is not None:
-            squared = column.startswith("cov_")
-            cells = _cells(column, message[column], len(sent), most * most if squared else most)
-            if a == b and (cells < 0).any():
-                raise Refusal(
-                    "out_of_range", f"{column!r} holds {cells.min():g}, which is negative"
-                )
-            cells = np.where(cells == 0, sent[:, a, b], cells if squared else cells * cells)
-            sent[:, a, b] = sent[:, b, a] = cells
-    return _made_definite(sent)
+    entries: IndexRows
+    """By such a column: its `_ROW` of the values, and what it holds."""
+    rows: IndexRows
+    """The row of the values for each entry of C."""
+    axes: Indices
+    """The measured columns between which there may be a covariance."""
+    entry: int
+    detection: int
+    """Of a fault."""
 
+    def __init__(self, entries: Entries, rows: Ints, measured: Sequence[str]) -> None:
+        table = [(rows[a, b], a == b, name.startswith("cov_")) for name, (a, b) in entries.items()]
+        super().__init__(entries=np.array(table, np.int64), rows=rows, apply=_gather)
+        self.axes = np.array([measured.index(a) for a in AXES if a in measured], np.int64)
+        self._names = [*entries]
 
-def _cells(column: str, cells: Any, rows: int, largest: float) -> Floats:
-    """One value stands for every row. A blank is 0."""
-    cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
-    if not isinstance(cells, list | tuple):
-        return np.full(rows, checked_number(column, cells, largest))
-    if len(cells) != rows:
-        raise Refusal("malformed", f"{column!r} has {len(cells)} values, for {rows} rows")
-    return np.array([0.0 if c is None else checked_number(column, c, largest) for c in cells])
+    def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
+        if fault == _NEGATIVE:
+            least = scan.values[scan.columns + self.entry, : scan.rows].min()
+            text = f"{self._names[self.entry]!r} holds {least:g}, which is negative"
+            return Refusal("out_of_range", text)
+        text = f"row {self.detection} has no valid covariance: an entry such as 'cov_xy' is too "
+        return Refusal("out_of_range", text + "large for the variances 'cov_xx' and 'cov_yy'")
 
 
-def _made_definite(sent: Floats) -> Floats:
-    variances, identity = np.einsum("jaa->ja", sent), np.eye(sent.shape[1])
-    deviations = np.sqrt(np.where(variances < SMALLEST, 0.0, variances))
-    scales = deviations[:, :, None] * deviations[:, None]
-    correlations = sent / np.where(scales > 0, scales, math.inf) * (1 - identity)
-    if correlations.any():
-        least = np.linalg.eigvalsh(correlations)[:, :1, None]
-        if least.min() < -1 - ROUNDING:
-            text = (
-                f"row {least.argmin()} has no valid covariance: an entry such as 'cov_xy' is too "
-            )
-            raise Refusal("out_of_range", text + "large for the variances 'cov_xx' and 'cov_yy'")
-        correlations /= np.maximum(-least / (1 - THINNEST), 1.0)
-    return scales * (correlations + identity)
+@routine
+def _gather(stage: Covariances, scan: Scan) -> int:
+    values, rows = scan.values, stage.rows
+    for k in range(len(stage.entries)):
+        entry = stage.entries[k]
+        for j in range(scan.rows):
+            stated = values[scan.columns + k, j]
+            if stated < 0 and entry[_IS_VARIANCE]:
+                stage.entry = k
+                return _NEGATIVE
+            if stated:
+                values[entry[_ROW], j] = stated if entry[_IS_SQUARED] else stated * stated
+    for j in range(scan.rows):
+        for a in range(len(rows)):
+            values[rows[a, a], j] *= values[rows[a, a], j] >= SMALLEST
+        least = _least_eigenvalue(stage, scan, j)
+        if least < -1 - ROUNDING:
+            stage.detection = j
+            return _INDEFINITE
+        for a in range(len(rows)):
+            for b in range(a):
+                values[rows[a, b], j] /= max(-least / (1 - THINNEST), 1.0)
+    return 0
+
+
+@subroutine
+def _least_eigenvalue(stage: Covariances, scan: Scan, j: int) -> float:
+    """Of the correlations less the identity, by Viète's solution of λ³ − p·λ − q = 0. A covariance
+    with an axis that has no variance is dropped."""
+    values, rows, p, q = scan.values, stage.rows, 0.0, 2.0 * (len(stage.axes) == 3)
+    for k in range(len(stage.axes)):
+        for other in range(k):
+            a, b = stage.axes[k], stage.axes[other]
+            scale = math.sqrt(values[rows[a, a], j]) * math.sqrt(values[rows[b, b], j])
+            values[rows[a, b], j] *= scale > 0
+            correlation = values[rows[a, b], j] / scale if scale > 0 else 0.0
+            p, q = p + correlation * correlation, q * correlation
+    if p < 1e-30 or not q:
+        return -math.sqrt(p)
+    angle = math.acos(min(max(q / 2 * (3 / p) ** 1.5, -1.0), 1.0))
+    return 2 * math.sqrt(p / 3) * math.cos((angle + math.tau) / 3)

@@ -1,4 +1,4 @@
-"""From a frame to a map, within the limits, for the messages that Python handles."""
+"""From a frame to a map, within the limits, for requests and for messages that need tidying or words."""
 
 import gc
 import struct
@@ -6,9 +6,9 @@ from typing import Any
 
 import msgpack
 
-from tracker.engine.route import COARSE_TIME
 from tracker.errors import Refusal
 from tracker.messages import Message, decode
+from tracker.readings.parser import COARSE_TIME
 from tracker.settings import Limits
 
 _SMALL = 4096

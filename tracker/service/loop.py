@@ -3,14 +3,18 @@
 import math
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from tracker.engine import Engine
-from tracker.engine.packed import Frame
+from tracker.engine.route import Route
 from tracker.engine.scene import scene
 from tracker.errors import Duplicate, Refusal, quoted, suggestion
 from tracker.frames import Frames
 from tracker.jit.buffers import Buffer
+from tracker.jit.routines import CALLBACKS
 from tracker.messages import (
     COMMANDS,
     PREDICT,
@@ -20,11 +24,13 @@ from tracker.messages import (
     STATUS,
     Estimate,
     Message,
-    decode,
     decode_name,
     encode,
     encoder,
 )
+from tracker.readings.names import Lexicon
+from tracker.readings.packed import Packed
+from tracker.readings.parser import UNTIDY
 from tracker.service.access import Guard
 from tracker.service.decoding import read_frame
 from tracker.service.intake import ARRIVAL, Intake, drop_all, frames_at
@@ -32,10 +38,10 @@ from tracker.service.journal import Journal
 from tracker.service.metronome import EARLY, Metronome
 from tracker.service.monitor import Monitor
 from tracker.service.notices import Notices
-from tracker.service.pump import ENTRY, TURN, Pump, count_step, pump, work
+from tracker.service.pump import ENTRY, TURN, Pump, count_step, publish, pump, work
 from tracker.service.sharing import Share
 from tracker.service.sockets import Sockets
-from tracker.service.wire import new_wire
+from tracker.service.wire import LISTEN, new_wire
 
 TICK = 0.025
 """Seconds between writes of the log. A logged message is at most two ticks behind."""
@@ -79,9 +85,13 @@ class Loop:
         self._pump = Pump(
             wire=wire,
             intake=intake,
-            streamed=Frame(intake.buffer),
-            request=Frame(Buffer()),
-            routes=() if share else tuple(engine.routes.values()),
+            streamed=Packed(intake.buffer),
+            request=Packed(Buffer()),
+            routes=tuple(engine.routes.values()),
+            sensors=(sensors := Lexicon(self._direct_sensors())),
+            name=np.zeros((1, sensors.names.shape[1]), np.int64),
+            callbacks=CALLBACKS,
+            in_hand=-1,
             most_bytes=min(config.limits.message_bytes, 2**62),
             counts=self.monitor.counts,
             logging=bool(journal),
@@ -97,6 +107,26 @@ class Loop:
         )
         self._next_beat = 0.0
         self._stopping = False
+        self._failure: Exception | None = None
+        """What the message in hand has raised."""
+
+    def _direct_sensors(self) -> dict[str, int]:
+        """Python looks at each frame first for a share, or if no list may nest in its map."""
+        streams = [] if self._share or self._limits.nesting < 2 else self._engine.streams.values()
+        return {stream.name: k for k, stream in enumerate(streams) if not stream.reads_itself}
+
+    def _guarded(self, routine: Callable[..., Any], *arguments: float) -> Any:
+        """Call the pump. A callback that raises, as a user's model may, ends only its message."""
+        pump = self._pump
+        try:
+            return routine(pump, *arguments)
+        except Exception as error:
+            if pump.in_hand < 0:
+                raise
+            socket, pump.in_hand, self._failure = pump.in_hand, -1, error
+        pump.streaming = pump.asked = True
+        (self._handle_streamed if socket == LISTEN else self._handle_request)(pump)
+        return True
 
     def stop(self) -> None:
         """Make `run` finish what has arrived, and return. Safe in a signal handler."""
@@ -110,38 +140,40 @@ class Loop:
             if metronome:
                 self._keep_time(metronome, now + TICK)
             else:
-                pump(self._pump, now + 1.5 * TICK, now + TICK)
+                self._guarded(pump, now + 1.5 * TICK, now + TICK)
         self._catch_up()
         self._beat()
 
     def _keep_time(self, metronome: Metronome, until: float) -> None:
         """Serve and publish predictions, up to a beat near this time if there is one."""
-        own, spin = self._pump, self._pump.spin
+        spin = self._pump.spin
         while metronome.due < until + TICK / 2:
-            pump(own, metronome.due - EARLY, math.inf)
-            own.spin = math.inf
-            pump(own, max(metronome.due, self._wire.now() + 1e-6), math.inf)
-            own.spin = spin
+            self._guarded(pump, metronome.due - EARLY, math.inf)
+            self._pump.spin = math.inf
+            self._guarded(pump, max(metronome.due, self._wire.now() + 1e-6), math.inf)
+            self._pump.spin = spin
             for name, estimate in metronome.beat(self._wire.now()):
                 self._sockets.publish.send_multipart([name.encode(), self._encode(estimate)])
             if self._wire.now() > until - TICK / 2:
                 return
-        pump(own, until, math.inf)
+        self._guarded(pump, until, math.inf)
 
-    def _handle_streamed(self, _: Pump, at: int, began: float) -> None:
-        buffer = self._intake.buffer
+    def _handle_streamed(self, _: Pump) -> None:
+        buffer, at, began = self._intake.buffer, self._pump.at, self._pump.began
         name, *rest = frames_at(buffer, at)
         frame, arrival = rest[0] if len(rest) == 1 else None, buffer.reals[at + ARRIVAL]
         try:
-            if self._fuse(name, frame, arrival, began, streamed=True) is None:
+            if not self._fuse(name, frame, arrival, began, streamed=True):
                 self.monitor.passed += 1
         except Refusal as refusal:
             self.monitor.refuse(quoted(name.decode(errors="replace")), refusal)
 
     def _fuse(
         self, name: bytes, frame: bytes | None, arrival: float, began: float, streamed: bool
-    ) -> dict[str, Estimate] | None:
-        """Step, publish and log. Gives None for another service's message, or raises `Refusal`."""
+    ) -> Route | None:
+        """Refuse a message that the pump has not fused, or tidy it and then step, publish and log.
+        Gives None for another service's message."""
+        outcome, failure, self._failure = self._pump.outcome, self._failure, None
         if name not in self._sensors:
             if streamed and self._others:
                 return None
@@ -157,9 +189,12 @@ class Loop:
                 return None
             raise Refusal("other_share", "the target is in another service's --share")
         try:
-            estimates, accepted = self._engine.step_in_python(sensor, message), place
-            for tracker, estimate in estimates.items():
-                self._sockets.publish.send_multipart([tracker.encode(), self._encode(estimate)])
+            if failure:
+                raise failure
+            if outcome != UNTIDY:
+                raise self._engine.routes[sensor].refusal(outcome, message)
+            route, accepted = self._engine.fuse_tidied(sensor, message), place
+            publish(self._pump, route)
         except Refusal:
             raise
         except Exception as error:  # one tracker's bug, or a user's model's, must not end the rest
@@ -171,7 +206,7 @@ class Loop:
             frame = frame if frame and message is whole else self._encode(message)
             self._record(sensor, frame, message.get("t"), arrival + self._pump.epoch)
             count_step(self._pump, accepted, began)
-        return estimates
+        return route
 
     def _record(self, name: str, frame: bytes, t: Any, arrival: float) -> None:
         if self._log:
@@ -182,7 +217,9 @@ class Loop:
         """Give the log what the pump has gathered for it."""
         entries, logged = self._pump.entries, self._pump.logged
         if self._log and (end := entries.used // 8):
-            words, reals = (own[:end].reshape(-1, ENTRY) for own in (entries.words, entries.reals))
+            words, reals = (
+                view[:end].reshape(-1, ENTRY) for view in (entries.words, entries.reals)
+            )
             columns: Any = words[:, 0], reals[:, 1], reals[:, 2], words[:, 3], logged.data
             self._log.append(Frames(*columns))
             entries.used = logged.used = 0
@@ -208,7 +245,8 @@ class Loop:
     def _commit(self, p: Pump, route: int, start: int, end: int, t: float, arrival: float) -> int:
         self._record(self._names[route], p.request.buffer.data[start:end].tobytes(), t, arrival)
         if warning := self._durable({}):
-            reply = decode(p.routes[route].stream.replies[p.slot].contents()) | warning
+            stream = p.routes[route].stream
+            reply = {"estimates": stream.reply(stream.last_reply)} | warning
             self._sockets.control.send_multipart([*self._request()[0], self._encode(reply)])
         return bool(warning)
 
@@ -225,7 +263,8 @@ class Loop:
         self.monitor.counts.asked += 1
         now = self._wire.now()
         try:
-            return self._fuse(name, frame, now, now, streamed=False)
+            route = self._fuse(name, frame, now, now, streamed=False)
+            return route.stream.reply(route.stream.last_reply) if route else None
         except Refusal as refusal:
             self.monitor.refuse(quoted(name.decode(errors="replace")), refusal)
             if isinstance(refusal, Duplicate) and refusal.estimates is not None:
@@ -272,14 +311,14 @@ class Loop:
         """
         wire, intake = self._wire, self._intake
         start, before = wire.now(), intake.received
-        backlog = work(self._pump, TURN) or intake.received > before
+        backlog = self._guarded(work, TURN) or intake.received > before
         backlog |= start - self._pump.last_streamed < SETTLING
         while backlog and (began := wire.now()) < start + intake.max_lag + DRAINING:
             before, waited = intake.received, 0.0
             while (now := wire.now()) < began + SETTLING:
                 if now > start + intake.max_lag:
                     drop_all(intake, TURN)
-                elif work(self._pump, TURN):
+                elif self._guarded(work, TURN):
                     continue
                 wire.pause(SETTLING / 50)
                 waited += SETTLING / 50

@@ -21,7 +21,7 @@ class Metronome:
 
     def __init__(self, engine: Engine, rate: float, heard: Floats, now: float) -> None:
         self._engine, self._period, self._heard, self.due = engine, 1 / rate, heard, now
-        self._trackers = [own for own in engine.trackers.values() if own.settings.has_position]
+        self._trackers = [t for t in engine.trackers.values() if t.settings.has_position]
         names = [*engine.config.sensors]
         self._sensors = [[*map(names.index, own.context.sensors)] for own in self._trackers]
         self._leads = [(-math.inf, -math.inf)] * len(self._trackers)

@@ -1,18 +1,20 @@
 """The service's inner loop: receive, step, publish, and only then everything else.
 
-It is a routine, so the usual message meets no Python. It calls Python for any other.
+It is a routine, so the usual message meets no Python. That is called to tidy or refuse one.
 """
 
 from collections.abc import Callable
 
-from tracker.arrays import Vector
-from tracker.engine.packed import Frame, fuse_frame
-from tracker.engine.route import Route
-from tracker.jit import routine
+from tracker.arrays import IndexRows, Indices, Vector
+from tracker.engine.packed_reply import fuse_to_bytes
+from tracker.engine.route import FUSED, Route
+from tracker.jit import routine, subroutine
 from tracker.jit.buffers import Buffer, append_real, append_word, reserve
 from tracker.jit.bundles import Bundle
-from tracker.jit.native import address_of, move_bytes
-from tracker.readings.scan import name_words
+from tracker.jit.native import address_of, copy_words, move_bytes
+from tracker.readings.names import Lexicon, look_up
+from tracker.readings.packed import Packed
+from tracker.readings.parser import UNTIDY
 from tracker.service.intake import (
     ARRIVAL,
     FIRST_FRAME,
@@ -53,11 +55,15 @@ class Counts(Bundle):
 class Pump(Bundle):
     wire: Wire
     intake: Intake
-    streamed: Frame
+    streamed: Packed
     """Over the intake's buffer."""
-    request: Frame
+    request: Packed
     routes: tuple[Route, ...]
-    """In the config's order, or none if Python is to see every message."""
+    """In the config's order."""
+    sensors: Lexicon
+    """The places of those of them whose frames need not go through Python first."""
+    name: IndexRows
+    """Room for the longest of their names."""
     most_bytes: int
     counts: Counts
     logging: bool
@@ -76,11 +82,17 @@ class Pump(Bundle):
     gap: float
     """Between the last two times that a socket woke it."""
 
-    slot: int
-    """Of the last reply, among its stream's."""
+    callbacks: Indices
+    outcome: int
+    """Of the message in hand…"""
+    in_hand: int
+    """…and, while it is being fused, the socket that it came to. Otherwise −1."""
+    at: int
+    began: float
+    """Where a streamed one starts in the intake's buffer, and when work on it began."""
 
-    handle_streamed: Callable[[int, float], None]
-    """The message that starts at this word of the intake's buffer, and on which work began then."""
+    handle_streamed: Callable[[], None]
+    """Tidy or refuse the message in hand."""
     handle_request: Callable[[], None]
     commit: Callable[[int, int, int, float, float], int]
     """Log a request now, from its route, the start and end of its frame, `t` and its arrival. If
@@ -124,10 +136,10 @@ def work(p: Pump, seconds: float) -> bool:
         at = pop(intake)
         arrival = buffer.reals[at + ARRIVAL]
         counts.lag = max(counts.lag, began - arrival)
-        whole = buffer.words[at + FRAMES] == 2
-        k = _fuse(p, p.streamed, at + FIRST_FRAME, began) if whole else -1
+        whole, p.at, p.began, p.outcome = buffer.words[at + FRAMES] == 2, at, began, UNTIDY
+        k = _fuse(p, p.streamed, at + FIRST_FRAME, LISTEN) if whole else -1
         if k < 0:
-            p.handle_streamed(at, began)
+            p.handle_streamed()
         elif p.logging:
             _log(p, k, arrival)
         began = p.wire.now()
@@ -136,54 +148,60 @@ def work(p: Pump, seconds: float) -> bool:
 
 
 @routine
-def _fuse(p: Pump, frame: Frame, name: int, began: float) -> int:
+def _fuse(p: Pump, frame: Packed, name: int, socket: int) -> int:
     """Step and publish the message whose name is at this word of the frame's buffer. Gives its
-    route, or −1 if it is left to Python."""
-    buffer, k = frame.buffer, _route_of(p, frame.buffer, name)
-    at = next_frame(buffer, name)
-    start, size = 8 * at + 8, buffer.words[at]
-    frame.at, frame.end = start, start + size
-    slot = fuse_frame(p.routes[k], frame) if k >= 0 and size <= p.most_bytes else -1
-    if slot < 0:
+    route, or −1 if Python has to act on the `outcome`."""
+    buffer, called = frame.buffer, p.callbacks[0]
+    k, at = _route_of(p, buffer, name), next_frame(buffer, name)
+    frame.start, frame.end = 8 * at + 8, 8 * at + 8 + buffer.words[at]
+    if k < 0 or buffer.words[at] > p.most_bytes:
         return -1
-    _publish(p, p.routes[k], slot)
-    frame.at, p.slot = start, slot
-    p.counts.compiled += 1
-    count_step(p, k, began)
+    p.in_hand = socket
+    p.outcome = fuse_to_bytes(p.routes[k], frame)
+    p.in_hand = -1
+    if p.outcome != FUSED:
+        return -1
+    p.counts.compiled += p.callbacks[0] == called
+    publish(p, p.routes[k])
+    count_step(p, k, p.began)
     return k
 
 
-@routine
+@subroutine
 def _route_of(p: Pump, buffer: Buffer, name: int) -> int:
-    for k in range(len(p.routes)):
-        rows, w = p.routes[k].texts.rows, 0
-        words = name_words(rows, len(rows) - 1)
-        while w < words and rows[len(rows) - 1, w] == buffer.words[name + w]:
-            w += 1
-        if w == words:
-            return k
-    return -1
+    """A frame in a buffer is laid out as a name is."""
+    words = 1 + (buffer.words[name] + 7) // 8
+    if words > p.name.shape[1]:
+        return -1
+    copy_words(p.name, 0, buffer.words, name, words)
+    return look_up(p.sensors, p.name, 0)
 
 
 @routine
-def _publish(p: Pump, route: Route, slot: int) -> None:
-    reply, spans = route.stream.replies[slot], route.spans
-    for k in range(2 * len(route.trackers)):
+def publish(p: Pump, route: Route) -> None:
+    """Send the estimates that a route has just made."""
+    reply, spans = route.stream.replies[route.stream.last_reply], route.spans
+    for k in range(2 * route.took):
         name = k % 2 == 0
         header = (2 if reply.data[spans[k]] >= 0xC0 else 1) * name  # a name goes bare
         header += name and reply.data[spans[k]] == 0xDA
         p.wire.send(PUBLISH, reply, spans[k] + header, spans[k + 1], MORE if name else LAST)
 
 
+@subroutine
+def _stated_time(route: Route) -> float:
+    return route.stream.reader.scan.t + route.stream.reader.clock_offset
+
+
 @routine
 def _log(p: Pump, k: int, arrival: float) -> None:
     frame = p.streamed
-    address, size = address_of(frame.buffer.data) + frame.at, frame.end - frame.at
+    address, size = address_of(frame.buffer.data) + frame.start, frame.end - frame.start
     reserve(p.logged, size)
     move_bytes(address_of(p.logged.data) + p.logged.used, address, size)
     p.logged.used += size
     append_word(p.entries, k)
-    append_real(p.entries, p.routes[k].scan.t + p.routes[k].clock_offset)
+    append_real(p.entries, _stated_time(p.routes[k]))
     append_real(p.entries, arrival + p.epoch)
     append_word(p.entries, p.logged.used)
 
@@ -210,16 +228,17 @@ def _answer_requests(p: Pump) -> bool:
             return False
         # A lockstep client's request is its address, an empty frame, a name and a map.
         empty, now = next_frame(buffer, FIRST_FRAME), buffer.reals[ARRIVAL]
-        k = -1
+        k, p.began, p.outcome = -1, now, UNTIDY
         if buffer.words[FRAMES] == 4 and buffer.words[empty] == 0:
-            k = _fuse(p, p.request, empty + 1, now)
+            k = _fuse(p, p.request, empty + 1, CONTROL)
         if k < 0:
             p.handle_request()
             continue
         p.counts.asked += 1
-        t = p.routes[k].scan.t + p.routes[k].clock_offset
-        if not (p.logging and p.commit(k, p.request.at, p.request.end, t, now + p.epoch)):
-            start, reply = 8 * FIRST_FRAME + 8, p.routes[k].stream.replies[p.slot]
+        t = _stated_time(p.routes[k])
+        if not (p.logging and p.commit(k, p.request.start, p.request.end, t, now + p.epoch)):
+            stream = p.routes[k].stream
+            start, reply = 8 * FIRST_FRAME + 8, stream.replies[stream.last_reply]
             wire.send(CONTROL, buffer, start, start + buffer.words[FIRST_FRAME], MORE)
             wire.send(CONTROL, buffer, 0, 0, MORE)
             wire.send(CONTROL, reply, 0, reply.used, LAST)

@@ -33,7 +33,7 @@ def serve(
     with ExitStack() as stack:
         notices = Notices()
         stack.callback(notices.close)
-        engine = warm_engine(config, notices.say)
+        engine = stack.enter_context(warm_engine(config, notices.say))
         journal = Journal(log, config, fresh, notices.warn, keep_tracks) if log else None
         if journal:
             journal.resume(engine)

@@ -1,98 +1,148 @@
 """Getting an engine ready, so that its first message is as quick as any other.
 
 Numba compiles on one core. So when the cache is cold, a second process goes through the same work
-from the other end, and leaves its kernels in the cache. Nothing depends on its success.
+from the other end, and leaves its kernels in the cache. Nothing depends on its success. It then
+goes on with what the config may never need, such as named targets among many unnamed ones, while
+the service is already at work.
 """
 
 import gc
+import os
 import pickle
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from tracker.config import Config
 from tracker.engine import Engine
-from tracker.engine.packed import Frame, fuse_frame, pack_reply
-from tracker.engine.tally import Tally
+from tracker.engine.packed_reply import pack_reply
+from tracker.engine.route import fuse_read
+from tracker.engine.tracker import Tracker
 from tracker.errors import Refusal
-from tracker.estimators.targets import Pooling
 from tracker.jit.buffers import Buffer
+from tracker.jit.bundles import link_deferred
 from tracker.jit.cache import MISSED
 from tracker.jit.routines import link
 from tracker.jit.threads import THREADS
-from tracker.messages import decode, encode
-from tracker.readings.scans import load
+from tracker.readings.packed import Packed
+from tracker.readings.parser import parse
 from tracker.service.intake import drop_all, gather
 from tracker.service.pump import pump
 from tracker.service.wire import new_wire
 
+ROWS, MESSAGES, REPLY_BYTES = 64, 4096, 32_768
+"""A service has room from the start for scans, recent messages and replies of these sizes."""
 
-def warm_engine(config: Config, say: Callable[[str], None]) -> Engine:
-    """A new engine, with its kernels compiled. A long wait is explained through `say`."""
-    done = threading.Event()
+
+@contextmanager
+def warm_engine(config: Config, say: Callable[[str], None]) -> Iterator[Engine]:
+    """A new engine, with what it needs compiled. A long wait is explained through `say`."""
+    done, helpers = threading.Event(), list[subprocess.Popen[bytes]]()
 
     def help_if_cold() -> None:
         while not done.wait(0.05):
             if MISSED.is_set():
                 say("compiling for this machine; this takes up to half a minute, and is kept")
                 with suppress(Exception):
-                    if THREADS > 1:
-                        cleanup.callback(cleanup.enter_context(start_helper(config)).kill)
+                    helpers.extend(start_helper(config) for _ in range(THREADS > 1))
                 return
 
+    def finish() -> None:
+        for helper in helpers:
+            helper.wait()
+        if not done.is_set():
+            compile_the_rest(config)
+
     watcher = threading.Thread(target=help_if_cold)
-    with ExitStack() as cleanup:
+    try:
         gc.disable()  # the compiler makes millions of objects, and collecting costs it a tenth
-        cleanup.callback(gc.enable)
         watcher.start()
         try:
-            engine = Engine(config)
-            for job in _jobs(engine):
-                job()
-            link(pump)
-            _rehearse(engine)
+            engine = compile_needed(config)
+            cold = MISSED.is_set()
+            if not cold:
+                compile_the_rest(config)
         finally:
             done.set()
             watcher.join()
-    if MISSED.is_set():
-        gc.collect()
+            gc.enable()
+        if cold:
+            gc.collect()
+            done.clear()
+            threading.Thread(target=finish, daemon=True).start()
+        yield engine
+    finally:
+        done.set()
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+
+def compile_needed(config: Config) -> Engine:
+    """A new engine, and all that a service needs for the messages that its config leads one to
+    expect."""
+    engine = Engine(config)
+    for job in _jobs(engine):
+        job()
+    link(pump)
+    _rehearse(engine)
+    _make_room(engine)
     return engine
+
+
+def compile_the_rest(config: Config) -> None:
+    """All else that a message could reach. It touches no engine that may be running."""
+    link_deferred()
+    for name in config.trackers:
+        Tracker(config, name, live=True).warm_up(named=True)
+    link_deferred()
 
 
 def _jobs(engine: Engine) -> list[Callable[[], object]]:
     """The small ones are in the middle, where two processes that start at the ends will meet."""
-    pooled = [own for own in engine.trackers.values() if isinstance(own.settings, Pooling)]
-    others = [own for own in engine.trackers.values() if own not in pooled]
     return [
-        *(partial(own.warm_up, named) for own in others for named in (False, True)),
-        *(partial(own.warm_up, True) for own in pooled),
-        Tally.warm_up,
+        *(partial(tracker.warm_up, False) for tracker in engine.trackers.values()),
         partial(new_wire, []),
-        partial(link, gather, drop_all, load),
-        partial(Frame, Buffer()),
+        partial(link, gather, drop_all),
         partial(link, pack_reply),
-        partial(link, fuse_frame),
-        *(partial(own.warm_up, False) for own in pooled),
+        partial(link, fuse_read),
+        partial(Packed, Buffer()),
+        partial(link, parse),
     ]
 
 
 def _rehearse(engine: Engine) -> None:
-    """Python has its own warming up to do: lazy imports, caches and specialised bytecode."""
+    """Python has its own warming up to do: lazy imports, caches and specialised bytecode. One
+    message comes late."""
     blank = engine.snapshot()
-    for seq in range(3):
+    for seq, t in enumerate((0.0, 0.1, 0.2, 0.15)):
         for name, sensor in engine.config.sensors.items():
             with suppress(Refusal):
-                message = sensor.example() | {"t": 0.1 * seq, "seq": seq}
-                encode(engine.step_in_python(name, decode(encode(message))))
+                engine.fuse_tidied(name, sensor.example() | {"t": t, "seq": seq})
     engine.restore(blank)
 
 
+def _make_room(engine: Engine) -> None:
+    """Memory that is never written costs nothing, and growing an array holds up a message."""
+    for stream in engine.streams.values():
+        stream.reader.scan.reserve(16 * ROWS)
+        stream.stored.reserve(1, 16 * ROWS * len(stream.sensor.columns))
+        for reply in stream.replies:
+            reply.grow(REPLY_BYTES)
+    for tracker in engine.trackers.values():
+        scan = tracker.targets.new_scan()
+        scan.rows = ROWS
+        (unnamed := tracker.targets.unnamed).make_room(scan, 1)
+        unnamed.noted.grow(REPLY_BYTES)
+        tracker.buffer.recent.reserve(MESSAGES, MESSAGES * ROWS)
+
+
 def start_helper(config: Config) -> subprocess.Popen[bytes]:
-    """A process that compiles what `warm_engine` does, from the last to the first."""
+    """A process that compiles what is needed from the last to the first, and then the rest."""
     with tempfile.TemporaryFile() as file:
         pickle.dump(config, file)
         file.seek(0)
@@ -102,5 +152,10 @@ def start_helper(config: Config) -> subprocess.Popen[bytes]:
 
 if __name__ == "__main__":
     gc.disable()
-    for job in reversed(_jobs(Engine(pickle.load(sys.stdin.buffer)))):
+    wanted = pickle.load(sys.stdin.buffer)
+    spare = Engine(wanted)
+    for job in reversed(_jobs(spare)):
         job()
+    with suppress(AttributeError, OSError):
+        os.nice(19)
+    compile_the_rest(wanted)

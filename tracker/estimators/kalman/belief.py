@@ -14,6 +14,7 @@ from tracker.jit import routine
 from tracker.jit.lanes import WIDTH, aligned, padded
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction, noise_of
+from tracker.numerics.functions import wrap
 from tracker.readings.scan import Scan
 
 MEAN, VARIANCE, STATED = range(3)
@@ -182,6 +183,11 @@ def start(belief: Belief, sensor: CompiledSensor, scan: Scan, first: int, end: i
         for i in range(first, end if state >= 0 else first):
             mean[state, i] = scan.values[row, births.detection[i]]
             covariance[state, state, i] = noise_of(sensor, scan, births.detection[i], c, c, 0.0)
+    for k in range(len(sensor.copied)):  # an angle is read from the sensor's heading
+        row, state = sensor.copied[k, 0], sensor.mapping[sensor.copied[k, 1]]
+        turned = sensor.copied[k, 2] and state >= 0 and not scan.absent >> row & 1
+        for i in range(first, end if turned else first):
+            mean[state, i] = wrap(mean[state, i] + scan.pose[2])
     if sensor.locates:
         births.first, births.end = first, end
         sensor.locate(scan, belief, births)

@@ -79,7 +79,6 @@ class Mixture(Belief):
         for mode, widened in zip(self.modes, self._widened, strict=True):
             widened.states, widened.transition, widened.idle = Gaussians(), Transition(), prior[1]
             mode.motion = widened
-        self.motion = CompiledMotion(in_python=any(w.inner.in_python for w in self._widened))
         self.assign(predict=_predict, expect=_expect, update=_update, adopt=_adopt)
 
     def parts(self) -> list[Belief]:

@@ -1,18 +1,20 @@
 """What the Kalman filters of named and of unnamed targets have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from tracker.arrays import Indices, Matrices
 from tracker.estimators.base import Context, Numbering
-from tracker.estimators.compiled import CompiledFilter, Report
 from tracker.estimators.consistency import add_nis
+from tracker.estimators.filter import KALMAN_EFFORT, Filter
 from tracker.estimators.kalman import ekf, sent_noise
 from tracker.estimators.kalman.belief import Belief, Shape
 from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.settings import Kalman
+from tracker.estimators.report import Report
 from tracker.jit import subroutine
+from tracker.jit.buffers import Buffer
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.compiled import CompiledSensor
 from tracker.models.sensing.noise import wrapped
@@ -46,13 +48,13 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
     return belief
 
 
-class KalmanFilter(CompiledFilter):
+class KalmanFilter(Filter):
     belief: Belief
     sensors: tuple[CompiledSensor, ...]
     """By rank. One that steers does not predict."""
     numbering: Numbering
     entries: Indices
-    """The row of the belief's table for each of the report's."""
+    """The row of the belief's table for each of the report's first rows."""
     velocity: Indices
     """The row of each axis's velocity. It is empty unless all have one."""
     acceleration: Indices
@@ -67,13 +69,16 @@ class KalmanFilter(CompiledFilter):
         sensors = [bindings[n].compiled() if n in bindings else CompiledSensor() for n in names]
         super().__init__(belief=belief, sensors=tuple(sensors), numbering=context.numbering)
         self.settings, self.context, self.bindings = settings, context, bindings
-        self.report = Report(settings.columns, len(belief.space) * settings.covariance)
+        self.assign(ready=True, effort=KALMAN_EFFORT, commutes=True, noted=Buffer())
+        self.report = self.new_report(settings.columns)
         self.entries = belief.entries(settings.covariance)
         velocity, self.acceleration = belief.space.derivative(1), belief.space.derivative(2)
         self.velocity = velocity[: len(velocity) * (velocity.min() >= 0)]
         self.nis = np.zeros((len(names), belief.shape.measured, 2))
-        in_python = belief.motion.in_python or any(sensor.in_python for sensor in sensors)
-        self.ready = not in_python and len(bindings) == len(names)
+
+    def new_report(self, columns: Sequence[str], classes: Sequence[str] = ()) -> Report:
+        whole = {"covariance": (len(self.belief.space),) * 2} if self.settings.covariance else {}
+        return Report(columns, whole, classes)
 
 
 @subroutine

@@ -8,12 +8,12 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.estimators.base import State
-from tracker.estimators.kalman.named.bank import LONE, TARGET
-from tracker.estimators.kalman.named.filter import NamedTargetFilter
+from tracker.estimators.kalman.named.filter import STORED, NamedTargetFilter
 from tracker.estimators.kalman.state import KalmanFilter
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.tracks import TRACK
-from tracker.readings.scan import name_rows
+from tracker.estimators.roster import LONE
+from tracker.readings.names import name_rows
 
 FOUNDED = 1000
 """The hits of a belief whose history is not known."""
@@ -71,9 +71,9 @@ def _bank(bank: NamedTargetFilter, slots: list[Any], retired: State) -> State:
     """Named slots become the rows after `LONE`."""
     names = [slot[0] for slot in slots if slot[0] is not None]
     rows, used = {None: LONE} | {name: LONE + 1 + k for k, name in enumerate(names)}, len(names) + 1
-    targets, beliefs = np.zeros(used, TARGET), np.zeros((used, len(bank.belief.table)))
+    targets, beliefs = np.zeros(used, STORED), np.zeros((used, len(bank.belief.table)))
     targets["column"] = targets["detection"] = -1
-    targets["patience"][LONE + 1 :] = bank.idle
+    targets["patience"][LONE + 1 :] = bank.roster.idle
     for name, t, number, saved in slots:
         target, columns = targets[rows[name]], bank.belief.from_release(saved["belief"])
         target["t"] = t

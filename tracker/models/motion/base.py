@@ -126,7 +126,7 @@ class Motion(Settings):
 
     def compiled(self) -> CompiledMotion:
         """A new bundle, through which routines use the model. This default calls Python."""
-        return CompiledMotion(linearise=self._linearise_columns, in_python=True)
+        return CompiledMotion(linearise=self._linearise_columns)
 
     def _linearise_columns(self, _: CompiledMotion, states: Gaussians, out: Transition) -> None:
         count, n = states.count, len(self.names)

@@ -65,7 +65,7 @@ class Calibrating(Motion):
         motion = _Compiled(linearise=_linearise, inner=self.inner.compiled())
         motion.errors, motion.controls = np.array(errors, ERROR), self.controls
         motion.states, motion.transition = Gaussians(), Transition()
-        motion.rows, motion.in_python = len(self.inner.names), motion.inner.in_python
+        motion.rows = len(self.inner.names)
         return motion
 
 

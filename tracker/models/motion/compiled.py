@@ -36,8 +36,6 @@ class CompiledMotion(Bundle):
     """Optional: the row and column of each entry of Q's upper triangle that is not 0. With it…"""
     shears: IndexRows
     """…F adds to one state a multiple of another, for each of these rows and columns in turn."""
-    in_python: bool
-    """Whether that calls Python."""
 
     def __init__(self, **fields: object) -> None:
         super().__init__(noisy=np.zeros((0, 2), np.int64), **fields)

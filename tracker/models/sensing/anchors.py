@@ -21,24 +21,25 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Matrices, Matrix, Reals
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine, subroutine
-from tracker.messages import Message
-from tracker.models.sensing.compiled import CompiledSensor, Prediction
-from tracker.models.sensing.observer import Observer
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.builtin import BuiltInObserver
+from tracker.models.sensing.compiled import NEAREST, CompiledSensor, Prediction
+from tracker.models.sensing.equation import equation
 from tracker.models.sensing.places import read_places
 from tracker.models.sensing.sensor import Pose
-from tracker.models.sensors.range_bearing import NEAREST
-from tracker.readings.measurement import Measurement, Place
+from tracker.readings.earth import Earth
+from tracker.readings.scan import Scan
+from tracker.readings.stage import Stage
 from tracker.settings import File, Limits, Positive
 
-X, Y, FACTOR, Z = range(4)
-"""The columns of a term of the sum. A row's pose is its terms end to end, its own anchor's first,
-which so has its position where any pose has."""
+X, Y, FACTOR, Z, TERM = range(5)
+"""The entries of a term of the sum, and their number. A row's pose is its terms end to end, its own
+anchor's first, which so has its position where any pose has."""
 FLAT = 0.02
 """Anchors are in one plane if they stray from it by less than this share of their spread."""
 
 
-class Anchored(Observer):
+class Anchored(BuiltInObserver):
     """The base of a sensor whose rows each name an `anchor`."""
 
     label = "anchor"
@@ -117,62 +118,83 @@ class Anchored(Observer):
     def noise_by_row(self) -> bool:
         return bool(self.sent_noise or self.anchor_noise)
 
-    @cached_property
-    def _derives(self) -> bool:
-        return bool(self.anchor_bias) or self.inputs != self.columns
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        stages = super().stages(limits, earth)
+        if self.anchor_bias or self.anchor_noise:
+            errors = [
+                (self.anchor_bias.get(n, 0), self.anchor_noise.get(n, 0)) for n in self.labels
+            ]
+            stage = _Calibration(apply=_calibrate, errors=np.array(errors, float))
+            stage.errors[:, 0] /= self.scale.get(self.measured[0], 1)
+            _, stage.growth, stage.factor, _ = self.noise_table[0].tolist()
+            stage.variance_row = self.first_variance
+            stages.append(stage)
+        return stages
 
-    @cached_property
-    def _calibrations(self) -> Floats:
-        """The bias and noise of each anchor, and last of an unknown one. A noise of 0 is unset."""
-        own = [(self.anchor_bias.get(n, 0), self.anchor_noise.get(n, 0)) for n in self.labels]
-        return np.array([*own, (0, 0)], float).T / [[self.scale.get(self.measured[0], 1)], [1]]
-
-    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
-        super().derive(measurement, message, limits)
-        values = measurement.values
-        bias, noise = self._calibrations[:, values[1].astype(int)]
-        values[0] -= bias
-        if self.anchor_noise:
-            _, growth, factor, _ = self.noise_table[0]
-            own = ((noise + growth * np.abs(values[0])) / factor) ** 2 * (noise > 0)
-            sent = values[self.first_variance]
-            sent[:] = np.where(sent > 0, sent, own) if self.sent_noise else own
-
-    def observe(
-        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
-    ) -> None:
-        _observe(state, count, mapping, np.reshape(pose, (-1, 4)), expected[0])
-
-    def linearise(
-        self,
-        state: Floats,
-        count: int,
-        mapping: Ints,
-        pose: Place,
-        expected: Floats,
-        jacobian: Floats,
-    ) -> None:
-        terms, found = np.reshape(pose, (-1, 4)), np.zeros((5, 3))
-        for i in range(count):
-            expected[0, i] = _expand(state, i, mapping, terms, 0.0, found)
-            jacobian[i, 0, : len(mapping)] = found[_SLOPE, : len(mapping)]
-
-    def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
-        return reading, tuple((np.reshape(pose, (-1, 4)) - [x, y, 0, 0]).ravel().tolist())
-
-    def constants(self) -> dict[str, Any]:
-        """All the fields of a `CompiledAnchors` but `look`."""
-        arrays = {"terms": np.zeros((len(self.points), 4)), "found": np.zeros((5, 3))}
-        return {"points": self.points, "linearise": _linearise, "looks_by_row": True, **arrays}
+    def summing(self, look: Any) -> CompiledSensor:
+        """The model, given the routine that sets each row's terms by `add_term`."""
+        model = CompiledAnchors(_distances, look=look, linearise=_linearise, recentre=_recentre)
+        model.pose = np.zeros(max(4 * len(self.points), 8))
+        model.methods["by_differences"] = False
+        model.assign(points=self.points, found=np.zeros((5, 3)))
+        return model
 
 
-@kernel
-def _observe(state: Reals, count: int, mapping: Ints, terms: Floats, out: Reals) -> None:
-    real, x, y, z = state.dtype.type, state[mapping[0]], state[mapping[1]], state[mapping[-1]]
-    solid = real(len(mapping) - 2)
+class _Calibration(Stage):
+    errors: Matrix
+    """By anchor: its bias, and its noise or 0."""
+    growth: float
+    factor: float
+    variance_row: int
+
+
+@routine
+def _calibrate(stage: _Calibration, scan: Scan) -> int:
+    values = scan.values
+    for j in range(scan.rows):
+        anchor = int(values[1, j])
+        if anchor >= 0:
+            values[0, j] -= stage.errors[anchor, 0]
+            noise = stage.errors[anchor, 1]
+            if noise > 0 and not values[stage.variance_row, j] > 0:
+                deviation = (noise + stage.growth * abs(values[0, j])) / stage.factor
+                values[stage.variance_row, j] = deviation * deviation
+    return 0
+
+
+class CompiledAnchors(CompiledSensor):
+    points: Matrix
+    found: Matrix
+
+
+@subroutine
+def add_term(sensor: CompiledAnchors, anchor: int, factor: float) -> None:
+    """The first of a row follows `pose_size = 0`."""
+    term, point = sensor.pose[sensor.pose_size :], sensor.points[anchor]
+    term[X], term[Y], term[Z], term[FACTOR] = point[0], point[1], point[2], factor
+    sensor.pose_size += TERM
+
+
+@routine
+def _recentre(sensor: CompiledAnchors, x: float, y: float) -> None:
+    for at in range(0, sensor.pose_size, TERM):
+        sensor.pose[at + X] -= x
+        sensor.pose[at + Y] -= y
+
+
+@equation
+def _distances(sensor: CompiledAnchors, state: Reals, count: int, expected: Reals) -> None:
+    real, mapping, out = state.dtype.type, sensor.mapping, expected[0]
+    x, y, z, solid = (
+        state[mapping[0]],
+        state[mapping[1]],
+        state[mapping[-1]],
+        real(len(mapping) - 2),
+    )
     for i in range(count):
         out[i] = 0
-    for term in terms:
+    for at in range(0, sensor.pose_size, TERM):
+        term = sensor.pose[at:]
         x0, y0, z0, factor = real(term[X]), real(term[Y]), real(term[Z]), real(term[FACTOR])
         for i in range(count):
             dx, dy, dz = x[i] - x0, y[i] - y0, solid * z[i] - z0
@@ -183,7 +205,7 @@ _SLOPE, _OFFSET = 3, 4
 """The rows of `found` that follow the Hessian."""
 
 
-@kernel
+@subroutine
 def _expand(
     state: Floats, i: int, mapping: Ints, terms: Floats, variance: float, found: Floats
 ) -> float:
@@ -195,39 +217,23 @@ def _expand(
     for a in range(_OFFSET):
         for b in range(3):
             found[a, b] = 0.0
-    for k in range(len(terms)):
-        offset[0] = state[mapping[0], i] - terms[k, X]
-        offset[1] = state[mapping[1], i] - terms[k, Y]
-        offset[2] = (state[mapping[2], i] if axes == 3 else 0.0) - terms[k, Z]
+    for at in range(0, len(terms), TERM):
+        offset[0] = state[mapping[0], i] - terms[at + X]
+        offset[1] = state[mapping[1], i] - terms[at + Y]
+        offset[2] = (state[mapping[2], i] if axes == 3 else 0.0) - terms[at + Z]
         r = max(math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2), NEAREST)
-        total += terms[k, FACTOR] * r
-        curvature = terms[k, FACTOR] / math.sqrt(r * r + variance)
+        total += terms[at + FACTOR] * r
+        curvature = terms[at + FACTOR] / math.sqrt(r * r + variance)
         for a in range(axes):
-            found[_SLOPE, a] += terms[k, FACTOR] * offset[a] / r
+            found[_SLOPE, a] += terms[at + FACTOR] * offset[a] / r
             for b in range(axes):
                 found[a, b] += curvature * ((a == b) - offset[a] * offset[b] / (r * r))
     return total
 
 
-class CompiledAnchors(CompiledSensor):
-    points: Matrix
-    terms: Matrix
-    """The first `count` are those of the row in hand."""
-    count: int
-    found: Matrix
-
-
-@subroutine
-def add_term(sensor: CompiledAnchors, anchor: int, factor: float) -> None:
-    term, point = sensor.terms[sensor.count], sensor.points[anchor]
-    term[X], term[Y], term[Z], term[FACTOR] = point[0], point[1], point[2], factor
-    sensor.pose[0], sensor.pose[1] = sensor.terms[0, X], sensor.terms[0, Y]
-    sensor.count += 1
-
-
 @routine
 def _linearise(sensor: CompiledAnchors, states: Gaussians, out: Prediction) -> None:
-    mapping, found, terms = sensor.mapping, sensor.found, sensor.terms[: sensor.count]
+    mapping, found, terms = sensor.mapping, sensor.found, sensor.pose[: sensor.pose_size]
     for i in range(states.count):
         variance = 0.0
         for a in mapping:

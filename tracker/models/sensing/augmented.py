@@ -35,7 +35,7 @@ TERM = np.dtype(
 NUDGE = 1e-4
 _SHARED = (
     *("predicts", "locates", "placeless", "curved", "direct", "usable", "components", "size"),
-    *("tails", "noise", "first_variance", "height", "pose", "region", "looks_by_row", "in_python"),
+    *("tails", "noise", "first_variance", "height", "pose", "region", "copied"),
 )
 
 
@@ -72,17 +72,20 @@ def augment(
         )
         for e in sorted(errors, key=lambda e: e.kind != SCALE)
     ]
-    own = Augmented(plain=plain, **{name: getattr(plain, name) for name in _SHARED})
-    arm, own.terms, own.position = sensor.lever_arm, np.array(terms, TERM), space.position
-    own.arm, own.before = np.array([arm.x, arm.y] if arm else [0.0, 0.0]), np.zeros(3)
-    own.heading = space.names.index("heading") if arm else -1
-    own.mapping = np.array([*plain.mapping, own.heading, *own.terms["state"]], np.int64)
-    own.assign(linearise=_linearise)
+    model = Augmented(plain=plain)
+    model.assign(**{name: getattr(plain, name) for name in _SHARED})
+    arm, model.terms, model.position = sensor.lever_arm, np.array(terms, TERM), space.position
+    model.arm, model.before = np.array([arm.x, arm.y] if arm else [0.0, 0.0]), np.zeros(3)
+    model.heading = space.names.index("heading") if arm else -1
+    model.mapping = np.array([*plain.mapping, model.heading, *model.terms["state"]], np.int64)
+    model.assign(linearise=_linearise, looks_by_row=plain.looks_by_row)
     if plain.locates:
-        own.assign(locate=_locate)
+        model.assign(locate=_locate)
     if plain.looks_by_row:
-        own.assign(look=_look, label_row=sensor.columns.index(sensor.label) if sensor.label else -1)
-    return own
+        model.assign(
+            look=_look, label_row=sensor.columns.index(sensor.label) if sensor.label else -1
+        )
+    return model
 
 
 @routine

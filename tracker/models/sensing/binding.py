@@ -1,34 +1,28 @@
 """A sensor model tied to one state layout: which rows it reads and which columns count."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints, Reals, Records
+from tracker.arrays import Ints, Reals, Records
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.models.sensing.augmented import augment
-from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensing.compiled import (
+    KALMAN,
+    Births,
+    Blocks,
+    CompiledSensor,
+    Points,
+    Prediction,
+)
 from tracker.models.sensing.conversion import Converted, convert
-from tracker.models.sensing.noise import COMPONENT, add_log_likelihood
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.readings.measurement import Measurement, Place
 from tracker.readings.scan import Scan
-
-
-class Observation(NamedTuple):
-    """One row of a measurement, taken to be of the one target."""
-
-    reading: Floats
-    components: Records
-    distance: float
-    pose: Place
-    unmix: Floats | None = None
-    """If its errors are correlated: the matrix, (measured, measured), by which `reading` has been
-    multiplied to make them independent. Its determinant is 1."""
 
 
 class Binding:
@@ -57,48 +51,21 @@ class Binding:
         """
         absent = measurement.absent
         if absent not in self._components:
-            rows = [self._component(column) for column in self._usable if column not in absent]
-            self._components[absent] = np.array(rows, COMPONENT)
+            self._components[absent] = self.sensor.components(
+                [c for c in self._usable if c not in absent]
+            )
         components = self._components[absent]
         if row is not None and self.sensor.first_variance:
-            components, own = components.copy(), self.sensor.covariance(measurement.values[:, row])
-            components["noise"] = np.sqrt(own.diagonal()[components["row"]])
+            components, noise = (
+                components.copy(),
+                self.sensor.covariance(measurement.values[:, row]),
+            )
+            components["noise"] = np.sqrt(noise.diagonal()[components["row"]])
             components["growth"] = 0.0
         if measurement.variance is not None:
             components, added = components.copy(), measurement.variance[components["row"]]
             components["noise"] = np.hypot(components["noise"], np.sqrt(added))
         return components
-
-    def observation(
-        self,
-        measurement: Measurement,
-        row: int,
-        pose: Place,
-        origin: tuple[float, float] = (0.0, 0.0),
-    ) -> Observation:
-        """One of the sensor's `looks`, for states whose positions count from `origin`."""
-        reading = measurement.values[:, row].copy()
-        distance = float(self.sensor.distance(reading))
-        reading, pose = self.sensor.recentred(reading, pose, *origin)
-        seen = Observation(reading, self.components(measurement, row), distance, pose)
-        return (
-            self._independent(seen, measurement.values[:, row])
-            if self.sensor.first_variance
-            else seen
-        )
-
-    def _independent(self, seen: Observation, read: Floats) -> Observation:
-        """With R = L·D·Lᵀ and ones on the diagonal of L, L⁻¹·z has the independent variances D."""
-        components, noise = seen.components, self.sensor.covariance(read)
-        rows, unmix = components["row"], np.eye(len(noise))
-        noise[rows, rows] = components["noise"] ** 2 * (1 + 1e-12)  # however thin, it has a root
-        if np.count_nonzero(noise := noise[np.ix_(rows, rows)]) == len(rows):
-            return seen
-        root = np.linalg.cholesky(noise)
-        components["noise"] = root.diagonal()
-        unmix[np.ix_(rows, rows)] = np.linalg.inv(root / root.diagonal())
-        seen.reading[: len(unmix)] = unmix @ seen.reading[: len(unmix)]
-        return seen._replace(unmix=unmix)
 
     def observe(self, state: Reals, pose: Place, expected: Reals) -> None:
         """As the sensor's, for every column and at the end of any lever arm."""
@@ -114,50 +81,52 @@ class Binding:
         augmented = bool(self.errors or self.sensor.lever_arm)
         return len(self.mapping) + augmented + len(self.errors)
 
-    def weigh(self, state: Reals, seen: Observation, expected: Reals, log_weight: Reals) -> None:
-        """Add a reading's log-likelihood to each state's `log_weight`. `expected` is scratch."""
-        self.observe(state, seen.pose, expected)
-        if seen.unmix is not None:
-            own = expected[: len(seen.unmix)]
-            own[:] = seen.unmix @ np.nan_to_num(own)
-        add_log_likelihood(
-            expected, seen.reading, seen.components, seen.distance, self.tails, log_weight
-        )
-
     def convert(self, measurement: Measurement, rows: Ints, into: Converted) -> None:
         """Start every state that these rows measure. The sensor has the role `INITIATE`."""
         components = np.array([self.components(measurement, row) for row in rows.tolist()])
         convert(self.sensor, self.space, components, measurement, rows, into)
 
-    def compiled(self) -> CompiledSensor:
-        """A new bundle, through which routines use the sensor."""
-        sensor, usable = self.sensor, np.array([*map(self._component, self._usable)], COMPONENT)
-        bundle = sensor.compiled() or CompiledSensor(
-            linearise=self._linearise, locate=self._locate, in_python=True
+    def plain(self, use: tuple[str, ...]) -> CompiledSensor:
+        """A new bundle with the methods for this use, and with no lever arm or learned errors."""
+        sensor = self.sensor
+        model = sensor.completed(
+            sensor.compiled() or self._called_back(), self.mapping, self._usable
         )
-        bundle.mapping, bundle.usable, bundle.components = self.mapping, usable, usable.copy()
-        bundle.size = len(usable)
-        bundle.tails = self.tails
-        bundle.pose = np.zeros(len(sensor.place))
-        bundle.noise, bundle.first_variance = sensor.noise_table, sensor.first_variance
-        bundle.height = max(self.space.rows("z")[0], 0) * sensor.spatial
-        bundle.predicts, bundle.locates = True, Role.INITIATE in sensor.roles
-        bundle.region = sensor.region
-        bundle.curved = sensor.curved
-        bundle.placeless = self.placeless
-        bundle.direct = self.space.rows(sensor.measured)
-        placed = (bundle.direct < 2) | (bundle.direct == bundle.height)
-        bundle.direct[placed] = -1  # a position is in the sensor's frame
-        if bundle.in_python and type(sensor).looks is not Observer.looks:
-            bundle.assign(looks_by_row=True, look=self._look)
+        model.height = max(self.space.rows("z")[0], 0) * sensor.spatial
+        model.direct = self.space.rows(sensor.measured)
+        placed = (model.direct < 2) | (model.direct == model.height)
+        model.direct[placed] = -1  # a position is in the sensor's frame
+        model.locates = Role.INITIATE in sensor.roles
+        model.equip(use)
+        return model
+
+    def compiled(self) -> CompiledSensor:
+        """A new bundle, through which a Kalman filter uses the sensor."""
+        model = self.plain(KALMAN)
         if self.reads > len(self.mapping):
-            return augment(bundle, sensor, self.errors, self.space)
-        return bundle
+            return augment(model, self.sensor, self.errors, self.space)
+        return model
+
+    def _called_back(self) -> CompiledSensor:
+        looks = {"look": self._look} if type(self.sensor).looks is not Observer.looks else {}
+        methods = {"observe": self._observe, "observe_block": self._observe_block, **looks}
+        return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods)
+
+    def _pose(self, model: CompiledSensor) -> Place:
+        return tuple(model.pose[: len(self.sensor.place)].tolist())
+
+    def _observe(self, model: CompiledSensor, points: Points) -> None:
+        expected = points.expected[: len(self.sensor.measured)]
+        self.sensor.observe(points.state, points.count, self.mapping, self._pose(model), expected)
+
+    def _observe_block(self, model: CompiledSensor, blocks: Blocks, b: int) -> None:
+        state, expected = blocks.state[b], blocks.expected[b, : len(self.sensor.measured)]
+        self.sensor.observe(state, state.shape[1], self.mapping, self._pose(model), expected)
 
     def _linearise(self, bundle: CompiledSensor, states: Gaussians, out: Prediction) -> None:
         count, measured, reads = states.count, len(self.sensor.measured), len(self.mapping)
         jacobian = np.zeros((out.expected.shape[1], measured, reads))
-        pose: Any = tuple(bundle.pose.tolist())
+        pose = self._pose(bundle)
         self.sensor.linearise(
             states.mean, count, self.mapping, pose, out.expected[:measured], jacobian
         )
@@ -170,24 +139,8 @@ class Binding:
 
     def _look(self, bundle: CompiledSensor, scan: Scan, row: int) -> int:
         pose = dict(self.sensor.looks(scan.measurement(self.name, self.sensor))).get(row)
-        bundle.pose[:] = pose or 0.0
+        bundle.pose[: len(pose or ())] = pose or ()
         return pose is not None
-
-    def _component(self, column: str) -> tuple[object, ...]:
-        sensor = self.sensor
-        angle, noise = column in sensor.angles, sensor.noise[column]
-        middle, width = sensor.extent(column)
-        growth = sensor.noise_growth.get(column, 0.0)
-        return (
-            sensor.measured.index(column),
-            angle,
-            column in sensor.folded,
-            noise,
-            growth,
-            middle,
-            width,
-            sensor.span(column),
-        )
 
 
 def lacks_state(sensor: str, state: str, names: Sequence[str]) -> TrackerError:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Floats, Reals, Records
-from tracker.jit import kernel, shared, subroutine
+from tracker.jit import shared, subroutine
 from tracker.numerics.functions import TAU, log, wrap
 
 COMPONENT = np.dtype(
@@ -87,7 +87,7 @@ def robust_weight(squared: Any, tails: Any, dimensions: int = 1) -> Any:
     return (tails + dimensions) / (tails + squared)
 
 
-@kernel
+@subroutine
 def add_log_likelihood(
     expected: Reals,
     reading: Floats,
@@ -102,10 +102,10 @@ def add_log_likelihood(
     """
     real = log_weight.dtype.type
     for component in components:
-        row, angle = expected[component.row], component.angle
+        row, angle = expected[component["row"]], component["angle"]
         sigma = deviation(component, distance)
-        z = real(wrap(reading[component.row]) if angle else reading[component.row])
-        folds = real(1 + component.folded)
+        z = real(wrap(reading[component["row"]]) if angle else reading[component["row"]])
+        folds = real(1 + component["folded"])
         peak = real(log_peak(tails) - math.log(sigma))
         if tails > 0:
             power, precision = real((tails + 1) / 2), real(1 / ((sigma * folds) ** 2 * tails))

@@ -1,26 +1,29 @@
 """Sensors whose reading is a function of the target's state, plus noise.
 
-A model gives that function once, as a kernel over columns of states. A column is a track's mean to
+A model gives that function once, over columns of states. A column is a track's mean to
 the Kalman filter, a particle to the particle filter and a cell's centre to the grid.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from tracker.arrays import Floats, Ints, Reals
+from tracker.arrays import Floats, Ints, Reals, Records
 from tracker.messages import Message
 from tracker.models.derivatives import differentiate
-from tracker.models.sensing.compiled import CompiledSensor
-from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.compiled import CompiledSensor, Points
+from tracker.models.sensing.noise import COMPONENT, covariance_of
 from tracker.models.sensing.sensor import Role, Sensor
-from tracker.readings.checks import label_text
+from tracker.readings.earth import Earth
+from tracker.readings.labels import label_text
 from tracker.readings.measurement import Measurement, Place
-from tracker.readings.sent_noise import Entries, SentNoise, entries_of, read_covariances
+from tracker.readings.platform import ANGLE, AXIS, OTHER, RANGE, Platform
+from tracker.readings.sent_noise import Covariances, Entries, SentNoise, entries_of
+from tracker.readings.stage import Stage
 from tracker.settings import Limits, NonNegative, Positive, Settings, check_keys
 
 CLUTTER_SPAN = 100
@@ -57,6 +60,8 @@ class Observer(Sensor):
     """The columns that are angles."""
     folded: ClassVar[tuple[str, ...]] = ()
     """Those of them that may be read flipped by π, such as a box's heading."""
+    copied: ClassVar[tuple[str, ...]] = ()
+    """The columns of a built-in model that are the state of their name, and so need no equation."""
     reads: ClassVar[tuple[str, ...]] = ("x", "y")
     """The states that the reading depends on."""
     locates: ClassVar[bool] = False
@@ -120,7 +125,7 @@ class Observer(Sensor):
 
     @cached_property
     def roles(self) -> Role:
-        return Role.PREDICT | Role.LIKELIHOOD | (Role.INITIATE if self.locates else Role(0))
+        return Role.PREDICT | (Role.INITIATE if self.locates else Role(0))
 
     @property
     def learnable(self) -> tuple[str, ...]:
@@ -170,13 +175,13 @@ class Observer(Sensor):
 
     @property
     def noise_by_row(self) -> bool:
-        """Whether `derive` gives each detection a covariance of its own."""
+        """Whether a stage gives each detection a covariance of its own."""
         return bool(self.sent_noise)
 
     @cached_property
     def _triangle(self) -> tuple[str, ...]:
-        own = self.measured if self.noise_by_row else ()
-        return tuple(f"C({a}, {b})" for k, a in enumerate(own) for b in own[: k + 1])
+        noisy = self.measured if self.noise_by_row else ()
+        return tuple(f"C({a}, {b})" for k, a in enumerate(noisy) for b in noisy[: k + 1])
 
     @cached_property
     def sent_rows(self) -> Ints:
@@ -203,19 +208,23 @@ class Observer(Sensor):
 
     def covariance(self, reading: Floats) -> Floats:
         """R for one reading, (measured, measured)."""
-        own = self.noise_table, reading[:, None], self.first_variance, 0
+        given = self.noise_table, reading[:, None], self.first_variance, 0
         rows, distance = range(len(self.measured)), self.distance(reading)
-        return np.array([[covariance_of(*own, a, b, distance) for b in rows] for a in rows])
+        return np.array([[covariance_of(*given, a, b, distance) for b in rows] for a in rows])
 
     def example(self) -> Message:
         return {c: cells for c, cells in super().example().items() if c in self.inputs}
 
-    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
-        if self.sent_noise:
-            shape = measurement.values.shape[1], len(self.measured)
-            sent = read_covariances(message, self.noise_entries, shape, limits.magnitude)
-            measurement.values[self.sent_rows] = sent.T
-        measurement.absent = tuple(c for c in measurement.absent if c in self.inputs)
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        if not self.sent_noise:
+            return []
+        return [Covariances(self.noise_entries, self.sent_rows, self.measured)]
+
+    def new_platform(self, sent: Floats) -> Platform:
+        kinds = {"range": RANGE, "x": AXIS, "y": AXIS} | dict.fromkeys(self.angles, ANGLE)
+        rate = self.columns.index("range_rate") if self.relative_rate else -1
+        by_column = [kinds.get(column, OTHER) for column in self.columns]
+        return Platform(sent, self.place, by_column, rate, self.noise.get("bearing", 0.0))
 
     @property
     def relative_rate(self) -> bool:
@@ -253,24 +262,50 @@ class Observer(Sensor):
         raise NotImplementedError
 
     def compiled(self) -> CompiledSensor | None:
-        """`linearise` and `locate` as routines. Without them, the Kalman filter calls Python."""
+        """The model as routines. Without them, filters call back to the methods above."""
         return None
+
+    def completed(
+        self, model: CompiledSensor, mapping: Ints, usable: Sequence[str]
+    ) -> CompiledSensor:
+        """Give a model what all have, for states in these rows that explain these columns."""
+        copied = [c for c in self.measured if c in self.copied]
+        rows = [(self.measured.index(c), self.reads.index(c), c in self.angles) for c in copied]
+        copies, components = 1 + 2 * len(mapping), self.components(usable)
+        model.assign(predicts=True, curved=self.curved, placeless="x" not in self.reads)
+        model.assign(mapping=mapping, copied=np.array(rows, np.int64).reshape(-1, 3))
+        model.assign(usable=components, components=components.copy(), size=len(components))
+        model.assign(tails=self.tails or 0.0, noise=self.noise_table, region=self.region)
+        model.assign(first_variance=self.first_variance, distance_rows=self.distance_rows)
+        model.assign(reading=np.zeros(len(self.measured)), pose_size=len(self.place))
+        model.pose = np.zeros(max(6, len(vars(model).get("pose", ()))))
+        model.nudged = Points(count=copies, expected=np.zeros((len(self.measured), copies)))
+        model.nudged.state = np.zeros((mapping.max() + 1, copies))
+        return model
+
+    def components(self, columns: Sequence[str]) -> Records:
+        """A `COMPONENT` for each of these measured columns."""
+        rows = [
+            (
+                *(self.measured.index(c), c in self.angles, c in self.folded),
+                *(self.noise[c], self.noise_growth.get(c, 0.0), *self.extent(c), self.span(c)),
+            )
+            for c in columns
+        ]
+        return np.array(rows, COMPONENT)
 
     def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
         """For one target: each usable row of the measurement, and the pose that goes with it."""
         for row in range(measurement.values.shape[1]):
             yield row, measurement.pose
 
-    def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
-        """One reading and its pose, for states whose position is counted from (x, y).
-
-        This keeps float32 states away from large coordinates.
-        """
-        return reading, (pose[0] - x, pose[1] - y, *pose[2:])
+    @cached_property
+    def distance_rows(self) -> Ints:
+        """The measured columns whose norm says how far away a target is, for `noise_growth`."""
+        return np.array([k for k, c in enumerate(self.measured) if c == "range"], np.int64)
 
     def distance(self, reading: Floats) -> float:
-        """How far away one reading puts the target, for `noise_growth`."""
-        return abs(reading[self.measured.index("range")]) if "range" in self.measured else 0.0
+        return math.hypot(*reading[self.distance_rows])
 
     def extent(self, column: str) -> tuple[float, float]:
         """The middle and width of the view along a column; the width is infinite if unbounded."""

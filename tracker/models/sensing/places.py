@@ -3,7 +3,7 @@
 import numpy as np
 
 from tracker.errors import TrackerError
-from tracker.readings.checks import label_text
+from tracker.readings.labels import label_text
 from tracker.settings import Attachment
 from tracker.tables import read_table
 

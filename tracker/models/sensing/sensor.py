@@ -1,37 +1,26 @@
-"""What every sensor does: turn a message into a checked, calibrated `Measurement`."""
+"""What every sensor declares: its columns, their calibration, and the roles that it can play."""
 
 import math
 from collections.abc import Mapping
 from enum import Flag, auto
 from functools import cached_property
-from operator import countOf
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from tracker.arrays import Floats
-from tracker.errors import Refusal
-from tracker.jit import kernel, subroutine
-from tracker.messages import POSE, SPATIAL_POSE, Message
+from tracker.messages import GEOGRAPHIC_POSE, POSE, SPATIAL_POSE, Message
 from tracker.models.calibration import BIAS, SCALE, Calibration, Learn
-from tracker.readings.checks import (
-    checked_number,
-    checked_seq,
-    checked_target,
-    label_text,
-    out_of_range,
-    sent_pose,
-)
+from tracker.readings.earth import Earth
 from tracker.readings.measurement import Measurement, Place
+from tracker.readings.platform import OTHER, Platform
+from tracker.readings.reader import Reader, Schema
+from tracker.readings.stage import Stage
 from tracker.settings import Limits, Positive, Settings, check_keys
 
-LATEST_TIME = 1e12
-"""Seconds. Beyond this, a float64 no longer resolves a tenth of a millisecond."""
 LARGEST = {"bearing": 1e4, "elevation": 4.0, "turn_rate": 1e3, "speed": 1e5, "range_rate": 1e6}
 """Readings that are absurd well before `limits.magnitude`."""
-
-_FLOAT = np.dtype(np.float64)
 
 
 class Role(Flag):
@@ -39,14 +28,12 @@ class Role(Flag):
 
     PREDICT = auto()
     """Give the reading that a state would cause, and so a likelihood too. See `Observer`."""
-    LIKELIHOOD = auto()
-    """Say how well each state explains a reading."""
     MATCH = auto()
-    """The same for a whole message, with no reading predicted. See `Matcher`."""
+    """Say how well each state explains a whole message, and predict none. See `Matcher`."""
     INITIATE = auto()
     """Fix a position from one detection, and so start a track."""
     STEER = auto()
-    """Give the motion its control input. See `ControlInput`."""
+    """Give the motion its control input. See `Steering`."""
 
 
 class Pose(Settings):
@@ -137,10 +124,10 @@ class Sensor(Settings):
         kinds = (BIAS, self.learn.bias, self.bias, 0.0), (SCALE, self.learn.scale, self.scale, 1.0)
         return [
             Calibration(
-                f"{name}_{kind}_{column}", name, column, kind, given.get(column, plain), own
+                f"{name}_{kind}_{column}", name, column, kind, given.get(column, plain), error
             )
             for kind, errors, given, plain in kinds
-            for column, own in sorted(errors.items())
+            for column, error in sorted(errors.items())
         ]
 
     @property
@@ -166,10 +153,6 @@ class Sensor(Settings):
     def inputs(self) -> tuple[str, ...]:
         """The columns of a message that it reads, from which it makes `columns`."""
         return self.columns
-
-    @cached_property
-    def _derives(self) -> bool:
-        return self.inputs != self.columns
 
     @cached_property
     def pose_keys(self) -> tuple[str, ...]:
@@ -202,45 +185,44 @@ class Sensor(Settings):
             c: [next(iter(self.labels)) if c == self.text_column else 1.0] for c in self.columns
         }
 
+    def message_schema(self) -> Schema:
+        """What the parser needs to know."""
+        degrees = GEOGRAPHIC_POSE * bool(self.on_earth and self.pose_keys)
+        return Schema(
+            columns=self.columns,
+            read=[column for column in self.columns if column in self.inputs],
+            needed=self.needed,
+            derived=[column for column in self.columns if column not in self.inputs],
+            calibration=self.calibration_table,
+            text_column=self.text_column,
+            labels=self.labels,
+            noises=[column for column in self.inputs if column not in self.columns],
+            reach=None,
+            pose_keys=(*degrees, *self.pose_keys),
+            place=self.place,
+            clock_offset=self.clock_offset,
+        )
+
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        """What follows the parser: to fill in those `columns` that are not `inputs`, or to check."""
+        return []
+
+    def new_platform(self, sent: Floats) -> Platform:
+        """What keeps the pose that its messages send."""
+        return Platform(sent, self.place, [OTHER] * len(self.columns), -1, 0.0)
+
     def read(
         self, name: str, message: Message, limits: Limits, previous: Measurement | None = None
     ) -> Measurement:
-        """Check and calibrate a message, or raise `Refusal`. `previous` is the sensor's last."""
-        t, seq, target = message.get("t"), message.get("seq"), message.get("target")
-        if type(t) is not float or not -LATEST_TIME < t < LATEST_TIME:
-            t = checked_number("t", t, LATEST_TIME)
-        if seq is not None and (type(seq) is not int or not 0 <= seq < 2**63):
-            seq = checked_seq(seq)
-        pose = self.place
-        posed = "pose_x" in message or "pose_y" in message or "pose_heading" in message
-        if posed and self.pose_keys:
-            pairs = zip(sent_pose(message, limits, POSE), pose[:3], strict=False)
-            pose = *(fixed if math.isnan(sent) else sent for sent, fixed in pairs), *pose[3:]
-        values, absent = self._table(message)
-        if values.shape[1] > limits.detections:
-            text = f"{values.shape[1]} rows, and limits.detections is {limits.detections}"
-            raise Refusal("too_large", f"the message has {text}")
-        if target is not None:
-            target = checked_target(target, values.shape[1])
-        if (bad := _calibrate(values, self.calibration_table, limits.magnitude)) >= 0:
-            column = self.columns[bad // values.shape[1]]
-            raise out_of_range(column, float(values.flat[bad]))
-        measurement = Measurement(name, t - self.clock_offset, seq, target, pose, values, absent)
-        if self._derives:
-            self.derive(measurement, message, limits)
-        return measurement
+        """One message by itself, or else `Refusal`. An engine also follows poses and the Earth."""
+        if (reader := self._readers.get(limits)) is None:
+            reader = self._readers[limits] = Reader(self.message_schema(), limits)
+            reader.stages = tuple(self.stages(limits, None))
+        return reader.read(message, tidy_first=True).measurement(name, self)
 
-    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
-        """Fill in those of `columns` that are not `inputs`, or raise `Refusal`."""
-
-    @property
-    def reads_plainly(self) -> bool:
-        """Whether `read` does no more than this class's.
-
-        The engine then reads the usual message in a routine, and calls `read` only for the rest.
-        """
-        plain = type(self).read is Sensor.read and self.text_column is None
-        return plain and not (self._derives or self.platform)
+    @cached_property
+    def _readers(self) -> dict[Limits, Reader]:
+        return {}
 
     @cached_property
     def place(self) -> Place:
@@ -252,60 +234,3 @@ class Sensor(Settings):
         """A row for each column: its lowest and highest reading, its bias and its scale."""
         rows = [(*self.bounds(c), self.bias.get(c, 0), self.scale.get(c, 1)) for c in self.columns]
         return np.array(rows, float)
-
-    def _table(self, message: Message) -> tuple[Floats, tuple[str, ...]]:
-        if self.text_column is None:
-            # Nearly every message is complete, and all floats or all lists of floats.
-            cells: list[Any] = [*map(message.get, self.columns)]
-            if type(cells[0]) is list:
-                flat: list[Any] = []
-                rows = len(cells[0])
-                for cell in cells:
-                    flat += cell if type(cell) is list and len(cell) == rows else (None,)
-                if countOf(map(type, flat), float) == len(flat):
-                    return np.array(cells, _FLOAT), ()
-            elif countOf(map(type, cells), float) == len(cells):
-                return np.array(cells, _FLOAT).reshape(-1, 1), ()
-        sent = (c for c in self.columns if message.get(c) is not None and c in self.inputs)
-        given = {column: self._column(column, message[column]) for column in sent}
-        for column in self.needed:
-            if column not in given:
-                raise Refusal("missing_column", f"the column {column!r} is missing")
-        if not given:
-            raise Refusal("missing_column", f"it has none of the columns {', '.join(self.inputs)}")
-        lengths = {column: len(cells) for column, cells in given.items()}
-        rows = max(lengths.values())
-        if min(lengths.values()) != rows:
-            raise Refusal("malformed", f"the columns differ in length: {lengths}")
-        values = np.array([given.get(column, np.zeros(rows)) for column in self.columns], float)
-        return values, tuple(column for column in self.columns if column not in given)
-
-    def _column(self, column: str, cells: Any) -> list[Any]:
-        if isinstance(cells, np.ndarray):
-            cells = cells.tolist()
-        if not isinstance(cells, list | tuple):
-            cells = [cells]
-        if column == self.text_column:
-            if not self.label:  # an optional name may be blank
-                cells = ["" if cell is None or cell != cell else cell for cell in cells]
-            return [self.labels.get(label_text(column, cell), -1) for cell in cells]
-        return [
-            cell if type(cell) is float else checked_number(column, cell, 1e300) for cell in cells
-        ]
-
-
-@subroutine
-def calibrate(values: Floats, rows: int, table: Floats, magnitude: float) -> int:
-    """Undo bias and scale in place. Returns the flat index of the first absurd value, or −1."""
-    for c in range(len(table)):
-        low, high = max(table[c, 0], -magnitude), min(table[c, 1], magnitude)
-        for j in range(rows):
-            if not low <= values[c, j] <= high:
-                return c * rows + j
-            values[c, j] = (values[c, j] - table[c, 2]) / table[c, 3]
-    return -1
-
-
-@kernel
-def _calibrate(values: Floats, table: Floats, magnitude: float) -> int:
-    return calibrate(values, values.shape[1], table, magnitude)

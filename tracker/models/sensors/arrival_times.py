@@ -12,7 +12,6 @@ that the delays say of p, so a filter takes them one by one like any other readi
 """
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
@@ -21,11 +20,12 @@ from pydantic import model_validator
 
 from tracker.arrays import Flags, Floats
 from tracker.jit import routine
-from tracker.messages import Message
-from tracker.models.sensing.anchors import FACTOR, Anchored, CompiledAnchors, add_term
+from tracker.models.sensing.anchors import FACTOR, TERM, Anchored, CompiledAnchors, add_term
 from tracker.models.sensing.compiled import CompiledSensor
-from tracker.readings.measurement import Measurement, Place
+from tracker.readings.earth import Earth
+from tracker.readings.measurement import Measurement
 from tracker.readings.scan import Scan
+from tracker.readings.stage import Stage
 from tracker.settings import Limits, Positive
 
 DERIVED = ("(signal)", "(rank)", "(weight)", "(factor)")
@@ -63,8 +63,15 @@ class ArrivalTimes(Anchored):
     def inputs(self) -> tuple[str, ...]:
         return tuple(column for column in super().inputs if column not in DERIVED)
 
-    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
-        super().derive(measurement, message, limits)
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        return [*super().stages(limits, earth), Stage(apply=self._contrast)]
+
+    def _contrast(self, _: Stage, scan: Scan) -> int:
+        self._derive(measurement := scan.measurement("", self))
+        scan.values[: scan.columns, : scan.rows] = measurement.values
+        return 0
+
+    def _derive(self, measurement: Measurement) -> None:
         values = measurement.values
         signal, rank, weight, factor = values[-len(DERIVED) :]
         delay, anchor, rank[:] = values[0], values[1].astype(int), -1
@@ -117,17 +124,8 @@ class ArrivalTimes(Anchored):
                 break
         return _snoop(jacobian / sigma[:, None], residuals / sigma)
 
-    def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
-        signal, rank, weight, factor = measurement.values[-len(DERIVED) :]
-        terms = np.insert(self.points[measurement.values[1].astype(int)], FACTOR, factor, axis=1)
-        for row in np.flatnonzero(rank > 0).tolist():
-            earlier = (signal == signal[row]) & (rank >= 0) & (rank < rank[row]) & (weight > 0)
-            others = terms[earlier]
-            others[:, FACTOR] = -factor[row] * weight[earlier] / weight[earlier].sum()
-            yield row, (*terms[row].tolist(), *others.ravel().tolist())
-
     def compiled(self) -> CompiledSensor:
-        return CompiledAnchors(look=_look, **self.constants())
+        return self.summing(_look)
 
 
 def _snoop(jacobian: Floats, residuals: Floats) -> Flags:
@@ -150,7 +148,7 @@ def _snoop(jacobian: Floats, residuals: Floats) -> Flags:
 def _look(sensor: CompiledAnchors, scan: Scan, row: int) -> int:
     values, first = scan.values, scan.columns - 4
     signal, rank, weight = values[first], values[first + 1], values[first + 2]
-    factor, total, sensor.count = values[first + 3, row], 0.0, 0
+    factor, total, sensor.pose_size = values[first + 3, row], 0.0, 0
     if rank[row] <= 0:
         return 0
     add_term(sensor, int(values[1, row]), factor)
@@ -158,6 +156,6 @@ def _look(sensor: CompiledAnchors, scan: Scan, row: int) -> int:
         if signal[j] == signal[row] and 0 <= rank[j] < rank[row] and weight[j] > 0:
             add_term(sensor, int(values[1, j]), -factor * weight[j])
             total += weight[j]
-    for k in range(1, sensor.count):
-        sensor.terms[k, FACTOR] /= total
+    for at in range(TERM, sensor.pose_size, TERM):
+        sensor.pose[at + FACTOR] /= total
     return 1

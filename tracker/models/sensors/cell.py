@@ -1,8 +1,6 @@
 """A sensor that names the cell of a grid in which it finds itself."""
 
-from functools import cached_property
-
-from tracker.models.sensing.sensor import Role, Sensor
+from tracker.models.sensing.sensor import Sensor
 from tracker.settings import NonNegative, Positive
 
 
@@ -15,7 +13,3 @@ class Cell(Sensor):
     """The likelihood of the cell that a reading names."""
     miss: NonNegative = 0.1
     """The likelihood of each other cell."""
-
-    @cached_property
-    def roles(self) -> Role:
-        return Role.LIKELIHOOD

@@ -9,12 +9,15 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Indices
 from tracker.errors import Refusal, TrackerError, quoted, suggestion
+from tracker.jit import routine
 from tracker.messages import Message
 from tracker.models.sensing.sensor import Sensor
-from tracker.readings.checks import label_text
-from tracker.readings.measurement import Measurement
+from tracker.readings.earth import Earth
+from tracker.readings.labels import label_text
+from tracker.readings.scan import Scan
+from tracker.readings.stage import Stage
 from tracker.settings import File, Limits
 from tracker.tables import Table, read_table
 from tracker.tables.numbers import is_number
@@ -60,21 +63,44 @@ class Classes(Sensor):
     def labels(self) -> Mapping[str, int]:
         return {name: index for index, name in enumerate(self.gaussians.names)}
 
-    def read(
-        self, name: str, message: Message, limits: Limits, previous: Measurement | None = None
-    ) -> Measurement:
-        measurement = super().read(name, message, limits, previous)
-        indices, weights = measurement.values.tolist()
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        return [_Weights(self.gaussians.names)]
+
+
+class _Weights(Stage):
+    seen: Indices
+    """By class: scratch."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        super().__init__(seen=np.zeros(len(names), np.int64), apply=_check)
+        self._names = names
+
+    def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
+        indices, weights = scan.values[:, : scan.rows].tolist()
         if -1 in indices:
             cells = np.atleast_1d(np.array(message["class"], object))
             unknown = label_text("class", cells[indices.index(-1)])
-            hint = suggestion(unknown, self.labels)
-            raise Refusal("out_of_range", f"there is no class {quoted(unknown)}; {hint}")
-        if len(set(indices)) < len(indices):
-            raise Refusal("malformed", "'class' names a class twice; give each one weight")
-        if weights:
-            check_weights([self.gaussians.names[int(index)] for index in indices], weights)
-        return measurement
+            hint = suggestion(unknown, self._names)
+            return Refusal("out_of_range", f"there is no class {quoted(unknown)}; {hint}")
+        if len(set(indices)) == len(indices):
+            try:
+                check_weights([self._names[int(index)] for index in indices], weights)
+            except Refusal as refusal:
+                return refusal
+        return Refusal("malformed", "'class' names a class twice; give each one weight")
+
+
+@routine
+def _check(stage: _Weights, scan: Scan) -> int:
+    total = 0.0
+    for k in range(len(stage.seen)):
+        stage.seen[k] = 0
+    for j in range(scan.rows):
+        index, weight = int(scan.values[0, j]), scan.values[1, j]
+        if index < 0 or stage.seen[index] or weight < 0:
+            return 1
+        stage.seen[index], total = 1, total + weight
+    return int(scan.rows > 0 and total == 0)
 
 
 def check_weights(names: Sequence[str], weights: Sequence[float]) -> None:
@@ -136,20 +162,20 @@ def _numbers(table: Table, columns: list[str]) -> Floats:
 
 
 def _check_one_row_each(rows: Mapping[str, list[int]], name: str) -> None:
-    for label, own in rows.items():
-        if len(own) > 1:
+    for label, found in rows.items():
+        if len(found) > 1:
             rule = "a table of summaries has one row for each class"
-            raise TrackerError(f"{name}: class {quoted(label)} has {len(own)} rows; {rule}")
+            raise TrackerError(f"{name}: class {quoted(label)} has {len(found)} rows; {rule}")
 
 
 def _summarise(values: Floats, rows: Mapping[str, list[int]], name: str) -> tuple[Floats, Floats]:
-    for label, own in rows.items():
-        if len(own) < 2:
+    for label, found in rows.items():
+        if len(found) < 2:
             raise TrackerError(
                 f"{name}: class {quoted(label)} has one sample, and a variance needs two; "
                 "add samples, or give summaries with var_AXIS columns"
             )
-    samples = [values[own] for own in rows.values()]
+    samples = [values[found] for found in rows.values()]
     # Counting from the first sample gives equal samples a variance of exactly zero.
-    variance = [(own - own[0]).var(axis=0, ddof=1) for own in samples]
-    return np.array([own.mean(axis=0) for own in samples]), np.array(variance)
+    variance = [(group - group[0]).var(axis=0, ddof=1) for group in samples]
+    return np.array([group.mean(axis=0) for group in samples]), np.array(variance)

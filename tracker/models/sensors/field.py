@@ -14,7 +14,7 @@ from tracker.maps.files import read_map
 from tracker.maps.fit import Temperature, conversion, misfits
 from tracker.maps.raster import Map
 from tracker.models.sensing.noise import log_peak
-from tracker.models.sensing.sensor import Role, Sensor
+from tracker.models.sensing.sensor import Sensor
 from tracker.settings import File, Positive, check_keys
 
 
@@ -50,10 +50,6 @@ class Field(Sensor):
         if self.unit and not chart.temperature:
             raise ValueError(f"unit: {chart.name} does not say that it holds temperatures")
         return self
-
-    @cached_property
-    def roles(self) -> Role:
-        return Role.LIKELIHOOD
 
     @property
     def chart(self) -> Map:

@@ -11,13 +11,18 @@ from typing import Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from tracker.arrays import Floats
-from tracker.geometry.geodesy import LARGEST_DEGREES, Frame
+from tracker.arrays import Floats, IndexRows
+from tracker.errors import Refusal
+from tracker.geometry.attitude import Triple
+from tracker.geometry.geodesy import LARGEST_DEGREES, METRES, Frame, place_of, sandwiched
+from tracker.jit import routine, subroutine
 from tracker.messages import Message
 from tracker.models.sensors.position import Position
-from tracker.models.sensors.spatial import SpatialPosition
+from tracker.readings.earth import Earth
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
 from tracker.readings.sent_noise import Entries, entries_of
+from tracker.readings.stage import Stage
 from tracker.settings import Limits
 
 DEGREES = {"x": "lon", "y": "lat", "z": "alt"}
@@ -79,9 +84,16 @@ class Geodetic(Position):
         largest = LARGEST_DEGREES.get(column)
         return (-largest, largest) if largest else super().bounds(column)
 
-    def derive(self, measurement: Measurement, message: Message, limits: Limits) -> None:
-        super().derive(measurement, message, limits)
-        measurement.pose = self.place
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        stages = super().stages(limits, earth)
+        if earth:
+            axes = len(self.required)
+            stage = _Projection(earth=earth, axes=axes, magnitude=limits.magnitude, apply=_project)
+            stage.rows = (
+                self.sent_rows[:axes, :axes].copy() if self.sent_noise else np.zeros((0, 0), int)
+            )
+            stages.append(stage)
+        return stages
 
     def fixes(self, measurement: Measurement) -> Floats:
         """The rows of latitude, longitude and any altitude."""
@@ -89,21 +101,62 @@ class Geodetic(Position):
 
     def around(self, reading: Floats, lat: Floats, lon: Floats) -> Floats:
         """The x and y of other places, (2, places), true to scale about one reading."""
-        own = dict(zip(self.columns, reading.tolist(), strict=True))
-        offsets = Frame(own["lat"], own["lon"]).place(lat, lon).position
-        east, north = (own[row] for row in EAST)
+        fix = dict(zip(self.columns, reading.tolist(), strict=True))
+        offsets = Frame(fix["lat"], fix["lon"]).place(lat, lon).position
+        east, north = (fix[row] for row in EAST)
         return reading[:2, None] + np.array([[east, -north], [north, east]]) @ offsets.T
 
-    def project(self, measurement: Measurement, frame: Frame) -> None:
-        values, count = measurement.values, len(self.required)
-        position, axes = frame.place(*self.fixes(measurement))
-        values[:count], values[-len(EAST) :] = position.T, axes[:, :2, 0].T / frame.metres
-        if self.sent_noise:
-            rows = self.sent_rows[:count, :count]
-            stated = np.einsum("aaj->ja", values[rows]) > 0
-            axes = axes * stated[..., None]  # a blank stays one
-            values[rows] = (axes @ values[rows].T @ axes.mT).T
+
+class SpatialGeodetic(Geodetic):
+    spatial = True
+    required = ("x", "y", "z")
+    reads = ("x", "y", "z", "size")
 
 
-class SpatialGeodetic(Geodetic, SpatialPosition):
-    pass
+class _Projection(Stage):
+    earth: Earth
+    axes: int
+    magnitude: float
+    rows: IndexRows
+    """Of the values, for each entry of the position's covariance. Empty if none is sent."""
+
+    def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
+        origin = tuple(self.earth.constants[:2].tolist())
+        text = f"a fix is on the far side of the Earth from the origin, {origin}"
+        return Refusal("out_of_range", f"{text}; set `origin` in the config")
+
+
+@routine
+def _project(stage: _Projection, scan: Scan) -> int:
+    earth, values, rows, solid = stage.earth, scan.values, stage.rows, stage.axes == 3
+    east = scan.columns - len(EAST)
+    lat, lon, alt = values[east - stage.axes], values[east - stage.axes + 1], values[east - 1]
+    if scan.rows and not earth.anchored:
+        earth.settle(lat[0], lon[0])
+    for j in range(scan.rows):
+        position, steps = place_of(earth.constants, lat[j], lon[j], alt[j], solid)
+        if not (abs(position[0]) <= stage.magnitude and abs(position[1]) <= stage.magnitude):
+            return 1
+        for a in range(stage.axes):
+            values[a, j] = position[a]
+        for a in range(len(EAST)):
+            values[east + a, j] = steps[0][a] / earth.constants[METRES]
+        if len(rows):
+            sent = (
+                _column(stage, scan, 0, j),
+                _column(stage, scan, 1, j),
+                _column(stage, scan, 2, j),
+            )
+            turned = sandwiched(steps, sent)
+            for a in range(len(rows)):
+                for b in range(a + 1):  # a blank stays one
+                    values[rows[a, b], j] = turned[a][b] * (sent[a][a] > 0 and sent[b][b] > 0)
+    return 0
+
+
+@subroutine
+def _column(stage: _Projection, scan: Scan, a: int, j: int) -> Triple:
+    if a >= stage.axes:
+        return 0.0, 0.0, 0.0
+    values, rows = scan.values, stage.rows[a]
+    return values[rows[0], j], values[rows[1], j], values[rows[2], j] if stage.axes == 3 else 0.0

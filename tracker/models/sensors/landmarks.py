@@ -7,29 +7,28 @@ With (ahead, left) the landmark's place in the sensor's own axes,
 (Thrun, Burgard and Fox, Probabilistic Robotics, 2005, section 6.6).
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from tracker.arrays import Floats, Ints, Matrix, Reals
+from tracker.arrays import Floats, Matrix, Reals
 from tracker.errors import TrackerError
-from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine
-from tracker.models.sensing.compiled import CompiledSensor, Prediction
-from tracker.models.sensing.observer import Observer
+from tracker.jit import routine
+from tracker.models.sensing.builtin import BuiltInObserver
+from tracker.models.sensing.compiled import NEAREST, CompiledSensor
+from tracker.models.sensing.equation import equation
 from tracker.models.sensing.places import read_places
 from tracker.models.sensing.sensor import Pose
-from tracker.models.sensors.range_bearing import NEAREST
 from tracker.numerics.functions import atan2, cos, sin, wrap
-from tracker.readings.measurement import Measurement, Place
+from tracker.readings.measurement import Place
 from tracker.readings.scan import Scan
 from tracker.settings import File
 
 
-class Landmarks(Observer):
+class Landmarks(BuiltInObserver):
     """Columns `landmark`, `range` and `bearing`. A landmark that the map lacks is skipped."""
 
     required = ("landmark", "range", "bearing")
@@ -65,40 +64,9 @@ class Landmarks(Observer):
     def labels(self) -> Mapping[str, int]:
         return {name: index for index, name in enumerate(self.places)}
 
-    @cached_property
-    def _by_index(self) -> list[tuple[float, ...]]:
-        return list(self.places.values())
-
-    @cached_property
-    def _mount(self) -> tuple[float, float, bool]:
-        return self.pose.x, self.pose.y, self.depth
-
-    def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
-        """Each known landmark's place, with the angle at which the sensor is mounted."""
-        for row, index in enumerate(measurement.values[2].tolist()):
-            if index >= 0:
-                yield row, (*self._by_index[int(index)], measurement.pose[2])
-
-    def observe(
-        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
-    ) -> None:
-        _observe(state, count, mapping, pose, self._mount, expected, None)
-
-    def linearise(
-        self,
-        state: Floats,
-        count: int,
-        mapping: Ints,
-        pose: Place,
-        expected: Floats,
-        jacobian: Floats,
-    ) -> None:
-        _observe(state, count, mapping, pose, self._mount, expected, jacobian.transpose(1, 2, 0))
-
     def compiled(self) -> CompiledSensor:
-        mount = dict(zip(("x", "y", "depth"), self._mount, strict=True))
-        methods = {"linearise": _linearise, "look": _look, "looks_by_row": True}
-        return _Mounted(landmarks=np.array(self._by_index), **methods, **mount)
+        mount = {"x": self.pose.x, "y": self.pose.y, "depth": self.depth}
+        return _Mounted(_sighting, look=_look, landmarks=np.array([*self.places.values()]), **mount)
 
     def viewpoints(
         self, ranges: Floats, bearings: Floats, headings: Floats, pose: Place
@@ -112,20 +80,22 @@ class Landmarks(Observer):
         return pose[0] - (c * ahead - s * left), pose[1] - (s * ahead + c * left)
 
 
-@kernel
-def _observe(
-    state: Reals,
-    count: int,
-    mapping: Ints,
-    pose: Place,
-    mount: tuple[float, float, bool],
-    expected: Reals,
-    jacobian: Floats | None,
+class _Mounted(CompiledSensor):
+    x: float
+    y: float
+    depth: bool
+    landmarks: Matrix
+
+
+@equation
+def _sighting(
+    sensor: _Mounted, state: Reals, count: int, expected: Reals, jacobian: Floats | None
 ) -> None:
     """(u, v) is the landmark in the sensor's axes from the target's centre, and (ahead, left) the
     same from the sensor."""
     real = state.dtype.type
-    (landmark_x, landmark_y, mount_heading), (mount_x, mount_y, depth) = pose, mount
+    landmark_x, landmark_y, mount_heading = sensor.pose[0], sensor.pose[1], sensor.pose[2]
+    mount_x, mount_y, depth, mapping = sensor.x, sensor.y, sensor.depth, sensor.mapping
     x0, y0, turn = real(landmark_x), real(landmark_y), real(wrap(mount_heading))
     u0 = real(mount_x * cos(mount_heading) + mount_y * sin(mount_heading))
     v0 = real(mount_y * cos(mount_heading) - mount_x * sin(mount_heading))
@@ -144,23 +114,10 @@ def _observe(
                 jacobian[1, k, i] = (ahead * d_left - left * d_ahead) / (r * r)
 
 
-class _Mounted(CompiledSensor):
-    x: float
-    y: float
-    depth: bool
-    landmarks: Matrix
-
-
 @routine
 def _look(sensor: _Mounted, scan: Scan, row: int) -> int:
+    """The pose is the landmark's place, with the angle at which the sensor is mounted."""
     index = int(scan.values[2, row])
     if index >= 0:
         sensor.pose[0], sensor.pose[1] = sensor.landmarks[index, 0], sensor.landmarks[index, 1]
     return index >= 0
-
-
-@routine
-def _linearise(sensor: _Mounted, states: Gaussians, out: Prediction) -> None:
-    pose = (sensor.pose[0], sensor.pose[1], sensor.pose[2])
-    mount = (sensor.x, sensor.y, sensor.depth)
-    _observe(states.mean, states.count, sensor.mapping, pose, mount, out.expected, out.jacobian)

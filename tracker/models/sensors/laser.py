@@ -20,11 +20,11 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Reals
 from tracker.maps.likelihood_field import BLURS, add_up, beam_ends, likelihood_fields
 from tracker.maps.occupancy import OccupancyFile
-from tracker.messages import Message
 from tracker.models.sensing.matcher import Matcher
 from tracker.models.sensing.sensor import Pose
 from tracker.readings.measurement import Measurement
-from tracker.settings import Count, Limits, NonNegative, Positive, check_keys
+from tracker.readings.reader import Schema
+from tracker.settings import Count, NonNegative, Positive, check_keys
 
 TRIES_A_CELL, MOST_TRIES = 2, 1_000_000
 CLIMBERS, STEPS = 2000, 6
@@ -70,18 +70,8 @@ class Laser(Matcher):
     def pose_keys(self) -> tuple[str, ...]:
         return ()
 
-    def read(
-        self, name: str, message: Message, limits: Limits, previous: Measurement | None = None
-    ) -> Measurement:
-        try:
-            ranges, bearings = (np.atleast_1d(message[column]) for column in self.required)
-            if ranges.shape == bearings.shape and ranges.dtype.kind in "fiuO":
-                ranges = ranges.astype(float)  # None becomes NaN
-                kept = (self.reach[0] < ranges) & (ranges < self.reach[1])
-                message = message | {"range": ranges[kept], "bearing": bearings[kept]}
-        except (KeyError, TypeError, ValueError, OverflowError):
-            pass  # the checks of every sensor name the fault
-        return super().read(name, message, limits, previous)
+    def message_schema(self) -> Schema:
+        return super().message_schema()._replace(reach=("range", *self.reach))
 
     def weigh(
         self,

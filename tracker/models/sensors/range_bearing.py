@@ -9,48 +9,42 @@ that of the bearing across it (Bar-Shalom, Li and Kirubarajan, 2001, section 10.
 """
 
 import math
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints, Reals
+from tracker.arrays import Floats, Reals
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import (
+    NEAREST,
     Births,
     CompiledSensor,
     Located,
-    Prediction,
     located,
     start_at,
 )
+from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
-from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.spatial import in_space
 from tracker.numerics.functions import atan2, wrap
-from tracker.readings.measurement import Measurement, Place
+from tracker.readings.measurement import Place
 from tracker.readings.scan import Scan
 
-NEAREST = 1e-6
-"""Closer than this, a target has no direction from the sensor."""
 
-
-class RangeBearing(Observer):
+class RangeBearing(BuiltInObserver):
     """Columns `range` and `bearing`; optionally `elevation`, `size`, `range_rate` and `score`."""
 
     required: ClassVar[tuple[str, ...]] = ("range", "bearing")
     optional: ClassVar = {"size": ("size",), "range_rate": ("vx", "vy")}
     angles = ("bearing",)
+    copied = ("size",)
     reads: ClassVar[tuple[str, ...]] = ("x", "y", "vx", "vy", "size")
     locates = True
 
     compensated: bool = False
     """`range_rate` already has a moving sensor's own velocity taken out of it."""
-
-    @cached_property
-    def _layout(self) -> tuple[int, int, float]:
-        size, rate = (self.measured.index(c) if c in self.measured else -1 for c in self.optional)
-        return size, rate, self.noise["range"]
 
     def bounds(self, column: str) -> tuple[float, float]:
         if column == "range":  # noise can take a short range below zero, but not far
@@ -61,48 +55,33 @@ class RangeBearing(Observer):
     def relative_rate(self) -> bool:
         return "range_rate" in self.measured and not self.compensated
 
-    def observe(
-        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
-    ) -> None:
-        _observe(state, count, mapping, pose, self._layout, expected, None)
-
-    def linearise(
-        self,
-        state: Floats,
-        count: int,
-        mapping: Ints,
-        pose: Place,
-        expected: Floats,
-        jacobian: Floats,
-    ) -> None:
-        _observe(state, count, mapping, pose, self._layout, expected, jacobian.transpose(1, 2, 0))
-
-    def locate(self, measurement: Measurement, place: Floats) -> None:
-        m = measurement
-        _locate(m.values, self.first_variance, m.pose, self.noise_table, m.added, place)
-
     def compiled(self) -> CompiledSensor:
-        size, rate, _ = self._layout
-        rows = {"size_row": size, "rate_row": rate}
-        return _Compiled(linearise=_linearise, locate=_start, **rows)
+        if self.spatial:
+            return in_space(self)
+        rate = self.measured.index("range_rate") if "range_rate" in self.measured else -1
+        return _Compiled(_polar, locate=_start, rate_row=rate)
 
 
-@kernel
-def _observe(
-    state: Reals,
-    count: int,
-    mapping: Ints,
-    pose: Place,
-    layout: tuple[int, int, float],
-    expected: Reals,
-    jacobian: Floats | None,
+class SpatialRangeBearing(RangeBearing):
+    spatial = True
+    required = ("range", "bearing", "elevation")
+    optional: ClassVar = RangeBearing.optional | {"range_rate": ("vx", "vy", "vz")}
+    reads = ("x", "y", "z", "vx", "vy", "vz", "size")
+
+
+class _Compiled(CompiledSensor):
+    rate_row: int
+    """Of the range rate, or −1."""
+
+
+@equation
+def _polar(
+    sensor: _Compiled, state: Reals, count: int, expected: Reals, jacobian: Floats | None
 ) -> None:
-    """`layout` is the rows of `expected` for size and range rate, or −1, and the range's noise.
-
-    Within that of the sensor, a bearing turns too fast for any tangent to describe it, and its
-    derivative is taken as at that range.
-    """
-    real, (size, rate, near) = state.dtype.type, layout
+    """Within the range's noise of the sensor, a bearing turns too fast for any tangent to describe
+    it, and its derivative is taken as at that range."""
+    real, pose, mapping = state.dtype.type, sensor.pose, sensor.mapping
+    rate, near = sensor.rate_row, sensor.noise[0, 0]
     x0, y0, turn, nearest = real(pose[0]), real(pose[1]), real(wrap(pose[2])), real(NEAREST)
     x, y, ranges, bearings = state[mapping[0]], state[mapping[1]], expected[0], expected[1]
     for i in range(count):
@@ -114,11 +93,6 @@ def _observe(
             ux, uy = (dx / r, dy / r) if r > nearest else (1.0, 0.0)
             jacobian[0, 0, i], jacobian[0, 1, i] = ux, uy
             jacobian[1, 0, i], jacobian[1, 1, i] = -uy / max(r, near), ux / max(r, near)
-    if size >= 0 and mapping[4] >= 0:
-        for i in range(count):
-            expected[size, i] = state[mapping[4], i]
-            if jacobian is not None:
-                jacobian[size, 4, i] = 1.0
     if rate >= 0 and mapping[2] >= 0:
         vx, vy = state[mapping[2]], state[mapping[3]]
         for i in range(count):
@@ -142,27 +116,6 @@ def _converted(
     # The true range may be `along` away from the reading, so this is never zero.
     across = (r * r + along) * (covariance_of(noise, values, first, j, 1, 1, r) + added[1])
     return located(pose[0] + r * c, pose[1] + r * s, c, s, along, across, 0.0)
-
-
-@kernel
-def _locate(
-    values: Floats, first: int, pose: Place, noise: Floats, added: Floats, out: Floats
-) -> None:
-    for j in range(values.shape[1]):
-        for k, value in enumerate(_converted(values, first, j, pose, noise, added)):
-            out[j, k] = value
-
-
-class _Compiled(CompiledSensor):
-    size_row: int
-    rate_row: int
-
-
-@routine
-def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
-    pose = sensor.pose[0], sensor.pose[1], sensor.pose[2]
-    layout = sensor.size_row, sensor.rate_row, sensor.noise[0, 0]
-    _observe(states.mean, states.count, sensor.mapping, pose, layout, out.expected, out.jacobian)
 
 
 @routine

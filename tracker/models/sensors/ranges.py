@@ -7,13 +7,11 @@ section 6.6, without the bearing).
 """
 
 import math
-from collections.abc import Iterator
 
 from tracker.jit import routine
 from tracker.models.calibration import BIAS, Calibration
 from tracker.models.sensing.anchors import Anchored, CompiledAnchors, add_term
 from tracker.models.sensing.compiled import CompiledSensor
-from tracker.readings.measurement import Measurement, Place
 from tracker.readings.scan import Scan
 
 
@@ -33,24 +31,18 @@ class Ranges(Anchored):
             return found
         for anchor, index in self.labels.items():
             share = self.anchor_noise.get(anchor, self.noise["range"]) / self.noise["range"]
-            own = error.model_copy(update={"spread": share * error.spread})
+            scaled = error.model_copy(update={"spread": share * error.spread})
             state, given = f"{name}_bias_anchor_{anchor}", self.anchor_bias.get(anchor, 0.0)
-            found.append(Calibration(state, name, "range", BIAS, given, own, index))
+            found.append(Calibration(state, name, "range", BIAS, given, scaled, index))
         return found
 
-    def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
-        for row, anchor in enumerate(measurement.values[1].tolist()):
-            if anchor >= 0:
-                x, y, z = self.points[int(anchor)].tolist()
-                yield row, (x, y, 1.0, z)
-
     def compiled(self) -> CompiledSensor:
-        return CompiledAnchors(look=_look, **self.constants())
+        return self.summing(_look)
 
 
 @routine
 def _look(sensor: CompiledAnchors, scan: Scan, row: int) -> int:
-    sensor.count = 0
+    sensor.pose_size = 0
     if scan.values[1, row] >= 0:
         add_term(sensor, int(scan.values[1, row]), 1.0)
-    return sensor.count
+    return sensor.pose_size

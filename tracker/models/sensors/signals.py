@@ -1,15 +1,18 @@
 """Named signals with no model of their own, such as the channels of a body sensor."""
 
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated
 
-import numpy as np
 from pydantic import AfterValidator, Field
 
-from tracker.arrays import Floats
 from tracker.errors import Refusal
+from tracker.jit import routine
 from tracker.messages import Message
 from tracker.models.sensing.sensor import Sensor
+from tracker.readings.earth import Earth
+from tracker.readings.scan import Scan
+from tracker.readings.stage import Stage
+from tracker.settings import Limits
 
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -38,15 +41,16 @@ class Signals(Sensor):
     def needed(self) -> tuple[str, ...]:
         return self.names
 
-    def _table(self, message: Message) -> tuple[Floats, tuple[str, ...]]:
-        # There may be many columns, so the usual messages, of floats or lists of one, go first.
-        cells: list[Any] = [*map(message.get, self.names)]
-        if type(cells[0]) is list:
-            cells = [cell[0] if type(cell) is list and len(cell) == 1 else None for cell in cells]
-        if {*map(type, cells)} == {float}:
-            return np.array(cells).reshape(-1, 1), ()
-        values, absent = super()._table(message)
-        if (rows := values.shape[1]) > 1:
-            text = f"the message has {rows} samples of each signal; send each with its own 't'"
-            raise Refusal("malformed", text)
-        return values, absent
+    def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
+        return [_OneSample(apply=_count_samples)]
+
+
+class _OneSample(Stage):
+    def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
+        text = f"the message has {scan.rows} samples of each signal; send each with its own 't'"
+        return Refusal("malformed", text)
+
+
+@routine
+def _count_samples(stage: Stage, scan: Scan) -> int:
+    return int(scan.rows > 1)

@@ -17,23 +17,21 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from tracker.arrays import Floats, Indices, Ints, Reals, Vector
+from tracker.arrays import Indices, Reals
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine, subroutine
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import CompiledSensor, Prediction
-from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.equation import differentiate, equation
 from tracker.models.sensing.sensor import Pose
-from tracker.numerics.functions import wrap
-from tracker.readings.measurement import Place
 
 COLUMNS = ("vx", "vy", "speed", "heading", "turn_rate")
 VX, VY, SPEED, HEADING, TURN_RATE = range(5)
-NUDGE = 1e-5
 MOVING = 2.0
 """Standard deviations of the velocity beyond which its direction means something."""
 
 
-class Velocity(Observer):
+class Velocity(BuiltInObserver):
     """Any of the columns `speed`, `turn_rate`, `heading`, and `vx` and `vy` in the world's frame.
     Each is read if it has a `noise`, and a message may hold any of those."""
 
@@ -64,68 +62,50 @@ class Velocity(Observer):
             return None
         return None if column in ("vx", "vy") and {"speed", "heading"} <= {*states} else column
 
-    @cached_property
-    def _rows(self) -> Ints:
-        return np.array([COLUMNS.index(column) for column in self.measured], np.int64)
-
-    def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
-        return reading, pose
-
-    def observe(
-        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
-    ) -> None:
-        _observe(state, count, mapping, np.array(pose), self._rows, expected)
-
     def compiled(self) -> CompiledSensor:
-        return _Compiled(linearise=_linearise, rows=self._rows, own=np.zeros(len(COLUMNS)))
-
-
-@subroutine
-def _reading(own: Vector, mapping: Indices, pose: Vector, column: int) -> float:
-    """`own` holds the states of `COLUMNS`, with zero for those that the motion lacks."""
-    heading = own[HEADING] if mapping[HEADING] >= 0 else math.atan2(own[VY], own[VX])
-    c, s, rate = math.cos(heading), math.sin(heading), own[TURN_RATE]
-    vx = own[VX] + own[SPEED] * c - rate * (s * pose[0] + c * pose[1])
-    vy = own[VY] + own[SPEED] * s + rate * (c * pose[0] - s * pose[1])
-    facing = heading + pose[2]
-    return (vx, vy, vx * math.cos(facing) + vy * math.sin(facing), facing, rate)[column]
-
-
-@kernel
-def _observe(
-    state: Reals, count: int, mapping: Ints, pose: Floats, rows: Ints, expected: Reals
-) -> None:
-    own = np.zeros(len(mapping))
-    for i in range(count):
-        for k, row in enumerate(mapping):
-            own[k] = state[row, i] if row >= 0 else 0.0
-        for k, column in enumerate(rows):
-            expected[k, i] = _reading(own, mapping, pose, column)
+        columns = np.array([COLUMNS.index(column) for column in self.measured], np.int64)
+        return _Compiled(_movement, linearise=_linearise, columns=columns)
 
 
 class _Compiled(CompiledSensor):
-    rows: Indices
-    own: Vector
+    columns: Indices
+    """Which of `COLUMNS` each measured one is."""
+
+
+@subroutine
+def _state(sensor: CompiledSensor, state: Reals, k: int, i: int) -> float:
+    """The state k of `COLUMNS`, or zero if the motion lacks it."""
+    return float(state[sensor.mapping[k], i]) if sensor.mapping[k] >= 0 else 0.0
+
+
+@equation
+def _movement(sensor: _Compiled, state: Reals, count: int, expected: Reals) -> None:
+    pose = sensor.pose
+    for i in range(count):
+        vx, vy = _state(sensor, state, VX, i), _state(sensor, state, VY, i)
+        speed, rate = _state(sensor, state, SPEED, i), _state(sensor, state, TURN_RATE, i)
+        known = sensor.mapping[HEADING] >= 0
+        heading = _state(sensor, state, HEADING, i) if known else math.atan2(vy, vx)
+        c, s, facing = math.cos(heading), math.sin(heading), heading + pose[2]
+        vx += speed * c - rate * (s * pose[0] + c * pose[1])
+        vy += speed * s + rate * (c * pose[0] - s * pose[1])
+        readings = vx, vy, vx * math.cos(facing) + vy * math.sin(facing), facing, rate
+        for k, column in enumerate(sensor.columns):
+            expected[k, i] = readings[column]
 
 
 @routine
 def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
-    own, mapping, pose, p = sensor.own, sensor.mapping, sensor.pose, states.covariance
+    """A direction that the velocity cannot yet give is left out of the tangent."""
+    mapping, p = sensor.mapping, states.covariance
+    differentiate(sensor, states, out)
     for i in range(states.count):
-        for k, row in enumerate(mapping):
-            own[k] = states.mean[row, i] if row >= 0 else 0.0
         unsure = 0.0
         if mapping[HEADING] < 0:
             unsure = MOVING**2 * (p[mapping[VX], mapping[VX], i] + p[mapping[VY], mapping[VY], i])
-        aimless = own[VX] ** 2 + own[VY] ** 2 < unsure
-        for m, column in enumerate(sensor.rows):
-            out.expected[m, i] = _reading(own, mapping, pose, column)
-            idle = aimless and SPEED <= column <= HEADING
+        vx, vy = _state(sensor, states.mean, VX, i), _state(sensor, states.mean, VY, i)
+        for m, column in enumerate(sensor.columns):
+            idle = vx * vx + vy * vy < unsure and SPEED <= column <= HEADING
             out.left_out[m, i] = 0.0 if not idle else math.pi**2 if column == HEADING else unsure
-            for k in range(0 if idle else len(mapping)):
-                kept = own[k]
-                own[k] = kept + NUDGE
-                above = _reading(own, mapping, pose, column)
-                own[k] = kept - NUDGE
-                change, own[k] = wrap(above - _reading(own, mapping, pose, column)), kept
-                out.jacobian[m, k, i] = change / (2 * NUDGE)
+            for k in range(len(mapping) if idle else 0):
+                out.jacobian[m, k, i] = 0.0

@@ -12,7 +12,7 @@ from tracker.errors import TrackerError
 from tracker.models.sensing.places import read_places
 from tracker.offline.starter.headings import Note
 from tracker.offline.starter.sensors import Found
-from tracker.readings.checks import label_text
+from tracker.readings.labels import label_text
 from tracker.settings import Attachment
 from tracker.tables import Table
 from tracker.tables.units import convert

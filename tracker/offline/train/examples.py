@@ -17,7 +17,7 @@ from tracker.arrays import Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.virtual.learned.settings import LearnedSettings, Selection
-from tracker.readings.checks import label_text
+from tracker.readings.labels import label_text
 from tracker.tables import read_table
 
 Texts = NDArray[np.str_]

@@ -202,14 +202,13 @@ class Sample:
     def _log_likelihoods(self, config: Config, run: Run) -> Floats:
         """Of each message."""
         targets, named = config.targets(self.tracker), run.used["naming"] > 0
-        steered = any(Role.STEER in sensor.roles for _, sensor in run.sensors)
         job = _Job(scans=run, scan=run.roomy_scan(), totals=np.zeros(len(run)))
-        compiled = config.trackers[self.tracker].estimator == "kalman" and not steered
+        compiled = config.trackers[self.tracker].estimator == "kalman"
         if compiled and (named == named[0]).all():
             while job.done < len(run):  # Python builds the filter, and makes room in it
                 targets.step(run[job.done])
                 job.totals[job.done], job.done = targets.log_likelihood, job.done + 1
-                _step_on(job, targets.compiled(bool(named[0])))  # type: ignore[arg-type]
+                _step_on(job, targets.filter(bool(named[0])))  # type: ignore[arg-type]
         else:
             for k, measurement in enumerate(self.measurements(run)):
                 targets.step(measurement)

@@ -11,9 +11,10 @@ from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.engine.runs import Run, split_runs
 from tracker.errors import TrackerError
-from tracker.models.sensors.odometry import SHORTEST_TIMEOUT, Odometry
+from tracker.models.sensing.steering import SHORTEST_TIMEOUT
+from tracker.models.sensors.odometry import Odometry
 from tracker.offline.metrics.score import SAME_TIME, take, tidy
-from tracker.readings.checks import label_text
+from tracker.readings.labels import label_text
 from tracker.readings.measurement import Measurement
 from tracker.storage.recordings import Recording
 

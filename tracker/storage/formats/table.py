@@ -14,7 +14,8 @@ from tracker.config import Config
 from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import GEOGRAPHIC_POSE, POSE_ANGLES, SCALARS, Message
-from tracker.models.sensing.sensor import LATEST_TIME, Sensor
+from tracker.models.sensing.sensor import Sensor
+from tracker.readings.reader import LATEST_TIME
 from tracker.storage.formats.mending import blank_rows, spread_times, sweep_times
 from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.formats.repeats import without_repeats

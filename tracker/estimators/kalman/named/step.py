@@ -2,7 +2,6 @@
 
 import math
 
-from tracker.estimators.compiled import COASTING, CONFIRMED, DETECTION, ID, NAME, STATUS
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.named.alignment import reckon
 from tracker.estimators.kalman.named.bank import (
@@ -12,16 +11,16 @@ from tracker.estimators.kalman.named.bank import (
     RIVAL,
     SURPRISING,
     Bank,
-    claim,
-    drop_idle,
-    find,
 )
 from tracker.estimators.kalman.named.initiation import assume_start, initiate
 from tracker.estimators.kalman.named.rivals import SURPRISE, challenge
 from tracker.estimators.kalman.state import note_nis
+from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, ID, NAME, STATUS
+from tracker.estimators.roster import claim, drop_idle, find, identify
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import select
 from tracker.models.sensing.noise import log_falloff, log_peak
+from tracker.models.sensing.steering import HEARD, advance, come_to_rest, hear
 from tracker.readings.scan import NAME_EACH, Scan, name_count
 
 BATCH = 64
@@ -30,7 +29,7 @@ BATCH = 64
 @routine
 def step(bank: Bank, scan: Scan) -> None:
     belief, sensor = bank.belief, bank.sensors[scan.sensor]
-    drop_idle(bank, scan.t)
+    drop_idle(bank.roster, scan.t)
     done, rows = 0, _look_up(bank, scan)
     while done < rows:
         count = _gather(bank, scan, done, rows)
@@ -55,12 +54,32 @@ def _look_up(bank: Bank, scan: Scan) -> int:
     if sensor.predicts:
         select(sensor, scan)
     for j in range(rows):
-        bank.row_of[j], bank.verdict[j] = claim(bank, scan, j), REJECTED
+        bank.row_of[j], bank.verdict[j] = claim(bank.roster, scan, j), REJECTED
         target = bank.targets[bank.row_of[j]]
+        if bank.roster.is_new:
+            target["detection"] = target["column"] = -1
+            target["coasting"] = target["hits"] = target["starts"] = target["rival_hits"] = 0
+        if bank.steered:
+            bank.steer(scan, j)
         target["coasting"] |= sensor.predicts
         if scan.fresh:
             target["detection"] = -1
     return rows
+
+
+@routine
+def steer(bank: Bank, scan: Scan, j: int) -> None:
+    steering, row, control = bank.steering, bank.row_of[j], bank.control
+    if bank.roster.is_new:
+        come_to_rest(steering, row)
+    heard, steering.table[row, HEARD] = steering.table[row, HEARD], scan.t
+    control[0, j] = control[1, j] = control[2, j] = control[3, j] = 0.0
+    if scan.t > heard:
+        advance(steering, row, heard, scan.t)
+        control[0, j], control[1, j] = steering.speed, steering.turn_rate
+        control[2, j], control[3, j] = steering.position_drift, steering.heading_drift
+    if scan.naming == NAME_EACH or j == scan.rows - 1:
+        hear(steering, row, scan, j)
 
 
 @routine
@@ -75,7 +94,7 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
         usable, rows = sensor.look(scan, first) != 0, first + 1
     for j in range(first, min(rows, first + BATCH)):
         target = bank.targets[bank.row_of[j]]
-        dt = scan.t - target["t"] if target["starts"] else 0.0
+        dt = scan.t - bank.roster.entries[bank.row_of[j]]["t"] if target["starts"] else 0.0
         if target["column"] >= 0 or (count and (dt > 0) != (belief.transition.dt[0] > 0)):
             break
         target["column"], bank.owner[count] = count, bank.row_of[j]
@@ -149,7 +168,7 @@ def _scatter(bank: Bank, scan: Scan, first: int, count: int) -> None:
     for i in range(count):
         owner, rival = bank.owner[i], bank.rival[i]
         target = bank.targets[owner]
-        target["t"], target["column"] = scan.t, -1
+        bank.roster.entries[owner]["t"], target["column"] = scan.t, -1
         for row in range(len(table)):
             beliefs[owner, INCUMBENT, row] = table[row, i]
         for row in range(len(table) if target["rival_hits"] else 0):
@@ -162,21 +181,19 @@ def _scatter(bank: Bank, scan: Scan, first: int, count: int) -> None:
 @routine
 def estimate(bank: Bank, scan: Scan) -> None:
     """Report each target that a scan names, once. One gets its id when it is first asked for."""
-    report, numbering, shown, t = bank.report, bank.numbering, 0, scan.t
+    report, roster, shown, t = bank.report, bank.roster, 0, scan.t
     names = name_count(scan) if scan.naming else 1
     for j in range(names):
-        bank.row_of[j] = row = find(bank, scan, j)
+        bank.row_of[j] = row = find(roster, scan, j)
         if row < 0 or bank.targets[row]["column"] >= 0:  # fallen idle since, or named twice
             continue
-        target, t = bank.targets[row], max(t, bank.targets[row]["t"])
-        target["column"] = j
-        if target["id"] == 0:
-            target["id"] = numbering.last = numbering.last + 1
+        target, t = bank.targets[row], max(t, roster.entries[row]["t"])
+        target["column"], number = j, identify(roster, row)
         if target["starts"]:
-            report.integers[ID, shown], report.integers[NAME, shown] = target["id"], j
+            report.integers[ID, shown], report.integers[NAME, shown] = number, j
             report.integers[STATUS, shown] = COASTING if target["coasting"] else CONFIRMED
             report.integers[DETECTION, shown] = target["detection"]
-            for k in range(len(report.reals)):
+            for k in range(len(bank.entries)):
                 report.reals[k, shown] = bank.beliefs[row, INCUMBENT, bank.entries[k]]
             shown += 1
     for j in range(names):

@@ -17,17 +17,18 @@ from tracker.arrays import Columns, Floats
 from tracker.estimators.base import Progress
 from tracker.estimators.kalman.belief import MEAN, VARIANCE, forget_errors
 from tracker.estimators.kalman.ekf import mahalanobis
-from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, LONE, REJECTED, Bank
+from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, REJECTED, Bank
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
 from tracker.estimators.kalman.named.rivals import PATIENCE, SURPRISE
 from tracker.estimators.kalman.smoothing.relinearisation import Path, fuse_tangent
 from tracker.estimators.kalman.smoothing.rts import RtsSmoother, finish, record
+from tracker.estimators.roster import LONE
 from tracker.jit import routine
 from tracker.models.sensing.compiled import select
 from tracker.models.sensing.sensor import Role
-from tracker.models.sensors.odometry import ControlInput
+from tracker.models.sensing.steering import advance, hear
 from tracker.readings.measurement import Measurement
-from tracker.readings.scan import UNNAMED, Scan
+from tracker.readings.scan import UNNAMED, Loader, Scan
 
 WIDENING = 1e3
 """The factor on the covariance of a belief that has come backwards, so that on the way forwards
@@ -54,12 +55,11 @@ class SingleTargetSmoother:
         self._resumed = bool(bank.targets[LONE]["starts"])
         if self._resumed:  # an empty measurement stands for its belief so far
             first = measurements[0]
-            t = min(float(bank.targets[LONE]["t"]), first.t)
+            t = min(float(bank.roster.entries[LONE]["t"]), first.t)
             measurements = [replace(first.rows([]), t=t), *measurements]
-        self._steering = bank.steering.get(None, (0.0, ControlInput()))[1].copy()
+        self._steering = bank.steering.snapshot()
         self._bank, self._measurements, self._sensors = bank, measurements, bank.context.sensors
-        self._scan = Scan.empty(max(len(sensor.columns) for sensor in self._sensors.values()))
-        self._ranks = {name: rank for rank, name in enumerate(sorted(self._sensors))}
+        self._loader = Loader(self._sensors)
         self._decided = _Decisions()
 
     def smooth(self, times: Floats | None, progress: Progress) -> Columns:
@@ -89,7 +89,7 @@ class SingleTargetSmoother:
         return rows
 
     def _load(self, m: Measurement) -> Scan:
-        scan = self._scan.fill(m, self._ranks[m.sensor], self._sensors[m.sensor])
+        scan = self._loader.load(m)
         scan.naming = UNNAMED
         return scan
 
@@ -98,8 +98,7 @@ class SingleTargetSmoother:
         for index, measurement in enumerate(self._measurements):
             scan = self._load(measurement)
             if not bank.fits(scan):
-                bank.make_room(scan)
-            bank.steer(replace(measurement, target=None), scan)
+                bank.make_room(scan, 1)
             was_aligning = bank.targets[LONE]["aligning"][INCUMBENT]
             bank.step(scan)
             target = bank.targets[LONE]
@@ -122,11 +121,11 @@ class SingleTargetSmoother:
         decided = self._decided
         measurements = self._measurements
         previous = max(decided.starts)
-        own = bisect_left(measurements, since, previous, index, key=lambda m: m.t)
+        rivalled = bisect_left(measurements, since, previous, index, key=lambda m: m.t)
         belief.count, belief.table[:, 0] = 1, bank.beliefs[LONE, INCUMBENT]
         first, found, heard = index, belief.table[:, 0].copy(), {}
         for k in range(index - 1, previous - 1, -1):
-            if k < own and founded and FORESEEN in decided.verdicts[k]:
+            if k < rivalled and founded and FORESEEN in decided.verdicts[k]:
                 break
             self._move(measurements[k].t - measurements[k + 1].t, decided.controls[k + 1])
             if belief.transition.dt[0]:
@@ -182,7 +181,11 @@ class SingleTargetSmoother:
         believed = [j for j, verdict in enumerate(verdicts) if verdict != REJECTED]
         if not bank.belief.count:
             return -1
-        if path and not fused and (tangent := path.tangents[self._ranks[measurement.sensor]]):
+        if (
+            path
+            and not fused
+            and (tangent := path.tangents[self._loader.ranks[measurement.sensor]])
+        ):
             scan, _ = self._load(measurement), path.turn_to(measurement.t)
             believed = [j for j in range(scan.rows) if fuse_tangent(bank, tangent, scan, j)]
         elif believed and not fused:
@@ -196,7 +199,8 @@ class SingleTargetSmoother:
     ) -> tuple[Columns, list[float]]:
         """The smoothed rows, and the times that were wanted before the first of them."""
         bank, belief, decided = self._bank, self._bank.belief, self._decided
-        rts, steering = RtsSmoother(belief, bank.settings.columns, tracks=1), self._steering.copy()
+        rts, steering = RtsSmoother(belief, bank.settings.columns, tracks=1), bank.steering
+        steering.restore(self._steering)
         history, belief.count = rts.history, 0
         history.detection[0] = -1
         starts = {self._measurements[index].t for index in decided.starts}
@@ -205,7 +209,8 @@ class SingleTargetSmoother:
         early, now, wanted = list[float](), None, False
         for t, index, measurement in merge(measured, asked, key=lambda event: event[0]):
             if now is not None and t > now:
-                self._move(t - now, (*steering.advance(now, t), *steering.drift))
+                advance(steering, LONE, now, t)
+                self._move(t - now, (*steering.control, *steering.drift))
                 rts.make_room()
                 shown = wanted or (bool(early) and not history.shown)
                 if not belief.count:
@@ -219,8 +224,8 @@ class SingleTargetSmoother:
             wanted = wanted or measurement is None or (times is None and index >= self._resumed)
             if measurement is None:
                 continue
-            if Role.STEER in (sensor := self._sensors[measurement.sensor]).roles:
-                steering.hear(sensor, measurement)
+            if Role.STEER in self._sensors[measurement.sensor].roles:
+                hear(steering, LONE, scan := self._load(measurement), scan.rows - 1)
             history.detection[0] = max(history.detection[0], self._hear(index, path))
             if index % 1024 == 0:
                 progress(index / len(self._measurements))

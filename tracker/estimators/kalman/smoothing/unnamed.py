@@ -6,7 +6,6 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats, Indices, Matrix, Vector
 from tracker.estimators.base import Progress
-from tracker.estimators.compiled import STATUSES, TENTATIVE
 from tracker.estimators.kalman.belief import VARIANCE, copy_track, start
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
 from tracker.estimators.kalman.smoothing.rts import History, RtsSmoother, finish, record
@@ -15,6 +14,7 @@ from tracker.estimators.kalman.unnamed.attributes import SCORE, add_columns
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.report import STATUSES, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.models.sensing.compiled import select
@@ -121,7 +121,7 @@ def follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> tuple
     )
     job.existence = np.zeros(2 * first[-1] + 1)  # a detection may start a track and a branch
     while not _filter(job):
-        tracks.make_room(job.scan)
+        tracks.make_room(job.scan, 1)
         progress(job.done / len(scans))
     job.owner[job.existence[job.owner] == 0] = -1
     return Ownership(

@@ -7,9 +7,9 @@ those claims, and the tentative track lives on as having been missed (the measur
 of Williams, 2015).
 """
 
-from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import copy_track
 from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
+from tracker.estimators.report import TENTATIVE
 from tracker.jit import routine
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from tracker.arrays import grown
 from tracker.estimators.base import Context, State
-from tracker.estimators.compiled import Report
 from tracker.estimators.kalman.belief import STATED, VARIANCE
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.settings import Kalman
@@ -26,6 +25,7 @@ from tracker.estimators.kalman.unnamed import (
 from tracker.estimators.kalman.unnamed.step import step
 from tracker.estimators.kalman.unnamed.tracks import TRACK, DetectionModel, Rules, Tracks
 from tracker.jit import routine
+from tracker.jit.buffers import append_words
 from tracker.messages import Estimate
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.observer import Observer
@@ -33,6 +33,7 @@ from tracker.numerics.neighbours import Tree
 from tracker.readings.scan import Scan
 
 _DERIVATIVES = "position", "velocity", "acceleration"
+_TRACK_WORDS = TRACK.itemsize // 8
 
 
 class MultiTargetFilter(Tracks):
@@ -45,6 +46,7 @@ class MultiTargetFilter(Tracks):
         self.hypotheses, self.tree = Hypotheses(), Tree()
         self.birth_map = birth_map.new_table(wanted=bool(life.zone))
         self.assign(fits=_fits, step=step, estimate=management.estimate)
+        self.assign(make_room=_make_room, note_ids=_note_ids)
         self.associate = getattr(association, method)
         if life.zone:
             self.assign(expect_births=birth_map.expect_births, learn_births=birth_map.learn_births)
@@ -74,21 +76,17 @@ class MultiTargetFilter(Tracks):
 
     def _add_attributes(self, sensors: list[Observer]) -> None:
         """Publish `existence` and the attributes between the state's columns and its covariance."""
-        own = self.attributes = attributes.new_attributes(sensors, self.belief.space.names)
-        columns, added = self.report.columns, ("existence", *own.columns)
-        self.report = Report((*columns, *added), self.report.side, own.names)
+        found = self.attributes = attributes.new_attributes(sensors, self.belief.space.names)
+        columns, added = self.report.columns, ("existence", *found.columns)
+        self.report = self.new_report((*columns, *added), found.names)
         self.entries = np.insert(self.entries, len(columns), [-1] * len(added))
         self.existence_column = len(columns)
         if "score" not in added:
             self.rules.min_score = -math.inf
-        if len(own.blank):
+        if len(found.blank):
             self.assign(fuse_attributes=attributes.fuse, describe=attributes.describe)
-        if own.names:  # only Python publishes a column of names
-            self.assign(weigh_classes=attributes.weigh_classes, ready=False)
-
-    def make_room(self, scan: Scan) -> None:
-        if not self.fits(scan):
-            self.reserve(self.belief.count + 2 * scan.rows, scan.rows)
+        if found.names:
+            self.assign(weigh_classes=attributes.weigh_classes)
 
     def reserve(self, tracks: int, rows: int) -> None:
         """Make room for so many tracks, and for scans of so many rows."""
@@ -115,26 +113,31 @@ class MultiTargetFilter(Tracks):
             belief.transition.dt[:count] = t - self.t
             belief.predict()
         self.estimate(scan)
-        found: Estimate = {}
-        self.report.add_to(found, scan)
+        found = self.report.table()
         records["id"], table[:], self.numbering.last = before
         shown = records[self.source[: self.report.count]]
         kept = ((shown["id"] > 0) & (t - shown["last_t"] <= self.rules.coast + 1e-9)).tolist()
         found |= {"target": [""] * len(kept), "detection": [-1] * len(kept)}
-        return {name: [*compress(cells, kept)] for name, cells in found.items() if name != "t"}
+        return {name: [*compress(cells, kept)] for name, cells in found.items()}
 
     def forget_ids(self) -> None:
         self.records["id"] = 0
+
+    def ids(self, noted: bool) -> State:
+        words = self.noted.words[: self.noted.used // 8]
+        return {
+            "tracks": (words.view(TRACK) if noted else self.records[: self.belief.count]).copy()
+        }
 
     def keep_ids(self, before: State) -> None:
         """Give each track that lacks one the id of the track in `before` that shares its first
         detection or, failing that, its last."""
         old, tracks = before["tracks"], self.records[: self.belief.count]
         alike = min(len(old), len(tracks))  # most are where they were
-        first, own = ["first_t", "first_sensor", "first_row"], tracks[:alike]
-        same = (own[first] == old[first][:alike]) & (own["serial"] == old["serial"][:alike])
-        same &= (own["id"] == 0) & ~np.isin(old["id"][:alike], tracks["id"])
-        own["id"][same] = old["id"][:alike][same]
+        first, unmoved = ["first_t", "first_sensor", "first_row"], tracks[:alike]
+        same = (unmoved[first] == old[first][:alike]) & (unmoved["serial"] == old["serial"][:alike])
+        same &= (unmoved["id"] == 0) & ~np.isin(old["id"][:alike], tracks["id"])
+        unmoved["id"][same] = old["id"][:alike][same]
         old = old[(old["id"] > 0) & ~np.isin(old["id"], tracks["id"])]
         spare = set(old["id"].tolist())
         for end in ("first", "last") if spare else ():
@@ -162,23 +165,33 @@ class MultiTargetFilter(Tracks):
             "rivals": [*map(rivals.snapshot, self.rivals)],
             "crossings": crossing.snapshot(self.crossings),
             "birth_map": birth_map.snapshot(self.birth_map),
-            "detectors": [[own.t, own.births, own.interval, own.pace] for own in self.detectors],
+            "detectors": [[d.t, d.births, d.interval, d.pace] for d in self.detectors],
         }
 
     def restore(self, state: State) -> None:
-        self.size = self.belief.count = count = len(state["tracks"])
+        self.belief.count = count = len(state["tracks"])
         self.reserve(count, 0)
         self.t, self.log_likelihood, self.nis[:] = state["t"], state["log_likelihood"], state["nis"]
         self.belief.table[:, :count], self.records[:count] = state["belief"], state["tracks"]
         self.started, self.turned_away = state["counts"]
         self.visibility[:count] = state["visibility"]
         self.attributes.table[:count] = state["attributes"]
-        for own, saved in zip(self.rivals, state["rivals"] or self._no_rivals, strict=True):
-            rivals.restore(own, saved)
+        for pool, saved in zip(self.rivals, state["rivals"] or self._no_rivals, strict=True):
+            rivals.restore(pool, saved)
         crossing.restore(self.crossings, state["crossings"])
         birth_map.restore(self.birth_map, state["birth_map"])
         for detector, saved in zip(self.detectors, state["detectors"], strict=True):
             detector.t, detector.births, detector.interval, detector.pace = saved
+
+
+def _make_room(tracks: MultiTargetFilter, scan: Scan, stepping: int) -> None:
+    tracks.reserve(tracks.belief.count + 2 * scan.rows * stepping, scan.rows)
+
+
+@routine
+def _note_ids(tracks: Tracks) -> None:
+    tracks.noted.used = 0
+    append_words(tracks.noted, tracks.records, tracks.belief.count * _TRACK_WORDS)
 
 
 @routine

@@ -2,12 +2,12 @@
 
 import math
 
-from tracker.estimators.compiled import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
 from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.attributes import SCORE
 from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
+from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.readings.scan import Scan
 
@@ -192,7 +192,6 @@ def initiate(tracks: Tracks, scan: Scan) -> None:
         tracks.fuse_attributes(scan, belief.births.detection[i], i, i)
     if rules.zone:
         tracks.learn_births(scan)
-    tracks.size = belief.count
 
 
 @routine
@@ -215,7 +214,7 @@ def estimate(tracks: Tracks, scan: Scan) -> None:
             integers[DETECTION, shown], source[shown] = track["detection"], i
             reals[tracks.existence_column, shown] = track["existence"]
             shown += 1
-    for k in range(len(reals)):
+    for k in range(len(tracks.entries)):
         row = tracks.entries[k]
         for i in range(shown if row >= 0 else 0):
             reals[k, i] = table[row, source[i]]

@@ -8,9 +8,9 @@ one hull err together.
 """
 
 from tracker.arrays import Ints
-from tracker.estimators.compiled import TENTATIVE
 from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.report import TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import CompiledSensor
 from tracker.models.sensing.noise import wrapped

@@ -13,13 +13,13 @@ import math
 import numpy as np
 
 from tracker.estimators.base import State
-from tracker.estimators.compiled import CONFIRMED, TENTATIVE
 from tracker.estimators.kalman.belief import VARIANCE, Belief, copy_track
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
 from tracker.estimators.kalman.unnamed.management import succeed
 from tracker.estimators.kalman.unnamed.tracks import RIVAL, Rivals, Tracks
+from tracker.estimators.report import CONFIRMED, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.noise import log_peak
 from tracker.readings.scan import Scan

@@ -11,108 +11,42 @@ and J the derivative of p by the reading (Bar-Shalom, Li and Kirubarajan, 2001, 
 """
 
 import math
-from functools import cached_property
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats, IndexRows, Ints, Matrix, Reals
+from tracker.arrays import Floats, Indices, Matrix, Reals
 from tracker.geometry.attitude import Axes, Triple, axes_of, direction, to_world
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine, subroutine
-from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.jit import routine, subroutine
+from tracker.models.sensing.compiled import NEAREST, Births, CompiledSensor
+from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
 from tracker.models.sensing.observer import Observer
-from tracker.models.sensors.bearing import Bearing
-from tracker.models.sensors.position import Position
-from tracker.models.sensors.range_bearing import NEAREST, RangeBearing
 from tracker.numerics.functions import atan2
-from tracker.readings.measurement import Measurement, Place
 from tracker.readings.scan import Scan
 
 COLUMNS = ("x", "y", "z", "range", "bearing", "elevation", "range_rate")
-AHEAD, LEFT, UP, RANGE, BEARING, ELEVATION, RATE, STATE = range(8)
-"""The kinds of column. Any that is not in `COLUMNS` reads the state of its name."""
+AHEAD, LEFT, UP, RANGE, BEARING, ELEVATION, RATE, COPIED = range(8)
+"""The kinds of column."""
 VELOCITY = 3
 """Where it starts among the states that a sensor with a range rate reads."""
 
 
-class Spatial(Observer):
-    """The model that all three share. The first states that each reads are x, y and z."""
-
-    spatial = True
-
-    def observe(
-        self, state: Reals, count: int, mapping: Ints, pose: Place, expected: Reals
-    ) -> None:
-        _observe(state, count, mapping, np.array(pose), self._kinds, expected, None, 0.0)
-
-    def linearise(
-        self,
-        state: Floats,
-        count: int,
-        mapping: Ints,
-        pose: Place,
-        expected: Floats,
-        jacobian: Floats,
-    ) -> None:
-        out, near = np.zeros((*jacobian.shape[1:], count)), self.noise.get("range", NEAREST)
-        _observe(state, count, mapping, np.array(pose), self._kinds, expected, out, near)
-        jacobian[:count] = out.transpose(2, 0, 1)
-
-    def locate(self, measurement: Measurement, place: Floats) -> None:
-        sensor, pose = self._constants(), np.array(measurement.pose)
-        found = np.zeros((measurement.values.shape[1], 4, 3))
-        _locate(sensor, measurement.values, pose, measurement.added, found)
-        entries = found.reshape(-1, 12)[:, [0, 1, 3, 4, 7, 2, 5, 8, 11]]
-        place[: len(entries)] = entries[:, : place.shape[1]]
-
-    def compiled(self) -> CompiledSensor:
-        sensor = self._constants()
-        sensor.assign(linearise=_linearise, **({"locate": _start} if self.locates else {}))
-        return sensor
-
-    def _constants(self) -> "_Compiled":
-        return _Compiled(
-            kinds=self._kinds,
-            noise=self.noise_table,
-            first_variance=self.first_variance,
-            near=self.noise.get("range", NEAREST),
-            found=np.zeros((4, 3)),
-        )
-
-    @cached_property
-    def _kinds(self) -> Ints:
-        """By measured column: its kind and, for a `STATE`, its place in `reads`."""
-        pairs = [
-            (COLUMNS.index(c), 0) if c in COLUMNS else (STATE, self.reads.index(c))
-            for c in self.measured
-        ]
-        return np.array(pairs, np.int64)
+class _Compiled(CompiledSensor):
+    kinds: Indices
+    """By measured column."""
+    near: float
+    found: Matrix
+    """Scratch: a detection's place, and below that its covariance."""
 
 
-class SpatialPosition(Spatial, Position):
-    required = ("x", "y", "z")
-    reads = ("x", "y", "z", *Position.reads[2:])
-
-    def recentred(self, reading: Floats, pose: Place, x: float, y: float) -> tuple[Floats, Place]:
-        moved = reading.copy()
-        moved[:3] -= np.array(axes_of(pose[2], *pose[4:])) @ (x - pose[0], y - pose[1], 0.0)
-        return moved, (0.0, 0.0, *pose[2:])
-
-    def distance(self, reading: Floats) -> float:
-        return math.hypot(*reading[:3])
-
-
-class SpatialRangeBearing(Spatial, RangeBearing):
-    required = ("range", "bearing", "elevation")
-    optional: ClassVar = RangeBearing.optional | {"range_rate": ("vx", "vy", "vz")}
-    reads = ("x", "y", "z", "vx", "vy", "vz", *RangeBearing.reads[4:])
-
-
-class SpatialBearing(Spatial, Bearing):
-    required = ("bearing", "elevation")
-    reads = ("x", "y", "z")
+def in_space(sensor: Observer, **methods: Any) -> CompiledSensor:
+    """The model of a sensor whose first states are x, y and z."""
+    kinds = np.array([COLUMNS.index(c) if c in COLUMNS else COPIED for c in sensor.measured])
+    methods |= {"locate": _start} if sensor.locates else {}
+    near = sensor.noise.get("range", NEAREST)
+    return _Compiled(_solid, kinds=kinds, near=near, found=np.zeros((4, 3)), **methods)
 
 
 @subroutine
@@ -137,28 +71,17 @@ def _gradient(kind: int, ahead: float, left: float, up: float, near: float) -> T
     return -c * steep / max(slant, near), -s * steep / max(slant, near), flat / max(slant, near)
 
 
-@kernel
-def _observe(
-    state: Reals,
-    count: int,
-    mapping: Ints,
-    pose: Floats,
-    kinds: Ints,
-    expected: Reals,
-    jacobian: Floats | None,
-    near: float,
+@equation
+def _solid(
+    sensor: _Compiled, state: Reals, count: int, expected: Reals, jacobian: Floats | None
 ) -> None:
+    pose, mapping, kinds, near = sensor.pose, sensor.mapping, sensor.kinds, sensor.near
     real, axes = state.dtype.type, axes_of(pose[2], pose[4], pose[5])
     x0, y0, z0 = real(pose[0]), real(pose[1]), real(pose[3])
     x, y, z = state[mapping[0]], state[mapping[1]], state[mapping[2]]
     for c in range(len(kinds)):
-        kind, read, out = kinds[c, 0], kinds[c, 1], expected[c]
-        if kind == STATE:
-            for i in range(count if mapping[read] >= 0 else 0):
-                out[i] = state[mapping[read], i]
-                if jacobian is not None:
-                    jacobian[c, read, i] = 1.0
-        elif kind == RATE:
+        kind, out = kinds[c], expected[c]
+        if kind == RATE:
             for i in range(count if mapping[VELOCITY + 2] >= 0 else 0):
                 apart, rate = (x[i] - x0, y[i] - y0, z[i] - z0), real(0)
                 r = max(np.sqrt(apart[0] ** 2 + apart[1] ** 2 + apart[2] ** 2), real(NEAREST))
@@ -169,7 +92,7 @@ def _observe(
                     for k in range(3):
                         across = state[mapping[VELOCITY + k], i] - rate * apart[k] / r
                         jacobian[c, k, i], jacobian[c, VELOCITY + k, i] = across / r, apart[k] / r
-        else:
+        elif kind != COPIED:
             for i in range(count):
                 dx, dy, dz = x[i] - x0, y[i] - y0, z[i] - z0
                 ahead, left = _along(axes[0], dx, dy, dz, real), _along(axes[1], dx, dy, dz, real)
@@ -186,19 +109,12 @@ def _observe(
                     jacobian[c, 0, i], jacobian[c, 1, i], jacobian[c, 2, i] = slope
 
 
-class _Compiled(CompiledSensor):
-    kinds: IndexRows
-    near: float
-    found: Matrix
-    """Scratch: a detection's place, and below that its covariance."""
-
-
 @subroutine
 def _convert(sensor: _Compiled, values: Floats, j: int, pose: Floats, added: Floats) -> None:
     """Write where detection j is into `found`."""
     axes, found, first = axes_of(pose[2], pose[4], pose[5]), sensor.found, sensor.first_variance
     one, two, three = values[0, j], values[1, j], values[2, j]
-    polar = sensor.kinds[0, 0] == RANGE
+    polar = sensor.kinds[0] == RANGE
     r = max(one, sensor.near / 10) if polar else math.sqrt(one * one + two * two + three * three)
     lengths, offset = (1.0, 1.0, 1.0), to_world(axes, one, two, three)
     if polar:
@@ -214,9 +130,9 @@ def _convert(sensor: _Compiled, values: Floats, j: int, pose: Floats, added: Flo
             total = 0.0
             for c in range(3):
                 for d in range(3):
-                    own = covariance_of(sensor.noise, values, first, j, c, d, r)
-                    own += added[c] * (c == d)
-                    total += axes[c][a] * lengths[c] * own * lengths[d] * axes[d][b]
+                    noise = covariance_of(sensor.noise, values, first, j, c, d, r)
+                    noise += added[c] * (c == d)
+                    total += axes[c][a] * lengths[c] * noise * lengths[d] * axes[d][b]
             found[1 + a, b] = found[1 + b, a] = total
 
 
@@ -234,21 +150,6 @@ def _polar_axes(axes: Axes, bearing: float, elevation: float) -> Axes:
     )
 
 
-@kernel
-def _locate(sensor: _Compiled, values: Floats, pose: Floats, added: Floats, out: Floats) -> None:
-    for j in range(len(out)):
-        _convert(sensor, values, j, pose, added)
-        for a in range(4):
-            for b in range(3):
-                out[j, a, b] = sensor.found[a, b]
-
-
-@routine
-def _linearise(sensor: _Compiled, states: Gaussians, out: Prediction) -> None:
-    mean, count, mapping, pose = states.mean, states.count, sensor.mapping, sensor.pose
-    _observe(mean, count, mapping, pose, sensor.kinds, out.expected, out.jacobian, sensor.near)
-
-
 @routine
 def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> None:
     mapping, found = sensor.mapping, sensor.found
@@ -260,7 +161,7 @@ def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> 
                 states.covariance[mapping[a], mapping[b], i] = found[1 + a, b]
         for c in range(sensor.size):
             row = sensor.components[c]["row"]
-            if sensor.kinds[row, 0] == RATE:
+            if sensor.kinds[row] == RATE:
                 _start_velocity(sensor, scan, states, i, births.detection[i], row)
 
 
@@ -271,7 +172,7 @@ def _start_velocity(
     """Replace what the prior, whose axes are independent, says along the line of sight."""
     mean, p, v, pose = states.mean, states.covariance, sensor.mapping[VELOCITY:], scan.pose
     sight = direction(axes_of(pose[2], pose[4], pose[5]), scan.values[1, j], scan.values[2, j])
-    own = covariance_of(sensor.noise, scan.values, sensor.first_variance, j, row, row, 0.0)
+    noise = covariance_of(sensor.noise, scan.values, sensor.first_variance, j, row, row, 0.0)
     gain, change, prior = sensor.found[0], scan.values[row, j], 0.0
     for a in range(3):
         gain[a] = p[v[a], v[a], i] * sight[a]
@@ -279,4 +180,4 @@ def _start_velocity(
     for a in range(3):
         mean[v[a], i] += gain[a] / prior * change
         for b in range(3):
-            p[v[a], v[b], i] += gain[a] * gain[b] * (own + scan.variance[row] - prior) / prior**2
+            p[v[a], v[b], i] += gain[a] * gain[b] * (noise + scan.variance[row] - prior) / prior**2

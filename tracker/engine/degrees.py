@@ -1,0 +1,33 @@
+"""Giving an estimate its latitude and longitude."""
+
+from tracker.estimators.report import Report
+from tracker.geometry.attitude import Triple
+from tracker.geometry.geodesy import degrees_of, local_covariance
+from tracker.jit import subroutine
+from tracker.readings.earth import Earth
+
+
+@subroutine
+def add_degrees(earth: Earth, report: Report) -> None:
+    """As `Frame.on_earth`. Writers show these fields only while the Earth is anchored."""
+    reals, position, spread = report.reals, report.position, report.spread
+    axes, first = len(position), len(reals) - len(position)
+    for i in range(report.count if axes else 0):
+        x, y, z = reals[position[0], i], reals[position[1], i], reals[position[-1], i]
+        found = degrees_of(earth.constants, x, y, z, axes == 3)
+        for a in range(axes):
+            reals[first + a, i] = found[a]
+        if spread[0, 0] >= 0:
+            given = _column(report, 0, i), _column(report, 1, i), _column(report, 2, i)
+            turned = local_covariance(earth.constants, *found, axes == 3, given)
+            for a in range(axes):
+                for b in range(a + 1):
+                    reals[spread[a, b], i] = turned[a][b]
+
+
+@subroutine
+def _column(report: Report, a: int, i: int) -> Triple:
+    rows, reals = report.spread[a], report.reals
+    if rows[0] < 0:
+        return 0.0, 0.0, 0.0
+    return reals[rows[0], i], reals[rows[1], i], reals[rows[2], i] if rows[2] >= 0 else 0.0

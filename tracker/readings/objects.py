@@ -1,0 +1,114 @@
+"""The tokens of a dict, by CPython's stable interface.
+
+An object is its address. Exact types alone count, so no Python code can run while one is read.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tracker.arrays import Indices
+from tracker.jit import routine
+from tracker.jit.native import address_of, c_function, move_bytes, word_at
+from tracker.jit.routines import routine_on_objects
+from tracker.readings.parser import Parser, parse
+from tracker.readings.tokens import (
+    END,
+    FLAG,
+    INTEGER,
+    LIST,
+    LONGEST_TEXT,
+    MAP,
+    NOTHING,
+    REAL,
+    TEXT,
+    UNUSUAL,
+    Tokens,
+)
+
+_clear_error = c_function("PyErr_Clear", "v", "")
+_float_value = c_function("PyFloat_AsDouble", "d", "p")
+_int_value = c_function("PyLong_AsLongLongAndOverflow", "p", "pp")
+_utf8 = c_function("PyUnicode_AsUTF8AndSize", "p", "pp")
+_list_size, _list_item = (
+    c_function("PyList_Size", "p", "p"),
+    c_function("PyList_GetItem", "p", "pp"),
+)
+_dict_size = c_function("PyDict_Size", "p", "p")
+_next_entry = c_function("PyDict_Next", "i", "pppp")
+
+_TYPES = float, int, list, str, dict, bool, type(None)
+_FLOAT, _INT, _LIST, _STR, _DICT, _BOOL, _NONE = range(7)
+_POSITION, _KEY, _VALUE, _ANSWER = range(4)
+
+
+class Objects(Tokens):
+    """Only a routine that keeps the interpreter's lock may ask for these."""
+
+    types: Indices
+    type_offset: int
+    message: int
+    entry: Indices
+    """Where the interpreter writes: `_POSITION` in the dict, `_KEY`, `_VALUE` and `_ANSWER`."""
+    waiting: int
+    """The object that is the next token, or 0."""
+    cells: int
+    """The list in hand…"""
+    cell: int
+    """…the place in it…"""
+    length: int
+    """…and its length."""
+    parse: Callable[[Parser, int], int]
+    """The dict at this address."""
+
+    def __init__(self) -> None:
+        types, offset = np.array([*map(id, _TYPES)]), object.__basicsize__ - 8
+        super().__init__(types=types, type_offset=offset, begin=_begin, next=_next, parse=_parse)
+        self.entry = np.zeros(4, np.int64)
+
+
+@routine_on_objects
+def _parse(objects: Objects, parser: Parser, message: int) -> int:
+    objects.message = message
+    return parse(parser, objects)
+
+
+@routine
+def _begin(objects: Objects) -> None:
+    objects.waiting, objects.entry[_POSITION], objects.length = objects.message, 0, 0
+
+
+@routine
+def _next(objects: Objects) -> int:
+    entry, at = objects.entry, address_of(objects.entry)
+    if objects.cell < objects.length:
+        value, objects.cell = _list_item(objects.cells, objects.cell), objects.cell + 1
+    elif objects.waiting:
+        value, objects.waiting = objects.waiting, 0
+    elif _next_entry(objects.message, at + 8 * _POSITION, at + 8 * _KEY, at + 8 * _VALUE):
+        value, objects.waiting = entry[_KEY], entry[_VALUE]
+    else:
+        return END
+    kind, types, entry[_ANSWER] = word_at(value + objects.type_offset), objects.types, 0
+    if kind == types[_FLOAT]:
+        objects.real = _float_value(value)
+        return REAL
+    if kind == types[_INT]:
+        objects.real = objects.integer = _int_value(value, at + 8 * _ANSWER)
+        return UNUSUAL if entry[_ANSWER] else INTEGER
+    if kind == types[_LIST]:
+        objects.cells, objects.cell = value, 0
+        objects.integer = objects.length = _list_size(value)
+        return LIST
+    if kind == types[_STR]:
+        letters, size = _utf8(value, at + 8 * _ANSWER), entry[_ANSWER]
+        if not letters or size > LONGEST_TEXT:
+            _clear_error()
+            return UNUSUAL
+        objects.text[0, 0], objects.text[0, 1 + size // 8] = size, 0
+        move_bytes(address_of(objects.letters), letters, size)
+        return TEXT
+    if kind == types[_DICT]:
+        objects.integer = _dict_size(value)
+        return MAP
+    return FLAG if kind == types[_BOOL] else NOTHING if kind == types[_NONE] else UNUSUAL
