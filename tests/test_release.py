@@ -1,49 +1,65 @@
-"""Today's code against what the first release gave: see `tests/release/record.py`.
+"""Today's code against what each release gave: see `tests/release/record.py`.
 
 The Kalman filter, the grid and the virtual sensors agree to rounding. Particles agree within the
-release's own scatter between seeds, and a share of the spread that it claimed. The release
+release's own scatter between seeds, and a share of the spread that it claimed. The first release
 counted misses as independent, which is `life.occlusion = 0`.
 """
 
 import lzma
+import shutil
 
 import numpy as np
 import pytest
 
-from tests.release import outputs
-from tests.release.outputs import FOLDER
+from tests.release import odd_messages, outputs
+from tests.release.outputs import FIRST, SECOND
+from tests.services import Service
 from tracker import Engine
 from tracker.estimators.kalman.settings import Life
 from tracker.offline.metrics.score import score
 
-CONFIGS = sorted([*FOLDER.glob("configs/**/*.toml"), FOLDER / "examples" / "own_model.toml"])
-SCENES = sorted(path.stem for path in FOLDER.glob("*.toml"))
 ROUNDING = {"rel": 1e-7, "abs": 1e-7}
-CORRECTED = {"pedestrians": -482.3784196}
-"""The release's log-likelihood left out the density of `echoes`: see `test_tracking.py`."""
+CORRECTED = {(FIRST, "pedestrians"): -482.3784196}
+"""That release's log-likelihood left out the density of `echoes`: see `test_tracking.py`."""
 
 
-@pytest.fixture(autouse=True)
-def simulated_maps(monkeypatch):
-    monkeypatch.setenv("TRACKER_DATA", str(FOLDER))
+def each_released(name, *patterns):
+    """Run a test on each path that matches in a release's folder, and give it that `release`."""
+    cases = [
+        pytest.param(folder, path, id=f"{folder.name}-{path.stem}")
+        for folder in outputs.COMMITS
+        for pattern in patterns
+        for path in sorted(folder.glob(pattern))
+    ]
+    return pytest.mark.parametrize(("release", name), cases, indirect=["release"])
 
 
 @pytest.fixture
-def independent_misses(monkeypatch):
-    """As a default, since a snapshot fits only the config that it was taken with."""
-    monkeypatch.setattr(Life, "occlusion", property(lambda life: 0.0), raising=False)
+def release(request, monkeypatch):
+    """A release's folder, with its simulated maps in place of the recordings'."""
+    monkeypatch.setenv("TRACKER_DATA", str(request.param))
+    if request.param == FIRST:
+        # As a default, since a snapshot fits only the config that it was taken with.
+        monkeypatch.setattr(Life, "occlusion", property(lambda life: 0.0), raising=False)
+    return request.param
 
 
 def assert_same(found, wanted, columns=None):
     """Columns may have been added since the release, but none taken away."""
     for name in columns or wanted:
         exact = {"rel": 0, "abs": 1e-5} if name == "t" else ROUNDING
-        text = any(isinstance(cell, str) for cell in wanted[name])
-        assert found[name] == (wanted[name] if text else pytest.approx(wanted[name], **exact)), name
+        if any(isinstance(cell, str) for cell in wanted[name]):
+            assert found[name] == wanted[name], name
+        else:
+            cells = np.array(wanted[name], float)
+            assert np.array(found[name], float) == pytest.approx(cells, nan_ok=True, **exact), name
 
 
-def assert_alike(found, wanted, scatter=None):
-    """Without the `scatter` between seeds, `wanted` is a single run of a few particles."""
+def assert_alike(found, wanted, scatter=None, share=0.2):
+    """Without the `scatter` between seeds, `wanted` is a single run of a few particles.
+
+    Positions may also be off by a `share` of their spread.
+    """
     random = outputs.random_columns(wanted)
     assert_same(found, wanted, [name for name in wanted if name not in random])
     assert set(random) <= set(found)
@@ -55,16 +71,59 @@ def assert_alike(found, wanted, scatter=None):
         error = np.angle(np.exp(1j * error)) if name == "heading" else error
         # A rare mode hangs on a few particles, so eight seeds understate its scatter.
         other = 0.25 if name == "mode" else 0.03
-        allowed = (0.2 if scatter else 0.5) * spread if name in ("x", "y") else other
+        allowed = share * spread if name in ("x", "y") else other
         allowed = allowed + (3 * np.array(scatter[name]) if scatter else 0)
         assert np.mean(np.abs(error) <= allowed) >= 0.8, name
     ratio = np.sqrt(np.add(found["cov_xx"], found["cov_yy"])) / spread
     assert 0.75 < np.median(ratio) < 1.33
 
 
-@pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
-def test_a_released_config_gives_what_it_gave(config, tmp_path, independent_misses):
-    wanted = outputs.load(FOLDER / "references" / f"{config.stem}.json.xz")
+def differences(found, wanted, path=""):
+    """Where two nests of maps and lists differ by more than rounding. Keys may have been added."""
+    if isinstance(wanted, dict) and isinstance(found, dict):
+        for key, value in wanted.items():
+            yield from differences(found.get(key, "absent"), value, f"{path}.{key}")
+    elif isinstance(wanted, list) and isinstance(found, list) and len(found) == len(wanted):
+        for index, pair in enumerate(zip(found, wanted, strict=True)):
+            yield from differences(*pair, f"{path}[{index}]")
+    elif found != wanted and not (
+        isinstance(wanted, float) and found == pytest.approx(wanted, nan_ok=True, **ROUNDING)
+    ):
+        yield f"{path} is {found!r:.100}, and was {wanted!r:.100}"
+
+
+def assert_rows(found, rows, tracker, scene):
+    """Of one tracker, given all that was recorded of its `scene`."""
+    if tracker not in scene["particles"]:
+        assert_same(found, rows)
+        return
+    # A rival that has just taken over rests on few of its particles.
+    recovered = "status" in scene and scene["status"]["trackers"][tracker]["counters"]["recoveries"]
+    assert_alike(found, rows, share=1.5 if recovered else 0.5)
+
+
+def assert_goes_on(engine, wanted):
+    """That an `Engine` or a `Lockstep`, which stands at a scene's snapshot, does as the release."""
+    found = outputs.engine_outputs(engine, wanted["messages"])
+    assert found["refusals"] == wanted["refusals"]
+    for tracker, log_likelihood in outputs.log_likelihoods(engine).items():
+        assert_rows(found["live"][tracker], wanted["live"][tracker], tracker, wanted)
+        margin = {"abs": 3} if tracker in wanted["particles"] else ROUNDING
+        assert log_likelihood == pytest.approx(wanted["log_likelihood"][tracker], **margin)
+    if counts := wanted.get("status"):
+        for tracker in wanted["particles"]:
+            status = counts["trackers"][tracker]
+            del status["log_likelihood"], status["innovations"], status["counters"]["outliers"]
+        assert not list(differences(engine.status(), counts))
+
+
+def scene_outputs(release, scene):
+    return outputs.load(release / "snapshots" / f"{scene.stem}.json.xz")
+
+
+@each_released("config", "configs/**/*.toml", "examples/*.toml")
+def test_a_released_config_gives_what_it_gave(release, config, tmp_path):
+    wanted = outputs.load(release / "references" / f"{config.stem}.json.xz")
     found = outputs.config_outputs(config, wanted["messages"], tmp_path)
     for tracker, log_likelihood in wanted["log_likelihood"].items():
         scatter = wanted["scatter"].get(tracker)
@@ -74,45 +133,56 @@ def test_a_released_config_gives_what_it_gave(config, tmp_path, independent_miss
             else:
                 assert_same(found[kind][tracker], wanted[kind][tracker])
         margin = {"abs": 2 + 4 * scatter["log_likelihood"]} if scatter else ROUNDING
-        expected = CORRECTED.get(config.stem, log_likelihood)
+        expected = CORRECTED.get((release, config.stem), log_likelihood)
         assert found["log_likelihood"][tracker] == pytest.approx(expected, **margin)
 
 
-@pytest.mark.parametrize("scene", SCENES)
-def test_a_released_snapshot_goes_on_as_it_did(scene, independent_misses):
-    wanted = outputs.load(FOLDER / "snapshots" / f"{scene}.json.xz")
-    engine = Engine(FOLDER / f"{scene}.toml")
-    engine.restore(lzma.decompress((FOLDER / "snapshots" / f"{scene}.bin.xz").read_bytes()))
-    found = outputs.engine_outputs(engine, wanted["messages"])
-    assert found["refusals"] == wanted["refusals"]
-    for tracker, log_likelihood in outputs.log_likelihoods(engine).items():
-        random = tracker in wanted["particles"]
-        (assert_alike if random else assert_same)(found["live"][tracker], wanted["live"][tracker])
-        margin = {"abs": 3} if random else ROUNDING
-        assert log_likelihood == pytest.approx(wanted["log_likelihood"][tracker], **margin)
+@each_released("scene", "*.toml")
+def test_a_released_snapshot_goes_on_as_it_did(release, scene):
+    engine = Engine(scene)
+    engine.restore(lzma.decompress((release / "snapshots" / f"{scene.stem}.bin.xz").read_bytes()))
+    assert_goes_on(engine, scene_outputs(release, scene))
+
+
+@each_released("log", "crashed/*")
+def test_a_service_resumes_from_the_log_of_a_released_one_that_was_killed(release, log, tmp_path):
+    folder = shutil.copytree(log, tmp_path / "log")
+    with Service(release / f"{log.name}.toml", "--log", folder) as service:
+        with service.lockstep() as client:
+            assert_goes_on(client, scene_outputs(release, log))
+        assert "damaged" not in service.errors
 
 
 @pytest.mark.parametrize("part", [".", "000002.mcap"], ids=["whole", "from its snapshot"])
-@pytest.mark.parametrize("scene", SCENES)
-def test_a_released_log_replays_as_it_ran(scene, part, tmp_path, independent_misses):
-    wanted = outputs.load(FOLDER / "snapshots" / f"{scene}.json.xz")
-    found = outputs.command_output(
-        "replay", FOLDER / "logs" / scene / part, tmp_path, "--trust-code"
-    )
+@each_released("log", "logs/*")
+def test_a_released_log_replays_as_it_ran(release, log, part, tmp_path):
+    wanted = scene_outputs(release, log)
+    found = outputs.command_output("replay", log / part, tmp_path, "--trust-code")
     for tracker, after in wanted["live"].items():
         before = wanted["before"][tracker] if part == "." else {}
         rows = {
-            name: before.get(name, []) + cells
+            name: before.get(name, [None] * len(before.get("t", ()))) + cells
             for name, cells in after.items()
-            if name != "sensor_seq"  # tables do not have it
+            if name not in ("sensor_seq", "covariance", "belief")  # tables do not have them
         }
-        (assert_alike if tracker in wanted["particles"] else assert_same)(found[tracker], rows)
+        assert_rows(found[tracker], rows, tracker, wanted)
+
+
+@pytest.mark.parametrize("subject", odd_messages.SUBJECTS)
+def test_a_bad_or_odd_message_gets_the_answer_that_it_got(subject, monkeypatch):
+    monkeypatch.setenv("TRACKER_DATA", str(SECOND))
+    wanted = outputs.load(SECOND / "answers" / f"{subject}.json.xz")
+    faults = list(differences(odd_messages.answers(subject, outputs.send), wanted))
+    assert not faults, "\n".join([f"{len(faults)} differences", *faults[:40]])
 
 
 @pytest.mark.parametrize("name", ["sonar", "manoeuvre", "recordings/crowd"])
-def test_with_occlusion_a_released_config_still_follows_the_same_targets(name, tmp_path):
-    config = FOLDER / "configs" / f"{name}.toml"
-    wanted = outputs.load(FOLDER / "references" / f"{config.stem}.json.xz")
+def test_with_occlusion_a_released_config_still_follows_the_same_targets(
+    name, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("TRACKER_DATA", str(FIRST))
+    config = FIRST / "configs" / f"{name}.toml"
+    wanted = outputs.load(FIRST / "references" / f"{config.stem}.json.xz")
     found = outputs.config_outputs(config, wanted["messages"], tmp_path)
     for kind in ("live", "smoothed"):
         (new,), (old,) = found[kind].values(), wanted[kind].values()

@@ -14,7 +14,9 @@ from typer.testing import CliRunner
 from tracker import Engine, Refusal, load_config
 from tracker.cli import build_app
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "release_1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIRST, SECOND = FIXTURES / "release_1", FIXTURES / "release_2"
+COMMITS = {FIRST: "32c4652", SECOND: "2b869d7"}
 LABELS = ("t", "id", "status", "run", "seq", "sensor", "sensor_seq", "target")
 
 
@@ -69,12 +71,25 @@ def config_outputs(config, messages, scratch, seed=None):
     }
 
 
+def send(engine, name, message):
+    """The estimates for a sensor's message, or for a request as the wire names it."""
+    if name == "$reset":
+        engine.reset()
+    elif name == "$set":
+        engine.set(**message)
+    elif name == "$predict":
+        return engine.predict(message["t"])
+    else:
+        return engine.step(name, message)
+    return {}
+
+
 def engine_outputs(engine, messages):
-    """The rows that an engine gives for messages, and the code of each refusal."""
+    """The rows that an `Engine` or a `Lockstep` gives for messages, and each refusal's code."""
     rows, refusals = [], []
     for index, (sensor, message) in enumerate(messages):
         try:
-            estimates = engine.step(sensor, message)
+            estimates = send(engine, sensor, message)
         except Refusal as refusal:
             refusals.append([index, refusal.code])
             continue
@@ -91,7 +106,8 @@ def random_columns(table):
 
 
 def log_likelihoods(engine):
-    return {name: own["log_likelihood"] for name, own in engine.status()["trackers"].items()}
+    trackers = engine.status()["trackers"]
+    return {name: status["log_likelihood"] for name, status in trackers.items()}
 
 
 def _cell(text):
@@ -104,7 +120,7 @@ def _cell(text):
 def _by_tracker(rows):
     tables = {}
     for tracker in dict.fromkeys(row["tracker"] for row in rows):
-        own = [row for row in rows if row["tracker"] == tracker]
-        names = dict.fromkeys(name for row in own for name, v in row.items() if v is not None)
-        tables[tracker] = {n: [row.get(n) for row in own] for n in names if n != "tracker"}
+        chosen = [row for row in rows if row["tracker"] == tracker]
+        names = dict.fromkeys(name for row in chosen for name, v in row.items() if v is not None)
+        tables[tracker] = {n: [row.get(n) for row in chosen] for n in names if n != "tracker"}
     return tables
