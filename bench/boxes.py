@@ -1,6 +1,6 @@
 """Trackers from computer vision, as peers. They take places in x and y, made ready beforehand.
 
-Both give the confirmed tracks after each sweep as the columns t, id, x and y.
+All give the confirmed tracks after each sweep as the columns t, id, x and y.
 """
 
 import numpy as np
@@ -14,32 +14,59 @@ def _places(message):
 
 
 class Sort:
-    """`trackforge`'s SORT, in Rust: a Kalman filter for each box, matched by overlap."""
+    """SORT: a Kalman filter for each box, matched by overlap. `start()` gives its step."""
 
     SIDE = 3.0
     """Metres. A box about each detection, wide enough to overlap the next one of its target."""
     PIXELS = 20.0
     """To a metre, since SORT's noises are fixed in pixels."""
+    OVERLAP = 0.1
 
-    def prepare(self, message):
-        corners = (self.PIXELS * (_places(message) - self.SIDE / 2)).tolist()
-        side = self.PIXELS * self.SIDE
-        return message["t"], [([x, y, side, side], 1.0, 0) for x, y in corners]
+    def corners(self, message):
+        return self.PIXELS * (_places(message) - self.SIDE / 2)
 
-    def run(self, sweeps):
-        from trackforge import SORT
-
-        update = SORT(max_age=MISSES, min_hits=HITS, iou_threshold=0.1).update
-        self._found = [(t, update(boxes)) for t, boxes in sweeps]
-
-    def tracks(self):
+    def tracks(self, messages):
+        update = self.start()
         return as_table(
             [
-                (t, number, (x + w / 2) / self.PIXELS, (y + h / 2) / self.PIXELS)
-                for t, tracks in self._found
-                for number, (x, y, w, h), *_ in tracks
+                (message["t"], number, x / self.PIXELS, y / self.PIXELS)
+                for message in messages
+                for number, x, y in self.centres(update(self.prepare(message)))
             ]
         )
+
+
+class Trackforge(Sort):
+    NAME = "trackforge's SORT (Rust)"
+
+    def start(self):
+        from trackforge import SORT
+
+        return SORT(max_age=MISSES, min_hits=HITS, iou_threshold=self.OVERLAP).update
+
+    def prepare(self, message):
+        side = self.PIXELS * self.SIDE
+        return [([x, y, side, side], 1.0, 0) for x, y in self.corners(message).tolist()]
+
+    def centres(self, tracks):
+        return [(number, x + w / 2, y + h / 2) for number, (x, y, w, h), *_ in tracks]
+
+
+class Pyxtrackers(Sort):
+    NAME = "pyxtrackers's SORT (Cython)"
+
+    def start(self):
+        import pyxtrackers
+
+        return pyxtrackers.Sort(max_age=MISSES, min_hits=HITS, iou_threshold=self.OVERLAP).update
+
+    def prepare(self, message):
+        """With no column of scores, which it ignores, it need not copy the boxes."""
+        corners = self.corners(message)
+        return np.hstack([corners, corners + self.PIXELS * self.SIDE])
+
+    def centres(self, tracks):
+        return [(int(number), (x + u) / 2, (y + v) / 2) for x, y, u, v, number in tracks]
 
 
 class Norfair:

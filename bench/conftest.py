@@ -1,19 +1,48 @@
-"""The `race` fixture: ours and a peer, alternating on the same input in one run."""
+"""The choice of configs, the closing table, and `race`: ours and a peer, alternating in one run."""
 
-import statistics
 import time
 
 import pytest
 
-from bench import results
+from bench import page, results
+from tests.support import ROOT
+from tracker.latency.probe import Probe
+
+
+def pytest_addoption(parser):
+    text = "for what is measured on several configs: their names with commas between, or `all`"
+    parser.addoption("--configs", help=text)
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "once: slow, so left out of every run but the first")
 
 
+def pytest_generate_tests(metafunc):
+    """Give a `config_name` each of its module's `CONFIGS`, or of those that were asked for."""
+    if "config_name" not in metafunc.fixturenames:
+        return
+    shipped = sorted(path.stem for path in ROOT.glob("configs/**/*.toml"))
+    names = list(metafunc.module.CONFIGS)
+    if chosen := metafunc.config.getoption("configs"):
+        names = shipped if chosen == "all" else chosen.split(",")
+    if unknown := set(names) - set(shipped):
+        raise pytest.UsageError(f"--configs: no shipped config is named {', '.join(unknown)}")
+    metafunc.parametrize("config_name", names, scope="module")
+
+
 def pytest_sessionstart(session):
     results.clear()
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.write_line("\n" + page.verdicts([results.read(results.FILE)]))
+
+
+@pytest.fixture(scope="module")
+def probe():
+    with Probe() as probe:
+        yield probe
 
 
 @pytest.fixture
@@ -36,21 +65,13 @@ def race(benchmark):
 
     def run(work, against, *, ours, peer, at_least, rounds=5, per=1):
         """`per` is the number of steps in a call; times are reported for one step."""
-        peers, owns = [], []
+        our_times, peer_times = [], []
         ours()  # compiles
         benchmark.pedantic(
-            lambda: owns.append(timed(ours)),
-            setup=lambda: peers.append(timed(peer)),
+            lambda: our_times.append(timed(ours) / per),
+            setup=lambda: peer_times.append(timed(peer) / per),
             rounds=rounds,
         )
-        results.record(
-            work,
-            against,
-            [theirs / own for own, theirs in zip(owns, peers, strict=True)],
-            ours=statistics.median(owns) / per,
-            peer=statistics.median(peers) / per,
-            at_least=at_least,
-            speedup=True,
-        )
+        results.record_times(work, against, our_times, peer_times, at_least=at_least, speedup=True)
 
     return run

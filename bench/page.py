@@ -23,6 +23,7 @@ PACKAGES = (
     "hmmlearn",
     "scikit-learn",
     "trackforge",
+    "pyxtrackers",
     "norfair",
 )
 BUDGET = 0.01
@@ -53,18 +54,24 @@ def write(runs, folder):
 
 
 def verdicts(runs):
-    """Each figure that has a target, by run, and whether every run met it. Not for the page."""
-    aimed = [note for run in runs for note in run if note.get("at_least") or note.get("at_most")]
+    """Each figure by run, beside any target, and whether a run missed that. Not for the page."""
+    figures = [{"against": ""} | n for run in runs for n in run if n["kind"] in ("ratio", "bound")]
     rows = []
-    for (work, against), own in _grouped(
-        [{"against": ""} | n for n in aimed], "work", "against"
-    ).items():
-        values = [statistics.median(n["ratios"]) if "ratios" in n else n["value"] for n in own]
-        least, most = own[0].get("at_least"), own[0]["at_most"]
-        missed = min(values) < least if least else max(values) > most
-        target = f"{'≥' if least else '≤'} {least or most:,g} {own[0].get('unit', '')}".strip()
-        rows.append([work, against, ", ".join(map(_number, values)), target + " missed" * missed])
-    return table(["Work", "Against", "By run", "Target"], rows)
+    for (work, against), notes in _grouped(figures, "work", "against").items():
+        values = [statistics.median(n["ratios"]) if "ratios" in n else n["value"] for n in notes]
+        least, most, times = notes[0]["at_least"], notes[0]["at_most"], ["", ""]
+        if against:
+            unit = "times as fast" if notes[0]["speedup"] else "times as long"
+            times = [_duration(statistics.median(n[s] for n in notes)) for s in ("ours", "peer")]
+        else:
+            unit = notes[0]["unit"]
+        target = ""
+        if least:
+            target = f"≥ {least:,g}" + " missed" * (min(values) < least)
+        elif most:
+            target = f"≤ {most:,g}" + " missed" * (max(values) > most)
+        rows.append([work, against, *times, f"{', '.join(map(_number, values))} {unit}", target])
+    return table(["Work", "Against", "Ours", "Theirs", "By run", "Target"], rows)
 
 
 def table(headings, rows):

@@ -12,6 +12,8 @@ from types import SimpleNamespace
 import msgpack
 import zmq
 
+FORWARDING = "a Python ZeroMQ relay that only forwards"
+
 
 def echo(context):
     socket = context.socket(zmq.ROUTER)

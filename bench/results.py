@@ -42,11 +42,28 @@ def record(
     assert at_most is None or ratio <= at_most
 
 
-def bound(work: str, value: float, unit: str, *, at_most: float) -> None:
-    """Keep a figure that has a limit of its own, and fail if it is past it."""
-    note("bound", work=work, value=value, unit=unit, at_most=at_most)
+def record_times(work: str, against: str, ours: list[float], theirs: list[float], **target) -> None:
+    """As `record`, from the seconds of each round. `target` holds its last three arguments."""
+    speedup = target.get("speedup") or target.get("at_least")
+    pairs = zip(ours, theirs, strict=True)
+    ratios = [float(peer / our if speedup else our / peer) for our, peer in pairs]
+    middle = {"ours": statistics.median(ours), "peer": statistics.median(theirs)}
+    record(work, against, ratios, **middle, **target)
+
+
+def bound(
+    work: str,
+    value: float,
+    unit: str,
+    *,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> None:
+    """Keep a figure that is not a ratio, and fail if it is past a limit."""
+    note("bound", work=work, value=value, unit=unit, at_least=at_least, at_most=at_most)
     print(f"\n{work}: {value:.3g} {unit}")
-    assert value <= at_most
+    assert at_least is None or value >= at_least
+    assert at_most is None or value <= at_most
 
 
 def read(path: Path) -> list[dict]:

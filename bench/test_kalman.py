@@ -8,7 +8,7 @@ import pytest
 
 import sensors_sim
 from bench import results
-from bench.boxes import Norfair, Sort
+from bench.boxes import Norfair
 from bench.peers import FilterPyLoop, StoneSoup
 from bench.scaling import SETTLING, note_scaling
 from tracker import Engine, load_config
@@ -83,28 +83,17 @@ def test_engine_step(race, peer, name, targets, sweeps, at_least):
     assert theirs["rmse"] == pytest.approx(own["rmse"], rel=0.2)
 
 
-@pytest.mark.parametrize(
-    ("kind", "name", "targets", "sweeps", "at_least"),
-    [
-        (Sort, "trackforge's SORT (Rust)", 4, 1000, 0.5),
-        (Sort, "trackforge's SORT (Rust)", 20, 500, 2),
-        (Sort, "trackforge's SORT (Rust)", 100, 150, 7),
-        (Norfair, "Norfair", 4, 300, None),
-        (Norfair, "Norfair", 100, 40, None),
-    ],
-)
-def test_engine_step_against_trackers_of_boxes(race, kind, name, targets, sweeps, at_least):
+@pytest.mark.parametrize(("targets", "sweeps"), [(4, 300), (100, 40)])
+def test_engine_step_against_norfair(race, targets, sweeps):
+    pytest.importorskip("norfair", reason="`make bench` installs it")
     config, messages, truth = sonar(targets, sweeps)
-    if kind is Norfair:
-        pytest.importorskip("norfair", reason="`make bench` installs it")
-    peer = kind()
+    peer = Norfair()
     race(
         f"Engine step, {targets} targets",
-        name,
+        "Norfair",
         ours=timing(stepping(Engine(config)), messages),
         peer=lambda: timing(peer.run, [peer.prepare(message) for _, message in messages])(),
-        at_least=at_least,
-        rounds=11 if at_least else 5,
+        at_least=None,
         per=len(messages) - SETTLING,
     )
     own, theirs = (score(table, truth) for table in (tracked(config, messages), peer.tracks()))

@@ -1,21 +1,17 @@
 """`tracker replay` and `tracker smooth` of a long table, against the first release."""
 
-import io
 import itertools
-import os
 import subprocess
 import sys
-import tarfile
 
 import pytest
 
-from bench import results
+from bench import releases, results
 from tests.support import ROOT
 
-RELEASE = "32c4652"
 SWEEPS = 100_000
 KEPT = results.FILE.parent
-"""The release and the table stay here between runs, so that each is made and compiled once."""
+"""The table stays here between runs, so that it is made once."""
 TIMED = """
 import sys, time
 from tracker.cli import build_app
@@ -25,19 +21,6 @@ for table in tables:  # the first is short, and takes the start-up
     build_app()([command, table, "-c", "sonar", "-o", sys.argv[-1]], standalone_mode=False)
 print(time.perf_counter() - start)
 """
-
-
-@pytest.fixture(scope="module")
-def release():
-    if not (tree := KEPT / RELEASE).exists():
-        try:
-            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        except (OSError, subprocess.CalledProcessError):
-            pytest.skip(f"git cannot give the commit {RELEASE}: this needs a full clone")
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(tree.with_suffix(".partial"), filter="data")
-        tree.with_suffix(".partial").rename(tree)
-    return tree
 
 
 @pytest.fixture(scope="module")
@@ -54,13 +37,13 @@ def tables():
 def timed(tree, command, tables, output):
     """The seconds of the command in that tree, and the rows that it wrote."""
     arguments = [sys.executable, "-c", TIMED, command, *tables, output]
-    printed = subprocess.check_output(arguments, cwd=tree, env=os.environ | {"PYTHONPATH": tree})
+    printed = subprocess.check_output(arguments, **releases.inside(tree))
     return float(printed.split()[-1]), output.read_bytes().count(b"\n")
 
 
 @pytest.mark.parametrize("command", ["replay", "smooth"])
-def test_against_the_first_release(release, tables, command, tmp_path):
-    theirs, their_rows = timed(release, command, tables, tmp_path / "old.csv")
+def test_against_the_first_release(tables, command, tmp_path):
+    theirs, their_rows = timed(releases.tree(releases.FIRST), command, tables, tmp_path / "old.csv")
     ours, rows = timed(ROOT, command, tables, tmp_path / "new.csv")
     assert rows == pytest.approx(their_rows, rel=0.02)
     work = f"`tracker {command}` of {SWEEPS:,} sonar sweeps, start-up apart"

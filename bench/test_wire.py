@@ -3,8 +3,6 @@
 import functools
 import itertools
 import math
-import os
-import statistics
 import subprocess
 import sys
 import time
@@ -13,27 +11,21 @@ import numpy as np
 import pytest
 
 from bench import results
-from bench.relay import relay
+from bench.relay import FORWARDING, relay
 from sensors_sim import simulate
 from tests.services import Service
 from tracker import Lockstep
-from tracker.latency.probe import Probe, endless
+from tracker.latency.probe import endless
 
 RATE = 1000
 PLANS = {10: (3, 50), 100: (4, 100), 1000: (5, 500)}
 """By rate: the rounds, and the messages in each."""
 BURST = 5000
 PEERS = {
-    "relay": "a Python ZeroMQ relay that only forwards",
+    "relay": FORWARDING,
     "codec": "a relay that decodes and encodes msgpack",
     "proxy": "`zmq.proxy`, in C",
 }
-
-
-@pytest.fixture(scope="module")
-def probe():
-    with Probe() as probe:
-        yield probe
 
 
 def sweeps():
@@ -90,10 +82,7 @@ def alternate(probe, sides, feed):
 
 def record(work, peer, ours, theirs, at_most):
     """From the seconds of each round."""
-    middle = {"ours": np.median(ours), "peer": np.median(theirs)}
-    results.record(
-        work, PEERS.get(peer, peer), np.divide(ours, theirs).tolist(), **middle, at_most=at_most
-    )
+    results.record_times(work, PEERS.get(peer, peer), ours, theirs, at_most=at_most)
 
 
 def latencies(alternate, rate):
@@ -169,15 +158,4 @@ def test_start_and_first_message(probe, tmp_path):
         ("Start to ready, cache warm", "importing numba, zmq and scipy.linalg", starts, imports, 4),
         ("The first message's latency", "our own median", firsts, medians, 10),
     ]:
-        ratios = [own / other for own, other in zip(ours, theirs, strict=True)]
-        middle = {"ours": statistics.median(ours), "peer": statistics.median(theirs)}
-        results.record(work, against, ratios, **middle, at_most=at_most)
-
-
-@pytest.mark.parametrize("config", ["sonar", "demo"])
-def test_cold_start(config, tmp_path):
-    began = time.perf_counter()
-    with Service(config, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) as service:
-        seconds = time.perf_counter() - began
-        assert "compiling" in service.errors
-    results.bound(f"Start to ready, nothing compiled: `{config}`", seconds, "s", at_most=30)
+        results.record_times(work, against, ours, theirs, at_most=at_most)
