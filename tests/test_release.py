@@ -19,6 +19,8 @@ from tracker.estimators.kalman.settings import Life
 from tracker.offline.metrics.score import score
 
 ROUNDING = {"rel": 1e-7, "abs": 1e-7}
+COARSE_ROUNDING = {"rel": 1e-4, "abs": 1e-5}
+"""An absurd reading that is accepted, such as a variance of 10¹², costs many digits."""
 CORRECTED = {(FIRST, "pedestrians"): -482.3784196}
 """That release's log-likelihood left out the density of `echoes`: see `test_tracking.py`."""
 
@@ -50,6 +52,8 @@ def assert_same(found, wanted, columns=None):
         exact = {"rel": 0, "abs": 1e-5} if name == "t" else ROUNDING
         if any(isinstance(cell, str) for cell in wanted[name]):
             assert found[name] == wanted[name], name
+        elif name.startswith("path_"):  # rounding chooses between paths that are equally likely
+            assert np.isclose(found[name], wanted[name], rtol=1e-7).mean() > 0.9, name
         else:
             cells = np.array(wanted[name], float)
             assert np.array(found[name], float) == pytest.approx(cells, nan_ok=True, **exact), name
@@ -78,16 +82,16 @@ def assert_alike(found, wanted, scatter=None, share=0.2):
     assert 0.75 < np.median(ratio) < 1.33
 
 
-def differences(found, wanted, path=""):
-    """Where two nests of maps and lists differ by more than rounding. Keys may have been added."""
+def differences(found, wanted, margin, path=""):
+    """Where two nests of maps and lists differ by more than a margin. Keys may have been added."""
     if isinstance(wanted, dict) and isinstance(found, dict):
         for key, value in wanted.items():
-            yield from differences(found.get(key, "absent"), value, f"{path}.{key}")
+            yield from differences(found.get(key, "absent"), value, margin, f"{path}.{key}")
     elif isinstance(wanted, list) and isinstance(found, list) and len(found) == len(wanted):
         for index, pair in enumerate(zip(found, wanted, strict=True)):
-            yield from differences(*pair, f"{path}[{index}]")
+            yield from differences(*pair, margin, f"{path}[{index}]")
     elif found != wanted and not (
-        isinstance(wanted, float) and found == pytest.approx(wanted, nan_ok=True, **ROUNDING)
+        isinstance(wanted, float) and found == pytest.approx(wanted, nan_ok=True, **margin)
     ):
         yield f"{path} is {found!r:.100}, and was {wanted!r:.100}"
 
@@ -114,7 +118,7 @@ def assert_goes_on(engine, wanted):
         for tracker in wanted["particles"]:
             status = counts["trackers"][tracker]
             del status["log_likelihood"], status["innovations"], status["counters"]["outliers"]
-        assert not list(differences(engine.status(), counts))
+        assert not list(differences(engine.status(), counts, ROUNDING))
 
 
 def scene_outputs(release, scene):
@@ -172,7 +176,8 @@ def test_a_released_log_replays_as_it_ran(release, log, part, tmp_path):
 def test_a_bad_or_odd_message_gets_the_answer_that_it_got(subject, monkeypatch):
     monkeypatch.setenv("TRACKER_DATA", str(SECOND))
     wanted = outputs.load(SECOND / "answers" / f"{subject}.json.xz")
-    faults = list(differences(odd_messages.answers(subject, outputs.send), wanted))
+    found = odd_messages.answers(subject, outputs.send)
+    faults = list(differences(found, wanted, COARSE_ROUNDING))
     assert not faults, "\n".join([f"{len(faults)} differences", *faults[:40]])
 
 
