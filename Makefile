@@ -2,7 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench accuracy soak
+# What `make versions` tries. The newest Numba is the last that pyproject.toml allows.
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.15
+OLDEST_NUMBA := numba==0.61.0
+VERSION_TESTS ?= tests/test_release.py tests/numerics tests/engine tests/service/test_serving.py
+
+.PHONY: demo test lint bench accuracy soak versions
 
 demo: .venv/.run
 	$(BIN)/tracker demo --out out/demo
@@ -29,6 +35,21 @@ soak: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto -m long
 	$(BIN)/python -m bench.soak
 	$(BIN)/python -m bench.frames 1000000
+
+versions: out/versions/oldest/.installed out/versions/newest/.installed
+	set -e; for bin in $(^:.installed=bin); do \
+		$$bin/python -c 'import numba, sys; print("Python", sys.version, "Numba", numba.__version__)'; \
+		OPENBLAS_NUM_THREADS=1 $$bin/pytest --numprocesses auto -m "not long" $(VERSION_TESTS); \
+	done
+
+out/versions/oldest/.installed: INTERPRETER = $(OLDEST_PYTHON)
+out/versions/oldest/.installed: NUMBA = $(OLDEST_NUMBA)
+out/versions/newest/.installed: INTERPRETER = $(NEWEST_PYTHON)
+out/versions/newest/.installed: NUMBA = numba
+out/versions/%/.installed: pyproject.toml
+	$(INTERPRETER) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --editable '.[geo]' '$(NUMBA)' hypothesis pytest-timeout pytest-xdist
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
