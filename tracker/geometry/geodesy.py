@@ -140,6 +140,8 @@ def place_of(frame: Floats, lat: Any, lon: Any, alt: Any, solid: bool) -> tuple[
     (x, y, z), axes = _centred(lat, lon, alt if solid else 0.0)
     back = transposed((_triple(frame, EAST), _triple(frame, NORTH), _triple(frame, UP)))
     x, y, z = to_world(back, x - frame[SURFACE], y - frame[SURFACE + 1], z - frame[SURFACE + 2])
+    apart = (lat != frame[0]) | (lon != frame[1])  # the origin is at 0, whatever the rounding
+    x, y = x * apart + 0.0, y * apart + 0.0
     east, north, up = composed(back, axes)
     metres, depth = frame[METRES], frame[DEPTH]
     if solid:

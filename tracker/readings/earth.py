@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from tracker.arrays import Floats, Vector
@@ -126,6 +127,7 @@ def _into_frame(stage: GeographicPose, scan: Scan) -> int:
     solid = len(last) > 3
     z, pitch, roll = (last[3], last[4], last[5]) if solid else (0.0, 0.0, 0.0)
     lat, lon, alt = degrees_of(frame, last[X], last[Y], z, solid)
+    alt = np.rint(alt * 1e6) / 1e6  # or else rounding would move a sensor that repeats its degrees
     back = inverse(place_of(frame, lat, lon, alt, solid)[1])
     heading, pitch, roll = _turned(back, last[HEADING], pitch, roll)
     lat, lon = _given(sent[LAT], lat), _given(sent[LON], lon)

@@ -174,7 +174,8 @@ class Reader(p.Parser):
             (key, p.POSE, SENT_POSE.index(key), False, largest.get(key, self._limits.magnitude))
             for key in self.schema.pose_keys
         ]
-        return [("t", p.TIME, 0, True, LATEST_TIME), ("seq", p.SEQ, 0, False, 0.0), *poses]
+        stamps = [("t", p.TIME, 0, True, LATEST_TIME), ("seq", p.SEQ, 0, False, 0.0)]
+        return poses + stamps if "pose_lat" in self.schema.pose_keys else stamps + poses
 
     def _columns(self) -> list[tuple[Any, ...]]:
         schema, keys = self.schema, []
