@@ -1,7 +1,7 @@
-"""Frames of every kind, through the compiled route and through Python, which must agree exactly.
+"""Frames of every kind, by the door for bytes and by that for dicts, which must agree exactly.
 
 `python -m bench.frames COUNT` makes Numba check every index. The oracle is the msgpack library,
-with `Sensor.read` and the rest of `Engine.step_in_python`.
+which decodes each frame for the one door and encodes what that answers.
 """
 
 import os
@@ -17,8 +17,11 @@ import msgpack
 import numpy as np
 
 from tracker import Engine, Refusal, load_config
-from tracker.engine.packed import Frame, fuse_frame
+from tracker.engine.packed_reply import fuse_to_bytes
+from tracker.engine.route import FUSED
 from tracker.jit.buffers import Buffer
+from tracker.readings.packed import Packed
+from tracker.readings.parser import UNTIDY
 from tracker.service.decoding import read_frame
 
 CONFIG = {
@@ -40,29 +43,35 @@ class Pair:
     """Two engines that are given the same frames, one by each way."""
 
     def __init__(self):
-        self.compiled, self.python = (Engine(load_config(CONFIG)) for _ in range(2))
-        self.frame, self.taken, self.t = Frame(Buffer()), Counter(), 0.0
+        self.packed, self.dicts = (Engine(load_config(CONFIG)) for _ in range(2))
+        self.frame, self.taken, self.t = Packed(Buffer()), Counter(), 0.0
 
     def check(self, data):
-        wanted = self._in_python(self.python.step_in_python, data)
-        route, frame = self.compiled.routes["eye"], self.frame
-        frame.buffer.data = np.frombuffer(data, np.uint8).copy()
-        frame.at, frame.end = 0, len(data)
-        slot = fuse_frame(route, frame)
-        self.taken[slot >= 0] += 1
-        if slot >= 0:
-            found = route.stream.replies[slot].contents()
-        else:  # through the door for dicts, and what that leaves to Python
-            found = self._in_python(self.compiled.step, data)
+        found, wanted = (self._answer(door, data) for door in (self._by_bytes, self._by_dict))
         assert found == wanted, (data, found, wanted)
 
-    def _in_python(self, step, data):
+    def _answer(self, door, data):
         try:
-            return msgpack.packb(
-                {"estimates": step("eye", read_frame(data, self.python.config.limits))}
-            )
+            return door(data)
         except Refusal as refusal:
-            return refusal.code
+            return refusal.code, refusal.text
+
+    def _by_dict(self, data):
+        message = read_frame(data, self.dicts.config.limits)
+        return msgpack.packb({"estimates": self.dicts.step("eye", message)})
+
+    def _by_bytes(self, data):
+        """As the service does."""
+        route, frame = self.packed.routes["eye"], self.frame
+        frame.buffer.data, frame.end = np.frombuffer(data, np.uint8).copy(), len(data)
+        outcome = fuse_to_bytes(route, frame)
+        self.taken[outcome == FUSED] += 1
+        if outcome != FUSED:
+            message = read_frame(data, self.packed.config.limits)
+            if outcome != UNTIDY:
+                raise route.refusal(outcome, message)
+            self.packed.fuse_tidied("eye", message)
+        return route.stream.replies[route.stream.last_reply].contents()
 
     def usual(self, chance):
         """The next sweep of a few targets, in any of the forms that a sender may give it."""
@@ -94,16 +103,16 @@ class Pair:
 
 
 def run(count, seed=0):
-    """Gives how many frames the routines took."""
+    """Gives how many frames needed no tidying."""
     chance, pair = random.Random(seed), Pair()
     for k in range(count):
         pair.check(pair.draw(chance))
         if k % 500 == 499:  # a wild time may have taken the clock
-            assert pair.compiled.status() == pair.python.status()
-            pair.compiled.reset(), pair.python.reset()
+            assert pair.packed.status() == pair.dicts.status()
+            pair.packed.reset(), pair.dicts.reset()
     return pair.taken[True]
 
 
 if __name__ == "__main__":
     count = int(sys.argv[1])
-    print(f"{count:,} frames agree; routines took {run(count):,} of them")
+    print(f"{count:,} frames agree; {run(count):,} were fused as they came")

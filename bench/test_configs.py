@@ -67,7 +67,7 @@ def measured(config_name, probe, tmp_path_factory):
         pytest.skip(f"{config_name} has no row in the table")
     messages = feed(config_name)
     settling, timed = messages[:SETTLING], messages[SETTLING:]
-    run_tracker("compile", config_name, check=False)  # or the service would, beside the timing
+    run_tracker("compile", config_name)  # or the service would, beside the timing
     patient = "--set=service.max_lag=60"  # so that a slow burst is timed, and not dropped
     with (
         Service(config_name, "--log", tmp_path_factory.mktemp("log"), patient) as service,

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tracker.jit.routines import CALLBACKS
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("TRACKER_DATA", ROOT.parent / "shared" / "data"))
 TRACKER = [sys.executable, "-m", "tracker"]
@@ -39,3 +41,13 @@ def free_port():
 def some_long(cases, quick):
     """Test cases, all but the `quick` of which are left to `make soak`."""
     return [case if case in quick else pytest.param(case, marks=pytest.mark.long) for case in cases]
+
+
+def called_back(engine, messages):
+    """The share of these messages for which the route called Python."""
+    called = 0
+    for message in messages:
+        before = CALLBACKS[0]
+        engine.step(*message)
+        called += CALLBACKS[0] > before
+    return called / len(messages)

@@ -1,25 +1,29 @@
-"""The compiled route gives what Python does, byte for byte, or leaves the message to it."""
+"""One route takes every message, from bytes or from a dict, and seldom calls Python."""
 
+import json
 import os
 import random
 import subprocess
 import sys
+from itertools import islice
 
 import pytest
 
 from bench import frames
 from sensors_sim import simulate
-from tests.support import ROOT
-from tracker import Engine
+from tests.engine.streams import config, sweep
+from tests.support import DATA, ROOT, called_back
+from tracker import Engine, load_config
+from tracker.storage.recordings import open_recording
 
 SCRIPT = """
 import msgpack, numpy as np
 from hypothesis import given, settings, strategies as st
 from tracker.readings import tokens
-from tracker.engine.packed import Frame
+from tracker.readings.packed import Packed
 from tracker.jit.buffers import Buffer
 
-frame = Frame(Buffer())
+frame = Packed(Buffer())
 
 def value():
     kind = frame.next()
@@ -34,7 +38,7 @@ def value():
         raise LookupError
     return {tokens.INTEGER: number, tokens.NOTHING: None, tokens.FLAG: 0}.get(kind, frame.real)
 
-letters = st.text(st.characters(max_codepoint=127), max_size=40)
+letters = st.text(st.characters(codec="utf-8"), max_size=40)
 scalars = st.none() | st.integers(-(2**63), 2**63 - 1) | st.floats(width=32) | letters
 maps = st.dictionaries(letters, scalars | st.lists(scalars, max_size=20), max_size=18)
 packed = st.builds(msgpack.packb, maps, use_single_float=st.booleans())
@@ -68,17 +72,75 @@ def test_the_tokens_of_any_bytes_are_those_of_the_msgpack_library_with_every_ind
     assert done.returncode == 0, done.stderr
 
 
-def test_frames_of_every_kind_get_the_answer_that_python_gives():
+def test_frames_of_every_kind_get_the_answer_that_their_dicts_get():
     assert frames.run(4000) > 1000
 
 
-def test_a_recording_takes_the_compiled_route(monkeypatch):
-    engine, messages, slow = Engine("sonar"), simulate("sonar", {"seconds": 100}).messages, []
-    step = engine.step_in_python
-    monkeypatch.setattr(engine, "step_in_python", lambda *pair: slow.append(1) or step(*pair))
+@pytest.mark.parametrize(
+    "name",
+    ["sonar", "sonar3d", "swarm", "hydrophones", "ring", "world", "robot", "beetle", "building"],
+)
+def test_a_scenario_seldom_calls_python(name):
+    messages = [*islice(simulate(name, {"seconds": 1200}).messages, 1200)]
+    called_back(engine := Engine(name), messages[:200])
+    assert called_back(engine, messages[200:]) < 0.01
+
+
+@pytest.mark.parametrize(
+    "file", ["gnss/berlin_gaps", "plaza/plaza1", "argos/seal1", "drone/circle_xy", "kitti/0001"]
+)
+def test_a_recording_seldom_calls_python(file):
+    if not (path := DATA / f"{file}.csv").exists():
+        pytest.skip(f"{path} is absent")
+    config = load_config(path.parent.name, beside=path.parent)
+    messages = [*islice(open_recording(path, config).messages(), 3000)]
+    called_back(engine := Engine(config), messages)  # which makes room
+    engine.reset()
+    assert called_back(engine, messages) < 0.01
+
+
+def test_a_feed_slower_than_the_late_window_calls_no_python():
+    engine, messages = Engine(config()), [("a", sweep(1.01 * k)) for k in range(200)]
+    called_back(engine, messages)
+    engine.reset()
+    assert called_back(engine, messages) == 0
+
+
+PLAIN = """
+import json, sys
+from itertools import islice
+from sensors_sim import simulate
+from tracker import Engine
+found = []
+for name in ("sonar", "hydrophones", "ring"):
+    engine, messages = Engine(name), [*islice(simulate(name).messages, 12)]
+    messages[7], messages[8] = messages[8], messages[7]
     for message in messages:
-        engine.step(*message)
-    assert len(slow) < 0.02 * len(messages)
+        try:
+            found += [[estimate["id"], estimate["x"]] for estimate in engine.step(*message).values()]
+        except Exception as refusal:
+            assert refusal.code == "late"
+json.dump(found, sys.stdout)
+"""
+
+
+def test_with_the_compiler_switched_off_the_same_route_gives_the_same():
+    compiled, plain = (
+        json.loads(
+            subprocess.run(
+                [sys.executable, "-c", PLAIN],
+                cwd=ROOT,
+                env=os.environ | {"NUMBA_DISABLE_JIT": off},
+                stdout=subprocess.PIPE,
+                check=True,
+            ).stdout
+        )
+        for off in "01"
+    )
+    assert [ids for ids, _ in plain] == [ids for ids, _ in compiled] and len(plain) > 30
+    assert [x for _, xs in plain for x in xs] == pytest.approx(
+        [x for _, xs in compiled for x in xs]
+    )
 
 
 def test_the_estimates_that_routines_make_leak_no_reference():
@@ -86,7 +148,7 @@ def test_the_estimates_that_routines_make_leak_no_reference():
 
     def references():
         for _ in range(300):
-            pair.compiled.step(
+            pair.dicts.step(
                 "eye", pair.usual(chance) | {"x": 1, "y": 2, "size": 3, "target": None, "seq": None}
             )
         return sys.getrefcount("confirmed"), sys.getrefcount("eye"), sys.getallocatedblocks()

@@ -1,8 +1,9 @@
-"""Any fault of the kernel cache is a miss."""
+"""A fault of the kernel cache stops nothing, and one that lasts is reported."""
 
 import pytest
 
-from tracker.jit import kernel
+from tracker.jit import cache, kernel
+from tracker.numerics import functions
 
 
 def double(x):
@@ -11,9 +12,9 @@ def double(x):
 
 def compiles():
     """Whether a new dispatcher had to compile, which it must do rightly."""
-    own = kernel(double)
-    assert own(4) == 8
-    return not own.stats.cache_hits
+    dispatcher = kernel(double)
+    assert dispatcher(4) == 8
+    return not dispatcher.stats.cache_hits
 
 
 @pytest.fixture
@@ -44,3 +45,17 @@ def test_a_disk_that_takes_no_more_leaves_no_file_and_stops_nothing(saved):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not list(saved.parent.iterdir())
+
+
+def test_a_cache_that_cannot_be_written_is_said_once_with_the_cure(tmp_path, monkeypatch, caplog):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    monkeypatch.setattr(cache, "FAULTS", [])
+    assert compiles() and compiles()
+    (record,) = caplog.records
+    assert "every start compiles" in record.message and "NUMBA_CACHE_DIR" in record.message
+
+
+def test_an_edit_to_a_callee_or_to_its_float32_body_is_a_miss():
+    found = cache.references(lambda x: functions.sin(x))
+    assert functions.sin in found and functions._sin32 in found and functions._wrap32 in found

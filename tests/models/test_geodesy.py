@@ -189,3 +189,19 @@ def test_tracks_are_written_as_geojson_cut_at_longitude_180(tmp_path):
     with pytest.raises(TrackerError, match="set `origin"):
         run_one(Job(False, config(sensor={"type": "position"})), table, tmp_path / "b.geojson")
     assert not (tmp_path / "b.geojson").exists()
+
+
+def test_repeated_degrees_are_a_stale_copy_as_a_repeated_x_and_y_are():
+    def followed(radar, pose):
+        noise = {"range": 0.1, "bearing": 0.01, "elevation": 0.01}
+        sensors = {"radar": {"type": "range_bearing", "noise": noise} | radar}
+        tracker = {"estimator": "kalman", "motion": MOTION | {"dimensions": 3}}
+        engine = Engine({"sensors": sensors, "trackers": {"it": tracker}})
+        reading = {"range": 50.0, "bearing": 0.3, "elevation": 0.1, "target": "a", "pose_vx": 2.0}
+        return [
+            engine.step("radar", reading | pose | {"t": k / 10})["it"]["x"][0] for k in range(8)
+        ]
+
+    in_degrees = followed({"geographic": True}, {"pose_lat": 52.0, "pose_lon": 13.0})
+    assert in_degrees == pytest.approx(followed({}, {"pose_x": 0.0, "pose_y": 0.0}), abs=1e-4)
+    assert in_degrees[-1] - in_degrees[0] == pytest.approx(1.4, abs=0.05)

@@ -1,17 +1,18 @@
 """A simulated Doppler radar drives past a post, and tells its pose in various ways."""
 
 import math
-from unittest.mock import Mock
+from collections import OrderedDict
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support import called_back
 from tracker import Engine
 from tracker.config import build_config
 from tracker.engine.runs import split_runs
-from tracker.engine.stream import SensorStream
+from tracker.engine.stream import SensorStream, follow
 from tracker.messages import POSE
 
 ORIGIN, POST = np.array([5e5, 4e6]), np.array([120.0, 25.0])
@@ -60,7 +61,8 @@ def read(messages, **radar):
     settings = config(**radar)
     stream = SensorStream("radar", settings.sensors["radar"], settings.limits)
     for message in messages:
-        stream.follow(measurement := stream.read(message))
+        measurement = stream.read(message)
+        follow(stream)
         yield measurement
 
 
@@ -136,27 +138,28 @@ def test_a_heading_that_comes_seldom_is_carried_on_through_a_half_turn():
 
 
 @pytest.mark.parametrize("blank", [False, True])
-def test_routines_python_and_a_restored_engine_agree_bit_for_bit_with_late_messages(blank):
+def test_plain_and_tidied_messages_and_a_restored_engine_agree_bit_for_bit_with_late_messages(
+    blank,
+):
     messages = [*sweeps(20, 7, turn=0.1, jitter=0.02, blank=blank, seconds=3)]
     for k in range(3, 55, 7):
         messages[k], messages[k + 2] = messages[k + 2], messages[k]
-    usual, python, restored = (Engine(config()) for _ in range(3))
+    usual, tidied, restored = (Engine(config()) for _ in range(3))
     for message in messages:
         restored.restore(usual.snapshot())
         estimates = usual.step("radar", message)
         assert (
-            estimates == python.step_in_python("radar", message) == restored.step("radar", message)
+            estimates
+            == tidied.step("radar", OrderedDict(message))
+            == restored.step("radar", message)
         )
-    assert usual.status() == python.status() == restored.status()
+    assert usual.status() == tidied.status() == restored.status()
     assert estimates["all"]["id"] == [1] and error(estimates["all"]) < 1
 
 
 def test_a_moving_sensors_messages_seldom_need_python():
-    engine = Engine(config())
-    engine.step_in_python = Mock(wraps=engine.step_in_python)
-    for message in sweeps(40, 7, blank=True, seconds=10):
-        engine.step("radar", message)
-    assert engine.step_in_python.call_count < 40
+    messages = [("radar", message) for message in sweeps(40, 7, blank=True, seconds=10)]
+    assert called_back(Engine(config()), messages) < 0.1
 
 
 steps = st.sampled_from([0.0, 1e-300, 1e-9, 0.05, 0.05, 1.0, 1e4, 1e9, -0.3])

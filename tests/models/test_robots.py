@@ -10,8 +10,10 @@ from tracker.models.motion.base import AT_REST, Motion
 from tracker.models.motion.beetle import Beetle
 from tracker.models.motion.unicycle import Unicycle
 from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.steering import Steering, advance, hear
 from tracker.models.sensors.bearing import Bearing
-from tracker.models.sensors.odometry import ControlInput, Odometry
+from tracker.models.sensors.odometry import Odometry
+from tracker.readings.scan import Loader
 from tracker.settings import Limits
 
 POSE = np.arange(3)
@@ -108,13 +110,17 @@ def test_the_unicycles_linearisation_matches_differences_and_many_small_random_s
 
 
 def test_odometry_takes_effect_after_its_delay():
-    wheels, steering = Odometry(type="odometry", delay=0.25), ControlInput()
-    steering.hear(wheels, wheels.read("", {"t": 0.0, "speed": 2.0, "turn_rate": 1.0}, Limits()))
-    assert steering.advance(0.0, 0.125) == AT_REST
-    copy = ControlInput()
-    copy.restore(steering.snapshot())
-    assert copy.advance(0.125, 0.625) == (1.5, 0.75)
-    assert copy.advance(0.625, 9.0) == (2.0, 1.0)
+    def control(steering, start, end):
+        advance(steering, 0, start, end)
+        return steering.control
+
+    sensors = {"": (wheels := Odometry(type="odometry", delay=0.25))}
+    read = wheels.read("", {"t": 0.0, "speed": 2.0, "turn_rate": 1.0}, Limits())
+    hear(steering := Steering(sensors), 0, Loader(sensors).load(read), 0)
+    assert control(steering, 0.0, 0.125) == AT_REST
+    (copy := Steering(sensors)).restore(steering.snapshot())
+    assert control(copy, 0.125, 0.625) == (1.5, 0.75)
+    assert control(copy, 0.625, 9.0) == (2.0, 1.0)
 
 
 @pytest.mark.parametrize("mode", [0, 1])

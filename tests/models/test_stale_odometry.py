@@ -9,8 +9,10 @@ import pytest
 from tracker import Engine
 from tracker.config import build_config
 from tracker.engine.runs import split_runs
-from tracker.models.sensors.odometry import ControlInput, Odometry
+from tracker.models.sensing.steering import Steering, advance, hear
+from tracker.models.sensors.odometry import Odometry
 from tracker.offline.tuning.segments import Segment, for_learning
+from tracker.readings.scan import Loader
 from tracker.settings import Limits
 
 WHEELS = {"model": "unicycle", "noise": {"position": 0.01, "heading": 0.001}}
@@ -77,12 +79,14 @@ def test_odometry_that_keeps_its_own_pace_is_never_stale(rate):
 
 def test_the_drift_does_not_depend_on_the_steps_or_on_a_snapshot_between_them():
     def total(times):
-        wheels, control, drift = Odometry(type="odometry", timeout=1), ControlInput(), 0.0
+        sensors = {"": (wheels := Odometry(type="odometry", timeout=1))}
+        control, drift = Steering(sensors), 0.0
         for t in (0.0, 6.0):
-            control.hear(wheels, wheels.read("", {"t": t, "speed": 3, "turn_rate": 0}, Limits()))
+            read = wheels.read("", {"t": t, "speed": 3, "turn_rate": 0}, Limits())
+            hear(control, 0, Loader(sensors).load(read), 0)
         for start, end in pairwise(times):
-            control.advance(start, end)
-            drift, state, control = drift + control.drift[0], control.snapshot(), ControlInput()
+            advance(control, 0, start, end)
+            drift, state, control = drift + control.drift[0], control.snapshot(), Steering(sensors)
             control.restore(state)
         return drift
 

@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "demo",
     "init": "init",
     "serve": "serve",
+    "compile": "serve.compile_config",
     "play": "live",
     "echo": "live",
     "status": "live",

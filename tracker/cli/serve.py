@@ -1,4 +1,4 @@
-"""`tracker serve`."""
+"""`tracker serve` and `tracker compile`."""
 
 import os
 import time
@@ -70,3 +70,18 @@ def serve(
         keep_tracks=keep_tracks,
         share=Share.parse(share) if share else None,
     )
+
+
+def compile_config(
+    config: Annotated[str, typer.Argument(help="A TOML file or a shipped config.")],
+    overrides: SetOption = None,
+) -> None:
+    """Fill the cache with all that a config's service needs, as when an image is built."""
+    from tracker.config import load_config, parse_overrides
+    from tracker.jit import cache
+    from tracker.service.warming import compile_all
+
+    compile_all(load_config(config, parse_overrides(overrides)))
+    if cache.FAULTS:
+        raise TrackerError(f"the cache in {cache.folder()} could not be filled")
+    typer.echo(f"compiled {config} into {cache.folder()}")

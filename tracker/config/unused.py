@@ -111,7 +111,7 @@ def _sensor(sensor: Sensor) -> Rules:
         yield "bias", "it is lost in the unknown time of sending; see anchor_bias"
     if "range_rate" not in sensor.measured:
         yield "compensated", "'range_rate' is not read unless it has a noise.range_rate"
-    if type(sensor).distance is Observer.distance and "range" not in sensor.measured:
+    if not len(sensor.distance_rows):
         yield "noise_growth", "the sensor's model gives no distance"
 
 

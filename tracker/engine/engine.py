@@ -20,6 +20,7 @@ from tracker.jit.bundles import link_deferred
 from tracker.jit.compiler import COMPILING
 from tracker.jit.routines import entry_of, raised
 from tracker.messages import RESET, SET, Estimate, Message
+from tracker.readings.packed import Repacked
 from tracker.readings.parser import UNTIDY
 from tracker.readings.reader import LATEST_TIME
 from tracker.readings.refusals import checked_number
@@ -61,7 +62,7 @@ class Engine:
                 tracker.warm_up(named)
         link_deferred()
         if COMPILING:
-            _ = self._dicts, self._fuse_dict
+            _ = self._dicts, self._fuse_dict, Repacked()
 
     def step(self, sensor: str, message: Message) -> dict[str, Estimate]:
         """Fuse a message. Returns an estimate for each tracker that accepted it, by name.

@@ -26,11 +26,11 @@ from tracker.readings.scans import NEW, SAME_NUMBER, Scans, insert, likeness, st
 CALM_WORK = 8192
 """Between checkpoints, if there is a quiet moment for them…"""
 WORK_A_TRACK = 4
-"""…or more, for a large state…"""
-BUSY = 8
-"""…and so many times more if there is none."""
+"""…or more, for a large state."""
+BUSY_MESSAGES, BUSY_WORK = 400, 262_144
+"""With no quiet moment, one comes after twice that, and then once either of these has passed."""
 RERUN = 16
-"""A rerun leaves a checkpoint behind if it has taken over 1 / RERUN of that."""
+"""A rerun leaves a checkpoint behind if it has taken over 1 / RERUN of the calm work."""
 
 STEPPED, REVISED, REPEATED_NUMBER, TOO_LATE, TOO_EARLY = range(5)
 """What became of a scan. After `REVISED`, the filter's last step was not the scan's own."""
@@ -106,9 +106,11 @@ class RewindBuffer(Bundle):
 
     def as_of(self, t: float, spare: Targets) -> Scans:
         """Bring other targets to the state after this time. Returns the measurements since."""
+        kept = len(self._checkpoints)
         self._go_back(spare, self._after(t))
         spare.keep_ids(self.targets.ids())
-        self._settle()
+        if len(self._checkpoints) > kept:
+            self._trim()
         return self.after(t)
 
     def after(self, t: float) -> Scans:
@@ -232,7 +234,8 @@ def add(buffer: RewindBuffer, scan: Scan) -> int:
     last = recent.heads[recent.count - 1]["t"] if recent.count else -math.inf
     if not recent.count and scan.t < buffer.floor:
         return TOO_EARLY
-    if scan.t > last and buffer.work >= BUSY * buffer.calm_work:
+    overdue = recent.count - buffer.settled >= BUSY_MESSAGES or buffer.work >= BUSY_WORK
+    if scan.t > last and overdue and buffer.work >= 2 * buffer.calm_work:
         buffer.checkpoint()
     store(recent, scan)
     index = recent.count

@@ -25,7 +25,7 @@ def _homes(prefix: str) -> dict[str, str]:
 
 SENSORS = Registry("type", _homes(""), bases=(Observer, Matcher))
 SPATIAL = Registry("type", _homes("Spatial"))
-"""What a sensor becomes when it has a noise for `z` or `elevation`, if its file has such a class."""
+"""What a sensor becomes with a noise for `z` or `elevation`, if its file has such a class."""
 
 MOTIONS = Registry(
     "model",

@@ -1,4 +1,4 @@
-"""From a frame to a map, within the limits, for requests and for messages that need tidying or words."""
+"""From a frame to a map, within the limits: a request, or a message to be tidied or refused."""
 
 import gc
 import struct

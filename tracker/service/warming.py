@@ -95,11 +95,18 @@ def compile_needed(config: Config) -> Engine:
 
 
 def compile_the_rest(config: Config) -> None:
-    """All else that a message could reach. It touches no engine that may be running."""
+    """All else that a message could reach. Another thread may be running an engine meanwhile."""
     link_deferred()
     for name in config.trackers:
         Tracker(config, name, live=True).warm_up(named=True)
     link_deferred()
+
+
+def compile_all(config: Config) -> None:
+    """For a service, and for `Engine.step`."""
+    with warm_engine(config, lambda _: None) as engine:
+        compile_the_rest(config)
+        engine.warm_up()
 
 
 def _jobs(engine: Engine) -> list[Callable[[], object]]:

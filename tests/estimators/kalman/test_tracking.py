@@ -109,7 +109,7 @@ def test_a_dense_cluster_costs_each_track_a_bounded_number_of_pairs(method):
     engine, random = Engine(config(association=method)), np.random.default_rng(0)
     tracks = engine.trackers["all"].targets.tracks
     for k in range(5):
-        before = tracks.size
+        before = tracks.belief.count
         engine.step("eye", positions(0.1 * k, *random.normal(0, 0.1, (500, 2))))
         assert tracks.hypotheses.start[before] == 16 * before
     assert np.isfinite(tracks.belief.mean).all()

@@ -1,4 +1,4 @@
-"""The base of a built-in sensor that predicts its readings. `docs/compiled.md` shows how to add one.
+"""The base of a built-in sensor that predicts its readings. `docs/compiled.md` adds one.
 
 A subclass gives its mathematics once, as the routines of `compiled`. Filters call those directly,
 and the methods here let Python call them too.

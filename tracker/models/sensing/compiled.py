@@ -107,7 +107,7 @@ class CompiledSensor(Bundle):
     region: Vector
     """The sensor's `region`."""
     pose: Vector
-    """From where it looks: x, y, heading, z, pitch and roll, unless `look` makes it another thing."""
+    """From where it looks: x, y, heading, z, pitch and roll, or what `look` makes of it."""
     pose_size: int
     reading: Vector
     """By measured column: the row in hand, for `recentre`."""

@@ -204,7 +204,7 @@ class Sensor(Settings):
         )
 
     def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
-        """What follows the parser: to fill in those `columns` that are not `inputs`, or to check."""
+        """What follows the parser, to check or to fill in the `columns` that are not `inputs`."""
         return []
 
     def new_platform(self, sent: Floats) -> Platform:
