@@ -6,7 +6,7 @@ BIN := .venv/bin
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3.15
 OLDEST_NUMBA := numba==0.61.0
-VERSION_TESTS ?= tests/test_release.py tests/numerics tests/engine tests/service/test_serving.py
+VERSION_TESTS ?= tests/test_release.py tests/jit tests/numerics tests/engine tests/service/test_serving.py
 
 .PHONY: demo test lint bench accuracy soak versions
 

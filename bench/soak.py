@@ -1,4 +1,4 @@
-"""The soak test: kills at random moments, millions of messages, and twice the service's capacity.
+"""The soak test: kills, failovers and reloads, millions of messages, and twice the service's capacity.
 
 Run `python -m bench.soak`. Each part prints its figures, and any that is out of bounds fails it.
 """
@@ -14,11 +14,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import tomlkit
 
 from sensors_sim import simulate
 from tests.services import Service
 from tracker import Engine, Refusal, TrackerError
-from tracker.latency.probe import endless
+from tracker.latency.probe import Probe, endless
 from tracker.storage.log import open_log
 
 CONFIG = Path(__file__).with_suffix(".toml")
@@ -104,6 +105,75 @@ def _work_until_killed(service, asked, sent, seconds, replies):
     return [(key, ended[0] - when) for key, when in times]
 
 
+def fail_over(folder, times, seed=0):
+    """Kill each service under a lockstep client, while a standby waits.
+
+    Returns the acknowledged messages that were lost, the replies that differ from an uninterrupted
+    run's, and the longest wait for an answer in seconds.
+    """
+    chance, feed, replies, longest = random.Random(seed), sweeps(), [], 0.0
+    service = Service(CONFIG, "--log", folder)
+    try:
+        with service.lockstep(timeout=0.05, retries=200) as client:
+            for _ in range(times):
+                standby = Service(CONFIG, "--log", folder, "--standby", first="standby")
+                killer = threading.Timer(chance.uniform(0.1, 1.5), service.kill)
+                service, after = standby, 0
+                killer.start()
+                while after < 20:
+                    asked, pair = time.monotonic(), next(feed)
+                    replies.append((pair, client.step(*pair)))
+                    longest = max(longest, time.monotonic() - asked)
+                    after += not killer.is_alive()
+                standby.wait_for()
+    finally:
+        service.stop()
+    engine = Engine(CONFIG)
+    logged = {message["seq"] for _, message in open_log(folder, warn=lambda text: None).messages()}
+    lost = sum(message["seq"] not in logged for (_, message), _ in replies)
+    return lost, sum(engine.step(*pair) != reply for pair, reply in replies), longest
+
+
+def reload(folder, times):
+    """Stream at 200 Hz through reloads, of which every fourth is invalid.
+
+    Returns the messages that got no estimate, the ids, and the longest wait for one in seconds.
+    """
+    folder.mkdir()
+    config, text = folder / "config.toml", CONFIG.read_text()
+    config.write_text(text)
+    count = 200 + 60 * times
+    fixes = [
+        ("tags", {"t": k / 200, "seq": k, "target": "a", "x": k / 200, "y": 0.0})
+        for k in range(count)
+    ]
+
+    def operator():
+        with service.lockstep() as client:
+            for k in range(times):
+                time.sleep(0.2)
+                tables = tomlkit.parse(text)
+                tables["sensors"]["tags"]["noise"]["x"] = -1.0 if k % 4 == 3 else 0.1 + k / 100
+                if k % 2:
+                    tables["sensors"]["spare"] = dict(tables["sensors"]["tags"].unwrap())
+                config.write_text(tomlkit.dumps(tables))
+                with suppress(Refusal):
+                    client.request("$reload", {})
+
+    with (
+        Service(config, "--log", folder / "log") as service,
+        service.subscriber() as subscriber,
+        Probe() as probe,
+    ):
+        probe.exchange(service.listen, service.publish, fixes[:10], 200)
+        (thread := threading.Thread(target=operator)).start()
+        timing = probe.exchange(service.listen, service.publish, fixes[10:], 200)
+        thread.join()
+        assert service.status()["reloads"] == times - times // 4
+        ids = {estimate["id"][0] for _, estimate in iter(lambda: subscriber.receive(0.2), None)}
+    return timing.lost, ids, timing.latencies.max()
+
+
 def endure(folder, messages):
     """Returns the memory after a tenth of the messages and after all, and messages a second."""
     settings = ["service.overload=wait", "log.rotate_bytes=8000000", "log.keep_bytes=32000000"]
@@ -163,6 +233,8 @@ def overload(folder, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--failovers", type=int, default=20)
+    parser.add_argument("--reloads", type=int, default=20)
     parser.add_argument("--messages", type=int, default=5_000_000)
     parser.add_argument("--overload-seconds", type=float, default=10.0)
     options, failed = parser.parse_args(), []
@@ -176,6 +248,17 @@ def main():
         report(not lost, f"{options.kills} kills: {lost} acknowledged messages lost")
         report(stretch <= 0.1, f"at most {1000 * stretch:.0f} ms of streamed messages lost")
         report(not differing, f"{differing} replies differ from an uninterrupted run's")
+
+        lost, differing, longest = fail_over(Path(scratch, "standby"), options.failovers)
+        report(not lost, f"{options.failovers} failovers: {lost} acknowledged messages lost")
+        report(not differing, f"{differing} replies differ from an uninterrupted run's")
+        report(longest < 1, f"a standby answered within {1000 * longest:.0f} ms")
+
+        lost, ids, longest = reload(Path(scratch, "reload"), options.reloads)
+        report(
+            not lost and ids == {1}, f"{options.reloads} reloads: {lost} messages lost, ids {ids}"
+        )
+        report(longest <= 0.05, f"no estimate waited over {1000 * longest:.1f} ms")
 
         early, late, capacity = endure(Path(scratch, "endure"), options.messages)
         report(

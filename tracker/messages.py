@@ -20,6 +20,7 @@ CONTROL = "tcp://127.0.0.1:5552"
 
 RESET = "$reset"
 SET = "$set"
+RELOAD = "$reload"
 PREDICT = "$predict"
 PREDICTED = "$predicted/"
 """Then a tracker's name: what is published at a fixed rate."""

@@ -117,7 +117,7 @@ for name in ("sonar", "hydrophones", "ring"):
     messages[7], messages[8] = messages[8], messages[7]
     for message in messages:
         try:
-            found += [[estimate["id"], estimate["x"]] for estimate in engine.step(*message).values()]
+            found += [[rows["id"], rows["x"]] for rows in engine.step(*message).values()]
         except Exception as refusal:
             assert refusal.code == "late"
 json.dump(found, sys.stdout)

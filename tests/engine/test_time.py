@@ -206,3 +206,44 @@ def test_a_sonar_takes_its_pose_velocity_and_their_uncertainty_from_the_boats_tr
     source["trackers"]["boat"].pop("sensors")
     with pytest.raises(TrackerError, match="without 'sonar'"):
         load_config(source)
+
+
+@each_estimator
+@pytest.mark.parametrize("period", [0.1, 0.37])
+def test_a_lag_does_not_smooth_across_a_set(estimator, period):
+    engine, rows = Engine(single(estimator, lag=1.0)), []
+    for k in range(40):
+        if k == 20:
+            engine.set(x=3.0, y=2.0, noise_x=0.1, noise_y=0.1)
+        estimate = engine.step("fix", {"t": k * period, "x": 1.0 + 2 * (k >= 20), "y": 2.0})["one"]
+        rows += [(estimate["t"], x) for x in estimate["x"]]
+    before = [x for t, x in rows if 0 < t < 19 * period + 1e-9]
+    assert len(before) > 15 and before == pytest.approx([1.0] * len(before), abs=0.13)
+    assert next(x for t, x in rows if t > 20 * period) == pytest.approx(3.0, abs=0.2)
+
+
+def test_predictions_have_their_rows_in_one_order_however_the_engine_came_by_its_state():
+    tables = {
+        "sensors": {"fix": FIX},
+        "trackers": {"one": {"estimator": "kalman", "motion": MOVING}},
+    }
+    named = [
+        ("fix", message | {"x": 50.0, "target": "zyx"[k % 3]})
+        for k, (_, message) in enumerate(line(3))
+    ]
+    engine = fed(tables, [*named, *line(30)[3:]])
+    (restored := Engine(tables)).restore(engine.snapshot())
+    assert engine.predict(8.0) == restored.predict(8.0)
+    assert engine.predict(8.0)["one"]["target"] == ["", "z", "y", "x"]
+
+
+@pytest.mark.parametrize("scale", [0.0, -1.0, 1e-300, 1e8])
+def test_a_scale_that_no_sensor_could_have_is_refused(scale):
+    engine = Engine("gnss")
+    engine.step("gnss", {"t": 0.0, "lat": 52.0, "lon": 13.0})
+    with pytest.raises(Refusal, match="'wheels_scale_speed' is a scale"):
+        engine.set(wheels_scale_speed=scale)
+    engine.set(wheels_scale_speed=1.1)
+    for t in (0.1, 0.2):
+        estimate = engine.step("wheels", {"t": t, "speed": 1.0, "turn_rate": 0.0})["car"]
+    assert estimate["wheels_scale_speed"] == [1.1] and math.isfinite(estimate["x"][0])

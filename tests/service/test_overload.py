@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from contextlib import nullcontext
 
 import pytest
 
 from sensors_sim import simulate
 from tests.services import Service
+from tracker import Refusal
 from tracker.latency.probe import endless
 
 
@@ -60,3 +62,27 @@ def test_a_backlog_is_accounted_for_at_a_reset_and_at_a_stop(policy):
         service.stop()
     totals = re.search(r"stopped: (.*)", service.errors)[1].replace(",", "")
     assert sum(map(int, re.findall(r"\d+", totals))) == 2 * count
+
+
+@pytest.mark.parametrize("tracker", ["fsih", "fish"], ids=["refused", "accepted"])
+def test_under_wait_no_request_and_no_stop_drops_a_message(tracker):
+    crowd = simulate("sonar", {"fish.count": 400, "seconds": 2}).messages
+    messages, settings = endless(crowd), ["overload=wait", "max_lag=0.01"]
+    with (
+        Service("sonar", *(f"--set=service.{setting}" for setting in settings)) as service,
+        service.publisher() as publisher,
+        service.lockstep() as client,
+    ):
+        client.step("sonar", {"t": 0.0, "range": 5.0, "bearing": 0.0, "target": "tagged"})
+        for pair in itertools.islice(messages, 500):
+            publisher.send(*pair)
+        with pytest.raises(Refusal) if tracker == "fsih" else nullcontext():
+            client.set(tracker, "tagged", x=1.0)
+        for pair in itertools.islice(messages, 500):
+            publisher.send(*pair)
+        client.reset()
+        assert client.status()["processed"] == 1001
+        for pair in itertools.islice(messages, 500):
+            publisher.send(*pair)
+        service.stop()
+    assert "stopped: 1,501 processed, 0 refused, 0 dropped" in service.errors

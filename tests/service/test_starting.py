@@ -88,3 +88,12 @@ def test_it_serves_with_no_compiler_and_with_over_a_thousand_inherited_descripto
     finally:
         for descriptor in spare:
             os.close(descriptor)
+
+
+def test_after_tracker_compile_a_service_compiles_nothing_even_from_a_cache_it_cannot_write():
+    assert "compiled sonar into" in run_tracker("compile", "sonar").stdout
+    no_writes = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))  # noqa: E731
+    with Service("sonar", preexec_fn=no_writes) as service, service.lockstep() as client:
+        posed = {"t": 0.0, "range": 5.0, "bearing": 0.0, "pose_x": 1.0, "target": "cat"}
+        assert client.step("sonar", posed)["fish"]["x"] == [6.0]
+    assert "compil" not in service.errors

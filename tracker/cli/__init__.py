@@ -21,6 +21,7 @@ COMMANDS = {
     "status": "live",
     "set": "live.place",
     "reset": "live",
+    "reload": "live",
     "view": "view",
     "replay": "offline",
     "smooth": "offline",

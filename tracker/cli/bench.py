@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from tracker.config import Config
 
 BURST = 10_000
-PERCENTILES = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
 
 
 def bench(
@@ -31,6 +30,10 @@ def bench(
         typer.Option(min=1, help="Messages a second. Default: 1000, or a third of the capacity."),
     ] = None,
     seconds: Annotated[float, typer.Option(min=0.1, max=600, help="Of timing latency.")] = 5.0,
+    samples: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write each message's latency to this table."),
+    ] = None,
     as_json: JsonOption = False,
     overrides: SetOption = None,
 ) -> None:
@@ -39,6 +42,7 @@ def bench(
 
     from tracker.config import load_config, parse_overrides
     from tracker.latency.probe import Probe, endless
+    from tracker.latency.samples import PERCENTILES, write_samples
     from tracker.service.process import ServiceProcess
 
     origin, messages = _messages(config, load_config(config, parse_overrides(overrides)), recording)
@@ -53,7 +57,10 @@ def bench(
         burst = min(max(round(trial.rate), 20), BURST)
         capacity = probe.exchange(*ends, itertools.islice(feed, burst), math.inf).rate
         rate = rate or min(1000, math.ceil(capacity / 3))
-        timing = probe.exchange(*ends, itertools.islice(feed, math.ceil(rate * seconds)), rate)
+        timed = [*itertools.islice(feed, math.ceil(rate * seconds))]
+        timing = probe.exchange(*ends, timed, rate)
+    if samples:
+        write_samples(samples, timing, [name for name, _ in timed])
     latency = {key: float(np.percentile(timing.latencies, q)) for key, q in PERCENTILES.items()}
     if as_json:
         counts = {"sent": len(timing.due), "unanswered": timing.lost}

@@ -12,7 +12,7 @@ import typer
 
 from tracker.cli.common import ConfigOption, JsonOption, SetOption, TrustCode, progress_bar, warn
 from tracker.errors import TrackerError
-from tracker.messages import CONTROL, LISTEN, PUBLISH
+from tracker.messages import CONTROL, LISTEN, PUBLISH, RELOAD
 
 KeysOption = Annotated[
     Path | None, typer.Option("--keys", metavar="FILE", help="This client's .key_secret file.")
@@ -75,8 +75,7 @@ def _only_sensor(
 
     if config:
         kinds = {
-            n: own.type
-            for n, own in load_config(config, parse_overrides(overrides)).sensors.items()
+            n: s.type for n, s in load_config(config, parse_overrides(overrides)).sensors.items()
         }
     else:
         try:
@@ -84,7 +83,7 @@ def _only_sensor(
                 geometry = client.request(SCENE, {"config": True})["geometry"]
         except TrackerError as error:
             raise TrackerError(f"a line names no sensor, so pass --sensor: {error}") from None
-        kinds = {name: own["type"] for name, own in geometry.items()}
+        kinds = {name: sensor["type"] for name, sensor in geometry.items()}
     names = [name for name, kind in kinds.items() if kind == "geodetic" or len(kinds) == 1]
     if len(names) != 1:
         raise TrackerError(f"a line names no sensor; pass --sensor with one of {', '.join(kinds)}")
@@ -140,6 +139,21 @@ def reset(
     with Lockstep(control, timeout=timeout, retries=0, keys=keys) as client:
         client.reset()
     print(f"reset {control}")
+
+
+def reload(
+    control: ControlOption = CONTROL, keys: KeysOption = None, timeout: TimeoutOption = 120.0
+) -> None:
+    """Make a service take its config file again, keeping its tracks."""
+    from tracker.client import Lockstep
+
+    with Lockstep(control, timeout=3.0, retries=0, keys=keys) as client:
+        client.status()  # that there is none shows sooner than a compiler ends
+    with Lockstep(control, timeout=timeout, retries=0, keys=keys) as client:
+        reply = client.request(RELOAD, {})
+    print(f"reloaded {control}")
+    for name in reply["restarted"]:
+        print(f"{name} starts run {reply['run'][name]}, since its states have changed")
 
 
 def place(

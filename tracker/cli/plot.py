@@ -14,7 +14,8 @@ def plot(
     path: Annotated[
         Path,
         typer.Argument(
-            metavar="ESTIMATES", help="A table of estimates, or a grid's beliefs (.nc)."
+            metavar="ESTIMATES",
+            help="A table of estimates or latencies, or a grid's beliefs (.nc).",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
@@ -31,10 +32,12 @@ def plot(
     overrides: SetOption = None,
 ) -> None:
     """Draw what suits a result: tracks, counts, errors in their band, modes or a belief."""
+    from tracker.latency.samples import draw_samples, holds_samples
     from tracker.offline.metrics.truth import doubts, read_states, read_truth
     from tracker.offline.plot.figure import check_format, draw_results, picture
     from tracker.offline.plot.result import split_results
     from tracker.storage.log import is_log
+    from tracker.tables import read_table
 
     if path.exists() and is_log(path):
         raise TrackerError(f"{path} is a log: first run tracker smooth {path} -o tracks.csv")
@@ -57,13 +60,18 @@ def plot(
         raise TrackerError("--set changes a config: name one with --config")
     with picture(output, [path, *filter(None, [truth])]) as figure:
         estimates, true = read_states(path), read_truth(truth, loaded) if truth else None
-        try:
-            results = split_results(estimates, true, tracker, run)
-        except TrackerError as error:
-            raise TrackerError(f"{path}: {error}") from None
-        for doubt in doubts(estimates, None):
-            warn(doubt)
-        if truth and not any(result.errors for result in results):
-            warn("no estimate was matched with the truth: do they share a clock, frame and unit?")
-        draw_results(figure, results, unit, layout)
+        if holds_samples(estimates):
+            draw_samples(figure, read_table(path))
+        else:
+            try:
+                results = split_results(estimates, true, tracker, run)
+            except TrackerError as error:
+                raise TrackerError(f"{path}: {error}") from None
+            for doubt in doubts(estimates, None):
+                warn(doubt)
+            if truth and not any(result.errors for result in results):
+                warn(
+                    "no estimate was matched with the truth: do they share a clock, frame and unit?"
+                )
+            draw_results(figure, results, unit, layout)
     print(f"wrote {output}")

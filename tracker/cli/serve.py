@@ -3,13 +3,16 @@
 import os
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tracker.cli.common import SetOption
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, LISTEN, PUBLISH
+
+if TYPE_CHECKING:
+    from tracker.config import Config
 
 
 def serve(
@@ -24,7 +27,10 @@ def serve(
     ] = False,
     keep_tracks: Annotated[
         bool,
-        typer.Option("--keep-tracks", help="Resume a log whose noise or life settings differ."),
+        typer.Option("--keep-tracks", help="Resume a log of another config, as a reload would."),
+    ] = False,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="Take over when the service of this --log ends.")
     ] = False,
     listen: Annotated[str, typer.Option(help="Where sensors send. Port 0: any.")] = LISTEN,
     publish: Annotated[str, typer.Option(help="Where consumers subscribe.")] = PUBLISH,
@@ -59,15 +65,24 @@ def serve(
         raise TrackerError("pass --log or --no-log, not both")
     if keep_tracks and (fresh or not log):
         raise TrackerError("--keep-tracks needs the --log that holds them, and no --fresh")
-    loaded = load_config(config, parse_overrides(overrides))
+    if standby and (fresh or not log):
+        raise TrackerError(
+            "--standby needs the --log of the service to stand by for, and no --fresh"
+        )
+
+    def load() -> "Config":
+        loaded = load_config(config, parse_overrides(overrides))
+        return service.only(loaded, only) if only else loaded
+
     if not (log or no_log):
         log = Path("logs", f"{Path(config).stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
     service.serve(
-        service.only(loaded, only) if only else loaded,
+        load,
         Network(listen, publish, control, metrics, connect, keys, insecure),
         log,
         fresh=fresh,
         keep_tracks=keep_tracks,
+        standby=standby,
         share=Share.parse(share) if share else None,
     )
 

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -133,6 +134,10 @@ class Config(Settings):
         if not overrides:
             return self
         return _rebuild(self._source, self._origin, self._surroundings, overrides)
+
+    def rewritten(self, source: dict[str, Any], files: Mapping[str, bytes]) -> "Config":
+        """Another config from the same place, which names these files."""
+        return _rebuild(source, self._origin, replace(self._surroundings, files=dict(files)))
 
     def context(self, tracker: str) -> Context:
         """What the estimators of a tracker know of this config."""

@@ -26,6 +26,8 @@ class ServiceSettings(Settings):
     clock: Literal["sensors", "unix"] = "sensors"
     """What the present is: the newest `t` and the time since it arrived or, if sensors stamp their
     messages by this machine's clock, Unix time. That makes up for their delay too."""
+    stamps: bool = False
+    """Add to each published estimate `t_received` and `t_published`, in seconds of Unix time."""
     stale_after: Positive = 3.0
     """Seconds without an accepted message after which `$status` calls a sensor stale."""
 

@@ -14,7 +14,7 @@ near the rest again.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import Enum, auto
 from itertools import pairwise
 from typing import Annotated, NamedTuple
@@ -184,6 +184,11 @@ class Clock(Bundle):
             self._held[k].extend(map(unpack_measurement, saved["held"]))
             self._strays[k].extend(map(tuple, saved.get("strays", ())))
         self.holding = any(self._held)
+
+    def handed_over(self, sensors: Collection[str]) -> State:
+        """A snapshot with only these sensors."""
+        state = self.snapshot()
+        return state | {"witnesses": {n: w for n, w in state["witnesses"].items() if n in sensors}}
 
     def _count(self) -> int:
         return int(self.sensors["trusted"].sum())

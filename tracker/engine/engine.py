@@ -1,5 +1,7 @@
 """The engine: messages in, estimates out, with no sockets, wall clock or global random state."""
 
+import hashlib
+from collections import deque
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,21 +11,24 @@ from tracker.config import Config, load_config
 from tracker.engine import snapshot as snapshots
 from tracker.engine.carrier import ride_on
 from tracker.engine.dict_reply import Dicts, fuse_dict, fuse_to_dicts
+from tracker.engine.handover import same_frame
 from tracker.engine.packed_reply import fuse_to_bytes, pack_reply
-from tracker.engine.requests import read_placement
+from tracker.engine.requests import read_placement, read_tracker
 from tracker.engine.route import FUSED, Route, fuse_read
 from tracker.engine.stream import SensorStream
 from tracker.engine.tracker import Tracker
 from tracker.errors import Refusal, TrackerError, quoted, suggestion
-from tracker.estimators.base import State
 from tracker.jit.bundles import link_deferred
 from tracker.jit.compiler import COMPILING
 from tracker.jit.routines import entry_of, raised
-from tracker.messages import RESET, SET, Estimate, Message
+from tracker.messages import RESET, SET, Estimate, Message, encode
 from tracker.readings.packed import Repacked
 from tracker.readings.parser import UNTIDY
 from tracker.readings.reader import LATEST_TIME
 from tracker.readings.refusals import checked_number
+
+TOKENS_KEPT = 32
+"""Commands that are known again if they are retried."""
 
 
 class Engine:
@@ -54,6 +59,7 @@ class Engine:
             n: r for n, r in self.routes.items() if COMPILING and not r.stream.reads_itself
         }
         """The routes that can take a dict as it is."""
+        self._tokens = deque[bytes](maxlen=TOKENS_KEPT)
 
     def warm_up(self) -> None:
         """Compile now, so that no message waits for the compiler."""
@@ -126,13 +132,24 @@ class Engine:
         """
         self.obey(SET, {"target": target} | ({"tracker": tracker} if tracker else {}) | states)
 
+    def check(self, command: str, request: Message) -> None:
+        """Raise `Refusal` for one of the `COMMANDS` that no message could make right."""
+        if command == SET:
+            read_tracker(request, self.config)
+
     def obey(self, command: str, request: Message) -> None:
         """Carry out one of the `COMMANDS`."""
         if command == RESET:
             self.reset()
-            return
-        name, placement = read_placement(request, self.config, self.earth)
-        self.trackers[name].place(placement)
+        else:
+            name, placement = read_placement(request, self.config, self.earth)
+            self.trackers[name].place(placement)
+        if (token := request.get("token")) is not None:
+            self._tokens.append(_digest(token))
+
+    def has_obeyed(self, request: Message) -> bool:
+        """Whether a command is one that a client is sending again."""
+        return (token := request.get("token")) is not None and _digest(token) in self._tokens
 
     def carry(self, streams: Mapping[str, SensorStream]) -> None:
         """Let the trackers here give their poses to those of these sensors that have a platform."""
@@ -140,11 +157,26 @@ class Engine:
             if platform := (sensor := self.config.sensors[name]).platform:
                 stream.ride_on(partial(ride_on, self.trackers[platform], sensor))
 
-    def take_over(self, other: "Engine") -> None:
-        """Go on with the tracks of an engine whose config `check_retuned` accepts."""
-        self._restore(*snapshots.load(other.snapshot()))
-        for tracker in self.trackers.values():
-            tracker.forget_past()
+    def take_over(self, old: "Engine") -> list[str]:
+        """Go on from an engine of another config, which stays as it is. Returns the trackers that
+        both have, and that cannot keep their tracks."""
+        if self.earth and old.earth and same_frame(old.config, self.config):
+            self.earth.restore(old.earth.snapshot())
+        both = [name for name in self.trackers if name in old.trackers]
+        kept = [name for name in both if self.trackers[name].take_over(old.trackers[name])]
+        for name, route in self.routes.items():
+            if name in old.streams:
+                route.stream.take_over(
+                    old.streams[name], all(t.name in kept for t in route.trackers)
+                )
+        self._tokens = old._tokens.copy()
+        return [name for name in both if name not in kept]
+
+    def reload(self, fresh: "Engine") -> list[str]:
+        """Become a new engine that has taken over from this one. If that fails, nothing changes."""
+        restarted = fresh.take_over(self)
+        vars(self).update(vars(fresh))
+        return restarted
 
     def reset(self) -> None:
         """Forget every track and start a new run."""
@@ -170,6 +202,7 @@ class Engine:
         """Copy the state, which is quick. Any thread can then make the `snapshot` of it."""
         state = {
             "config": self.config.fingerprint,
+            "tokens": [*self._tokens],
             "origin": self.earth and self.earth.snapshot(),
             "sensors": {name: stream.snapshot() for name, stream in self.streams.items()},
             "trackers": {name: tracker.snapshot() for name, tracker in self.trackers.items()},
@@ -181,9 +214,7 @@ class Engine:
         version, saved = snapshots.load(snapshot)
         if saved["config"] != self.config.fingerprint:
             raise TrackerError("the snapshot was taken with other sensors, trackers or seed")
-        self._restore(version, saved)
-
-    def _restore(self, version: int, saved: State) -> None:
+        self._tokens = deque(saved.get("tokens", ()), TOKENS_KEPT)
         if self.earth:
             self.earth.restore(saved["origin"])
         for name, stream in self.streams.items():
@@ -202,3 +233,7 @@ class Engine:
 
     def _fed_by(self, sensor: str) -> list[Tracker]:
         return [tracker for tracker in self.trackers.values() if sensor in tracker.context.sensors]
+
+
+def _digest(token: Any) -> bytes:
+    return hashlib.sha256(encode(token)).digest()[:16]

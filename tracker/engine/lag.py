@@ -1,6 +1,7 @@
 """Fixed-lag smoothing: at each message, the tracker's own smoother over the recent ones.
 
-A single or named target is smoothed from its filter's belief at the time that is wanted. Unnamed
+A single or named target is smoothed from its filter's belief at the time that is wanted, up to
+any `$set` of it. Unnamed
 targets are smoothed afresh from `HISTORY` earlier, so that association is reconsidered on both
 sides of that time. Such a track keeps the id under which its latest detection was last smoothed.
 """
@@ -47,7 +48,8 @@ class FixedLag:
             if (target or "") in known:
                 row = known.index(target or "")
                 part = {name: [cells[row]] for name, cells in filtered.items()}
-                heard = [one for m in window for name, _, one in m.by_target() if name == target]
+                unplaced = window[: self._buffer.unplaced(t, target)]
+                heard = [one for m in unplaced for name, _, one in m.by_target() if name == target]
                 for _, smoothed in spare.smooth(heard, np.array([t])) if heard else ():
                     found = {k: cells.tolist() for k, cells in smoothed.rows.items() if k in part}
                     part |= {name: cells for name, cells in found.items() if len(cells) == 1}

@@ -45,7 +45,7 @@ def pack_reply(route: Route) -> None:
     out.used = 0
     reserve(out, 32)
     for byte in _REPLY:
-        _put(out, byte, 0, 0)
+        put(out, byte, 0, 0)
     _length(out, FIXMAP, MAP16, route.took)
     for tracker in route.trackers:
         if tracker.took:
@@ -78,7 +78,7 @@ def _pack_estimate(route: Route, tracker: Tracker, out: Buffer, k: int) -> None:
     route.spans[2 * k + 1] = out.used
     _length(out, FIXMAP, MAP16, r.TARGET + (scan.naming > 0) + shown)
     _text(out, texts, r.T)
-    _put(out, FLOAT64, bits_of(report.t), 8)
+    put(out, FLOAT64, bits_of(report.t), 8)
     for key, number in ((r.SEQ, tracker.seq), (r.RUN, tracker.run)):
         _text(out, texts, key)
         _integer(out, number)
@@ -88,7 +88,7 @@ def _pack_estimate(route: Route, tracker: Tracker, out: Buffer, k: int) -> None:
     if scan.seq >= 0:
         _integer(out, scan.seq)
     else:
-        _put(out, NIL, 0, 0)
+        put(out, NIL, 0, 0)
     if scan.naming:
         _text(out, texts, r.TARGET)
         if scan.naming == NAME_EACH:
@@ -139,7 +139,7 @@ def _reals(out: Buffer, address: int, length: int, stride: int) -> None:
 
 
 @subroutine
-def _put(out: Buffer, code: int, value: int, size: int) -> None:
+def put(out: Buffer, code: int, value: int, size: int) -> None:
     """A code and then the low bytes of a value. It writes nine, of which the rest do not count."""
     out.data[out.used] = code
     store_big_endian(address_of(out.data) + out.used + 1, value << (64 - 8 * size & 63))
@@ -149,14 +149,15 @@ def _put(out: Buffer, code: int, value: int, size: int) -> None:
 @routine
 def _integer(out: Buffer, number: int) -> None:
     """From −32 up."""
-    power = (number >= 2**8) + (number >= 2**16) + (number >= 2**32)
-    _put(out, number & 255 if number < 128 else UINT8 + power, number, (number >= 128) << power)
+    power = 0 if number < 2**8 else 1 if number < 2**16 else 2 if number < 2**32 else 3
+    code, size = (number & 255, 0) if number < 128 else (UINT8 + power, 1 << power)
+    put(out, code, number, size)
 
 
 @routine
 def _length(out: Buffer, short: int, long: int, length: int) -> None:
-    wide = length >= 2**16
-    _put(out, short + length if length < 16 else long + wide, length, (length >= 16) * (2 << wide))
+    wide = 1 if length >= 2**16 else 0
+    put(out, short + length if length < 16 else long + wide, length, (length >= 16) * (2 << wide))
 
 
 @routine
@@ -169,7 +170,7 @@ def _text(out: Buffer, texts: Texts, k: int) -> None:
 @subroutine
 def _name(out: Buffer, scan: Scan, j: int) -> None:
     size = scan.names[j, 0]
-    wide = (size >= 32) + (size >= 256)
-    _put(out, STR8 + wide - 1 if wide else FIXSTR + size, size, wide)
+    wide = 0 if size < 32 else 1 if size < 256 else 2
+    put(out, STR8 + wide - 1 if wide else FIXSTR + size, size, wide)
     move_bytes(address_of(out.data) + out.used, address_of(scan.names[j]) + 8, size)
     out.used += size

@@ -12,16 +12,21 @@ _NOT_STATES = ("tracker", "target", "token")
 _SPREAD = "noise_"
 
 
-def read_placement(request: Message, config: Config, earth: Earth | None) -> tuple[str, Placement]:
-    """The tracker's name, and what it is told. Raises `Refusal`."""
+def read_tracker(request: Message, config: Config) -> str:
+    """Raises `Refusal`."""
     names = [name for name, settings in config.trackers.items() if settings.has_position]
     tracker = request.get("tracker", names[0] if len(names) == 1 else "")
-    target = request.get("target")
     if not isinstance(tracker, str) or tracker not in names:
         fault = (
             f"there is no tracker of position {quoted(tracker)}" if tracker else "name a 'tracker'"
         )
         raise Refusal("unknown_tracker", f"{fault}; {suggestion(str(tracker), names)}")
+    return tracker
+
+
+def read_placement(request: Message, config: Config, earth: Earth | None) -> tuple[str, Placement]:
+    """The tracker's name, and what it is told. Raises `Refusal`."""
+    tracker, target = read_tracker(request, config), request.get("target")
     if not isinstance(target, str | None):
         raise Refusal("malformed", f"'target' should be a string, not {quoted(target)}")
     states, spreads = dict[str, float](), dict[str, float]()

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right, insort
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from operator import itemgetter
 
@@ -75,6 +75,8 @@ class RewindBuffer(Bundle):
         self._placements: list[tuple[int, Placement]] = []
         """Each came before the measurement at its index, and any checkpoint there holds it."""
         self._restored_leap: State | None = None
+        self._seam = 0
+        """Where the settings changed. The checkpoint there is not what a rerun would give."""
         self.recent.count = self.work = self.settled = 0
         self.calm_work, self.floor, self.leap_noted = CALM_WORK, -math.inf, False
 
@@ -105,13 +107,31 @@ class RewindBuffer(Bundle):
         self._settle()
 
     def as_of(self, t: float, spare: Targets) -> Scans:
-        """Bring other targets to the state after this time. Returns the measurements since."""
-        kept = len(self._checkpoints)
-        self._go_back(spare, self._after(t))
+        """Bring other targets to the state after this time. Returns the measurements since.
+
+        A placement comes just after the time of the measurement before it.
+        """
+        index, kept = self._after(t), len(self._checkpoints)
+        placed = any(i == index > 0 for i, _ in self._placements)
+        if placed and self.recent.heads["t"][index - 1] == t:
+            self._go_back(spare, index - 1)
+            spare.run(self.recent, index - 1, index)
+        else:
+            self._go_back(spare, index)
         spare.keep_ids(self.targets.ids())
         if len(self._checkpoints) > kept:
             self._trim()
         return self.after(t)
+
+    def unplaced(self, t: float, target: str | None) -> int:
+        """How many of the measurements after this time come before that target is next placed."""
+        index, times = self._after(t), self.recent.used["t"]
+        later = (
+            i
+            for i, told in self._placements
+            if told.target == target and i > 0 and times[i - 1] >= t
+        )
+        return max(next(later, self.recent.count) - index, 0)
 
     def after(self, t: float) -> Scans:
         return self.recent.chosen(np.arange(self._after(t), self.recent.count))
@@ -131,15 +151,47 @@ class RewindBuffer(Bundle):
             "floor": self.floor,
             "leap": self._leap(),
             "placements": [*self._placements],
+            "seam": next((kept for kept in self._checkpoints[1:] if kept[0] == self._seam), None),
         }
 
     def restore(self, state: State) -> None:
         self.start(state["oldest"])
         self.floor, (self.leap, self._restored_leap) = state["floor"], state["leap"] or (0.0, None)
         self._placements = [(i, Placement(*told)) for i, told in state.get("placements", ())]
+        if seam := state.get("seam"):
+            self._seam = seam[0]
+            self._checkpoints.append((seam[0], seam[1]))
         self.recent.restore(state["recent"])
         self.targets.restore(state["present"])
         self._settle()
+
+    def handed_over(self, heir: Targets, sensors: Collection[str], spare: Targets) -> State:
+        """A snapshot for the buffer of other targets, which can read the scans of these sensors.
+
+        A late message from before now is fused with their settings, and so is the window about it.
+        What that window holds depends on the messages alone, and not on where checkpoints fell.
+        """
+        recent, count = self.recent, self.recent.count
+        newest = recent.heads["t"][count - 1] if count else -math.inf
+        first = max(self._after(newest - self.window - 1e-5), count - self.limit)
+        ranks = np.array([heir.loader.ranks[n] if n in sensors else -1 for n, _ in recent.sensors])
+        kept = first + np.flatnonzero(ranks[recent.used["sensor"][first:]] >= 0)
+        self._go_back(spare, first := int(kept[0]) if len(kept) else count)
+        scans = recent.chosen(kept)
+        scans.heads["sensor"] = ranks[scans.heads["sensor"]]
+        present = heir.retuned(self.targets.snapshot(), self.targets)
+        placements = [
+            (int(kept.searchsorted(i)), told) for i, told in self._placements if i > first
+        ]
+        return {
+            "oldest": heir.retuned(spare.snapshot(), self.targets) if len(kept) else present,
+            "recent": scans.snapshot(),
+            "present": present,
+            "floor": recent.heads["t"][first - 1] if first else self.floor,
+            "leap": None,
+            "placements": placements,
+            "seam": (len(kept), present) if len(kept) else None,
+        }
 
     def upgrade(self, state: State) -> State:
         """From format 1 of the snapshot."""
@@ -182,7 +234,7 @@ class RewindBuffer(Bundle):
         too_old = self._after(times[max(count - RETRACTABLE - 1, 0)] - self.window - 1e-5)
         needless = max(too_old, count - self.limit - RETRACTABLE - 1)
         if cut := max(index for index, _ in kept if index <= needless):
-            self.floor = times[cut - 1]
+            self.floor, self._seam = times[cut - 1], max(self._seam - cut, 0)
             recent.drop_first(cut)
             self._checkpoints = [(i - cut, state) for i, state in kept if i >= cut]
             self._placements = [(i - cut, told) for i, told in self._placements if i > cut]
@@ -219,6 +271,7 @@ class RewindBuffer(Bundle):
         before = self.targets.ids()
         while self._checkpoints[-1][0] > index:
             self._checkpoints.pop()
+        self._seam *= self._seam <= index
         behind = self._go_back(self.targets, index)
         self.work = behind + self._rerun(self.targets, index, self.recent.count, fresh=index)
         self.targets.keep_ids(*earlier, before)

@@ -20,7 +20,7 @@ from tracker.estimators.placement import Placement
 from tracker.estimators.targets import Targets
 from tracker.geometry.geodesy import Frame
 from tracker.jit import routine
-from tracker.messages import COMMANDS, RESET, SET, Message
+from tracker.messages import COMMANDS, RELOAD, RESET, SET, Message
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.measurement import Measurement
 from tracker.readings.scans import NEW, Scans, append, likeness
@@ -101,8 +101,10 @@ def split_runs(
     *,
     live: bool,
     refused: Counter[str] | None = None,
+    first: int = 1,
 ) -> Iterator[Run]:
     """The runs of a tracker that hold any measurement. `refused` counts the rest by code.
+    They are numbered from `first`.
 
     With `live`, the inputs are in arrival order, and runs end where the service's did. Messages
     that were too late for it, or steadily ahead of the rest, are included; wild times are not.
@@ -114,7 +116,7 @@ def split_runs(
         name: SensorStream(name, s, config.limits, earth) for name, s in config.sensors.items()
     }
     max_gap = settings.max_gap if live else math.inf
-    run, clock = Run(1, sensors), Clock(settings, [*sensors])
+    run, clock = Run(first, sensors), Clock(settings, [*sensors])
     aside: list[Measurement] = []  # they belong to this run, unless they turn out to start the next
     retracted = defaultdict[str, list[Measurement]](list)  # wild, unless their sensor follows on
 
@@ -124,6 +126,10 @@ def split_runs(
         measurements.clear()
 
     for name, message in _carried(config, {n: streams[n] for n in sensors}, inputs, live):
+        if name == RELOAD:  # by sensor: the one whose pose it goes on from
+            for heir, forebear in message.items():
+                streams[heir].take_over(streams[forebear], counting=True)
+            continue
         if name == SET:
             with suppress(Refusal):
                 told, placement = read_placement(message, config, earth)

@@ -11,8 +11,9 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import State
 from tracker.readings.measurement import Measurement
 
-VERSION = 2
-"""In format 1, a tracker's recent measurements were a list, and each target had its own filter."""
+VERSION = 3
+"""Format 2 kept one reply for each sensor, and no tokens or seams. In format 1, a tracker's recent
+measurements were a list, and each target had its own filter."""
 _ARRAY = 1
 
 

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 
 from tracker.arrays import Indices, Vector
+from tracker.engine.handover import reads_alike
 from tracker.engine.snapshot import pack_measurement, unpack_measurement
 from tracker.engine.tally import Tally
 from tracker.errors import Refusal
@@ -15,7 +16,7 @@ from tracker.estimators.base import State
 from tracker.jit import routine, subroutine
 from tracker.jit.buffers import Buffer
 from tracker.jit.bundles import Bundle
-from tracker.messages import Estimate, Message
+from tracker.messages import Estimate, Message, encode
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.earth import Earth, GeographicPose
 from tracker.readings.measurement import Measurement
@@ -27,7 +28,8 @@ from tracker.readings.scans import Scans, append
 from tracker.readings.tokens import Tokens
 from tracker.settings import Limits
 
-REPLIES_KEPT = 32
+REPLIES_KEPT, BYTES_KEPT = 32, 1_000_000
+"""Of the replies to numbered messages. The last is kept whatever its size."""
 MOST = 2**63 - 1
 
 
@@ -115,8 +117,19 @@ class SensorStream(Bundle):
 
     def earlier_reply(self) -> dict[str, Estimate] | None:
         """What a message with the number and time of that in hand was answered, if it is kept."""
-        found = (self.reply_seq == self.reader.scan.seq) & (self.reply_t == self.reader.scan.t)
-        return self.reply(int(found.argmax())) if found.any() else None
+        wanted = self.reader.scan.seq, self.reader.scan.t
+        slots = (k for k in self._kept() if (self.reply_seq[k], self.reply_t[k]) == wanted)
+        return next(map(self.reply, slots), None)
+
+    def _kept(self) -> list[int]:
+        """The slots of the replies that can be given again, the newest first."""
+        slots, size, times = list[int](), 0, self.reply_t.tolist()
+        for slot in range(self.slot - 1, self.slot - 1 - REPLIES_KEPT, -1):
+            size += self.replies[slot].used
+            if math.isnan(times[slot]) or (slots and size > BYTES_KEPT):
+                break
+            slots.append(slot)
+        return slots
 
     def reply(self, slot: int) -> dict[str, Estimate]:
         packed = self.replies[slot].contents()
@@ -139,15 +152,14 @@ class SensorStream(Bundle):
         }
 
     def snapshot(self) -> State:
-        """Of the replies, only the last is kept: a lockstep client retries no other."""
-        last = self.slot - 1
-        key = int(self.reply_seq[last]), float(self.reply_t[last])
+        numbers, times = self.reply_seq.tolist(), self.reply_t.tolist()
+        replies = [[numbers[k], times[k], self.replies[k].contents()] for k in self._kept()]
         return self.status() | {
             "latest": pack_measurement(latest) if (latest := self.latest) else None,
             "platform": self.platform.snapshot(),
             "pace": self.tally.pace.tolist() or None,
             "newest": [self.newest_seq, self.newest_t] if self.newest_seq >= 0 else None,
-            "replies": [] if math.isnan(key[1]) else [[*key, self.reply(last)]],
+            "replies": replies,
         }
 
     def restore(self, state: State) -> None:
@@ -162,11 +174,19 @@ class SensorStream(Bundle):
                 self.platform.sent[:3] = latest.pose
                 self.platform.remember(self.stored.loader.scan)
         self.newest_seq, self.newest_t = state["newest"] or (-1, 0.0)
-        last = self.slot - 1
-        for self.reply_seq[last], self.reply_t[last], estimates in state["replies"]:
-            self.replies[last].fill(msgpack.packb({"estimates": estimates}))
+        for age, (seq, t, reply) in enumerate(state["replies"], 1):
+            slot = self.slot - age  # earlier releases kept one, and that as a map
+            self.reply_seq[slot], self.reply_t[slot] = seq, t
+            self.replies[slot].fill(reply if type(reply) is bytes else encode({"estimates": reply}))
         self.accepted, self.missing = state["accepted"], state["missing"]
         self.restarts, self.tally.unknown_labels = state["restarts"], state["unknown_labels"]
+
+    def take_over(self, old: "SensorStream", counting: bool) -> None:
+        """Go on from a stream of other settings and, if `counting`, with its run's tally."""
+        state = old.snapshot()
+        if not reads_alike(old.sensor, self.sensor):
+            state |= {"latest": None, "t": None, "platform": [], "pace": None}
+        self.restore(state if counting else state | {"readings": {}})
 
 
 def _carry(stream: SensorStream, scan: Scan) -> None:

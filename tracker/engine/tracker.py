@@ -5,12 +5,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from tracker.config import Config
 from tracker.engine.clock import SLACK, Clock, Jump, Ruling, believable, believe
+from tracker.engine.handover import is_unchanged, keeps_tracks, reads_alike
 from tracker.engine.lag import FixedLag, window_of
 from tracker.engine.rewind import REVISED, STEPPED, RewindBuffer, add
 from tracker.errors import Refusal
@@ -105,17 +107,31 @@ class Tracker(Bundle, grows=True):
                 text = f"t = {t} is more than its late_window before its newest time, {newest}"
                 raise Refusal("late", f"the tracker {self.name!r} cannot go back: {text}")
             self.buffer.as_of(t, targets := self._spare)
-        return {"t": t, "run": self.run} | targets.forecast(
-            max(t, newest) if t > newest - SLACK else t, whole
+        found = targets.forecast(max(t, newest) if t > newest - SLACK else t, whole)
+        sound = np.isfinite([found[key] for key in ("x", "y", "cov_xx") if key in found]).all(
+            axis=0
         )
+        if not sound.all():  # a user's model has given NaN
+            found = {k: [*compress(v, sound)] for k, v in found.items() if isinstance(v, list)}
+        return {"t": t, "run": self.run} | found
 
     def place(self, placement: Placement) -> None:
         (self.buffer if self.live or self._lag else self.targets).place(placement)
 
-    def forget_past(self) -> None:
-        """Never run again what has been fused so far, since its settings were others."""
-        self.buffer.start(self.targets.snapshot())
-        self.buffer.floor = self.newest
+    def take_over(self, old: "Tracker") -> bool:
+        """Go on from this tracker in another config. Returns whether its tracks are kept."""
+        state, before, after = old.snapshot(), old._config, self._config
+        if not keeps_tracks(before, after, old.targets, self.targets):
+            self.run, self.seq, self._gaps, self._restarts, self._retracted = state["counts"]
+            self.start_run()
+            return False
+        if not is_unchanged(before, after, self.name):
+            sensors, known = self.context.sensors, old.context.sensors
+            alike = [n for n in sensors if n in known and reads_alike(known[n], sensors[n])]
+            history = old.buffer.handed_over(self.targets, alike, old._spare)
+            state |= {"clock": old.clock.handed_over(alike), "history": history}
+        self.restore(state | {"lag": state["lag"] or []})
+        return True
 
     @property
     def newest(self) -> float:

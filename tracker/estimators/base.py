@@ -191,6 +191,11 @@ class TrackerSettings(Settings):
     def fixes_idle(self) -> bool:
         return "idle" in self.model_fields_set
 
+    def state_layout(self, context: Context) -> object:
+        """Equal for any settings and sensors whose snapshots these could go on from. None if no
+        others' will do."""
+        return None
+
     def prepare(self, context: Context) -> Factory:
         """Check the settings against the sensors, and build what all targets share.
 

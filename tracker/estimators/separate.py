@@ -200,6 +200,9 @@ class SeparateTargets(Targets):
     def upgrade(self, state: State) -> State:
         return state | {"targets": [[*slot, self._settings.idle, 0.0] for slot in state["targets"]]}
 
+    def state_layout(self) -> object:
+        return self._settings.state_layout(self.context)
+
     def ids(self, noted: bool = False) -> State:
         if not self.unnamed.ready or (noted and not self._rows.noted.used):
             return {"targets": []}

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -99,6 +99,14 @@ class Targets(Bundle, ABC, grows=True):
     @abstractmethod
     def upgrade(self, state: State) -> State:
         """A state of the snapshot's format 1, in the present one."""
+
+    @abstractmethod
+    def state_layout(self) -> object:
+        """See `TrackerSettings.state_layout`."""
+
+    def retuned(self, state: State, old: Self) -> State:
+        """A snapshot of other targets with the same `state_layout`, fit for these."""
+        return state
 
     @abstractmethod
     def ids(self, noted: bool = False) -> State:

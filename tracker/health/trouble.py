@@ -49,12 +49,12 @@ def troubles(
 
     Rates are taken from `since`, an earlier status of the same run, or else from its start.
     """
-    own = _Evidence(config, tracker, status, since or {})
-    of_sensors = [found for name in own.sensors for found in _of_sensor(own, name)]
-    of_sensors += [found for name in own.sensors for found in _of_time(own, name)]
+    evidence = _Evidence(config, tracker, status, since or {})
+    of_sensors = [found for name in evidence.sensors for found in _of_sensor(evidence, name)]
+    of_sensors += [found for name in evidence.sensors for found in _of_time(evidence, name)]
     # One cause shows in several ways, and its first sign names it best.
-    of_tracker = next(_of_tracker(own), None)
-    return [*_of_service(own), *of_sensors, *([of_tracker] if of_tracker else [])]
+    of_tracker = next(_of_tracker(evidence), None)
+    return [*_of_service(evidence), *of_sensors, *([of_tracker] if of_tracker else [])]
 
 
 @dataclass
@@ -98,8 +98,8 @@ class _Evidence:
         return f"raise {', '.join(keys)} or {self.key(motion)}; check each sensor's pose{units}"
 
 
-def _of_service(own: _Evidence) -> Iterator[Trouble]:
-    refusals, processed = own.recent("refusals"), own.recent()["processed"]
+def _of_service(evidence: _Evidence) -> Iterator[Trouble]:
+    refusals, processed = evidence.recent("refusals"), evidence.recent()["processed"]
     refusals.pop("duplicate", None)
     if (refused := refusals.total()) >= FEWEST and refused > processed:
         code = refusals.most_common(1)[0][0]
@@ -108,25 +108,25 @@ def _of_service(own: _Evidence) -> Iterator[Trouble]:
         yield Trouble("refused", "service", f"{text}: {cure}")
 
 
-def _of_sensor(own: _Evidence, name: str) -> Iterator[Trouble]:
-    sensor, subject = own.sensors[name], f"sensor {name}"
-    recent = own.recent("sensors", name, "readings")
+def _of_sensor(evidence: _Evidence, name: str) -> Iterator[Trouble]:
+    sensor, subject = evidence.sensors[name], f"sensor {name}"
+    recent = evidence.recent("sensors", name, "readings")
     angles = getattr(sensor, "angles", ())
     if (stray := recent["stray_angles"]) >= FEWEST / 2 and stray > recent["rows"] / 8:
         view = any(column in getattr(sensor, "field_of_view", ()) for column in angles)
         place = f"outside sensors.{name}.field_of_view" if view else "beyond a full turn"
         text = f"{stray:,} of {recent['rows']:,} angles lie {place}, so they may be in degrees"
         yield Trouble("degrees", subject, f"{text}: {IN_RADIANS}")
-    elif lopsided := _lopsided(angles, own.tracker["innovations"].get(name, {})):
+    elif lopsided := _lopsided(angles, evidence.tracker["innovations"].get(name, {})):
         column, ratio = lopsided
         text = f"only its {column} fits badly, with errors {ratio:.2g} times what is allowed for"
         cure = f"if it is in degrees, {IN_RADIANS}; if not, raise sensors.{name}.noise.{column}"
         yield Trouble("degrees", subject, f"{text}: {cure}")
-    unknown = own.recent("sensors", name)["unknown_labels"]
-    if FEWEST <= recent["rows"] <= unknown and not own.tracker["innovations"].get(name):
+    unknown = evidence.recent("sensors", name)["unknown_labels"]
+    if FEWEST <= recent["rows"] <= unknown and not evidence.tracker["innovations"].get(name):
         text = f"every reading names a {sensor.label} that is unknown"
         yield Trouble("rejected", subject, f"{text}: check sensors.{name}.map")
-    if Role.STEER in sensor.roles and (silence := _silence(own, name, recent)):
+    if Role.STEER in sensor.roles and (silence := _silence(evidence, name, recent)):
         text = f"its odometry {silence}. The uncertainty grows while it is stale"
         cure = f"if it is sent only when it changes, raise sensors.{name}.timeout"
         yield Trouble("stale_odometry", subject, f"{text}: {cure}")
@@ -136,15 +136,15 @@ def _of_sensor(own: _Evidence, name: str) -> Iterator[Trouble]:
         yield Trouble("float32_time", subject, f"{text} about two minutes: {cure}")
 
 
-def _of_time(own: _Evidence, name: str) -> Iterator[Trouble]:
+def _of_time(evidence: _Evidence, name: str) -> Iterator[Trouble]:
     subject = f"sensor {name}"
-    if (offset := own.tracker["clock_offsets"].get(name)) is not None:
+    if (offset := evidence.tracker["clock_offsets"].get(name)) is not None:
         text = (
             f"its times are {abs(offset):.3f} s {'ahead of' if offset > 0 else 'behind'} the rest"
         )
-        total = own.sensors[name].clock_offset + offset
+        total = evidence.sensors[name].clock_offset + offset
         cure = f"if its clock is off, set sensors.{name}.clock_offset = {total:.3f}"
-        delay = f"; if it is only delayed, raise {own.key('late_window')}" * (offset < 0)
+        delay = f"; if it is only delayed, raise {evidence.key('late_window')}" * (offset < 0)
         yield Trouble("clock_offset", subject, f"{text}, so it is not fused: {cure}{delay}")
 
 
@@ -159,13 +159,13 @@ def other_units(status: Status, before: Status) -> Iterator[Trouble]:
                 yield Trouble("time_unit", f"sensor {name}", f"{text}: send seconds")
 
 
-def _silence(own: _Evidence, name: str, recent: Counter[str]) -> str:
+def _silence(evidence: _Evidence, name: str, recent: Counter[str]) -> str:
     """How odometry has outlasted its timeout, by the time of the tracker's other sensors."""
-    sensors = own.status["sensors"]
+    sensors = evidence.status["sensors"]
     if (timeout := sensors[name].get("timeout")) is None:
         return ""
-    times = [sensors[other]["t"] for other in own.sensors if sensors[other]["t"] is not None]
-    if (age := (own.tracker["t"] or max(times)) - sensors[name]["t"]) > timeout:
+    times = [sensors[other]["t"] for other in evidence.sensors if sensors[other]["t"] is not None]
+    if (age := (evidence.tracker["t"] or max(times)) - sensors[name]["t"]) > timeout:
         return f"is stale: none has come for {age:.3g} s, and it lasts {timeout:.3g} s"
     count = recent["outages"]
     return f"has been stale {count:,} time{'s' * (count > 1)}" if count else ""
@@ -174,86 +174,104 @@ def _silence(own: _Evidence, name: str, recent: Counter[str]) -> str:
 def _lopsided(angles: tuple[str, ...], innovations: Status) -> tuple[str, float] | None:
     """An angle that fits far worse than the sensor's other columns, and by what ratio."""
     nis = {column: fit["nis"] for column, fit in innovations.items() if fit["count"] >= FEWEST}
-    others = [own for column, own in nis.items() if column not in angles]
+    others = [value for column, value in nis.items() if column not in angles]
     for column in angles if others else ():
         if nis.get(column, 0.0) > LOPSIDED * max(1.0, *others):
             return column, math.sqrt(nis[column])
     return None
 
 
-def _of_tracker(own: _Evidence) -> Iterator[Trouble]:
-    for code, text in (*_of_clock(own), *_of_filter(own), *_of_tracks(own), *_of_fit(own)):
-        yield Trouble(code, f"tracker {own.name}", text)
+def _of_tracker(evidence: _Evidence) -> Iterator[Trouble]:
+    for code, text in (
+        *_of_clock(evidence),
+        *_of_belief(evidence),
+        *_of_filter(evidence),
+        *_of_tracks(evidence),
+        *_of_fit(evidence),
+    ):
+        yield Trouble(code, f"tracker {evidence.name}", text)
 
 
-def _of_clock(own: _Evidence) -> Iterator[tuple[str, str]]:
-    recent = own.recent("trackers", own.name)
+def _of_clock(evidence: _Evidence) -> Iterator[tuple[str, str]]:
+    recent = evidence.recent("trackers", evidence.name)
     if recent["restarts"] >= max(3, recent["estimates"] / 100):
         text = f"time has gone back {recent['restarts']:,} times, and each ended every track"
-        yield "restarts", f"{text}: check the sensors' clocks, or raise {own.key('late_window')}"
+        yield (
+            "restarts",
+            f"{text}: check the sensors' clocks, or raise {evidence.key('late_window')}",
+        )
 
 
-def _of_filter(own: _Evidence) -> Iterator[tuple[str, str]]:
+def _of_belief(evidence: _Evidence) -> Iterator[tuple[str, str]]:
+    if count := evidence.recent("trackers", evidence.name, "counters")["diverged"]:
+        text = f"a belief became NaN or grew without bound {count:,} time{'s' * (count > 1)}"
+        cure = f"check any model of yours, or {evidence.noises(evidence.sensing)}"
+        yield "diverged", f"{text}, and was given up: {cure}"
+
+
+def _of_filter(evidence: _Evidence) -> Iterator[tuple[str, str]]:
     """For targets that own their readings, which are the ones with these counters."""
-    counters = own.recent("trackers", own.name, "counters")
-    matched = [name for name, sensor in own.sensing.items() if Role.MATCH in sensor.roles]
+    counters = evidence.recent("trackers", evidence.name, "counters")
+    matched = [name for name, sensor in evidence.sensing.items() if Role.MATCH in sensor.roles]
     rows = sum(
-        own.recent("sensors", name, "readings")["sweeps" if name in matched else "rows"]
-        for name in own.sensing
+        evidence.recent("sensors", name, "readings")["sweeps" if name in matched else "rows"]
+        for name in evidence.sensing
     )
     if rows < FEWEST:
         return
     if 3 * counters["outliers"] > rows:
         share = f"{min(counters['outliers'], rows):,} of {rows:,}"
-        yield "rejected", f"{share} {_rejection(own, matched)}"
+        yield "rejected", f"{share} {_rejection(evidence, matched)}"
     if counters["unused"] > 0.9 * rows:
         text = f"{counters['unused']:,} of {rows:,} readings are not used"
         yield (
             "rejected",
-            f"{text}: check their times against {own.key('start.t')}, end.t and the map",
+            f"{text}: check their times against {evidence.key('start.t')}, end.t and the map",
         )
     # Any new target may need one, to get over the start that was assumed for it.
-    again = counters["recoveries"] - own.recent("trackers", own.name)["ids"]
+    again = counters["recoveries"] - evidence.recent("trackers", evidence.name)["ids"]
     if again >= max(3, rows / 100):
         text = f"it has started again {counters['recoveries']:,} times in {rows:,} readings"
-        yield "restarts", f"{text}: {own.noises(own.sensing)}"
+        yield "restarts", f"{text}: {evidence.noises(evidence.sensing)}"
 
 
-def _rejection(own: _Evidence, matched: list[str]) -> str:
+def _rejection(evidence: _Evidence, matched: list[str]) -> str:
     """What became of the outliers, and the cure."""
     if matched:
         cure = f"see that the map is of this place, and check sensors.{matched[0]}.pose"
         return f"scans fit nowhere: {cure}, and that its angles are in radians"
-    gate = getattr(getattr(own.settings, "association", None), "gate", None)
-    cure = f"widen {own.key('association.gate')}, or " * bool(gate) + own.noises(own.sensing)
-    if hasattr(own.settings, "grid"):
-        cure = f"see that {own.key('grid')} covers the place, or {cure}"
+    gate = getattr(getattr(evidence.settings, "association", None), "gate", None)
+    cure = f"widen {evidence.key('association.gate')}, or " * bool(gate) + evidence.noises(
+        evidence.sensing
+    )
+    if hasattr(evidence.settings, "grid"):
+        cure = f"see that {evidence.key('grid')} covers the place, or {cure}"
     return f"readings are rejected: {cure}"
 
 
-def _of_tracks(own: _Evidence) -> Iterator[tuple[str, str]]:
-    ids, counters = own.tracker["ids"], own.tracker["counters"]
-    readings = sum((Counter(own.readings(name)) for name in own.sensing), Counter[str]())
+def _of_tracks(evidence: _Evidence) -> Iterator[tuple[str, str]]:
+    ids, counters = evidence.tracker["ids"], evidence.tracker["counters"]
+    readings = sum((Counter(evidence.readings(name)) for name in evidence.sensing), Counter[str]())
     if counters.get("tracks_turned_away"):
         text = (
             f"{counters['tracks_turned_away']:,} detections have started no track, for lack of room"
         )
         yield "no_tracks", f"{text}: raise limits.tracks"
     if readings["named"]:
-        if ids >= FEWEST and ids > 5 * own.tracker["tracks"] and readings["named"] < 1.5 * ids:
+        if ids >= FEWEST and ids > 5 * evidence.tracker["tracks"] and readings["named"] < 1.5 * ids:
             text = f"{readings['named']:,} readings of named targets have started {ids:,} tracks"
-            yield "restarts", f"{text}: raise {own.key('idle')} above the time between them"
+            yield "restarts", f"{text}: raise {evidence.key('idle')} above the time between them"
         return
     if "tracks_turned_away" not in counters:  # one target, which needs no track to be confirmed
         return
-    life = own.settings.life  # type: ignore[attr-defined]
-    busy = {n: s for n, s in own.sensing.items() if not _only_clutter(s, own.readings(n))}
-    sweeps = sum(own.readings(name)["sweeps"] for name in busy)
+    life = evidence.settings.life  # type: ignore[attr-defined]
+    busy = {n: s for n, s in evidence.sensing.items() if not _only_clutter(s, evidence.readings(n))}
+    sweeps = sum(evidence.readings(name)["sweeps"] for name in busy)
     if sweeps < max(FEWEST, 3 * life.hits):
         return
-    followed = sum(map(_fused, own.tracker["innovations"].values()))
+    followed = sum(map(_fused, evidence.tracker["innovations"].values()))
     cure = (
-        f"{own.noises(busy)}. Or, for a fast target or a slow sensor, raise its "
+        f"{evidence.noises(busy)}. Or, for a fast target or a slow sensor, raise its "
         "motion.initial.velocity or life.coast; and set each sensor's clutter and field_of_view"
     )
     if not ids:
@@ -263,14 +281,14 @@ def _of_tracks(own: _Evidence) -> Iterator[tuple[str, str]]:
         yield "restarts", f"{text}: {cure}"
 
 
-def _of_fit(own: _Evidence) -> Iterator[tuple[str, str]]:
-    for name, columns in own.tracker["innovations"].items():
+def _of_fit(evidence: _Evidence) -> Iterator[tuple[str, str]]:
+    for name, columns in evidence.tracker["innovations"].items():
         for column, fit in columns.items():
             if fit["count"] >= FEWEST and fit["nis"] > FAR_OFF:
                 text = (
                     f"errors in {column} are {math.sqrt(fit['nis']):.3g} times what it allows for"
                 )
-                yield "misfit", f"{text}: {own.noises({name: own.sensors[name]})}"
+                yield "misfit", f"{text}: {evidence.noises({name: evidence.sensors[name]})}"
 
 
 def _only_clutter(sensor: Any, readings: Status) -> bool:

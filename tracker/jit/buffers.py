@@ -29,7 +29,8 @@ class Buffer(Bundle, grows=True):
 
     def fill(self, contents: bytes) -> None:
         self.used = 0
-        self.grow(len(contents))
+        if len(contents) > len(self.data):
+            self.grow(len(contents))
         self.data[: len(contents)], self.used = np.frombuffer(contents, np.uint8), len(contents)
 
     def _grow(self, size: int) -> None:

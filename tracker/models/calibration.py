@@ -13,10 +13,12 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
+from tracker.errors import Refusal
 from tracker.settings import Positive, Settings
 
 BIAS, SCALE = "bias", "scale"
 EVERY_PLACE = -1
+WILDEST_SCALE = 1000.0
 
 
 class Error(Settings):
@@ -64,3 +66,12 @@ class Calibration(NamedTuple):
     @property
     def memory(self) -> float:
         return self.error.memory or math.inf
+
+    def check(self, value: float) -> None:
+        """Raise `Refusal` for a scale that no sensor could have. Readings are divided by it."""
+        low, high = self.configured / WILDEST_SCALE, self.configured * WILDEST_SCALE
+        if self.kind == SCALE and not low <= value <= high:
+            text = (
+                f"{self.name!r} is a scale, and should be from {low:g} to {high:g}, not {value:g}"
+            )
+            raise Refusal("out_of_range", text)

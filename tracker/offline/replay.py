@@ -11,7 +11,7 @@ from tracker.engine import Engine
 from tracker.errors import Refusal
 from tracker.estimators.base import Progress, no_progress
 from tracker.health import Trouble, Watch
-from tracker.messages import RESET, SET, Estimate
+from tracker.messages import RELOAD, RESET, SET, Estimate
 from tracker.offline.results import (
     join,
     refusal_text,
@@ -40,8 +40,8 @@ class Counts:
     """What was wrong at the end of a run."""
 
     def note(self, troubles: list[Trouble]) -> None:
-        known = {(own.code, own.subject) for own in self.trouble}
-        self.trouble += [own for own in troubles if (own.code, own.subject) not in known]
+        known = {(old.code, old.subject) for old in self.trouble}
+        self.trouble += [new for new in troubles if (new.code, new.subject) not in known]
 
 
 def steps(
@@ -66,6 +66,10 @@ def steps(
         elif name == SET:
             with suppress(Refusal):  # under another config, it may not fit
                 engine.obey(name, message)
+        elif name == RELOAD:
+            counts.note(watch.check(engine.status()))
+            engine.reload(Engine(message["config"]))
+            watch = Watch(engine.config, engine.status())
         elif name == RESTORE:
             engine.restore(message["snapshot"])
         else:

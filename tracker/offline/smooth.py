@@ -15,7 +15,9 @@ from tracker.engine.runs import Run, split_runs
 from tracker.engine.stream import SensorStream
 from tracker.errors import Refusal, TrackerError
 from tracker.estimators.base import Progress, Smoothed, no_progress
+from tracker.estimators.targets import Targets
 from tracker.messages import COMMANDS
+from tracker.offline.eras import eras
 from tracker.offline.results import (
     constant,
     join,
@@ -96,33 +98,46 @@ def smooth_parts(
 ) -> Iterator[Part]:
     """The result of `smooth`, made one part at a time."""
     check_times(every, at is not None)
-    config, last_id, parts = recording.config, 0, 0
+    trackers = dict.fromkeys(name for config in recording.configs for name in config.trackers)
+    last_id = parts = 0
     at = None if at is None else np.unique(np.asarray(at, float))
     refused: Counter[str] = Counter()
-    for index, tracker in enumerate(config.trackers):
-        targets, own = config.targets(tracker), Counter[str]()
-        blank = targets.snapshot()
-        bar = _Bar(progress, index, len(config.trackers))
-        inputs = recording.messages(bar.reading)
-        for run in split_runs(config, tracker, inputs, live=recording.live, refused=own):
+    for index, tracker in enumerate(trackers):
+        unread, bar = Counter[str](), _Bar(progress, index, len(trackers))
+        for targets, run in _runs(recording, tracker, bar.reading, unread):
             times = _times(run, every, at, alone=run.number == 1 and bar.read == 1)
             if times is not None and not len(times):
                 recording.warn(f"{recording.path}: no time asked for is in run {run.number}")
                 parts += 1
                 continue
-            targets.restore(blank)
             for target, smoothed in run.smooth(targets, times, bar.smoothing):
                 yield Part(tracker, run, target, smoothed, times, last_id)
                 last_id += int(np.max(smoothed.rows.get("id", 1), initial=0))
                 parts += 1
                 del smoothed  # or it would stay in memory beside the next
             bar.done = bar.read
-        refused |= own
+        refused |= unread
     examples = _first_refusals(recording, set(refused)) if refused or not parts else {}
     if not parts:
         refuse_empty(recording, examples)
     warn_of_refusals(recording, refused, examples)
     progress(1.0)
+
+
+def _runs(
+    recording: Recording, tracker: str, progress: Progress, refused: Counter[str]
+) -> Iterator[tuple[Targets, Run]]:
+    """Each run of a tracker, with new targets for it."""
+    number = 0
+    for config, inputs in eras(recording, tracker, progress):
+        targets = config.targets(tracker)
+        blank, live = targets.snapshot(), recording.live
+        for run in split_runs(
+            config, tracker, inputs, live=live, refused=refused, first=number + 1
+        ):
+            targets.restore(blank)
+            yield targets, run
+            number = run.number
 
 
 def check_times(every: float | None, at: bool) -> None:
@@ -134,14 +149,14 @@ def check_times(every: float | None, at: bool) -> None:
 
 def read_times(path: Path | Frame, config: Config | None, is_input: bool) -> Floats:
     """The times of `--at`: a table's `t`, or a bare list. An input is read as its config says."""
-    own = config.table if config else TableSettings()
-    plain = TableSettings(names=("t",), dates=own.dates, encoding=own.encoding)
+    settings = config.table if config else TableSettings()
+    plain = TableSettings(names=("t",), dates=settings.dates, encoding=settings.encoding)
     try:
-        times = read_table(path, own if is_input else plain).numbers("t")
+        times = read_table(path, settings if is_input else plain).numbers("t")
     except TrackerError:
-        if not (own.names or own.columns):
+        if not (settings.names or settings.columns):
             raise
-        times = read_table(path, own).numbers("t")
+        times = read_table(path, settings).numbers("t")
     if not np.isfinite(times).any():
         raise TrackerError(f"{path} has no times in its column 't'")
     return times[np.isfinite(times)]
@@ -162,8 +177,8 @@ class _Bar:
         self.smoothing(0.0)
 
     def smoothing(self, fraction: float) -> None:
-        own = self.done + (self.read - self.done) * (READING + (1 - READING) * fraction)
-        self.progress((self.index + own) / self.trackers)
+        share = self.done + (self.read - self.done) * (READING + (1 - READING) * fraction)
+        self.progress((self.index + share) / self.trackers)
 
 
 def _times(run: Run, every: float | None, at: Floats | None, alone: bool) -> Floats | None:

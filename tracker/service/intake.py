@@ -27,8 +27,11 @@ class Intake(Bundle):
     max_lag: float
     room: int
 
-    def __init__(self, wire: Wire, settings: ServiceSettings) -> None:
-        super().__init__(wire=wire, buffer=Buffer(), max_lag=settings.max_lag)
+    def __init__(self, wire: Wire) -> None:
+        super().__init__(wire=wire, buffer=Buffer())
+
+    def configure(self, settings: ServiceSettings) -> None:
+        self.max_lag = settings.max_lag
         self.drops, self.room = settings.overload == "drop", min(settings.queue_bytes, 2**62)
 
 

@@ -1,4 +1,4 @@
-"""A log folder as the service keeps it: locked, checkpointed, and resumed after any kind of end.
+"""A log folder as the service keeps it: checkpointed, and resumed after any kind of end.
 
 The newest log file alone restores the engine: its snapshot, then its messages. The checkpoint is a
 short cut, a later snapshot with its place in that file, so that a restart takes about
@@ -10,10 +10,8 @@ import time
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from tracker.config import Config, build_config
-from tracker.config.retuning import check_retuned
 from tracker.engine import Engine
 from tracker.errors import TrackerError
 from tracker.messages import COMMANDS
@@ -23,13 +21,12 @@ from tracker.storage.log_file import LogFile, Warn
 from tracker.storage.log_head import CutOffHead
 from tracker.storage.log_repair import finish_files
 
-CHECKPOINT_WORK = 0.5
+CHECKPOINT_WORK = 0.1
 """Seconds of the engine's work between checkpoints."""
-_LOCK = "lock"
 
 
 class Journal:
-    """Opening locks the folder and checks that its state fits the config. Then `resume`, `start`.
+    """Open it with the folder's `Lock`. Then `resume`, and `start`.
 
     With `fresh`, the log so far is moved into a subfolder instead of being resumed. With
     `keep_tracks`, one of another config is resumed and then moved.
@@ -39,31 +36,28 @@ class Journal:
         self, folder: Path, config: Config, fresh: bool, warn: Warn, keep_tracks: bool = False
     ) -> None:
         self.folder, self._fresh, self._warn = folder, fresh, warn
-        self.token: Any = None
-        """Of the last command that resuming ran again, which its client may yet retry."""
         self._count, self._worked, self._spacing = 0, 0.0, CHECKPOINT_WORK
         self._saving: Future[None] | None = None
-        self._lock = _lock(folder)
-        self._newest = None if fresh else self._find_newest()
+        self._newest = None if fresh else newest_file(folder, warn)
         self._before: Config | None = None
         """The log's config, if it is another."""
-        if self._newest and (head := self._newest.head).fingerprint != config.fingerprint:
+        if self._newest and self._newest.head.fingerprint != config.fingerprint:
             if not keep_tracks:
                 raise TrackerError(
-                    f"{folder} was logged with another config: pass --keep-tracks if only noise or "
-                    "life has changed, another --log, or --fresh to move the old log aside and "
-                    "start with no tracks"
+                    f"{folder} was logged with another config: pass --keep-tracks to go on with "
+                    "its tracks, another --log, or --fresh to move the old log aside and start "
+                    "with no tracks"
                 )
-            same_code = head.files == dict(config.files)
-            own = {"origin": str(folder), "files": head.files, "trust_code": same_code}
-            self._before = build_config(head.source, **own)  # type: ignore[arg-type]
-            check_retuned(self._before, config)
+            self._before = logged_config(self._newest, config)
 
     def resume(self, engine: Engine) -> None:
         """Bring a new engine to the state after the log's last whole record."""
         if self._before:
             self._replay(before := Engine(self._before))
-            engine.take_over(before)
+            if restarted := engine.take_over(before):
+                self._warn(
+                    f"a new run starts for {', '.join(restarted)}, whose states have changed"
+                )
             self._count = max(self._count, 1)  # so that the new log's snapshot counts
         else:
             self._replay(engine)
@@ -83,9 +77,8 @@ class Journal:
             raise TrackerError(f"{file.path}: {error}; --fresh starts with no tracks") from None
         for name, message, number, _ in file.inputs(self._warn, start, self._count):
             self._count = number + 1
-            self.token = message.get("token") if name in COMMANDS else self.token
-            with suppress(Exception):  # refused, and reported, when it first came
-                (engine.obey if name in COMMANDS else engine.step)(name, message)
+            with suppress(Exception, SystemExit):  # refused, and reported, when it first came
+                (engine.obey if name in COMMANDS else engine.fuse_tidied)(name, message)
         print(f"resumed from {self.folder}, after {self._count:,} messages", file=sys.stderr)
 
     def start(self, engine: Engine) -> LogWriter:
@@ -118,20 +111,6 @@ class Journal:
         self.log.flush()
         self._write_checkpoint()
         self.log.close()
-        self._lock.close()
-
-    def _find_newest(self) -> LogFile | None:
-        for path in reversed(log_files(self.folder)):
-            try:
-                return LogFile(path)
-            except CutOffHead as error:
-                self._warn(str(error))
-            except TrackerError as error:
-                cure = (
-                    "move it away to resume from the file before, or pass another --log or --fresh"
-                )
-                raise TrackerError(f"{error}; {cure}") from None
-        return None
 
     def _write_checkpoint(self) -> None:
         if file := self.log.file:
@@ -141,24 +120,26 @@ class Journal:
             )
 
 
-def _lock(folder: Path) -> Any:
-    """An open file whose lock the operating system lifts when this process ends, in any way."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / _LOCK).open("ab")
-    except OSError as error:
-        text = f"cannot log to {folder}: {error.strerror}"
-        raise TrackerError(f"{text}; pass another --log, or --no-log") from None
-    try:
-        if sys.platform == "win32":
-            import msvcrt
+def newest_file(folder: Path, warn: Warn) -> LogFile | None:
+    for path in reversed(log_files(folder)):
+        try:
+            return LogFile(path)
+        except CutOffHead as error:
+            warn(str(error))
+        except TrackerError as error:
+            cure = "move it away to resume from the file before, or pass another --log or --fresh"
+            raise TrackerError(f"{error}; {cure}") from None
+    return None
 
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
 
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        file.close()
-        raise TrackerError(f"{folder} is in use by another service; pass another --log") from None
-    return file
+def logged_config(file: LogFile, given: Config) -> Config:
+    """A file's sensors and trackers, for a service that runs as `given` says. Code in the log is
+    run only if `given` has the same."""
+    head = file.head
+    code = [name for name in head.files if name.endswith(".py")]
+    trusted = all(head.files[name] == given.files.get(name) for name in code)
+    running = {key: table for key, table in given.source.items() if key in ("service", "log")}
+    source = {key: table for key, table in head.source.items() if key not in ("service", "log")}
+    return build_config(
+        source | running, origin=str(file.path), files=head.files, trust_code=trusted
+    )

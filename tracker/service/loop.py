@@ -4,6 +4,7 @@ import math
 import time
 import traceback
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import numpy as np
 from tracker.engine import Engine
 from tracker.engine.route import Route
 from tracker.engine.scene import scene
-from tracker.errors import Duplicate, Refusal, quoted, suggestion
+from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
 from tracker.frames import Frames
 from tracker.jit.buffers import Buffer
 from tracker.jit.routines import CALLBACKS
 from tracker.messages import (
     COMMANDS,
     PREDICT,
+    RELOAD,
     RESET,
     SCENE,
     SET,
@@ -32,33 +34,29 @@ from tracker.readings.names import Lexicon
 from tracker.readings.packed import Packed
 from tracker.readings.parser import UNTIDY
 from tracker.service.access import Guard
+from tracker.service.backlog import catch_up
 from tracker.service.decoding import read_frame
-from tracker.service.intake import ARRIVAL, Intake, drop_all, frames_at
+from tracker.service.intake import Intake, drop_all, frames_at
 from tracker.service.journal import Journal
 from tracker.service.metronome import EARLY, Metronome
 from tracker.service.monitor import Monitor
 from tracker.service.notices import Notices
 from tracker.service.pump import ENTRY, TURN, Pump, count_step, publish, pump, work
+from tracker.service.reloading import Address, Reloader
 from tracker.service.sharing import Share
 from tracker.service.sockets import Sockets
+from tracker.service.systemd import Supervisor
 from tracker.service.wire import LISTEN, new_wire
 
 TICK = 0.025
 """Seconds between writes of the log. A logged message is at most two ticks behind."""
 HEARTBEAT = 1.0
-SETTLING = 0.05
-"""Seconds. A backlog has ended when a stretch this long is mostly waiting…"""
-TRICKLE = 100
-"""…and brings fewer messages than this."""
-DRAINING = 5.0
-"""Seconds for which a backlog that cannot be fused is still counted."""
+FAILURES = Exception, SystemExit
+"""What a bug, or a user's model, may raise. None of it ends the service."""
 
 
 class Loop:
-    """Runs a warm engine on open sockets.
-
-    With `others`, streamed names that the config lacks are taken to be other services' sensors.
-    """
+    """Runs a warm engine on open sockets."""
 
     def __init__(
         self,
@@ -68,18 +66,15 @@ class Loop:
         guard: Guard | None,
         notices: Notices,
         share: Share | None,
-        others: bool,
+        reloader: Reloader,
+        supervisor: Supervisor,
     ) -> None:
-        config = engine.config
         self._engine, self._sockets, self._journal = engine, sockets, journal
-        self._notices, self._share, self._others = notices, share, others
-        self._limits, self._encode = config.limits, encoder()
-        self._sensors = {name.encode(): (name, k) for k, name in enumerate(config.sensors)}
-        self._names = [*config.sensors]
+        self._notices, self._share, self._encode = notices, share, encoder()
+        self._reloader, self._supervisor = reloader, supervisor
         self._log = journal.start(engine) if journal else None
-        self._token = journal.token if journal else None
         self._wire = wire = new_wire([sockets.listen, sockets.control, sockets.publish])
-        self._intake = intake = Intake(wire, config.service)
+        self._intake = intake = Intake(wire)
         name = sockets.endpoints["control"]
         self.monitor = Monitor(name, engine, intake, self._log, guard, notices, bool(share))
         self._pump = Pump(
@@ -87,40 +82,75 @@ class Loop:
             intake=intake,
             streamed=Packed(intake.buffer),
             request=Packed(Buffer()),
-            routes=tuple(engine.routes.values()),
-            sensors=(sensors := Lexicon(self._direct_sensors())),
-            name=np.zeros((1, sensors.names.shape[1]), np.int64),
             callbacks=CALLBACKS,
             in_hand=-1,
-            most_bytes=min(config.limits.message_bytes, 2**62),
             counts=self.monitor.counts,
             logging=bool(journal),
             entries=Buffer(),
             logged=Buffer(),
+            stamped=Buffer(),
             epoch=time.time() - wire.now(),
-            spin=config.service.spin,
             streaming=True,
             asked=True,
             handle_streamed=self._handle_streamed,
             handle_request=self._handle_request,
             commit=self._commit,
         )
-        self._next_beat = 0.0
-        self._stopping = False
-        self._failure: Exception | None = None
+        self._next_beat, self._stops = 0.0, 0
+        self._failure: BaseException | None = None
         """What the message in hand has raised."""
+        self._metronome: Metronome | None = None
+        self._configure()
 
-    def _direct_sensors(self) -> dict[str, int]:
-        """Python looks at each frame first for a share, or if no list may nest in its map."""
-        streams = [] if self._share or self._limits.nesting < 2 else self._engine.streams.values()
-        return {stream.name: k for k, stream in enumerate(streams) if not stream.reads_itself}
+    def _configure(self) -> None:
+        """Take the engine's config, at the start and after a reload."""
+        engine, pump, now = self._engine, self._pump, self._wire.now()
+        settings, limits = engine.config.service, engine.config.limits
+        self._names = [*engine.routes]
+        self._places = {name.encode(): k for k, name in enumerate(self._names)}
+        # Python looks at each frame first for a share, or if no list may nest in its map.
+        streams = [] if self._share or limits.nesting < 2 else engine.streams.values()
+        pump.sensors = Lexicon({s.name: k for k, s in enumerate(streams) if not s.reads_itself})
+        pump.assign(
+            routes=tuple(engine.routes.values()), spin=settings.spin, stamps=settings.stamps
+        )
+        pump.name = np.zeros((1, pump.sensors.names.shape[1]), np.int64)
+        pump.most_bytes = min(limits.message_bytes, 2**62)
+        self._intake.configure(settings)
+        heard, beats = self.monitor.counts.heard, self._metronome.beats if self._metronome else 0
+        self._metronome = (
+            Metronome(engine, settings.rate, heard, now, beats) if settings.rate else None
+        )
+        if self._share and engine.earth and not engine.config.earth().anchored:  # type: ignore[union-attr]
+            self._notices.warn(
+                "each share takes its own first fix as the origin, so their x and y differ: "
+                "set `origin` in the config, or use only lat and lon",
+                "origin",
+            )
+
+    def stop(self) -> None:
+        """Make `run` finish what has arrived and return, or at once if it is told twice. Safe in a
+        signal handler."""
+        self._stops += 1
+
+    def run(self) -> None:
+        while not self._stops:
+            now = self._tick()
+            if self._metronome:
+                self._keep_time(self._metronome, now + TICK)
+            else:
+                self._guarded(pump, now + 1.5 * TICK, now + TICK)
+        self._supervisor.stopping()
+        self._catch_up(final=True)
+        drop_all(self._intake, TURN)
+        self._beat()
 
     def _guarded(self, routine: Callable[..., Any], *arguments: float) -> Any:
         """Call the pump. A callback that raises, as a user's model may, ends only its message."""
         pump = self._pump
         try:
             return routine(pump, *arguments)
-        except Exception as error:
+        except FAILURES as error:
             if pump.in_hand < 0:
                 raise
             socket, pump.in_hand, self._failure = pump.in_hand, -1, error
@@ -128,21 +158,9 @@ class Loop:
         (self._handle_streamed if socket == LISTEN else self._handle_request)(pump)
         return True
 
-    def stop(self) -> None:
-        """Make `run` finish what has arrived, and return. Safe in a signal handler."""
-        self._stopping = True
-
-    def run(self) -> None:
-        rate, heard = self._engine.config.service.rate, self.monitor.counts.heard
-        metronome = Metronome(self._engine, rate, heard, self._wire.now()) if rate else None
-        while not self._stopping:
-            now = self._tick()
-            if metronome:
-                self._keep_time(metronome, now + TICK)
-            else:
-                self._guarded(pump, now + 1.5 * TICK, now + TICK)
-        self._catch_up()
-        self._beat()
+    def _internal(self, error: BaseException) -> Refusal:
+        self._notices.warn("".join(traceback.format_exception(error)).rstrip(), "traceback")
+        return Refusal("internal", f"the engine failed: {quoted(str(error), 200)}")
 
     def _keep_time(self, metronome: Metronome, until: float) -> None:
         """Serve and publish predictions, up to a beat near this time if there is one."""
@@ -152,60 +170,64 @@ class Loop:
             self._pump.spin = math.inf
             self._guarded(pump, max(metronome.due, self._wire.now() + 1e-6), math.inf)
             self._pump.spin = spin
-            for name, estimate in metronome.beat(self._wire.now()):
-                self._sockets.publish.send_multipart([name.encode(), self._encode(estimate)])
+            for name, predict in metronome.beat(self._wire.now()):
+                self._publish_prediction(name, predict)
             if self._wire.now() > until - TICK / 2:
                 return
         self._guarded(pump, until, math.inf)
 
-    def _handle_streamed(self, _: Pump) -> None:
-        buffer, at, began = self._intake.buffer, self._pump.at, self._pump.began
-        name, *rest = frames_at(buffer, at)
-        frame, arrival = rest[0] if len(rest) == 1 else None, buffer.reals[at + ARRIVAL]
+    def _publish_prediction(self, name: str, predict: Callable[[], Estimate]) -> None:
         try:
-            if not self._fuse(name, frame, arrival, began, streamed=True):
+            estimate = predict()
+            if self._pump.stamps:
+                estimate["t_published"] = self._wire.now() + self._pump.epoch
+            self._sockets.publish.send_multipart([name.encode(), self._encode(estimate)])
+        except Refusal:
+            return
+        except FAILURES as error:
+            self._notices.warn(f"{name}: {self._internal(error)}", "internal")
+
+    def _handle_streamed(self, _: Pump) -> None:
+        name, *rest = frames_at(self._intake.buffer, self._pump.at)
+        try:
+            if not self._fuse(name, rest[0] if len(rest) == 1 else None, streamed=True):
                 self.monitor.passed += 1
         except Refusal as refusal:
             self.monitor.refuse(quoted(name.decode(errors="replace")), refusal)
 
-    def _fuse(
-        self, name: bytes, frame: bytes | None, arrival: float, began: float, streamed: bool
-    ) -> Route | None:
+    def _fuse(self, name: bytes, frame: bytes | None, streamed: bool) -> Route | None:
         """Refuse a message that the pump has not fused, or tidy it and then step, publish and log.
         Gives None for another service's message."""
-        outcome, failure, self._failure = self._pump.outcome, self._failure, None
-        if name not in self._sensors:
-            if streamed and self._others:
+        pump, engine, failure, self._failure = self._pump, self._engine, self._failure, None
+        if (place := self._places.get(name)) is None:
+            if streamed and self._sockets.shared:
                 return None
             raise self._unknown(name)
-        (sensor, place), accepted = self._sensors[name], -1
-        whole = read_frame(frame, self._limits)
-        if (
-            message := self._share.of(whole, self._engine.config.sensors[sensor].columns)
-            if self._share
-            else whole
-        ) is None:
+        sensor, accepted = self._names[place], -1
+        whole, columns = (
+            read_frame(frame, engine.config.limits),
+            engine.config.sensors[sensor].columns,
+        )
+        if (message := self._share.of(whole, columns) if self._share else whole) is None:
             if streamed:
                 return None
             raise Refusal("other_share", "the target is in another service's --share")
         try:
             if failure:
                 raise failure
-            if outcome != UNTIDY:
-                raise self._engine.routes[sensor].refusal(outcome, message)
-            route, accepted = self._engine.fuse_tidied(sensor, message), place
-            publish(self._pump, route)
+            if pump.outcome != UNTIDY:
+                raise engine.routes[sensor].refusal(pump.outcome, message)
+            route, accepted = engine.fuse_tidied(sensor, message), place
+            publish(pump, route)
         except Refusal:
             raise
-        except Exception as error:  # one tracker's bug, or a user's model's, must not end the rest
-            self._notices.warn(traceback.format_exc().rstrip(), "traceback")
-            accepted = -1
-            raise Refusal("internal", f"the engine failed: {quoted(str(error), 200)}") from error
+        except FAILURES as error:
+            raise self._internal(error) from error
         finally:
             # Refused messages too: a held one counts later, and the smoother uses a late one.
             frame = frame if frame and message is whole else self._encode(message)
-            self._record(sensor, frame, message.get("t"), arrival + self._pump.epoch)
-            count_step(self._pump, accepted, began)
+            self._record(sensor, frame, message.get("t"), pump.arrival + pump.epoch)
+            count_step(pump, accepted)
         return route
 
     def _record(self, name: str, frame: bytes, t: Any, arrival: float) -> None:
@@ -233,8 +255,21 @@ class Loop:
 
     def _handle_request(self, _: Pump) -> None:
         address, (name, *rest) = self._request()
-        reply = self._answer(name, rest[0] if len(rest) == 1 else None, alone=not rest)
-        self._sockets.control.send_multipart([*address, self._encode(reply)])
+        try:
+            if not name.startswith(b"$"):
+                reply = self._durable({"estimates": self._step(name, rest)})
+            elif name == RELOAD.encode():
+                self._reloader.ask(address)
+                return
+            else:
+                frame = rest[0] if len(rest) == 1 else None
+                request = read_frame(frame, self._engine.config.limits) if rest else {}
+                reply = self._obey(decode_name(name), request)
+            packed = self._encode(reply)
+        except FAILURES as error:
+            refusal = error if isinstance(error, Refusal) else self._internal(error)
+            packed = encode(self._durable({"error": refusal.text, "code": refusal.code}))
+        self._sockets.control.send_multipart([*address, packed])
 
     def _request(self) -> tuple[list[bytes], list[bytes]]:
         """The address ends at REQ's empty frame. A DEALER may leave that out."""
@@ -250,26 +285,16 @@ class Loop:
             self._sockets.control.send_multipart([*self._request()[0], self._encode(reply)])
         return bool(warning)
 
-    def _answer(self, name: bytes, frame: bytes | None, alone: bool) -> dict[str, Any]:
-        try:
-            if name.startswith(b"$"):
-                request = {} if alone else read_frame(frame, self._limits)
-                return self._obey(decode_name(name), request)
-            return self._durable({"estimates": self._step(name, frame)})
-        except Refusal as refusal:
-            return self._durable({"error": refusal.text, "code": refusal.code})
-
-    def _step(self, name: bytes, frame: bytes | None) -> dict[str, Estimate] | None:
+    def _step(self, name: bytes, rest: list[bytes]) -> dict[str, Estimate] | None:
         self.monitor.counts.asked += 1
-        now = self._wire.now()
         try:
-            route = self._fuse(name, frame, now, now, streamed=False)
-            return route.stream.reply(route.stream.last_reply) if route else None
+            route = self._fuse(name, rest[0] if len(rest) == 1 else None, streamed=False)
         except Refusal as refusal:
             self.monitor.refuse(quoted(name.decode(errors="replace")), refusal)
             if isinstance(refusal, Duplicate) and refusal.estimates is not None:
                 return refusal.estimates
             raise
+        return route.stream.reply(route.stream.last_reply) if route else None
 
     def _obey(self, name: str, request: Message) -> dict[str, Any]:
         if name == STATUS:
@@ -279,20 +304,22 @@ class Loop:
         if name == PREDICT:
             return {"estimates": self._engine.predict(request.get("t"))}  # type: ignore[arg-type]
         if name not in COMMANDS:
-            hint = suggestion(name, (STATUS, PREDICT, *COMMANDS))
+            hint = suggestion(name, (STATUS, PREDICT, RELOAD, *COMMANDS))
             raise Refusal("unknown_request", f"there is no request {quoted(name)}; {hint}")
-        token = request.get("token")
-        if token is None or token != self._token:
-            self._catch_up()  # what was streamed before the command comes before it
+        if not self._engine.has_obeyed(request):
+            self._engine.check(name, request)
+            self._catch_up(final=name == RESET)
             self._engine.obey(name, request)
-            self._token = token
             self._record(name, encode(request), None, time.time())
             if name == RESET:
                 self._notices.warn("reset by a client: a new run starts with no tracks", "reset")
-        reply: dict[str, Any] = {"run": {n: t.run for n, t in self._engine.trackers.items()}}
+        reply: dict[str, Any] = {"run": self._runs()}
         if name == RESET and (ignored := [quoted(key) for key in request if key != "token"]):
             reply["warning"] = f"{RESET} ignores {', '.join(ignored[:8])}; {SET} places a target"
         return self._durable(reply)
+
+    def _runs(self) -> dict[str, int]:
+        return {name: tracker.run for name, tracker in self._engine.trackers.items()}
 
     def _durable(self, reply: dict[str, Any]) -> dict[str, Any]:
         """A reply promises that the log has the request, or says that it has not."""
@@ -303,31 +330,39 @@ class Loop:
                 reply["warning"] = f"not logged: {self._log.fault}"
         return reply
 
-    def _catch_up(self) -> None:
-        """Fuse what was sent before now, for up to `max_lag`, and count the rest as dropped.
-
-        Much of a backlog is still with its senders, so one empty read is not its end. A flood
-        cannot keep this from returning.
-        """
-        wire, intake = self._wire, self._intake
-        start, before = wire.now(), intake.received
-        backlog = self._guarded(work, TURN) or intake.received > before
-        backlog |= start - self._pump.last_streamed < SETTLING
-        while backlog and (began := wire.now()) < start + intake.max_lag + DRAINING:
-            before, waited = intake.received, 0.0
-            while (now := wire.now()) < began + SETTLING:
-                if now > start + intake.max_lag:
-                    drop_all(intake, TURN)
-                elif self._guarded(work, TURN):
-                    continue
-                wire.pause(SETTLING / 50)
-                waited += SETTLING / 50
+    def _catch_up(self, final: bool) -> None:
+        def pause() -> bool:
             self._durable({})
-            backlog = intake.waiting > 0 or intake.received - before >= TRICKLE
-            backlog |= waited < SETTLING / 4 and intake.received > before
-        drop_all(intake, TURN)
-        self._pump.streaming = True
-        self._durable({})
+            self._supervisor.feed_watchdog()
+            return self._stops < 2
+
+        queue = self._sockets.queue
+        catch_up(self._pump, lambda: self._guarded(work, TURN), pause, queue, final)
+
+    def _reload(self, prepared: Future[Engine], asking: list[Address]) -> None:
+        """Go on with another config. If anything is wrong with that, nothing changes."""
+        engine, reply = self._engine, dict[str, Any]()
+        try:
+            self._durable({})
+            restarted = engine.reload(prepared.result())
+        except FAILURES as error:
+            text = str(error if isinstance(error, TrackerError) else self._internal(error))
+            reply |= {"error": f"nothing has changed: {text}", "code": "bad_config"}
+            self._notices.say(f"not reloaded, and {reply['error']}")
+        else:
+            if self._log:
+                self._log.reconfigure(engine.config)
+            self.monitor.reconfigure()
+            self._configure()
+            reply |= {"run": self._runs(), "restarted": restarted}
+            if fixed := self._sockets.fixed_settings(engine.config):
+                reply["warning"] = f"{' and '.join(fixed)} will change at the next start"
+            afresh = f"; a new run starts for {', '.join(restarted)}" * bool(restarted)
+            self._notices.say("; ".join(filter(None, [f"reloaded{afresh}", reply.get("warning")])))
+        for address in filter(None, asking):
+            self._sockets.control.send_multipart([*address, self._encode(self._durable(reply))])
+        self._pump.asked = True  # sending may have used up the socket's signal
+        self._supervisor.ready("tracking")
 
     def _tick(self) -> float:
         """Do what can wait for a quiet moment. Gives the time."""
@@ -336,6 +371,11 @@ class Loop:
             self._journal.flush(self.monitor.counts.worked)
         for tracker in self._engine.trackers.values():
             tracker.buffer.tidy()
+        if finished := self._reloader.finished():
+            self._reload(*finished)
+        if self._reloader.start():
+            self._supervisor.reloading()
+        self._supervisor.feed_watchdog()
         now = self._wire.now()
         if now >= self._next_beat:
             on_time = now - self._next_beat < HEARTBEAT / 2
@@ -345,4 +385,7 @@ class Loop:
 
     def _beat(self) -> None:
         self._pump.epoch = time.time() - self._wire.now()
-        self._sockets.publish.send_multipart([STATUS.encode(), self._encode(self.monitor.beat())])
+        try:
+            self._sockets.publish.send_multipart([STATUS.encode(), encode(self.monitor.beat())])
+        except FAILURES as error:
+            self._internal(error)

@@ -17,6 +17,7 @@ from prometheus_client.registry import Collector
 
 from tracker.errors import TrackerError
 from tracker.service.monitor import STEP_BOUNDS, Monitor
+from tracker.service.sockets import when_free
 
 # The kind and name of each metric, its key in the status, and its help.
 _SERVICE = [
@@ -44,17 +45,18 @@ _BY_NAME = {
 class Metrics(Collector):
     """Serves the metrics from a thread of its own, at `url`."""
 
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, patience: float) -> None:
         self.monitor: Monitor | None = None
         registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(registry=registry)
         try:
-            server, _ = start_http_server(port, host, registry)
+            server, _ = when_free(lambda: start_http_server(port, host, registry), patience)
         except OSError as error:
             text = f"cannot open {host}:{port}: {error.strerror}"
             raise TrackerError(f"{text}; pass another --metrics") from None
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{server.server_port}/metrics"
+        self.close = server.server_close
 
     def collect(self) -> Iterator[Metric]:
         if self.monitor is None:

@@ -39,16 +39,24 @@ class Monitor:
         self._name, self._engine, self._intake = name, engine, intake
         self._log, self._guard, self._notices, self._shared = log, guard, notices, shared
         self._began = self._beaten = intake.wire.now()
-        sensors = engine.config.sensors
-        self.counts = Counts(steps=Buffer(), heard=np.full(len(sensors), self._began))
+        self.counts, self._rates = Counts(steps=Buffer(), heard=np.zeros(0)), dict[str, float]()
+        self._reloads = -1
         self.passed = 0
         """Messages that were another service's."""
         self._refusals: Counter[str] = Counter()
         self._histogram = [0] * (len(STEP_BOUNDS) + 1)
         self._last_second: Status = {"rate": 0.0, "lag": 0.0, "step": None}
-        self._rates = dict.fromkeys(sensors, 0.0)
-        self._watch = Watch(engine.config, engine.status())
-        self.latest = self.status(), tuple(self._histogram), 0.0
+        self.reconfigure()
+
+    def reconfigure(self) -> None:
+        """Take the engine's config, at the start and after a reload."""
+        engine, now = self._engine, self._intake.wire.now()
+        heard = dict(zip(self._rates, self.counts.heard.tolist(), strict=True))
+        self.counts.heard = np.array([heard.get(name, now) for name in engine.config.sensors])
+        self._rates = {name: self._rates.get(name, 0.0) for name in engine.config.sensors}
+        self._watch, self._beaten = Watch(engine.config, engine.status()), now
+        self._reloads += 1
+        self.latest = self.status(), tuple(self._histogram), self.counts.worked
         """As of the last beat, for other threads: the status, steps by bound, and their sum."""
 
     def refuse(self, name: str, refusal: Refusal) -> None:
@@ -72,6 +80,7 @@ class Monitor:
         status = {
             "service": self._name,
             "uptime": now - self._began,
+            "reloads": self._reloads,
             "received": intake.received + self.counts.asked - self.passed,
             "processed": self.counts.processed,
             "compiled": self.counts.compiled,
@@ -90,7 +99,7 @@ class Monitor:
     def beat(self) -> Status:
         """Close the last second's figures, announce what changed, and give the status."""
         now, before = self._intake.wire.now(), self.latest[0]
-        seconds, self._beaten = now - self._beaten, now
+        seconds, self._beaten = max(now - self._beaten, 1e-6), now
         self._last_second = {
             "rate": (self.counts.processed - before["processed"]) / seconds,
             "lag": self.counts.lag,

@@ -13,7 +13,8 @@ ANY_PORT = "tcp://127.0.0.1:0"
 
 
 class ServiceProcess:
-    """Starts a service, on free ports unless told others, and returns once it is ready.
+    """Starts a service, on free ports unless told others, and returns once it is ready,
+    or has printed another `first` word.
 
     `arguments` go to the command and `options` to `subprocess.Popen`.
     """
@@ -25,6 +26,7 @@ class ServiceProcess:
         listen: str = ANY_PORT,
         publish: str = ANY_PORT,
         control: str = ANY_PORT,
+        first: str = "ready",
         **options: Any,
     ) -> None:
         command = [sys.executable, "-m", "tracker", "serve", config, *arguments]
@@ -32,16 +34,23 @@ class ServiceProcess:
         self.process = subprocess.Popen(
             list(map(str, command)), stdout=subprocess.PIPE, text=True, **options
         )
+        self.wait_for(first)
+
+    def wait_for(self, word: str = "ready") -> None:
+        """Read its output up to the line that starts so."""
         assert self.process.stdout
         try:
-            with self.process.stdout as output:
-                self.ready = next((line for line in output if line.startswith("ready")), "")
+            self.ready = next((line for line in self.process.stdout if line.startswith(word)), "")
         except BaseException:
             self.kill()
             raise
         if not self.ready:
             self.process.wait()
+            self.process.stdout.close()
             raise TrackerError("the service did not start")
+        if word != "ready":
+            return
+        self.process.stdout.close()
         places = dict(re.findall(r" (listen|publish|control|metrics)=(\S+)", self.ready))
         self.listen, self.publish = places["listen"], places["publish"]
         self.control, self.metrics = places["control"], places.get("metrics")

@@ -6,14 +6,15 @@ It is a routine, so the usual message meets no Python. That is called to tidy or
 from collections.abc import Callable
 
 from tracker.arrays import IndexRows, Indices, Vector
-from tracker.engine.packed_reply import fuse_to_bytes
+from tracker.engine.packed_reply import fuse_to_bytes, put
 from tracker.engine.route import FUSED, Route
 from tracker.jit import routine, subroutine
 from tracker.jit.buffers import Buffer, append_real, append_word, reserve
 from tracker.jit.bundles import Bundle
-from tracker.jit.native import address_of, copy_words, move_bytes
+from tracker.jit.native import address_of, bits_of, copy_words, move_bytes
+from tracker.messages import encode
 from tracker.readings.names import Lexicon, look_up
-from tracker.readings.packed import Packed
+from tracker.readings.packed import FLOAT64, MAP16, Packed
 from tracker.readings.parser import UNTIDY
 from tracker.service.intake import (
     ARRIVAL,
@@ -34,6 +35,7 @@ LULL = 150e-6, 2e-3
 """The fewest and most seconds that other work waits after a message, for its estimates to leave."""
 ENTRY = 4
 """The words of a log entry: its sensor's place, `t`, its arrival, and the end of its frame."""
+_RECEIVED, _PUBLISHED = (tuple(encode(key)) for key in ("t_received", "t_published"))  # type: ignore[arg-type]
 
 
 class Counts(Bundle):
@@ -88,8 +90,11 @@ class Pump(Bundle):
     in_hand: int
     """…and, while it is being fused, the socket that it came to. Otherwise −1."""
     at: int
+    arrival: float
     began: float
-    """Where a streamed one starts in the intake's buffer, and when work on it began."""
+    """Where a streamed one starts in the intake's buffer; when any came, and work on it began."""
+    stamps: bool
+    stamped: Buffer
 
     handle_streamed: Callable[[], None]
     """Tidy or refuse the message in hand."""
@@ -134,7 +139,7 @@ def work(p: Pump, seconds: float) -> bool:
     deadline = began + seconds
     while intake.waiting and began < deadline:
         at = pop(intake)
-        arrival = buffer.reals[at + ARRIVAL]
+        p.arrival = arrival = buffer.reals[at + ARRIVAL]
         counts.lag = max(counts.lag, began - arrival)
         whole, p.at, p.began, p.outcome = buffer.words[at + FRAMES] == 2, at, began, UNTIDY
         k = _fuse(p, p.streamed, at + FIRST_FRAME, LISTEN) if whole else -1
@@ -163,7 +168,7 @@ def _fuse(p: Pump, frame: Packed, name: int, socket: int) -> int:
         return -1
     p.counts.compiled += p.callbacks[0] == called
     publish(p, p.routes[k])
-    count_step(p, k, p.began)
+    count_step(p, k)
     return k
 
 
@@ -185,7 +190,33 @@ def publish(p: Pump, route: Route) -> None:
         name = k % 2 == 0
         header = (2 if reply.data[spans[k]] >= 0xC0 else 1) * name  # a name goes bare
         header += name and reply.data[spans[k]] == 0xDA
-        p.wire.send(PUBLISH, reply, spans[k] + header, spans[k + 1], MORE if name else LAST)
+        if p.stamps and not name:
+            _stamp(p, reply, spans[k], spans[k + 1])
+            p.wire.send(PUBLISH, p.stamped, 0, p.stamped.used, LAST)
+        else:
+            p.wire.send(PUBLISH, reply, spans[k] + header, spans[k + 1], MORE if name else LAST)
+
+
+@routine
+def _stamp(p: Pump, reply: Buffer, start: int, end: int) -> None:
+    """Copy an estimate, with two more entries in its map. The reply stays as replay has it."""
+    out, code, out.used = p.stamped, reply.data[start], 0
+    reserve(out, end - start + 64)
+    entries = (
+        256 * int(reply.data[start + 1]) + int(reply.data[start + 2])
+        if code == MAP16
+        else int(code) & 15
+    )
+    start += 3 if code == MAP16 else 1
+    put(out, MAP16, entries + 2, 2)
+    move_bytes(address_of(out.data) + out.used, address_of(reply.data) + start, end - start)
+    out.used += end - start
+    for byte in _RECEIVED:
+        put(out, byte, 0, 0)
+    put(out, FLOAT64, bits_of(p.arrival + p.epoch), 8)
+    for byte in _PUBLISHED:
+        put(out, byte, 0, 0)
+    put(out, FLOAT64, bits_of(p.wire.now() + p.epoch), 8)
 
 
 @subroutine
@@ -207,11 +238,11 @@ def _log(p: Pump, k: int, arrival: float) -> None:
 
 
 @routine
-def count_step(p: Pump, accepted: int, began: float) -> None:
+def count_step(p: Pump, accepted: int) -> None:
     """After a message: from the sensor of this place, or −1 if it was refused."""
     counts, now = p.counts, p.wire.now()
-    append_real(counts.steps, now - began)
-    counts.worked += now - began
+    append_real(counts.steps, now - p.began)
+    counts.worked += now - p.began
     if accepted >= 0:
         counts.processed += 1
         counts.heard[accepted] = now
@@ -228,7 +259,7 @@ def _answer_requests(p: Pump) -> bool:
             return False
         # A lockstep client's request is its address, an empty frame, a name and a map.
         empty, now = next_frame(buffer, FIRST_FRAME), buffer.reals[ARRIVAL]
-        k, p.began, p.outcome = -1, now, UNTIDY
+        k, p.arrival, p.began, p.outcome = -1, now, now, UNTIDY
         if buffer.words[FRAMES] == 4 and buffer.words[empty] == 0:
             k = _fuse(p, p.request, empty + 1, CONTROL)
         if k < 0:

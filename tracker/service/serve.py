@@ -3,59 +3,81 @@
 import gc
 import signal
 import sys
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from tracker.config import Config
 from tracker.errors import TrackerError, suggestion
 from tracker.service.access import Guard
 from tracker.service.journal import Journal
+from tracker.service.lock import Lock
 from tracker.service.loop import Loop
 from tracker.service.notices import Notices
+from tracker.service.reloading import Reloader
 from tracker.service.sharing import Share
 from tracker.service.sockets import Network, Sockets
+from tracker.service.standby import Standby
+from tracker.service.systemd import Supervisor
 from tracker.service.warming import warm_engine
+
+HANDOVER = 5.0
+"""Seconds for which a standby tries endpoints that the service before it is still closing."""
 
 
 def serve(
-    config: Config,
+    load: Callable[[], Config],
     network: Network,
     log: Path | None = None,
     *,
     fresh: bool = False,
     keep_tracks: bool = False,
+    standby: bool = False,
     share: Share | None = None,
 ) -> None:
-    """Print a line that starts `ready`, and serve until SIGINT or SIGTERM."""
+    """Print a line that starts `ready`, and serve until SIGINT or SIGTERM. `load` reads the config,
+    now and at each reload."""
+    config, reloader, supervisor = load(), Reloader(load), Supervisor()
     network.check()
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: reloader.ask())
     guard = Guard(network.keys) if network.keys else None
     with ExitStack() as stack:
-        notices = Notices()
-        stack.callback(notices.close)
-        engine = stack.enter_context(warm_engine(config, notices.say))
-        journal = Journal(log, config, fresh, notices.warn, keep_tracks) if log else None
-        if journal:
+        notices = stack.enter_context(closing(Notices()))
+        engine, journal = stack.enter_context(warm_engine(config, notices.say)), None
+        if log:
+            lock = stack.enter_context(closing(Lock(log)))  # lifted last, when the ports are free
+            if standby:
+                signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+                waiting = Standby(engine, load, log, insists=keep_tracks)
+                (network := waiting.wait(lock, network, supervisor, notices)).check()
+                engine = waiting.engine
+            lock.insist()
+            journal = Journal(log, engine.config, fresh, notices.warn, keep_tracks)
             journal.resume(engine)
-        sockets = Sockets(network, config, guard)
+        sockets = Sockets(network, engine.config, guard, patience=HANDOVER * standby)
         stack.callback(sockets.close)
         places, metrics = dict(sockets.endpoints), None
         if network.metrics:
             from tracker.service.metrics import Metrics
 
-            metrics = Metrics(*network.metrics_address)
+            metrics = stack.enter_context(
+                closing(Metrics(*network.metrics_address, HANDOVER * standby))
+            )
             places["metrics"] = metrics.url
-        loop = Loop(engine, sockets, journal, guard, notices, share, others=network.connect)
+        loop = Loop(engine, sockets, journal, guard, notices, share, reloader, supervisor)
         if journal:
             stack.callback(journal.close)
+            lock.announce(sockets.endpoints)
             places["log"] = str(log)
         if metrics:
             metrics.monitor = loop.monitor
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.stop())
-        sys.setswitchinterval(2e-4)  # each call into Python may wait this long for the log's thread
+        sys.setswitchinterval(2e-4)  # each call into Python may wait this long for another thread
         gc.freeze()  # a full collection would now stop to look at every object of Numba's
         print("ready", *(f"{role}={place}" for role, place in places.items()), flush=True)
+        supervisor.ready("tracking")
         loop.run()
         counts = loop.monitor.status()
         totals = (f"{counts[key]:,} {key}" for key in ("processed", "refused", "dropped"))

@@ -3,8 +3,12 @@
 import errno
 import re
 import socket as unix
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import zmq
 
@@ -12,6 +16,9 @@ from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, LISTEN, PUBLISH
 from tracker.service.access import Guard, is_local, is_local_endpoint
+
+ROLES = ("listen", "publish", "control")
+Bound = TypeVar("Bound")
 
 
 @dataclass(frozen=True)
@@ -53,14 +60,19 @@ class Network:
 class Sockets:
     """Open sockets. `endpoints` gives their real addresses."""
 
-    def __init__(self, network: Network, config: Config, guard: Guard | None) -> None:
-        self._context, self._guard = zmq.Context(), guard
-        self._queue = config.service.socket_queue
+    def __init__(
+        self, network: Network, config: Config, guard: Guard | None, patience: float = 0.0
+    ) -> None:
+        """`patience` is the seconds for which to try an endpoint that is in use."""
+        self._context, self._guard, self._patience = zmq.Context(), guard, patience
+        self.shared = network.connect
+        """Whether streamed names that the config lacks may be other services' sensors."""
+        self.queue = config.service.socket_queue
         self.endpoints: dict[str, str] = {}
         if guard:
             guard.start(self._context)
         # Past ZeroMQ's own limit a sender is cut off uncounted, so that one is generous.
-        largest = max(4 * config.limits.message_bytes, 32_000_000)
+        self._largest = largest = max(4 * config.limits.message_bytes, 32_000_000)
         try:
             self.listen = self._open(zmq.SUB, "listen", network.listen, largest, network.connect)
             self.publish = self._open(zmq.PUB, "publish", network.publish, 4096, network.connect)
@@ -68,6 +80,14 @@ class Sockets:
         except TrackerError:
             self.close()
             raise
+
+    def fixed_settings(self, config: Config) -> list[str]:
+        """Those of another config that open sockets cannot follow."""
+        changed = {
+            "service.socket_queue": config.service.socket_queue != self.queue,
+            "limits.message_bytes": config.limits.message_bytes > self._largest,
+        }
+        return [key for key, differs in changed.items() if differs]
 
     def close(self) -> None:
         if self._guard:
@@ -79,7 +99,7 @@ class Sockets:
     ) -> zmq.Socket[bytes]:
         socket = self._context.socket(kind)
         socket.maxmsgsize, socket.ipv6 = largest, "[" in endpoint
-        socket.sndhwm = socket.rcvhwm = self._queue
+        socket.sndhwm = socket.rcvhwm = self.queue
         socket.linger = 0
         if kind == zmq.SUB:
             socket.subscribe(b"")
@@ -88,10 +108,8 @@ class Sockets:
         try:
             if connect:
                 socket.connect(endpoint)
-            elif _ipc_in_use(endpoint):
-                raise zmq.ZMQError(errno.EADDRINUSE)
             else:
-                socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
+                when_free(partial(_bind, socket, endpoint), self._patience)
         except zmq.ZMQError as error:
             socket.close()
             taken = error.errno == errno.EADDRINUSE
@@ -99,6 +117,24 @@ class Sockets:
             raise TrackerError(f"cannot open {endpoint}: {cause}; pass another --{role}") from None
         self.endpoints[role] = endpoint if connect else socket.getsockopt_string(zmq.LAST_ENDPOINT)
         return socket
+
+
+def when_free(bind: Callable[[], Bound], patience: float) -> Bound:
+    """Call `bind`, and again for up to so many seconds while its address is in use."""
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            return bind()
+        except (zmq.ZMQError, OSError) as error:
+            if error.errno != errno.EADDRINUSE or time.monotonic() >= deadline:
+                raise
+        time.sleep(0.01)
+
+
+def _bind(socket: zmq.Socket[bytes], endpoint: str) -> None:
+    if _ipc_in_use(endpoint):
+        raise zmq.ZMQError(errno.EADDRINUSE)
+    socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
 
 
 def _ipc_in_use(endpoint: str) -> bool:

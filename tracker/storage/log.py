@@ -16,7 +16,7 @@ from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.frames import Frames
-from tracker.messages import Message, encode
+from tracker.messages import RELOAD, Message, encode
 from tracker.storage.log_chunks import Ending, FileWriter, sync_folder
 from tracker.storage.log_file import LogFile, Warn
 from tracker.storage.log_head import DamagedHead, Head, channels_of
@@ -24,7 +24,8 @@ from tracker.storage.log_records import Records
 from tracker.tables.formats import rosbag
 
 RESTORE = "$restore"
-"""Among a log's messages, where some are missing: `snapshot` is the engine's state after them."""
+"""Among a log's messages, where some are missing: `snapshot` is the engine's state after them.
+Where the config changed there is a `RELOAD`."""
 
 RETRY_SECONDS = 2.0
 
@@ -66,25 +67,31 @@ class Log:
         self.snapshot = head.snapshot if head.first else None
         self._first, self.fingerprint = head.first, head.fingerprint
 
+    def reloads(self) -> list[tuple[dict[str, Any], dict[str, bytes]]]:
+        """The source and files of the config that each `RELOAD` brings."""
+        heads = (file.head for file in self._open_each())
+        return [(new.source, new.files) for old, new in pairwise(heads) if _differ(old, new)]
+
     def messages(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
-        """Every input, with commands and `RESTORE` among them."""
-        count, done = self._first, 0
+        """Every input, with commands, `RELOAD` and `RESTORE` among them."""
+        count, done, before = self._first, 0, None
         total = sum(path.stat().st_size for path in self.paths)
         for file, later in pairwise(chain(self._open_each(), [None])):
             assert file
             head = file.head
             if later:
                 file.precede(later)
-            if head.fingerprint != self.fingerprint:
-                text = "has another config than the files before it; read them separately"
-                raise TrackerError(f"{file.path} {text}")
-            if head.source.get("limits") != self.source.get("limits"):
-                self._warn_once("the limits changed during this log; the first are used throughout")
+            if before and _differ(before, head):
+                if head.first < count or not (head.first or head.follows):
+                    text = "has another config than the files before it; read them separately"
+                    raise TrackerError(f"{file.path} {text}")
+                yield RELOAD, {}
+            before = head
             if head.first != count:
                 self._warn_once(f"the log lacks messages before {file.path}")
                 count = head.first
                 if head.snapshot is not None:
-                    yield RESTORE, {"snapshot": head.snapshot}
+                    yield RESTORE, {"snapshot": head.snapshot, "fingerprint": head.fingerprint}
             for name, message, _, end in file.inputs(self._warn_once):
                 count += 1
                 if not count % 512:
@@ -108,6 +115,14 @@ class Log:
         if text not in self._said:
             self._said.add(text)
             self._warn(text)
+
+
+def _differ(old: Head, new: Head) -> bool:
+    """In anything that bears on the estimates."""
+    return (old.fingerprint, old.source.get("limits")) != (
+        new.fingerprint,
+        new.source.get("limits"),
+    )
 
 
 def open_log(path: str | Path, warn: Warn = warnings.warn) -> Log:
@@ -145,9 +160,8 @@ class LogWriter:
         warn: Warn = warnings.warn,
     ) -> None:
         self.folder, self._records = folder, Records(count)
-        self._config, self._capture, self._warn = config, capture, warn
-        self._channels = {name: channel for channel, name in channels_of(config).items()}
-        self._rotate_bytes = config.log.rotate_bytes if capture else math.inf
+        self._capture, self._warn = capture, warn
+        self._configure(config)
         self.pending: list[Entry] = []
         """What the next `flush` will write. The service appends to it directly."""
         self.file: FileWriter | None = None
@@ -196,6 +210,23 @@ class LogWriter:
             self.unlogged += len(records.sizes)
             records.clear()
 
+    def reconfigure(self, config: Config) -> None:
+        """Begin a file for the config that the engine has just taken, with nothing pending."""
+        self._drop_rotation()
+        self._configure(config)
+        try:
+            if full := self.file:
+                ending = full.ending()
+                draft = self._draft((full.id, ending.at)).result()
+                self._publish(draft, Records(0), lambda: full.finish(ending))
+        except OSError as error:
+            self._fail(error)
+
+    def _configure(self, config: Config) -> None:
+        self._config = config
+        self._channels = {name: channel for channel, name in channels_of(config).items()}
+        self._rotate_bytes = config.log.rotate_bytes if self._capture else math.inf
+
     def close(self) -> None:
         self._rotate_bytes = math.inf
         self.flush()
@@ -238,10 +269,10 @@ class LogWriter:
 
     def _draft(self, follows: tuple[str, int] | None) -> Future[FileWriter]:
         snapshot = self._capture() if self._capture else None
-        count, settings = self.count, self._config.log
+        count, config, settings = self.count, self._config, self._config.log
 
         def write() -> FileWriter:
-            head = Head.of(self._config, snapshot() if snapshot else None, count, follows)
+            head = Head.of(config, snapshot() if snapshot else None, count, follows)
             self.folder.mkdir(parents=True, exist_ok=True)
             older = _numbered(self.folder)
             path = self.folder / f"{int(older[-1].stem) + 1 if older else 1:06}.mcap"

@@ -10,8 +10,8 @@ from tracker.config import Config, build_config, load_config
 from tracker.config.unused import unused_keys, unused_texts
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
-from tracker.messages import COMMANDS, Message
-from tracker.storage.doubts import watched
+from tracker.messages import COMMANDS, RELOAD
+from tracker.storage.doubts import Named, watched
 from tracker.storage.formats.table import TableMessages
 from tracker.storage.log import RESTORE, Log, is_log, open_log
 from tracker.storage.log_file import Warn
@@ -26,7 +26,9 @@ class Recording:
     warn: Warn
     _source: Log | TableMessages
     _resumable: bool = False
-    """Whether the states that a log holds were reached under this config."""
+    """Whether the state that a log starts in was reached under this config."""
+    _reloaded: tuple[Config, ...] = ()
+    """The configs that a log's service went on to, unless another was given for it all."""
     _doubted: set[str] = field(default_factory=set)
 
     @property
@@ -39,16 +41,29 @@ class Recording:
         """The engine's state before the first message, unless a new engine is to be used."""
         return self._source.snapshot if isinstance(self._source, Log) and self._resumable else None
 
-    def messages(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
-        """Each measurement with its sensor's name, and a log's commands."""
-        return (named for named in self.inputs(progress) if named[0] != RESTORE)
+    @property
+    def configs(self) -> tuple[Config, ...]:
+        """`config`, and then the one that each `RELOAD` brings."""
+        return self.config, *self._reloaded
 
-    def inputs(self, progress: Progress = no_progress) -> Iterator[tuple[str, Message]]:
-        """As `messages`, with the snapshots that bridge a log's holes where they can be used."""
-        wanted = (*COMMANDS, RESTORE) if self._resumable else COMMANDS
-        for named in watched(self._source.messages(progress), self.config, self._doubt):
-            if not named[0].startswith("$") or named[0] in wanted:
-                yield named
+    def messages(self, progress: Progress = no_progress, reloads: bool = False) -> Iterator[Named]:
+        """Each measurement with its sensor's name, a log's commands and, if wanted, its reloads."""
+        unwanted = (RESTORE,) if reloads else (RESTORE, RELOAD)
+        return (named for named in self.inputs(progress) if named[0] not in unwanted)
+
+    def inputs(self, progress: Progress = no_progress) -> Iterator[Named]:
+        """As `messages`, with each `RELOAD` and its `config`, and with the snapshots that bridge a
+        log's holes where they can be used."""
+        config, later = self.config, iter(self._reloaded)
+        for name, message in watched(self._source.messages(progress), self.config, self._doubt):
+            if name == RELOAD:
+                if self._reloaded:
+                    yield name, {"config": (config := next(later))}
+            elif name == RESTORE:
+                if message["fingerprint"] == config.fingerprint:
+                    yield name, message
+            elif not name.startswith("$") or name in COMMANDS:
+                yield name, message
 
     def _doubt(self, text: str) -> None:
         if text not in self._doubted:  # a recording is read once for each tracker
@@ -69,6 +84,7 @@ def open_recording(
     """
     path = path if isinstance(path, Frame) else Path(path)
     source = _open_log(path, warn) if isinstance(path, Path) else None
+    reloaded: list[Config] = []
     if isinstance(config, Config):
         config = config.changed(overrides or {})
     elif config is not None:
@@ -78,19 +94,25 @@ def open_recording(
         cure = f"pass --config, or write one with: tracker init {path}"
         raise TrackerError(f"{path} is a table, which needs a config; {cure}")
     else:
-        config = build_config(
-            source.source,
-            overrides,
-            origin=str(path),
-            folder=Path.cwd() if overrides else None,
-            files=source.files,
-            trust_code=trust_code,
+        folder = Path.cwd() if overrides else None
+        config, *reloaded = (
+            build_config(
+                tables,
+                overrides,
+                origin=str(path),
+                folder=folder,
+                files=files,
+                trust_code=trust_code,
+            )
+            for tables, files in [(source.source, source.files), *source.reloads()]
         )
         for text in unused_texts(unused_keys(config)):
             warn(text)
     if source is None:
         return Recording(path, config, warn, TableMessages(path, config, warn))
-    return Recording(path, config, warn, source, config.fingerprint == source.fingerprint)
+    return Recording(
+        path, config, warn, source, config.fingerprint == source.fingerprint, tuple(reloaded)
+    )
 
 
 def _open_log(path: Path, warn: Warn) -> Log | None:

@@ -103,6 +103,10 @@ class Live:
         _, before = self._services.get(status["service"], (0, status))
         if status["uptime"] < before["uptime"]:  # it has restarted, perhaps with another config
             self._start_afresh()
+        elif status.get("reloads") != before.get("reloads"):
+            gone = before.get("trackers", {}).keys() - status.get("trackers", {}).keys()
+            self._boards = {name: board for name, board in self._boards.items() if name not in gone}
+            self._layout = {}
         self._services[status["service"]] = monotonic(), status
 
     def _post(self, name: str, estimate: Estimate) -> None:

@@ -39,6 +39,10 @@ class Playback:
         self._scenes = _Scenes()
         self._live: dict[Key, Archive] = {}
         self._smoothed: dict[Key, Archive] = {}
+        self._layout: Frame = {}
+        for later in map(layout, recording.configs):  # with all that any reload brought
+            both = {key: self._layout.get(key, {}) | later[key] for key in ("trackers", "geometry")}
+            self._layout = later | both
         engine = Engine(recording.config, live=recording.live)
         if recording.snapshot is not None:
             engine.restore(recording.snapshot)
@@ -49,7 +53,7 @@ class Playback:
             self._smooth(recording, earlier, lambda done: progress((1 + done) / 2))
         except TrackerError as error:
             recording.warn(f"there are no smoothed tracks to show: {error}")
-        self._layout: Frame = layout(recording.config) | {
+        self._layout |= {
             "id": uuid.uuid4().hex,
             "title": Path(str(recording.path)).resolve().name,
             "runs": _spans(self._live),
@@ -89,16 +93,18 @@ class Playback:
         if not gathered:
             refuse_empty(recording, counts.examples)
         for key, rows in gathered.items():
-            idle = recording.config.trackers[key[0]].idle
+            idle = self._layout["trackers"][key[0]]["idle"]
             self._live[key] = Archive(rows.table(), np.array(rows.times), idle)
         return counts
 
     def _smooth(self, recording: Recording, earlier: dict[str, int], progress: Progress) -> None:
         blocks = defaultdict[Key, list[Columns]](list)
         for part in smooth_parts(recording, progress=progress):
-            blocks[part.tracker, part.run.number + earlier[part.tracker]].extend(part.blocks())
+            blocks[part.tracker, part.run.number + earlier.get(part.tracker, 0)].extend(
+                part.blocks()
+            )
         for key in blocks.keys() & self._live.keys():
-            idle = recording.config.trackers[key[0]].idle
+            idle = self._layout["trackers"][key[0]]["idle"]
             self._smoothed[key] = Archive(join(blocks[key]), self._live[key].times, idle)
 
 

@@ -131,4 +131,4 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path):
                 process.kill()
                 process.wait()
     assert [(out / path.name).read_bytes() for path in paths] == [*map(serial, paths)]
-    assert not list(out.glob(".*partial*"))
+    assert not list(out.rglob(".*partial*"))

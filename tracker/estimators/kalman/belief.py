@@ -10,7 +10,7 @@ from tracker.arrays import Flags, Floats, Indices, Ints, Matrices, Matrix, Vecto
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
-from tracker.jit import routine
+from tracker.jit import routine, subroutine
 from tracker.jit.lanes import WIDTH, aligned, padded
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction, noise_of
@@ -149,6 +149,15 @@ def copy_track(belief: Belief, to: int, source: int) -> None:
     table = belief.table
     for row in range(len(table)):
         table[row, to] = table[row, source]
+
+
+@subroutine
+def has_diverged(belief: Belief, i: int) -> bool:
+    """Whether column i holds NaN, or numbers whose products would overflow."""
+    total = 0.0
+    for a in range(len(belief.mean)):
+        total += abs(belief.mean[a, i]) + abs(belief.covariance[a, a, i])
+    return not total < 1e100
 
 
 @routine

@@ -61,6 +61,8 @@ class KalmanFilter(Filter):
     heard: bool
     """Whether it has had any measurement."""
     log_likelihood: float
+    diverged: int
+    """How many beliefs have been given up for that."""
     nis: Matrices
     """(sensors, measured, 2): the sum and the count."""
 

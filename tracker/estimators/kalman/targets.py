@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from tracker.arrays import Floats
 from tracker.estimators.base import Context, Numbering, Progress, Smoothed, State, no_progress
 from tracker.estimators.filter import Filter
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
+from tracker.estimators.kalman.retuning import retuned_bank, retuned_tracks
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.smoothing.named import SingleTargetSmoother
 from tracker.estimators.kalman.smoothing.unnamed import smooth_unnamed
@@ -82,6 +83,14 @@ class KalmanTargets(Targets):
     def upgrade(self, state: State) -> State:
         return upgrade(state, lambda: self.tracks, lambda: self.bank, self.many)
 
+    def state_layout(self) -> object:
+        modes = [(name, motion.names) for name, motion in self._settings.modes.items()]
+        return "kalman", self._settings.state_space.names, modes, self.many
+
+    def retuned(self, state: State, old: Self) -> State:
+        ways: dict[str, Any] = {"tracks": retuned_tracks, "bank": retuned_bank}
+        return {n: ways[n](saved, getattr(old, n), getattr(self, n)) for n, saved in state.items()}
+
     def ids(self, noted: bool = False) -> State:
         built = self._built.items()
         return {name: kalman.ids(noted) for name, kalman in built if kalman.noted.used or not noted}
@@ -120,7 +129,9 @@ class KalmanTargets(Targets):
 
     def counters(self) -> dict[str, int]:
         heard = (kalman for kalman in self._built.values() if kalman.heard)
-        return {name: count for kalman in heard for name, count in kalman.counters().items()}
+        counts = {name: count for kalman in heard for name, count in kalman.counters().items()}
+        diverged = sum(kalman.diverged for kalman in self._built.values())
+        return counts | ({"diverged": diverged} if diverged else {})
 
     def innovations(self) -> Innovations:
         if not any(kalman.heard for kalman in self._built.values()):
@@ -145,5 +156,6 @@ class KalmanTargets(Targets):
         return tracks + (self.bank.roster.size if "bank" in self._built else 0)
 
     def _register(self, name: str, kalman: Any) -> Any:
-        self._built[name], self._blank[name] = kalman, kalman.snapshot()
+        self._blank[name], built = kalman.snapshot(), self._built | {name: kalman}
+        self._built = {key: built[key] for key in ("tracks", "bank") if key in built}
         return kalman

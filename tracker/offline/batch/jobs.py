@@ -1,13 +1,12 @@
 """Replay or smoothing from files to files: one recording, or a batch that can be taken up again."""
 
 import csv
-import glob
 import hashlib
 import json
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from itertools import islice
@@ -132,27 +131,36 @@ def run_batch(
     jobs: dict[Path, Job] = {}  # loaded here, since a cluster's machines may lack the config
     for name, (source, output) in tasks.items():
         try:
-            own = jobs[source.parent] = jobs.get(source.parent) or job.loaded(source)
-            outcomes[name] = None if job.on_part else _recall(own, source, output)
+            loaded = jobs[source.parent] = jobs.get(source.parent) or job.loaded(source)
+            outcomes[name] = None if job.on_part else _recall(loaded, source, output)
         except TrackerError as error:
             outcomes[name] = Outcome(error=f"{source}: {error}")
     names = [name for name, outcome in outcomes.items() if outcome is None]
     if names:
-        with workers(scheduler, shared=jobs, most=1 if job.on_part else len(names)) as pool:
+        with ExitStack() as stack:
+            stack.callback(_remove_partials, folder, [tasks[name][1] for name in names])
+            most = 1 if job.on_part else len(names)
+            pool = stack.enter_context(workers(scheduler, shared=jobs, most=most))
             finished = pool.as_completed(_attempt, [tasks[name] for name in names])
             for count, (index, result) in enumerate(finished, 1):
                 source, output = tasks[names[index]]
                 if isinstance(result, LostTask):
                     result = Outcome(error=f"{source}: {result}")
                 outcomes[names[index]] = result
-                for stale in folder.glob(f".{glob.escape(output.stem)}.????????.partial.csv"):
-                    stale.unlink(missing_ok=True)  # left by a worker that was killed
                 progress(count / len(names))
     known = {name: outcome for name, outcome in outcomes.items() if outcome}
     for name, outcome in known.items():
         for section in outcome.sections:
             section.recording = name
     return known
+
+
+def _remove_partials(folder: Path, outputs: Sequence[Path]) -> None:
+    """A worker that is killed leaves the hidden file that it was writing: a table or a receipt."""
+    stems = {f".{path.stem[:100]}" for output in outputs for path in (output, _receipt(output))}
+    for stale in folder.rglob(".*.????????.partial*"):
+        if stale.name.rpartition(".partial")[0][:-9] in stems:
+            stale.unlink(missing_ok=True)
 
 
 def run_merged(

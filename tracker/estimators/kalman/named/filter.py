@@ -112,6 +112,8 @@ class NamedTargetFilter(Bank):
             raise no_such_target(placement.target)
         belief, target, entry = self.belief, self.targets[row], self.roster.entries[row]
         placement.check(belief.space.names, bool(target["starts"]))
+        for error in self.settings.errors:
+            error.check(placement.states.get(error.name, error.configured))
         belief.table[:, 0] = self.beliefs[row, INCUMBENT]
         if not target["starts"]:
             assume_prior(belief, 0, 1)
@@ -165,6 +167,7 @@ class NamedTargetFilter(Bank):
         return {
             "log_likelihood": self.log_likelihood,
             "nis": self.nis.copy(),
+            "diverged": self.diverged,
             "counts": [roster.size, used, roster.free, roster.t, self.outliers, self.recoveries],
             "targets": np.concatenate([*parts], axis=1).view(STORED)[:, 0],
             "names": roster.names[:used].copy(),
@@ -178,6 +181,7 @@ class NamedTargetFilter(Bank):
         _, used, free, roster.t, self.outliers, self.recoveries = state["counts"]
         roster.load(targets, state["names"], free)
         self.reserve(0)
+        self.diverged = state.get("diverged", 0)
         self.log_likelihood, self.nis[:] = state["log_likelihood"], state["nis"]
         self.targets[:used], self.beliefs[:used, INCUMBENT] = (
             targets[_TARGET_FIELDS],

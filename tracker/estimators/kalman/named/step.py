@@ -2,6 +2,7 @@
 
 import math
 
+from tracker.estimators.kalman.belief import has_diverged
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.named.alignment import reckon
 from tracker.estimators.kalman.named.bank import (
@@ -173,7 +174,9 @@ def _scatter(bank: Bank, scan: Scan, first: int, count: int) -> None:
             beliefs[owner, INCUMBENT, row] = table[row, i]
         for row in range(len(table) if target["rival_hits"] else 0):
             beliefs[owner, RIVAL, row] = table[row, rival]
-        if bank.verdict[first + i] != REJECTED:
+        if has_diverged(bank.belief, i):
+            target["starts"], target["rival_hits"], bank.diverged = 0, 0, bank.diverged + 1
+        elif bank.verdict[first + i] != REJECTED:
             target["coasting"] = 0
             target["detection"] = first + i if scan.fresh else target["detection"]
 

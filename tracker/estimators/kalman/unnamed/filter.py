@@ -71,7 +71,7 @@ class MultiTargetFilter(Tracks):
         ):
             pools = tuple(rivals.new_rivals(new_belief(settings, bindings)) for _ in sensors)
             self.assign(rivals=pools, challenge=rivals.challenge)
-        self._no_rivals = [*map(rivals.snapshot, self.rivals)]
+        self.no_rivals = [*map(rivals.snapshot, self.rivals)]
         self.reserve(16, 8)
 
     def _add_attributes(self, sensors: list[Observer]) -> None:
@@ -109,12 +109,14 @@ class MultiTargetFilter(Tracks):
         belief, count, scan = self.belief, self.belief.count, Scan.empty(0)
         records, table = self.records[:count], belief.table[:, :count]
         before = records["id"].copy(), table.copy(), self.numbering.last
-        if t > self.t and count:
-            belief.transition.dt[:count] = t - self.t
-            belief.predict()
-        self.estimate(scan)
+        try:
+            if t > self.t and count:
+                belief.transition.dt[:count] = t - self.t
+                belief.predict()
+            self.estimate(scan)
+        finally:  # a user's model may raise
+            records["id"], table[:], self.numbering.last = before
         found = self.report.table()
-        records["id"], table[:], self.numbering.last = before
         shown = records[self.source[: self.report.count]]
         kept = ((shown["id"] > 0) & (t - shown["last_t"] <= self.rules.coast + 1e-9)).tolist()
         found |= {"target": [""] * len(kept), "detection": [-1] * len(kept)}
@@ -157,6 +159,7 @@ class MultiTargetFilter(Tracks):
             "t": self.t,
             "log_likelihood": self.log_likelihood,
             "nis": self.nis.copy(),
+            "diverged": self.diverged,
             "belief": self.belief.table[:, :count].copy(),
             "tracks": self.records[:count].copy(),
             "counts": [self.started, self.turned_away],
@@ -174,9 +177,10 @@ class MultiTargetFilter(Tracks):
         self.t, self.log_likelihood, self.nis[:] = state["t"], state["log_likelihood"], state["nis"]
         self.belief.table[:, :count], self.records[:count] = state["belief"], state["tracks"]
         self.started, self.turned_away = state["counts"]
+        self.diverged = state.get("diverged", 0)
         self.visibility[:count] = state["visibility"]
         self.attributes.table[:count] = state["attributes"]
-        for pool, saved in zip(self.rivals, state["rivals"] or self._no_rivals, strict=True):
+        for pool, saved in zip(self.rivals, state["rivals"] or self.no_rivals, strict=True):
             rivals.restore(pool, saved)
         crossing.restore(self.crossings, state["crossings"])
         birth_map.restore(self.birth_map, state["birth_map"])

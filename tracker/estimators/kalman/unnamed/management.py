@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.estimators.kalman.belief import start
+from tracker.estimators.kalman.belief import has_diverged, start
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.attributes import SCORE
@@ -137,6 +137,8 @@ def delete(tracks: Tracks, scan: Scan) -> None:
     least, kept, unmoved = least_existence(tracks, scan), 0, 0
     for i in range(tracks.belief.count):
         track = records[i]
+        if has_diverged(tracks.belief, i):
+            track["existence"], tracks.diverged = 0.0, tracks.diverged + 1
         lives = track["existence"] >= least or (rules.onset > 0 and track["status"] != TENTATIVE)
         if track["existence"] and (track["misses"] <= rules.misses if rules.misses >= 0 else lives):
             if kept < i:
