@@ -65,14 +65,17 @@ class Report(Bundle):
         after: Shapes | None = None,
         classes: Sequence[str] = (),
         sample: tuple[Sequence[str], int] = ((), 0),
+        whole: Sequence[str] = (),
     ) -> None:
         """An estimate has `id`, `status`, these `columns`, `detection`, and then those `after`.
 
         The column `class`, if there are `classes`, holds an index into them, or −1. A `sample` of
         so many particles of these states is published as `particles`, with a single target.
+        Columns that are `whole` numbers take the rows of `integers` that follow `NAME`.
         """
         super().__init__(sample=np.zeros((len(sample[0]), sample[1])))
-        self.columns, self.classes = tuple(columns), tuple(classes)
+        self.columns, self.classes, self.whole = tuple(columns), tuple(classes), tuple(whole)
+        self._integer_rows = _INTEGER_ROWS | {name: k for k, name in enumerate(whole, NAME + 1)}
         self._lay_out(
             dict.fromkeys(("id", "status", *columns, "detection"), ()) | dict(after or {}),
             sample[0],
@@ -88,8 +91,8 @@ class Report(Bundle):
         )
         for name, shape in {**shapes, **optional}.items():
             kind, choices, row = (REALS, LISTS, MATRICES)[len(shape)], [], self._height
-            if name in _INTEGER_ROWS:
-                kind, row = STATUS_TEXTS if name == "status" else INTEGERS, _INTEGER_ROWS[name]
+            if name in self._integer_rows:
+                kind, row = STATUS_TEXTS if name == "status" else INTEGERS, self._integer_rows[name]
                 choices = [*STATUSES] * (name == "status")
             elif name == "particles" and name in optional:
                 kind, choices = SAMPLE, [*sampled]
@@ -106,12 +109,13 @@ class Report(Bundle):
         header = self.texts.strings[: len(HEADER)]
         self._blanks = dict.fromkeys([*header[:TARGET], *keys]), dict.fromkeys([*header, *keys])
         self.blank, self.named_blank = map(id, self._blanks)
-        self.integers, self.reals = np.zeros((4, 1), np.int64), np.zeros((self._height, 1))
+        self.integers, self.reals = np.zeros((0, 0), np.int64), np.zeros((0, 0))
+        self.reserve(1)
 
     def reserve(self, capacity: int) -> None:
         """Make room for so many rows. What it held is lost."""
         if capacity > self.reals.shape[1]:
-            self.integers = np.zeros((4, capacity), np.int64)
+            self.integers = np.zeros((NAME + 1 + len(self.whole), capacity), np.int64)
             self.reals = np.zeros((self._height, capacity))
 
     def table(self) -> Estimate:
@@ -142,7 +146,7 @@ class Report(Bundle):
         shapes = {key: np.shape(cells[:1])[1:] for key, cells in columns.items()}
         report = self
         if [*shapes.items()] != vars(self).get("_shapes"):
-            report = Report((), classes=self.classes)
+            report = Report((), classes=self.classes, whole=self.whole)
             report._lay_out(shapes, ())
             vars(report)["_shapes"] = [*shapes.items()]
         report.reserve(count := len(table["id"]))
@@ -151,8 +155,8 @@ class Report(Bundle):
         for key, cells in columns.items():
             if known := choices.get(key):
                 cells = [known.index(cell) if cell in known else -1 for cell in cells]
-            if key in _INTEGER_ROWS:
-                report.integers[_INTEGER_ROWS[key], :count] = cells
+            if key in self._integer_rows:
+                report.integers[self._integer_rows[key], :count] = cells
             elif count:
                 numbers = np.reshape(cells, (count, -1)).T
                 report.reals[report.rows[key] :][: len(numbers), :count] = numbers
