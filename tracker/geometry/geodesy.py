@@ -124,6 +124,7 @@ def _stretched(a: Triple, b: Triple) -> float:
     return a[0] * b[0] + a[1] * b[1] + _STRETCH * a[2] * b[2]
 
 
+@shared
 def anchor(frame: Floats, lat: float, lon: float, alt: float) -> None:
     """Write the constants of a frame whose origin is here."""
     surface, axes = _centred(lat, lon, 0.0)

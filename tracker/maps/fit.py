@@ -19,13 +19,18 @@ def conversion(chart: Map, unit: Temperature | None, reading: float) -> tuple[fl
 
     With no `unit`, a reading for a map in kelvin is in °C if it is then nearer to the map's values.
     """
-    own = chart.temperature
-    if unit is None and own == "kelvin" and reading < chart.span[0] - 273.15 / 2:
+    mapped = chart.temperature
+    if unit is None and reading < celsius_below(chart):
         unit = "celsius"
-    if unit is None or own is None:
+    if unit is None or mapped is None:
         return 1.0, 0.0
-    (degree, zero), (own_degree, own_zero) = _IN_KELVIN[unit], _IN_KELVIN[own]
-    return degree / own_degree, (zero - own_zero) / own_degree
+    (degree, zero), (map_degree, map_zero) = _IN_KELVIN[unit], _IN_KELVIN[mapped]
+    return degree / map_degree, (zero - map_zero) / map_degree
+
+
+def celsius_below(chart: Map) -> float:
+    """The reading under which one with no stated unit is taken to be in °C."""
+    return chart.span[0] - 273.15 / 2 if chart.temperature == "kelvin" else -math.inf
 
 
 def misfits(

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints, Reals
+from tracker.jit import shared
 
 YEAR = 12.0
 """In months."""
@@ -86,16 +86,8 @@ class Map:
 
         None if the time is further outside the map's than one frame is from the next.
         """
-        times, count = self.times, len(self.times)
-        if count == 1:
-            return 0, 0, 0.0
-        if self.monthly:
-            t = times[0] + (_months(t) - times[0]) % YEAR
-            times = np.append(times, times[0] + YEAR)
-        elif not 2 * times[0] - times[1] <= t <= 2 * times[-1] - times[-2]:
-            return None
-        before, share = divmod(float(np.interp(t, times, np.arange(len(times)))), 1)
-        return int(before) % count, int(before + 1) % count, share
+        found = frames_at(self.times, self.monthly, t) if len(self.times) > 1 else (0, 0, 0.0)
+        return found if found[0] >= 0 else None
 
     def nearest(self, layer: NDArray[np.bool_], x: Floats, y: Floats) -> NDArray[np.bool_]:
         """A (rows, columns) layer of this map at each `y` and `x`. False outside the map."""
@@ -137,10 +129,34 @@ def _between(axis: Floats, places: Floats) -> tuple[Ints, Ints, Floats]:
     return low, np.minimum(low + 1, len(axis) - 1), index - low
 
 
+@shared
+def frames_at(times: Floats, monthly: bool, t: float) -> tuple[int, int, float]:
+    """As the method, for a map of several frames, and with frames of −1 in place of None."""
+    count = len(times)
+    if monthly:
+        t = times[0] + (_months(t) - times[0]) % YEAR
+    elif not 2 * times[0] - times[1] <= t <= 2 * times[-1] - times[-2]:
+        return -1, -1, 0.0
+    before, after = 0, count
+    while after - before > 1:
+        middle = (before + after) // 2
+        before, after = (middle, after) if times[middle] <= t else (before, middle)
+    if after == count and not monthly:
+        return before, 0, 0.0
+    end = times[after] if after < count else times[0] + YEAR
+    return before, after % count, max(t - times[before], 0.0) / (end - times[before])
+
+
+@shared
 def _months(t: float) -> float:
-    """Months since the year began, for seconds since 1970."""
-    # The calendar repeats every 400 years, which keeps any time within what `datetime` holds.
-    moment = datetime.fromtimestamp(t % (146_097 * 86_400), UTC)
-    first = moment.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
-    following = first.replace(year=first.year + first.month // 12, month=first.month % 12 + 1)
-    return moment.month - 1 + (moment - first) / (following - first)
+    """Months since the year began, for seconds since 1970. Years here start in March, so that a
+    leap day comes last, and the calendar repeats every 400 of them."""
+    days, part = t // 86_400, t % 86_400 / 86_400
+    day = int((days + 719_468) % 146_097)
+    year = (day - day // 1460 + day // 36_524 - day // 146_096) // 365
+    day -= 365 * year + year // 4 - year // 100
+    month = (5 * day + 2) // 153
+    first, following = (153 * month + 2) // 5, (153 * month + 155) // 5
+    if month == 11:
+        following = 365 + (year % 4 == 3) - (year % 100 == 99) + (year == 399)
+    return (month + 2) % 12 + (day - first + part) / (following - first)

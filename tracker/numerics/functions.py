@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from tracker.jit import inline
+from tracker.jit import inline, subroutine
 from tracker.jit.float32 import bits_float, float_bits, on_float32
+from tracker.jit.native import bits_of, real_of
 
 f32 = np.float32
 TAU = 2 * math.pi
@@ -94,6 +95,26 @@ def _exp32(x: Any) -> Any:
 @on_float32(_exp32)
 def exp(x: Any) -> Any:
     return math.exp(x)
+
+
+_EXP_SERIES = tuple(
+    np.polynomial.Chebyshev.interpolate(np.exp, 9, (-0.35, 0.35))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+"""Of eʳ within ±½ log 2, by rising power."""
+
+
+@subroutine
+def vector_exp(x: float) -> float:
+    """For a loop over float64 that should vectorise: good to 1e-13, and only within ±700."""
+    twos = np.rint(x * (1 / math.log(2)))
+    r = x - twos * math.log(2)
+    c, s = _EXP_SERIES, r * r
+    even = c[0] + s * (c[2] + s * (c[4] + s * (c[6] + s * c[8])))
+    odd = c[1] + s * (c[3] + s * (c[5] + s * (c[7] + s * c[9])))
+    # Adding 2⁵² leaves the biased exponent in the lowest bits, from where it is shifted into place.
+    return (even + r * odd) * real_of(bits_of(twos + (2.0**52 + 1023)) << 52)
 
 
 def _log32(x: Any) -> Any:
