@@ -7,14 +7,16 @@ var_NAME for each quantity.
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Vector
 from tracker.errors import TrackerError
-from tracker.estimators.base import Estimator, Progress, Smoothed
+from tracker.estimators.base import Context, Estimator, Progress, Smoothed
+from tracker.estimators.report import CONFIRMED, DETECTION, STATUS, Report
+from tracker.jit import routine
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Loader
 
 RESERVED = (
     *("t", "seq", "run", "sensor", "sensor_seq", "target", "tracker"),
@@ -36,21 +38,30 @@ def quantity_columns(names: Sequence[str]) -> list[str]:
 class VirtualSensor(Estimator):
     """An estimator whose best estimate with hindsight is the one that it gave live."""
 
-    lasts: float = math.inf
+    t: float
+    reading: Vector
+    """The value of each column…"""
+    detection: int
+    """…and the row of the scan that it is of, or −1 while there is no reading."""
+    lasts: float
     """Seconds for which a reading stands, if no message follows it."""
+
+    def __init__(self, columns: Sequence[str], context: Context) -> None:
+        super().__init__(reading=np.zeros(len(columns)), detection=-1, describe=_describe)
+        self._columns, self._sensors, self.lasts = columns, context.sensors, math.inf
+
+    def new_report(self) -> Report:
+        return Report(self._columns)
 
     def smooth(
         self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
     ) -> Smoothed:
         """The reading at each message. A time between messages gets the one before, `coasting`."""
-        columns: dict[str, list[Any]] = {column: [] for column in self.estimate()}
-        heard, spoke = np.zeros(len(measurements)), np.zeros(len(measurements), bool)
+        loader, table = Loader(self._sensors), np.zeros((len(measurements), len(self.reading)))
+        heard, detections = np.zeros(len(measurements)), np.zeros(len(measurements), int)
         for index, measurement in enumerate(measurements):
-            self.step(measurement)
-            estimate = self.estimate()
-            heard[index], spoke[index] = measurement.t, bool(estimate["status"])
-            for column, cells in estimate.items():
-                columns[column] += cells
+            self.step(loader.load(measurement))
+            heard[index], table[index], detections[index] = self.t, self.reading, self.detection
             if index % 1000 == 0:
                 progress(index / len(measurements))
 
@@ -58,10 +69,17 @@ class VirtualSensor(Estimator):
         latest = np.searchsorted(heard, times + SAME_TIME, side="right") - 1
         times, latest = times[latest >= 0], latest[latest >= 0]
         age = times - heard[latest]
-        stands = spoke[latest] & (age <= self.lasts)
-        chosen = (np.cumsum(spoke) - 1)[latest[stands]]
-        rows = {column: np.array(cells)[chosen] for column, cells in columns.items()}
-        held = age[stands] > SAME_TIME
-        rows["status"] = np.where(held, "coasting", "confirmed")
-        rows["detection"] = np.where(held, -1, rows["detection"]).astype(int)
-        return Smoothed({"t": times[stands], **rows})
+        stands = (detections[latest] >= 0) & (age <= self.lasts)
+        chosen, held = latest[stands], age[stands] > SAME_TIME
+        rows = {"t": times[stands], "status": np.where(held, "coasting", "confirmed")}
+        rows |= dict(zip(self._columns, table[chosen].T, strict=True))
+        return Smoothed(rows | {"detection": np.where(held, -1, detections[chosen])})
+
+
+@routine
+def _describe(sensor: VirtualSensor, report: Report, column: int) -> int:
+    report.integers[STATUS, column] = CONFIRMED
+    report.integers[DETECTION, column] = sensor.detection
+    for k in range(len(sensor.reading)):
+        report.reals[k, column] = sensor.reading[k]
+    return int(sensor.detection >= 0)

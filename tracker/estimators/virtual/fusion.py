@@ -11,21 +11,21 @@ If instead exactly one class is true, with probability pᵢ = wᵢ / Σ wⱼ, th
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Matrix, Vector
 from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Context, Factory, State, TrackerSettings
+from tracker.estimators.filter import KALMAN_EFFORT
 from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
-from tracker.jit import kernel
-from tracker.messages import Estimate
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
 from tracker.models.sensors.classes import Gaussians
-from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
 
 Bounds = Mapping[str, tuple[float, float]]
 """By axis: the lowest and highest value."""
@@ -61,19 +61,25 @@ class FusionSettings(TrackerSettings):
         axes = {name: rule.classes.axes for name, rule in rules.items()}
         if len(set(axes.values())) > 1:
             raise TrackerError(f"the sensors' maps should have the same axes, but have {axes}")
-        return lambda target: Fusion(rules)
+        return lambda target: Fusion(tuple(rules[name] for name in sorted(rules)), context)
 
 
-@dataclass
-class Rule:
+class Rule(Bundle):
     """How the weights of some classes become one result."""
 
-    classes: Gaussians
-    bounds: Bounds
-    mixture: bool = False
+    mean: Matrix
+    variance: Matrix
+    """Both are (classes, axes)."""
+    box: Matrix
+    """(axes, 2): the bounds."""
+    weights: Vector
+    """By class. The largest is 1, which keeps tiny and huge ones within float64's range."""
+    result: Vector
+    combine: Callable[[], None]
+    """Write each axis's mean and variance into `result`, then the probability inside `box`."""
 
-    def __post_init__(self) -> None:
-        axes = self.classes.axes
+    def __init__(self, classes: Gaussians, bounds: Bounds, mixture: bool = False) -> None:
+        self.classes, self.bounds, self.mixture, axes = classes, bounds, mixture, classes.axes
         for axis, (low, high) in self.bounds.items():
             if axis not in axes:
                 raise TrackerError(f"bounds: there is no axis {axis!r}; {suggestion(axis, axes)}")
@@ -81,62 +87,66 @@ class Rule:
                 text = f"{axis!r} runs from {low:g} to {high:g}; give the lowest value first"
                 raise TrackerError(f"bounds: {text}")
         self.columns = quantity_columns(axes) + (["probability"] if self.bounds else [])
-        self._box = np.array([self.bounds.get(a, (-math.inf, math.inf)) for a in axes], float)
+        super().__init__(weights=np.zeros(len(classes.names)), combine=_mix if mixture else _fuse)
+        self.mean, self.variance = classes.mean.copy(), classes.variance.copy()
+        self.box = np.array([bounds.get(axis, (-math.inf, math.inf)) for axis in axes], float)
+        self.result = np.zeros(2 * len(axes) + 1)
 
     def apply(self, weights: Floats) -> list[float]:
         """The value of each of `columns`, given a weight for each class, not all zero."""
-        result = np.zeros(2 * len(self._box) + 1)
-        combine = _mix if self.mixture else _fuse
-        # Scaling by the largest keeps tiny and huge weights from leaving float64's range.
-        combine(
-            self.classes.mean, self.classes.variance, weights / weights.max(), self._box, result
-        )
-        return result[: len(self.columns)].tolist()
+        self.weights[:] = weights / weights.max()
+        self.combine()
+        return self.result[: len(self.columns)].tolist()
 
 
 class Fusion(VirtualSensor):
     """Each message stands alone; an empty one gives an estimate with no rows."""
 
-    def __init__(self, rules: Mapping[str, Rule]) -> None:
-        self._rules = rules
-        self._columns = [*next(iter(rules.values())).columns, "detection"]
-        self._row: list[float] = []
+    rules: tuple[Rule, ...]
+    """By the rank of a sensor."""
 
-    def step(self, measurement: Measurement) -> None:
-        self.t, self._row = measurement.t, []
-        indices, given = measurement.values
-        if len(given):
-            rule = self._rules[measurement.sensor]
-            weights = np.zeros(len(rule.classes.names))
-            weights[indices.astype(int)] = given
-            self._row = [*rule.apply(weights), int(given.argmax())]
-
-    def estimate(self) -> Estimate:
-        if not self._row:
-            return {column: [] for column in ("status", *self._columns)}
-        cells = zip(self._columns, self._row, strict=True)
-        return {"status": ["confirmed"]} | {column: [cell] for column, cell in cells}
+    def __init__(self, rules: tuple[Rule, ...], context: Context) -> None:
+        super().__init__(rules[0].columns, context)
+        self.assign(rules=rules, step=_step, effort=KALMAN_EFFORT // 2)
 
     def snapshot(self) -> State:
-        return {"t": self.t, "row": list(self._row)}
+        row = [*self.reading.tolist(), self.detection]
+        return {"t": self.t, "row": row if self.detection >= 0 else []}
 
     def restore(self, state: State) -> None:
-        self.t, self._row = state["t"], list(state["row"])
+        self.t, self.detection = state["t"] or 0.0, -1
+        if state["row"]:
+            *self.reading[:], self.detection = state["row"]
 
 
-@kernel
+@routine
+def _step(fusion: Fusion, scan: Scan) -> None:
+    fusion.t, fusion.detection = scan.t, -1
+    if not scan.rows:
+        return
+    rule, classes, given, largest = fusion.rules[scan.sensor], scan.values[0], scan.values[1], 0
+    for j in range(scan.rows):
+        largest = j if given[j] > given[largest] else largest
+    for i in range(len(rule.weights)):
+        rule.weights[i] = 0.0
+    for j in range(scan.rows):
+        rule.weights[int(classes[j])] = given[j] / given[largest]
+    rule.combine()
+    for k in range(len(fusion.reading)):
+        fusion.reading[k] = rule.result[k]
+    fusion.detection = largest
+
+
+@subroutine
 def _between(mean: float, variance: float, low: float, high: float) -> float:
     """The probability that a Gaussian falls between two values."""
     width = math.sqrt(2 * variance)
     return (math.erf((high - mean) / width) - math.erf((low - mean) / width)) / 2
 
 
-@kernel
-def _fuse(mean: Floats, variance: Floats, w: Floats, box: Floats, result: Floats) -> None:
-    """Write each axis's mean and variance into `result`, then the probability inside `box`.
-
-    `mean` and `variance` are (classes, axes), `w` is (classes,) and `box` is (axes, 2).
-    """
+@routine
+def _fuse(rule: Rule) -> None:
+    mean, variance, w, box, result = rule.mean, rule.variance, rule.weights, rule.box, rule.result
     inside = 1.0
     for k in range(len(box)):
         total = centre = spread = 0.0
@@ -151,9 +161,10 @@ def _fuse(mean: Floats, variance: Floats, w: Floats, box: Floats, result: Floats
     result[-1] = inside
 
 
-@kernel
-def _mix(mean: Floats, variance: Floats, w: Floats, box: Floats, result: Floats) -> None:
-    """As `_fuse`. The probability is the mixture's own, not a Gaussian's with its moments."""
+@routine
+def _mix(rule: Rule) -> None:
+    """The probability is the mixture's, and not that of a Gaussian with its moments."""
+    mean, variance, w, box, result = rule.mean, rule.variance, rule.weights, rule.box, rule.result
     total = inside = 0.0
     for i in range(len(w)):
         share = w[i]

@@ -106,7 +106,7 @@ class LearnedSettings(TrackerSettings):
         _, sensor, inputs = self.source(context)
         network = self._network(inputs)
         predictor = Predictor(network, sensor.columns)
-        return lambda target: Learned(predictor, self.longest_step(network.period))
+        return lambda target: Learned(predictor, self.longest_step(network.period), context)
 
     def _network(self, inputs: tuple[str, ...]) -> NeuralNetwork:
         if self.model is None or self.model.fault:

@@ -5,24 +5,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
-from tracker.estimators.base import State
+from tracker.arrays import Floats, Indices, Matrix, Vector
+from tracker.estimators.base import Context, State
+from tracker.estimators.filter import KALMAN_EFFORT
 from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
 from tracker.estimators.virtual.learned.network import NeuralNetwork
-from tracker.jit import kernel, reduction
-from tracker.messages import Estimate
-from tracker.readings.measurement import Measurement
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.sums import summing
+from tracker.readings.scan import Scan
 
 
-class Predictor:
-    """A network laid out for the kernel. All the targets of a tracker share one."""
+class Predictor(Bundle):
+    """A network laid out for routines. All the targets of a tracker share one."""
+
+    period: float
+    stride: int
+    rows: Indices
+    """The row of a scan that holds each input."""
+    scaling: Matrix
+    """(2, inputs): their means and scales."""
+    sizes: Indices
+    """The units of each layer, the inputs first."""
+    parameters: Vector
+    """For each layer after them: a row of weights for each unit, and then the biases."""
+    units: Vector
+    """Every layer, end to end."""
 
     def __init__(self, network: NeuralNetwork, signals: Sequence[str]) -> None:
-        self.period, self.stride = network.period, network.stride
+        super().__init__(period=network.period, stride=network.stride)
         self.span = (network.window - 1) * network.stride + 1
         """The samples from the oldest in a window to the newest."""
-        self.columns = quantity_columns(network.outputs)
-        self.variances = (network.rmse**2).tolist()
+        self.columns, self.variances = quantity_columns(network.outputs), network.rmse**2
         self.rows = np.array([signals.index(name) for name in network.inputs], np.int64)
         self.scaling = np.array([network.input_mean, network.input_scale])
 
@@ -33,113 +47,97 @@ class Predictor:
         self.parameters = np.concatenate([part for w, b in layers for part in (w.T.ravel(), b)])
         self.sizes = np.array([len(weights[0]), *map(len, biases)], np.int64)
         self.units = np.zeros(self.sizes.sum())
-        self.outputs = self.units[-len(network.outputs) :]
 
 
 class Learned(VirtualSensor):
     """Gives no rows until its window is full, at the start and again after each gap."""
 
-    def __init__(self, predictor: Predictor, longest_step: float) -> None:
-        self._predictor, self.lasts = predictor, longest_step
-        self._history = np.zeros((predictor.span, len(predictor.rows)))
-        self._count = 0
-        """Samples since the window last restarted."""
-        self._sampled = -math.inf
-        self._outputs: list[float] = []
-        self._restarts = self._early = 0
+    predictor: Predictor
+    history: Matrix
+    """(span, inputs): a ring of standardised samples."""
+    count: int
+    """Samples since the window last restarted."""
+    sampled: float
+    restarts: int
+    early: int
 
-    def step(self, measurement: Measurement) -> None:
-        self.t, self._outputs = measurement.t, []
-        if not measurement.values.size:
-            return
-        p, elapsed = self._predictor, measurement.t - self._sampled
-        if self._count and p.span > 1:
-            if elapsed > self.lasts:
-                self._count = 0
-                self._restarts += 1
-            elif elapsed < p.period / 2:
-                self._early += 1
-        self._sampled = measurement.t
-        _push(measurement.values, p.rows, p.scaling, self._history, self._count, p.stride, p.units)
-        self._count += 1
-        if self._count >= p.span:
-            _forward(p.parameters, p.sizes, p.units)
-            self._outputs = p.outputs.tolist()
-
-    def estimate(self) -> Estimate:
-        columns, variances = self._predictor.columns, self._predictor.variances
-        if not self._outputs:
-            return {column: [] for column in ("status", *columns, "detection")}
-        estimate: Estimate = {"status": ["confirmed"]}
-        for k, output in enumerate(self._outputs):
-            estimate[columns[2 * k]], estimate[columns[2 * k + 1]] = [output], [variances[k]]
-        estimate["detection"] = [0]
-        return estimate
-
-    def warm_up(self, examples: Sequence[Measurement]) -> None:
-        super().warm_up(examples)
-        p = self._predictor
-        _forward(p.parameters, p.sizes, p.units)  # the examples may be too few to fill a window
+    def __init__(self, predictor: Predictor, longest_step: float, context: Context) -> None:
+        super().__init__(predictor.columns, context)
+        self.assign(predictor=predictor, lasts=longest_step, sampled=-math.inf, step=_step)
+        self.history = np.zeros((predictor.span, len(predictor.rows)))
+        self.effort = min(KALMAN_EFFORT + len(predictor.parameters) // 400, 240)
+        self.reading[1::2] = predictor.variances
 
     def counters(self) -> dict[str, int]:
-        return {"window_restarts": self._restarts, "early_samples": self._early}
+        return {"window_restarts": self.restarts, "early_samples": self.early}
 
     def snapshot(self) -> State:
         return {
-            "times": [self.t, self._sampled],
-            "counts": [self._count, self._restarts, self._early],
-            "history": self._history.copy(),
-            "outputs": list(self._outputs),
+            "times": [self.t, self.sampled],
+            "counts": [self.count, self.restarts, self.early],
+            "history": self.history.copy(),
+            "outputs": self.reading[::2].tolist() if self.detection >= 0 else [],
         }
 
     def restore(self, state: State) -> None:
-        self.t, self._sampled = state["times"]
-        self._count, self._restarts, self._early = state["counts"]
-        self._history[:] = state["history"]
-        self._outputs = list(state["outputs"])
+        self.t, self.sampled = state["times"][0] or 0.0, state["times"][1]
+        self.count, self.restarts, self.early = state["counts"]
+        self.history[:], self.reading[::2] = state["history"], state["outputs"] or 0.0
+        self.detection = 0 if state["outputs"] else -1
 
 
-@kernel
-def _push(
-    values: Floats,
-    rows: Ints,
-    scaling: Floats,
-    history: Floats,
-    count: int,
-    stride: int,
-    units: Floats,
-) -> None:
-    """Standardise a sample into the ring `history`, and lay the window at the start of `units`.
+@routine
+def _step(stream: Learned, scan: Scan) -> None:
+    stream.t, stream.detection = scan.t, -1
+    if not scan.rows:
+        return
+    predictor, span, elapsed = stream.predictor, len(stream.history), scan.t - stream.sampled
+    if stream.count and span > 1:
+        if elapsed > stream.lasts:
+            stream.count = 0
+            stream.restarts += 1
+        elif elapsed < predictor.period / 2:
+            stream.early += 1
+    sample, scaling = stream.history[stream.count % span], predictor.scaling
+    for i in range(len(sample)):
+        sample[i] = (scan.values[predictor.rows[i], 0] - scaling[0, i]) / scaling[1, i]
+    stream.sampled, stream.count = scan.t, stream.count + 1
+    if stream.count < span:
+        return
+    for k in range((span - 1) // predictor.stride + 1):
+        sample = stream.history[(stream.count + k * predictor.stride) % span]
+        for i in range(len(sample)):
+            predictor.units[k * len(sample) + i] = sample[i]
+    first = _forward(predictor)
+    for k in range(predictor.sizes[-1]):
+        stream.reading[2 * k] = predictor.units[first + k]
+    stream.detection = 0
 
-    `values` is (signals, 1), of which `rows` are the inputs. `scaling` is their means and scales,
-    (2, inputs). `history` is (span, inputs), and has had `count` samples before this one.
-    """
-    span, inputs = history.shape
-    for i in range(inputs):
-        history[count % span, i] = (values[rows[i], 0] - scaling[0, i]) / scaling[1, i]
-    for k in range((span - 1) // stride + 1):
-        sample = (count + 1 + k * stride) % span
-        for i in range(inputs):
-            units[k * inputs + i] = history[sample, i]
 
-
-@reduction
-def _forward(parameters: Floats, sizes: Ints, units: Floats) -> None:
-    """Fill `units`, which holds every layer end to end, from the inputs at its start.
-
-    `sizes` counts the units of each layer, the inputs first. For each layer after them,
-    `parameters` holds a row of weights for each unit, and then the biases.
-    """
-    at = start = 0
+@subroutine
+def _forward(predictor: Predictor) -> int:
+    """Fill `units` from the inputs at its start. Returns where the outputs begin."""
+    parameters, sizes, units, at, start = (
+        predictor.parameters,
+        predictor.sizes,
+        predictor.units,
+        0,
+        0,
+    )
     for layer in range(1, len(sizes)):
         n, m = sizes[layer - 1], sizes[layer]
         x, y = units[start : start + n], units[start + n : start + n + m]
         for j in range(m):
-            w, total = parameters[at + j * n : at + (j + 1) * n], parameters[at + m * n + j]
-            for i in range(n):
-                total += w[i] * x[i]
-            y[j] = total
-        if layer < len(sizes) - 1:
-            for j in range(m):
-                y[j] = 1 / (1 + math.exp(-y[j]))
+            y[j] = parameters[at + m * n + j] + _dot(parameters[at + j * n :], x)
+        for j in range(m if layer < len(sizes) - 1 else 0):
+            y[j] = 1 / (1 + math.exp(-y[j]))
         at, start = at + m * (n + 1), start + n
+    return start
+
+
+@summing
+def _dot(weights: Floats, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += weights[i] * x[i]
+    return total
