@@ -66,7 +66,7 @@ def test_forward_backward(race):
     depth, messages = sea(50, 40)
     config, found = torus(depth), {}
     readings = measurements(config, messages)
-    moves = dense(new_filter(config).transition.operators((1.0, 0, 0, 0.0)), depth.shape)
+    moves = dense(new_filter(config).model.transition.parts((1.0, 0, 0, 0.0)), depth.shape)
     model = hmm(moves, depth, NOISE, np.full(depth.size, 1 / depth.size))
 
     def ours():

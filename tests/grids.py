@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from tracker.config import build_config
+from tracker.readings.scan import Loader
 from tracker.settings import Limits
 
 CELL = {"type": "cell", "hit": 0.8, "miss": 0.1}
@@ -46,6 +47,10 @@ def grid_config(sensors=None, *, mask=None, field=None, noise=1.0, grid=None, **
 def new_filter(config, target=None):
     (name,) = config.trackers
     return config.trackers[name].prepare(config.context(name))(target)
+
+
+def fuse(grid, config, measurement):
+    grid.step(Loader(config.sensors).load(measurement))
 
 
 def measurements(config, messages):

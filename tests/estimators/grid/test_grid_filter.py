@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.grids import CELL, grid_config, measurements, new_filter, stored, walk, walls
+from tests.grids import CELL, fuse, grid_config, measurements, new_filter, stored, walk, walls
 from tests.services import Service
 from tracker.config import load_config
 from tracker.engine import Engine
@@ -60,7 +60,7 @@ def test_the_likelihoods_of_a_cell_sensors_readings_sum_to_one():
     config, total = grid_config(mask=walls("..#..")), 0
     for reading in measurements(config, [{"t": 0, "cell": k} for k in (0, 1, 3, 4)]):
         grid = new_filter(config)
-        grid.step(reading)
+        fuse(grid, config, reading)
         total += math.exp(grid.log_likelihood)
     assert total == pytest.approx(1)
 
@@ -220,7 +220,7 @@ def test_heavy_tails_are_students():
     sensor = {"type": "field", "map": "map", "noise": {"value": 2.0}, "tails": 3}
     config = grid_config({"s": sensor}, field=SLOPE)
     grid = new_filter(config)
-    grid.step(*measurements(config, [{"t": 0, "value": [4.0, 90.0]}]))
+    fuse(grid, config, *measurements(config, [{"t": 0, "value": [4.0, 90.0]}]))
     density = stats.t.pdf(4, 3, SLOPE, 2) * stats.t.pdf(90, 3, SLOPE, 2)
     assert grid.log_likelihood == pytest.approx(math.log(density.mean()))
 

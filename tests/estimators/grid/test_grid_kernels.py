@@ -8,10 +8,11 @@ import numba
 import numpy as np
 import pytest
 
-from tests.grids import grid_config, smoothed, walk
+from tests.grids import grid_config, new_filter, smoothed, walk
 from tests.support import ROOT
 from tracker.estimators.grid import bands, beliefs
 from tracker.estimators.grid.transition import stencil
+from tracker.jit.indexing import Pipeline
 from tracker.models.sensors import field
 
 
@@ -48,19 +49,21 @@ def test_a_processor_with_no_extensions_gives_the_same_results(tmp_path):
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize(
     "kernel",
-    [stencil.convolve, stencil._gather, beliefs._multiply, beliefs._moments, field._weigh],
+    [stencil._convolve, beliefs._multiply, beliefs._moments, field._weigh],
     ids=lambda kernel: kernel.__name__,
 )
 def test_hot_loops_use_vector_instructions(kernel):
-    run()
-    options = {k: v for k, v in kernel.targetoptions.items() if k != "nopython"}
-    fresh = numba.njit(kernel.signatures[0], **options)(kernel.py_func)  # a cached one has no text
+    options = {k: v for k, v in kernel.dispatcher.targetoptions.items() if k != "nopython"}
+    compile_anew = numba.njit(kernel.signature, **options, pipeline_class=Pipeline)
+    fresh = compile_anew(kernel.dispatcher.py_func)  # a cached one has no text
     packed = re.findall(r"\bv?(?:mul|fn?madd\d+)pd\b", fresh.inspect_asm(fresh.signatures[0]))
     assert len(packed) >= 4
 
 
 def test_the_vector_exponential_is_exact_enough():
     logs = np.linspace(-320, 0, 100_001).reshape(1, -1)
-    product, total = beliefs.reweigh(np.ones_like(logs), logs.copy(), 0.0)
+    work = new_filter(grid_config(grid={"cells": [logs.size]})).model.work
+    work.logs.values[:], product = logs, np.ones_like(logs)
+    total = beliefs.reweigh(work, beliefs.Sheet(values=product), 0.0, beliefs.Sheet(values=product))
     kept = np.exp(logs) > 1e-130
     np.testing.assert_allclose((product * total)[kept], np.exp(logs)[kept], rtol=2e-13)

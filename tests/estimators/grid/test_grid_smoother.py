@@ -9,6 +9,7 @@ from sensors_sim import simulate
 from tests.grids import (
     along,
     dense,
+    fuse,
     gaussian_moves,
     grid_config,
     hmm,
@@ -47,9 +48,9 @@ def test_every_result_agrees_with_hmmlearn(mask, loop, block_bytes, monkeypatch)
 
     grid = new_filter(config)
     for count, measurement in enumerate(measurements(config, messages), 1):
-        grid.step(measurement)
+        fuse(grid, config, measurement)
         total, beliefs = model.score_samples(values[:count])
-        assert grid.belief.ravel() == pytest.approx(beliefs[-1], abs=1e-10)
+        assert grid.belief.values.ravel() == pytest.approx(beliefs[-1], abs=1e-10)
         assert grid.log_likelihood == pytest.approx(total, abs=1e-9)
     result, ours = smoothed(config, messages)
     assert ours == pytest.approx(beliefs, abs=1e-10)
@@ -67,7 +68,9 @@ def test_release_recovery_and_gaps_agree_with_every_path_counted(motion, loop):
     config = grid_config(mask=mask, field=depth, motion=motion, grid={"loop": loop}, **ends)
     times, values = [0, 1, 1.5, 5, 6, 9], [[], 0.9, 0.2, [], 2.6, []]
     grid = new_filter(config)
-    moves = [dense(grid.transition.operators((dt, 0, 0, 0.0)), mask.shape) for dt in np.diff(times)]
+    moves = [
+        dense(grid.model.transition.parts((dt, 0, 0, 0.0)), mask.shape) for dt in np.diff(times)
+    ]
 
     chances = {}
     for between in itertools.product(range(6), repeat=4):
@@ -85,7 +88,7 @@ def test_release_recovery_and_gaps_agree_with_every_path_counted(motion, loop):
     assert result.findings == {"log_likelihood": pytest.approx(math.log(total)), "unused": 2}
     assert chances[tuple(path_cells(result, 3))] == pytest.approx(max(chances.values()))
     for measurement in measurements(config, messages):
-        grid.step(measurement)
+        fuse(grid, config, measurement)
         assert math.isfinite(grid.log_likelihood)  # asking changes nothing
     assert grid.log_likelihood == pytest.approx(math.log(total))
 
@@ -156,8 +159,8 @@ def test_the_90_percent_region_holds_the_truth_that_often():
     config, heard, truth = herd(0.75, 2, 30)
     held = []
     for target, result in config.targets("animal").smooth(heard):
-        own = truth["target"] == target
-        cells = (10 * truth["y"][own] + truth["x"][own]).astype(int)
+        rows = truth["target"] == target
+        cells = (10 * truth["y"][rows] + truth["x"][rows]).astype(int)
         beliefs = result.extras["posterior"].beliefs()
         held += [region(belief, 0.9).flat[cells[row]] for row, belief in beliefs]
     print(f"held {np.mean(held):.3f}, give or take {stats.sem(held):.3f}")

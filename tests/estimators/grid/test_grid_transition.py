@@ -5,7 +5,6 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from tests.grids import dense, gaussian_moves, grid_config, new_filter, walk, walls
-from tracker.estimators.grid.beliefs import summarise
 from tracker.estimators.grid.endpoints import certain
 
 MAZE = walls("..#...", "......", ".##.#.", "....#.", "#.....")
@@ -13,7 +12,7 @@ KNIGHT = {"model": "steps", "steps": {"0,0": 1, "2,1": 2, "-1,0": 3, "0,-2": 1, 
 
 
 def moved(grid, belief, dt):
-    for operator in grid.transition.operators((dt, 0, 0, 0.0)):
+    for operator in grid.model.transition.parts((dt, 0, 0, 0.0)):
         belief = operator.forward(belief)
     return belief
 
@@ -22,7 +21,7 @@ def moved(grid, belief, dt):
 @pytest.mark.parametrize("mask", [MAZE, np.zeros((5, 6), bool), walls("...#.....")])
 def test_gaussian_moves_are_those_walked_cell_by_cell(mask, loop):
     grid = new_filter(grid_config(mask=mask, grid={"loop": list(loop)}, motion=walk(0.9)))
-    ours = dense(grid.transition.operators((1.0, 0, 0, 0.0)), mask.shape)
+    ours = dense(grid.model.transition.parts((1.0, 0, 0, 0.0)), mask.shape)
     assert ours == pytest.approx(gaussian_moves(mask, 0.9, loop), abs=1e-14)
 
 
@@ -48,8 +47,8 @@ def test_a_torus_blurs_as_scipy_does():
 @pytest.mark.parametrize("grid", [{}, {"loop": ["x"]}, {"lonlat": True, "origin": [0, 70]}])
 def test_operators_keep_probability_and_agree_in_all_directions(motion, shift, mask, grid):
     motion = walk(9e4) if "lonlat" in grid and motion is not KNIGHT else motion
-    movement = new_filter(grid_config(mask=mask, grid=grid, motion=motion)).transition
-    (operator,) = movement.operators((1.0, *shift, 0.0))
+    movement = new_filter(grid_config(mask=mask, grid=grid, motion=motion)).model.transition
+    (operator,) = movement.parts((1.0, *shift, 0.0))
     matrix, values = dense([operator], mask.shape), np.random.default_rng(1).random(mask.shape)
     assert matrix.sum(axis=1) == pytest.approx(~mask.ravel() * 1.0)
     assert not matrix[:, mask.ravel()].any()
@@ -72,7 +71,7 @@ def test_nothing_crosses_a_wall_one_cell_thick_even_a_diagonal_one(motion, wall)
 def test_a_barred_step_gives_its_chance_to_the_others():
     motion = {"model": "steps", "steps": {"-1": 0.2, "1": 0.2, "2": 0.6}}
     grid = new_filter(grid_config(mask=walls("...#.#"), motion=motion))
-    matrix = dense(grid.transition.operators((1.0, 0, 0, 0.0)), (1, 6))
+    matrix = dense(grid.model.transition.parts((1.0, 0, 0, 0.0)), (1, 6))
     assert matrix[0] == pytest.approx([0, 0.25, 0.75, 0, 0, 0])
     assert matrix[2] == pytest.approx([0, 1, 0, 0, 0, 0])
     assert matrix[4] == pytest.approx([0, 0, 0, 0, 1, 0])
@@ -84,7 +83,7 @@ def test_variance_grows_with_time_however_it_is_divided(steps):
     belief = certain(grid.world, 61 * 30 + 30)
     for _ in range(steps):
         belief = moved(grid, belief, 5 / steps)
-    assert summarise(grid.world, belief)[4:] == pytest.approx([1.8, 0, 1.8], rel=2e-3, abs=1e-9)
+    assert grid.model.work.summarise(belief)[4:] == pytest.approx([1.8, 0, 1.8], rel=2e-3, abs=1e-9)
 
 
 def test_a_long_move_turns_corners():
@@ -98,7 +97,7 @@ def test_a_long_move_turns_corners():
 def test_on_a_sphere_the_spread_is_in_true_distance(latitude):
     layout = {"cells": [81, 41], "spacing": 0.1, "origin": [-4, latitude - 2], "lonlat": True}
     grid = new_filter(grid_config(grid=layout, motion=walk(30_000)))
-    *_, xx, _, yy = summarise(grid.world, moved(grid, certain(grid.world, 81 * 20 + 40), 1.0))
+    *_, xx, _, yy = grid.model.work.summarise(moved(grid, certain(grid.world, 81 * 20 + 40), 1.0))
     assert math.sqrt(yy) * 111_195 == pytest.approx(30_000, rel=0.01)
     east = math.sqrt(xx) * 111_195 * math.cos(math.radians(latitude))
     assert east == pytest.approx(30_000, rel=0.01)
@@ -115,5 +114,7 @@ def test_longitudes_that_go_right_round_join_up():
 def test_targets_and_the_steps_of_a_steady_clock_share_one_operator():
     config = grid_config(grid={"cells": [8, 8]})
     make = config.trackers["it"].prepare(config.context("it"))
-    one, other = make("a").transition, make("b").transition
-    assert one.operators((0.3 - 0.2, 0, 0, 0.0))[0] is other.operators((0.1, 0, 0, 0.0))[0]
+    one, other = make("a"), make("b")
+    assert one.model.transition is other.model.transition
+    belief = certain(one.world, 27)
+    assert np.array_equal(moved(one, belief, 0.3 - 0.2), moved(other, belief, 0.1))

@@ -1,8 +1,4 @@
-"""The grid filter and its smoother: a hidden Markov model whose states are the cells of a world.
-
-A belief is a (rows, columns) array that sums to 1. It is never changed once made, so snapshots and
-the smoother keep one without copying it.
-"""
+"""The grid filter and its smoother: a hidden Markov model whose states are the cells of a world."""
 
 from tracker.estimators.grid.settings import GridSettings
 

@@ -1,13 +1,17 @@
 """Sharing the rows of a large grid among threads.
 
-Bands split no group of rows that a kernel takes together, and sums are kept by row, so no result
+Bands split no group of rows that a routine takes together, and sums are kept by row, so no result
 depends on the number of threads.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from tracker.arrays import Floats
+import numpy as np
+
+from tracker.arrays import Ints
+from tracker.estimators.grid.world import World
 from tracker.jit import threads
 
 ALIGNMENT = 4
@@ -16,11 +20,18 @@ CELLS_PER_THREAD = 250_000
 """With fewer, waking a thread costs about what it saves."""
 
 
-def over_rows(function: Callable[..., None], values: Floats, *others: Any) -> None:
-    """Call `function(first, stop, values, *others)` for bands that cover the rows of `values`."""
-    rows, count = len(values), min(threads.THREADS, values.size // CELLS_PER_THREAD)
-    if count < 2:
-        function(0, rows, values, *others)
-        return
-    edges = [*(rows * k // count // ALIGNMENT * ALIGNMENT for k in range(count)), rows]
-    threads.share(lambda k: function(edges[k], edges[k + 1], values, *others), count, count)
+def band_edges(world: World) -> Ints:
+    """The first row of each band, and then the number of rows."""
+    rows, count = world.y.count, max(min(threads.THREADS, world.open.size // CELLS_PER_THREAD), 1)
+    return np.array([*(rows * k // count // ALIGNMENT * ALIGNMENT for k in range(count)), rows])
+
+
+def over_bands(work: Any, edges: Ints) -> Any:
+    """`work` takes the number of a band last. The result, given 0 there, does every band."""
+    return work if len(edges) == 2 else _in_threads(work, len(edges) - 1)
+
+
+@cache
+def _in_threads(work: Any, count: int) -> Callable[..., None]:
+    getattr(work, "link", int)()  # a routine is compiled now, and not by several threads at once
+    return lambda *given: threads.share(lambda band: work(*given[:-1], band), count, count)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, model_validator
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError, quoted
-from tracker.estimators.grid.beliefs import reweigh
+from tracker.estimators.grid.beliefs import FLOOR
 from tracker.estimators.grid.routes import route
 from tracker.estimators.grid.world import World
 from tracker.settings import Settings
@@ -110,7 +110,9 @@ class Endpoints:
             return certain(world, self.start.cell)
         squares = world.squared_distances(self.start.x, self.start.y)
         logs = np.where(world.open, -0.5 * squares / self._spread**2, -np.inf)
-        return reweigh(world.uniform, logs, logs.max())[0]
+        belief = world.uniform * np.exp(logs - logs.max())
+        belief /= belief.sum()
+        return np.where(belief > FLOOR, belief, 0.0)
 
 
 def certain(world: World, cell: int) -> Floats:

@@ -1,176 +1,113 @@
-"""The recursive Bayes filter on a grid, or histogram filter: move, measure, normalise.
-
-    predicted[j] = Σᵢ belief[i]·T[i, j]
-    belief[j] ∝ predicted[j]·p(reading | cell j)
-
-See Thrun, Burgard and Fox, Probabilistic Robotics, 2005, section 4.1.
-
-Readings that fit only far from the belief build a rival belief, which takes over if they go on.
-"""
+"""A grid's filter for one target: how it is built, and all that is not its usual `step`."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from enum import Flag, auto
 from typing import Any
 
 import numpy as np
 
 from tracker.arrays import Floats
 from tracker.errors import Refusal
-from tracker.estimators.base import Estimator, Progress, Smoothed, State
-from tracker.estimators.grid.beliefs import COLUMNS, FLOOR, reweigh, summarise
+from tracker.estimators.base import Progress, Smoothed, State
+from tracker.estimators.filter import KALMAN_EFFORT
+from tracker.estimators.grid import step
+from tracker.estimators.grid.beliefs import COLUMNS, FLOOR, Sheet, Workspace
 from tracker.estimators.grid.endpoints import Endpoints, certain
-from tracker.estimators.grid.likelihood import LOG_GATE, GridLikelihood
-from tracker.estimators.grid.transition.operators import Move, Transition
+from tracker.estimators.grid.likelihood import likelihood_of
+from tracker.estimators.grid.step import SILENT, GridModel, GridState, Odometer
+from tracker.estimators.grid.transition.operator import Move, Operator
 from tracker.estimators.grid.world import World
 from tracker.estimators.placement import Placement
+from tracker.estimators.report import CONFIRMED, STATUSES, Report
 from tracker.messages import Estimate
+from tracker.models.sensing import steering
 from tracker.models.sensing.sensor import Role, Sensor
-from tracker.models.sensors.odometry import ControlInput
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Loader
 
 PICTURED = 64
 """The most cells along each of two axes that the view is sent."""
+COUNTERS = ("outliers", "recoveries", "unused")
+
+Smoother = Callable[["GridFilter", Sequence[Measurement], Floats | None, Progress], Smoothed]
 
 
-class Outcome(Flag):
-    """What became of a measurement. None of these, if it changed no belief."""
-
-    BELIEVED = auto()
-    DOUBTED = auto()
-    """It went to the rival."""
-    NEW_RIVAL = auto()
-    """The rival began with it."""
-    TAKEN_OVER = auto()
-    """The rival then replaced the belief."""
-
-
-@dataclass(frozen=True)
-class GridSetup:
-    """What the filters of all of a tracker's targets have in common."""
-
-    world: World
-    transition: Transition
-    likelihood: GridLikelihood
-    sensors: Mapping[str, Sensor]
-    lost_after: int
-    publish_belief: bool
-    smooth: Callable[["GridFilter", Sequence[Measurement], Floats | None, Progress], Smoothed]
+class GridSetup(GridModel):
+    def __init__(
+        self, world: World, transition: Operator, sensors: Mapping[str, Sensor], smooth: Smoother
+    ) -> None:
+        super().__init__(work=Workspace(world), transition=transition, lonlat=world.lonlat)
+        self.world, self.sensors, self.loader, self.smooth = world, sensors, Loader(sensors), smooth
+        logs, ranked = self.work.logs.values.ravel(), sorted(sensors.items())
+        self.likelihoods = tuple(likelihood_of(*pair, world, logs) for pair in ranked)
+        self.steers = np.array([Role.STEER in sensor.roles for _, sensor in ranked])
+        self.steered = bool(self.steers.any())
+        self.defer(between_cells=step.between_cells)
+        self.unsteered = Odometer(sensors)
 
 
-class GridFilter(Estimator):
+class GridFilter(GridState):
     def __init__(self, setup: GridSetup, endpoints: Endpoints) -> None:
-        self._setup, self.endpoints = setup, endpoints
-        self.world, self.transition = setup.world, setup.transition
-        self.lost_after = setup.lost_after
-        self.belief = endpoints.prior()
-        self._rival: Floats | None = None
-        self.t = endpoints.since if math.isfinite(endpoints.since) else None
-        self.status: str | None = None
-        """None outside the times of `start` and `end`."""
-        self._sensor: str | None = None
-        self._detection, self._doubt, self._ended = -1, 0, False
-        self._log_likelihood = 0.0
-        self._control, self._heading = ControlInput(), endpoints.heading
-        self._carried = [0.0, 0.0]
-        """Parts of a cell by which the target has been carried, and the belief not yet."""
-        self._counters = {"outliers": 0, "recoveries": 0, "unused": 0}
+        super().__init__(model=setup, step=step.step, describe=step.describe)
+        self._setup, self.endpoints, self.world, self._ended = setup, endpoints, setup.world, False
+        self.belief = Sheet(values=endpoints.prior().copy())
+        self.rival = Sheet(values=np.zeros(self.world.open.shape))
+        self.assign(since=endpoints.since, until=endpoints.until, heading=endpoints.heading)
+        self.t = self.since if math.isfinite(self.since) else math.nan
+        self.assign(status=SILENT, sensor=-1, detection=-1, odometer=setup.unsteered)
+        if setup.transition.timed:
+            self.assign(carry=step.carry, commutes=True)
+        if setup.steered:
+            self.odometer = Odometer(setup.sensors)
+            self.odometer.assign(hear=steering.hear, advance=steering.advance)
+        cells = self.world.open.size  # a checkpoint copies them all, so they are kept far apart
+        self.effort = max(min(KALMAN_EFFORT + cells // 16, 240), cells // 4000)
 
-    def step(self, measurement: Measurement) -> None:
-        if self.endpoints.since <= measurement.t <= self.endpoints.until:
-            detection = self._detection
-            self.predict(measurement.t, measurement.sensor)
-            self.update(measurement)
-            if not measurement.fresh:  # the row is of the message that arrived last
-                self._detection = detection
-        else:
-            self._counters["unused"] += 1
-            self.status = None
+    def new_report(self) -> Report:
+        after: dict[str, tuple[int, ...]] = {"lon": (), "lat": ()} if self.world.lonlat else {}
+        if self.model.publishes_belief:
+            after["belief"] = (self.world.open.size,)
+        return Report(COLUMNS, after, whole=["cell"])
 
     def predict(self, t: float, sensor: str | None = None) -> Move | None:
-        """Move on to `t`, for a message from `sensor`. Returns the move, if there was one."""
-        before, again = self.t, sensor is not None and sensor == self._sensor
-        self.t, self._sensor, self._detection = t, sensor, -1
-        if before is None or not (t > before or (again and not self.transition.timed)):
+        """Move the belief on to `t`, for a message from `sensor`. Returns any move that it made."""
+        before = self.t
+        if not step.predict(self, t, self._setup.loader.ranks.get(sensor or "", -1)):
             return None
-        move = t - before, *self._carry(before, t), self._control.drift[0]
-        for operator in self.transition.operators(move):
-            self.belief = operator.forward(self.belief)
-            if self._rival is not None:
-                self._rival = operator.forward(self._rival)
-        return move
+        self.belief.values[:] = self.model.work.predicted.values
+        return t - before, self.columns, self.rows, self.odometer.position_drift
 
-    def update(self, measurement: Measurement, *, insist: bool = False) -> Outcome:
-        """Weigh the belief by a measurement. With `insist`, one that is doubted takes over."""
-        sensor = self._setup.sensors[measurement.sensor]
-        if Role.STEER in sensor.roles:
-            self._control.hear(sensor, measurement)
-            self.status = self.status or "coasting"
-            return Outcome(0)
-        self.status, rows = "coasting", measurement.values.shape[1]
-        if (logs := self._setup.likelihood.evaluate(measurement)) is None:
-            self._counters["unused"] += rows > 0
-            return Outcome(0)
-        if logs.best == -math.inf:
-            self._reject(logs.ideal)
-            return Outcome(0)
-        belief, chance = reweigh(self.belief, logs.cells, logs.best)
-        if chance > math.exp(-LOG_GATE):
-            self._log_likelihood += logs.best + math.log(chance)
-            outcome = Outcome.BELIEVED
-        else:
-            self._reject(logs.best)
-            self._doubt += 1
-            if self.endpoints.end:
-                return Outcome(0)
-            belief, outcome = self._challenge(measurement)
-            if self._doubt < self.lost_after and not insist:
-                self._rival = belief
-                return outcome
-            self._counters["recoveries"] += 1
-            outcome |= Outcome.TAKEN_OVER
-        self.belief, self._rival, self._doubt = belief, None, 0
-        self.status, self._detection = "confirmed", rows - 1
-        return outcome
+    def update(self, measurement: Measurement, *, insist: bool = False) -> int:
+        """This follows `predict` at once."""
+        return step.update(self, self._setup.loader.load(measurement), insist)
 
     def arrive(self) -> bool:
         """Take in the known end. Returns False if the belief did not reach it."""
         assert self.endpoints.end
-        chance = float(self.belief.flat[self.endpoints.end.cell])
-        self._log_likelihood += math.log(max(chance, FLOOR))
-        self.belief = certain(self.world, self.endpoints.end.cell)
-        self.status, self._ended = "confirmed", True
-        self._counters["outliers"] += chance <= FLOOR
+        chance = float(self.belief.values.flat[self.endpoints.end.cell])
+        self.evidence += math.log(max(chance, FLOOR))
+        self.belief.values[:] = certain(self.world, self.endpoints.end.cell)
+        self.status, self._ended = CONFIRMED, True
+        self.outliers += chance <= FLOOR
         return chance > FLOOR
 
     @property
-    def log_likelihood(self) -> float:  # type: ignore[override]
+    def log_likelihood(self) -> float:
         """Of the measurements so far and of the known end, however far off that still is."""
         if self._ended or self.endpoints.end is None:
-            return self._log_likelihood
+            return self.evidence
         present = self.snapshot()
-        self.predict(self.endpoints.until)
+        self.predict(self.until)
         self.arrive()
-        whole = self._log_likelihood
+        whole = self.evidence
         self.restore(present)
         return whole
 
-    def estimate(self) -> Estimate:
-        values = dict(zip(COLUMNS, summarise(self.world, self.belief), strict=True))
-        row = {"status": self.status, **values, "detection": self._detection}
-        if self.world.lonlat:
-            row |= {"lon": math.remainder(values["x"], 360), "lat": values["y"]}
-        estimate: Estimate = {key: [value] if self.status else [] for key, value in row.items()}
-        if self._setup.publish_belief:
-            estimate["belief"] = [self.belief.ravel().tolist()] if self.status else []
-        return estimate
-
     def forecast(self, t: float, whole: bool) -> Estimate:
         present = self.snapshot()
-        if self.transition.timed:  # or else it moves by messages, and not by time
+        if self.model.transition.timed:  # or else it moves by messages, and not by time
             self.predict(t)
-        self._detection = -1
+        self.detection = -1
         found = self.estimate()
         self.restore(present)
         return found
@@ -183,16 +120,16 @@ class GridFilter(Estimator):
             raise Refusal("out_of_range", "that place is not in an open cell of the grid")
         rows, columns = np.indices(world.open.shape)
         squared = np.zeros(world.open.shape)
-        for axis, index, own in zip(
+        for axis, index, middle in zip(
             "yx", (rows, columns), divmod(cell, world.x.count), strict=True
         ):
             if axis in spreads:
-                squared += ((index - own) * getattr(world, axis).step / spreads[axis]) ** 2
+                squared += ((index - middle) * getattr(world, axis).step / spreads[axis]) ** 2
             else:
-                squared[index != own] = math.inf
+                squared[index != middle] = math.inf
         belief = np.exp(-squared / 2) * world.open
-        self.belief, self._rival, self._doubt = belief / belief.sum(), None, 0
-        self.status, self._heading = "confirmed", states.get("heading", self._heading)
+        self.belief.values[:], self.rivalled, self.doubt = belief / belief.sum(), False, 0
+        self.status, self.heading = CONFIRMED, states.get("heading", self.heading)
 
     def smooth(
         self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
@@ -200,37 +137,41 @@ class GridFilter(Estimator):
         return self._setup.smooth(self, measurements, times, progress)
 
     def warm_up(self, examples: Sequence[Measurement]) -> None:
-        # Not by `step`: the examples' times may be outside those of the endpoints, or a map's.
-        for operator in self.transition.operators((1e-3, 0, 0, 0.0)):
-            operator.forward(self.belief)
-        reweigh(self.belief, np.zeros_like(self.belief), 0.0)
-        self._setup.likelihood.warm_up(examples)
-        self.estimate()
+        for scan in map(self._setup.loader.load, examples):
+            if not self.model.steers[scan.sensor]:
+                self.model.likelihoods[scan.sensor].weigh(scan)
 
     def snapshot(self) -> State:
+        status = None if self.status == SILENT else STATUSES[self.status]
+        sensor = None if self.sensor < 0 else self._setup.loader.sensors[self.sensor][0]
         return {
-            "t": self.t,
-            "belief": self.belief,
-            "rival": self._rival,
-            "log_likelihood": self._log_likelihood,
-            "report": [self.status, self._sensor, self._detection, self._doubt, self._ended],
-            "odometry": [self._control.snapshot(), self._heading, list(self._carried)],
+            "t": None if math.isnan(self.t) else self.t,
+            "belief": self.belief.values.copy(),
+            "rival": self.rival.values.copy() if self.rivalled else None,
+            "log_likelihood": self.evidence,
+            "report": [status, sensor, self.detection, self.doubt, self._ended],
+            "odometry": [self.odometer.snapshot(), self.heading, [self.carried_x, self.carried_y]],
             "counters": self.counters(),
         }
 
     def restore(self, state: State) -> None:
-        self.t, self.belief, self._rival = state["t"], state["belief"], state.get("rival")
-        self._log_likelihood, self._counters = state["log_likelihood"], dict(state["counters"])
-        self.status, self._sensor, self._detection, self._doubt, self._ended = state["report"]
-        control, self._heading, carried = state["odometry"]
-        self._control.restore(control)
-        self._carried = list(carried)
+        self.t = math.nan if state["t"] is None else state["t"]
+        self.belief.values[:], self.rivalled = state["belief"], state.get("rival") is not None
+        if self.rivalled:
+            self.rival.values[:] = state["rival"]
+        self.assign(evidence=state["log_likelihood"], **state["counters"])
+        status, sensor, self.detection, self.doubt, self._ended = state["report"]
+        self.status = STATUSES.index(status) if status else SILENT
+        self.sensor = self._setup.loader.ranks.get(sensor, -1)
+        control, self.heading, (self.carried_x, self.carried_y) = state["odometry"]
+        if self.model.steered:
+            self.odometer.restore(control)
 
     def counters(self) -> dict[str, int]:
-        return dict(self._counters)
+        return {name: getattr(self, name) for name in COUNTERS}
 
     def picture(self) -> dict[str, Any]:
-        values, (rows, columns) = self.belief, self.belief.shape
+        values, (rows, columns) = self.belief.values, self.world.open.shape
         most = PICTURED if rows > 1 else PICTURED**2
         for axis, count in enumerate(values.shape):
             if count > most:
@@ -239,38 +180,3 @@ class GridFilter(Estimator):
                 values = np.add.reduceat(values, starts, axis) * (count / most / sizes)
         edges = {"y": list(self.world.y.edges)} if rows > 1 else {"cells": columns}
         return {"belief": {"x": list(self.world.x.edges), **edges, "values": values.tolist()}}
-
-    def _challenge(self, measurement: Measurement) -> tuple[Floats, Outcome]:
-        """The rival after a doubted measurement: a new one, if it doubts that too."""
-
-        def weighed(prior: Floats) -> tuple[Floats, float]:
-            logs = self._setup.likelihood.evaluate(measurement)  # anew, as `reweigh` uses them up
-            assert logs
-            return reweigh(prior, logs.cells, logs.best)
-
-        if self._rival is not None:
-            rival, chance = weighed(self._rival)
-            if chance > math.exp(-LOG_GATE):
-                return rival, Outcome.DOUBTED
-        return weighed(self.world.uniform)[0], Outcome.DOUBTED | Outcome.NEW_RIVAL
-
-    def _reject(self, best: float) -> None:
-        """Count an outlier. It costs what the least likely believed reading would."""
-        self._counters["outliers"] += 1
-        self._log_likelihood += best - LOG_GATE
-
-    def _carry(self, start: float, end: float) -> tuple[int, int]:
-        """The whole columns and rows by which odometry and drift have carried the target.
-
-        The rest waits for later steps: sharing it between two cells would blur the belief.
-        """
-        dt = end - start
-        speed, turn_rate = self._control.advance(start, end)
-        half = turn_rate * dt / 2 if self.world.y.count > 1 else 0.0
-        chord, bearing = speed * dt * (math.sin(half) / half if half else 1), self._heading + half
-        self._heading = math.remainder(bearing + half, math.tau)
-        dx, dy = self.transition.drift(dt)
-        x = self._carried[0] + (dx + chord * math.cos(bearing)) / self.world.x.step
-        y = self._carried[1] + (dy + chord * math.sin(bearing)) / self.world.y.step
-        self._carried = [x - round(x), y - round(y)]
-        return round(x), round(y)

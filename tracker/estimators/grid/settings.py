@@ -8,14 +8,13 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Context, Factory, TrackerSettings
 from tracker.estimators.grid.endpoints import End, Endpoints, Ends, Start
 from tracker.estimators.grid.filter import GridFilter, GridSetup
-from tracker.estimators.grid.likelihood import GridLikelihood, ReadsMap
 from tracker.estimators.grid.smoothing.smoother import smooth
-from tracker.estimators.grid.transition.operators import Transition
-from tracker.estimators.grid.transition.steps import Steps
+from tracker.estimators.grid.transition.diffusion import Diffusion
+from tracker.estimators.grid.transition.steps import Hops, Steps
 from tracker.estimators.grid.world import Layout
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
-from tracker.models.sensing.sensor import Role
+from tracker.models.sensing.cells import ReadsMap
 from tracker.settings import Count, Registry
 
 MOVES = Registry(
@@ -38,7 +37,7 @@ class GridSettings(TrackerSettings):
     targets: dict[str, Ends] = Field(default={})
     """By a target's name: its own `start` and `end`."""
     lost_after: Count = 5
-    """This many outliers in a row that fit elsewhere take over, unless `end` is known."""
+    """This many outliers in a row that fit elsewhere take over, unless `end` is knends."""
     belief: bool = False
     """Publish `belief`: the probability of every cell, by its number."""
 
@@ -46,23 +45,21 @@ class GridSettings(TrackerSettings):
         sensors = context.sensors
         charts = [sensor.chart for sensor in sensors.values() if isinstance(sensor, ReadsMap)]
         world = self.grid.build(charts, context.limits.cells)
-        transition = Transition(world, self.motion)
-        steered = any(Role.STEER in sensor.roles for sensor in sensors.values())
-        if steered and (world.lonlat or not transition.timed):
+        motion = self.motion
+        transition = Hops(world, motion) if isinstance(motion, Steps) else Diffusion(world, motion)
+        setup = GridSetup(world, transition, sensors, smooth)
+        setup.assign(lost_after=min(self.lost_after, 2**62), publishes_belief=self.belief)
+        if setup.steered and (world.lonlat or not transition.timed):
             raise TrackerError("odometry needs the motion random_walk, on a grid that is flat")
-        if steered and world.y.count > 1 and not self.start:
+        if setup.steered and world.y.count > 1 and not self.start:
             raise TrackerError("odometry on a grid of two dimensions needs start, with its heading")
-        likelihood = GridLikelihood(world, sensors)
-        setup = GridSetup(
-            world, transition, likelihood, sensors, self.lost_after, self.belief, smooth
-        )
 
         spread = self.motion.initial.get("position") if isinstance(self.motion, Motion) else None
         usual = Endpoints(world, self.start, self.end, spread, "")
         by_target: dict[str | None, Endpoints] = {
             name: Endpoints(
-                world, own.start or self.start, own.end or self.end, spread, f"targets.{name}."
+                world, ends.start or self.start, ends.end or self.end, spread, f"targets.{name}."
             )
-            for name, own in self.targets.items()
+            for name, ends in self.targets.items()
         }
         return lambda target: GridFilter(setup, by_target.get(target, usual))

@@ -37,10 +37,6 @@ class Axis:
     def edges(self) -> tuple[float, float]:
         return self.first - self.step / 2, self.first + self.step * (self.count - 0.5)
 
-    def offsets(self, index: int) -> Floats:
-        """From one cell to each, the short way round a loop."""
-        return self._offsets[self.count - 1 - index : 2 * self.count - 1 - index]
-
     def wrapped(self, place: float) -> float:
         """The same place, within the edges if the axis loops."""
         low, high = self.edges
@@ -53,7 +49,8 @@ class Axis:
         return Axis(self.count * parts, self.first - (self.step - step) / 2, step, self.loop)
 
     @cached_property
-    def _offsets(self) -> Floats:
+    def offsets(self) -> Floats:
+        """The length of each move from 1 − `count` cells to `count` − 1, the short way round."""
         cells, half = np.arange(1 - self.count, self.count), self.count // 2
         cells = (cells + half) % self.count - half if self.loop else cells
         return self.step * cells.astype(np.float64)
@@ -72,6 +69,15 @@ class World:
     @cached_property
     def masked(self) -> bool:
         return not self.open.all()
+
+    @property
+    def is_ring(self) -> bool:
+        return self.x.loop and self.y.count == 1
+
+    @cached_property
+    def blank(self) -> Floats:
+        """By cell: the log-likelihood of a reading that says nothing."""
+        return np.where(self.open, 0.0, -np.inf).ravel()
 
     @cached_property
     def widths(self) -> Floats:
@@ -109,9 +115,10 @@ class World:
         """From a place to every cell, along great circles on a sphere."""
         if self.lonlat:
             latitudes, apart = np.radians(self.y.centres)[:, None], np.radians(self.x.centres - x)
-            own = math.radians(y)
-            haversine = np.sin((latitudes - own) / 2) ** 2
-            haversine = haversine + math.cos(own) * np.cos(latitudes) * np.sin(apart / 2) ** 2
+            latitude = math.radians(y)
+            haversine = np.sin((latitudes - latitude) / 2) ** 2
+            across = math.cos(latitude) * np.cos(latitudes) * np.sin(apart / 2) ** 2
+            haversine = haversine + across
             return (DEGREE * np.degrees(2 * np.arcsin(np.sqrt(haversine.clip(0, 1))))) ** 2
         squares = []
         for axis, place in ((self.x, x), (self.y, y)):
@@ -128,8 +135,8 @@ class World:
         if chart.placed:
             return self.x.centres, self.y.centres
         x, y = (
-            (np.arange(axis.count) + 0.5) * len(own) / axis.count - 0.5
-            for axis, own in ((self.x, chart.x), (self.y, chart.y))
+            (np.arange(axis.count) + 0.5) * len(mapped) / axis.count - 0.5
+            for axis, mapped in ((self.x, chart.x), (self.y, chart.y))
         )
         return x, y
 
@@ -177,7 +184,7 @@ class Layout(Settings):
             is_open = is_open & chart.nearest(layer, *world.places_on(chart))
             if not is_open.any():
                 raise TrackerError(f"{chart.name} leaves no cell of the grid open")
-        return replace(world, open=is_open)
+        return replace(world, open=np.ascontiguousarray(is_open))
 
     def _axis(self, index: int, model: Map | None) -> Axis:
         first, step, count = 0.0, 1.0, 1

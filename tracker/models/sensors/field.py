@@ -1,20 +1,23 @@
 """A sensor that rides on the target and reads something that is mapped, such as depth."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Annotated, Self
 
+import numpy as np
 import pydantic
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Matrix, Vector
 from tracker.errors import TrackerError
-from tracker.jit import kernel
+from tracker.jit import routine
 from tracker.maps.files import read_map
-from tracker.maps.fit import Temperature, conversion, misfits
-from tracker.maps.raster import Map
+from tracker.maps.fit import Temperature, celsius_below, conversion, misfits
+from tracker.maps.raster import Map, frames_at
+from tracker.models.sensing.cells import CellLikelihood, Cells
 from tracker.models.sensing.noise import log_peak
 from tracker.models.sensing.sensor import Sensor
+from tracker.readings.scan import Scan
 from tracker.settings import File, Positive, check_keys
 
 
@@ -60,29 +63,77 @@ class Field(Sensor):
         """What speaks against the map, given a recording's readings and their times."""
         return misfits(self.chart, self.unit, self.noise["value"], t, readings)
 
-    @cached_property
-    def peak(self) -> float:
-        """The log density of a reading that equals the map."""
-        return log_peak(self.tails or 0.0) - math.log(self.noise["value"])
-
-    def weigh(self, value: float, expected: Floats, out: Floats, *, add: bool) -> None:
-        """Write or add the log density of a reading in each cell. Arrays are (cells,)."""
-        factor, offset = conversion(self.chart, self.unit, value)
-        value, sigma = factor * value + offset, factor * self.noise["value"]
-        _weigh(value, expected, sigma, self.tails or 0.0, self.peak, add, out)
+    def on_cells(self, cells: Cells) -> CellLikelihood:
+        return _Mapped(self, cells)
 
 
-@kernel
-def _weigh(
-    value: float, expected: Floats, sigma: float, tails: float, peak: float, add: bool, out: Floats
-) -> None:
-    if tails > 0:
-        power, precision = (tails + 1) / 2, 1 / (sigma * sigma * tails)
-        for i in range(len(out)):
-            r = value - expected[i]
-            out[i] = (out[i] if add else 0.0) + peak - power * math.log(1 + r * r * precision)
-    else:
-        precision = 0.5 / (sigma * sigma)
-        for i in range(len(out)):
-            r = value - expected[i]
-            out[i] = (out[i] if add else 0.0) + peak - r * r * precision
+class _Mapped(CellLikelihood, grows=True):
+    sigma: float
+    tails: float
+    peak: float
+    """The log density of a reading that equals the map."""
+    conversions: Matrix
+    """The factor and offset into the map's unit: of a reading under `threshold`, and of others."""
+    threshold: float
+    times: Vector
+    monthly: bool
+    before: Vector
+    after: Vector
+    """By cell: the map's values in the frames `first` and `second`."""
+    first: int
+    second: int
+    seek: Callable[[float], float]
+    """Hold the frames about a time. Returns the share of the second, or NaN if there are none."""
+    load: Callable[[int, int], None]
+
+    def __init__(self, sensor: Field, cells: Cells) -> None:
+        chart, sigma, tails = sensor.chart, sensor.noise["value"], sensor.tails or 0.0
+        super().__init__(sigma=sigma, tails=tails, peak=log_peak(tails) - math.log(sigma))
+        ends = [conversion(chart, sensor.unit, reading) for reading in (-math.inf, math.inf)]
+        self.assign(conversions=np.array(ends), threshold=celsius_below(chart))
+        self.assign(times=np.array(chart.times, float), monthly=chart.monthly)
+        self.assign(weigh=_weigh, load=_Mapped._load)
+        if len(chart.times) > 1:
+            self.seek = _seek  # type: ignore[assignment]
+        places = cells.places_on(chart)
+        self._frame = lru_cache(4)(
+            lambda frame: np.where(cells.open, chart.sample(frame, *places), np.nan).ravel()
+        )
+        self._load(0, 0)
+
+    def _load(self, first: int, second: int) -> None:
+        self.assign(first=first, second=second)
+        self.before, self.after = self._frame(first), self._frame(second)
+
+
+@routine
+def _seek(field: _Mapped, t: float) -> float:
+    first, second, share = frames_at(field.times, field.monthly, t)
+    if first < 0:
+        return math.nan
+    if first != field.first or (share and second != field.second):
+        field.load(first, second)
+    return share
+
+
+@routine
+def _weigh(field: _Mapped, scan: Scan) -> float:
+    share = field.seek(scan.t) if len(field.times) > 1 else 0.0
+    if math.isnan(share):
+        return math.nan
+    logs, before, after = field.logs, field.before, field.after if share else field.before
+    peak, tails = field.peak, field.tails
+    for j in range(scan.rows):
+        to_map = field.conversions[int(scan.values[0, j] >= field.threshold)]
+        value, sigma = to_map[0] * scan.values[0, j] + to_map[1], to_map[0] * field.sigma
+        if tails > 0:
+            power, precision = (tails + 1) / 2, 1 / (sigma * sigma * tails)
+            for i in range(len(logs)):
+                r = value - (before[i] + share * (after[i] - before[i]))
+                logs[i] = (logs[i] if j else 0.0) + peak - power * math.log(1 + r * r * precision)
+        else:
+            precision = 0.5 / (sigma * sigma)
+            for i in range(len(logs)):
+                r = value - (before[i] + share * (after[i] - before[i]))
+                logs[i] = (logs[i] if j else 0.0) + peak - r * r * precision
+    return peak * scan.rows

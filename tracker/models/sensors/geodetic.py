@@ -11,15 +11,14 @@ from typing import Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from tracker.arrays import Floats, IndexRows
+from tracker.arrays import IndexRows
 from tracker.errors import Refusal
 from tracker.geometry.attitude import Triple
-from tracker.geometry.geodesy import LARGEST_DEGREES, METRES, Frame, place_of, sandwiched
+from tracker.geometry.geodesy import LARGEST_DEGREES, METRES, place_of, sandwiched
 from tracker.jit import routine, subroutine
 from tracker.messages import Message
 from tracker.models.sensors.position import Position
 from tracker.readings.earth import Earth
-from tracker.readings.measurement import Measurement
 from tracker.readings.scan import Scan
 from tracker.readings.sent_noise import Entries, entries_of
 from tracker.readings.stage import Stage
@@ -95,16 +94,10 @@ class Geodetic(Position):
             stages.append(stage)
         return stages
 
-    def fixes(self, measurement: Measurement) -> Floats:
-        """The rows of latitude, longitude and any altitude."""
-        return measurement.values[-len(EAST) - len(self.needed) : -len(EAST)]
-
-    def around(self, reading: Floats, lat: Floats, lon: Floats) -> Floats:
-        """The x and y of other places, (2, places), true to scale about one reading."""
-        fix = dict(zip(self.columns, reading.tolist(), strict=True))
-        offsets = Frame(fix["lat"], fix["lon"]).place(lat, lon).position
-        east, north = (fix[row] for row in EAST)
-        return reading[:2, None] + np.array([[east, -north], [north, east]]) @ offsets.T
+    @cached_property
+    def fix_rows(self) -> tuple[int, ...]:
+        """The rows of the values that hold latitude, longitude and `EAST`."""
+        return tuple(self.columns.index(column) for column in ("lat", "lon", *EAST))
 
 
 class SpatialGeodetic(Geodetic):

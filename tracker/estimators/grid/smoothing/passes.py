@@ -19,11 +19,15 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.estimators.base import Progress, no_progress
-from tracker.estimators.grid.beliefs import rescale, revise
+from tracker.estimators.grid.bands import over_bands
+from tracker.estimators.grid.beliefs import FLOOR, Sheet
 from tracker.estimators.grid.endpoints import certain
-from tracker.estimators.grid.filter import GridFilter, Outcome
+from tracker.estimators.grid.filter import GridFilter
 from tracker.estimators.grid.smoothing.review import Review, review
-from tracker.estimators.grid.transition.operators import Move
+from tracker.estimators.grid.step import TAKEN_OVER
+from tracker.estimators.grid.transition.operator import Move
+from tracker.estimators.report import CONFIRMED
+from tracker.jit import kernel
 from tracker.readings.measurement import Measurement
 
 BLOCK_BYTES = 150_000_000
@@ -64,7 +68,7 @@ class Passes:
         self._measurements, self._times, self._events = measurements, times, events
         self.final = self._new
         """The filter's state after the last step, before any review."""
-        self._outcomes = [Outcome(0)] * len(times)
+        self._outcomes = [0] * len(times)
         self._review: Review | None = None
 
     def run(self, progress: Progress = no_progress) -> Iterator[SmoothedStep]:
@@ -73,7 +77,7 @@ class Passes:
         if self._review is None:
             last = list(islice(steps, 1))  # which completes the forward pass
             self.final = self._grid.snapshot()
-            self._review = review(self._outcomes, self._grid.lost_after)
+            self._review = review(self._outcomes, self._grid.model.lost_after)
             again = self._review.restarts
             steps = (
                 self._sweep(lambda done: progress(max(done, 0.3))) if again else chain(last, steps)
@@ -82,7 +86,7 @@ class Passes:
 
     def _sweep(self, progress: Progress) -> Iterator[SmoothedStep]:
         grid, count = self._grid, len(self._times)
-        length = max(math.isqrt(count), BLOCK_BYTES // (3 * grid.belief.nbytes + 1000), 1)
+        length = max(math.isqrt(count), BLOCK_BYTES // (3 * grid.belief.values.nbytes + 1000), 1)
         blocks = [range(max(end - length, 0), end) for end in range(count, 0, -length)][::-1]
         checkpoints = [(self._new, self._new["belief"])]
         for block in blocks[:-1]:
@@ -112,32 +116,33 @@ class Passes:
         grid, event = self._grid, int(self._events[index])
         measurement = self._measurements[event] if event >= 0 else None
         move = grid.predict(float(self._times[index]), measurement.sensor if measurement else None)
-        predicted = grid.belief
-        (dropped, restarts), outcome = self._review or Review(), Outcome(0)
+        predicted = grid.belief.values.copy()
+        (dropped, restarts), outcome = self._review or Review(), 0
         if measurement and index not in dropped:
             outcome = self._outcomes[index] = grid.update(measurement, insist=index in restarts)
-        linked = grid.arrive() if event == END else Outcome.TAKEN_OVER not in outcome
-        for operator in grid.transition.operators(move):
+        linked = grid.arrive() if event == END else not outcome & TAKEN_OVER
+        filtered = grid.belief.values.copy()
+        for operator in grid.model.transition.parts(move):
             viterbi = operator.forward(viterbi, best=True)
-        viterbi = revise(viterbi, grid.belief, predicted)  # their ratio is the likelihood
+        viterbi = self._revised(viterbi, filtered, predicted)  # their ratio is the likelihood
         if linked and (greatest := float(viterbi.max())) > 0:
-            rescale(viterbi, greatest)
+            grid.model.work.rescale(Sheet(values=viterbi), 1 / greatest, 0)
         else:
-            viterbi = grid.belief
-        confirmed = event != NOTHING and index not in dropped and grid.status == "confirmed"
-        return Step(move, predicted, grid.belief, viterbi, linked, confirmed)
+            viterbi = filtered
+        confirmed = event != NOTHING and index not in dropped and grid.status == CONFIRMED
+        return Step(move, predicted, filtered, viterbi, linked, confirmed)
 
     def _backward(self, step: Step, after: tuple[Step, SmoothedStep] | None) -> tuple[Floats, int]:
         """The smoothed belief, and the cell on the Viterbi path."""
         if after is None or not after[0].linked:
             return step.filtered, int(step.viterbi.argmax())
         following, known = after
-        operators = self._grid.transition.operators(following.move)
-        belief = revise(np.ones_like(known.belief), known.belief, following.predicted)
+        operators = self._grid.model.transition.parts(following.move)
+        belief = self._revised(np.ones_like(known.belief), known.belief, following.predicted)
         for operator in reversed(operators):
             belief = operator.backward(belief)
         belief *= step.filtered
-        rescale(belief, float(belief.sum()))
+        self._grid.model.work.rescale(Sheet(values=belief), 1 / float(belief.sum()), 0)
 
         stages, cell = [step.viterbi], known.cell
         for operator in operators[:-1]:
@@ -148,3 +153,20 @@ class Passes:
             if not ways.flat[cell]:  # every path to it was too unlikely to keep
                 cell = int(stage.argmax())
         return belief, cell
+
+    def _revised(self, values: Floats, after: Floats, before: Floats) -> Floats:
+        """`values` × `after` / `before`, with zero where `before` is."""
+        out, edges = np.empty_like(values), self._grid.model.work.edges
+        over_bands(_revise, edges)(values, after, before, out, edges, 0)
+        return out
+
+
+@kernel
+def _revise(
+    values: Floats, after: Floats, before: Floats, out: Floats, edges: Ints, band: int
+) -> None:
+    for row in range(edges[band], edges[band + 1]):
+        line, above, below, revised = values[row], after[row], before[row], out[row]
+        for i in range(len(line)):
+            value = line[i] * above[i] / below[i]
+            revised[i] = value if below[i] > FLOOR * FLOOR else 0.0

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tracker.estimators.grid.filter import Outcome
+from tracker.estimators.grid.step import BELIEVED, DOUBTED, NEW_RIVAL, TAKEN_OVER
 
 
 class Review(NamedTuple):
@@ -15,7 +15,7 @@ class Review(NamedTuple):
     """The first reading of each rival that took over, which is believed at once."""
 
 
-def review(outcomes: Sequence[Outcome], patience: int) -> Review:
+def review(outcomes: Sequence[int], patience: int) -> Review:
     """A belief has lasted once `patience` readings bore it out, beyond those that built it."""
     dropped: list[int] = []
     restarts: list[int] = []
@@ -23,14 +23,14 @@ def review(outcomes: Sequence[Outcome], patience: int) -> Review:
     rival: list[int] = []
     borne_out = 0
     for step, outcome in enumerate(outcomes):
-        if Outcome.BELIEVED in outcome:
+        if outcome & BELIEVED:
             held.append(step)
             borne_out += 1
-        if Outcome.NEW_RIVAL in outcome:
+        if outcome & NEW_RIVAL:
             rival = []
-        if Outcome.DOUBTED in outcome:
+        if outcome & DOUBTED:
             rival.append(step)
-        if Outcome.TAKEN_OVER in outcome:
+        if outcome & TAKEN_OVER:
             if borne_out < patience <= len(rival) and len(rival) > 1:
                 dropped += held
             restarts += rival[:1]

@@ -7,10 +7,11 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
-from tracker.estimators.grid.beliefs import COLUMNS, region, summarise
+from tracker.estimators.grid.beliefs import COLUMNS, region
 from tracker.estimators.grid.filter import GridFilter
 from tracker.estimators.grid.routes import with_detours
 from tracker.estimators.grid.smoothing.passes import END, NOTHING, Passes
+from tracker.estimators.grid.step import SILENT
 from tracker.estimators.grid.world import World
 from tracker.readings.measurement import Measurement
 
@@ -37,7 +38,7 @@ def smooth(
     progress: Progress,
 ) -> Smoothed:
     world, endpoints = grid.world, grid.endpoints
-    start = endpoints.exact_start if grid.status is None else None
+    start = endpoints.exact_start if grid.status == SILENT else None
     if times is not None:
         times = times[(times >= endpoints.since) & (times <= endpoints.until)]
     moments, events = _schedule(grid, measurements, times)
@@ -51,7 +52,7 @@ def smooth(
         row = row_of[index]
         confirmed[row] |= fused
         if shown[index]:
-            peak, probability, x, y, *covariance = summarise(world, belief)
+            peak, probability, x, y, *covariance = grid.model.work.summarise(belief)
             place = _off_closed_cells(world, belief, x, y)
             table[row] = peak, probability, *place, *covariance, *world.centre(cell)
             residence += shares[row] * belief
@@ -84,10 +85,10 @@ def _schedule(
     endpoints = grid.endpoints
     heard = np.fromiter((measurement.t for measurement in measurements), float)
     used = np.flatnonzero((heard >= endpoints.since) & (heard <= endpoints.until))
-    start = np.array([] if grid.t is None else [grid.t])
+    start = np.array([] if np.isnan(grid.t) else [grid.t])
     end = np.array([endpoints.until] if endpoints.end else [])
     known, asked = np.concatenate([start, heard[used], end]), np.zeros(0)
-    if times is not None and grid.transition.timed and len(known):
+    if times is not None and grid.model.transition.timed and len(known):
         asked = np.setdiff1d(times[times > known[0]], known)
     moments = np.concatenate([known, asked])
     events = np.concatenate(

@@ -1,17 +1,21 @@
 """Moves from a table of steps."""
 
 import re
+from collections.abc import Callable
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from tracker.arrays import Floats, Ints
+from tracker.arrays import Floats, Indices, Ints
 from tracker.errors import TrackerError
-from tracker.estimators.grid.bands import over_rows
+from tracker.estimators.grid.bands import band_edges, over_bands
+from tracker.estimators.grid.beliefs import Sheet
 from tracker.estimators.grid.routes import touched
+from tracker.estimators.grid.transition.operator import BACKWARD, BEST, Operator
 from tracker.estimators.grid.world import World
-from tracker.jit import kernel
+from tracker.jit import routine
 from tracker.settings import NonNegative, Settings
 
 
@@ -40,9 +44,16 @@ class Steps(Settings):
         return [(dx, dy, p) for (dx, dy), p in zip(moves, self.steps.values(), strict=True) if p]
 
 
-class Hops:
+class Hops(Operator):
     """The operator of a table. A step is barred if its straight line touches a closed cell or
     leaves the world, and the rest share its chance. A target with none left stays put."""
+
+    steps: Annotated[Ints, np.int64, 3]
+    """(2, steps, 2): the rows and columns on to where each came from, and to where each leads."""
+    chances: Annotated[Floats, np.float64, 4]
+    """(2, steps, rows, columns): of arriving by each, and of leaving by each."""
+    edges: Indices
+    gather: Callable[[int, Sheet, Sheet, int], None]
 
     def __init__(self, world: World, motion: Steps) -> None:
         rows, columns = world.open.shape
@@ -59,35 +70,34 @@ class Hops:
             key = dy % rows, dx % columns
             leaving[key] = leaving.get(key, 0.0) + chance * allowed
         leaving[0, 0] += world.open & (sum(leaving.values()) == 0)
-        self._leaving = np.array(list(leaving.values()))
-        self._leaving /= np.where(world.open, self._leaving.sum(axis=0), 1)
-        pairs = zip(self._leaving, leaving, strict=True)
-        self._arriving = np.array([np.roll(chances, step, (0, 1)) for chances, step in pairs])
-        self._to = np.array(list(leaving))
-        self._from = -self._to % (rows, columns)
-
-    def forward(self, values: Floats, best: bool = False) -> Floats:
-        out = np.zeros_like(values)
-        over_rows(_hop, values, self._from, self._arriving, best, out)
-        return out
-
-    def backward(self, values: Floats) -> Floats:
-        out = np.zeros_like(values)
-        over_rows(_hop, values, self._to, self._leaving, False, out)
-        return out
+        chances, steps = np.array([*leaving.values()]), np.array([*leaving])
+        chances /= np.where(world.open, chances.sum(axis=0), 1)
+        arriving = [np.roll(*pair, (0, 1)) for pair in zip(chances, leaving, strict=True)]
+        super().__init__(apply=_apply, edges=band_edges(world))
+        self.steps = np.array([-steps % (rows, columns), steps])
+        self.chances, self.gather = np.array([arriving, chances]), over_bands(_gather, self.edges)
 
 
-@kernel
-def _hop(
-    first: int, stop: int, values: Floats, steps: Ints, chances: Floats, best: bool, out: Floats
-) -> None:
-    """Gather from the cell `steps[k]` rows and columns on, wrapping round, by `chances[k]`."""
-    rows, count = values.shape
-    for row in range(first, stop):
+@routine
+def _apply(hops: Hops, part: int, way: int, values: Sheet, out: Sheet) -> None:
+    hops.gather(way, values, out, 0)
+
+
+@routine
+def _gather(hops: Hops, way: int, values: Sheet, out: Sheet, band: int) -> None:
+    steps, chances = hops.steps[int(way == BACKWARD)], hops.chances[int(way == BACKWARD)]
+    rows, count = values.values.shape
+    for row in range(hops.edges[band], hops.edges[band + 1]):
+        result = out.values[row]
+        for i in range(count):
+            result[i] = 0.0
         for k in range(len(steps)):
-            source, shift = values[(row + steps[k, 0]) % rows], steps[k, 1]
-            for begin, end, start in ((0, count - shift, shift), (count - shift, count, 0)):
-                result, chance, line = out[row, begin:end], chances[k, row, begin:], source[start:]
-                for i in range(len(result)):
-                    moved = chance[i] * line[i]
-                    result[i] = max(result[i], moved) if best else result[i] + moved
+            other, shift, chance = row + steps[k, 0], steps[k, 1], chances[k, row]
+            line = values.values[other - rows if other >= rows else other]
+            for begin, end, ahead in (
+                (0, count - shift, shift),
+                (count - shift, count, shift - count),
+            ):
+                for i in range(begin, end):
+                    moved = chance[i] * line[i + ahead]
+                    result[i] = max(result[i], moved) if way == BEST else result[i] + moved
