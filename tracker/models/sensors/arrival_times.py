@@ -18,22 +18,23 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from tracker.arrays import Flags, Floats
-from tracker.jit import routine
+from tracker.arrays import Indices, Matrix
+from tracker.jit import routine, subroutine
 from tracker.models.sensing.anchors import FACTOR, TERM, Anchored, CompiledAnchors, add_term
 from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.strays import Arrivals, find_strays
 from tracker.readings.earth import Earth
-from tracker.readings.measurement import Measurement
-from tracker.readings.scan import Scan
+from tracker.readings.names import same_name
+from tracker.readings.scan import NAME_EACH, Scan
 from tracker.readings.stage import Stage
 from tracker.settings import Limits, Positive
 
 DERIVED = ("(signal)", "(rank)", "(weight)", "(factor)")
 """The last rows of a measurement: which of its signals an arrival is of, its k or else −1, its
 weight in later means, and the factor that takes its distance into z."""
-STRAY = 4.0
-"""An arrival this many standard deviations from the others' fix is kept out of their means."""
-ITERATIONS = 20
+_UNSEEN = -2
+"""The rank of a row whose signal has not been reached yet."""
 
 
 class ArrivalTimes(Anchored):
@@ -64,84 +65,86 @@ class ArrivalTimes(Anchored):
         return tuple(column for column in super().inputs if column not in DERIVED)
 
     def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
-        return [*super().stages(limits, earth), Stage(apply=self._contrast)]
-
-    def _contrast(self, _: Stage, scan: Scan) -> int:
-        self._derive(measurement := scan.measurement("", self))
-        scan.values[: scan.columns, : scan.rows] = measurement.values
-        return 0
-
-    def _derive(self, measurement: Measurement) -> None:
-        values = measurement.values
-        signal, rank, weight, factor = values[-len(DERIVED) :]
-        delay, anchor, rank[:] = values[0], values[1].astype(int), -1
-        for signal_number, (_, own, _) in enumerate(measurement.by_target()):
-            rows = np.arange(len(delay)) if own is None else np.array(own)
-            rows = rows[anchor[rows] >= 0]
-            rows = rows[np.argsort(delay[rows], kind="stable")]
-            rows = rows[np.sort(np.unique(anchor[rows], return_index=True)[1])]
-            if len(rows) < 2:
-                continue
-            precision, since = 1 / self._variances(values[:, rows]), delay[rows] - delay[rows[0]]
-            stray = self._strays(self.points[anchor[rows]], since, precision**-0.5)
-            order = np.argsort(stray, kind="stable")
-            rows, since, precision = rows[order], since[order], precision[order]
-            signal[rows], rank[rows] = signal_number, np.arange(len(rows))
-            weight[rows] = counted = precision * ~stray[order]
-            total, summed = np.cumsum(counted)[:-1], np.cumsum(counted * since)[:-1]
-            shrink = (1 + precision[1:] / total) ** -0.5
-            delay[rows[1:]] = shrink * (since[1:] - summed / total)
-            factor[rows[1:]] = shrink / self.speed
-
-    def _variances(self, values: Floats) -> Floats:
-        if not self.first_variance:
-            return np.full(values.shape[1], self.noise["delay"] ** 2)
-        return np.array([self.covariance(reading)[0, 0] for reading in values.T])
-
-    def _strays(self, points: Floats, delays: Floats, deviations: Floats) -> Flags:
-        """Which arrivals disagree with the rest, if there are enough to tell.
-
-        They are judged at a fix by Gauss-Newton with Cauchy's weights, from amid the first anchors.
-        """
-        axes, lengths, sigma = len(self.reads), self.speed * delays, self.speed * deviations
-        if len(points) < axes + 3:
-            return np.zeros(len(points), bool)
-        position, jacobian = np.zeros(3), np.ones((len(points), axes + 1))
-        position[:axes] = points[: axes + 1, :axes].mean(axis=0) - sigma[0]
-        for _ in range(ITERATIONS):
-            offsets = position - points
-            distances = np.sqrt((offsets * offsets).sum(axis=1)) + 1e-9 * sigma
-            residuals = lengths - distances
-            residuals -= np.sort(residuals)[(len(points) - 1) // 2]
-            spread = np.maximum(sigma, 1.5 * np.sort(np.abs(residuals))[len(points) // 2])
-            jacobian[:, :axes] = offsets[:, :axes] / distances[:, None]
-            weighted = jacobian.T / (spread**2 + residuals**2 / 4)
-            normal = weighted @ jacobian
-            normal += 1e-4 * normal[-1, -1] * np.eye(axes + 1)
-            step = np.linalg.solve(normal, weighted @ residuals)[:axes]
-            position[:axes] += step
-            if not math.hypot(*step) > 2 * sigma[0]:
-                break
-        return _snoop(jacobian / sigma[:, None], residuals / sigma)
+        stage = _Contrasts(apply=_contrast, points=self.points, noise=self.noise_table)
+        stage.assign(speed=self.speed, first_variance=self.first_variance)
+        stage.arrivals = Arrivals(len(self.points), len(self.reads))
+        stage.rows = np.zeros(len(self.points), np.int64)
+        return [*super().stages(limits, earth), stage]
 
     def compiled(self) -> CompiledSensor:
         return self.summing(_look)
 
 
-def _snoop(jacobian: Floats, residuals: Floats) -> Flags:
-    """Set aside the row with the largest standardised residual of a least-squares fit, while one is
-    too large (Baarda's data snooping). At most half of the rows that the fit can spare may go."""
-    (count, unknowns), stray = jacobian.shape, np.zeros(len(residuals), bool)
-    basis = np.linalg.qr(jacobian)[0]
-    left = np.eye(count) - basis @ basis.T  # takes readings to what a fit leaves of them
-    for _ in range((count - unknowns) // 2):
-        scores = np.abs(left @ residuals) / np.sqrt(np.abs(left.diagonal()) + 1e-9) * ~stray
-        worst = scores.argmax()
-        if not scores[worst] > STRAY:
-            break
-        stray[worst] = True
-        left -= np.outer(left[worst], left[worst]) / (left[worst, worst] + 1e-12)
-    return stray
+class _Contrasts(Stage):
+    points: Matrix
+    noise: Matrix
+    first_variance: int
+    speed: float
+    arrivals: Arrivals
+    rows: Indices
+    """Of the scan, for each of the `arrivals`."""
+
+
+@routine
+def _contrast(stage: _Contrasts, scan: Scan) -> int:
+    """Replace each delay by its z, and fill in the `DERIVED` rows."""
+    values, first, signal = scan.values, scan.columns - len(DERIVED), 0
+    for j in range(scan.rows):
+        values[first, j] = values[first + 2, j] = values[first + 3, j] = 0.0
+        values[first + 1, j] = _UNSEEN
+    for j in range(scan.rows):
+        if values[first + 1, j] == _UNSEEN:
+            if _collect(stage, scan, j) > 1:
+                _contrast_signal(stage, scan, signal)
+            signal += 1
+    return 0
+
+
+@subroutine
+def _collect(stage: _Contrasts, scan: Scan, first: int) -> int:
+    """List in order of time the earliest arrival at each anchor, of the signal in this row."""
+    rows, delay, anchor, count = stage.rows, scan.values[0], scan.values[1], 0
+    for j in range(first, scan.rows):
+        if scan.naming == NAME_EACH and not same_name(scan.names, first, scan.names, j):
+            continue
+        scan.values[scan.columns - 3, j], k = -1, 0
+        while k < count and anchor[rows[k]] != anchor[j]:
+            k += 1
+        if anchor[j] >= 0 and (k == count or delay[j] < delay[rows[k]]):
+            count += k == count
+            while k and delay[rows[k - 1]] > delay[j]:
+                rows[k], k = rows[k - 1], k - 1
+            rows[k] = j
+    stage.arrivals.count = count
+    return count
+
+
+@subroutine
+def _contrast_signal(stage: _Contrasts, scan: Scan, signal: int) -> None:
+    """Strays come last, and count in no mean."""
+    values, first, arrivals = scan.values, scan.columns - len(DERIVED), stage.arrivals
+    earliest, rank, total, summed = values[0, stage.rows[0]], 0, 0.0, 0.0
+    for k in range(arrivals.count):
+        j = stage.rows[k]
+        variance = covariance_of(stage.noise, values, stage.first_variance, j, 0, 0, 0.0)
+        arrivals.length[k] = stage.speed * (values[0, j] - earliest)
+        arrivals.sigma[k], values[first + 2, j] = stage.speed * math.sqrt(variance), 1 / variance
+        for a in range(3):
+            arrivals.points[k, a] = stage.points[int(values[1, j]), a]
+    find_strays(arrivals)
+    for strays in range(2):
+        for k in range(arrivals.count):
+            if arrivals.stray[k] != strays:
+                continue
+            j = stage.rows[k]
+            since, precision = values[0, j] - earliest, values[first + 2, j]
+            if rank:
+                shrink = 1 / math.sqrt(1 + precision / total)
+                values[0, j] = shrink * (since - summed / total)
+                values[first + 3, j] = shrink / stage.speed
+            weight = 0.0 if strays else precision
+            values[first, j], values[first + 1, j], values[first + 2, j] = signal, rank, weight
+            rank, total, summed = rank + 1, total + weight, summed + weight * since
 
 
 @routine
