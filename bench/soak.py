@@ -1,4 +1,4 @@
-"""The soak test: kills, failovers and reloads, millions of messages, and twice the service's capacity.
+"""The soak test: kills, failovers, reloads, millions of messages, and twice the capacity.
 
 Run `python -m bench.soak`. Each part prints its figures, and any that is out of bounds fails it.
 """

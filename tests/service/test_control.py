@@ -90,7 +90,7 @@ def test_a_restart_with_other_noise_keeps_its_tracks_only_when_told(tmp_path):
     assert "--keep-tracks" in run_tracker("serve", config, *noisier, check=False).stderr
     with Service(config, *noisier, "--keep-tracks") as service, service.lockstep() as client:
         late = ("fix", {"t": 4.6, "x": 4.6, "y": 2.0})
-        live = [client.step(*message) for message in (late, *messages[20:])]
+        live = [client.step(*message) for message in (messages[20], late, *messages[21:])]
     first = live[0]["one"]
     assert (first["id"], first["run"]) == (before["id"], before["run"])
     assert first["cov_yy"][0] < first["cov_xx"][0] < 0.1

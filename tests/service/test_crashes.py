@@ -11,6 +11,7 @@ from tests.support import run_tracker
 from tracker import Engine, Refusal, TrackerError, load_config
 from tracker.service import journal as journal_module
 from tracker.service.journal import Journal
+from tracker.service.lock import Lock
 from tracker.storage.log import open_log
 
 ANY_PORTS = [f"--{role}=tcp://127.0.0.1:0" for role in ("listen", "publish", "control")]
@@ -59,7 +60,7 @@ class Counting(Engine):
 @pytest.fixture
 def crashed(tmp_path, sweeps, monkeypatch):
     """A folder as a kill leaves it, with a checkpoint after 250 of 260 messages."""
-    monkeypatch.setattr(journal_module, "_lock", lambda folder: None)
+    monkeypatch.setattr(Lock, "take", lambda lock: True)
     engine = Engine("sonar")
     journal = Journal(tmp_path, engine.config, False, pytest.fail)
     log = journal.start(engine)

@@ -1,6 +1,7 @@
 """What starting costs, and where it works."""
 
 import os
+import resource
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 
 from sensors_sim import simulate
 from tests.services import Service, eventually
-from tests.support import TRACKER
+from tests.support import TRACKER, run_tracker
 from tracker import Engine, Lockstep
 from tracker.config import load_config
 from tracker.service.process import ServiceProcess

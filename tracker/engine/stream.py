@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import msgpack
@@ -186,6 +187,8 @@ class SensorStream(Bundle):
         state = old.snapshot()
         if not reads_alike(old.sensor, self.sensor):
             state |= {"latest": None, "t": None, "platform": [], "pace": None}
+        elif old.latest:
+            state["latest"] = pack_measurement(replace(old.latest, sensor=self.name))
         self.restore(state if counting else state | {"readings": {}})
 
 

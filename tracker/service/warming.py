@@ -22,7 +22,6 @@ from tracker.engine import Engine
 from tracker.engine.packed_reply import pack_reply
 from tracker.engine.route import fuse_read
 from tracker.engine.tracker import Tracker
-from tracker.errors import Refusal
 from tracker.jit.buffers import Buffer
 from tracker.jit.bundles import link_deferred
 from tracker.jit.cache import MISSED
@@ -128,7 +127,7 @@ def _rehearse(engine: Engine) -> None:
     blank = engine.snapshot()
     for seq, t in enumerate((0.0, 0.1, 0.2, 0.15)):
         for name, sensor in engine.config.sensors.items():
-            with suppress(Refusal):
+            with suppress(Exception):  # a real message reports it
                 engine.fuse_tidied(name, sensor.example() | {"t": t, "seq": seq})
     engine.restore(blank)
 

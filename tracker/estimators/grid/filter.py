@@ -105,12 +105,13 @@ class GridFilter(GridState):
 
     def forecast(self, t: float, whole: bool) -> Estimate:
         present = self.snapshot()
-        if self.model.transition.timed:  # or else it moves by messages, and not by time
-            self.predict(t)
-        self.detection = -1
-        found = self.estimate()
-        self.restore(present)
-        return found
+        try:
+            if self.model.transition.timed:  # or else it moves by messages, and not by time
+                self.predict(t)
+            self.detection = -1
+            return self.estimate()
+        finally:
+            self.restore(present)
 
     def place(self, placement: Placement) -> None:
         world, states, spreads = self.world, placement.states, placement.spreads

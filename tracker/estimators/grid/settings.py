@@ -11,7 +11,7 @@ from tracker.estimators.grid.filter import GridFilter, GridSetup
 from tracker.estimators.grid.smoothing.smoother import smooth
 from tracker.estimators.grid.transition.diffusion import Diffusion
 from tracker.estimators.grid.transition.steps import Hops, Steps
-from tracker.estimators.grid.world import Layout
+from tracker.estimators.grid.world import Layout, World
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
 from tracker.models.sensing.cells import ReadsMap
@@ -37,15 +37,20 @@ class GridSettings(TrackerSettings):
     targets: dict[str, Ends] = Field(default={})
     """By a target's name: its own `start` and `end`."""
     lost_after: Count = 5
-    """This many outliers in a row that fit elsewhere take over, unless `end` is knends."""
+    """This many outliers in a row that fit elsewhere take over, unless `end` is known."""
     belief: bool = False
     """Publish `belief`: the probability of every cell, by its number."""
 
+    def world(self, context: Context) -> World:
+        charts = [s.chart for s in context.sensors.values() if isinstance(s, ReadsMap)]
+        return self.grid.build(charts, context.limits.cells)
+
+    def state_layout(self, context: Context) -> object:
+        world = self.world(context)
+        return "grid", world.x, world.y, world.lonlat, world.open.tobytes()
+
     def prepare(self, context: Context) -> Factory:
-        sensors = context.sensors
-        charts = [sensor.chart for sensor in sensors.values() if isinstance(sensor, ReadsMap)]
-        world = self.grid.build(charts, context.limits.cells)
-        motion = self.motion
+        sensors, world, motion = context.sensors, self.world(context), self.motion
         transition = Hops(world, motion) if isinstance(motion, Steps) else Diffusion(world, motion)
         setup = GridSetup(world, transition, sensors, smooth)
         setup.assign(lost_after=min(self.lost_after, 2**62), publishes_belief=self.belief)
