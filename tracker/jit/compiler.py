@@ -21,6 +21,7 @@ OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "no_cfunc_wrapper": True,
 }
+REORDERED = {"contract", "reassoc", "nsz"}
 _config: Any = numba.config
 COMPILING = not _config.DISABLE_JIT
 """False under `NUMBA_DISABLE_JIT`, where kernels run as Python, to be debugged."""
@@ -45,7 +46,7 @@ def kernel(function: Function) -> Function:
 
 def reduction(function: Function) -> Function:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
-    return compiled(function, nogil=True, _nrt=True, fastmath={"contract", "reassoc", "nsz"})
+    return compiled(function, nogil=True, _nrt=True, fastmath=REORDERED)
 
 
 def inline(function: Function) -> Function:

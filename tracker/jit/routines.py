@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from tracker.jit.cache import references
-from tracker.jit.compiler import COMPILING, Function, compiled
+from tracker.jit.compiler import COMPILING, REORDERED, Function, compiled
 from tracker.jit.indexing import Pipeline
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
@@ -48,7 +48,7 @@ def emit_call(context: Any, builder: Any, callee: Any, signature: Any, given: Se
 class Routine:
     """Python calls it as it would the function, and so do other routines and their subroutines."""
 
-    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
+    def __init__(self, function: Callable[..., Any], nogil: bool, **options: Any) -> None:
         update_wrapper(self, function, updated=())
         declared = inspect.signature(function)
         arguments = [numba_type(p.annotation) for p in declared.parameters.values()]
@@ -56,7 +56,7 @@ class Routine:
         digest = hashlib.sha256(str(self.signature).encode()).hexdigest()[:12]
         self.symbol = f"{function.__module__}.{function.__name__}.{digest}"
         self.dispatcher: Any = compiled(
-            function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline
+            function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline, **options
         )
         self._function, self._entry, self._address = function, function, 0
         self._linked = not COMPILING
@@ -108,6 +108,11 @@ def _typer(signature: Any) -> Callable[..., Any]:
 def routine(function: Function) -> Function:
     """Make a `Routine`, which lets other threads run while it does."""
     return Routine(function, nogil=True)  # type: ignore[return-value]
+
+
+def summation(function: Function) -> Function:
+    """Make a `routine` whose sums may be reordered, which lets them use vector instructions."""
+    return Routine(function, nogil=True, fastmath=REORDERED)  # type: ignore[return-value]
 
 
 def routine_on_objects(function: Function) -> Function:

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints, Reals
-from tracker.jit import inline, kernel
+from tracker.arrays import Ints, Reals
+from tracker.jit import subroutine
 from tracker.maps.occupancy import Occupancy
 from tracker.numerics.functions import cos, f32, sin
 
@@ -24,65 +24,56 @@ def likelihood_fields(chart: Occupancy, sigma: float, stray: float) -> dict[floa
     apart = distance_transform_edt(~chart.occupied).astype(f32) * f32(chart.resolution / sigma)
     squared = np.pad(apart**2, 1, constant_values=1e9)
     hits = {blur: np.exp(squared / f32(-2 * blur**2)) for blur in BLURS}
-    return {blur: np.log(f32(1 - stray) * own + f32(stray)) for blur, own in hits.items()}
+    return {blur: np.log(f32(1 - stray) * hit + f32(stray)) for blur, hit in hits.items()}
 
 
-@kernel
-def beam_ends(scan: Floats, most: int, mount: tuple[float, ...], resolution: float) -> Reals:
-    """Of so many beams, evenly spaced: the cells ahead and to the left of each end, (2, beams)."""
-    total = scan.shape[1]
-    ends = np.empty((2, min(total, most)), f32)
-    for b in range(ends.shape[1]):
-        j = (2 * b + 1) * total // (2 * ends.shape[1])
-        ends[0, b] = (mount[0] + scan[0, j] * math.cos(scan[1, j] + mount[2])) / resolution
-        ends[1, b] = (mount[1] + scan[0, j] * math.sin(scan[1, j] + mount[2])) / resolution
-    return ends
-
-
-@kernel
+@subroutine
 def add_up(
     state: Reals,
     where: Ints,
     corner: tuple[float, ...],
-    ends: Reals,
-    field: Reals,
-    weight: float,
+    beams: tuple[Reals, Reals],
+    field: tuple[Reals, int],
+    scratch: tuple[Reals, Ints],
     out: Reals,
 ) -> None:
-    """Write `weight` times the sum of the field at the beams' ends, for each state.
+    """Write the sum of the field at the beams' ends, for each float32 state.
 
-    `corner` is the map's origin and resolution. Cells are found with vector instructions, and then
-    read in a loop of their own, which most processors do no faster with them.
+    `corner` is the map's origin and resolution. `beams` are the cells ahead and to the left of each
+    end, and `field` is its cells and their number in a row. `scratch` is float32 (4, `CHUNK`) and
+    uint32 (`BEAMS`, `CHUNK`). Cells are found with vector instructions, and then read in a loop of
+    their own, which most processors do no faster with them.
     """
-    real, cells = state.dtype.type, field.ravel()
-    x0, y0, turn = real(corner[0]), real(corner[1]), real(corner[2])
-    along, across = real(math.cos(turn) / corner[3]), real(math.sin(turn) / corner[3])
-    poses, found = np.empty((4, CHUNK), f32), np.empty((BEAMS, CHUNK), np.uint32)
-    u, v, c, s, total = poses[0], poses[1], poses[2], poses[3], np.empty(CHUNK, f32)
+    (ahead, left), (cells, width), (poses, found) = beams, field, scratch
+    x0, y0, turn, shape = (
+        f32(corner[0]),
+        f32(corner[1]),
+        f32(corner[2]),
+        (len(cells) // width, width),
+    )
+    along, across = f32(math.cos(turn) / corner[3]), f32(math.sin(turn) / corner[3])
+    u, v, c, s = poses[0], poses[1], poses[2], poses[3]
     for first in range(0, len(out), CHUNK):
-        size, part = min(CHUNK, len(out) - first), slice(first, first + CHUNK)
-        x, y, heading = state[where[0]][part], state[where[1]][part], state[where[2]][part]
+        size, total = min(CHUNK, len(out) - first), out[first:]
+        x, y, heading = state[where[0], first:], state[where[1], first:], state[where[2], first:]
         for i in range(size):
             dx, dy = x[i] - x0, y[i] - y0
-            u[i], v[i] = along * dx + across * dy + real(1), along * dy - across * dx + real(1)
+            u[i], v[i] = along * dx + across * dy + f32(1), along * dy - across * dx + f32(1)
         for i in range(size):
-            angle = f32(heading[i] - turn)
-            c[i], s[i], total[i] = cos(angle), sin(angle), 0
-        for start in range(0, ends.shape[1], BEAMS):
-            count = min(BEAMS, ends.shape[1] - start)
+            c[i], s[i], total[i] = cos(heading[i] - turn), sin(heading[i] - turn), 0
+        for start in range(0, len(ahead), BEAMS):
+            count = min(BEAMS, len(ahead) - start)
             for b in range(count):
-                _find(poses, size, ends[0, start + b], ends[1, start + b], field.shape, found[b])
+                _find(poses, size, ahead[start + b], left[start + b], shape, found[b])
             for i in range(size if count == BEAMS else 0):
                 near = cells[found[0, i]] + cells[found[1, i]] + cells[found[2, i]]
                 total[i] += near + (cells[found[3, i]] + cells[found[4, i]] + cells[found[5, i]])
             for b in range(count % BEAMS):
                 for i in range(size):
                     total[i] += cells[found[b, i]]
-        for i in range(size):
-            out[part][i] = f32(weight) * total[i]
 
 
-@inline
+@subroutine
 def _find(
     poses: Reals, size: int, ahead: float, left: float, shape: tuple[int, ...], out: Ints
 ) -> None:

@@ -7,13 +7,19 @@ times in 100, with
 """
 
 import math
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from tracker.arrays import Floats
+from tracker.arrays import Indices, Vector
+from tracker.estimators.particle.cloud import Cloud, present, renew
+from tracker.estimators.particle.weights import WEIGHT, level, systematic
 from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import bits_of, mixed
 from tracker.settings import Positive, Settings
 
 SAMPLE = 4096
@@ -37,9 +43,67 @@ class Adaptation(Settings):
         doublings = math.ceil(math.log2(self.most / fewest))
         return [min(fewest << k, self.most) for k in range(doublings + 1)]
 
-    def needed(self, sample: Floats, space: StateSpace) -> float:
-        """For a belief of which these are states of equal weight."""
-        bins = np.floor([*sample[space.position] / self.cell, *sample[space.wraps] / self.angle])
-        others = len(set(zip(*bins.tolist(), strict=True))) - 1
-        a = 2 / (9 * max(others, 1))
-        return others / (2 * self.error) * (1 - a + 2.326 * math.sqrt(a)) ** 3
+    def bins(self, space: StateSpace) -> "Bins":
+        angles = np.flatnonzero(space.wraps)
+        sides = [self.cell] * len(space.position) + [self.angle] * len(angles)
+        bins = Bins(rows=np.append(space.position, angles), scales=1 / np.array(sides))
+        bins.assign(error=self.error, table=np.zeros(2 * SAMPLE, np.int64), adapt=_adapt)
+        return bins
+
+
+class Bins(Bundle):
+    rows: Indices
+    scales: Vector
+    """The states that are binned, and the bins in a unit of each."""
+    error: float
+    table: Indices
+    """The hashes of the bins that are occupied, and zeros."""
+    adapt: Callable[[Cloud], int]
+    """Resample to the number that is needed. Returns whether that is a change."""
+
+
+@routine
+def occupied(bins: Bins, cloud: Cloud) -> int:
+    """How many bins hold a sample of equal weights."""
+    particles, found, size = present(cloud), 0, 2
+    count, width = min(particles.weight.size, SAMPLE), particles.weight.shape[1]
+    systematic(particles, WEIGHT, count, 0.5)
+    while size < 2 * count:
+        size *= 2
+    table, parents, b = bins.table, particles.parents, 0
+    for slot in range(size):
+        table[slot] = 0
+    for j in range(count):
+        if j and parents[j] == parents[j - 1]:
+            continue
+        while parents[j] >= (b + 1) * width:
+            b += 1
+        key = 0
+        for k, s in enumerate(bins.rows):
+            value = particles.state[b, s, parents[j] - b * width] + particles.origin[s]
+            key = mixed(key + 1, bits_of(np.floor(value * bins.scales[k])))
+        slot = (key >> 32) & (size - 1)
+        while table[slot] and table[slot] != key | 1:
+            slot = (slot + 1) & (size - 1)
+        found, table[slot] = found + (table[slot] == 0), key | 1
+    return found
+
+
+@subroutine
+def _needed(bins: int, error: float) -> float:
+    a = 2 / (9 * max(bins - 1, 1))
+    return (bins - 1) / (2 * error) * (1 - a + 2.326 * math.sqrt(a)) ** 3
+
+
+@routine
+def _adapt(bins: Bins, cloud: Cloud) -> int:
+    needed, rung = _needed(occupied(bins, cloud), bins.error), 0
+    while (
+        2 * rung + 2 < len(cloud.generations) and cloud.generations[2 * rung].weight.size < needed
+    ):
+        rung += 1
+    if rung == cloud.at // 2:
+        return 0
+    renew(cloud, WEIGHT, rung)
+    level(present(cloud))
+    return 1

@@ -4,16 +4,23 @@ Jitter with the covariance of a whole ring, arc or set of peaks would throw most
 and the few that were left would soon claim to know the place. So each cluster is jittered with its
 own covariance. The particles are halved along the longest axis of their positions, again and again,
 and a cut is kept if Gaussians fit the parts better than the whole, by Akaike's criterion.
-
-Particles here are columns of equal weight, counted from their mean so that no angle wraps.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
+from tracker.arrays import Indices, Ints, Matrix, Reals, Records, Vector
+from tracker.estimators.particle.jitter import Jitter, bandwidth, disturb, set_width
+from tracker.estimators.particle.particles import Particles, new_sample, singles
+from tracker.estimators.particle.random import draw_normal
+from tracker.estimators.particle.summary import average, scatter_about
+from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine, subroutine, summation
+from tracker.jit.bundles import Bundle
+from tracker.numerics.functions import f32, wrap
 
 SAMPLE = 512
 """The most particles whose shape is tested."""
@@ -29,69 +36,253 @@ DISTINCT = 0.25
 CHANCE = 5.0
 """Standard errors within which the mean weights of clusters differ only by chance."""
 
-
-class Cluster(NamedTuple):
-    members: Ints
-    mean: Floats
-    covariance: Floats
-
-
-def looks_gaussian(sample: Floats) -> bool:
-    """By the multivariate skewness and kurtosis of Mardia, Biometrika 57(3), 1970."""
-    count, centred = sample.shape[1], sample - sample.mean(axis=1, keepdims=True)
-    centred /= np.sqrt((centred * centred).mean(axis=1, keepdims=True)) + 1e-300
-    if not np.isfinite(centred).all():
-        return True
-    variances, axes = np.linalg.eigh(centred @ centred.T / count)
-    spanned = variances > 1e-9
-    white = (axes[:, spanned] / np.sqrt(variances[spanned])).T @ centred
-    n = len(white)
-    third = (white[:, None] * white).reshape(n * n, count) @ white.T / count
-    kurtosis = ((white * white).sum(axis=0) ** 2).mean()
-    return bool((third * third).sum() <= SKEWED and kurtosis >= (1 - TAILED) * n * (n + 2))
+PART = np.dtype(
+    [
+        ("first", np.int64),
+        ("end", np.int64),
+        ("halves", np.int64),  # the first of its two parts, or 0
+        ("kept", np.int64),
+        ("cost", float),  # a negative log-likelihood
+        ("mass", float),
+        ("error", float),  # the standard error of the log of its mean weight
+    ]
+)
 
 
-def clusters(columns: Floats, position: Ints) -> list[Cluster]:
-    """The parts of the particles, (states, count), whose position is in these rows."""
-    states, count = columns.shape
-    smallest = min(FEWEST * states, max(count // ARCS, FEWEST * states // 4))
-    fewest = max(smallest, count // MOST_CLUSTERS)
-    floor = np.diag(1e-10 * columns.var(axis=1) + 1e-300)
-    penalty = (states + 1) * (states + 2) / 2 / DISTINCT
+class Clusters(Bundle):
+    """Scratch, in which a copy of the particles is sorted so that each cluster is one run."""
 
-    def split(members: Ints) -> tuple[float, list[Cluster]]:
-        """The least cost, as a negative log-likelihood, and the clusters that give it."""
-        own, size = columns[:, members], len(members)
-        mean = own.mean(axis=1)
-        own -= mean[:, None]
-        covariance = own @ own.T / size
-        volume = float(np.linalg.slogdet(covariance + floor)[1]) / 2
-        whole = size * (volume - math.log(size)) + penalty, [Cluster(members, mean, covariance)]
-        if size < 2 * fewest:
-            return whole
-        longest = np.linalg.eigh(covariance[position][:, position])[1][:, -1]
-        beyond = longest @ own[position] > 0
-        if not smallest <= np.count_nonzero(beyond) <= size - smallest:
-            return whole
-        (one, first), (other, second) = split(members[beyond]), split(members[~beyond])
-        return (one + other, first + second) if one + other < whole[0] else whole
+    flat: Particles
+    """One block of equal weights, whose angles are unwrapped about their mean."""
+    weight: Annotated[Reals, f32, 1]
+    """The true weights, in the same order."""
+    places: Annotated[Ints, np.uint32, 1]
+    position: Indices
+    axis: Matrix
+    floor: Vector
+    parts: Annotated[Records, PART, 1]
+    count: int
+    """After `split`, the first so many parts are the clusters."""
+    jitter: Jitter
+    split: Callable[[Particles], None]
+    pool: Callable[[Particles], None]
+    part: Callable[[Particles, float], None]
 
-    return split(np.arange(count))[1]
+    def __init__(self, space: StateSpace, capacity: int, jitter: Jitter) -> None:
+        super().__init__(position=space.position, jitter=jitter, axis=np.zeros((2, 3)))
+        self.flat = new_sample(np.zeros(len(space), bool), capacity)
+        self.flat.spare, self.flat.weight[:] = singles(1, len(space), capacity), 1
+        self.weight, self.places = singles(capacity), np.zeros(capacity, np.uint32)
+        self.parts, self.floor = np.zeros(8 * MOST_CLUSTERS, PART), np.zeros(len(space))
+        self.defer(split=_split, pool=_pool, part=_part)
 
 
-def pooled(parts: list[Cluster], weight: Floats) -> Floats:
-    """The log of a factor for each weight, which evens out clusters that differ only by chance.
+@routine
+def _gather(clusters: Clusters, particles: Particles, stride: int) -> None:
+    """Copy one particle in so many. The jitter's `moments` hold their mean."""
+    (blocks, states, width), flat = particles.state.shape, clusters.flat
+    each = (width + stride - 1) // stride
+    flat.first, flat.end = 0, blocks * each
+    for s in range(states):
+        row, middle = flat.state[0, s, : flat.end], f32(clusters.jitter.moments.mean[s])
+        for b in range(blocks):
+            for j in range(each):
+                row[b * each + j] = particles.state[b, s, j * stride]
+        for i in range(len(row) if particles.angles[s] else 0):
+            row[i] = middle + wrap(row[i] - middle)
+
+
+@summation
+def _product(flat: Particles, a: int, b: int, c: int) -> float:
+    """The mean product of three rows. A negative row stands for ones."""
+    one, other = flat.state[0, a], flat.state[0, b] if b >= 0 else flat.weight[0]
+    third, total = flat.state[0, c] if c >= 0 else flat.weight[0], f32(0)
+    for i in range(flat.end):
+        total += one[i] * other[i] * third[i]
+    return total / flat.end
+
+
+@routine
+def looks_gaussian(clusters: Clusters, particles: Particles) -> bool:
+    """By the multivariate skewness and kurtosis of Mardia, Biometrika 57(3), 1970. The sample is
+    made white by Gram-Schmidt, and a state that the others determine becomes zero."""
+    _gather(clusters, particles, (particles.weight.size + SAMPLE - 1) // SAMPLE)
+    flat, rank, skewness, kurtosis = clusters.flat, 0, 0.0, 0.0
+    for a in range(len(flat.angles)):
+        row, whole = flat.state[0, a, : flat.end], 0.0
+        for b in range(-2, a):  # the mean twice, since it may be far larger than the spread
+            along, other = (
+                f32(_product(flat, a, b, -1)),
+                flat.state[0, b] if b >= 0 else flat.weight[0],
+            )
+            whole += along * along if b >= 0 else 0.0
+            for i in range(len(row)):
+                row[i] -= along * other[i]
+        rest = _product(flat, a, a, -1)
+        if not rest < math.inf:
+            return True
+        scale = f32(1 / math.sqrt(rest) if rest > 1e-9 * whole else 0.0)
+        for i in range(len(row)):
+            row[i] *= scale
+        rank += scale > 0
+        for b in range(a + 1):
+            for c in range(b + 1):
+                orders = 1 if a == c else 3 if b in (a, c) else 6
+                skewness += orders * _product(flat, a, b, c) ** 2
+    for a in range(len(flat.angles)):
+        row = flat.state[0, a, : flat.end]
+        for i in range(len(row)):
+            row[i] *= row[i]
+        for b in range(a + 1):
+            kurtosis += (1 if a == b else 2) * _product(flat, a, b, -1)
+    return skewness <= SKEWED and kurtosis >= (1 - TAILED) * rank * (rank + 2)
+
+
+@routine
+def _fit(clusters: Clusters, k: int) -> None:
+    """Turn `flat` and the jitter's `moments` to one part."""
+    flat, moments = clusters.flat, clusters.jitter.moments
+    flat.first, flat.end = clusters.parts[k]["first"], clusters.parts[k]["end"]
+    average(flat, moments)
+    scatter_about(flat, moments, len(moments.mean))
+
+
+@routine
+def _halve(clusters: Clusters, smallest: int) -> int:
+    """Sort the part in hand across its longest axis, which is found by power iteration. Returns
+    where the second half starts, or 0 if either is too small."""
+    flat, moments, position = clusters.flat, clusters.jitter.moments, clusters.position
+    axis, product, covariance = clusters.axis[0], clusters.axis[1], moments.covariance
+    for turn in range(12):
+        largest = 1e-300
+        for a in range(len(position)):
+            product[a] = covariance[position[a], position[a]] * (1 + a / 8) if turn == 0 else 0.0
+            for b in range(len(position) if turn else 0):
+                product[a] += covariance[position[a], position[b]] * axis[b]
+            largest = max(largest, abs(product[a]))
+        for a in range(len(position)):
+            axis[a] = product[a] / largest
+    first, end = flat.first, flat.end
+    along, places, beyond = flat.spare[0, 0, first:end], clusters.places, 0
+    for a in range(len(position)):
+        row, middle = flat.state[0, position[a], first:end], f32(moments.mean[position[a]])
+        factor = f32(axis[a])
+        for i in range(len(row)):
+            along[i] = (along[i] if a else f32(0)) + factor * (row[i] - middle)
+    for i in range(len(along)):
+        beyond += along[i] > 0
+    if not smallest <= beyond <= len(along) - smallest:
+        return 0
+    ahead = 0
+    for i in range(len(along)):
+        places[i] = ahead if along[i] > 0 else beyond + i - ahead
+        ahead += along[i] > 0
+    for s in range(-1, len(moments.mean)):
+        row = flat.state[0, s, first:end] if s >= 0 else clusters.weight[first:end]
+        for i in range(len(row)):
+            along[i] = row[i]
+        for i in range(len(row)):
+            row[places[i]] = along[i]
+    return first + beyond
+
+
+@routine
+def _split(clusters: Clusters, particles: Particles) -> None:
+    _gather(clusters, particles, 1)
+    (blocks, states, width), parts, jitter = particles.state.shape, clusters.parts, clusters.jitter
+    for b in range(blocks):
+        for i in range(width):
+            clusters.weight[b * width + i] = particles.weight[b, i]
+    smallest = min(FEWEST * states, max(blocks * width // ARCS, FEWEST * states // 4))
+    fewest, covariance = max(smallest, blocks * width // MOST_CLUSTERS), jitter.moments.covariance
+    parts[0]["first"], parts[0]["end"], count, k = 0, blocks * width, 1, 0
+    while k < count:
+        _fit(clusters, k)
+        part, size, volume = parts[k], parts[k]["end"] - parts[k]["first"], 0.0
+        for s in range(states):  # float32 cannot tell a thinner cluster from a flat one
+            clusters.floor[s] = clusters.floor[s] if k else 1e-10 * covariance[s, s] + 1e-300
+            covariance[s, s] += clusters.floor[s] + 1e-6 * covariance[s, s]
+        set_width(jitter, 1.0, False)
+        for s in range(states):
+            volume += math.log(max(jitter.root[s, s], math.sqrt(clusters.floor[s])))
+        part["cost"] = size * (volume - math.log(size)) + (states + 1) * (states + 2) / 2 / DISTINCT
+        middle = _halve(clusters, smallest) if size >= 2 * fewest and count + 2 < len(parts) else 0
+        part["halves"], part["kept"], k = count if middle else 0, k == 0, k + 1
+        if middle:
+            parts[count]["first"], parts[count]["end"] = part["first"], middle
+            parts[count + 1]["first"], parts[count + 1]["end"] = middle, part["end"]
+            count += 2
+    _prune(clusters, count)
+
+
+@subroutine
+def _prune(clusters: Clusters, count: int) -> None:
+    """Undo the cuts that do not pay, and bring the parts that are left to the front."""
+    parts, clusters.count = clusters.parts, 0
+    for k in range(count - 1, -1, -1):
+        halves = parts[k]["halves"]
+        cost = parts[halves]["cost"] + parts[halves + 1]["cost"]
+        if halves and cost < parts[k]["cost"]:
+            parts[k]["cost"] = cost
+        else:
+            parts[k]["halves"] = 0
+    for k in range(count):
+        halves = parts[k]["halves"]
+        if parts[k]["kept"] and halves:
+            parts[halves]["kept"] = parts[halves + 1]["kept"] = 1
+        elif parts[k]["kept"]:
+            parts[clusters.count] = parts[k]
+            clusters.count += 1
+
+
+@routine
+def _put_back(clusters: Clusters, particles: Particles) -> None:
+    blocks, states, width = particles.state.shape
+    for b in range(blocks):
+        for s in range(-1, states):
+            row = particles.state[b, s] if s >= 0 else particles.weight[b]
+            found = clusters.flat.state[0, s] if s >= 0 else clusters.weight
+            for i in range(width):
+                row[i] = found[b * width + i]
+
+
+@routine
+def _part(clusters: Clusters, particles: Particles, strength: float) -> None:
+    """Jitter each cluster by so many times its best bandwidth."""
+    flat, jitter = clusters.flat, clusters.jitter
+    flat.end = particles.weight.size
+    draw_normal(jitter.draws, flat, 0)
+    for k in range(clusters.count):
+        _fit(clusters, k)
+        set_width(jitter, strength * bandwidth(flat.end - flat.first, len(flat.angles)), True)
+        disturb(jitter, flat, 0)
+    _put_back(clusters, particles)
+
+
+@routine
+def _pool(clusters: Clusters, particles: Particles) -> None:
+    """Even out the weights of clusters that differ only by chance. Resampling has to follow.
 
     Readings that cannot tell clusters apart still weigh them a little differently, because each
     is a small sample. Resampling would make that permanent, and it adds up until one is left.
     """
-    sizes = np.array([len(part.members) for part in parts])
-    masses = np.array([weight[part.members].sum() for part in parts]) + 1e-100
-    squares = np.array([np.square(weight[part.members]).sum() for part in parts])
-    errors = np.sqrt(np.maximum(squares / masses**2 - 1 / sizes, 0))
-    levels = np.log(masses / sizes)
-    alike = np.abs(levels - np.average(levels, weights=masses)) < CHANCE * errors
-    factors = np.zeros(len(weight))
-    for k in np.flatnonzero(alike):
-        factors[parts[k].members] = math.log(masses[alike].sum() / sizes[alike].sum()) - levels[k]
-    return factors
+    parts, usual, masses, sizes = clusters.parts[: clusters.count], 0.0, 0.0, 0
+    for part in parts:
+        mass, squares, size = 1e-100, 0.0, part["end"] - part["first"]
+        for i in range(part["first"], part["end"]):
+            mass, squares = (
+                mass + float(clusters.weight[i]),
+                squares + float(clusters.weight[i]) ** 2,
+            )
+        part["mass"], part["error"] = mass, math.sqrt(max(squares / mass**2 - 1 / size, 0.0))
+        usual += mass * math.log(mass / size)
+    for part in parts:
+        size = part["end"] - part["first"]
+        part["kept"] = abs(math.log(part["mass"] / size) - usual) < CHANCE * part["error"]
+        masses, sizes = masses + part["kept"] * part["mass"], sizes + part["kept"] * size
+    for part in parts:
+        if part["kept"]:
+            factor = masses / sizes * (part["end"] - part["first"]) / part["mass"]
+            for i in range(part["first"], part["end"]):
+                clusters.weight[i] *= factor
+    _put_back(clusters, particles)

@@ -1,32 +1,42 @@
-"""The particle filter for one target: a hypothesis, and a rival while readings speak against it."""
+"""The particle filter for one target: a hypothesis, and a rival while readings speak against it.
+
+Odometry and a reading of the same time give the same bits in either order. Where the reading bears
+on the stride that leads to it, odometry therefore leaves that stride owing, and its estimate comes
+from a copy of the particles.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tracker.arrays import Floats
+import numpy as np
+
+from tracker.arrays import Floats, IndexRows
 from tracker.estimators.base import Estimator, Progress, Smoothed, State
-from tracker.estimators.consistency import add_nis
-from tracker.estimators.particle.hypothesis import AnyLikelihood, Hypothesis, Sampler
+from tracker.estimators.filter import KALMAN_EFFORT
+from tracker.estimators.particle.cloud import Cloud, Movement, follow, present, scatter
+from tracker.estimators.particle.hypothesis import Hypothesis, Sampler, prepare, update
 from tracker.estimators.particle.initiation import Prior
-from tracker.estimators.particle.likelihood import GATE, Innovation, Likelihood
-from tracker.estimators.particle.random import Stream
-from tracker.estimators.particle.rival import Rival
+from tracker.estimators.particle.likelihood import Residuals
+from tracker.estimators.particle.random import RandomStream, reserve
+from tracker.estimators.particle.recovery import Contest, judge, leader_of, rival_of
+from tracker.estimators.particle.summary import Moments, estimate
+from tracker.estimators.particle.weights import WEIGHT, systematic
 from tracker.estimators.placement import Placement
+from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, STATUS, STATUSES, Report
+from tracker.jit import routine, subroutine
+from tracker.jit.native import address_of, move_bytes
 from tracker.messages import Estimate
-from tracker.models.motion.base import AT_REST, Drift
 from tracker.models.sensing.sensor import Sensor
-from tracker.models.sensors.odometry import ControlInput
+from tracker.models.sensing.steering import Steering, advance, hear
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
 
 LONGEST_STEP = 1e6
 """Seconds. A longer one would tell no more, and could overflow."""
-SUSPECT = 3.0
-"""While the velocity rests on a guess, a reading so many standard deviations off is doubted."""
-SEARCH_EVERY = 10
-"""In messages, once searches of a map have long been in vain: each costs a hundred updates."""
 PICTURED = 300
+MOST_EFFORT = 256
 
 
 @dataclass(frozen=True)
@@ -39,123 +49,83 @@ class ParticleSetup:
     lost_after: int
     publish_covariance: bool
     publish_sample: int
+    preview: Cloud | None
+    """Scratch, if odometry leaves its strides owing."""
     smooth: Callable[["ParticleFilter", Sequence[Measurement], Floats | None, Progress], Smoothed]
 
 
 class ParticleFilter(Estimator):
+    sampler: Sampler
+    contest: Contest
+    steering: Steering
+    movement: Movement
+    """Its stride is the last, and is still to be taken while its `dt` is above 0."""
+    t: float
+    """−∞ before the first message."""
+    started: bool
+    placed: bool
+    """Whether the config says where it starts."""
+    status: int
+    detection: int
+    outliers: int
+    residuals: Residuals
+    defers: bool
+    preview: Cloud
+    moments: Moments
+    entries: IndexRows
+    """The row and column of each entry of the covariance that is reported."""
+    start: Callable[[], None]
+    begin: Callable[[Scan], None]
+    look_on: Callable[[], None]
+    """Take the stride that is owing with the `preview`."""
+
     def __init__(self, setup: ParticleSetup, seed: int) -> None:
-        self.setup, self.motion, self.stream = setup, setup.sampler.motion, Stream(seed)
-        self._space = self.motion.state_space
-        self._reported = (
-            len(self._space) if setup.publish_covariance else int(self._space.position.max()) + 1
+        self.setup, sampler, self.stream = setup, setup.sampler, RandomStream(seed=seed)
+        self.motion, self._space, work = sampler.work.motion, sampler.work.space, sampler.work
+        super().__init__(
+            sampler=sampler, t=-math.inf, status=CONFIRMED, detection=-1, commutes=True
         )
-        """The states whose covariance is wanted are the first so many."""
-        self.hypothesis = Hypothesis(setup.sampler, self.stream)
-        self.rival: Rival | None = None
-        self.started = False
-        self.control = AT_REST
-        """The mean control over the last step."""
-        self.lost: tuple[float, ...] | None = None
-        """Of the last recovery: since when the filter had been wrong, when the rival took over, and
-        when that rival began."""
-        self._input = ControlInput()
-        self._doubt, self._doubt_began = 0, 0.0
-        """By how many the doubted messages outnumber the others, and since when."""
-        self._believed, self._began = 0, -math.inf
-        """How many messages have borne the hypothesis out, and when it began."""
-        moves = (self._space.derivative(1) >= 0).any()
-        self._guessing = bool(moves) and "velocity" not in self.motion.initial
-        self._status, self._detection = "confirmed", -1
-        self._summary: list[list[float]] = []
-        """The state to report, and then the rows of its covariance."""
-        self._counters = {"outliers": 0, "recoveries": 0}
-        self._innovations: dict[str, dict[str, tuple[float, float]]] = {}
+        self.assign(step=_step, describe=_describe, start=_start, begin=_begin)
+        self.contest = Contest(Hypothesis(sampler, self.stream), setup.lost_after)
+        self.steering, self.movement = Steering(setup.sensors), Movement(sampler.motion, work)
+        self.residuals, self.moments = sampler.new_residuals(), Moments(len(self._space))
+        self.entries = self._entries(setup.publish_covariance)
+        self.placed = all(axis in setup.start for axis in self._space.axes)
+        self.effort = min(KALMAN_EFFORT + work.counts[0] // 64, MOST_EFFORT)
+        if setup.preview:
+            self.assign(defers=True, preview=setup.preview, look_on=_look_on)
 
     @property
-    def log_likelihood(self) -> float:  # type: ignore[override]
-        return self.hypothesis.log_likelihood
+    def log_likelihood(self) -> float:
+        return self.contest.leader.log_likelihood
 
-    @property
-    def drift(self) -> Drift:
-        """Over the last step."""
-        return self._input.drift
+    def new_report(self, whole: bool = False) -> Report:
+        names, whole = self._space.names, whole or self.setup.publish_covariance
+        after = {"covariance": (len(names), len(names))} if whole else {}
+        return Report(self._space.columns, after, sample=(names, self.setup.publish_sample))
 
-    def step(self, measurement: Measurement) -> None:
-        detection = self._detection
-        self.fuse(measurement)
-        if not measurement.fresh:  # the row is of the message that arrived last
-            self._detection = detection
-        if self.started:
-            self._summarise()
-
-    def fuse(self, measurement: Measurement) -> None:
-        """As `step`, for a caller that wants no estimate."""
-        self._detection = -1
-        if not self.setup.sampler.weighs(measurement.sensor):
-            self.predict(measurement.t)
-            self.steer(measurement)
-            return
-        likelihood = self.hypothesis.likelihood(measurement)
-        self.predict(measurement.t, likelihood if likelihood.looks else None)
-        self._status = "coasting"
-        if likelihood.looks and self.started:
-            self._update(likelihood)
-        elif likelihood.looks and self.setup.sampler.finds(measurement.sensor):
-            self._confirm(self.hypothesis.begin(measurement, Prior(self.setup.start)))
-            self.started, self._doubt, self._believed, self._began = True, 0, 0, measurement.t
-
-    def steer(self, measurement: Measurement) -> bool:
-        """Take note of a measurement if it is a control input. Returns whether it is."""
-        if steers := not self.setup.sampler.weighs(measurement.sensor):
-            self._input.hear(self.setup.sensors[measurement.sensor], measurement)
-        return steers
-
-    def predict(self, t: float, coming: AnyLikelihood | None = None) -> None:
-        """Move on to `t`, where `coming` will be weighed."""
-        before, self.t = self.t, t
-        if before is None:
-            if not self.started and all(axis in self.setup.start for axis in self._space.axes):
-                self.hypothesis.start(Prior(self.setup.start))
-                self.started, self._began = True, t
-            return
-        if (dt := min(t - before, LONGEST_STEP)) > 0:
-            self.control = self._input.advance(before, t)
-        if self.started:
-            self.hypothesis.predict(dt, self.control, self.drift, coming)
-        if self.rival:
-            rival = self.rival.hypothesis
-            ahead = coming and rival.likelihood(coming.measurement)
-            rival.predict(dt, self.control, self.drift, ahead)
-
-    def estimate(self, whole: bool = False) -> Estimate:
-        if not self.started:
-            return {key: [] for key in ("status", *self._space.columns, "detection")}
-        mean, *rows = self._summary
-        columns = {name: [value] for name, value in self._space.estimate(mean, rows).items()}
-        estimate: Estimate = {"status": [self._status], **columns, "detection": [self._detection]}
-        if whole or self.setup.publish_covariance:
-            estimate["covariance"] = [[list(row) for row in rows]]
-        if count := self.setup.publish_sample:
-            sample = self.hypothesis.particles.sample(count).tolist()
-            estimate["particles"] = dict(zip(self._space.names, sample, strict=True))
-        return estimate
+    def predict(self, t: float) -> None:
+        """Move on to this time, and take any stride that is owing."""
+        _move_to(self, self.sampler.loader.scan, t)
+        if self.movement.stride.dt > 0:
+            _predict(self, self.sampler.loader.scan, False)
 
     def forecast(self, t: float, whole: bool) -> Estimate:
-        present = self.snapshot()
-        self.rival, self._detection = None, -1
+        saved, usual, report = self.snapshot(), self.entries, self.new_report(whole)
+        self.contest.contested, self.detection = False, -1
         self.predict(t)
-        if self.started:
-            self._summarise(whole)
-        found = self.estimate(whole)
-        self.restore(present)
-        return found
+        self.entries = self._entries(whole or self.setup.publish_covariance)
+        report.count, self.entries = self.describe(report, 0), usual
+        self.restore(saved)
+        return {name: cells for name, cells in report.table().items() if name != "id"}
 
     def place(self, placement: Placement) -> None:
         placement.check(self._space.names, self.started)
-        self.hypothesis.place(placement, self.started)
-        self.started, self.rival, self._doubt = True, None, 0
-        self._believed, self._began = self.setup.lost_after, -math.inf
-        self._summarise()
+        if self.movement.stride.dt > 0:
+            self.predict(self.t)
+        self.contest.leader.place(placement, self.started)
+        self.contest.assign(contested=False, doubt=0, believed=self.setup.lost_after)
+        self.started, self.contest.leader_began = True, -math.inf
 
     def smooth(
         self, measurements: Sequence[Measurement], times: Floats | None, progress: Progress
@@ -163,138 +133,179 @@ class ParticleFilter(Estimator):
         return self.setup.smooth(self, measurements, times, progress)
 
     def warm_up(self, examples: Sequence[Measurement]) -> None:
-        super().warm_up(examples)
-        hypothesis = self.hypothesis
+        for measurement in examples[: len(self.setup.sensors)]:
+            scan = self.sampler.loader.load(measurement)
+            likelihood = self.sampler.likelihoods[scan.sensor]
+            if likelihood.finds and likelihood.first_row(scan) >= 0:
+                self.contest.rival.begin(scan, Prior({}))
         for measurement in examples:
-            if self.setup.sampler.weighs(name := measurement.sensor) and self.setup.sampler.finds(
-                name
-            ):
-                hypothesis.begin(measurement, Prior({}))
-                hypothesis.likelihood(measurement).gate(hypothesis.particles.state)
-        hypothesis.resample()
-        hypothesis.particles.warm_up()
-        self.motion.move(hypothesis.particles.state[0], 1, 0.1, AT_REST)
-        self.picture()
+            self.step(self.sampler.loader.load(measurement))
 
     def snapshot(self) -> State:
-        return self.hypothesis.snapshot() | {
+        stride, summary = self.movement.stride, []
+        if self.started and self.describe(self._report, 0):
+            rows, found = self.entries.max() + 1, self._report.reals[: len(self._space), 0]
+            summary = [found.tolist(), *self.moments.covariance[:rows, :rows].tolist()]
+        return self.contest.snapshot() | {
             **({} if self.started else {"cloud": None}),
-            "t": self.t,
+            "t": self.t if self.t > -math.inf else None,
             "drawn": self.stream.drawn,
-            "steering": self._input.snapshot(),
-            "control": self.control,
-            "doubt": [self._doubt, self._doubt_began],
-            "standing": [self._believed, self._began, self._guessing],
-            "rival": self.rival and self.rival.snapshot(),
-            "lost": self.lost,
-            "report": [self._status, self._detection, self._summary],
+            "steering": self.steering.snapshot(),
+            "control": (stride.speed, stride.turn_rate),
+            "stride": [stride.dt, stride.position_drift, stride.heading_drift],
+            "report": [STATUSES[self.status], self.detection, summary],
             "counters": self.counters(),
             "innovations": self.innovations(),
         }
 
     def restore(self, state: State) -> None:
-        self.t, self.stream.drawn = state["t"], state["drawn"]
-        self.started, self.rival = state["cloud"] is not None, None
-        self.hypothesis.restore(state)
-        if state.get("rival"):
-            self.rival = Rival(self.setup.sampler, self.stream)
-            self.rival.restore(state["rival"])
-        self._input.restore(state["steering"])
-        self.control, self.lost = tuple(state["control"]), state["lost"] and tuple(state["lost"])
-        self._doubt, self._doubt_began = state["doubt"]
-        established = self.setup.lost_after, -math.inf, False  # the first release kept no standing
-        self._believed, self._began, self._guessing = state.get("standing", established)
-        self._status, self._detection, self._summary = state["report"]
-        self._counters = dict(state["counters"])
-        self._innovations = {
-            sensor: {column: (sums[0], sums[1]) for column, sums in columns.items()}
-            for sensor, columns in state["innovations"].items()
-        }
+        self.t, stride = -math.inf if state["t"] is None else state["t"], self.movement.stride
+        self.started, self.stream.drawn = state["cloud"] is not None, state["drawn"]
+        self.contest.restore(state)
+        self.steering.restore(state["steering"])
+        stride.speed, stride.turn_rate = state["control"]
+        stride.dt, stride.position_drift, stride.heading_drift = state.get("stride", (0.0,) * 3)
+        self.status, self.detection = STATUSES.index(state["report"][0]), state["report"][1]
+        self.outliers = state["counters"]["outliers"]
+        self.contest.recoveries, self.residuals.sums[:] = state["counters"]["recoveries"], 0.0
+        for name, columns in state["innovations"].items():
+            rank, known = self.sampler.loader.ranks[name], self.setup.sensors[name].columns
+            for column, sums in columns.items():
+                self.residuals.sums[rank, known.index(column)] = sums
 
     def counters(self) -> dict[str, int]:
-        return dict(self._counters)
+        return {"outliers": self.outliers, "recoveries": self.contest.recoveries}
 
     def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
-        return {sensor: dict(columns) for sensor, columns in self._innovations.items()}
+        found = {}
+        for (name, sensor), sums in zip(
+            self.sampler.loader.sensors, self.residuals.sums.tolist(), strict=True
+        ):
+            if heard := {
+                c: (s[0], s[1]) for c, s in zip(sensor.columns, sums, strict=False) if s[1]
+            }:
+                found[name] = heard
+        return found
 
     def picture(self) -> dict[str, Any]:
         if not self.started:
             return {}
-        x, y = self.hypothesis.particles.sample(PICTURED)[:2].tolist()
+        x, y = self.contest.leader.sample(PICTURED)[:2].tolist()
         return {"particles": {"x": x, "y": y}}
 
-    def _confirm(self, row: int) -> None:
-        self._status, self._detection = "confirmed", row
+    def _entries(self, whole: bool) -> IndexRows:
+        every = np.ndindex((len(self._space) * whole,) * 2)
+        return np.array([*self._space.covariance_entries.values(), *every])
 
-    def _update(self, likelihood: AnyLikelihood) -> None:
-        before, measurement = self.log_likelihood, likelihood.measurement
-        innovations = self.hypothesis.update(likelihood)
-        self._counters["outliers"] += sum(innovation.outlier for innovation in innovations)
-        if isinstance(likelihood, Likelihood):
-            self._record(likelihood, innovations)
-        if believed := [innovation for innovation in innovations if not innovation.outlier]:
-            self._confirm(believed[-1].row)
-        if not self.setup.sampler.finds(measurement.sensor):  # it has no say in where the target is
-            if self.rival:
-                self.rival.hypothesis.update(self.rival.hypothesis.likelihood(measurement))
-            return
-        gate = SUSPECT if self._guessing else GATE
-        if doubted := not any(max(i.squares, default=0) <= gate**2 for i in believed):
-            self._doubt_began = self._doubt_began if self._doubt or self.rival else measurement.t
-            self._doubt += 1
+
+def _start(pf: ParticleFilter) -> None:
+    pf.contest.leader.start(Prior(pf.setup.start))
+    pf.started, pf.contest.leader_began = True, pf.t
+
+
+def _begin(pf: ParticleFilter, scan: Scan) -> None:
+    pf.detection = pf.contest.leader.begin(scan, Prior(pf.setup.start))
+    pf.contest.assign(doubt=0, believed=0, leader_began=scan.t)
+    pf.started, pf.status = True, CONFIRMED
+
+
+@routine
+def _step(pf: ParticleFilter, scan: Scan) -> None:
+    likelihood, detection, pf.detection = pf.sampler.likelihoods[scan.sensor], pf.detection, -1
+    _move_to(pf, scan, scan.t)
+    if likelihood.weighs:
+        usable, pf.status = likelihood.first_row(scan) >= 0, COASTING
+        _predict(pf, scan, usable)
+        if usable and pf.started:
+            _update(pf, scan)
+        elif usable and likelihood.finds:
+            pf.begin(scan)
+    else:
+        hear(pf.steering, 0, scan, scan.rows - 1)
+        if pf.movement.stride.dt > 0 and not pf.defers:
+            _predict(pf, scan, False)
+    if not scan.fresh:  # the row is of the message that arrived last
+        pf.detection = detection
+
+
+@routine
+def _move_to(pf: ParticleFilter, scan: Scan, t: float) -> None:
+    """Owe the stride to this time."""
+    before, stride, steering, pf.t = pf.t, pf.movement.stride, pf.steering, t
+    if before == -math.inf:
+        if pf.placed and not pf.started:
+            pf.start()
+    elif t > before:
+        if stride.dt > 0:
+            _predict(pf, scan, False)
+        advance(steering, 0, before, t)
+        stride.dt = min(t - before, LONGEST_STEP)
+        stride.speed, stride.turn_rate = steering.speed, steering.turn_rate
+        stride.position_drift, stride.heading_drift = (
+            steering.position_drift,
+            steering.heading_drift,
+        )
+
+
+@routine
+def _predict(pf: ParticleFilter, scan: Scan, coming: bool) -> None:
+    """Resample if it is due, and take any stride that is owing."""
+    contest = pf.contest
+    for k in range(pf.started + contest.contested):
+        hypothesis = rival_of(contest) if k else leader_of(contest)
+        prepare(hypothesis, pf.movement, scan, coming)
+        if pf.movement.stride.dt > 0:
+            scatter(hypothesis, pf.movement)
+            if not follow(hypothesis) and k == 0:
+                pf.started = contest.contested = False
+                break
+    pf.movement.stride.dt = 0.0
+
+
+@subroutine
+def _update(pf: ParticleFilter, scan: Scan) -> None:
+    leader, likelihood = leader_of(pf.contest), pf.sampler.likelihoods[scan.sensor]
+    before = leader.log_likelihood
+    update(leader, scan, pf.residuals)
+    pf.outliers += likelihood.outliers
+    if likelihood.row >= 0:
+        pf.status, pf.detection = CONFIRMED, likelihood.row
+    if judge(pf.contest, scan, leader.log_likelihood - before):
+        pf.status, pf.detection = CONFIRMED, pf.contest.row
+
+
+@routine
+def _look_on(pf: ParticleFilter) -> None:
+    leader, pf.preview.at = leader_of(pf.contest), leader_of(pf.contest).at
+    old, new = present(leader), present(pf.preview)
+    move_bytes(address_of(new.state), address_of(old.state), 4 * old.state.size)
+    move_bytes(address_of(new.weight), address_of(old.weight), 4 * old.weight.size)
+    move_bytes(address_of(new.origin), address_of(old.origin), 8 * old.origin.size)
+    reserve(leader.stream, 0, pf.preview.stream)
+    scatter(pf.preview, pf.movement)
+
+
+@routine
+def _describe(pf: ParticleFilter, report: Report, column: int) -> int:
+    if not pf.started:
+        return 0
+    particles, mean, entries = present(leader_of(pf.contest)), pf.moments.mean, pf.entries
+    if pf.movement.stride.dt > 0:
+        pf.look_on()
+        particles = present(pf.preview)
+    estimate(pf.sampler.work.summary, particles, pf.moments, entries[len(entries) - 1, 0] + 1)
+    total, width = 0.0, particles.end
+    for k in range(len(mean) + len(entries)):
+        if k < len(mean):
+            value = mean[k] + particles.origin[k]
         else:
-            self._doubt = max(self._doubt - 1, 0)
-            self._believed += 1
-        if doubted or self.rival:
-            self._challenge(measurement, doubted, self.log_likelihood - before)
-
-    def _challenge(self, measurement: Measurement, doubted: bool, to_beat: float) -> None:
-        """Give the rival a measurement, and then drop it, keep it or let it take over."""
-        rival, patience = self.rival, self.setup.lost_after
-        placed = measurement.sensor in self.setup.sampler.bindings
-        if not (rival and rival.update(measurement, doubted, to_beat)):
-            resting = not placed and self._doubt > 4 * patience and self._doubt % SEARCH_EVERY
-            if resting or not doubted:
-                self.rival = None
-                return
-            rival = self.rival = rival or Rival(self.setup.sampler, self.stream)
-            known = {}
-            if self.motion.switches:  # a change of place is no reason to forget the mode
-                known[self._space.names[-1]] = self.hypothesis.particles.summary(2)[0][-1]
-            rival.begin(measurement, known)
-        likelier = rival.explained >= patience and rival.log_odds >= 0
-        # Where no rival lasts, the newest readings are still better than coasting for ever.
-        # Not so for a match, which is as poor in a place that has changed.
-        if likelier or (placed and self._doubt >= 2 * patience):
-            self._take_over(rival, measurement.t, likelier)
-        elif rival.calm >= patience and (rival.log_odds <= 0 or rival.calm >= 4 * patience):
-            self.rival = None
-
-    def _take_over(self, rival: Rival, t: float, likelier: bool) -> None:
-        never_held = likelier and self._believed < self.setup.lost_after
-        self.lost = self._began if never_held else self._doubt_began, t, rival.began
-        rival.hypothesis.log_likelihood, rival.hypothesis.first_time = self.log_likelihood, None
-        self.hypothesis, self.rival = rival.hypothesis, None
-        self._doubt, self._believed, self._began = 0, 0, self._doubt_began
-        self._guessing = False
-        self._counters["recoveries"] += 1
-        self._confirm(rival.row)
-
-    def _record(self, likelihood: Likelihood, innovations: list[Innovation]) -> None:
-        binding, measurement = likelihood.binding, likelihood.measurement
-        sums = self._innovations.setdefault(measurement.sensor, {})
-        columns = [binding.sensor.measured[row] for row in binding.components(measurement)["row"]]
-        for innovation in innovations:
-            for column, square in zip(columns, innovation.squares, strict=True):
-                sums[column] = add_nis(*sums.get(column, (0.0, 0.0)), min(square, GATE**2))
-
-    def _summarise(self, whole: bool = False) -> None:
-        particles = self.hypothesis.particles
-        mean, covariance = particles.summary(len(self._space) if whole else self._reported)
-        state, rows = mean.tolist(), covariance.tolist()
-        if not math.isfinite(sum(state) + sum(map(sum, rows))):  # it has spread past all meaning
-            self.started, self.rival = False, None
-            return
-        state[0], state[1] = state[0] + particles.origin[0], state[1] + particles.origin[1]
-        self._summary = [state, *rows]
-        particles.follow(mean)
+            value = pf.moments.covariance[entries[k - len(mean), 0], entries[k - len(mean), 1]]
+        report.reals[k, column], total = value, total + value
+    report.integers[STATUS, column], report.integers[DETECTION, column] = pf.status, pf.detection
+    if report.sample.shape[1]:
+        systematic(particles, WEIGHT, report.sample.shape[1], 0.5)
+    for j in range(report.sample.shape[1]):
+        b, i = particles.parents[j] // width, particles.parents[j] % width
+        for s in range(len(mean)):
+            report.sample[s, j] = particles.state[b, s, i] + particles.origin[s]
+    return math.isfinite(total)

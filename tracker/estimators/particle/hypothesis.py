@@ -10,21 +10,27 @@ the particles resampled and parted in between: progressive correction (Musso, Ou
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from typing import cast
+
+import numpy as np
 
 from tracker.estimators.base import State
-from tracker.estimators.particle.adaptation import SAMPLE, Adaptation
+from tracker.estimators.particle.adaptation import Bins
+from tracker.estimators.particle.cloud import Cloud, Movement, Workspace, present, resample
 from tracker.estimators.particle.initiation import Initiator, Prior
-from tracker.estimators.particle.likelihood import Innovation, Likelihood
-from tracker.estimators.particle.matching import Match, MatchLikelihood
-from tracker.estimators.particle.particles import Particles, Workspace
-from tracker.estimators.particle.random import Stream
+from tracker.estimators.particle.likelihood import Likelihood, Residuals, RowLikelihood
+from tracker.estimators.particle.matching import MatchLikelihood
+from tracker.estimators.particle.particles import each_block
+from tracker.estimators.particle.random import RandomStream
+from tracker.estimators.particle.weights import gained, reweigh
 from tracker.estimators.placement import Placement
-from tracker.models.motion.base import Control, Drift, Motion
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+from tracker.jit.native import address_of, move_bytes
+from tracker.models.motion.compiled import CompiledMotion
 from tracker.models.sensing.binding import Binding
-from tracker.models.sensing.sensor import Role
-from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Loader, Scan
 
 STAGES = 24
 """The most fractions in which one measurement is applied."""
@@ -34,199 +40,194 @@ JITTER = 0.5
 """The width by which copies are parted, as a share of the best for estimating a density."""
 STAGE_JITTER = 1.0
 """The same between fractions. With less, the copies of a few survivors pass for clusters."""
-AnyLikelihood = Likelihood | MatchLikelihood
 
 
-@dataclass(frozen=True)
-class Sampler:
+class Sampler(Bundle):
     """What all of a tracker's hypotheses have in common."""
 
-    motion: Motion
-    bindings: Mapping[str, Binding]
-    matches: Mapping[str, Match]
-    spaces: Sequence[Workspace]
-    adaptation: Adaptation | None
-    initiator: Initiator
-    auxiliary: bool
+    work: Workspace
+    motion: CompiledMotion
+    likelihoods: tuple[Likelihood, ...]
+    """By the rank of a sensor."""
+    unheeded: Residuals
+    """Takes those that are not counted."""
     resample_below: float
+    auxiliary: bool
+    adapts: bool
+    bins: Bins
 
-    def weighs(self, sensor: str) -> bool:
-        """Whether a sensor's messages weigh the particles. Those of any other steer them."""
-        return sensor in self.bindings or sensor in self.matches
+    def __init__(
+        self,
+        loader: Loader,
+        initiator: Initiator,
+        likelihoods: Sequence[Likelihood],
+        **fields: object,
+    ) -> None:
+        self.loader, self.initiator = loader, initiator
+        super().__init__(likelihoods=likelihoods, unheeded=self.new_residuals(), **fields)
 
-    def finds(self, sensor: str) -> bool:
-        """Whether particles can begin from one of its messages."""
-        if sensor in self.matches:
-            return self.matches[sensor].searches
-        return not self.bindings[sensor].placeless
+    def new_residuals(self) -> Residuals:
+        return Residuals(sums=np.zeros((len(self.loader.sensors), len(self.loader.scan.values), 2)))
+
+    def binding(self, rank: int) -> Binding:
+        """Of a sensor that predicts its readings."""
+        return cast(RowLikelihood, self.likelihoods[rank]).binding
 
 
-class Hypothesis:
-    def __init__(self, sampler: Sampler, stream: Stream) -> None:
-        self._sampler, self._motion, self._stream = sampler, sampler.motion, stream
-        self.particles = Particles(sampler.motion, sampler.spaces, stream)
-        self.log_likelihood = 0.0
-        self.first_place: list[float] | None = None
-        """Where it began, while the motion's `course` waits for the second reading."""
-        self.first_time: float | None = None
-        """When it began, while its velocity waits for the second reading."""
+class Hypothesis(Cloud):
+    sampler: Sampler
+    aimless: bool
+    """Whether the motion's `course` waits for the second reading. It began at `first_place`."""
+    first_time: float
+    """When it began, while its velocity waits for the second reading; and otherwise infinity."""
+    aim: Callable[[Scan], None]
+    learn_velocity: Callable[[Scan], None]
+    look_ahead: Callable[[Movement, Scan], int]
 
-    def likelihood(self, measurement: Measurement) -> AnyLikelihood:
-        if match := self._sampler.matches.get(measurement.sensor):
-            return MatchLikelihood(match, measurement, self.particles)
-        return Likelihood(self._sampler.bindings[measurement.sensor], measurement, self.particles)
+    def __init__(self, sampler: Sampler, stream: RandomStream) -> None:
+        super().__init__(sampler.work, stream)
+        self.assign(sampler=sampler, first_time=math.inf)
+        self.assign(aim=Hypothesis._aim, learn_velocity=Hypothesis._learn_velocity)
+        self.first_place, self._motion = [0.0, 0.0], sampler.work.motion
+        self._initiator, self._measurement = sampler.initiator, sampler.loader.measurement
+        if sampler.auxiliary:
+            self.look_ahead = _look_ahead
 
     def start(self, prior: Prior) -> None:
         """Begin where the config says."""
-        self.particles.fill(self._sampler.initiator.around(prior, self._stream.generator()))
+        self.fill(self._initiator.around(prior, self.stream.generator()))
 
     def place(self, placement: Placement, started: bool) -> None:
         """Draw the states that are named afresh, and all the others too unless it has `started`."""
-        random, names = self._stream.generator(), self._motion.names
-        columns = self._sampler.initiator.around(Prior(placement.states), random)
+        random, names = self.stream.generator(), self._motion.names
+        columns = self._initiator.around(Prior(placement.states), random)
         for name, spread in placement.spreads.items():
             columns[names.index(name)] = random.normal(
                 placement.states[name], spread, columns.shape[1]
             )
         if started:
             kept = [name not in placement.states for name in names]
-            columns[kept] = self.particles.sample(columns.shape[1])[kept]
-        self.particles.fill(columns)
-        self.first_place = self.first_time = None
+            columns[kept] = self.sample(columns.shape[1])[kept]
+        self.fill(columns)
+        self.aimless, self.first_time = False, math.inf
 
-    def begin(self, measurement: Measurement, prior: Prior) -> int:
-        """Begin from a measurement. Returns the row that was used last."""
-        initiator = self._sampler.initiator
-        if match := self._sampler.matches.get(measurement.sensor):
-            columns = initiator.around(prior, random := self._stream.generator())
-            match.search(measurement, columns, random)
-            self.particles.fill(columns)
-            return self._weigh_the_rest(self.likelihood(measurement), False)
-        binding = self._sampler.bindings[measurement.sensor]
-        columns, used = initiator.given(binding, measurement, prior, self._stream.generator())
-        self.particles.fill(columns)
-        course, self.first_place = self._motion.course, None
-        aimless = course in self._motion.initial and course not in prior.known
-        if aimless and Role.INITIATE in binding.sensor.roles:
-            self.first_place = initiator.place(binding, measurement)
-        return self._weigh_the_rest(self.likelihood(measurement), used)
-
-    def predict(
-        self, dt: float, control: Control, drift: Drift, coming: AnyLikelihood | None
-    ) -> None:
-        """Resample if it is due, and move on by `dt` seconds, to where `coming` will be weighed."""
-        particles, look_ahead = self.particles, False
-        if coming and dt > 0:
-            if self.first_place and isinstance(coming, Likelihood):
-                self._aim(coming, self.first_place)
-            if self._sampler.auxiliary and not (particles.clustered or any(drift)):
-                ahead = coming.gate(particles.moved(dt, control))
-                look_ahead = not all(innovation.outlier for innovation in ahead)
-        below = self._sampler.resample_below
-        if particles.clustered and particles.effective < below * particles.space.count:
-            particles.pool_clusters()
-            below = math.inf
-        self.resample(below, look_ahead)
-        if dt > 0:
-            particles.scatter(dt, control)
-            if any(drift):
-                particles.widen(self._motion.drift_covariance(drift))
-
-    def update(self, likelihood: AnyLikelihood) -> list[Innovation]:
-        """Weigh by the rows that pass the gate. The others only cost log-likelihood.
-
-        A message that is matched whole always weighs, and is then an outlier if it fits badly.
-        """
-        if self._sampler.adaptation:
-            self._adapt(self._sampler.adaptation)
-        innovations = likelihood.gate(self.particles.state)
-        if believed := [innovation.row for innovation in innovations if not innovation.outlier]:
-            self._correct(likelihood, believed)
+    def begin(self, scan: Scan, prior: Prior) -> int:
+        """Begin from a scan. Returns the row that was used last."""
+        likelihood, measurement = self.sampler.likelihoods[scan.sensor], self._measurement(scan)
+        random, used, course = self.stream.generator(), False, self._motion.course
         if isinstance(likelihood, MatchLikelihood):
-            return innovations if likelihood.fits else [Innovation(0, [math.inf], [1.0])]
-        for innovation in innovations:
-            if innovation.outlier:
-                self.log_likelihood += innovation.log_density(likelihood.binding.tails)
-        return innovations
-
-    def learn_velocity(self, likelihood: AnyLikelihood) -> bool:
-        """Take the velocity from this reading and the first, if it waits and this one can tell."""
-        if isinstance(likelihood, MatchLikelihood):
-            return False
-        binding, measurement = likelihood.binding, likelihood.measurement
-        if self.first_time is None or Role.INITIATE not in binding.sensor.roles:
-            return False
-        if not (dt := measurement.t - self.first_time) > 0:
-            return False
-        particles, random, self.first_time = self.particles, self._stream.generator(), None
-        columns = particles.sample(self._sampler.spaces[-1].count)
-        particles.fill(
-            self._sampler.initiator.differenced(binding, measurement, columns, dt, random)
-        )
-        self._weigh_the_rest(likelihood, True)
-        return True
-
-    def resample(
-        self, below: float = math.inf, look_ahead: bool = False, jitter: float = JITTER
-    ) -> None:
-        correction = self.particles.resample(below, look_ahead=look_ahead)
-        if correction is not None:
-            self.log_likelihood += correction
-            if not self._motion.switches:
-                self.particles.regularise(jitter)
+            likelihood.search(measurement, columns := self._initiator.around(prior, random), random)
+        else:
+            binding = self.sampler.binding(scan.sensor)
+            columns, used = self._initiator.given(binding, measurement, prior, random)
+            unknown = course in self._motion.initial and course not in prior.known
+            self.aimless = unknown and likelihood.locates
+            if self.aimless:
+                self.first_place = self._initiator.place(binding, measurement)
+        self.fill(columns)
+        return _weigh_the_rest(self, scan, used)
 
     def snapshot(self) -> State:
         return {
-            "cloud": self.particles.snapshot(),
+            "cloud": super().snapshot(),
             "log_likelihood": self.log_likelihood,
-            "first_place": self.first_place,
-            "first_time": self.first_time,
+            "first_place": self.first_place if self.aimless else None,
+            "first_time": self.first_time if self.first_time < math.inf else None,
         }
 
     def restore(self, state: State) -> None:
         if state["cloud"] is not None:
-            self.particles.restore(state["cloud"])
-        self.log_likelihood = state["log_likelihood"]
-        self.first_place, self.first_time = state["first_place"], state.get("first_time")
+            super().restore(state["cloud"])
+        self.log_likelihood, self.aimless = state["log_likelihood"], bool(state["first_place"])
+        self.first_place, first_time = state["first_place"], state.get("first_time")
+        self.first_time = math.inf if first_time is None else first_time
 
-    def _adapt(self, adaptation: Adaptation) -> None:
-        particles, counts = self.particles, [space.count for space in self._sampler.spaces]
-        sample = particles.sample(min(particles.space.count, SAMPLE))
-        needed = adaptation.needed(sample, self._motion.state_space)
-        count = next((count for count in counts if count >= needed), counts[-1])
-        if count != particles.space.count:
-            particles.fill(particles.sample(count, self._stream.uniform()))
-            if not self._motion.switches:
-                particles.regularise(JITTER)
-
-    def _weigh_the_rest(self, likelihood: AnyLikelihood, first_is_used: bool) -> int:
-        row = next(iter(likelihood.looks))
-        if first_is_used:
-            del likelihood.looks[row]
-        if believed := [i.row for i in likelihood.gate(self.particles.state) if not i.outlier]:
-            self._correct(likelihood, believed)
-        return believed[-1] if believed else row
-
-    def _correct(self, likelihood: AnyLikelihood, rows: list[int]) -> None:
-        """Multiply the weights by the likelihood, which the workspace holds for these rows."""
-        particles, remaining = self.particles, 1.0
-        for stage in range(1, STAGES + 1):
-            at_once = self._motion.switches or stage == STAGES
-            floor = 0.0 if at_once else SURVIVORS * particles.effective
-            power, gained = particles.reweigh(remaining, floor)
-            self.log_likelihood += gained
-            if power == remaining:
-                return
-            remaining -= power
-            particles.pool_clusters()
-            self.resample(jitter=STAGE_JITTER)
-            likelihood.weigh(particles.state, rows)
-
-    def _aim(self, second: Likelihood, first: list[float]) -> None:
+    def _aim(self, second: Scan) -> None:
         """Spread the course about that of the first step, now that it is known."""
-        self.first_place, course = None, self._motion.course
-        if course and Role.INITIATE in second.binding.sensor.roles:
-            x, y = self._sampler.initiator.place(second.binding, second.measurement)
+        self.aimless, course, (x0, y0) = False, self._motion.course, self.first_place
+        if course and self.sampler.likelihoods[second.sensor].locates:
+            x, y = self._initiator.place(
+                self.sampler.binding(second.sensor), self._measurement(second)
+            )
             courses = self.particles.state[:, self._motion.names.index(course)]
-            mean, spread = math.atan2(y - first[1], x - first[0]), self._motion.initial[course]
-            courses[:] = self._stream.generator().normal(mean, spread, courses.shape)
+            mean, spread = math.atan2(y - y0, x - x0), self._motion.initial[course]
+            courses[:] = self.stream.generator().normal(mean, spread, courses.shape)
+
+    def _learn_velocity(self, second: Scan) -> None:
+        """Take the velocity from this reading and the first."""
+        dt, self.first_time = second.t - self.first_time, math.inf
+        given = self.sampler.binding(second.sensor), self._measurement(second)
+        columns = self.sample(self.work.counts[-1])
+        self.fill(self._initiator.differenced(*given, columns, dt, self.stream.generator()))
+        _weigh_the_rest(self, second, True)
+
+
+@routine
+def prepare(hypothesis: Hypothesis, movement: Movement, scan: Scan, coming: bool) -> None:
+    """Resample if it is due, before any stride. If the scan is `coming`, it is weighed after."""
+    particles, stride, ahead = present(hypothesis), movement.stride, False
+    if coming and stride.dt > 0:
+        if hypothesis.aimless and not hypothesis.sampler.likelihoods[scan.sensor].matched:
+            hypothesis.aim(scan)
+        drifts = stride.position_drift > 0 or stride.heading_drift > 0
+        if hypothesis.sampler.auxiliary and not (hypothesis.clustered or drifts):
+            ahead = hypothesis.look_ahead(movement, scan) > 0
+    below = hypothesis.sampler.resample_below
+    if hypothesis.clustered and particles.effective < below * particles.weight.size:
+        hypothesis.pool()
+    if resample(hypothesis, below, ahead):
+        _part(hypothesis, JITTER)
+
+
+@routine
+def _look_ahead(hypothesis: Hypothesis, movement: Movement, scan: Scan) -> int:
+    """Write the gain that each particle would have after a stride with no noise."""
+    state, moved = present(hypothesis).state, hypothesis.generations[hypothesis.at ^ 1]
+    move_bytes(address_of(moved.state), address_of(state), 4 * state.size)
+    movement.scatters, sampler = False, hypothesis.sampler
+    each_block(movement, moved)
+    return sampler.likelihoods[scan.sensor].gate(scan, moved, 0, sampler.unheeded)
+
+
+@routine
+def update(hypothesis: Hypothesis, scan: Scan, residuals: Residuals) -> None:
+    """Weigh by the rows that pass the gate. The others only cost log-likelihood."""
+    sampler = hypothesis.sampler
+    if sampler.adapts and sampler.bins.adapt(hypothesis):
+        _part(hypothesis, JITTER)
+    likelihood = sampler.likelihoods[scan.sensor]
+    if likelihood.gate(scan, present(hypothesis), 0, residuals):
+        _correct(hypothesis, likelihood, scan)
+    hypothesis.log_likelihood += likelihood.penalty
+
+
+@routine
+def _weigh_the_rest(hypothesis: Hypothesis, scan: Scan, first_is_used: bool) -> int:
+    likelihood, unheeded = hypothesis.sampler.likelihoods[scan.sensor], hypothesis.sampler.unheeded
+    first = likelihood.first_row(scan)
+    if likelihood.gate(scan, present(hypothesis), first + first_is_used, unheeded):
+        _correct(hypothesis, likelihood, scan)
+    return max(likelihood.row, first)
+
+
+@routine
+def _correct(hypothesis: Hypothesis, likelihood: Likelihood, scan: Scan) -> None:
+    """Multiply the weights by the likelihood, whose log the particles hold as their gain."""
+    remaining = 1.0
+    for stage in range(1, STAGES + 1):
+        particles, at_once = present(hypothesis), hypothesis.work.switches or stage == STAGES
+        power = reweigh(particles, remaining, 0.0 if at_once else SURVIVORS * particles.effective)
+        hypothesis.log_likelihood += gained(particles)
+        if power == remaining:
+            return
+        remaining -= power
+        hypothesis.pool()
+        resample(hypothesis, math.inf, False)
+        _part(hypothesis, STAGE_JITTER)
+        likelihood.weigh(scan, present(hypothesis))
+
+
+@subroutine
+def _part(hypothesis: Hypothesis, strength: float) -> None:
+    if not hypothesis.work.switches:
+        hypothesis.regularise(strength)

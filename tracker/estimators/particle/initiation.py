@@ -148,15 +148,15 @@ class Initiator:
             return True
         if len(region := sensor.region):
             spread = self._motion.initial.get("position") or region[-1]
-            own = len(region) - 1
-            columns[space.position[:own]] = region[:own, None] + spread * normal[:own]
+            axes = len(region) - 1
+            columns[space.position[:axes]] = region[:axes, None] + spread * normal[:axes]
             return False
         if aimed := sensor.measured == ("bearing",):  # turn them all onto the line of sight
             angles = pose[2] + readings[0]
             normal[:2] = np.hypot(*normal[:2]) * np.array([np.cos(angles), np.sin(angles)])
         elif aimed := sensor.spatial and sensor.measured == ("bearing", "elevation"):
-            axes = axes_of(pose[2], *pose[4:])
-            sights = np.array([direction(axes, *own) for own in readings.T.tolist()]).T
+            frame = axes_of(pose[2], *pose[4:])
+            sights = np.array([direction(frame, *read) for read in readings.T.tolist()]).T
             normal = np.linalg.norm(normal, axis=0) * sights
         spread = self._motion.initial.get("position") or distance or self._reach
         columns[space.position] = spread * normal

@@ -1,17 +1,22 @@
-"""What a measurement says about each particle, and whether it is to be believed."""
+"""What a scan says about each particle, and whether it is to be believed."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from tracker.arrays import Floats, Reals, Records
-from tracker.estimators.particle.particles import Particles
-from tracker.jit import inline, kernel, reduction
-from tracker.models.sensing.binding import Binding, Observation
-from tracker.models.sensing.noise import deviation, log_falloff, log_peak, wrapped
-from tracker.numerics.functions import wrap
-from tracker.readings.measurement import Measurement
+from tracker.arrays import Flags, Matrices
+from tracker.estimators.consistency import add_nis
+from tracker.estimators.particle.particles import Particles, Task, each_block
+from tracker.jit import routine, subroutine, summation
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.compiled import BLOCKS
+from tracker.models.sensing.noise import deviation, log_peak, wrapped
+from tracker.models.sensing.observation import Observation, take_row, weigh_block
+from tracker.models.sensing.sensor import Role
+from tracker.numerics.functions import f32, wrap
+from tracker.readings.scan import Scan
 
 GATE = 6.0
 """A reading further than this many standard deviations from its prediction is an outlier."""
@@ -21,111 +26,169 @@ OUTLIER_TAILS = 30.0
 """The degrees of freedom by which a Gaussian sensor's outliers count in the log-likelihood."""
 
 
-class Innovation(NamedTuple):
-    """How one row of a measurement differs from what the particles predict, by component."""
+class Residuals(Bundle):
+    sums: Matrices
+    """By sensor and measured column: the fading sum of its NIS, and their number."""
 
+
+class Likelihood(Task):
+    """How one sensor bears on particles. Odometry has one that is blank."""
+
+    weighs: bool
+    finds: bool
+    """Whether particles can begin from one of its scans."""
+    locates: bool
+    """Whether one row gives a position."""
+    matched: bool
+    """Whether a scan is weighed whole, as one row that no gate refuses."""
+    first_row: Callable[[Scan], int]
+    """The first that is usable, or −1."""
+    gate: Callable[[Scan, Particles, int, Residuals], int]
+    """Write each particle's `gain` by the rows from this one on, leaving out outliers. Returns
+    whether any row is left."""
+    weigh: Callable[[Scan, Particles], None]
+    """The same again, for the rows that passed."""
     row: int
-    squares: list[float]
-    """Each residual squared, over its variance."""
-    variances: list[float]
-
-    @property
-    def outlier(self) -> bool:
-        return not all(square <= GATE**2 for square in self.squares)
-
-    def log_density(self, tails: float) -> float:
-        """As Student's t. Were outliers free, too little noise would be the likeliest setting."""
-        tails = tails or OUTLIER_TAILS
-        peak = log_peak(tails)
-        return sum(
-            peak - math.log(variance) / 2 + float(log_falloff(square, tails))
-            for square, variance in zip(self.squares, self.variances, strict=True)
-        )
+    """The last that is believed, or −1."""
+    outliers: int
+    nearest: float
+    """The least of the believed rows' greatest NIS."""
+    penalty: float
+    """The outliers' log density. Were they free, too little noise would be the likeliest."""
 
 
-class Likelihood:
-    """The rows of one measurement, as they bear on one set of particles."""
+class RowLikelihood(Likelihood, grows=True):
+    """That of a sensor which predicts its readings."""
 
-    def __init__(self, binding: Binding, measurement: Measurement, particles: Particles) -> None:
-        self.binding, self.measurement, self._particles = binding, measurement, particles
-        self.looks = dict(binding.sensor.looks(measurement))
-        """The pose of each row that is usable."""
+    seen: Observation
+    passed: Flags
+    """By row of the scan."""
+    mean: float
+    """Left by `_variance`."""
+    lengthen: Callable[[Scan], None]
 
-    def gate(self, state: Reals) -> list[Innovation]:
-        """Write each state's log-likelihood into the workspace's `gain`, leaving out outliers."""
-        innovations, particles = [], self._particles
-        particles.space.gain.fill(0)
-        for row in self.looks:
-            reading, components, distance, *_ = self._add(state, row)
-            found = _compare(
-                particles.space.expected, particles.weight, reading, components, distance
-            )
-            innovations.append(Innovation(row, *found.tolist()))
-        believed = [innovation.row for innovation in innovations if not innovation.outlier]
-        if len(believed) < len(innovations):
-            self.weigh(state, believed)
-        return innovations
-
-    def weigh(self, state: Reals, rows: list[int]) -> None:
-        """Write each state's log-likelihood, given these rows, into the workspace's `gain`."""
-        self._particles.space.gain.fill(0)
-        for row in rows:
-            self._add(state, row)
-
-    def _add(self, state: Reals, row: int) -> Observation:
-        space, weigh = self._particles.space, self.binding.weigh
-        seen = self.binding.observation(
-            self.measurement, row, self.looks[row], self._particles.origin
-        )
-        space.each_block(lambda b: weigh(state[b], seen, space.expected[b], space.gain[b]))
-        return seen
+    def __init__(self, binding: Binding) -> None:
+        super().__init__(run=_run, first_row=_first_row, gate=_gate, weigh=_weigh, weighs=True)
+        self.assign(finds=not binding.placeless, locates=Role.INITIATE in binding.sensor.roles)
+        self.assign(seen=Observation(binding, BLOCKS), passed=np.zeros(256, bool))
+        self.binding, self.lengthen = binding, _lengthen
 
 
-@reduction
-def _moments(expected: Reals, row: int, weight: Reals, angle: bool) -> tuple[float, float]:
-    """The mean and variance of one row. Particles that expect NaN count as the first does."""
-    real = expected.dtype.type
-    first = expected[0, row, 0] if np.isfinite(expected[0, row, 0]) else real(0)
-    mean = square = 0.0
-    for b in range(len(weight)):
-        value, w, once, twice = expected[b, row], weight[b], real(0), real(0)
+def _lengthen(likelihood: RowLikelihood, scan: Scan) -> None:
+    likelihood.passed = np.zeros(2 * scan.rows, bool)
+
+
+@routine
+def _run(likelihood: RowLikelihood, particles: Particles, b: int) -> None:
+    weigh_block(likelihood.seen, particles.blocks, b)
+
+
+@routine
+def _first_row(likelihood: RowLikelihood, scan: Scan) -> int:
+    for j in range(scan.rows):
+        if take_row(likelihood.seen, scan, j, 0.0, 0.0):
+            return j
+    return -1
+
+
+@routine
+def _clear(likelihood: RowLikelihood, particles: Particles) -> None:
+    for s in range(len(particles.origin)):
+        likelihood.seen.origin[s] = particles.origin[s]
+    for b in range(len(particles.gain)):
+        for i in range(particles.gain.shape[1]):
+            particles.gain[b, i] = 0
+
+
+@routine
+def _add(likelihood: RowLikelihood, scan: Scan, particles: Particles, j: int) -> bool:
+    """Add one row to the gain, if it is usable."""
+    if not take_row(likelihood.seen, scan, j, particles.origin[0], particles.origin[1]):
+        return False
+    each_block(likelihood, particles)
+    return True
+
+
+@routine
+def _weigh(likelihood: RowLikelihood, scan: Scan, particles: Particles) -> None:
+    _clear(likelihood, particles)
+    for j in range(scan.rows):
+        if likelihood.passed[j]:
+            _add(likelihood, scan, particles, j)
+
+
+@routine
+def _gate(
+    likelihood: RowLikelihood, scan: Scan, particles: Particles, first: int, residuals: Residuals
+) -> int:
+    if scan.rows > len(likelihood.passed):
+        likelihood.lengthen(scan)
+    likelihood.row, likelihood.outliers, likelihood.nearest, likelihood.penalty = -1, 0, math.inf, 0
+    _clear(likelihood, particles)
+    for j in range(scan.rows):
+        likelihood.passed[j] = False
+        if j >= first and _add(likelihood, scan, particles, j):
+            if _passes(likelihood, particles, residuals, scan.sensor):
+                likelihood.passed[j], likelihood.row = True, j
+            else:
+                likelihood.outliers += 1
+    if likelihood.outliers:
+        _weigh(likelihood, scan, particles)
+    return likelihood.row >= 0
+
+
+@routine
+def _passes(
+    likelihood: RowLikelihood, particles: Particles, residuals: Residuals, rank: int
+) -> bool:
+    """Compare the row in hand with what the particles expect of it."""
+    seen, worst, log_density = likelihood.seen, 0.0, 0.0
+    tails = seen.sensor.tails if seen.sensor.tails else OUTLIER_TAILS
+    for c in range(seen.sensor.size):
+        component, sums = seen.components[c], residuals.sums[rank, seen.components[c]["row"]]
+        sigma = deviation(component, seen.distance)
+        variance = _variance(likelihood, particles, c) + sigma * sigma
+        residual = wrapped(component, seen.sensor.reading[component["row"]] - likelihood.mean)
+        square = residual * residual / variance
+        if not (variance < math.inf and abs(residual) < math.inf):
+            square, variance = 1e30, 1.0
+        # A variance says little of a long tail or a faint second peak.
+        if square > GATE**2 and _support(seen, particles, c, sigma * GATE / 2) > SUPPORT:
+            square = GATE**2
+        sums[0], sums[1] = add_nis(sums[0], sums[1], min(square, GATE**2))
+        log_density -= (math.log(variance) + (tails + 1) * math.log1p(square / tails)) / 2
+        worst = max(worst, square)
+    if worst > GATE**2:
+        likelihood.penalty += log_density + seen.sensor.size * log_peak(tails)
+        return False
+    likelihood.nearest = min(likelihood.nearest, worst)
+    return True
+
+
+@summation
+def _variance(likelihood: RowLikelihood, particles: Particles, c: int) -> float:
+    """Of what the particles expect of a component. NaN counts as what the first expects."""
+    expected, component = particles.blocks.expected, likelihood.seen.components[c]
+    row, angle, mean, square = component["row"], component["angle"], 0.0, 0.0
+    first = expected[0, row, 0] if abs(expected[0, row, 0]) < math.inf else f32(0)
+    for b in range(len(expected)):
+        value, w, once, twice = expected[b, row], particles.weight[b], f32(0), f32(0)
         for i in range(len(w)):
             r = wrap(value[i] - first) if angle else value[i] - first
-            r = r if r == r else real(0)
+            r = r if r == r else f32(0)
             once += w[i] * r
             twice += w[i] * r * r
-        mean, square = mean + once, square + twice
-    return first + mean, max(square - mean * mean, 0.0)
+        mean, square = mean + float(once), square + float(twice)
+    likelihood.mean = float(first) + mean
+    return max(square - mean * mean, 0.0)
 
 
-@inline
-def _support(expected: Reals, weight: Reals, component: Any, reading: float, reach: float) -> float:
-    """The weight of the particles that expect a reading to within `reach`."""
-    total = 0.0
-    for b in range(len(weight)):
-        for i in range(weight.shape[1]):
-            r = reading - expected[b, component.row, i]
-            total += weight[b, i] if abs(wrapped(component, r)) < reach else 0.0
+@subroutine
+def _support(seen: Observation, particles: Particles, c: int, reach: float) -> float:
+    """The weight of the particles that expect the reading to within `reach`."""
+    component, total = seen.components[c], 0.0
+    for b in range(len(particles.weight)):
+        for i, expected in enumerate(particles.blocks.expected[b, component["row"]]):
+            r = wrapped(component, seen.sensor.reading[component["row"]] - expected)
+            total += particles.weight[b, i] if abs(r) < reach else 0.0
     return total
-
-
-@kernel
-def _compare(
-    expected: Reals, weight: Reals, reading: Floats, components: Records, distance: float
-) -> Floats:
-    """The two lists of a `Innovation`, as rows."""
-    out = np.empty((2, len(components)))
-    for k, component in enumerate(components):
-        mean, variance = _moments(expected, component.row, weight, component.angle)
-        residual = wrapped(component, reading[component.row] - mean)
-        sigma = deviation(component, distance)
-        variance += sigma**2
-        sound = variance < math.inf and abs(residual) < math.inf
-        out[0, k], out[1, k] = (residual**2 / variance, variance) if sound else (1e30, 1.0)
-        # A variance says little of a long tail or a faint second peak.
-        if out[0, k] > GATE**2:
-            support = _support(
-                expected, weight, component, reading[component.row], sigma * GATE / 2
-            )
-            out[0, k] = GATE**2 if support > SUPPORT else out[0, k]
-    return out

@@ -1,65 +1,68 @@
-"""A message that is weighed whole, by a `Matcher`."""
+"""A scan that is weighed whole, by a `Matcher`."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
-from tracker.arrays import Floats, Reals
-from tracker.estimators.particle.likelihood import Innovation
-from tracker.estimators.particle.particles import Particles
+from tracker.arrays import Floats
+from tracker.estimators.particle.likelihood import Likelihood, Residuals
+from tracker.estimators.particle.particles import Particles, each_block
 from tracker.geometry.state_space import StateSpace
+from tracker.jit import routine
 from tracker.models.sensing.binding import lacks_state
-from tracker.models.sensing.matcher import Matcher
+from tracker.models.sensing.matcher import CompiledMatcher, Matcher
+from tracker.numerics.functions import f32
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
 
-IMPOSSIBLE = -1e30
 
+class MatchLikelihood(Likelihood):
+    """A scan always weighs, and is an outlier if no particle fitted it when it last did."""
 
-class Match:
-    """How the matcher called `name` bears on a state whose rows are `names`."""
+    model: CompiledMatcher
 
-    def __init__(self, name: str, sensor: Matcher, names: Sequence[str]) -> None:
-        for state in set(sensor.reads) - set(names):
-            raise lacks_state(name, state, names)
-        self.sensor, self.mapping = sensor, StateSpace(tuple(names)).rows(sensor.reads)
-        self.searches = type(sensor).propose is not Matcher.propose
-
-    def weigh(
-        self, state: Reals, measurement: Measurement, origin: tuple[float, float], out: Reals
-    ) -> None:
-        self.sensor.weigh(state, self.mapping, measurement, origin, out)
-        np.fmax(out, IMPOSSIBLE, out=out)
+    def __init__(self, name: str, sensor: Matcher, space: StateSpace, blocks: int) -> None:
+        for state in set(sensor.reads) - set(space.names):
+            raise lacks_state(name, state, space.names)
+        super().__init__(run=_run, first_row=_first_row, gate=_gate, weigh=_weigh)
+        self.assign(weighs=True, matched=True, finds=type(sensor).propose is not Matcher.propose)
+        self.sensor, self.model = sensor, sensor.compiled(name, space.rows(sensor.reads), blocks)
+        self.model.origin = np.zeros(len(space))
 
     def search(
         self, measurement: Measurement, columns: Floats, random: np.random.Generator
-    ) -> bool:
+    ) -> None:
         """Write states that may have given the measurement, if the sensor can tell."""
-        found = self.sensor.propose(measurement, columns.shape[1], random)
-        if found is not None:
-            columns[self.mapping] = found
-        return found is not None
+        if (found := self.sensor.propose(measurement, columns.shape[1], random)) is not None:
+            columns[self.model.mapping] = found
 
 
-class MatchLikelihood:
-    """As `Likelihood`, with the whole message as one row that no gate refuses."""
+@routine
+def _run(match: MatchLikelihood, particles: Particles, b: int) -> None:
+    match.model.weigh_block(particles.blocks, b)
 
-    def __init__(self, match: Match, measurement: Measurement, particles: Particles) -> None:
-        self.match, self.measurement, self._particles = match, measurement, particles
-        self.looks = {0: measurement.pose} if measurement.values.shape[1] else {}
 
-    def gate(self, state: Reals) -> list[Innovation]:
-        self.weigh(state, [0])
-        return [Innovation(0, [], [])]
+@routine
+def _first_row(match: MatchLikelihood, scan: Scan) -> int:
+    return 0 if scan.rows else -1
 
-    def weigh(self, state: Reals, rows: list[int]) -> None:
-        space, origin = self._particles.space, self._particles.origin
-        space.each_block(
-            lambda b: self.match.weigh(state[b], self.measurement, origin, space.gain[b])
-        )
 
-    @property
-    def fits(self) -> bool:
-        """Whether any particle explained the message when it was last weighed."""
-        return bool(
-            self._particles.space.gain.max() >= self.match.sensor.poor_fit(self.measurement)
-        )
+@routine
+def _weigh(match: MatchLikelihood, scan: Scan, particles: Particles) -> None:
+    for s in range(len(particles.origin)):
+        match.model.origin[s] = particles.origin[s]
+    each_block(match, particles)
+    gain, poor, fits = particles.gain, f32(match.model.poor_fit), False
+    for b in range(len(gain)):
+        for i in range(gain.shape[1]):
+            fits |= gain[b, i] >= poor
+    match.row, match.outliers, match.nearest = (0, 0, 0.0) if fits else (-1, 1, math.inf)
+
+
+@routine
+def _gate(
+    match: MatchLikelihood, scan: Scan, particles: Particles, first: int, _: Residuals
+) -> int:
+    match.model.take(scan)
+    _weigh(match, scan, particles)
+    return 1

@@ -1,9 +1,8 @@
 """The settings of a particle tracker."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from tracker.arrays import Floats
@@ -11,16 +10,20 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Context, Factory, Progress, Smoothed, TrackerSettings
 from tracker.estimators.basis import BasisSmoother
 from tracker.estimators.particle.adaptation import Adaptation
+from tracker.estimators.particle.cloud import MOST_SAMPLED, Cloud, Workspace
 from tracker.estimators.particle.filter import ParticleFilter, ParticleSetup
 from tracker.estimators.particle.hypothesis import Sampler
 from tracker.estimators.particle.initiation import Initiator
-from tracker.estimators.particle.matching import Match
-from tracker.estimators.particle.particles import Workspace
+from tracker.estimators.particle.likelihood import Likelihood, RowLikelihood
+from tracker.estimators.particle.matching import MatchLikelihood
+from tracker.estimators.particle.random import RandomStream
 from tracker.estimators.particle.smoothing.smoother import BackwardSmoother
-from tracker.models import MOTIONS, SENSORS, AnyMotion
+from tracker.models import SENSORS, AnyMotion
 from tracker.models.sensing.binding import bind
 from tracker.models.sensing.matcher import Matcher
+from tracker.models.sensing.sensor import Sensor
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Loader
 from tracker.settings import Count, Probability, Registry, check_keys
 
 SMOOTHERS = Registry(
@@ -62,7 +65,7 @@ class ParticleSettings(TrackerSettings):
     """A likelier rival takes over once it has explained this many messages that fit badly."""
     covariance: bool = False
     """Publish the whole `covariance`, row by row, in the order of the states."""
-    sample: Annotated[int, Field(ge=0, le=100_000)] = 0
+    sample: Annotated[int, Field(ge=0, le=MOST_SAMPLED)] = 0
     """Publish this many particles of equal weight, as `particles`: a list for each state."""
     smoother: AnySmoother = BackwardSmoother()
     """How `tracker smooth` works: `method` is `backward` or `basis`."""
@@ -79,36 +82,16 @@ class ParticleSettings(TrackerSettings):
         if counts[-1] > (limit := context.limits.particles):
             key = "adapt.most" if self.adapt else "particles"
             raise TrackerError(f"{key} is {counts[-1]}, and limits.particles is {limit}")
-        names, sensors = self.motion.names, context.sensors
-        matches = {
-            n: Match(n, own, names) for n, own in sensors.items() if isinstance(own, Matcher)
-        }
-        others = {name: sensor for name, sensor in sensors.items() if name not in matches}
-        bindings = bind(others, names, "a particle filter")
         if isinstance(self.smoother, BasisSmoother):
             self.smoother.bind(context.sensors)
-        # float32 is fast, but needs an origin near the target, which a user's model may not expect.
-        observers = [binding.sensor for binding in bindings.values()]
-        built_in = self.motion.model in MOTIONS.kinds and all(
-            sensor.type in SENSORS.kinds for sensor in sensors.values()
-        )
-        columns = max((len(sensor.measured) for sensor in observers), default=0)
-        dtype = np.float32 if built_in else np.float64
-        spaces = [Workspace(self.motion, count, columns, dtype) for count in counts]
-        sampler = Sampler(
-            motion=self.motion,
-            bindings=bindings,
-            matches=matches,
-            spaces=spaces,
-            adaptation=self.adapt,
-            initiator=Initiator(self.motion, bindings, spaces[-1].count),
-            auxiliary=self.method == "auxiliary",
-            resample_below=self.resample_below,
-        )
-        placed = all(axis in self.start for axis in self.motion.state_space.axes)
-        if not (placed or any(map(sampler.finds, [*bindings, *matches]))):
-            alone = "these sensors" if bindings or matches else "odometry alone"
+        sampler, motion = self._sampler(context.sensors, counts), self.motion
+        weighing = [likelihood for likelihood in sampler.likelihoods if likelihood.weighs]
+        placed = all(axis in self.start for axis in motion.state_space.axes)
+        if not (placed or any(likelihood.finds for likelihood in weighing)):
+            alone = "these sensors" if weighing else "odometry alone"
             raise TrackerError(f"{alone} cannot find the target: give start.x and start.y")
+        steered = len(weighing) < len(context.sensors)
+        defers = steered and (sampler.auxiliary or motion.switches or motion.course)
         setup = ParticleSetup(
             sampler=sampler,
             sensors=context.sensors,
@@ -116,9 +99,43 @@ class ParticleSettings(TrackerSettings):
             lost_after=self.lost_after,
             publish_covariance=self.covariance,
             publish_sample=self.sample,
+            preview=Cloud(sampler.work, RandomStream()) if defers else None,
             smooth=self._smooth,
         )
         return lambda target: ParticleFilter(setup, context.seed_for(target))
+
+    def _sampler(self, sensors: Mapping[str, Sensor], counts: list[int]) -> Sampler:
+        space, auxiliary = self.motion.state_space, self.method == "auxiliary"
+        matchers = {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Matcher)}
+        others = {name: sensor for name, sensor in sensors.items() if name not in matchers}
+        bindings = bind(others, space.names, "a particle filter")
+        columns = max((len(binding.sensor.measured) for binding in bindings.values()), default=0)
+        work = Workspace(self.motion, counts, columns, self._floating(sensors))
+        likelihoods: dict[str, Likelihood] = {n: RowLikelihood(b) for n, b in bindings.items()}
+        for name, matcher in matchers.items():
+            likelihoods[name] = MatchLikelihood(name, matcher, space, work.shapes[-1][0])
+        sampler = Sampler(
+            Loader(sensors),
+            Initiator(self.motion, bindings, work.counts[-1]),
+            [likelihoods.get(name) or Likelihood() for name in sorted(sensors)],
+            work=work,
+            motion=self.motion.for_particles(auxiliary),
+            auxiliary=auxiliary,
+            resample_below=self.resample_below,
+        )
+        if self.adapt:
+            sampler.assign(adapts=True, bins=self.adapt.bins(space))
+        return sampler
+
+    def _floating(self, sensors: Mapping[str, Sensor]) -> list[int]:
+        """The rows that count from an origin: x and y, and any other that only users' models read,
+        since those are given the world's values. Angles and a mode are small."""
+        motion = self.motion
+        built_in = [sensor for sensor in sensors.values() if sensor.type in SENSORS.kinds]
+        fixed = {state for sensor in built_in for state in getattr(sensor, "reads", ())}
+        fixed |= {*motion.state_space.angles, *motion.names[-1:] * motion.switches}
+        free = () if motion.built_in else set(motion.names) - fixed
+        return [row for row, name in enumerate(motion.names) if row < 2 or name in free]
 
     def _smooth(
         self,

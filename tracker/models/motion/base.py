@@ -12,7 +12,7 @@ from tracker.geometry.state_space import AXES, BOX, StateSpace
 from tracker.jit import kernel
 from tracker.jit.lanes import padded
 from tracker.models.derivatives import differentiate
-from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.motion.compiled import CompiledMotion, Stride, Swarm, Transition
 from tracker.numerics.roots import cholesky
 from tracker.settings import Positive, Settings, check_keys
 
@@ -128,6 +128,25 @@ class Motion(Settings):
         """A new bundle, through which routines use the model. This default calls Python."""
         return CompiledMotion(linearise=self._linearise_columns)
 
+    def for_particles(self, looks_ahead: bool) -> CompiledMotion:
+        """A new bundle that can scatter a swarm and, if it `looks_ahead`, move one."""
+        return CompiledMotion(move=self._move_block, scatter=self._scatter_block)
+
+    @property
+    def built_in(self) -> bool:
+        """False for a user's model, even one that is derived from a built-in."""
+        return type(self).__module__.startswith("tracker.models.")
+
+    def _move_block(self, _: CompiledMotion, swarm: Swarm, b: int, stride: Stride) -> None:
+        state = swarm.placed(b)
+        self.move(state, state.shape[1], stride.dt, (stride.speed, stride.turn_rate))
+        swarm.state[b] = state - swarm.origin[:, None]
+
+    def _scatter_block(self, _: CompiledMotion, swarm: Swarm, b: int, stride: Stride) -> None:
+        state, normal = swarm.placed(b), swarm.spare[b].astype(float)
+        self.scatter(state, stride.dt, (stride.speed, stride.turn_rate), normal)
+        swarm.state[b] = state - swarm.origin[:, None]
+
     def _linearise_columns(self, _: CompiledMotion, states: Gaussians, out: Transition) -> None:
         count, n = states.count, len(self.names)
         steps = np.vstack([out.dt[:count], out.control[:, :count]]).T.tolist()
@@ -138,14 +157,38 @@ class Motion(Settings):
             state = np.ascontiguousarray(states.mean[:, columns])
             jacobian, noise = np.zeros((2, len(columns), n, n))
             self.linearise(state, len(columns), dt, (speed, turn_rate), jacobian, noise)
-            own = slice(1 if self.linear else None)
+            written = slice(1 if self.linear else None)
             states.mean[:, columns] = state
-            out.jacobian[..., columns] = jacobian[own].transpose(1, 2, 0)
-            out.noise[..., columns] = noise[own].transpose(1, 2, 0)
+            out.jacobian[..., columns] = jacobian[written].transpose(1, 2, 0)
+            out.noise[..., columns] = noise[written].transpose(1, 2, 0)
 
 
 class BuiltInMotion(Motion):
-    """A model whose Jacobian and noise stand once, in the routine of its `compiled`."""
+    """A model whose mathematics stands once, in the routines of its `bundle`."""
+
+    def bundle(self) -> CompiledMotion:
+        """A new one, with the model's constants, its `@dynamics` and its other routines."""
+        raise NotImplementedError
+
+    def compiled(self) -> CompiledMotion:
+        return self.bundle().equip("linearise")
+
+    def for_particles(self, looks_ahead: bool) -> CompiledMotion:
+        if not self.built_in:
+            return super().for_particles(looks_ahead)
+        if (model := self.bundle()).additive:
+            return model.equip("move", "spread")
+        return model.equip("scatter", *["move"] * looks_ahead)
+
+    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
+        model = self.bundle()
+        model.methods["kernel"](model, state, count, dt, control, None)
+
+    def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
+        if (model := self.bundle()).additive:
+            super().scatter(state, dt, control, normal)
+        else:
+            model.methods["kernel"](model, state, state.shape[1], dt, control, normal)
 
     def linearise(
         self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats

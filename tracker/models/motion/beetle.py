@@ -16,9 +16,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tracker.arrays import Floats, Reals
+from tracker.arrays import Floats, Reals, Vector
 from tracker.jit import kernel
-from tracker.models.motion.base import Control, Switching
+from tracker.models.motion.base import BuiltInMotion, Control, Switching
+from tracker.models.motion.compiled import CompiledMotion, dynamics
 from tracker.numerics.functions import TAU, cos, exp, f32, log, sin, wrap
 from tracker.settings import NonNegative, Positive, Probability
 
@@ -26,7 +27,7 @@ NOISES = ("position", "speed", "heading")
 IMPOSSIBLE = -1e30
 
 
-class Beetle(Switching):
+class Beetle(Switching, BuiltInMotion):
     """States `x`, `y`, `speed`, `heading` and `mode`. Speed is the length of one step."""
 
     states = ("x", "y", "speed", "heading", "mode")
@@ -48,11 +49,8 @@ class Beetle(Switching):
             raise ValueError(f"noise should have exactly the keys {', '.join(NOISES)}")
         return self
 
-    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _step(state, count, self._constants, None)
-
-    def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
-        _step(state, state.shape[1], self._constants, normal)
+    def bundle(self) -> CompiledMotion:
+        return _Compiled(_step, constants=self._constants)
 
     def log_transition(self, before: Reals, after: Reals, out: Reals) -> None:
         _log_transition(before, after, self._constants, self.switch_probability, out)
@@ -63,10 +61,17 @@ class Beetle(Switching):
         return np.array([*map(self.noise.get, NOISES), self.persistence, self.searching, threshold])
 
 
-@kernel
-def _step(state: Reals, count: int, constants: Floats, normal: Reals | None) -> None:
-    real = state.dtype.type
-    position_noise, speed_noise, turn_noise, keep, searching, threshold = constants.astype(real)
+class _Compiled(CompiledMotion):
+    constants: Vector
+
+
+@dynamics
+def _step(
+    motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
+) -> None:
+    real, given = state.dtype.type, motion.constants
+    position_noise, speed_noise, turn_noise = real(given[0]), real(given[1]), real(given[2])
+    keep, searching, threshold = real(given[3]), real(given[4]), real(given[5])
     x, y, speed, heading, mode = state[0], state[1], state[2], state[3], state[4]
     zero, one = real(0), real(1)
     # Loops over few arrays each: with more, the compiler gives up proving that none overlap.

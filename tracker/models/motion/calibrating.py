@@ -42,10 +42,10 @@ class Calibrating(Motion):
         controls = np.array([(-1, -1, 0.0, 1.0)] * len(CONTROLS), CONTROL)
         for row, error in enumerate(errors, len(inner.names)):
             if sensor := steering.get(error.sensor):
-                own = controls[CONTROLS.index(error.column)]
-                own["scale" if error.kind == SCALE else "bias"] = row
-                own["fixed_bias"] = sensor.bias.get(error.column, 0.0)
-                own["fixed_scale"] = sensor.scale.get(error.column, 1.0)
+                control = controls[CONTROLS.index(error.column)]
+                control["scale" if error.kind == SCALE else "bias"] = row
+                control["fixed_bias"] = sensor.bias.get(error.column, 0.0)
+                control["fixed_scale"] = sensor.scale.get(error.column, 1.0)
         shared = {"model": inner.model, "noise": inner.noise, "initial": inner.initial}
         return cls.model_construct(None, inner=inner, errors=errors, controls=controls, **shared)
 
@@ -88,19 +88,19 @@ class _Compiled(CompiledMotion):
 @subroutine
 def _step(motion: _Compiled, states: Gaussians, control: int, nudge: float) -> None:
     """The inner motion's step from `states`, with one control nudged."""
-    own, step = motion.states, motion.transition
-    for i in range(own.count):
+    inner, step = motion.states, motion.transition
+    for i in range(inner.count):
         step.control[control, i] += nudge
         for a in range(motion.rows):
-            own.mean[a, i] = states.mean[a, i]
-    motion.inner.linearise(own, step)
+            inner.mean[a, i] = states.mean[a, i]
+    motion.inner.linearise(inner, step)
 
 
 @routine
 def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     x, f, q, n = states.mean, out.jacobian, out.noise, motion.rows
-    own, step, slopes = motion.states, motion.transition, motion.slopes
-    own.count = count = states.count
+    inner, step, slopes = motion.states, motion.transition, motion.slopes
+    inner.count = count = states.count
     for i in range(count):
         step.dt[i] = out.dt[i]
         for c, control in enumerate(motion.controls):
@@ -113,16 +113,16 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
             _step(motion, states, c, NUDGE)
             for a in range(n):
                 for i in range(count):
-                    slopes[c, a, i] = own.mean[a, i]
+                    slopes[c, a, i] = inner.mean[a, i]
             _step(motion, states, c, -2 * NUDGE)
             for i in range(count):
                 step.control[c, i] += NUDGE
                 for a in range(n):  # only an angle's step can differ by a turn
-                    slopes[c, a, i] = wrap(slopes[c, a, i] - own.mean[a, i]) / (2 * NUDGE)
+                    slopes[c, a, i] = wrap(slopes[c, a, i] - inner.mean[a, i]) / (2 * NUDGE)
     _step(motion, states, 0, 0.0)
     for i in range(count):
         for a in range(n):
-            x[a, i] = own.mean[a, i]
+            x[a, i] = inner.mean[a, i]
             for b in range(n):
                 f[a, b, i], q[a, b, i] = step.jacobian[a, b, i], step.noise[a, b, i]
             for c, control in enumerate(motion.controls):

@@ -18,9 +18,9 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine
+from tracker.jit import routine, shared, subroutine
 from tracker.models.motion.base import Control, FreeMotion
-from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.motion.compiled import CompiledMotion, Stride, Transition, dynamics
 from tracker.settings import Positive
 
 
@@ -42,23 +42,17 @@ class CorrelatedRandomWalk(FreeMotion):
     def _power(self) -> Floats:
         return self.by_state(self.noise, 0.0) ** 2
 
-    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        axes, lost = self.dimensions, -math.expm1(-abs(dt) / self.memory)
-        velocity = state[axes : 2 * axes, :count]
-        state[:axes, :count] += math.copysign(self.memory * lost, dt) * velocity
-        velocity *= 1 - lost
-
     def covariance(self, dt: float) -> Floats:
         noise = np.zeros((len(self.names), len(self.names), 1))
         _noise(self._power, self.dimensions, self.memory, dt, noise, 0)
         return noise[..., 0]
 
-    def compiled(self) -> CompiledMotion:
+    def bundle(self) -> CompiledMotion:
         constants = {"power": self._power, "axes": self.dimensions, "memory": self.memory}
-        return _Compiled(linearise=_linearise, **constants)
+        return _Compiled(_step, linearise=_linearise, spread=_spread, **constants)
 
 
-@kernel
+@shared
 def _noise(power: Floats, axes: int, memory: float, dt: float, q: Floats, i: int) -> None:
     a = abs(dt) / memory
     g = -math.expm1(-a)
@@ -79,16 +73,38 @@ class _Compiled(CompiledMotion):
     memory: float
 
 
+@subroutine
+def _carry(motion: _Compiled, state: Reals, first: int, end: int, dt: float) -> tuple[float, float]:
+    """Move these columns. Returns the factors on velocity: in position, and in itself."""
+    real, lost = state.dtype.type, -math.expm1(-abs(dt) / motion.memory)
+    reach, kept = real(math.copysign(motion.memory * lost, dt)), real(1 - lost)
+    for axis in range(motion.axes):
+        position, velocity = state[axis], state[axis + motion.axes]
+        for i in range(first, end):
+            position[i] += reach * velocity[i]
+            velocity[i] *= kept
+    return reach, kept
+
+
+@dynamics
+def _step(
+    motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
+) -> None:
+    _carry(motion, state, 0, count, dt)
+
+
+@routine
+def _spread(motion: _Compiled, stride: Stride) -> None:
+    _noise(motion.power, motion.axes, motion.memory, stride.dt, stride.noise, 0)
+
+
 @routine
 def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
-    mean, f, axes = states.mean, out.jacobian, motion.axes
+    f, axes = out.jacobian, motion.axes
     for i in range(states.count):
-        lost = -math.expm1(-abs(out.dt[i]) / motion.memory)
-        for k in range(len(mean)):
+        reach, kept = _carry(motion, states.mean, i, i + 1, out.dt[i])
+        for k in range(len(states.mean)):
             f[k, k, i] = 1.0
         for x in range(axes):
-            v = x + axes
-            f[x, v, i], f[v, v, i] = math.copysign(motion.memory * lost, out.dt[i]), 1 - lost
-            mean[x, i] += f[x, v, i] * mean[v, i]
-            mean[v, i] *= f[v, v, i]
+            f[x, x + axes, i], f[x + axes, x + axes, i] = reach, kept
         _noise(motion.power, axes, motion.memory, out.dt[i], out.noise, i)

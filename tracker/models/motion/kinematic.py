@@ -9,17 +9,17 @@ two steps of dt.
 import math
 from functools import cached_property
 from itertools import product
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Records
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine
+from tracker.jit import routine, shared
 from tracker.jit.lanes import groups, lanes, magnitude
 from tracker.models.motion.base import Control, FreeMotion
-from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.motion.compiled import CompiledMotion, Stride, Transition, dynamics
 from tracker.settings import Positive
 
 TERM = np.dtype([("row", np.int64), ("column", np.int64), ("power", np.int64), ("factor", float)])
@@ -40,16 +40,14 @@ class Kinematic(FreeMotion):
     def names(self) -> tuple[str, ...]:
         return (*self.derivatives(self.order), *self.features)
 
-    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _move(state, count, dt, self._carried)
-
     def covariance(self, dt: float) -> Floats:
-        noise, terms = np.zeros((len(self.names),) * 2), self._noise
-        np.add.at(noise, (terms["row"], terms["column"]), terms["factor"] * dt ** terms["power"])
-        return noise
+        noise = np.zeros((len(self.names), len(self.names), 1))
+        _add_terms(self._noise, dt, noise)
+        return noise[..., 0]
 
-    def compiled(self) -> CompiledMotion:
-        motion = _Polynomials(linearise=_linearise, carried=self._carried, noise=self._noise)
+    def bundle(self) -> CompiledMotion:
+        terms = {"carried": self._carried, "noise": self._noise}
+        motion = _Polynomials(_step, linearise=_linearise, spread=_spread, **terms)
         noisy = sorted({(a, b) for a, b, *_ in self._noise.tolist() if a <= b})
         shears = self._carried[["row", "column"]].tolist()
         motion.noisy, motion.shears = (
@@ -109,18 +107,41 @@ class ConstantAcceleration(Kinematic):
     """By state: `position`, `velocity`, `acceleration`, `size`."""
 
 
-@kernel
-def _move(state: Reals, count: int, dt: float, carried: Records) -> None:
-    for term in carried:
-        factor = state.dtype.type(term["factor"] * dt ** term["power"])
+class _Polynomials(CompiledMotion):
+    carried: Annotated[Records, TERM, 1]
+    noise: Annotated[Records, TERM, 1]
+
+
+@shared
+def _value(term: Any, dt: float) -> float:
+    return term["factor"] * dt ** term["power"]
+
+
+@shared
+def _add_terms(terms: Records, dt: float, q: Floats) -> None:
+    for term in terms:
+        q[term["row"], term["column"], 0] += _value(term, dt)
+
+
+@dynamics
+def _step(
+    motion: _Polynomials,
+    state: Reals,
+    count: int,
+    dt: float,
+    control: Control,
+    normal: Reals | None,
+) -> None:
+    for term in motion.carried:
+        factor = state.dtype.type(_value(term, dt))
         value, rate = state[term["row"]], state[term["column"]]
         for i in range(count):
             value[i] += factor * rate[i]
 
 
-class _Polynomials(CompiledMotion):
-    carried: Annotated[Records, TERM, 1]
-    noise: Annotated[Records, TERM, 1]
+@routine
+def _spread(motion: _Polynomials, stride: Stride) -> None:
+    _add_terms(motion.noise, stride.dt, stride.noise)
 
 
 @routine

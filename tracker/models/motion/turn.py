@@ -13,9 +13,9 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine, subroutine
+from tracker.jit import routine, shared, subroutine
 from tracker.models.motion.base import Control, FreeMotion
-from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.motion.compiled import CompiledMotion, Stride, Transition, dynamics
 from tracker.numerics.functions import cos, sin
 from tracker.settings import Positive
 
@@ -41,42 +41,34 @@ class CoordinatedTurn(FreeMotion):
     def _power(self) -> Floats:
         return self.by_state(self.noise, 0.0) ** 2
 
-    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _move(state, count, dt)
-        if self._climbs:
-            state[Z, :count] += dt * state[VZ, :count]
-
     def covariance(self, dt: float) -> Floats:
         noise = np.zeros((len(self.names), len(self.names), 1))
         _noise(self._power, self.dimensions, dt, noise, 0)
         return noise[..., 0]
 
-    def compiled(self) -> CompiledMotion:
-        return _Compiled(linearise=_linearise, power=self._power, axes=self.dimensions)
+    def bundle(self) -> CompiledMotion:
+        constants = {"power": self._power, "axes": self.dimensions}
+        return _Compiled(_step, linearise=_linearise, spread=_spread, **constants)
 
 
 @subroutine
-def _arc(angle: float, real: type) -> tuple[float, float]:
-    """sin(a) / a and (1 − cos a) / a, which stay accurate as the turn straightens."""
-    half = angle * real(0.5)
-    small = abs(half) < real(1e-2)
-    sinc = real(1) - half * half * real(1 / 6) if small else sin(half) / half
-    return sinc * cos(half), sinc * sinc * half
-
-
-@kernel
-def _move(state: Reals, count: int, dt: float) -> None:
+def _turn(state: Reals, i: int, dt: float, climbs: bool) -> tuple[float, float, float, float]:
+    """Move column i. Returns cos a, sin a, and sin(a) / a and (1 − cos a) / a, which stay accurate
+    as the turn straightens."""
     real = state.dtype.type
-    x, y, vx, vy, rate, step = state[0], state[1], state[2], state[3], state[4], real(dt)
-    for i in range(count):
-        angle, u, v = rate[i] * step, vx[i], vy[i]
-        ahead, aside = _arc(angle, real)
-        x[i] += step * (ahead * u - aside * v)
-        y[i] += step * (aside * u + ahead * v)
-        vx[i], vy[i] = cos(angle) * u - sin(angle) * v, sin(angle) * u + cos(angle) * v
+    u, v, angle = state[2, i], state[3, i], state[4, i] * dt
+    half, c, s = angle * real(0.5), cos(angle), sin(angle)
+    sinc = real(1) - half * half * real(1 / 6) if abs(half) < real(1e-2) else sin(half) / half
+    ahead, aside = sinc * cos(half), sinc * sinc * half
+    state[0, i] += dt * (ahead * u - aside * v)
+    state[1, i] += dt * (aside * u + ahead * v)
+    state[2, i], state[3, i] = c * u - s * v, s * u + c * v
+    if climbs:
+        state[Z, i] += dt * state[VZ, i]
+    return c, s, ahead, aside
 
 
-@kernel
+@shared
 def _noise(power: Floats, axes: int, dt: float, q: Floats, i: int) -> None:
     for k in range(len(power)):
         q[k, k, i] = power[k] * abs(dt)
@@ -92,14 +84,27 @@ class _Compiled(CompiledMotion):
     axes: int
 
 
+@dynamics
+def _step(
+    motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
+) -> None:
+    step, climbs = state.dtype.type(dt), motion.axes == 3
+    for i in range(count):
+        _turn(state, i, step, climbs)
+
+
+@routine
+def _spread(motion: _Compiled, stride: Stride) -> None:
+    _noise(motion.power, motion.axes, stride.dt, stride.noise, 0)
+
+
 @routine
 def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     x, f = states.mean, out.jacobian
     for i in range(states.count):
         dt = out.dt[i]
         u, v, angle = x[2, i], x[3, i], x[4, i] * dt
-        c, s = cos(angle), sin(angle)
-        ahead, aside = _arc(angle, np.float64)
+        c, s, ahead, aside = _turn(x, i, dt, motion.axes == 3)
         small = abs(angle) < 2e-2
         d_ahead = angle * (angle * angle / 30 - 1 / 3) if small else (c - ahead) / angle
         d_aside = 0.5 - angle * angle / 8 if small else (s - aside) / angle
@@ -111,9 +116,6 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
         f[1, 4, i] = dt * dt * (d_aside * u + d_ahead * v)
         f[2, 2, i], f[2, 3, i], f[2, 4, i] = c, -s, -dt * (s * u + c * v)
         f[3, 2, i], f[3, 3, i], f[3, 4, i] = s, c, dt * (c * u - s * v)
-        for row in range(4):  # given the turn rate, the step is linear in the velocity
-            x[row, i] = (x[row, i] if row < 2 else 0.0) + f[row, 2, i] * u + f[row, 3, i] * v
         if motion.axes == 3:
             f[Z, VZ, i] = dt
-            x[Z, i] += dt * x[VZ, i]
         _noise(motion.power, motion.axes, dt, out.noise, i)

@@ -13,9 +13,9 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine, subroutine
+from tracker.jit import routine, subroutine
 from tracker.models.motion.base import BuiltInMotion, Control
-from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.motion.compiled import CompiledMotion, Transition, dynamics
 from tracker.numerics.functions import cos, sin, wrap
 from tracker.settings import NonNegative, Positive
 
@@ -35,14 +35,8 @@ class Unicycle(BuiltInMotion):
     def noise_keys(self) -> tuple[str, ...]:
         return "distance", "turn"
 
-    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _move(state, count, self._constants, dt, control, None)
-
-    def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
-        _move(state, state.shape[1], self._constants, dt, control, normal)
-
-    def compiled(self) -> CompiledMotion:
-        return _Compiled(linearise=_linearise, constants=self._constants)
+    def bundle(self) -> CompiledMotion:
+        return _Compiled(_step, linearise=_linearise, constants=self._constants)
 
     @cached_property
     def _constants(self) -> Floats:
@@ -65,12 +59,16 @@ def _arc(constants: Floats, dt: float, control: Control) -> tuple[float, ...]:
     return chord, turn, drift + constants[2] * abs(distance), across, turning
 
 
-@kernel
-def _move(
-    state: Reals, count: int, constants: Floats, dt: float, control: Control, normal: Reals | None
+class _Compiled(CompiledMotion):
+    constants: Vector
+
+
+@dynamics
+def _step(
+    motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
 ) -> None:
     real = state.dtype.type
-    chord, turn, along, across, turning = _arc(constants, dt, control)
+    chord, turn, along, across, turning = _arc(motion.constants, dt, control)
     x, y, heading = state[0], state[1], state[2]
     a, b, h = real(math.sqrt(along)), real(math.sqrt(across)), real(math.sqrt(turning) / 2)
     length, half_turn = real(chord), real(wrap(turn / 2))
@@ -82,10 +80,6 @@ def _move(
         x[i] += c * ahead - s * left
         y[i] += s * ahead + c * left
         heading[i] = wrap(heading[i] + half + half)
-
-
-class _Compiled(CompiledMotion):
-    constants: Vector
 
 
 @routine

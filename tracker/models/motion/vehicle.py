@@ -13,13 +13,15 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Reals, Vector
 from tracker.geometry.gaussians import Gaussians
-from tracker.jit import kernel, routine
+from tracker.jit import routine, subroutine
 from tracker.models.motion.base import BuiltInMotion, Control
-from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.models.motion.compiled import CompiledMotion, Stride, Transition, dynamics
 from tracker.numerics.functions import cos, sin, wrap
 from tracker.settings import Positive
 
 X, Y, HEADING, SPEED, TURN_RATE = range(5)
+STRAIGHT = 1e-3
+"""Radians of half a turn, below which series take the place of quotients."""
 _GAUSS_POINTS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 
 
@@ -39,27 +41,41 @@ class Vehicle(BuiltInMotion):
     def _power(self) -> Floats:
         return self.by_state(self.noise, 0.0) ** 2
 
-    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
-        _move(state, count, dt)
-
-    def compiled(self) -> CompiledMotion:
-        return _Compiled(linearise=_linearise, power=self._power)
-
-
-@kernel
-def _move(state: Reals, count: int, dt: float) -> None:
-    real = state.dtype.type
-    x, y, heading, step = state[X], state[Y], state[HEADING], real(dt)
-    for i in range(count):
-        half = state[TURN_RATE, i] * step * real(0.5)
-        chord = state[SPEED, i] * step * (sin(half) / half if abs(half) > 1e-3 else real(1))
-        x[i] += chord * cos(heading[i] + half)
-        y[i] += chord * sin(heading[i] + half)
-        heading[i] = wrap(heading[i] + half + half)
+    def bundle(self) -> CompiledMotion:
+        return _Compiled(_step, linearise=_linearise, spread=_spread, power=self._power)
 
 
 class _Compiled(CompiledMotion):
     power: Vector
+
+
+@subroutine
+def _drive(state: Reals, i: int, dt: float) -> tuple[float, float, float, float]:
+    """Move column i. Returns half the turn, its sinc, and the chord's direction as cos and sin."""
+    real = state.dtype.type
+    half = state[TURN_RATE, i] * dt * real(0.5)
+    sinc = real(1) - half * half * real(1 / 6) if abs(half) < real(STRAIGHT) else sin(half) / half
+    c, s = cos(state[HEADING, i] + half), sin(state[HEADING, i] + half)
+    chord = state[SPEED, i] * dt * sinc
+    state[X, i] += c * chord
+    state[Y, i] += s * chord
+    state[HEADING, i] = wrap(state[HEADING, i] + (half + half))
+    return half, sinc, c, s
+
+
+@dynamics
+def _step(
+    motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
+) -> None:
+    for i in range(count):
+        _drive(state, i, state.dtype.type(dt))
+
+
+@routine
+def _spread(motion: _Compiled, stride: Stride) -> None:
+    """Particles take each state's noise in that state alone."""
+    for a in range(len(motion.power)):
+        stride.noise[a, a, 0] = motion.power[a] * stride.dt
 
 
 @routine
@@ -67,11 +83,8 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     x, f, q, power = states.mean, out.jacobian, out.noise, motion.power
     for i in range(states.count):
         dt, speed = out.dt[i], x[SPEED, i]
-        half = x[TURN_RATE, i] * dt / 2
-        straight = abs(half) < 1e-3
-        sinc = 1 - half * half / 6 if straight else math.sin(half) / half
-        shortening = -half / 3 if straight else (math.cos(half) - sinc) / half
-        c, s = math.cos(x[HEADING, i] + half), math.sin(x[HEADING, i] + half)
+        half, sinc, c, s = _drive(x, i, dt)
+        shortening = -half / 3 if abs(half) < STRAIGHT else (cos(half) - sinc) / half
         chord, bend = speed * dt * sinc, speed * dt * dt / 2
         f[X, HEADING, i], f[Y, HEADING, i], f[HEADING, TURN_RATE, i] = -s * chord, c * chord, dt
         f[X, SPEED, i], f[Y, SPEED, i] = c * dt * sinc, s * dt * sinc
@@ -80,7 +93,7 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
         for a in range(5):
             f[a, a, i] = 1.0
             for b in range(5):
-                q[a, b, i] = power[a] * abs(dt) * (a == b < SPEED)
+                q[a, b, i] = power[a] * abs(dt) if a == b and a < SPEED else 0.0
         for share in _GAUSS_POINTS:  # a kick this share of the step before its end
             left = share * dt
             swerve = speed * left * left / 2
@@ -92,5 +105,3 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
                         power[SPEED] * ahead[a] * ahead[b] + power[TURN_RATE] * aside[a] * aside[b]
                     )
                     q[a, b, i] += kicks * abs(dt) / 2
-        x[X, i], x[Y, i] = x[X, i] + c * chord, x[Y, i] + s * chord
-        x[HEADING, i] = wrap(x[HEADING, i] + 2 * half)

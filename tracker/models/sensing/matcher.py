@@ -1,14 +1,34 @@
 """Sensors that predict no reading, but can say how well a whole message fits each state."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints, Reals
+from tracker.arrays import Floats, Indices, Ints, Reals, Vector
+from tracker.jit.bundles import Bundle
+from tracker.models.sensing.compiled import Blocks
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.readings.measurement import Measurement
+from tracker.readings.scan import Scan
+
+IMPOSSIBLE = -1e30
+
+
+class CompiledMatcher(Bundle):
+    """A matcher as routines see it. A subclass adds the model's constants."""
+
+    mapping: Indices
+    """The row of each state that it reads."""
+    origin: Vector
+    """By state: what places it in the world. The caller fills it in."""
+    poor_fit: float
+    take: Callable[[Scan], None]
+    """Get ready for a scan that has rows, and set `poor_fit`."""
+    weigh_block: Callable[[Blocks, int], None]
+    """Write one block's `log_weight`. Threads may each take a block."""
 
 
 class Matcher(Sensor):
@@ -43,14 +63,22 @@ class Matcher(Sensor):
         or is lost. This default has none."""
         return None
 
-    def weigh(
-        self,
-        state: Reals,
-        where: Ints,
-        measurement: Measurement,
-        origin: tuple[float, float],
-        out: Reals,
-    ) -> None:
-        """As `log_likelihood`, for states whose positions count from `origin`. That is zero for all
-        but built-in models."""
-        self.log_likelihood(state, len(out), where, measurement, out)
+    def compiled(self, name: str, mapping: Ints, blocks: int) -> CompiledMatcher:
+        """A new bundle, for states in so many blocks. This default calls the methods above."""
+        return _CalledBack(self, name, mapping)
+
+
+class _CalledBack(CompiledMatcher):
+    def __init__(self, sensor: Matcher, name: str, mapping: Ints) -> None:
+        self.sensor, self.name = sensor, name
+        super().__init__(mapping=mapping, take=_CalledBack._take, weigh_block=_CalledBack._weigh)
+
+    def _take(self, scan: Scan) -> None:
+        self.measurement = scan.measurement(self.name, self.sensor)
+        self.poor_fit = self.sensor.poor_fit(self.measurement)
+
+    def _weigh(self, blocks: Blocks, b: int) -> None:
+        state = blocks.state[b] + self.origin[:, None]
+        found = np.zeros(state.shape[1])
+        self.sensor.log_likelihood(state, len(found), self.mapping, self.measurement, found)
+        blocks.log_weight[b] = np.fmax(found, IMPOSSIBLE)

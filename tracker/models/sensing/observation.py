@@ -30,6 +30,13 @@ class Observation(Bundle):
     arm: Vector
     heading: int
     """Its row, or −1 with no lever arm."""
+    called_back: bool
+    """Whether a user's model reads blocks. It is given them in float64 and in the world. What they
+    expect then counts from the reading, since float32 may be too coarse for either alone."""
+    given: Vector
+    """If so: the reading…"""
+    origin: Vector
+    """…and, by state, what places a block in the world. The caller fills it in."""
 
     def __init__(self, binding: Binding, use: tuple[str, ...]) -> None:
         """`use` is `POINTS` or `BLOCKS`."""
@@ -38,6 +45,17 @@ class Observation(Bundle):
         self.lower = np.zeros((len(sensor.usable),) * 2)
         self.arm = np.array([arm.x, arm.y] if arm else [0.0, 0.0])
         self.heading = binding.space.names.index("heading") if arm else -1
+        self.given, self.origin = np.zeros(len(sensor.reading)), np.zeros(len(binding.space))
+        if "observe_block" in use and binding.sensor.compiled() is None:
+            self.called_back, sensor.observe_block = True, self._observe_block
+            self._model = binding.sensor
+
+    def _observe_block(self, sensor: CompiledSensor, blocks: Blocks, b: int) -> None:
+        state = blocks.state[b] + self.origin[:, None]
+        expected = np.zeros((len(self.given), state.shape[1]))
+        pose = tuple(sensor.pose[: len(self._model.place)].tolist())
+        self._model.observe(state, state.shape[1], sensor.mapping, pose, expected)
+        blocks.expected[b, : len(expected)] = expected - self.given[:, None]
 
 
 @routine
@@ -52,7 +70,10 @@ def take_row(seen: Observation, scan: Scan, j: int, x: float, y: float) -> bool:
     for row in sensor.distance_rows:
         squared += scan.values[row, j] ** 2
     seen.distance = math.sqrt(squared)
-    if (x or y) and not sensor.placeless:
+    if seen.called_back:
+        for row in range(len(sensor.reading)):
+            seen.given[row], sensor.reading[row] = sensor.reading[row], 0.0
+    elif (x or y) and not sensor.placeless:
         sensor.recentre(x, y)
     for c in range(sensor.size):
         seen.components[c] = sensor.components[c]

@@ -11,19 +11,25 @@ best are moved uphill on ever sharper ones.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from tracker.arrays import Floats, Ints, Reals
-from tracker.maps.likelihood_field import BLURS, add_up, beam_ends, likelihood_fields
+from tracker.arrays import Floats, Ints, Reals, SingleBlocks, Singles, Vector
+from tracker.jit import routine
+from tracker.jit.lanes import aligned
+from tracker.maps.likelihood_field import BEAMS, BLURS, CHUNK, add_up, likelihood_fields
 from tracker.maps.occupancy import OccupancyFile
-from tracker.models.sensing.matcher import Matcher
+from tracker.models.sensing.compiled import Blocks
+from tracker.models.sensing.matcher import CompiledMatcher, Matcher
 from tracker.models.sensing.sensor import Pose
+from tracker.numerics.functions import cos, f32, sin, wrap
 from tracker.readings.measurement import Measurement
 from tracker.readings.reader import Schema
+from tracker.readings.scan import Scan
 from tracker.settings import Count, NonNegative, Positive, check_keys
 
 TRIES_A_CELL, MOST_TRIES = 2, 1_000_000
@@ -73,28 +79,26 @@ class Laser(Matcher):
     def message_schema(self) -> Schema:
         return super().message_schema()._replace(reach=("range", *self.reach))
 
-    def weigh(
-        self,
-        state: Reals,
-        where: Ints,
-        measurement: Measurement,
-        origin: tuple[float, float],
-        out: Reals,
+    def compiled(self, name: str, mapping: Ints, blocks: int) -> "_Scanner":
+        model = _Scanner(mapping=mapping, take=_take, weigh_block=_weigh_block, most=self.beams)
+        model.assign(independent=self.independent, penalty=(1 - self.fit) * math.log(self.stray))
+        model.assign(corner=np.array([*self.map.origin, self.map.resolution], float))
+        model.assign(cells=self._fields[1.0].ravel(), width=self._fields[1.0].shape[1])
+        model.ends, model.lengthen = np.zeros((2, min(self.beams, 2048)), f32), _lengthen
+        model.poses = aligned((blocks, 4, CHUNK // 2)).view(f32)
+        model.found = aligned((blocks, BEAMS, CHUNK // 2)).view(np.uint32)
+        return model
+
+    def log_likelihood(
+        self, state: Reals, count: int, where: Ints, measurement: Measurement, out: Reals
     ) -> None:
-        self._score(state, where, origin, self._ends(measurement, self.beams), 1.0, out)
+        out[:count] = self._score(self._taking(measurement, self.beams), state[where, :count], 1.0)
 
     def poor_fit(self, measurement: Measurement) -> float:
-        worth = min(self.independent, self.beams, measurement.values.shape[1])
-        return worth * (1 - self.fit) * math.log(self.stray)
+        return self._taking(measurement, self.beams).poor_fit
 
     def propose(self, measurement: Measurement, count: int, random: np.random.Generator) -> Floats:
-        free, where, ends = self._free, np.arange(3), self._ends(measurement, SEARCH_BEAMS)
-
-        def score(poses: Floats, blur: float) -> Floats:
-            found = np.empty(poses.shape[1])
-            self._score(poses, where, (0.0, 0.0), ends, blur, found)
-            return found
-
+        free, score = self._free, partial(self._score, self._taking(measurement, SEARCH_BEAMS))
         tries = min(TRIES_A_CELL * len(free), MOST_TRIES)
         rows, columns = np.divmod(random.choice(free, tries), self.map.free.shape[1])
         places = self.map.in_world(columns + 0.5, rows + 0.5)
@@ -124,19 +128,66 @@ class Laser(Matcher):
     def _fields(self) -> dict[float, Reals]:
         return likelihood_fields(self.map, self._sigma, self.stray)
 
-    def _ends(self, measurement: Measurement, most: int) -> Reals:
-        return beam_ends(measurement.values, most, self.place, self.map.resolution)
+    def _taking(self, measurement: Measurement, beams: int) -> "_Scanner":
+        """A bundle that is ready to score poses by so many of a scan's beams."""
+        model = self.compiled("", np.arange(3), 1)
+        model.most, model.origin = beams, np.array([*self.map.origin[:2], 0.0])
+        model.take(Scan.empty(len(self.columns)).fill(measurement, 0, self))
+        return model
 
-    def _score(
-        self,
-        state: Reals,
-        where: Ints,
-        origin: tuple[float, float],
-        ends: Reals,
-        blur: float,
-        out: Reals,
-    ) -> None:
-        x, y, turn = self.map.origin
-        corner = x - origin[0], y - origin[1], turn, self.map.resolution
-        weight = min(self.independent / ends.shape[1], 1.0)
-        add_up(state, where, corner, ends, self._fields[blur], weight, out)
+    def _score(self, model: "_Scanner", poses: Floats, blur: float) -> Floats:
+        state = (poses - model.origin[:, None]).astype(f32, order="C")
+        blocks = Blocks(state=state[None], log_weight=np.empty((1, state.shape[1]), f32))
+        model.cells = self._fields[blur].ravel()
+        model.weigh_block(blocks, 0)
+        return blocks.log_weight[0].astype(float)
+
+
+class _Scanner(CompiledMatcher, grows=True):
+    most: int
+    independent: float
+    penalty: float
+    """The mean log-likelihood of a beam, in a scan that only just fits."""
+    corner: Vector
+    """The map's origin and resolution."""
+    cells: Annotated[Reals, f32, 1]
+    width: int
+    beams: int
+    ends: Singles
+    """Of so many beams of the scan in hand: the cells ahead and to the left, (2, capacity)."""
+    poses: SingleBlocks
+    found: Annotated[Ints, np.uint32, 3]
+    """By block: scratch for `add_up`."""
+    lengthen: Callable[[], None]
+
+
+def _lengthen(model: _Scanner) -> None:
+    model.ends = np.zeros((2, 2 * model.beams), f32)
+
+
+@routine
+def _take(model: _Scanner, scan: Scan) -> None:
+    """The beams that are used are evenly spaced."""
+    model.beams = beams = min(scan.rows, model.most)
+    model.poor_fit = min(model.independent, beams) * model.penalty
+    if beams > model.ends.shape[1]:
+        model.lengthen()
+    ahead, left, mount, scale = model.ends[0], model.ends[1], scan.pose, 1 / model.corner[3]
+    for b in range(beams):
+        j = b if beams == scan.rows else (2 * b + 1) * scan.rows // (2 * beams)
+        ahead[b], left[b] = scan.values[0, j] * scale, wrap(scan.values[1, j] + mount[2])
+    x, y = f32(mount[0] * scale), f32(mount[1] * scale)
+    for b in range(beams):
+        ahead[b], left[b] = x + ahead[b] * cos(left[b]), y + ahead[b] * sin(left[b])
+
+
+@routine
+def _weigh_block(model: _Scanner, blocks: Blocks, b: int) -> None:
+    place, origin, out = model.corner, model.origin, blocks.log_weight[b]
+    corner = place[0] - origin[0], place[1] - origin[1], place[2], place[3]
+    beams = model.ends[0, : model.beams], model.ends[1, : model.beams]
+    scratch = model.poses[b], model.found[b]
+    add_up(blocks.state[b], model.mapping, corner, beams, (model.cells, model.width), scratch, out)
+    worth = f32(min(model.independent / model.beams, 1.0))
+    for i in range(len(out)):
+        out[i] *= worth

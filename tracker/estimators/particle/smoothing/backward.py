@@ -10,14 +10,14 @@ Kalman smoother. Trajectories are columns of float64, placed in the world.
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Ints, Reals
-from tracker.estimators.particle.particles import Particles
-from tracker.estimators.particle.summary import bandwidth, shrink
+from tracker.estimators.particle.cloud import Cloud, fit_kernel
+from tracker.estimators.particle.jitter import bandwidth
 from tracker.jit import inline, kernel, reduction
 from tracker.models.motion.base import Control, Drift, Motion, Switching
 from tracker.numerics.functions import exp, f32, wrap
@@ -43,23 +43,27 @@ class Belief(Protocol):
         """For each column of `after`, a state that led to it."""
 
 
-def remember(motion: Motion, particles: Particles, offset: float) -> Belief:
+def remember(cloud: Cloud, offset: float) -> Belief:
     """The belief of the particles. `offset`, between 0 and 1, chooses the sample."""
-    if motion.switches:
-        log_weight, origin = particles.log_weight.flatten(), particles.offset[:, None]
-        return _Weighted(cast(Switching, motion), particles.columns(), log_weight, origin)
-    count = min(particles.space.count, round(6 * math.sqrt(particles.space.count)))
-    centres = particles.sample(count, offset)
-    mean, factor, jitter = particles.kernel(bandwidth(count, len(centres)))
-    shrink(centres, particles.space.angles, mean + particles.offset, factor)
-    return _Mixture(motion, particles.space.angles, centres, jitter)
+    motion, particles, jitter = cloud.work.motion, cloud.particles, cloud.work.jitter
+    origin = particles.origin[:, None].copy()
+    if isinstance(motion, Switching):
+        state = cloud.columns()
+        placed = (state, origin) if motion.built_in else (state + origin, 0 * origin)
+        return _Weighted(motion, particles.log_weight.flatten(), *placed)
+    count = min(particles.weight.size, round(6 * math.sqrt(particles.weight.size)))
+    centres = cloud.sample(count, offset)
+    fit_kernel(cloud, width := bandwidth(count, len(centres)))
+    apart = centres - (jitter.moments.mean[:, None] + origin)
+    centres -= (1 - jitter.factor) * np.where(particles.angles[:, None], wrap(apart), apart)
+    return _Mixture(motion, particles.angles, centres, width**2 * jitter.moments.covariance)
 
 
 @dataclass(slots=True)
 class _Weighted:
     motion: Switching
-    state: Reals
     log_weight: Reals
+    state: Reals
     offset: Floats
 
     @property

@@ -13,14 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats
+from tracker.arrays import Floats, Records
 from tracker.estimators.particle.likelihood import GATE
-from tracker.estimators.particle.matching import Match
+from tracker.estimators.particle.matching import MatchLikelihood
 from tracker.models.motion.base import Control, Drift, Motion, add_noise
-from tracker.models.sensing.binding import Binding, Observation
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.matcher import IMPOSSIBLE
 from tracker.models.sensing.noise import deviation
 from tracker.numerics.functions import wrap
-from tracker.readings.measurement import Measurement
+from tracker.readings.measurement import Measurement, Place
 
 SHARES = (1e-6, 1e-4, 1e-2, 0.989899)
 """A reading's precision is applied in these parts, so that a curved h is followed as they close."""
@@ -51,9 +52,9 @@ def assimilate(
     """Take in the rows of a measurement that are no outliers to these states."""
     count, angles = states.shape[1], motion.state_space.wraps
     for row, pose in binding.sensor.looks(measurement):
-        seen = binding.observation(measurement, row, pose)
-        sigma = deviation(seen.components, seen.distance)
-        residual = _residual(binding, seen, states)
+        reading, components = measurement.values[:, row], binding.components(measurement, row)
+        sigma = deviation(components, binding.sensor.distance(reading))
+        residual = _residual(binding, reading, components, pose, states)
         if not (residual.mean(1) ** 2 <= GATE**2 * (residual.var(1) + sigma**2)).all():
             continue
         for share in SHARES:
@@ -63,12 +64,12 @@ def assimilate(
             innovation = spread @ spread.T / count + np.diag(sigma**2 / share)
             noise = random.standard_normal(residual.shape) * sigma[:, None] / share**0.5
             states += offset @ spread.T / count @ np.linalg.solve(innovation, residual + noise)
-            residual = _residual(binding, seen, states)
+            residual = _residual(binding, reading, components, pose, states)
 
 
 def climb(
     motion: Motion,
-    match: Match,
+    match: MatchLikelihood,
     measurement: Measurement,
     states: Floats,
     random: np.random.Generator,
@@ -78,7 +79,8 @@ def climb(
     gain = np.zeros(count)
     moved: Any = states.copy()
     for share in MATCH_SHARES if measurement.values.size else ():
-        match.weigh(moved, measurement, (0.0, 0.0), gain)
+        match.sensor.log_likelihood(moved, count, match.model.mapping, measurement, gain)
+        np.fmax(gain, IMPOSSIBLE, out=gain)
         weight = np.exp(share * (gain - gain.max()))
         offset = moved - moved[:, :1]
         offset[angles] = wrap(offset[angles])
@@ -90,11 +92,13 @@ def climb(
         states[:] = moved
 
 
-def _residual(binding: Binding, seen: Observation, states: Floats) -> Floats:
+def _residual(
+    binding: Binding, reading: Floats, components: Records, pose: Place, states: Floats
+) -> Floats:
     """The reading less what each state predicts: (components, trajectories)."""
     expected = np.zeros((len(binding.sensor.measured), states.shape[1]))
-    binding.observe(states, seen.pose, expected)
-    rows, angles = seen.components["row"], seen.components["angle"]
-    residual = seen.reading[rows, None] - expected[rows]
+    binding.observe(states, pose, expected)
+    rows, angles = components["row"], components["angle"]
+    residual = reading[rows, None] - expected[rows]
     residual[angles] = wrap(residual[angles])
     return residual

@@ -22,10 +22,12 @@ from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.particle.filter import ParticleFilter
 from tracker.estimators.particle.hypothesis import Sampler
+from tracker.estimators.particle.matching import MatchLikelihood
+from tracker.estimators.particle.random import uniform
 from tracker.estimators.particle.smoothing.backward import Belief, remember
 from tracker.estimators.particle.smoothing.extension import assimilate, climb, reverse
-from tracker.estimators.particle.summary import scatter_about, summarise
 from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion
+from tracker.models.sensing.steering import hear
 from tracker.numerics.functions import wrap
 from tracker.readings.measurement import Measurement
 from tracker.settings import Settings
@@ -48,7 +50,7 @@ class _Frame:
     observations: Sequence[Measurement] = ()
     rival: Belief | None = None
     lost: tuple[float, ...] | None = None
-    """`ParticleFilter.lost`, if a rival took over here."""
+    """`Contest.lost`, if a rival took over here."""
 
 
 class BackwardSmoother(Settings):
@@ -66,9 +68,9 @@ class BackwardSmoother(Settings):
         times: Floats | None,
         progress: Progress,
     ) -> Smoothed:
-        motion, weighs = forward.motion, forward.setup.sampler.weighs
-        space = motion.state_space
-        heard = np.fromiter(((m.t, weighs(m.sensor)) for m in measurements), (float, 2))
+        motion, sampler, space = forward.motion, forward.sampler, forward.motion.state_space
+        weighs = {name: sampler.likelihoods[k].weighs for name, k in sampler.loader.ranks.items()}
+        heard = np.fromiter(((m.t, weighs[m.sensor]) for m in measurements), (float, 2))
         wanted = np.unique(heard[:, 0]) if times is None else times
         if not len(heard):
             return Smoothed(_rows(motion, wanted[:0], np.zeros((0, len(space.columns)))))
@@ -80,12 +82,9 @@ class BackwardSmoother(Settings):
         ends = np.searchsorted(heard[:, 0], frame_times, "right")
         frames = _frames_backwards(forward, measurements, frame_times, ends, progress)
         random = np.random.default_rng(forward.stream.seed)
-        angles, equal = space.wraps, np.ones((1, self.trajectories), np.float32)
         path, switched = [], np.full(self.trajectories, math.inf)
-        for t, states in self._trajectories(forward.setup.sampler, frames, random):
-            mean, spread = np.empty(len(states)), np.empty((space.position.max() + 1,) * 2)
-            summarise(states[None], equal, angles, mean, spread)
-            scatter_about(states[None], equal, angles, mean, spread)
+        for t, states in self._trajectories(sampler, frames, random):
+            mean, spread = sampler.work.summary.of_columns(states, int(space.position.max()) + 1)
             path.append(np.array([t, *space.estimate(mean, spread).values()]))
             switched[states[-1] > 0] = t
         if not path:
@@ -97,7 +96,7 @@ class BackwardSmoother(Settings):
         self, sampler: Sampler, frames: Iterator[_Frame], random: np.random.Generator
     ) -> Iterator[tuple[float, Floats]]:
         """The time and the trajectories' states at each frame, from the last."""
-        motion, states, following = sampler.motion, None, None
+        motion, states, following = sampler.work.motion, None, None
         lost_since = rival_since = math.inf
         for frame in frames:
             lost = frame.t >= lost_since
@@ -111,11 +110,11 @@ class BackwardSmoother(Settings):
                     dt = following.t - frame.t
                     reverse(motion, states, dt, following.control, following.drift, random)
                     for heard in frame.observations:
-                        if match := sampler.matches.get(heard.sensor):
+                        rank = sampler.loader.ranks[heard.sensor]
+                        if isinstance(match := sampler.likelihoods[rank], MatchLikelihood):
                             climb(motion, match, heard, states, random)
                         else:
-                            binding = sampler.bindings[heard.sensor]
-                            assimilate(motion, binding, heard, states, random)
+                            assimilate(motion, sampler.binding(rank), heard, states, random)
             elif not lost and lost_since < math.inf:  # nothing joins this belief to the later one
                 states, lost_since = belief.draw(self.trajectories, random), math.inf
             else:
@@ -145,24 +144,34 @@ def _frames_backwards(
     progress: Progress,
 ) -> Iterator[_Frame]:
     """A frame for each of `times`. `ends` says how many measurements have come by then."""
+    loader, likelihoods = forward.sampler.loader, forward.sampler.likelihoods
+    contest, stride = forward.contest, forward.movement.stride
 
     def frame(k: int) -> _Frame:
         t = float(times[k])
-        if not (ends[k] or (forward.started and forward.t is not None)):
+        if not (ends[k] or (forward.started and forward.t > -math.inf)):
             return _Frame(t, AT_REST, NO_DRIFT, None)
-        own = [measurements[index] for index in range(ends[k - 1] if k else 0, ends[k])]
-        observations = [measurement for measurement in own if not forward.steer(measurement)]
+        observations = []
+        for measurement in map(measurements.__getitem__, range(ends[k - 1] if k else 0, ends[k])):
+            if likelihoods[loader.ranks[measurement.sensor]].weighs:
+                observations.append(measurement)
+            else:  # its changes wait, and the stride to this frame has their mean
+                hear(forward.steering, 0, scan := loader.load(measurement), scan.rows - 1)
         for observation in observations:
-            forward.fuse(observation)
-        if forward.t != t:
-            forward.predict(t)
-        offset, lost, rival = forward.stream.uniform(), forward.lost, forward.rival
-        lost = lost if lost and lost[1] == t else None
-        found = _Frame(t, forward.control, forward.drift, None, observations, lost=lost)
+            forward.step(loader.load(observation))
+        forward.predict(t)
+        offset = uniform(forward.stream)
+        control, drift = (
+            (stride.speed, stride.turn_rate),
+            (stride.position_drift, stride.heading_drift),
+        )
+        found = _Frame(t, control, drift, None, observations)
+        if contest.lost[1] == t:
+            found.lost = tuple(contest.lost.tolist())
         if forward.started:
-            found.belief = remember(forward.motion, forward.hypothesis.particles, offset)
-        if rival and rival.hypothesis.first_time is None:
-            found.rival = remember(forward.motion, rival.hypothesis.particles, offset)
+            found.belief = remember(contest.leader, offset)
+        if contest.contested and contest.rival.first_time == math.inf:
+            found.rival = remember(contest.rival, offset)
         return found
 
     checkpoints, size = [(0, forward.snapshot())], 0
