@@ -187,7 +187,7 @@ def favour_modes(modes: Modes, particles: Particles, by: int) -> float:
     weight, favoured = (particles.weight, particles.tried)[by], particles.favoured
     off = on = total = squares = 0.0
     for b in range(len(weight)):
-        mode, zeros, ones = particles.state[b, -1], f32(0), f32(0)
+        mode, zeros, ones = particles.state[b][-1], f32(0), f32(0)
         for i in range(len(mode)):
             zeros += weight[b, i] * (f32(1) - mode[i])
             ones += weight[b, i] * mode[i]
@@ -195,7 +195,7 @@ def favour_modes(modes: Modes, particles: Particles, by: int) -> float:
     modes.off, modes.on = (1 / off, 1 / on) if min(off, on) > FAINTEST_MODE else (1.0, 1.0)
     for_off, for_on = f32(modes.off), f32(modes.on)
     for b in range(len(weight)):
-        mode, once, twice = particles.state[b, -1], f32(0), f32(0)
+        mode, once, twice = particles.state[b][-1], f32(0), f32(0)
         for i in range(len(mode)):
             favoured[b, i] = priority = weight[b, i] * (for_on if mode[i] else for_off)
             once += priority
@@ -210,7 +210,7 @@ def undo_favour(modes: Modes, particles: Particles) -> float:
     """Give the children weights that go as the inverses of the factors. Returns their mean."""
     state, count, ones = particles.state, particles.weight.size, 0.0
     for b in range(len(state)):
-        mode, within = state[b, -1], f32(0)
+        mode, within = state[b][-1], f32(0)
         for i in range(len(mode)):
             within += mode[i]
         ones += float(within)
@@ -218,7 +218,7 @@ def undo_favour(modes: Modes, particles: Particles) -> float:
     off, on = 1 / (modes.off * total), 1 / (modes.on * total)
     of_off, of_on, log_off, log_on = f32(off), f32(on), f32(math.log(off)), f32(math.log(on))
     for b in range(len(state)):
-        mode, logs, weight = state[b, -1], particles.log_weight[b], particles.weight[b]
+        mode, logs, weight = state[b][-1], particles.log_weight[b], particles.weight[b]
         for i in range(len(mode)):
             logs[i], weight[i] = (log_on, of_on) if mode[i] else (log_off, of_off)
     particles.effective = 1 / ((count - ones) * off * off + ones * on * on)
