@@ -118,5 +118,5 @@ def test_a_lag_is_unbroken(kind):
         feed(Engine(config(kind, **lag)), messages),
     )
     assert [a["id"] for a in found] == [a["id"] for a in wanted]
-    x, steady = (np.concatenate([a["x"] for a in answers]) for answers in (found, wanted))
+    x, steady = (np.concatenate([a.get("x", []) for a in answers]) for answers in (found, wanted))
     assert x == pytest.approx(steady, abs=0.15 if kind == "particle" else 0.02)

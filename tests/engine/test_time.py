@@ -216,7 +216,7 @@ def test_a_lag_does_not_smooth_across_a_set(estimator, period):
         if k == 20:
             engine.set(x=3.0, y=2.0, noise_x=0.1, noise_y=0.1)
         estimate = engine.step("fix", {"t": k * period, "x": 1.0 + 2 * (k >= 20), "y": 2.0})["one"]
-        rows += [(estimate["t"], x) for x in estimate["x"]]
+        rows += [(estimate["t"], x) for x in estimate.get("x", [])]
     before = [x for t, x in rows if 0 < t < 19 * period + 1e-9]
     assert len(before) > 15 and before == pytest.approx([1.0] * len(before), abs=0.13)
     assert next(x for t, x in rows if t > 20 * period) == pytest.approx(3.0, abs=0.2)

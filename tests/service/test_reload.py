@@ -164,7 +164,7 @@ class Faulty(Motion):
         if 3 < dt < 4:
             state[0, :count] += 50
             sys.exit("out")
-        if dt > 4 or dt < 0.09:
+        if dt > 4 or 0 < dt < 0.09:
             state[0, :count] += 50
             raise RuntimeError("a bug")
 """

@@ -55,7 +55,7 @@ class FixedLag:
                     part |= {name: cells for name, cells in found.items() if len(cells) == 1}
                 part.pop("covariance", None)
                 parts.append(part | {"target": [target or ""], "detection": [-1]})
-        columns = stacked(parts or [{name: [] for name in filtered}])
+        columns = stacked(parts)
         if isinstance(measurement.target, tuple):
             return {"t": t, "target": []} | columns
         return {"t": t} | {name: cells for name, cells in columns.items() if name != "target"}

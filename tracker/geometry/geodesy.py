@@ -69,7 +69,8 @@ class Frame:
     def degrees(self, position: Floats) -> tuple[Floats, ...]:
         """Latitude and longitude of positions, (places, axes), and with three axes altitude too."""
         x, y, z = (*np.moveaxis(position, -1, 0), 0.0)[:3]
-        return degrees_of(self.constants, x, y, z, position.shape[-1] == 3)[: position.shape[-1]]
+        found: Any = degrees_of(self.constants, x, y, z, position.shape[-1] == 3)
+        return found[: position.shape[-1]]
 
     def on_earth(self, estimate: Mapping[str, Any]) -> dict[str, Floats]:
         """`lat`, `lon` and any `alt` of an estimate's columns, with the covariance of position
@@ -83,7 +84,7 @@ class Frame:
         if all(name in estimate for row in names for name in row if name):
             given: Any = [[np.array(estimate[n], float) if n else 0.0 for n in r] for r in names]
             lat, lon, alt = (*np.nan_to_num(found), 0.0)[:3]
-            turned = local_covariance(self.constants, lat, lon, alt, len(axes) == 3, given)
+            turned: Any = local_covariance(self.constants, lat, lon, alt, len(axes) == 3, given)
             columns |= {
                 n: turned[a][b] for a in range(3) for b in range(a + 1) if (n := names[a][b])
             }

@@ -66,9 +66,8 @@ def references(function: Callable[..., Any]) -> list[Any]:
         values += [cell.cell_contents for cell in caller.__closure__ or ()]
         for module in [value for value in values if isinstance(value, ModuleType)]:
             values += [vars(module)[name] for name in names if name in vars(module)]
-        values += [
-            v.on_float32 for v in filter(inspect.isfunction, values) if vars(v).get("on_float32")
-        ]
+        narrow = [vars(value).get("on_float32") for value in filter(inspect.isfunction, values)]
+        values += filter(None, narrow)
         found += values
         for value in values:
             if isinstance(value, numba.core.dispatcher.Dispatcher):

@@ -113,10 +113,13 @@ class ParticleFilter(Estimator):
     def forecast(self, t: float, whole: bool) -> Estimate:
         saved, usual, report = self.snapshot(), self.entries, self.new_report(whole)
         self.contest.contested, self.detection = False, -1
-        self.predict(t)
-        self.entries = self._entries(whole or self.setup.publish_covariance)
-        report.count, self.entries = self.describe(report, 0), usual
-        self.restore(saved)
+        try:
+            self.predict(t)
+            self.entries = self._entries(whole or self.setup.publish_covariance)
+            report.count = self.describe(report, 0)
+        finally:
+            self.entries = usual
+            self.restore(saved)
         return {name: cells for name, cells in report.table().items() if name != "id"}
 
     def place(self, placement: Placement) -> None:
@@ -168,10 +171,11 @@ class ParticleFilter(Estimator):
         self.status, self.detection = STATUSES.index(state["report"][0]), state["report"][1]
         self.outliers = state["counters"]["outliers"]
         self.contest.recoveries, self.residuals.sums[:] = state["counters"]["recoveries"], 0.0
-        for name, columns in state["innovations"].items():
-            rank, known = self.sampler.loader.ranks[name], self.setup.sensors[name].columns
-            for column, sums in columns.items():
-                self.residuals.sums[rank, known.index(column)] = sums
+        for rank, (name, sensor) in enumerate(self.sampler.loader.sensors):
+            heard = state["innovations"].get(name, {})
+            for k, column in enumerate(sensor.columns):
+                if column in heard:
+                    self.residuals.sums[rank, k] = heard[column]
 
     def counters(self) -> dict[str, int]:
         return {"outliers": self.outliers, "recoveries": self.contest.recoveries}

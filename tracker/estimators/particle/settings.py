@@ -77,8 +77,15 @@ class ParticleSettings(TrackerSettings):
             raise ValueError("adapt.most should be at least `particles`")
         return self
 
+    @property
+    def counts(self) -> list[int]:
+        return self.adapt.ladder(self.particles) if self.adapt else [self.particles]
+
+    def state_layout(self, context: Context) -> object:
+        return "particle", self.motion.names, self.counts, self._floating(context.sensors)
+
     def prepare(self, context: Context) -> Factory:
-        counts = self.adapt.ladder(self.particles) if self.adapt else [self.particles]
+        counts = self.counts
         if counts[-1] > (limit := context.limits.particles):
             key = "adapt.most" if self.adapt else "particles"
             raise TrackerError(f"{key} is {counts[-1]}, and limits.particles is {limit}")

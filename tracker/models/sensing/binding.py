@@ -109,8 +109,8 @@ class Binding:
 
     def _called_back(self) -> CompiledSensor:
         looks = {"look": self._look} if type(self.sensor).looks is not Observer.looks else {}
-        methods = {"observe": self._observe, "observe_block": self._observe_block, **looks}
-        return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods)
+        methods: dict[str, Any] = {"observe": self._observe, "observe_block": self._observe_block}
+        return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods | looks)
 
     def _pose(self, model: CompiledSensor) -> Place:
         return tuple(model.pose[: len(self.sensor.place)].tolist())
