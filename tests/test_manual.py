@@ -4,6 +4,7 @@ A page's `sh` and `python` blocks run in order in one folder. Blocks that instal
 machines or take minutes are fenced as `bash` or `py`, and other tests cover what they do.
 """
 
+import math
 import os
 import re
 import shlex
@@ -20,6 +21,7 @@ from tests.services import Service
 from tests.support import DATA, ROOT, TRACKER, recording, some_long
 from tracker import Engine, load_config
 from tracker.config.loading import SHIPPED
+from tracker.jit.routines import CALLBACKS
 from tracker.messages import CONTROL, LISTEN, PUBLISH
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -134,3 +136,24 @@ def test_a_shipped_config_loads_by_its_name(path, monkeypatch):
     assert config.source == load_config(path).source
     if path.stem != "running":  # its model has first to be trained
         assert Engine(config).status()["trackers"].keys() == config.trackers.keys()
+
+
+def test_the_sensor_of_the_page_on_compiled_code_meets_no_python_in_any_filter(tmp_path):
+    page = (ROOT / "docs/compiled.md").read_text("utf-8")
+    code, trackers = (re.findall(rf"```{k}\n(.*?)```", page, re.S)[0] for k in ("py", "toml"))
+    (tmp_path / "loudness.py").write_text(code, "utf-8")
+    corners = {"a": (0, 0), "b": (10, 0), "c": (0, 10)}
+    sensors = [
+        f'[sensors.{name}]\ntype = "loudness.py:Loudness"\nat_one_metre = 70\n'
+        f"pose = {{ x = {x}, y = {y} }}\nnoise = {{ level = 0.3 }}\n"
+        for name, (x, y) in corners.items()
+    ]
+    (tmp_path / "site.toml").write_text("".join([*sensors, trackers]))
+    engine, called_back = Engine(tmp_path / "site.toml"), 0
+    for k, (name, place) in enumerate([*corners.items()] * 100):
+        before, level = CALLBACKS[0], 70 - 20 * math.log10(math.dist(place, (4, 2)))
+        estimates = engine.step(name, {"t": k / 30, "level": level})
+        called_back += CALLBACKS[0] != before
+    assert called_back < 30 and len(estimates) == 3
+    for estimate in estimates.values():
+        assert estimate["x"] + estimate["y"] == pytest.approx([4, 2], abs=0.1)

@@ -4,9 +4,10 @@ import itertools
 import json
 import math
 import sys
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -57,7 +58,8 @@ def play(
         return
     if config or overrides or is_log(recording):
         opened = open_recording(recording, config, parse_overrides(overrides), trust_code, warn)
-        messages, max_gap = opened.messages, max(t.max_gap for t in opened.config.trackers.values())
+        messages: Callable[..., Any] = opened.messages
+        max_gap = max(t.max_gap for t in opened.config.trackers.values())
     else:
         messages, max_gap = TableMessages(recording, None, warn).messages, player.MAX_GAP
     with Publisher(to, timeout=timeout, keys=keys) as publisher, progress_bar("playing") as bar:

@@ -60,7 +60,7 @@ class Config(Settings):
                     hint = suggestion(sensor, self.sensors)
                     raise ValueError(f"trackers.{name}.sensors: no sensor {sensor!r}; {hint}")
         carriers = [name for name, tracker in self.trackers.items() if tracker.has_position]
-        for name, platform in ((n, own.platform) for n, own in self.sensors.items()):
+        for name, platform in ((n, each.platform) for n, each in self.sensors.items()):
             if platform and platform not in carriers:
                 hint = suggestion(platform, carriers)
                 raise ValueError(f"sensors.{name}.platform: no tracker {platform!r}; {hint}")

@@ -41,8 +41,8 @@ def unused_keys(
         if part == "trackers":
             reasons = [_reason(".".join(within), rules[name])]
         else:
-            fed = (own for own in config.trackers if name in config.context(own).sensors)
-            reasons = [_reason(key, rules[own]) for own in fed]
+            fed = (reader for reader in config.trackers if name in config.context(reader).sensors)
+            reasons = [_reason(key, rules[reader]) for reader in fed]
         if all(reasons) and f"{part}.{name}" not in unused:
             unused[key] = reasons[0] if reasons else "no tracker lists it in `sensors`"
     return unused
@@ -54,8 +54,8 @@ def unused_texts(unused: Mapping[str, str]) -> list[str]:
     for key, reason in unused.items():
         keys.setdefault(reason, []).append(key)
     return [
-        f"{', '.join(own)} {'has' if len(own) == 1 else 'have'} no effect: {reason}"
-        for reason, own in keys.items()
+        f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}"
+        for reason, names in keys.items()
     ]
 
 
@@ -76,7 +76,7 @@ def leaves(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Any
 
 
 def _reason(key: str, rules: list[tuple[str, str]]) -> str:
-    matching = (why for own, why in rules if fnmatchcase(f"{key}.", f"{own}.*"))
+    matching = (why for pattern, why in rules if fnmatchcase(f"{key}.", f"{pattern}.*"))
     return next(matching, "")
 
 
@@ -87,8 +87,8 @@ def _rules(config: Config, name: str, named: bool | None) -> Iterator[tuple[str,
     if rules := _ESTIMATORS.get(tracker.estimator):
         for keys, reason in rules(tracker, sensors, named):
             yield from ((key, reason) for key in keys.split("|"))
-    for own, sensor in sensors.items():
-        yield from ((f"sensors.{own}.{key}", reason) for key, reason in _sensor(sensor))
+    for sensor_name, sensor in sensors.items():
+        yield from ((f"sensors.{sensor_name}.{key}", reason) for key, reason in _sensor(sensor))
 
 
 def _sensor(sensor: Sensor) -> Rules:
@@ -209,7 +209,7 @@ def _grid(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     yield "motion.diagonal", "no state that another integrates has any noise"
     if named is False:
         yield "targets", "no message names a `target`"
-    if not (tracker.start or any(own.start for own in tracker.targets.values())):
+    if not (tracker.start or any(ends.start for ends in tracker.targets.values())):
         yield "motion.initial", "it is the spread about `start`, which is unset"
     if not any(Role.STEER in sensor.roles for sensor in sensors.values()):
         yield "start.heading|targets.*.start.heading", "there is no odometry"

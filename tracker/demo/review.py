@@ -58,7 +58,7 @@ def review(show: Show, folder: Path, progress: Progress) -> Review:
 
 
 def _score(estimates: Columns, tracker: str, truth: Columns) -> Scores | None:
-    own = take(estimates, estimates["tracker"] == tracker)
-    if not (len(own["t"]) and np.any(truth["t"] >= SETTLING)):
+    its_rows = take(estimates, estimates["tracker"] == tracker)
+    if not (len(its_rows["t"]) and np.any(truth["t"] >= SETTLING)):
         return None
-    return score(own, truth, skip=SETTLING)
+    return score(its_rows, truth, skip=SETTLING)

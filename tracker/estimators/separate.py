@@ -97,7 +97,8 @@ class SeparateTargets(Targets):
     def _reserve(self, names: int) -> None:
         rows, capacity = self._rows, len(self._roster.entries)
         if capacity > len(rows.filled):
-            rows.estimators = [*rows.estimators, *[self._vacant] * (capacity - len(rows.filled))]
+            vacant = [self._vacant] * (capacity - len(rows.filled))
+            rows.assign(estimators=[*rows.estimators, *vacant])
             rows.filled, rows.changed = grown(rows.filled, capacity), grown(rows.changed, capacity)
             rows.last_row = np.full(capacity, -1)
         if names > len(rows.target_of):
@@ -193,7 +194,7 @@ class SeparateTargets(Targets):
             if current.get(estimator) is not saved:
                 estimator.restore(saved)
             self._saved[estimator] = saved
-        rows.estimators = [*estimators, *[self._vacant] * (len(rows.filled) - len(estimators))]
+        rows.assign(estimators=estimators + [self._vacant] * (len(rows.filled) - len(estimators)))
         rows.filled[:] = rows.changed[:] = False
         rows.filled[not heard : len(estimators)] = True
 

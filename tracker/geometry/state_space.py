@@ -56,8 +56,10 @@ class StateSpace:
     @cached_property
     def covariance_entries(self) -> dict[str, tuple[int, int]]:
         """The columns that give the position's covariance, and the row and column of each."""
-        own = list(zip(self.axes, self.position.tolist(), strict=True))
-        return {f"cov_{a}{b}": (i, j) for k, (b, j) in enumerate(own) for a, i in own[: k + 1]}
+        placed = list(zip(self.axes, self.position.tolist(), strict=True))
+        return {
+            f"cov_{a}{b}": (i, j) for k, (b, j) in enumerate(placed) for a, i in placed[: k + 1]
+        }
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

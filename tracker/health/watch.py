@@ -48,9 +48,11 @@ class Watch:
             readings = [
                 status["sensors"][s]["readings"] for s in self._config.context(name).sensors
             ]
-            rows, own = (sum(counts[key] for counts in readings) for key in ("rows", "named"))
-            if rows and own in (0, rows):
-                named[name] = own > 0
+            rows, named_rows = (
+                sum(counts[key] for counts in readings) for key in ("rows", "named")
+            )
+            if rows and named_rows in (0, rows):
+                named[name] = named_rows > 0
         if named != self._named:
             unused = unused_keys(self._config, named)
             texts = unused_texts(

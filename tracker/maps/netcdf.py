@@ -121,8 +121,8 @@ def _axis(dataset: Any, array: Any, name: str) -> tuple[str, NDArray[Any]]:
     if role in ("x", "y") and (name not in array.coords or np.array_equal(axis, range(len(axis)))):
         # The axis only counts cells, and their places may stand in a variable beside it.
         for other in (dataset[key] for key in dataset.variables):
-            own = AXES.get(_role(other)) == AXES[role] and _role(other) not in ("x", "y")
-            if own and name in other.dims:
+            same_axis = AXES.get(_role(other)) == AXES[role] and _role(other) not in ("x", "y")
+            if same_axis and name in other.dims:
                 lines = other.transpose(..., name).to_numpy().reshape(-1, len(axis))
                 if not np.allclose(lines, lines[0], rtol=0, atol=1e-4):
                     _refuse_curved([other])

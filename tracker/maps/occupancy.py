@@ -109,4 +109,6 @@ def _chances(picture: Attachment, described: dict[str, Any]) -> Floats:
     return np.where(seen, chance, np.nan)[::-1]
 
 
-OccupancyFile = Annotated[Occupancy, PlainValidator(_read), PlainSerializer(lambda own: own.name)]
+OccupancyFile = Annotated[
+    Occupancy, PlainValidator(_read), PlainSerializer(lambda occupancy: occupancy.name)
+]

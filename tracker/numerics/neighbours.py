@@ -198,10 +198,10 @@ def nearest(tree: Tree, most: int, turn: int) -> int:
             bit = lowest_bit(bits & later if bits & later else bits)
             k = first + bit + (0 if lower else 64)
             lower, upper = (lower ^ 1 << bit, upper) if lower else (0, upper ^ 1 << bit)
-            own = _distance(tree, k)
-            if own < furthest:
+            to_node = _distance(tree, k)
+            if to_node < furthest:
                 slot = count if count < most else worst
-                found[slot], distance[slot], count = tree.index[k], own, max(count, slot + 1)
+                found[slot], distance[slot], count = tree.index[k], to_node, max(count, slot + 1)
                 for n in range(most if count == most else 0):
                     worst = n if distance[n] > distance[worst] else worst
                 furthest = distance[worst] if count == most else furthest

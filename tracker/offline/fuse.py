@@ -55,8 +55,8 @@ def describe(rule: Rule, weights: Floats, result: Mapping[str, float]) -> str:
     classes, columns = rule.classes, rule.columns[: 2 * len(rule.classes.axes)]
     moments = np.stack([classes.mean, classes.variance], axis=2).reshape(len(weights), -1)
     rows = [["class", "weight", *columns]]
-    for name, weight, own in zip(classes.names, weights, moments, strict=True):
-        rows.append([name, f"{weight:g}", *map(_digits, own)])
+    for name, weight, moment in zip(classes.names, weights, moments, strict=True):
+        rows.append([name, f"{weight:g}", *map(_digits, moment)])
     rows.append(
         ["mixture" if rule.mixture else "fused", "", *(_digits(result[c]) for c in columns)]
     )

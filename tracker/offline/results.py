@@ -42,8 +42,8 @@ def join(parts: Iterable[Columns]) -> Columns:
         return {name: np.zeros(0) for name in LEADING}
     table = {}
     for name in dict.fromkeys(name for part in parts for name in part):
-        own = [part[name] for part in parts if name in part]
-        blank = "" if any(cells.dtype.kind in "OUT" for cells in own) else np.nan
+        pieces = [part[name] for part in parts if name in part]
+        blank = "" if any(cells.dtype.kind in "OUT" for cells in pieces) else np.nan
         columns = [part.get(name, constant(blank, len(part["t"]))) for part in parts]
         if blank == "":
             columns = [cells.astype(str) for cells in columns]

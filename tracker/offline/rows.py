@@ -34,15 +34,17 @@ class Rows:
 
     def add(self, tracker: str, estimate: Estimate) -> None:
         key = (tracker, type(estimate.get("target")), *estimate)
-        own = self._alike.get(key) or self._alike.setdefault(key, _Alike(tracker, estimate))
+        alike = self._alike.get(key) or self._alike.setdefault(key, _Alike(tracker, estimate))
         tracks = len(estimate["id"])
-        any(map(list.extend, own.columns, own.columns_of(estimate)))  # a loop, at the speed of C
-        own.scalars += (self.count, tracks, *own.scalars_of(estimate))
+        any(
+            map(list.extend, alike.columns, alike.columns_of(estimate))
+        )  # a loop, at the speed of C
+        alike.scalars += (self.count, tracks, *alike.scalars_of(estimate))
         self.count += tracks or 1
 
     def table(self) -> Columns:
         """The rows in the order in which they came. A column of one value may be read-only."""
-        parts, places = zip(*(own.table() for own in self._alike.values()), strict=True)
+        parts, places = zip(*(alike.table() for alike in self._alike.values()), strict=True)
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate(places), kind="stable")

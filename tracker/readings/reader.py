@@ -208,6 +208,7 @@ def _plain(value: Any, role: int) -> Any:
         return "?" * (LONGEST_TARGET + 1)  # as unknown a label, and as overlong a name
     if isinstance(value, bool) or not isinstance(value, Real):
         return _WRONG_TYPE
-    if isinstance(value, Integral) and -(2**63) <= int(value) < 2**63:
-        return int(value)
-    return float(max(min(int(value), 10**308), -(10**308)) if isinstance(value, Integral) else value)
+    if not isinstance(value, Integral):
+        return float(value)
+    whole = int(value)
+    return whole if -(2**63) <= whole < 2**63 else float(max(min(whole, 10**308), -(10**308)))

@@ -51,11 +51,11 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
     made, mask = [], os.umask(0o077)
     try:
         (folder / ALLOWED).mkdir(parents=True, exist_ok=True)
-        own = folder / f"{SERVICE}.key_secret"
-        if not own.exists():
+        secret_file = folder / f"{SERVICE}.key_secret"
+        if not secret_file.exists():
             create_certificates(folder, SERVICE)
-            made.append(own)
-        service_key = read_keys(own, "public")[0].decode()
+            made.append(secret_file)
+        service_key = read_keys(secret_file, "public")[0].decode()
         for name in clients:
             if not (folder / f"{name}.key_secret").exists():
                 public, private = create_certificates(folder, name, {"service-key": service_key})

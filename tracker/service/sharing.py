@@ -37,5 +37,5 @@ class Share:
         if type(names) is not list or any(len(lists.get(c, names)) != len(names) for c in columns):
             return message if self.holds(names) else None
         rows = [row for row, name in enumerate(names) if self.holds(name)]
-        own = {key: [c[row] for row in rows] for key, c in lists.items() if len(c) == len(names)}
-        return message | own if rows else None
+        kept = {key: [c[row] for row in rows] for key, c in lists.items() if len(c) == len(names)}
+        return message | kept if rows else None

@@ -150,8 +150,8 @@ def append_frame(buffer: Buffer, address: int, size: int) -> None:
 
 class _ThroughPython(Wire):
     def __init__(self, sockets: Sequence[zmq.Socket[bytes]]) -> None:
-        own = _ThroughPython
-        super().__init__(wait=own._wait, receive=own._receive, send=own._send)
+        fallback = _ThroughPython
+        super().__init__(wait=fallback._wait, receive=fallback._receive, send=fallback._send)
         self.assign(now=lambda _: time.perf_counter(), pause=lambda _, span: time.sleep(span))
         self._sockets, self._poller = sockets, zmq.Poller()
         for socket in sockets[:2]:

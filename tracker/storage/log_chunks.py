@@ -178,10 +178,13 @@ class FileWriter:
         entries[:, 0], entries[:, 1] = messages["log_time"], offsets
         indexes, counts = [], {}
         for channel in np.flatnonzero(np.bincount(messages["channel"])).tolist():
-            own = entries.compress(messages["channel"] == channel, axis=0).tobytes()
-            length = INDEX.size - RECORD.size + len(own)
-            indexes += [INDEX.pack(Opcode.MESSAGE_INDEX, length, channel, len(own)), own]
-            counts[channel] = len(own) // _ENTRY
+            of_channel = entries.compress(messages["channel"] == channel, axis=0).tobytes()
+            length = INDEX.size - RECORD.size + len(of_channel)
+            indexes += [
+                INDEX.pack(Opcode.MESSAGE_INDEX, length, channel, len(of_channel)),
+                of_channel,
+            ]
+            counts[channel] = len(of_channel) // _ENTRY
         at, size = self.end - len(data) - CHUNK.size, len(data)
         times = int(entries[:, 0].min()), int(entries[:, 0].max())
         length = CHUNK.size - RECORD.size + size

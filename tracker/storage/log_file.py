@@ -71,9 +71,9 @@ class LogFile:
         names, prefix = self.head.channels, PREFIX.itemsize
         for first, at, data, channels, ends in self._runs(warn, start, number):
             here = 0
-            for own, channel, end in zip(count(first), channels, ends):
+            for ordinal, channel, end in zip(count(first), channels, ends):
                 try:
-                    yield names[channel], decode(data[here + prefix : end]), own, at + end
+                    yield names[channel], decode(data[here + prefix : end]), ordinal, at + end
                 except (Refusal, KeyError):
                     warn(self._damage(at + here, at + end, 1))
                 here = end
@@ -83,8 +83,8 @@ class LogFile:
     ) -> Iterator[Record]:
         """Each sound message, from the one at the byte `start`, whose number is given, or all."""
         for first, at, data, channels, ends in self._runs(warn, start, number):
-            for own, channel, here, end in zip(count(first), channels, [0, *ends], ends):
-                yield own, channel, data[here + MESSAGE.size : end], at + end
+            for ordinal, channel, here, end in zip(count(first), channels, [0, *ends], ends):
+                yield ordinal, channel, data[here + MESSAGE.size : end], at + end
 
     def _runs(self, warn: Warn, start: int | None, number: int | None) -> Iterator[Run]:
         if self.head_damaged:

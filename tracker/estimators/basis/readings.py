@@ -60,8 +60,12 @@ class Readings:
             table = np.reshape(flat, (-1, 4 + len(binding.sensor.columns))).T
             noise = deviation(used[:, None], table[1])
             if binding.sensor.first_variance:  # taken as independent along each column
-                own = [binding.sensor.covariance(reading).diagonal() for reading in table[4:].T]
-                noise = np.sqrt(own + np.frombuffer(key[2])[: len(own[0])]).T[used["row"]]
+                variances = [
+                    binding.sensor.covariance(reading).diagonal() for reading in table[4:].T
+                ]
+                noise = np.sqrt(variances + np.frombuffer(key[2])[: len(variances[0])]).T[
+                    used["row"]
+                ]
             span = slice(start, start := start + table.shape[1])
             values = table[4 + used["row"]]
             self._groups.append(_Group(binding, used, pose, span, table[2:4], values, noise))

@@ -111,9 +111,9 @@ class BasisSmoother(Settings):
             for done, scale in enumerate(stages, 1):
                 fit = problem.solve(weights, scale)
                 weights = fit.weights
-                own = fit.evidence if self.learn_noise else -fit.cost if scale == 1 else -math.inf
-                if best is None or own > merit:
-                    best, merit = fit, own
+                worth = fit.evidence if self.learn_noise else -fit.cost if scale == 1 else -math.inf
+                if best is None or worth > merit:
+                    best, merit = fit, worth
                 progress((number + done / len(stages)) / len(starts))
         assert best
         return best
@@ -183,7 +183,7 @@ class _Problem:
             tails = self.readings.tails[heavy]
             trust[heavy] *= np.sqrt(robust_weight(squares[heavy], tails))
             for value in np.unique(tails):
-                own = self.readings.tails == value
-                squares[own] = -2 * log_falloff(squares[own], value)
+                alike = self.readings.tails == value
+                squares[alike] = -2 * log_falloff(squares[alike], value)
         cost = (squares.sum() + (weights**2).sum() / self.spread**2) / 2
         return cost, residual * trust, jacobian * trust[:, None]

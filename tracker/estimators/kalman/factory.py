@@ -16,11 +16,11 @@ class KalmanSettings(Kalman):
     def follows_many(self, sensors: Mapping[str, Sensor]) -> bool:
         """Odometry, velocities and landmarks can only be of one target. So are bare bearings,
         unless a method is named and there are two detectors to cross."""
-        own = sensors.values()
-        located = any(Role.INITIATE in sensor.roles for sensor in own)
-        shared = all(Role.PREDICT in sensor.roles and not sensor.label for sensor in own)
-        shared = shared and not any(sensor.rides for sensor in own)
-        crossed = len(own) > 1 and all(sensor.columns[0] == "bearing" for sensor in own)
+        models = sensors.values()
+        located = any(Role.INITIATE in sensor.roles for sensor in models)
+        shared = all(Role.PREDICT in sensor.roles and not sensor.label for sensor in models)
+        shared = shared and not any(sensor.rides for sensor in models)
+        crossed = len(models) > 1 and all(sensor.columns[0] == "bearing" for sensor in models)
         crossed &= "method" in self.association.model_fields_set
         return self.association.method != "none" and (located or crossed) and shared
 

@@ -1,7 +1,7 @@
 """A sensor model tied to one state layout: which rows it reads and which columns count."""
 
 from collections.abc import Mapping, Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -108,9 +108,10 @@ class Binding:
         return model
 
     def _called_back(self) -> CompiledSensor:
-        looks = {"look": self._look} if type(self.sensor).looks is not Observer.looks else {}
         methods: dict[str, Any] = {"observe": self._observe, "observe_block": self._observe_block}
-        return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods | looks)
+        if type(self.sensor).looks is not Observer.looks:
+            methods["look"] = self._look
+        return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods)
 
     def _pose(self, model: CompiledSensor) -> Place:
         return tuple(model.pose[: len(self.sensor.place)].tolist())

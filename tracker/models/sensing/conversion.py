@@ -45,9 +45,9 @@ def convert(
     axes = space.position[: 2 + sensor.spatial]
     located = np.zeros((measurement.values.shape[1], 9 if sensor.spatial else 5))
     sensor.locate(measurement, located)
-    located, own = located[rows].T, slice(len(axes))
-    mean[axes], covariance[axes], covariance[:, axes] = located[PLACE[own]], 0.0, 0.0
-    covariance[np.ix_(axes, axes)] = located[SPREAD[own, own]]
+    located, position = located[rows].T, slice(len(axes))
+    mean[axes], covariance[axes], covariance[:, axes] = located[PLACE[position]], 0.0, 0.0
+    covariance[np.ix_(axes, axes)] = located[SPREAD[position, position]]
     mapping = space.rows(sensor.reads)
     read = mapping[mapping >= 0]
     if (placed := np.isin(read, axes)).all():

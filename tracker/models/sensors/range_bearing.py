@@ -128,8 +128,8 @@ def _start(sensor: _Compiled, scan: Scan, states: Gaussians, births: Births) -> 
         if rate >= 0 and vx >= 0 and not scan.absent >> rate & 1:
             c, s = math.cos(values[1, j] + pose[2]), math.sin(values[1, j] + pose[2])
             change = values[rate, j] - c * mean[vx, i] - s * mean[vy, i]
-            own = covariance_of(sensor.noise, values, first, j, rate, rate, 0.0)
-            along, across = own + scan.variance[rate], covariance[vx, vx, i]
+            rate_variance = covariance_of(sensor.noise, values, first, j, rate, rate, 0.0)
+            along, across = rate_variance + scan.variance[rate], covariance[vx, vx, i]
             u, v = mean[vx, i] + c * change, mean[vy, i] + s * change
             mean[vx, i], mean[vy, i], uu, uv, vv = located(u, v, c, s, along, across, 0.0)
             covariance[vx, vx, i], covariance[vy, vy, i] = uu, vv

@@ -73,9 +73,9 @@ def read(path: Path) -> dict[str, Posterior]:
         targets, unit = file["target"][:], file[file["open"].dimensions[0]].units
     found = {}
     for target in dict.fromkeys(targets):
-        own = np.flatnonzero(targets == target)
-        rows = {name: column[own] for name, column in columns.items()}
-        beliefs, shares = partial(_beliefs, path, own), time_shares(rows["t"])
+        its_rows = np.flatnonzero(targets == target)
+        rows = {name: column[its_rows] for name, column in columns.items()}
+        beliefs, shares = partial(_beliefs, path, its_rows), time_shares(rows["t"])
         residence = sum(
             (shares[row] * belief for row, belief in beliefs()), np.zeros(world.open.shape)
         )

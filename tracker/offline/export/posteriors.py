@@ -52,7 +52,7 @@ def write(path: Path, found: Found, length_unit: str = "m") -> None:
     first, *rest = (posterior.world for posterior in found.values())
     if any((world.x, world.y) != (first.x, first.y) for world in rest):
         raise TrackerError(f"{path} holds one grid, and these trackers have different ones")
-    found = {name: replace(own, length_unit=length_unit) for name, own in found.items()}
+    found = {name: replace(each, length_unit=length_unit) for name, each in found.items()}
     with atomic_output(path) as partial:
         WRITERS[path.suffix.lower()](partial, found)
 

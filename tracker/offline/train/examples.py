@@ -148,17 +148,17 @@ def _read(
     t, readings = table.numbers(column("t")), numbers(inputs)
     readings -= [sensor.bias.get(signal, 0.0) for signal in inputs]
     readings /= [sensor.scale.get(signal, 1.0) for signal in inputs]
-    own = labels("sensor" if "sensor" in table.columns else None, name) == name
+    its_rows = labels("sensor" if "sensor" in table.columns else None, name) == name
     complete = np.isfinite(t) & np.isfinite(readings).all(axis=1)
-    if not (own & complete).any():
+    if not (its_rows & complete).any():
         raise TrackerError(f"{path} has no row of the sensor {name!r} with 't' and every input")
-    if blank := int((own & ~complete).sum()):
+    if blank := int((its_rows & ~complete).sum()):
         warn(f"{path}: {blank} rows lack 't' or an input, and count as gaps")
 
     group = labels(training.group, str(path))
     target = labels("target" if "target" in table.columns else None)
     stream = _codes(group) * len(table) + _codes(target)
-    kept = np.flatnonzero(own & complete)
+    kept = np.flatnonzero(its_rows & complete)
     kept = kept[np.argsort(stream[kept], kind="stable")]
     chosen = {key: labels(key)[kept] for key in (*training.held_out, *training.stopping)}
     outputs = numbers(settings.outputs)

@@ -67,11 +67,11 @@ class Scorer(Bundle):
 def begin(scorer: Scorer, i: int, point: int, speed: float) -> None:
     """Start a column at a point, with this variance of velocity."""
     mean, covariance, m = scorer.belief.mean, scorer.belief.covariance, scorer.of_point.size
-    own = scorer.points[point]
+    scored = scorer.points[point]
     for a in range(len(mean)):
-        mean[a, i] = own[READING + a] if a < m else 0.0
+        mean[a, i] = scored[READING + a] if a < m else 0.0
         for b in range(len(mean)):
-            covariance[a, b, i] = own[READING + m + a * m + b] if max(a, b) < m else 0.0
+            covariance[a, b, i] = scored[READING + m + a * m + b] if max(a, b) < m else 0.0
         if a >= m:
             covariance[a, a, i] = speed
         elif covariance[a, a, i] >= UNMEASURED:
@@ -80,8 +80,8 @@ def begin(scorer: Scorer, i: int, point: int, speed: float) -> None:
 
 @routine
 def read_rate(scorer: Scorer, i: int, point: int) -> None:
-    own = scorer.points[point]
-    scorer.score[i] += doppler.update(scorer.belief, i, scorer.axes, own, scorer.cross)
+    scored = scorer.points[point]
+    scorer.score[i] += doppler.update(scorer.belief, i, scorer.axes, scored, scorer.cross)
 
 
 @routine

@@ -121,50 +121,50 @@ class _Stitcher:
         belief = Belief(self._motion(1.0).state_space, Shape(n, n, n), np.zeros((3, n)))
         belief.reserve(BATCH)
         belief.innovation.jacobian[range(n), range(n)] = 1.0
-        own = self.tracklets = Tracklets(belief=belief, axes=axes, spans=widths, speed=speed)
-        own.of_point, own.of_tail, own.graph = _identity(len(read)), _identity(n), Graph()
-        own.has_rates, own.cross = bool(self._survey.rates.max() >= 0), np.zeros(n)
-        own.feature_odds, own.reach = np.log(widths[axes:]).sum(), tracks.rules.coast + 1e-6
-        own.death = math.log(
+        pieces = self.tracklets = Tracklets(belief=belief, axes=axes, spans=widths, speed=speed)
+        pieces.of_point, pieces.of_tail, pieces.graph = _identity(len(read)), _identity(n), Graph()
+        pieces.has_rates, pieces.cross = bool(self._survey.rates.max() >= 0), np.zeros(n)
+        pieces.feature_odds, pieces.reach = np.log(widths[axes:]).sum(), tracks.rules.coast + 1e-6
+        pieces.death = math.log(
             min(min(periods) / (settings.life.lifetime * tracks.rules.stretch), 0.5)
         )
         if (classes := len(tracks.attributes.names)) > 1:
             wrong = tracks.attributes.confusion[tracks.attributes.class_row >= 0].max()
             alike = (1 - wrong) ** 2 + wrong**2 / (classes - 1)
-            own.same_class, own.other_class = np.log(
+            pieces.same_class, pieces.other_class = np.log(
                 classes * np.array([alike, (1 - alike) / (classes - 1)])
             )
-        own.pieces, own.purpose = np.zeros((2, 3, belief.capacity), np.int64)
-        own.score, own.squared = np.zeros((2, belief.capacity))
+        pieces.pieces, pieces.purpose = np.zeros((2, 3, belief.capacity), np.int64)
+        pieces.score, pieces.squared = np.zeros((2, belief.capacity))
 
     def open(self, low: int, first: Ints, after: Ints, leader: Ints) -> None:
         """Take the window of scans that starts at `low`."""
-        own, count, m = self.tracklets, len(after), len(self._survey.rows)
-        width = READING + m + m * m + doppler.SIZE * own.has_rates
-        own.points = self._survey.points = np.zeros((count, width))
+        pieces, count, m = self.tracklets, len(after), len(self._survey.rows)
+        width = READING + m + m * m + doppler.SIZE * pieces.has_rates
+        pieces.points = self._survey.points = np.zeros((count, width))
         self._survey.leader = leader
         source = self._survey.tracks.belief
         prior, source.prior = source.prior, source.prior.copy()
         source.prior[STATED] = 0.0  # here only what is measured counts
         _describe(self._survey, low, low + len(first) - 1)
         source.prior = prior
-        own.filtered = np.zeros((2 * count, len(own.belief.table) + 1))
-        own.first, own.after, own.ends = first, after, np.zeros((3, count), np.int64)
-        own.before, own.reached, own.offers = np.zeros((3, count), np.int64)
-        own.total, own.without, own.apart = np.zeros((3, count))
-        own.bridged, own.active = np.zeros(count, bool), np.zeros(len(first) - 1, bool)
-        own.graph.reserve(count, count, CHOICES * count)
+        pieces.filtered = np.zeros((2 * count, len(pieces.belief.table) + 1))
+        pieces.first, pieces.after, pieces.ends = first, after, np.zeros((3, count), np.int64)
+        pieces.before, pieces.reached, pieces.offers = np.zeros((3, count), np.int64)
+        pieces.total, pieces.without, pieces.apart = np.zeros((3, count))
+        pieces.bridged, pieces.active = np.zeros(count, bool), np.zeros(len(first) - 1, bool)
+        pieces.graph.reserve(count, count, CHOICES * count)
 
     def choose_agility(self) -> None:
         """Take the one under which the filter's own tracks are likeliest."""
-        own = self.tracklets
+        pieces = self.tracklets
 
         def likelihood(factor: float) -> float:
-            own.belief.motion = self._motion(factor).compiled()
-            own.belief.transition.noise[:] = 0.0
-            own.drift = np.array([self._powers.get("position", 0.0), self._agility * factor])
-            improve(own)
-            return float(own.total[own.after < 0].sum())
+            pieces.belief.motion = self._motion(factor).compiled()
+            pieces.belief.transition.noise[:] = 0.0
+            pieces.drift = np.array([self._powers.get("position", 0.0), self._agility * factor])
+            improve(pieces)
+            return float(pieces.total[pieces.after < 0].sum())
 
         likelihood(max(AGILITIES, key=likelihood))
 
@@ -173,28 +173,33 @@ class _Stitcher:
 
         A later pass looks only near the links that the one before it changed.
         """
-        own, wanted = self.tracklets, np.zeros(len(times), bool)
+        pieces, wanted = self.tracklets, np.zeros(len(times), bool)
         wanted[scans.start : scans.stop] = True
-        points, first, after, active = own.points, own.first, own.after, wanted
+        points, first, after, active = pieces.points, pieces.first, pieces.after, wanted
         mirrored = points[::-1].copy()
-        mirrored[:, [T, doppler.RATE] if own.has_rates else T] *= -1
+        mirrored[:, [T, doppler.RATE] if pieces.has_rates else T] *= -1
         for _ in range(PASSES):
             reverse = self._pass(
                 mirrored, len(points) - first[::-1], _reversed(after), active[::-1]
             )
             was, after = after, self._pass(points, first, _reversed(reverse), active)
             changed = np.append(points[was != after, T], math.inf)
-            nearest = changed[np.searchsorted(changed, times - 2 * own.reach)]
-            active = wanted & (nearest <= times + 2 * own.reach)
+            nearest = changed[np.searchsorted(changed, times - 2 * pieces.reach)]
+            active = wanted & (nearest <= times + 2 * pieces.reach)
             if not active.any():
                 break
-        return after, own.total
+        return after, pieces.total
 
     def _pass(self, points: Floats, first: Ints, after: Ints, active: Flags) -> Ints:
-        own = self.tracklets
-        own.points, own.first, own.after, own.active = points, first, after, active.copy()
-        filter_tails(own)
-        improve(own)
+        pieces = self.tracklets
+        pieces.points, pieces.first, pieces.after, pieces.active = (
+            points,
+            first,
+            after,
+            active.copy(),
+        )
+        filter_tails(pieces)
+        improve(pieces)
         return after
 
     def _motion(self, factor: float) -> _Straight:
@@ -221,7 +226,7 @@ def _rate_rows(tracks: MultiTargetFilter) -> Ints:
     measured = (tracks.bindings[name].sensor.measured for name in sorted(tracks.bindings))
     moves = len(tracks.velocity) > 0
     return np.array(
-        [own.index("range_rate") if moves and "range_rate" in own else -1 for own in measured]
+        [names.index("range_rate") if moves and "range_rate" in names else -1 for names in measured]
     )
 
 

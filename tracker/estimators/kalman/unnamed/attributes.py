@@ -36,21 +36,25 @@ def new_attributes(sensors: Sequence[Observer], states: Sequence[str]) -> Attrib
     flips = "heading" in states and any(
         "heading" in s.folded and "heading" in s.measured for s in sensors
     )
-    own = Attributes(heading=states.index("heading") if flips else -1)
-    own.names = names
-    own.columns = ("score",) * bool(neutral) + ("class", "class_probability") * bool(names)
-    own.published = np.array([PUBLISHED[column] for column in own.columns], np.int64)
+    attributes = Attributes(heading=states.index("heading") if flips else -1)
+    attributes.names = names
+    attributes.columns = ("score",) * bool(neutral) + ("class", "class_probability") * bool(names)
+    attributes.published = np.array([PUBLISHED[column] for column in attributes.columns], np.int64)
     even = [1 / len(names) for _ in names]
     blank = [*(neutral or [0.0])[:1], 0.0, 0.0, -1.0, max(even, default=0.0), *even]
-    own.blank = np.array(blank if own.columns or flips else [])
-    own.table = np.zeros((0, len(own.blank)))
-    own.class_row = np.array([s.columns.index("class") if s.classes else -1 for s in sensors])
-    own.heading_row = np.array([_row(sensor, "heading") if flips else -1 for sensor in sensors])
-    own.confusion = np.array([sensor.confusion for sensor in sensors])
-    own.classes = np.zeros((len(sensors), len(names)), np.int64)
-    for row, sensor in zip(own.classes, sensors, strict=True):
+    attributes.blank = np.array(blank if attributes.columns or flips else [])
+    attributes.table = np.zeros((0, len(attributes.blank)))
+    attributes.class_row = np.array(
+        [s.columns.index("class") if s.classes else -1 for s in sensors]
+    )
+    attributes.heading_row = np.array(
+        [_row(sensor, "heading") if flips else -1 for sensor in sensors]
+    )
+    attributes.confusion = np.array([sensor.confusion for sensor in sensors])
+    attributes.classes = np.zeros((len(sensors), len(names)), np.int64)
+    for row, sensor in zip(attributes.classes, sensors, strict=True):
         row[: len(sensor.classes)] = [names.index(name) for name in sensor.classes]
-    return own
+    return attributes
 
 
 def _row(sensor: Observer, column: str) -> int:
@@ -100,25 +104,27 @@ def weigh_classes(tracks: Tracks, scan: Scan) -> None:
 def fuse(tracks: Tracks, scan: Scan, j: int, i: int, row: int) -> None:
     """Add detection j, which the belief's column i has taken, to a row of the attributes."""
     attributes, score_row = tracks.attributes, tracks.detectors[scan.sensor].score_row
-    own, heading_row = attributes.table[row], attributes.heading_row[scan.sensor]
+    record, heading_row = attributes.table[row], attributes.heading_row[scan.sensor]
     if score_row >= 0 and not scan.absent >> score_row & 1:
-        own[SCORED] += 1
-        own[SCORE] += (score_of(tracks.detectors[scan.sensor], scan, j) - own[SCORE]) / own[SCORED]
+        record[SCORED] += 1
+        record[SCORE] += (
+            score_of(tracks.detectors[scan.sensor], scan, j) - record[SCORE]
+        ) / record[SCORED]
     if heading_row >= 0 and not scan.absent >> heading_row & 1:
         seen = scan.values[heading_row, j] + scan.pose[2]
-        own[FACING] += math.cos(seen - tracks.belief.mean[attributes.heading, i])
+        record[FACING] += math.cos(seen - tracks.belief.mean[attributes.heading, i])
     label, total = class_of(attributes, scan, j), 0.0
     if label < 0:
         return
     right, wrong = _rates(attributes, scan)
-    for k in range(FIRST_CLASS, len(own)):
-        own[k] = max(own[k], LEAST_LIKELY) * (right if k == FIRST_CLASS + label else wrong)
-        total += own[k]
-    own[CERTAINTY] = 0.0
-    for k in range(FIRST_CLASS, len(own)):
-        own[k] /= total
-        if own[k] > own[CERTAINTY]:
-            own[CLASS], own[CERTAINTY] = k - FIRST_CLASS, own[k]
+    for k in range(FIRST_CLASS, len(record)):
+        record[k] = max(record[k], LEAST_LIKELY) * (right if k == FIRST_CLASS + label else wrong)
+        total += record[k]
+    record[CERTAINTY] = 0.0
+    for k in range(FIRST_CLASS, len(record)):
+        record[k] /= total
+        if record[k] > record[CERTAINTY]:
+            record[CLASS], record[CERTAINTY] = k - FIRST_CLASS, record[k]
 
 
 @routine
@@ -127,8 +133,8 @@ def describe(tracks: Tracks) -> None:
     attributes, reals = tracks.attributes, tracks.report.reals
     first = tracks.existence_column + 1
     for i in range(tracks.report.count):
-        own = attributes.table[tracks.source[i]]
+        record = attributes.table[tracks.source[i]]
         for k in range(len(attributes.published)):
-            reals[first + k, i] = own[attributes.published[k]]
-        if own[FACING] < 0:
+            reals[first + k, i] = record[attributes.published[k]]
+        if record[FACING] < 0:
             reals[attributes.heading, i] = wrap(reals[attributes.heading, i] + math.pi)

@@ -51,29 +51,32 @@ Place = tuple[float, float, float, float, float]
 
 
 def new_crossings(sensors: int) -> Crossings:
-    own = Crossings(detectors=np.zeros((sensors, 7)), rays=np.zeros((sensors, MOST_RAYS, 7)))
-    own.detectors[:, T] = -math.inf
-    own.place, own.members = np.zeros(5), np.zeros((2, sensors), np.int64)
-    return own
+    crossings = Crossings(detectors=np.zeros((sensors, 7)), rays=np.zeros((sensors, MOST_RAYS, 7)))
+    crossings.detectors[:, T] = -math.inf
+    crossings.place, crossings.members = np.zeros(5), np.zeros((2, sensors), np.int64)
+    return crossings
 
 
-def snapshot(own: Crossings) -> list[Floats]:
-    return [own.detectors.copy(), own.rays[:, : int(own.detectors[:, COUNT].max(initial=0))].copy()]
+def snapshot(crossings: Crossings) -> list[Floats]:
+    return [
+        crossings.detectors.copy(),
+        crossings.rays[:, : int(crossings.detectors[:, COUNT].max(initial=0))].copy(),
+    ]
 
 
-def restore(own: Crossings, state: Sequence[Floats]) -> None:
-    if len(own.detectors):
-        own.rays[:] = 0.0
-        own.detectors[:], own.rays[:, : state[1].shape[1]] = state
+def restore(crossings: Crossings, state: Sequence[Floats]) -> None:
+    if len(crossings.detectors):
+        crossings.rays[:] = 0.0
+        crossings.detectors[:], crossings.rays[:, : state[1].shape[1]] = state
 
 
 @routine
 def cross(tracks: Tracks, scan: Scan) -> None:
-    own = tracks.crossings
-    detector, rays = own.detectors[scan.sensor], own.rays[scan.sensor]
+    crossings = tracks.crossings
+    detector, rays = crossings.detectors[scan.sensor], crossings.rays[scan.sensor]
     early = False
-    for other in range(len(own.detectors) if detector[T] == -math.inf else 0):
-        early |= other != scan.sensor and own.detectors[other, T] == -math.inf
+    for other in range(len(crossings.detectors) if detector[T] == -math.inf else 0):
+        early |= other != scan.sensor and crossings.detectors[other, T] == -math.inf
     _rule_out(tracks, scan)
     _keep_rays(tracks, scan)
     count = 0 if early else int(detector[COUNT])  # at first, hear them all
@@ -84,7 +87,7 @@ def cross(tracks: Tracks, scan: Scan) -> None:
         for other in range(count):
             k = other if rays[other, ODDS] > rays[k, ODDS] else k
         odds = _best_crossing(tracks, scan, k) if rays[k, ODDS] > 0 else 0.0
-        r, rays[k, ODDS] = odds / (1 + own.total), 0.0
+        r, rays[k, ODDS] = odds / (1 + crossings.total), 0.0
         if r > least_existence(tracks, scan):
             _settle(tracks, scan, int(rays[k, ROW]), r)
 
@@ -92,14 +95,14 @@ def cross(tracks: Tracks, scan: Scan) -> None:
 @routine
 def _settle(tracks: Tracks, scan: Scan, j: int, r: float) -> None:
     """Give the best crossing to the track that has most of its rays, or else to a new one."""
-    own, belief, members = tracks.crossings, tracks.belief, tracks.crossings.members[1]
+    crossings, belief, members = tracks.crossings, tracks.belief, tracks.crossings.members[1]
     serial, most, agreeing = -1.0, 1, 0
     for a in range(len(members)):
         if members[a] >= 0:
-            ray, same = own.rays[a, members[a]], 0
+            ray, same = crossings.rays[a, members[a]], 0
             ray[FREE], agreeing = 0.0, agreeing + 1
             for b in range(len(members) if ray[HOLDER] >= 0 else 0):
-                same += members[b] >= 0 and own.rays[b, members[b], HOLDER] == ray[HOLDER]
+                same += members[b] >= 0 and crossings.rays[b, members[b], HOLDER] == ray[HOLDER]
             serial, most = (ray[HOLDER], same) if same > most else (serial, most)
     if most == agreeing:
         return
@@ -114,26 +117,31 @@ def _settle(tracks: Tracks, scan: Scan, j: int, r: float) -> None:
     for a in range(2):
         for b in range(len(belief.mean)):
             belief.covariance[a, b, i] = belief.covariance[b, a, i] = (
-                own.place[2 + a + b] if b < 2 else 0.0
+                crossings.place[2 + a + b] if b < 2 else 0.0
             )
-        belief.mean[a, i] = own.place[a]
-    sensor, slope = tracks.sensors[scan.sensor], own.rays[scan.sensor, members[scan.sensor], SLOPE]
+        belief.mean[a, i] = crossings.place[a]
+    sensor, slope = (
+        tracks.sensors[scan.sensor],
+        crossings.rays[scan.sensor, members[scan.sensor], SLOPE],
+    )
     if sensor.height:
         z = sensor.height
-        distance = math.hypot(own.place[0] - scan.pose[0], own.place[1] - scan.pose[1])
+        distance = math.hypot(crossings.place[0] - scan.pose[0], crossings.place[1] - scan.pose[1])
         for b in range(len(belief.mean)):
             belief.covariance[z, b, i] = belief.covariance[b, z, i] = 0.0
         across = sensor.usable[1]["noise"] * distance * (1 + slope**2)
         belief.mean[z, i] = scan.pose[3] + slope * distance
-        belief.covariance[z, z, i] = across**2 + slope**2 * (own.place[2] + own.place[4])
+        belief.covariance[z, z, i] = across**2 + slope**2 * (
+            crossings.place[2] + crossings.place[4]
+        )
     for v in tracks.velocity:
         belief.covariance[v, v, i] = max(belief.covariance[v, v, i], belief.prior[VARIANCE, v])
     belief.adopt(i, i + 1)
     for s in range(len(members)):
         tracks.visibility[i, s, MISSED] = tracks.visibility[i, s, BIAS] = 0.0
-        for m in range(int(own.detectors[s, COUNT])):
-            if own.rays[s, m, HOLDER] == serial:
-                own.rays[s, m, HOLDER] = -1.0
+        for m in range(int(crossings.detectors[s, COUNT])):
+            if crossings.rays[s, m, HOLDER] == serial:
+                crossings.rays[s, m, HOLDER] = -1.0
 
 
 @subroutine
@@ -207,31 +215,31 @@ def _rule_out(tracks: Tracks, scan: Scan) -> None:
 def _best_crossing(tracks: Tracks, scan: Scan, k: int) -> float:
     """The odds of the likeliest target on the scan's ray k. Leaves its `place` and `members`, and
     the `total` odds of all."""
-    own, a, best = tracks.crossings, scan.sensor, 0.0
-    own.total = 0.0
-    for b in range(len(own.detectors)):
-        for m in range(int(own.detectors[b, COUNT]) if b != a and _is_live(tracks, b) else 0):
-            if not own.rays[b, m, FREE]:
+    crossings, a, best = tracks.crossings, scan.sensor, 0.0
+    crossings.total = 0.0
+    for b in range(len(crossings.detectors)):
+        for m in range(int(crossings.detectors[b, COUNT]) if b != a and _is_live(tracks, b) else 0):
+            if not crossings.rays[b, m, FREE]:
                 continue
-            for s in range(len(own.detectors)):
-                own.members[0, s] = k if s == a else m if s == b else -1
+            for s in range(len(crossings.detectors)):
+                crossings.members[0, s] = k if s == a else m if s == b else -1
             odds, place = _meet(tracks, a, b)
             agreeing = watching = 2
-            for s in range(len(own.detectors) if odds > 0 else 0):
+            for s in range(len(crossings.detectors) if odds > 0 else 0):
                 if s != a and s != b and _is_live(tracks, s) and _sees(tracks, s, place):
                     factor, place = _consult(tracks, s, place)
                     odds, watching = odds * factor, watching + 1
-                    agreeing += own.members[0, s] >= 0
+                    agreeing += crossings.members[0, s] >= 0
             if agreeing < min(tracks.rules.detectors, watching):
                 continue
-            own.total += odds / (agreeing - 1)  # each partner leads to the same place
+            crossings.total += odds / (agreeing - 1)  # each partner leads to the same place
             if odds > best:
                 best = odds
                 for n in range(5):
-                    own.place[n] = place[n]
-                for s in range(len(own.detectors)):
-                    own.members[1, s] = own.members[0, s]
-    own.total = max(own.total, best)
+                    crossings.place[n] = place[n]
+                for s in range(len(crossings.detectors)):
+                    crossings.members[1, s] = crossings.members[0, s]
+    crossings.total = max(crossings.total, best)
     return best
 
 
@@ -254,9 +262,12 @@ def _gain(tracks: Tracks, s: int, distance: float) -> float:
 @subroutine
 def _meet(tracks: Tracks, a: int, b: int) -> tuple[float, Place]:
     """Where the member rays of two detectors cross. Targets are taken to lie as far off as that."""
-    own = tracks.crossings
-    u, v = own.rays[a, own.members[0, a]], own.rays[b, own.members[0, b]]
-    dx, dy = own.detectors[b, X] - own.detectors[a, X], own.detectors[b, Y] - own.detectors[a, Y]
+    crossings = tracks.crossings
+    u, v = crossings.rays[a, crossings.members[0, a]], crossings.rays[b, crossings.members[0, b]]
+    dx, dy = (
+        crossings.detectors[b, X] - crossings.detectors[a, X],
+        crossings.detectors[b, Y] - crossings.detectors[a, Y],
+    )
     sine = u[COSINE] * v[SINE] - u[SINE] * v[COSINE]
     if abs(sine) < SHALLOWEST:
         return 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
@@ -265,8 +276,8 @@ def _meet(tracks: Tracks, a: int, b: int) -> tuple[float, Place]:
         return 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
     along_v, along_u = _variance(tracks, a, d) / sine**2, _variance(tracks, b, e) / sine**2
     place = (
-        own.detectors[a, X] + d * u[COSINE],
-        own.detectors[a, Y] + d * u[SINE],
+        crossings.detectors[a, X] + d * u[COSINE],
+        crossings.detectors[a, Y] + d * u[SINE],
         along_u * u[COSINE] ** 2 + along_v * v[COSINE] ** 2,
         along_u * u[COSINE] * u[SINE] + along_v * v[COSINE] * v[SINE],
         along_u * u[SINE] ** 2 + along_v * v[SINE] ** 2,
@@ -287,23 +298,27 @@ def _sees(tracks: Tracks, s: int, place: Place) -> bool:
 @subroutine
 def _consult(tracks: Tracks, s: int, place: Place) -> tuple[float, Place]:
     """The factor on the odds from one more detector, and the place updated by its nearest ray."""
-    own, (x, y, xx, xy, yy) = tracks.crossings, place
-    dx, dy = x - own.detectors[s, X], y - own.detectors[s, Y]
+    crossings, (x, y, xx, xy, yy) = tracks.crossings, place
+    dx, dy = x - crossings.detectors[s, X], y - crossings.detectors[s, Y]
     nearest, offset = -1, math.inf
-    for m in range(int(own.detectors[s, COUNT])):
-        ray = own.rays[s, m]
+    for m in range(int(crossings.detectors[s, COUNT])):
+        ray = crossings.rays[s, m]
         across = ray[SINE] * dx - ray[COSINE] * dy
         if ray[FREE] and ray[COSINE] * dx + ray[SINE] * dy > 0 and abs(across) < abs(offset):
             nearest, offset = m, across
     missed = 1 - tracks.detectors[s].probability
     if nearest < 0:
         return missed, place
-    nx, ny, distance = -own.rays[s, nearest, SINE], own.rays[s, nearest, COSINE], math.hypot(dx, dy)
+    nx, ny, distance = (
+        -crossings.rays[s, nearest, SINE],
+        crossings.rays[s, nearest, COSINE],
+        math.hypot(dx, dy),
+    )
     px, py = xx * nx + xy * ny, xy * nx + yy * ny
     spread = px * nx + py * ny + _variance(tracks, s, distance)
     density = math.exp(-offset * offset / spread / 2) / math.sqrt(math.tau * spread)
     factor = _gain(tracks, s, distance) * density
     if not factor > missed:
         return missed, place
-    own.members[0, s], kx, ky = nearest, px / spread, py / spread
+    crossings.members[0, s], kx, ky = nearest, px / spread, py / spread
     return factor, (x + kx * offset, y + ky * offset, xx - kx * px, xy - kx * py, yy - ky * py)

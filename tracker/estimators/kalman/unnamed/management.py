@@ -98,15 +98,15 @@ def _recognise(tracks: Tracks, scan: Scan) -> None:
     for j in range(scan.rows):
         best[j], forebear[j] = 0.0, -1
     for i in range(pairs.rows):
-        old, own = records[i], -1
+        old, heir = records[i], -1
         for e in range(pairs.start[i], pairs.start[i + 1] if old["status"] == COASTING else 0):
             j = pairs.column[e]
             later = holder[j] >= 0 and _follows_on(tracks, holder[j], i)
             if later and pairs.odds[e] > best[j]:
                 near = mahalanobis(tracks.belief, tracks.sensors[scan.sensor], scan, i, j) < NEAR**2
-                own = e if near and (own < 0 or pairs.odds[e] > pairs.odds[own]) else own
-        if own >= 0:
-            best[pairs.column[own]], forebear[pairs.column[own]] = pairs.odds[own], i
+                heir = e if near and (heir < 0 or pairs.odds[e] > pairs.odds[heir]) else heir
+        if heir >= 0:
+            best[pairs.column[heir]], forebear[pairs.column[heir]] = pairs.odds[heir], i
     for j in range(scan.rows):
         if forebear[j] >= 0:
             succeed(tracks, holder[j], forebear[j])

@@ -57,15 +57,15 @@ def _gather(tracks: Tracks, scan: Scan) -> None:
     for i in range(count):
         if pairs.chosen[i] < 0 or pairs.detected[i] < 0.5:
             continue
-        own = pairs.column[pairs.chosen[i]]
+        taken = pairs.column[pairs.chosen[i]]
         for a in range(tree.axes):
-            tree.centre[a] = belief.mean[belief.position[a], count + own]
-        for k in range(nearest(tree, MOST_RETURNS, own)):
+            tree.centre[a] = belief.mean[belief.position[a], count + taken]
+        for k in range(nearest(tree, MOST_RETURNS, taken)):
             j = tree.found[k]
             other = holder[j]
             yields = other < 0 or (other > i and tracks.records[other]["status"] == TENTATIVE)
             if yields and tree.distance[k] <= 1 and tracks.leader[j] < 0:
-                tracks.leader[j], pairs.unassigned[j] = own, 0.0
+                tracks.leader[j], pairs.unassigned[j] = taken, 0.0
                 if other >= 0:
                     pairs.chosen[other], pairs.detected[other] = -1, 0.0
                     for e in range(pairs.start[other], pairs.start[other + 1]):
@@ -78,9 +78,11 @@ def to_centroids(sensor: CompiledSensor, scan: Scan, leader: Ints, counts: Ints)
     for j in range(scan.rows):
         counts[j] = 1
     for j in range(scan.rows):
-        own = leader[j]
-        if own >= 0:
-            counts[own] += 1
+        head = leader[j]
+        if head >= 0:
+            counts[head] += 1
             for c in range(sensor.size):
                 values = scan.values[sensor.components[c]["row"]]
-                values[own] += wrapped(sensor.components[c], values[j] - values[own]) / counts[own]
+                values[head] += (
+                    wrapped(sensor.components[c], values[j] - values[head]) / counts[head]
+                )

@@ -20,9 +20,9 @@ def begin(tracks: Tracks, i: int, sensor: int) -> None:
     """For a new track. The other sensors are as likely to be blocked as at any time."""
     onset = tracks.rules.onset
     for other in range(len(tracks.detectors)):
-        own = tracks.visibility[i, other]
-        own[OCCLUDED] = 0.0 if other == sensor else onset / (onset + 1 / tracks.rules.coast)
-        own[VISIBLE], own[IN_VIEW] = 1 - own[OCCLUDED], 1.0
+        sight = tracks.visibility[i, other]
+        sight[OCCLUDED] = 0.0 if other == sensor else onset / (onset + 1 / tracks.rules.coast)
+        sight[VISIBLE], sight[IN_VIEW] = 1 - sight[OCCLUDED], 1.0
 
 
 @subroutine
@@ -38,9 +38,9 @@ def predict(
     tracks: Tracks, i: int, sensor: int, in_view: float, hides: float, shows: float
 ) -> float:
     """Move on to a scan. Returns the probability that the track is visible, if it exists."""
-    own = tracks.visibility[i, sensor]
-    flow = own[VISIBLE] * hides - own[OCCLUDED] * shows
-    visible, occluded, before = own[VISIBLE] - flow, own[OCCLUDED] + flow, own[IN_VIEW]
+    sight = tracks.visibility[i, sensor]
+    flow = sight[VISIBLE] * hides - sight[OCCLUDED] * shows
+    visible, occluded, before = sight[VISIBLE] - flow, sight[OCCLUDED] + flow, sight[IN_VIEW]
     if not tracks.rules.onset or len(tracks.detectors) == 1:
         hidden = occluded / (visible + occluded) if occluded > 0 else 0.0
         visible, occluded = in_view * (1 - hidden), in_view * hidden
@@ -48,14 +48,17 @@ def predict(
         visible += max(1 - visible - occluded, 0.0) * (in_view - before) / (1 - before)
     elif in_view < before:
         visible, occluded = visible * in_view / before, occluded * in_view / before
-    own[VISIBLE], own[OCCLUDED], own[IN_VIEW] = visible, occluded, in_view
+    sight[VISIBLE], sight[OCCLUDED], sight[IN_VIEW] = visible, occluded, in_view
     return visible
 
 
 @subroutine
 def update(tracks: Tracks, i: int, sensor: int, detected: float) -> None:
     """`detected` is the probability that the scan holds the track's detection, if it exists."""
-    own, p = tracks.visibility[i, sensor], tracks.detectors[sensor].probability
-    missed = (1 - detected) / (1 - p * own[VISIBLE])
-    own[VISIBLE], own[OCCLUDED] = detected + missed * own[VISIBLE] * (1 - p), missed * own[OCCLUDED]
-    own[IN_VIEW] += detected * (1 - own[IN_VIEW])
+    sight, p = tracks.visibility[i, sensor], tracks.detectors[sensor].probability
+    missed = (1 - detected) / (1 - p * sight[VISIBLE])
+    sight[VISIBLE], sight[OCCLUDED] = (
+        detected + missed * sight[VISIBLE] * (1 - p),
+        missed * sight[OCCLUDED],
+    )
+    sight[IN_VIEW] += detected * (1 - sight[IN_VIEW])
