@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 
 from tracker.cli.live_text import estimate_line
-from tracker.demo.review import SETTLING, Review
+from tracker.demo.review import SETTLING, Debrief
 from tracker.messages import Estimate
 from tracker.offline.metrics.score import Scores
 from tracker.offline.report import report_text
@@ -70,7 +70,7 @@ def _cell(value: Any) -> str:
     return f"{value:.2f}" if isinstance(value, float) else "" if value is None else str(value)
 
 
-def review_text(found: Review, folder: Path | None) -> str:
+def review_text(found: Debrief, folder: Path | None) -> str:
     """The smoother's report, each tracker's errors, and what to try next."""
     rows: list[tuple[str, ...]] = [("tracker", "estimator", "live", "smoothed")]
     rows += [
@@ -88,7 +88,7 @@ def review_text(found: Review, folder: Path | None) -> str:
     return "\n".join([*lines, "", kept, f"  tracker view {shlex.quote(str(folder))}"])
 
 
-def _error(scores: Scores | None, found: Review) -> str:
+def _error(scores: Scores | None, found: Debrief) -> str:
     if scores is None or scores["rmse"] is None:
         return "nothing to compare"
     unit = f" {found.length_unit}" if "x" in scores["rmse_by_state"] else ""

@@ -20,7 +20,7 @@ REPLAY_SHARE = 0.3
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class TrackerScore:
     """One tracker against the truth. A score is None where there is nothing to compare."""
 
     tracker: str
@@ -30,14 +30,14 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
-class Review:
+class Debrief:
     report: list[Section]
-    accuracy: list[Accuracy]
+    accuracy: list[TrackerScore]
     length_unit: str
     warnings: list[str]
 
 
-def review(show: Show, folder: Path, progress: Progress) -> Review:
+def review(show: Show, folder: Path, progress: Progress) -> Debrief:
     """Write `live.csv` and `smoothed.csv` beside the log in `folder`, and score them."""
     config = load_config(show.config)
     paths = folder / "live.csv", folder / "smoothed.csv"
@@ -53,8 +53,8 @@ def review(show: Show, folder: Path, progress: Progress) -> Review:
     for name, tracker in config.trackers.items():
         truth = read_states(truth_path(folder, name))
         scores = _score(live, name, truth), _score(smoothed, name, truth)
-        accuracy.append(Accuracy(name, tracker.estimator, *scores))
-    return Review(smoothing.sections, accuracy, config.length_unit, smoothing.warnings)
+        accuracy.append(TrackerScore(name, tracker.estimator, *scores))
+    return Debrief(smoothing.sections, accuracy, config.length_unit, smoothing.warnings)
 
 
 def _score(estimates: Columns, tracker: str, truth: Columns) -> Scores | None:

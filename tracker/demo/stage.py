@@ -49,7 +49,7 @@ def truth_path(folder: Path, tracker: str) -> Path:
 
 
 @dataclass
-class Stage:
+class Processes:
     """The running processes."""
 
     view: str
@@ -71,7 +71,7 @@ class Stage:
 
 
 @contextmanager
-def staged(show: Show, folder: Path) -> Iterator[Stage]:
+def staged(show: Show, folder: Path) -> Iterator[Processes]:
     """Start everything, on free ports. The log and each tracker's truth go into `folder`."""
     with ExitStack() as stack:
         tether = stack.enter_context(_tether())
@@ -96,7 +96,7 @@ def staged(show: Show, folder: Path) -> Iterator[Stage]:
         view = start("tracker", "view", *places, stdout=subprocess.PIPE)
         subscriber.wait()
         address = _address(view)
-        yield Stage(address, service, subscriber, [*map(publish, show.trackers)])
+        yield Processes(address, service, subscriber, [*map(publish, show.trackers)])
 
 
 def _address(view: Child) -> str:

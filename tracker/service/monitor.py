@@ -14,7 +14,7 @@ from tracker.jit.buffers import Buffer
 from tracker.service.access import Guard
 from tracker.service.intake import Intake
 from tracker.service.notices import Notices
-from tracker.service.pump import Counts
+from tracker.service.pump import Traffic
 from tracker.storage.log import LogWriter
 
 STEP_BOUNDS = [m * 10.0**e for e, m in itertools.product(range(-5, 1), (1, 2.5, 5))]
@@ -39,7 +39,7 @@ class Monitor:
         self._name, self._engine, self._intake = name, engine, intake
         self._log, self._guard, self._notices, self._shared = log, guard, notices, shared
         self._began = self._beaten = intake.wire.now()
-        self.counts, self._rates = Counts(steps=Buffer(), heard=np.zeros(0)), dict[str, float]()
+        self.counts, self._rates = Traffic(steps=Buffer(), heard=np.zeros(0)), dict[str, float]()
         self._reloads = -1
         self.passed = 0
         """Messages that were another service's."""

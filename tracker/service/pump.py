@@ -38,7 +38,7 @@ ENTRY = 4
 _RECEIVED, _PUBLISHED = (tuple(encode(key)) for key in ("t_received", "t_published"))  # type: ignore[arg-type]
 
 
-class Counts(Bundle):
+class Traffic(Bundle):
     asked: int
     """Measurements that came to the control socket."""
     processed: int
@@ -67,7 +67,7 @@ class Pump(Bundle):
     name: IndexRows
     """Room for the longest of their names."""
     most_bytes: int
-    counts: Counts
+    counts: Traffic
     logging: bool
     entries: Buffer
     logged: Buffer

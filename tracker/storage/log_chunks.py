@@ -19,7 +19,7 @@ from mcap.opcode import Opcode
 from mcap.records import ChunkIndex, Statistics, SummaryOffset
 from mcap.writer import MCAP0_MAGIC
 
-from tracker.storage.log_head import Head, Layout
+from tracker.storage.log_head import Head, HeadBytes
 from tracker.storage.log_records import (
     CHUNK,
     DATA_END,
@@ -51,7 +51,7 @@ class FileWriter:
     `start` and `end` are the bytes at which the chunks do.
     """
 
-    def __init__(self, path: Path, stream: io.FileIO, head: Head, layout: Layout, sync: bool):
+    def __init__(self, path: Path, stream: io.FileIO, head: Head, layout: HeadBytes, sync: bool):
         self.path, self.id, self._stream, self._sync = path, head.id, stream, sync
         self.start = self.end = sum(map(len, layout.pieces))
         self._summary, self._parts = layout.summary, (len(head.channels), len(head.files) + 1)

@@ -30,7 +30,7 @@ from tracker.storage.log_records import (
     STRIDE,
     WORD,
 )
-from tracker.storage.log_runs import Run, one_by_one, read_at, whole_chunk
+from tracker.storage.log_runs import SoundRecords, one_by_one, read_at, whole_chunk
 
 Warn = Callable[[str], None]
 Record = tuple[int, int, bytes, int]
@@ -86,7 +86,7 @@ class LogFile:
             for ordinal, channel, here, end in zip(count(first), channels, [0, *ends], ends):
                 yield ordinal, channel, data[here + MESSAGE.size : end], at + end
 
-    def _runs(self, warn: Warn, start: int | None, number: int | None) -> Iterator[Run]:
+    def _runs(self, warn: Warn, start: int | None, number: int | None) -> Iterator[SoundRecords]:
         if self.head_damaged:
             text = f"is damaged in its head, before byte {self.start:,}"
             warn(f"{self.path} {text}: its spare copy is used, and nothing is lost")
@@ -97,7 +97,7 @@ class LogFile:
         except OSError as error:
             raise TrackerError(f"cannot read {self.path}: {error.strerror}") from None
 
-    def _scan(self, stream: BinaryIO, warn: Warn, at: int, number: int) -> Iterator[Run]:
+    def _scan(self, stream: BinaryIO, warn: Warn, at: int, number: int) -> Iterator[SoundRecords]:
         while (at := self._past_framing(stream, sound := at)) != self.until:
             run = whole_chunk(stream, at, number, self.size) or one_by_one(
                 self._block(stream, at), at, number, checked=self.head.format > 1

@@ -55,7 +55,7 @@ class CutOffHead(DamagedHead):
     """A file that ends before its first message could."""
 
 
-class Layout(NamedTuple):
+class HeadBytes(NamedTuple):
     pieces: list[bytes]
     """The bytes of a file up to its first chunk."""
     summary: dict[Opcode, bytes]
@@ -83,7 +83,7 @@ class Head:
         channels, files = channels_of(config), dict(config.files)
         return cls(config.source, config.fingerprint, channels, files, snapshot, first, follows)
 
-    def layout(self) -> Layout:
+    def layout(self) -> HeadBytes:
         fields = {
             "format": str(FORMAT),
             "id": self.id,
@@ -115,7 +115,7 @@ class Head:
             Opcode.ATTACHMENT_INDEX: packed(*indexes),
             Opcode.METADATA_INDEX: packed(MetadataIndex(len(opening), len(metadata), _METADATA)),
         }
-        return Layout([*pieces, RECORD.pack(SPARE, size + _SEAL_SIZE), *pieces], summary)
+        return HeadBytes([*pieces, RECORD.pack(SPARE, size + _SEAL_SIZE), *pieces], summary)
 
 
 def channels_of(config: Config) -> dict[int, str]:

@@ -19,7 +19,7 @@ from tracker.storage.log_records import (
 )
 
 
-class Run(NamedTuple):
+class SoundRecords(NamedTuple):
     """Sound messages in a row, from the start of `data`, which is the file's byte `at`."""
 
     first: int
@@ -31,9 +31,9 @@ class Run(NamedTuple):
     """Within `data`."""
 
 
-def one_by_one(data: bytes, at: int, first: int, checked: bool = True) -> Run:
+def one_by_one(data: bytes, at: int, first: int, checked: bool = True) -> SoundRecords:
     """Stops at anything but the message that is due. Format 1 is not `checked`."""
-    run, here = Run(first, at, data, [], []), 0
+    run, here = SoundRecords(first, at, data, [], []), 0
     while here + MESSAGE.size < len(data):
         opcode, length, channel, sequence = MESSAGE.unpack_from(data, here)
         body, here = here + MESSAGE.size, here + RECORD.size + length
@@ -48,7 +48,7 @@ def one_by_one(data: bytes, at: int, first: int, checked: bool = True) -> Run:
     return run
 
 
-def whole_chunk(stream: BinaryIO, at: int, first: int, file_size: int) -> Run | None:
+def whole_chunk(stream: BinaryIO, at: int, first: int, file_size: int) -> SoundRecords | None:
     """The closed chunk whose messages start here, with no Python for each, if it is sound."""
     header = read_at(stream, at - CHUNK.size, CHUNK.size).ljust(CHUNK.size)
     opcode, _, _, _, size, crc, _, again = CHUNK.unpack(header)
@@ -69,7 +69,7 @@ def whole_chunk(stream: BinaryIO, at: int, first: int, file_size: int) -> Run | 
     for k in (0, len(starts) - 1):
         if not one_by_one(data[starts[k] : ends[k]], at, first + k).ends:
             return None
-    return Run(first, at, data, messages["channel"].tolist(), ends.tolist())
+    return SoundRecords(first, at, data, messages["channel"].tolist(), ends.tolist())
 
 
 def _indexes(stream: BinaryIO, most: int) -> bytes:

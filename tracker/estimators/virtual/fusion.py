@@ -24,7 +24,7 @@ from tracker.estimators.filter import KALMAN_EFFORT
 from tracker.estimators.virtual.base import VirtualSensor, quantity_columns
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
-from tracker.models.sensors.classes import Gaussians
+from tracker.models.sensors.classes import ClassGaussians
 from tracker.readings.scan import Scan
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -36,7 +36,7 @@ class WeighsClasses(Protocol):
     """A sensor whose reading is a weight for each of some Gaussians."""
 
     @property
-    def gaussians(self) -> Gaussians: ...
+    def gaussians(self) -> ClassGaussians: ...
 
 
 class FusionSettings(TrackerSettings):
@@ -78,7 +78,7 @@ class Rule(Bundle):
     combine: Callable[[], None]
     """Write each axis's mean and variance into `result`, then the probability inside `box`."""
 
-    def __init__(self, classes: Gaussians, bounds: Bounds, mixture: bool = False) -> None:
+    def __init__(self, classes: ClassGaussians, bounds: Bounds, mixture: bool = False) -> None:
         self.classes, self.bounds, self.mixture, axes = classes, bounds, mixture, classes.axes
         for axis, (low, high) in self.bounds.items():
             if axis not in axes:

@@ -27,7 +27,7 @@ SMALLEST_VARIANCE = 1e-30
 
 
 @dataclass(frozen=True)
-class Gaussians:
+class ClassGaussians:
     """One Gaussian for each class, independent along each axis."""
 
     names: tuple[str, ...]
@@ -56,7 +56,7 @@ class Classes(Sensor):
         return self
 
     @cached_property
-    def gaussians(self) -> Gaussians:
+    def gaussians(self) -> ClassGaussians:
         return read_classes(self.map.data, self.map.name)
 
     @cached_property
@@ -113,7 +113,7 @@ def check_weights(names: Sequence[str], weights: Sequence[float]) -> None:
         raise Refusal("out_of_range", "the weights are all zero; at least one must be positive")
 
 
-def read_classes(source: Path | bytes, name: str) -> Gaussians:
+def read_classes(source: Path | bytes, name: str) -> ClassGaussians:
     """The classes of a table of samples or of summaries, in order of first appearance."""
     table = read_table(source, name=name)
     if "class" not in table.columns:
@@ -148,7 +148,7 @@ def read_classes(source: Path | bytes, name: str) -> Gaussians:
             f"(its variance is {variance[index, axis]:g}), so it would outweigh every other; "
             + ("give it a positive variance" if variances else "add samples that differ")
         )
-    return Gaussians(tuple(rows), tuple(axes), mean, variance)
+    return ClassGaussians(tuple(rows), tuple(axes), mean, variance)
 
 
 def _numbers(table: Table, columns: list[str]) -> Floats:
