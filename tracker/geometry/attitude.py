@@ -61,3 +61,46 @@ def angles_of(axes: Axes) -> Triple:
     c, s = math.cos(heading), math.sin(heading)
     roll = math.atan2(s * up[0] - c * up[1], c * left[1] - s * left[0])
     return heading, math.atan2(-z, math.hypot(x, y)), roll
+
+
+@shared
+def dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@shared
+def cross(a: Triple, b: Triple) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@shared
+def plus(a: Triple, b: Triple, factor: float) -> Triple:
+    """a + factor·b."""
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@shared
+def rotation(turn: Triple) -> Axes:
+    """About this vector, by as many radians as it is long (Rodrigues' formula)."""
+    x, y, z = turn
+    half = max(math.sqrt(x * x + y * y + z * z) / 2, 1e-150)
+    sinc = math.sin(half) / half
+    s, c = sinc * math.cos(half), sinc * sinc / 2
+    return (
+        (1 - c * (y * y + z * z), c * x * y + s * z, c * x * z - s * y),
+        (c * x * y - s * z, 1 - c * (x * x + z * z), c * y * z + s * x),
+        (c * x * z + s * y, c * y * z - s * x, 1 - c * (x * x + y * y)),
+    )
+
+
+@shared
+def turn_between(start: Axes, end: Axes) -> Triple:
+    """The shortest vector, in the world, whose `rotation` takes one attitude to another."""
+    a, b, c = composed(end, transposed(start))
+    axis = b[2] - c[1], c[0] - a[2], a[1] - b[0]
+    sine, cosine = math.sqrt(dot(axis, axis)), a[0] + b[1] + c[2] - 1  # both are doubled
+    if sine < 1e-7 and cosine < 0:  # half a turn: each column of R + I lies along the axis
+        axis = (a[0] + 1, a[1], a[2]) if a[0] >= b[1] else (b[0], b[1] + 1, b[2])
+        axis = (c[0], c[1], c[2] + 1) if c[2] > max(a[0], b[1]) else axis
+    scale = math.atan2(sine, cosine) / max(math.sqrt(dot(axis, axis)), 1e-150)
+    return scale * axis[0], scale * axis[1], scale * axis[2]

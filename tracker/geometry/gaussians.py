@@ -12,3 +12,5 @@ class Gaussians(Bundle):
     """(states, capacity)"""
     covariance: Matrices
     """(states, states, capacity)"""
+    held: Matrix
+    """Of bodies in space: what each column keeps beside its Gaussian. See `tracker.geometry.body`."""

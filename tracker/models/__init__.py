@@ -37,6 +37,8 @@ MOTIONS = Registry(
         "correlated_random_walk": "tracker.models.motion.correlated:CorrelatedRandomWalk",
         "unicycle": "tracker.models.motion.unicycle:Unicycle",
         "vehicle": "tracker.models.motion.vehicle:Vehicle",
+        "rigid_body": "tracker.models.motion.rigid_body:RigidBody",
+        "strapdown": "tracker.models.motion.strapdown:Strapdown",
         "beetle": "tracker.models.motion.beetle:Beetle",
     },
     bases=(Motion,),

@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, Field
 from tracker.errors import Refusal
 from tracker.settings import Positive, Settings
 
-BIAS, SCALE = "bias", "scale"
+BIAS, SCALE, DELAY = "bias", "scale", "delay"
 EVERY_PLACE = -1
 WILDEST_SCALE = 1000.0
 
@@ -48,6 +48,9 @@ class Learn(Settings):
     anchor_bias: AnyError | None = None
     """For `ranges`: a bias for each anchor, published as `SENSOR_bias_anchor_NAME`. Its
     spread is in proportion to any `anchor_noise`."""
+    delay: AnyError | None = None
+    """The seconds by which its stamps are late, beyond `clock_offset`, published as `SENSOR_delay`.
+    It is for an `imu`, or for a sensor of where the target is if the motion has `vx` and `vy`."""
 
 
 class Calibration(NamedTuple):
@@ -57,7 +60,7 @@ class Calibration(NamedTuple):
     sensor: str
     column: str
     kind: str
-    """`BIAS` or `SCALE`."""
+    """`BIAS`, `SCALE` or `DELAY`, which is of no column."""
     configured: float
     error: Error
     place: int = EVERY_PLACE

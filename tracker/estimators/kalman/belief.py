@@ -81,6 +81,12 @@ class Belief(Gaussians):
     update: Callable[[CompiledSensor, Scan, Hypotheses], None]
     adopt: Callable[[int, int], None]
     """Take the means and covariances of the columns in this range as all that is known of them."""
+    hears: bool
+    """Whether an IMU drives it. If so…"""
+    hear: Callable[[Scan, int, int], None]
+    """…this gives a column one row of the IMU's scan."""
+    brief: int
+    """If not 0: of a column whose row `brief` − 1 is zero, no later row counts."""
     widen_noise: Callable[[CompiledSensor, Scan], None]
     """This and the next two are set only if a sensor has `sent_noise`: see that module."""
     take_noise: Callable[[CompiledSensor, Scan, int, int], None]
@@ -89,6 +95,8 @@ class Belief(Gaussians):
     def __init__(self, space: StateSpace, shape: Shape, prior: Floats) -> None:
         super().__init__(wraps=space.wraps, position=space.position, prior=prior)
         self.space, self.shape, self.capacity = space, shape, 0
+        self.beside = 0
+        """The rows of `table` that a subclass keeps after the Gaussians."""
         self.motion, self.transition, self.births = CompiledMotion(), Transition(), Births()
         self.innovation = Innovation(residual=np.zeros((2, shape.measured)))
         self.scratch = aligned((max(shape), max(shape), WIDTH))
@@ -102,7 +110,7 @@ class Belief(Gaussians):
         if tracks <= self.capacity:
             return
         parts, (n, m, _) = self.parts(), self.shape
-        capacity, rows = padded(tracks), len(parts) * (n + n * n) + len(parts) - 1
+        capacity, rows = padded(tracks), len(parts) * (n + n * n) + len(parts) - 1 + self.beside
         table = aligned((rows, capacity))
         table[:, : self.capacity] = self.table if self.capacity else 0.0
         work = aligned((len(parts) * (m + m * n + m * m + 1), capacity))
@@ -142,6 +150,12 @@ def _views(table: Floats, shapes: list[tuple[int, ...]]) -> Iterator[Floats]:
     at = 0
     for shape in shapes:
         yield table[at : (at := at + math.prod(shape))].reshape(*shape, -1)
+
+
+@subroutine
+def rows_in_use(belief: Belief, column: Floats) -> int:
+    """Of a column of the table, or a copy of one."""
+    return belief.brief if belief.brief and not column[belief.brief - 1] else len(column)
 
 
 @routine

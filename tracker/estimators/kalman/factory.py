@@ -22,6 +22,7 @@ class KalmanSettings(Kalman):
         shared = shared and not any(sensor.rides for sensor in models)
         crossed = len(models) > 1 and all(sensor.columns[0] == "bearing" for sensor in models)
         crossed &= "method" in self.association.model_fields_set
+        shared = shared and not self.body
         return self.association.method != "none" and (located or crossed) and shared
 
     def pool(self, context: Context) -> KalmanTargets:

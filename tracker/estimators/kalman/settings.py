@@ -13,6 +13,7 @@ from tracker.models import AnyMotion
 from tracker.models.calibration import Calibration
 from tracker.models.motion.base import Motion
 from tracker.models.motion.calibrating import Calibrating
+from tracker.models.motion.rigid_body import RigidBody
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.settings import Count, NonNegative, Positive, Probability, Settings, check_keys
 
@@ -132,6 +133,8 @@ class Kalman(TrackerSettings):
             )
         if len({getattr(motion, "dimensions", 0) for motion in self.motions} - {0}) > 1:
             raise ValueError("the modes should all have the same `dimensions`")
+        if any(isinstance(motion, RigidBody) for motion in self.modes.values()):
+            raise ValueError("'strapdown' and 'rigid_body' cannot be modes: give one as `motion`")
         check_keys(self.start, self.state_space.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")
@@ -140,6 +143,12 @@ class Kalman(TrackerSettings):
     @cached_property
     def motions(self) -> tuple[Motion, ...]:
         return (self.motion,) if self.motion else tuple(self.modes.values())
+
+    @property
+    def body(self) -> RigidBody | None:
+        """The motion, if it is that of a body with an attitude."""
+        motion = self.motion.inner if isinstance(self.motion, Calibrating) else self.motion
+        return motion if isinstance(motion, RigidBody) else None
 
     @property
     def errors(self) -> Sequence[Calibration]:
@@ -180,4 +189,5 @@ class Kalman(TrackerSettings):
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The real-valued columns of an estimate."""
-        return (*self.state_space.columns, *(f"mode_{name}" for name in self.modes))
+        derived = self.body.derived if self.body else ()
+        return (*self.state_space.columns, *derived, *(f"mode_{name}" for name in self.modes))

@@ -48,6 +48,14 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
     return belief
 
 
+def _new_belief(settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> Belief:
+    if not settings.body:
+        return new_belief(settings, bindings)
+    from tracker.estimators.kalman.inertial.factory import new_aligning  # few trackers need it
+
+    return new_aligning(settings, context.sensors, bindings)
+
+
 class KalmanFilter(Filter):
     belief: Belief
     sensors: tuple[CompiledSensor, ...]
@@ -67,7 +75,7 @@ class KalmanFilter(Filter):
     """(sensors, measured, 2): the sum and the count."""
 
     def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
-        belief, names = new_belief(settings, bindings), sorted(context.sensors)
+        names, belief = sorted(context.sensors), _new_belief(settings, context, bindings)
         sensors = [bindings[n].compiled() if n in bindings else CompiledSensor() for n in names]
         super().__init__(belief=belief, sensors=tuple(sensors), numbering=context.numbering)
         self.settings, self.context, self.bindings = settings, context, bindings

@@ -120,7 +120,12 @@ class KalmanTargets(Targets):
                 bank = NamedTargetFilter(*arguments)
                 if "bank" in self._built:
                     bank.carry_on(self.bank, target, heard[0].t)
-                rows = SingleTargetSmoother(bank, heard).smooth(wanted, share)
+                if self._settings.body:
+                    from tracker.estimators.kalman.smoothing.inertial import smooth_body
+
+                    rows = smooth_body(bank, self._bindings, Scans.of(heard, sensors), wanted, share)
+                else:
+                    rows = SingleTargetSmoother(bank, heard).smooth(wanted, share)
             yield target, Smoothed(rows)
 
     @property

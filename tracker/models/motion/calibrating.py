@@ -41,7 +41,7 @@ class Calibrating(Motion):
         """`steering` holds the sensors that steer, by name."""
         controls = np.array([(-1, -1, 0.0, 1.0)] * len(CONTROLS), CONTROL)
         for row, error in enumerate(errors, len(inner.names)):
-            if sensor := steering.get(error.sensor):
+            if (sensor := steering.get(error.sensor)) and error.column in CONTROLS:
                 control = controls[CONTROLS.index(error.column)]
                 control["scale" if error.kind == SCALE else "bias"] = row
                 control["fixed_bias"] = sensor.bias.get(error.column, 0.0)

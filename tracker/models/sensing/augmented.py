@@ -18,7 +18,7 @@ from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.models.calibration import EVERY_PLACE, SCALE, Calibration
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
-from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.observer import LeverArm, Observer
 from tracker.readings.scan import Scan
 
 TERM = np.dtype(
@@ -33,7 +33,7 @@ TERM = np.dtype(
     ]
 )
 NUDGE = 1e-4
-_SHARED = (
+SHARED = (
     *("predicts", "locates", "placeless", "curved", "direct", "usable", "components", "size"),
     *("tails", "noise", "first_variance", "height", "pose", "region", "copied"),
 )
@@ -57,7 +57,7 @@ class Augmented(CompiledSensor):
 
 
 def augment(
-    plain: CompiledSensor, sensor: Observer, errors: Sequence[Calibration], space: StateSpace
+    plain: CompiledSensor, sensor: Observer, errors: Sequence[Calibration], space: StateSpace, arm: LeverArm | None
 ) -> Augmented:
     """The two share the arrays that `select` and `look` write."""
     terms = [
@@ -73,8 +73,8 @@ def augment(
         for e in sorted(errors, key=lambda e: e.kind != SCALE)
     ]
     model = Augmented(plain=plain)
-    model.assign(**{name: getattr(plain, name) for name in _SHARED})
-    arm, model.terms, model.position = sensor.lever_arm, np.array(terms, TERM), space.position
+    model.assign(**{name: getattr(plain, name) for name in SHARED})
+    model.terms, model.position = np.array(terms, TERM), space.position
     model.arm, model.before = np.array([arm.x, arm.y] if arm else [0.0, 0.0]), np.zeros(3)
     model.heading = space.names.index("heading") if arm else -1
     model.mapping = np.array([*plain.mapping, model.heading, *model.terms["state"]], np.int64)

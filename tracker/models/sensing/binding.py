@@ -9,6 +9,8 @@ from tracker.arrays import Ints, Reals, Records
 from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
+from tracker.models.calibration import DELAY
+from tracker.models.sensing import displaced
 from tracker.models.sensing.augmented import augment
 from tracker.models.sensing.compiled import (
     KALMAN,
@@ -39,8 +41,16 @@ class Binding:
         if not self._usable or (sensor.lever_arm and "heading" not in names):
             wanted = "heading" if self._usable else sensor.lacks(sensor.measured[0], names)
             raise lacks_state(name, str(wanted), names)
-        self.errors = [error for error in sensor.calibrations(name) if error.name in names]
-        self.placeless = "x" not in sensor.reads
+        errors = [error for error in sensor.calibrations(name) if error.name in names]
+        self.errors = [error for error in errors if error.kind != DELAY]
+        self._delay = next((names.index(e.name) for e in errors if e.kind == DELAY), -1)
+        if self._delay >= 0 and "vx" not in names:
+            raise lacks_state(name, "vx", names)
+        arm, solid = sensor.lever_arm, "roll" in names
+        self._flat_arm = None if solid else arm
+        self._solid_arm = (arm.x, arm.y, arm.z) if arm and solid else None
+        self._displaced = bool(self._solid_arm) or self._delay >= 0
+        self.placeless = sensor.placeless
         """Whether its readings say nothing of where the target is."""
         self._components: dict[tuple[str, ...], Records] = {}
 
@@ -78,8 +88,8 @@ class Binding:
     @property
     def reads(self) -> int:
         """The length of the `compiled` sensor's mapping."""
-        augmented = bool(self.errors or self.sensor.lever_arm)
-        return len(self.mapping) + augmented + len(self.errors)
+        augmented = bool(self.errors or self._flat_arm)
+        return len(self.mapping) + displaced.READS * self._displaced + augmented + len(self.errors)
 
     def convert(self, measurement: Measurement, rows: Ints, into: Converted) -> None:
         """Start every state that these rows measure. The sensor has the role `INITIATE`."""
@@ -103,8 +113,10 @@ class Binding:
     def compiled(self) -> CompiledSensor:
         """A new bundle, through which a Kalman filter uses the sensor."""
         model = self.plain(KALMAN)
-        if self.reads > len(self.mapping):
-            return augment(model, self.sensor, self.errors, self.space)
+        if self._displaced:
+            model = displaced.displace(model, self.space, self._solid_arm, self._delay)
+        if self.errors or self._flat_arm:
+            return augment(model, self.sensor, self.errors, self.space, self._flat_arm)
         return model
 
     def _called_back(self) -> CompiledSensor:
@@ -153,6 +165,8 @@ def lacks_state(sensor: str, state: str, names: Sequence[str]) -> TrackerError:
 def bind(sensors: Mapping[str, Sensor], names: Sequence[str], estimator: str) -> dict[str, Binding]:
     """A binding for each sensor that predicts its readings. Any other has to steer."""
     for name, sensor in sensors.items():
+        if Role.INERTIAL in sensor.roles and "roll" not in names:
+            raise TrackerError(f"the IMU {name!r} needs a Kalman filter with the motion 'strapdown'")
         if not sensor.roles & (Role.PREDICT | Role.STEER):
             raise TrackerError(
                 f"{estimator} cannot use the {sensor.type} sensor {name!r}: "
@@ -160,7 +174,7 @@ def bind(sensors: Mapping[str, Sensor], names: Sequence[str], estimator: str) ->
                 + "list the others under `sensors`"
             )
     return {
-        name: Binding(name, cast(Observer, sensor), names)
+        name: Binding(name, cast(Observer, sensor).for_states(names, sensors), names)
         for name, sensor in sensors.items()
         if Role.PREDICT in sensor.roles
     }

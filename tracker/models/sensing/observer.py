@@ -49,6 +49,8 @@ class LeverArm(Settings):
     """Ahead of its centre."""
     y: float = 0.0
     """To the left of it."""
+    z: float = 0.0
+    """Above it. It counts for a motion that has `roll` and `pitch`."""
 
 
 class Observer(Sensor):
@@ -130,6 +132,15 @@ class Observer(Sensor):
     @property
     def learnable(self) -> tuple[str, ...]:
         return self.measured
+
+    @property
+    def placeless(self) -> bool:
+        """Whether its readings say nothing of where in the plane the target is."""
+        return "x" not in self.reads
+
+    def for_states(self, states: Collection[str], sensors: Mapping[str, Sensor]) -> "Observer":
+        """Itself, or the form that it takes for a motion with these states among these sensors."""
+        return self
 
     def lacks(self, column: str, states: Collection[str]) -> str | None:
         """A state that is needed to predict a column, and is not among these."""
@@ -272,7 +283,7 @@ class Observer(Sensor):
         copied = [c for c in self.measured if c in self.copied]
         rows = [(self.measured.index(c), self.reads.index(c), c in self.angles) for c in copied]
         copies, components = 1 + 2 * len(mapping), self.components(usable)
-        model.assign(predicts=True, curved=self.curved, placeless="x" not in self.reads)
+        model.assign(predicts=True, curved=self.curved, placeless=self.placeless)
         model.assign(mapping=mapping, copied=np.array(rows, np.int64).reshape(-1, 3))
         model.assign(usable=components, components=components.copy(), size=len(components))
         model.assign(tails=self.tails or 0.0, noise=self.noise_table, region=self.region)

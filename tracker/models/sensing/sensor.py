@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from tracker.arrays import Floats
 from tracker.messages import GEOGRAPHIC_POSE, POSE, SPATIAL_POSE, Message
-from tracker.models.calibration import BIAS, SCALE, Calibration, Learn
+from tracker.models.calibration import BIAS, DELAY, SCALE, Calibration, Learn
 from tracker.readings.earth import Earth
 from tracker.readings.measurement import Measurement, Place
 from tracker.readings.platform import OTHER, Platform
@@ -34,6 +34,8 @@ class Role(Flag):
     """Fix a position from one detection, and so start a track."""
     STEER = auto()
     """Give the motion its control input. See `Steering`."""
+    INERTIAL = auto()
+    """Steer with a force and a rate in three dimensions, which only `strapdown` can follow."""
 
 
 class Pose(Settings):
@@ -110,6 +112,8 @@ class Sensor(Settings):
             raise ValueError("platform is for a sensor that looks at other targets from its `pose`")
         check_keys(self.learn.bias, self.learnable, "learn.bias")
         check_keys(self.learn.scale, self.learnable, "learn.scale")
+        if self.learn.delay and Role.INERTIAL not in self.roles and (self.rides or Role.PREDICT not in self.roles):
+            raise ValueError("learn.delay is for an IMU, or a sensor of where the target is")
         if self.learn.anchor_bias and not any(e.place >= 0 for e in self.calibrations("")):
             raise ValueError("learn.anchor_bias is for a sensor of the type 'ranges'")
         return self
@@ -122,7 +126,9 @@ class Sensor(Settings):
     def calibrations(self, name: str) -> list[Calibration]:
         """The states that `learn` adds, if the sensor has this name."""
         kinds = (BIAS, self.learn.bias, self.bias, 0.0), (SCALE, self.learn.scale, self.scale, 1.0)
-        return [
+        late = self.learn.delay
+        delay = [Calibration(f"{name}_{DELAY}", name, "", DELAY, 0.0, late)] if late else []
+        return delay + [
             Calibration(
                 f"{name}_{kind}_{column}", name, column, kind, given.get(column, plain), error
             )

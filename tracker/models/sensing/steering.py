@@ -54,7 +54,7 @@ class Steering(Bundle, grows=True):
     def __init__(self, sensors: Mapping[str, Sensor], rows: int = 1) -> None:
         ranked: list[Any] = [sensors[name] for name in sorted(sensors)]
         found = [
-            (1, s.delay, s.timeout or 0.0, s.skid) if Role.STEER in s.roles else (0, 0, 0, 0)
+            (1, s.delay, s.timeout or 0.0, s.skid) if s.roles == Role.STEER else (0, 0, 0, 0)
             for s in ranked
         ]
         super().__init__(sensors=np.array(found, ODOMETRY), blank=np.array(_AT_REST))

@@ -10,7 +10,7 @@ direction of v, which says nothing until the target is seen to move.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -18,14 +18,17 @@ import numpy as np
 from pydantic import model_validator
 
 from tracker.arrays import Indices, Reals
+from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
+from tracker.models.sensing import riding
 from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import CompiledSensor, Prediction
 from tracker.models.sensing.equation import differentiate, equation
-from tracker.models.sensing.sensor import Pose
+from tracker.models.sensing.sensor import Pose, Role, Sensor
 
 COLUMNS = ("vx", "vy", "speed", "heading", "turn_rate")
+IN_SPACE = ("vz", "speed_left", "speed_up", "roll", "pitch")
 VX, VY, SPEED, HEADING, TURN_RATE = range(5)
 MOVING = 2.0
 """Standard deviations of the velocity beyond which its direction means something."""
@@ -33,11 +36,12 @@ MOVING = 2.0
 
 class Velocity(BuiltInObserver):
     """Any of the columns `speed`, `turn_rate`, `heading`, and `vx` and `vy` in the world's frame.
-    Each is read if it has a `noise`, and a message may hold any of those."""
+    On a `strapdown` or `rigid_body`, also `speed_left`, `speed_up`, `vz`, `roll` and `pitch`. Each
+    is read if it has a `noise`, and a message may hold any of those."""
 
-    optional: ClassVar = dict.fromkeys(COLUMNS, COLUMNS)
-    angles = ("heading",)
-    reads = COLUMNS
+    optional: ClassVar = dict.fromkeys((*COLUMNS, *IN_SPACE), COLUMNS)
+    angles = ("heading", "roll", "pitch")
+    reads: ClassVar[tuple[str, ...]] = COLUMNS
     curved = True
 
     pose: Pose = Pose()
@@ -57,6 +61,15 @@ class Velocity(BuiltInObserver):
     def rides(self) -> bool:
         return True
 
+    def for_states(self, states: Collection[str], sensors: Mapping[str, Sensor]) -> "Velocity":
+        if "roll" in states:
+            imu = next((s.pose for s in sensors.values() if Role.INERTIAL in s.roles), Pose())
+            fields = {name: getattr(self, name) for name in Velocity.model_fields}
+            return _OnBody.model_construct(self.model_fields_set, imu=imu, **fields)
+        if column := next((column for column in IN_SPACE if column in self.noise), None):
+            raise TrackerError(f"noise.{column} needs the motion 'rigid_body' or 'strapdown'")
+        return self
+
     def lacks(self, column: str, states: Collection[str]) -> str | None:
         if column in states or (column != "turn_rate" and "vx" in states):
             return None
@@ -65,6 +78,19 @@ class Velocity(BuiltInObserver):
     def compiled(self) -> CompiledSensor:
         columns = np.array([COLUMNS.index(column) for column in self.measured], np.int64)
         return _Compiled(_movement, linearise=_linearise, columns=columns)
+
+
+class _OnBody(Velocity):
+    optional: ClassVar = dict.fromkeys(Velocity.optional, riding.READS)
+    reads = riding.READS
+
+    imu: Pose
+
+    def lacks(self, column: str, states: Collection[str]) -> str | None:
+        return column if column == "turn_rate" and "gyro_bias_z" not in states else None
+
+    def compiled(self) -> CompiledSensor:
+        return riding.riding(self.measured, self.pose, self.imu)
 
 
 class _Compiled(CompiledSensor):

@@ -47,7 +47,7 @@ class NamedTargetFilter(Bank):
         self.assign(fits=_fits, step=step, estimate=estimate, make_room=_make_room)
         self.assign(note_ids=_note_ids, roster=Roster(settings, context))
         self.steered, self.steering = (
-            len(bindings) < len(context.sensors),
+            len(bindings) < len(context.sensors) and not belief.hears,
             Steering(context.sensors),
         )
         if self.steered:

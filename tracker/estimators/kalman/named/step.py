@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.estimators.kalman.belief import has_diverged
+from tracker.estimators.kalman.belief import has_diverged, rows_in_use
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.named.alignment import reckon
 from tracker.estimators.kalman.named.bank import (
@@ -36,6 +36,8 @@ def step(bank: Bank, scan: Scan) -> None:
         count = _gather(bank, scan, done, rows)
         if belief.transition.dt[0] > 0:
             belief.predict()
+        for i in range(belief.count if belief.hears and scan.rows and not sensor.predicts else 0):
+            belief.hear(scan, i, done + bank.targets[bank.owner[i]]["column"])
         if bank.reading[0] >= 0:
             initiate(bank, scan, count)
             belief.expect(sensor, scan)
@@ -129,7 +131,7 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
 @subroutine
 def _fetch(bank: Bank, column: int, side: int) -> None:
     table, beliefs, owner = bank.belief.table, bank.beliefs, bank.owner[column]
-    for row in range(len(table)):
+    for row in range(rows_in_use(bank.belief, beliefs[owner, side])):
         table[row, column] = beliefs[owner, side, row]
 
 
@@ -170,9 +172,9 @@ def _scatter(bank: Bank, scan: Scan, first: int, count: int) -> None:
         owner, rival = bank.owner[i], bank.rival[i]
         target = bank.targets[owner]
         bank.roster.entries[owner]["t"], target["column"] = scan.t, -1
-        for row in range(len(table)):
+        for row in range(rows_in_use(bank.belief, table[:, i])):
             beliefs[owner, INCUMBENT, row] = table[row, i]
-        for row in range(len(table) if target["rival_hits"] else 0):
+        for row in range(rows_in_use(bank.belief, table[:, rival]) if target["rival_hits"] else 0):
             beliefs[owner, RIVAL, row] = table[row, rival]
         if has_diverged(bank.belief, i):
             target["starts"], target["rival_hits"], bank.diverged = 0, 0, bank.diverged + 1

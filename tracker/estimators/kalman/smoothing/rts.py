@@ -55,6 +55,11 @@ class History(Bundle):
     """By track, during the backward pass: its covariance and mean at its next step…"""
     later_modes: Matrix
     """…and its modes."""
+    turns: bool
+    """Whether some states are an attitude, which these two correct for a step: in `state`, the
+    later mean less the predicted one; and then in `later`, the smoothed mean."""
+    subtract: Callable[[int], None]
+    add: Callable[[int], None]
     entries: Indices
     state: Vector
     reals: Matrix
@@ -72,7 +77,7 @@ class MixtureHistory(History):
 class RtsSmoother:
     """Call `make_room`, then `record` or `finish`, and at the end `rewind`."""
 
-    def __init__(self, belief: Belief, columns: tuple[str, ...], tracks: int) -> None:
+    def __init__(self, belief: Belief, columns: tuple[str, ...], tracks: int, history: History | None = None) -> None:
         n, modes, capacity = len(belief.space), len(belief.probability), belief.capacity
         if isinstance(belief, imm.Mixture):
             arrays = {
@@ -81,7 +86,8 @@ class RtsSmoother:
             }
             self.history: History = MixtureHistory(mixture=belief, advance=_switch, **arrays)
         else:
-            self.history = History(advance=_predict)
+            self.history = history or History()
+            self.history.assign(advance=_predict)
         h, length = self.history, max(BLOCK_BYTES // (8 * (2 * n + 2) * n), 2 * capacity)
         h.belief, h.entries, h.state = belief, belief.entries(False), np.zeros(len(belief.table))
         h.track, h.detection = np.zeros((2, capacity), np.int64)
@@ -255,6 +261,8 @@ def _rewind(history: History) -> None:
                 for k in range(n):
                     total += step[a, k] * smoothed[k, b]
                 half[a, b, 0] = total
+        if history.turns:
+            history.subtract(s)
         for a in range(n):
             mean = step[2 * n, a]
             for b in range(n):
@@ -267,6 +275,8 @@ def _rewind(history: History) -> None:
                 smoothed[a, b] = smoothed[b, a] = state[n + a * n + b] = state[n + b * n + a] = (
                     total
                 )
+        if history.turns:
+            history.add(s)
         for a in range(n):
             state[a] = smoothed[n, a]
         for was in range(modes):
