@@ -146,8 +146,9 @@ class Config(Settings):
 
     def targets(self, tracker: str, context: Context | None = None) -> Targets:
         """New estimators for a tracker."""
+        context = context or replace(self.context(tracker), earth=self.earth())
         try:
-            return new_targets(self.trackers[tracker], context or self.context(tracker))
+            return new_targets(self.trackers[tracker], context)
         except TrackerError as error:
             raise TrackerError(f"{self._origin}: trackers.{tracker}: {error}") from None
 

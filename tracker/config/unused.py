@@ -119,7 +119,7 @@ def _observed(sensors: Sensors, states: tuple[str, ...], owner: str) -> Rules:
     """`owner` says why detections need no association, if they need none."""
     for name, sensor in sensors.items():
         for column in sensor.optional if isinstance(sensor, Observer) else ():
-            if lacking := cast(Observer, sensor).lacks(column, states):
+            if lacking := cast(Observer, sensor).for_states(states, sensors).lacks(column, states):
                 cure = "; set the motion's size = true" * (lacking == "size")
                 cure += "; set the motion's box = true" * (sensor.type == "box")
                 yield f"sensors.{name}.*.{column}", f"the motion has no state {lacking!r}{cure}"
@@ -132,7 +132,7 @@ def _observed(sensors: Sensors, states: tuple[str, ...], owner: str) -> Rules:
 
 def _motions(motions: Mapping[str, Motion], sensors: Sensors) -> Rules:
     """`motions` are by their keys."""
-    steering = [name for name, sensor in sensors.items() if Role.STEER in sensor.roles]
+    steering = [name for name, sensor in sensors.items() if sensor.roles == Role.STEER]
     if all(m.model in MOTIONS.kinds and m.model != "unicycle" for m in motions.values()):
         for name in steering:
             yield f"sensors.{name}", "odometry steers only the motion 'unicycle', or your own"

@@ -42,8 +42,8 @@ class Engine:
 
     def __init__(self, config: Config | str | Path | Mapping[str, Any], *, live: bool = True):
         self.config = config = config if isinstance(config, Config) else load_config(config)
-        self.trackers = {name: Tracker(config, name, live) for name in config.trackers}
         self.earth = config.earth()
+        self.trackers = {name: Tracker(config, name, live, self.earth) for name in config.trackers}
         self.streams = {
             name: SensorStream(name, sensor, config.limits, self.earth)
             for name, sensor in config.sensors.items()

@@ -44,6 +44,8 @@ class Run(Scans):
         self, targets: Targets, times: Floats | None, progress: Progress
     ) -> Iterator[tuple[str | None, Smoothed]]:
         """As `Targets.smooth`, with new targets. No path is smoothed across a `$set`."""
+        if self.frame and targets.context.earth:
+            targets.context.earth.restore([*self.frame.origin])
         if not self.placements:
             yield from targets.smooth(self, times, progress)
             return

@@ -16,13 +16,14 @@ from tracker.engine.handover import is_unchanged, keeps_tracks, reads_alike
 from tracker.engine.lag import FixedLag, window_of
 from tracker.engine.rewind import REVISED, STEPPED, RewindBuffer, add
 from tracker.errors import Refusal
-from tracker.estimators.base import State
+from tracker.estimators.base import Numbering, State
 from tracker.estimators.placement import Placement
 from tracker.estimators.report import Report
 from tracker.estimators.targets import Targets, examples, filter_of, step
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
+from tracker.readings.earth import Earth
 from tracker.readings.scan import Scan
 from tracker.readings.texts import Texts
 
@@ -52,8 +53,9 @@ class Tracker(Bundle, grows=True):
     look_back: Callable[[Scan], None]
     """Fill in `lagged`."""
 
-    def __init__(self, config: Config, name: str, live: bool) -> None:
-        self.name, self.settings, self.context = name, config.trackers[name], config.context(name)
+    def __init__(self, config: Config, name: str, live: bool, earth: Earth | None = None) -> None:
+        self.name, self.settings = name, config.trackers[name]
+        self.context = replace(config.context(name), earth=earth or config.earth())
         super().__init__(live=live, title=Texts([name]), targets=config.targets(name, self.context))
         self.assign(is_full=Tracker._is_full, doubt=Tracker._doubt, decline=Tracker._decline)
         self._blank = self.targets.snapshot()
@@ -144,7 +146,7 @@ class Tracker(Bundle, grows=True):
     @cached_property
     def _spare(self) -> Targets:
         """Targets in which to visit the past."""
-        return self._config.targets(self.name)
+        return self._config.targets(self.name, replace(self.context, numbering=Numbering()))
 
     def warm_up(self, named: bool) -> None:
         """Compile all that such a message could reach. Nothing else changes."""

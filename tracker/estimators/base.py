@@ -19,6 +19,7 @@ from tracker.estimators.report import Report
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
 from tracker.models.sensing.sensor import Sensor
+from tracker.readings.earth import Earth
 from tracker.readings.measurement import Measurement
 from tracker.readings.scan import Scan
 from tracker.settings import Limits, NonNegative, Positive, Settings
@@ -55,6 +56,8 @@ class Context:
     limits: Limits
     seed: int
     numbering: Numbering = field(default_factory=Numbering)
+    earth: Earth | None = None
+    """Where the frame lies, if anything deals in degrees."""
 
     def seed_for(self, target: str | None) -> int:
         """A 63-bit seed that depends only on the config's seed, the tracker and the target."""

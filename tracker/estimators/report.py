@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from tracker.arrays import IndexRows, Indices, Matrix, Records
-from tracker.geometry.geodesy import DEGREES, covariance_names, is_placeable
+from tracker.geometry.geodesy import DEGREES, TRUE_VELOCITY, covariance_names, is_placeable, velocity_names
 from tracker.geometry.state_space import AXES
 from tracker.jit import subroutine
 from tracker.jit.bundles import Bundle
@@ -56,6 +56,11 @@ class Report(Bundle):
     """…and of one with `target` too."""
     position: Indices
     """The rows of x, y and any z, if degrees can be given. Their fields are then the last."""
+    velocity: Indices
+    """The rows of its `velocity_names`, if so. The fields of `TRUE_VELOCITY` follow the degrees."""
+    polar: bool
+    earthly: int
+    """The number of those last fields."""
     spread: IndexRows
     """The row of each entry of their covariance, or −1."""
 
@@ -86,9 +91,9 @@ class Report(Bundle):
         """By column: its first row of `reals`."""
         texts, fields, self._height = [*HEADER], [], 0
         axes = [axis for axis in AXES if axis in shapes] if is_placeable(shapes) else []
-        optional = dict.fromkeys(
-            [*["particles"] * bool(self.sample.size), *DEGREES[: len(axes)]], ()
-        )
+        moving = velocity_names(shapes) if axes and "v_east" not in shapes else ()
+        earthly = DEGREES[: len(axes)] + TRUE_VELOCITY * bool(moving)
+        optional = dict.fromkeys([*["particles"] * bool(self.sample.size), *earthly], ())
         for name, shape in {**shapes, **optional}.items():
             kind, choices, row = (REALS, LISTS, MATRICES)[len(shape)], [], self._height
             if name in self._integer_rows:
@@ -104,6 +109,8 @@ class Report(Bundle):
             texts += [name, *choices]
         self.fields, self.texts = np.array(fields, FIELD), Texts(texts)
         self.position = np.array([self.rows[axis] for axis in axes], np.int64)
+        self.velocity = np.array([self.rows[name] for name in moving], np.int64)
+        self.earthly, self.polar = len(earthly), "speed" in moving
         self.spread = np.array([[self.rows.get(n, -1) for n in r] for r in covariance_names(axes)])
         keys = [self.texts.strings[field[1]] for field in fields[: len(shapes)]]
         header = self.texts.strings[: len(HEADER)]
@@ -122,7 +129,7 @@ class Report(Bundle):
         """Its columns, as plain lists, without degrees."""
         count, texts, found = self.count, self.texts.strings, dict[str, Any]()
         for kind, key, row, size, _ in self.fields[
-            : len(self.fields) - len(self.position)
+            : len(self.fields) - self.earthly
         ].tolist():
             source = self.integers if kind <= STATUS_TEXTS else self.reals
             shape = (size,) * (kind - CLASS_TEXTS) if kind in (LISTS, MATRICES) else ()
@@ -173,7 +180,7 @@ def fields_shown(report: Report, scan: Scan, on_earth: bool) -> int:
     for f in range(len(fields)):
         if fields[f]["kind"] == SAMPLE:
             fields[f]["shown"] = report.count > 0 and scan.naming != NAME_EACH
-        elif f >= len(fields) - len(report.position):
+        elif f >= len(fields) - report.earthly:
             fields[f]["shown"] = on_earth
         shown += fields[f]["shown"]
     return shown

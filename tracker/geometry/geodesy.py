@@ -27,6 +27,9 @@ RADIUS = 6_378_137.0
 SQUASH = 1 - 1 / 298.257223563
 """The polar radius over that."""
 DEGREES = ("lat", "lon", "alt")
+TRUE_VELOCITY = ("v_east", "v_north")
+FAR = 1e5
+"""Metres from the origin, within which lengths are true to 6 parts in 100,000."""
 LARGEST_DEGREES = {"lat": 90.0, "lon": 360.0}
 _ECCENTRICITY = 1 - SQUASH**2
 """Its square."""
@@ -73,7 +76,7 @@ class Frame:
         return found[: position.shape[-1]]
 
     def on_earth(self, estimate: Mapping[str, Any]) -> dict[str, Floats]:
-        """`lat`, `lon` and any `alt` of an estimate's columns, with the covariance of position
+        """`lat`, `lon` and any `alt` and `TRUE_VELOCITY` of an estimate's columns, with the covariance of position
         turned to east, north and up there. Nothing, if it has no position in this frame."""
         if not is_placeable(estimate):
             return {}
@@ -88,12 +91,25 @@ class Frame:
             columns |= {
                 n: turned[a][b] for a in range(3) for b in range(a + 1) if (n := names[a][b])
             }
+        if (moving := velocity_names(estimate)) and "v_east" not in estimate:
+            lat, lon, alt = (*np.nan_to_num(found), 0.0)[:3]
+            u, v, w = (*(np.array(estimate[name], float) for name in moving), 0.0)[:3]
+            true = true_velocity(self.constants, lat, lon, alt, len(axes) == 3, (u, v, w), "speed" in moving)
+            columns |= dict(zip(TRUE_VELOCITY, true, strict=True))
         return columns
 
 
 def is_placeable(columns: Collection[str]) -> bool:
     """Whether an estimate with these columns is in a frame, and so can be given degrees."""
     return "x" in columns and "y" in columns and "lat" not in columns
+
+
+def velocity_names(columns: Collection[str]) -> tuple[str, ...]:
+    """Those of an estimate's columns that give its velocity, if any do."""
+    for names in (("vx", "vy", "vz"), ("vx", "vy"), ("speed", "heading")):
+        if all(name in columns for name in names):
+            return names
+    return ()
 
 
 def covariance_names(axes: Sequence[str]) -> list[list[str]]:
@@ -212,3 +228,17 @@ def local_covariance(
 ) -> Axes:
     """A covariance in the frame, along east, north and up at a place."""
     return sandwiched(inverse(place_of(frame, lat, lon, alt, solid)[1]), covariance)
+
+
+@shared
+def true_velocity(
+    frame: Floats, lat: Any, lon: Any, alt: Any, solid: bool, given: Any, polar: bool
+) -> tuple[Any, Any]:
+    """East and north at a place, of a velocity in the frame. One that is `polar` is a true speed and
+    a heading in the frame."""
+    back, (u, v, w) = inverse(place_of(frame, lat, lon, alt, solid)[1]), given
+    if polar:
+        east, north, _ = to_world(back, np.cos(v), np.sin(v), 0.0)
+        return u * east / np.hypot(east, north), u * north / np.hypot(east, north)
+    east, north, _ = to_world(back, u, v, w)
+    return east, north

@@ -11,6 +11,7 @@ from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
 from tracker.jit.lanes import WIDTH, aligned, padded
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction, noise_of
@@ -50,6 +51,27 @@ class Innovation(Prediction):
     """Of one pair: z − h(x), and then the same whitened."""
 
 
+class Curvature(Bundle):
+    """What a belief does for a column that is far from the origin. See `curvature.py`."""
+
+    far: float
+    askew: float
+    """The squares of the distances at which lengths, and directions, need it."""
+    bent: bool
+    """Whether F has been changed from what the motion wrote…"""
+    plain: Matrices
+    """…which was this."""
+    predict: Callable[[], None]
+    start: Callable[[CompiledSensor, int], None]
+    fix: Callable[[CompiledSensor, int], None]
+    """Take the noise of a fix to be along east and north."""
+    ride: Callable[[CompiledSensor, int], None]
+    """Take a heading and a velocity to be from east."""
+
+    def reserve(self, capacity: int) -> None:
+        """Make room for so many columns."""
+
+
 class Belief(Gaussians):
     """Its methods are those of an extended Kalman filter, or of several that interact.
 
@@ -72,6 +94,8 @@ class Belief(Gaussians):
     """(2, capacity): what a step adds to the variance of position and of angles, beside Q."""
     innovation: Innovation
     births: Births
+    on_earth: bool
+    curvature: Curvature
     scratch: Matrices
 
     predict: Callable[[], None]
@@ -130,6 +154,8 @@ class Belief(Gaussians):
             part.motion.reserve(capacity)
             part.transition.dt = self.transition.dt
             part.transition.control = self.transition.control
+            if part.on_earth:
+                part.curvature.reserve(capacity)
 
     def entries(self, whole: bool) -> Ints:
         """The rows of `table` that hold an estimate's columns, its modes' probabilities and, if
@@ -163,6 +189,11 @@ def copy_track(belief: Belief, to: int, source: int) -> None:
     table = belief.table
     for row in range(len(table)):
         table[row, to] = table[row, source]
+
+
+@subroutine
+def is_beyond(belief: Belief, i: int, squared: float) -> bool:
+    return belief.mean[0, i] ** 2 + belief.mean[1, i] ** 2 > squared
 
 
 @subroutine
@@ -219,4 +250,7 @@ def start(belief: Belief, sensor: CompiledSensor, scan: Scan, first: int, end: i
             for b in range(len(mean)):
                 covariance[a, b, i] = covariance[b, a, i] = 0.0
             covariance[a, a, i] = belief.prior[VARIANCE, a]
+    for i in range(first, end if belief.on_earth else first):
+        if is_beyond(belief, i, belief.curvature.far):
+            belief.curvature.start(sensor, i)
     belief.adopt(first, end)

@@ -9,11 +9,11 @@ belief, sixteen at a time, and is the only Kalman filter in the package: named a
 each mode of an IMM, the smoother and its stitching all use it.
 """
 
-from tracker.estimators.kalman.belief import Belief
+from tracker.estimators.kalman.belief import Belief, is_beyond
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.jit import routine, subroutine
 from tracker.jit.lanes import groups, is_zero, lanes, larger, sqrt
-from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.compiled import FIX, RIDING, CompiledSensor
 from tracker.models.sensing.noise import deviation, robust_weight, wrapped
 from tracker.numerics.functions import wrap
 from tracker.readings.scan import Scan
@@ -84,6 +84,11 @@ def expect(belief: Belief, sensor: CompiledSensor, scan: Scan) -> None:
             for k in range(h.shape[1]):
                 h[component["row"], k, i] = 0.0
     sensor.linearise(belief, belief.innovation)
+    for i in range(belief.count if belief.on_earth else 0):
+        if sensor.earthly == FIX and is_beyond(belief, i, belief.curvature.far):
+            belief.curvature.fix(sensor, i)
+        elif sensor.earthly == RIDING and is_beyond(belief, i, belief.curvature.askew):
+            belief.curvature.ride(sensor, i)
     if sensor.first_variance:
         belief.widen_noise(sensor, scan)
     for c in range(sensor.size if sensor.curved else 0):

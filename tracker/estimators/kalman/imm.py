@@ -78,7 +78,7 @@ class Mixture(Belief):
         ]
         for mode, widened in zip(self.modes, self._widened, strict=True):
             widened.states, widened.transition, widened.idle = Gaussians(), Transition(), prior[1]
-            mode.motion = widened
+            mode.assign(motion=widened, predict=ekf.predict)
         self.assign(predict=_predict, expect=_expect, update=_update, adopt=_adopt)
 
     def parts(self) -> list[Belief]:
@@ -189,7 +189,7 @@ def move(mixture: Mixture) -> None:
     """Predict each mode."""
     for mode in mixture.modes:
         mode.count = mixture.count
-        ekf.predict(mode)
+        mode.predict()
     _merge(mixture)
 
 

@@ -10,6 +10,7 @@ from tracker.estimators.consistency import add_nis
 from tracker.estimators.filter import KALMAN_EFFORT, Filter
 from tracker.estimators.kalman import ekf, sent_noise
 from tracker.estimators.kalman.belief import Belief, Shape
+from tracker.estimators.kalman.curvature import curve
 from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.report import Report
@@ -18,10 +19,11 @@ from tracker.jit.buffers import Buffer
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.compiled import CompiledSensor
 from tracker.models.sensing.noise import wrapped
+from tracker.readings.earth import Earth
 from tracker.readings.scan import Scan
 
 
-def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
+def new_belief(settings: Kalman, bindings: Mapping[str, Binding], earth: Earth | None) -> Belief:
     """With room for one track."""
     space, sensors = settings.state_space, [binding.sensor for binding in bindings.values()]
     measured = max((len(sensor.measured) for sensor in sensors), default=1)
@@ -45,15 +47,17 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding]) -> Belief:
     if any(sensor.first_variance for sensor in sensors):
         sent_noise.equip(belief)
     belief.reserve(1)
+    if earth:
+        curve(belief, earth, bindings)
     return belief
 
 
 def _new_belief(settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> Belief:
     if not settings.body:
-        return new_belief(settings, bindings)
+        return new_belief(settings, bindings, context.earth)
     from tracker.estimators.kalman.inertial.factory import new_aligning  # few trackers need it
 
-    return new_aligning(settings, context.sensors, bindings)
+    return new_aligning(settings, context, bindings)
 
 
 class KalmanFilter(Filter):

@@ -61,7 +61,7 @@ class Motion(Settings):
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
-        groups = {GROUPS.get(name, name) for name in self.names}
+        groups = self.state_keys()
         check_keys(self.noise, groups | set(self.noise_keys()), "noise")
         check_keys(self.initial, groups, "initial")
         return self
@@ -74,6 +74,10 @@ class Motion(Settings):
     @cached_property
     def state_space(self) -> StateSpace:
         return StateSpace(self.names, self.angles)
+
+    def state_keys(self) -> set[str]:
+        """The keys of `initial`."""
+        return {GROUPS.get(name, name) for name in self.names}
 
     def noise_keys(self) -> tuple[str, ...]:
         """Keys of `noise` that are not states."""

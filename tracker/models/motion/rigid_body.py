@@ -45,12 +45,8 @@ class RigidBody(BuiltInMotion):
     """Standard deviations at the start, by the keys of `noise`: `velocity` is 30 and `tilt` 0.2.
     `heading` is 0.1 if `start` gives one, and is otherwise found."""
 
-    @model_validator(mode="after")
-    def _check_states(self) -> Self:
-        keys = {"z", "vz", *(self.key(name, {}) for name in self.names)}
-        check_keys(self.noise, keys, "noise")
-        check_keys(self.initial, keys, "initial")
-        return self
+    def state_keys(self) -> set[str]:
+        return {"z", "vz", *(self.key(name, {}) for name in self.names)}
 
     def key(self, state: str, table: dict[str, float]) -> str:
         return state if state in table else _GROUPS.get(state, state)

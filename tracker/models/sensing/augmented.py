@@ -35,7 +35,7 @@ TERM = np.dtype(
 NUDGE = 1e-4
 SHARED = (
     *("predicts", "locates", "placeless", "curved", "direct", "usable", "components", "size"),
-    *("tails", "noise", "first_variance", "height", "pose", "region", "copied"),
+    *("tails", "noise", "first_variance", "height", "pose", "region", "copied", "earthly", "movement"),
 )
 
 

@@ -25,6 +25,9 @@ NEAREST = 1e-6
 Located = tuple[float, float, float, float, float]
 """x and y, and their covariance as xx, xy and yy."""
 
+FIX, RIDING = 1, 2
+"""Readings that are along east and north where the target is: its position, or its movement."""
+
 KALMAN = ("linearise", "locate", "look")
 POINTS = ("observe", "look", "recentre")
 BLOCKS = ("observe_block", "look", "recentre")
@@ -84,6 +87,10 @@ class CompiledSensor(Bundle):
     placeless: bool
     """Whether its readings do not depend on position."""
     curved: bool
+    earthly: int
+    """`FIX`, `RIDING` or 0."""
+    movement: Indices
+    """The rows of the measured `speed`, `heading`, `vx` and `vy`, or −1."""
     mapping: Indices
     """The row of each state that it reads, or −1."""
     direct: Indices

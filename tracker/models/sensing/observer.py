@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Ints, Reals, Records
+from tracker.geometry.state_space import StateSpace
 from tracker.messages import Message
 from tracker.models.derivatives import differentiate
 from tracker.models.sensing.compiled import CompiledSensor, Points
@@ -137,6 +138,11 @@ class Observer(Sensor):
     def placeless(self) -> bool:
         """Whether its readings say nothing of where in the plane the target is."""
         return "x" not in self.reads
+
+    @property
+    def earthly(self) -> int:
+        """See `CompiledSensor`."""
+        return 0
 
     def for_states(self, states: Collection[str], sensors: Mapping[str, Sensor]) -> "Observer":
         """Itself, or the form that it takes for a motion with these states among these sensors."""
@@ -289,6 +295,8 @@ class Observer(Sensor):
         model.assign(tails=self.tails or 0.0, noise=self.noise_table, region=self.region)
         model.assign(first_variance=self.first_variance, distance_rows=self.distance_rows)
         model.assign(reading=np.zeros(len(self.measured)), pose_size=len(self.place))
+        moves = StateSpace(self.measured).rows(("speed", "heading", "vx", "vy"))
+        model.assign(earthly=self.earthly, movement=moves)
         model.pose = np.zeros(max(6, len(vars(model).get("pose", ()))))
         model.nudged = Points(count=copies, expected=np.zeros((len(self.measured), copies)))
         model.nudged.state = np.zeros((mapping.max() + 1, copies))

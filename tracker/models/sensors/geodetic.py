@@ -5,18 +5,20 @@ at the origin has read. A covariance C that is sent along east, north and up bec
 the columns of J are those directions in the frame.
 """
 
+import math
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from tracker.arrays import IndexRows
+from tracker.arrays import IndexRows, Vector
 from tracker.errors import Refusal
 from tracker.geometry.attitude import Triple
-from tracker.geometry.geodesy import LARGEST_DEGREES, METRES, place_of, sandwiched
+from tracker.geometry.geodesy import FAR, LARGEST_DEGREES, METRES, place_of, sandwiched
 from tracker.jit import routine, subroutine
 from tracker.messages import Message
+from tracker.models.sensing.compiled import FIX
 from tracker.models.sensors.position import Position
 from tracker.readings.earth import Earth
 from tracker.readings.scan import Scan
@@ -56,6 +58,10 @@ class Geodetic(Position):
     def on_earth(self) -> bool:
         return True
 
+    @property
+    def earthly(self) -> int:
+        return 0 if self.sent_noise else FIX  # what is sent has been turned as it came in
+
     @cached_property
     def needed(self) -> tuple[str, ...]:
         return ("lat", "lon", "alt")[: len(self.required)]
@@ -91,6 +97,7 @@ class Geodetic(Position):
             stage.rows = (
                 self.sent_rows[:axes, :axes].copy() if self.sent_noise else np.zeros((0, 0), int)
             )
+            stage.usual = (self.noise_table[:axes, 0] / self.noise_table[:axes, 2]) ** 2
             stages.append(stage)
         return stages
 
@@ -112,6 +119,8 @@ class _Projection(Stage):
     magnitude: float
     rows: IndexRows
     """Of the values, for each entry of the position's covariance. Empty if none is sent."""
+    usual: Vector
+    """By axis: what stands for a blank variance, where the frame is stretched."""
 
     def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
         origin = tuple(self.earth.constants[:2].tolist())
@@ -134,6 +143,10 @@ def _project(stage: _Projection, scan: Scan) -> int:
             values[a, j] = position[a]
         for a in range(len(EAST)):
             values[east + a, j] = steps[0][a] / earth.constants[METRES]
+        far = math.hypot(position[0], position[1]) * earth.constants[METRES] > FAR
+        for a in range(len(rows) * far):
+            if not values[rows[a, a], j] > 0:
+                values[rows[a, a], j] = stage.usual[a]
         if len(rows):
             sent = (
                 _column(stage, scan, 0, j),

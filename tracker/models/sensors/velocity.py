@@ -23,7 +23,7 @@ from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
 from tracker.models.sensing import riding
 from tracker.models.sensing.builtin import BuiltInObserver
-from tracker.models.sensing.compiled import CompiledSensor, Prediction
+from tracker.models.sensing.compiled import RIDING, CompiledSensor, Prediction
 from tracker.models.sensing.equation import differentiate, equation
 from tracker.models.sensing.sensor import Pose, Role, Sensor
 
@@ -60,6 +60,10 @@ class Velocity(BuiltInObserver):
     @property
     def rides(self) -> bool:
         return True
+
+    @property
+    def earthly(self) -> int:
+        return RIDING
 
     def for_states(self, states: Collection[str], sensors: Mapping[str, Sensor]) -> "Velocity":
         if "roll" in states:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from tracker.arrays import Floats
+from tracker.estimators.base import Context
+from tracker.estimators.kalman.curvature import curve
 from tracker.estimators.kalman import sent_noise
 from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, Shape
 from tracker.estimators.kalman.inertial import constraints
@@ -24,7 +26,7 @@ GIVEN_VELOCITY = 1.0
 
 
 def new_bodies(
-    settings: Kalman, sensors: Mapping[str, Sensor], bindings: Mapping[str, Binding]
+    settings: Kalman, context: Context, bindings: Mapping[str, Binding]
 ) -> Bodies:
     """With one Gaussian for each, and room for one."""
     motion, space, errors = settings.body, settings.state_space, settings.errors
@@ -34,7 +36,7 @@ def new_bodies(
     measured = max([3, *(len(sensor.measured) for sensor in observers)])
     shape = Shape(len(space), measured, max([constraints.READS, *(b.reads for b in bindings.values())]))
     given = space, shape, _prior(settings, motion, bindings), motion.derived
-    driven = motion.driven(sensors, errors)
+    driven = motion.driven(context.sensors, errors)
     belief: Bodies
     if not isinstance(motion, Strapdown):
         belief = Bodies(*given)
@@ -51,16 +53,20 @@ def new_bodies(
     if any(sensor.first_variance for sensor in observers):
         sent_noise.equip(belief)
     belief.reserve(1)
+    if context.earth:
+        curve(belief, context.earth, bindings)
     return belief
 
 
 def new_aligning(
-    settings: Kalman, sensors: Mapping[str, Sensor], bindings: Mapping[str, Binding]
+    settings: Kalman, context: Context, bindings: Mapping[str, Binding]
 ) -> Aligning:
-    belief = Aligning(new_bodies(settings, sensors, bindings))
+    belief = Aligning(new_bodies(settings, context, bindings))
     if any(binding.sensor.first_variance for binding in bindings.values()):
         sent_noise.equip(belief)
     belief.reserve(1)
+    if context.earth:
+        curve(belief, context.earth, bindings)
     return belief
 
 

@@ -80,7 +80,7 @@ def smooth_body(
     progress: Progress,
 ) -> Columns:
     """The bank is the smoother's own, and its lone target is the one that the scans are of."""
-    bodies = new_bodies(bank.settings, bank.context.sensors, bindings)
+    bodies = new_bodies(bank.settings, bank.context, bindings)
     passes = Passes(bank=bank, bodies=bodies, scans=scans, scan=scans.roomy_scan())
     passes.assign(turns=True, subtract=_subtract, add=_add, every=times is None)
     rts = RtsSmoother(bodies, bank.settings.columns, 1, passes)

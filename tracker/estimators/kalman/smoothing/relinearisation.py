@@ -37,7 +37,7 @@ class Path:
     """The result of one pass, with a row for the time of each measurement."""
 
     def __init__(self, bank: Bank, rows: Columns) -> None:
-        self._about = about = new_belief(bank.settings, bank.bindings)
+        self._about = about = new_belief(bank.settings, bank.bindings, bank.context.earth)
         about.count, space, n = 1, about.space, len(about.space)
         self._times, self._states = rows["t"], np.zeros((len(rows["t"]), n + n * n))
         self._states[:, :n] = np.transpose([rows[name] for name in space.names])
