@@ -5,7 +5,7 @@ import pytest
 from sklearn.neural_network import MLPRegressor
 
 from sensors_sim import simulate
-from tracker import load_config
+from tracker import Engine, load_config
 from tracker.estimators.virtual.learned.network import read_network
 
 
@@ -15,7 +15,7 @@ def test_one_streamed_prediction(race):
     network = read_network(settings.model.data, settings.model.name)
     messages = [message for _, message in simulate("gait", {"seed": 7, "seconds": 9}).messages]
     measurements = [sensor.read("body", message, config.limits) for message in messages]
-    make = settings.prepare(config.context("force"))
+    engine = Engine(config)
 
     # The peer is spared the scaling: it gets each row ready, and its answers are scaled afterwards.
     rows = [(each.values.T - network.input_mean) / network.input_scale for each in measurements]
@@ -24,11 +24,10 @@ def test_one_streamed_prediction(race):
     regressor.coefs_, regressor.intercepts_ = list(network.weights), list(network.biases)
 
     def ours():
-        estimator = make(None)
-        for measurement in measurements:
-            estimator.step(measurement)
-            estimate = estimator.estimate()
-        return estimate
+        engine.reset()
+        for message in messages:
+            estimates = engine.step("body", message)
+        return estimates["force"]
 
     def peer():
         for row in rows:

@@ -30,6 +30,11 @@ class Sheet(Bundle):
     values: Matrix
     """(rows, columns)"""
 
+    def holding(self, values: Floats) -> "Sheet":
+        """This is quicker than making another."""
+        self.values = values
+        return self
+
 
 class Workspace(Bundle):
     """What the filters of one tracker work in, one at a time."""
@@ -55,6 +60,7 @@ class Workspace(Bundle):
     def __init__(self, world: World) -> None:
         super().__init__(uniform=Sheet(values=world.uniform), edges=band_edges(world))
         self.predicted, self.logs = (Sheet(values=np.zeros(world.open.shape)) for _ in range(2))
+        self._given = Sheet()
         self.summary, self.sums = np.zeros(len(COLUMNS)), np.zeros((world.y.count, 5))
         self.axes = np.array([(axis.first, axis.step, axis.loop) for axis in (world.x, world.y)])
         self.x_offsets, self.y_offsets = world.x.offsets, world.y.offsets
@@ -63,8 +69,11 @@ class Workspace(Bundle):
         self.moments = over_bands(_moments, self.edges)
 
     def summarise(self, belief: Floats) -> list[float]:
-        summarise(self, Sheet(values=belief))
+        summarise(self, self._given.holding(belief))
         return self.summary.tolist()
+
+    def divide(self, values: Floats, total: float) -> None:
+        self.rescale(self._given.holding(values), 1 / total, 0)
 
 
 def region(belief: Floats, share: float) -> NDArray[np.bool_]:

@@ -20,7 +20,7 @@ import numpy as np
 from tracker.arrays import Floats, Ints
 from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.grid.bands import over_bands
-from tracker.estimators.grid.beliefs import FLOOR, Sheet
+from tracker.estimators.grid.beliefs import FLOOR
 from tracker.estimators.grid.endpoints import certain
 from tracker.estimators.grid.filter import GridFilter
 from tracker.estimators.grid.smoothing.review import Review, review
@@ -126,7 +126,7 @@ class Passes:
             viterbi = operator.forward(viterbi, best=True)
         viterbi = self._revised(viterbi, filtered, predicted)  # their ratio is the likelihood
         if linked and (greatest := float(viterbi.max())) > 0:
-            grid.model.work.rescale(Sheet(values=viterbi), 1 / greatest, 0)
+            grid.model.work.divide(viterbi, greatest)
         else:
             viterbi = filtered
         confirmed = event != NOTHING and index not in dropped and grid.status == CONFIRMED
@@ -142,7 +142,7 @@ class Passes:
         for operator in reversed(operators):
             belief = operator.backward(belief)
         belief *= step.filtered
-        self._grid.model.work.rescale(Sheet(values=belief), 1 / float(belief.sum()), 0)
+        self._grid.model.work.divide(belief, float(belief.sum()))
 
         stages, cell = [step.viterbi], known.cell
         for operator in operators[:-1]:

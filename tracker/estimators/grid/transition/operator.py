@@ -1,6 +1,7 @@
 """What every way of moving a belief has in common. All of a tracker's targets share one."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ class Operator(Bundle):
     variance_x: float
     variance_y: float
 
+    @cached_property
+    def sheets(self) -> tuple[Sheet, Sheet]:
+        return Sheet(), Sheet()
+
     def parts(self, move: Move | None) -> list["Part"]:
         count = 0 if move is None else self.plan(*move) if self.timed else 1
         return [Part(self, move, number) for number in range(count) if move]
@@ -56,6 +61,6 @@ class Part(NamedTuple):
     def _apply(self, way: int, values: Floats) -> Floats:
         if self.operator.timed:
             self.operator.plan(*self.move)
-        out = Sheet(values=np.empty(values.shape))
-        self.operator.apply(self.number, way, Sheet(values=values), out)
-        return out.values
+        (source, target), out = self.operator.sheets, np.empty(values.shape)
+        self.operator.apply(self.number, way, source.holding(values), target.holding(out))
+        return out

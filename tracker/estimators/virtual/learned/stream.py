@@ -13,6 +13,7 @@ from tracker.estimators.virtual.learned.network import NeuralNetwork
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.jit.sums import summing
+from tracker.numerics.functions import vector_exp
 from tracker.readings.scan import Scan
 
 
@@ -130,7 +131,7 @@ def _forward(predictor: Predictor) -> int:
         for j in range(m):
             y[j] = parameters[at + m * n + j] + _dot(parameters[at + j * n :], x)
         for j in range(m if layer < len(sizes) - 1 else 0):
-            y[j] = 1 / (1 + math.exp(-y[j]))
+            y[j] = 1 / (1 + vector_exp(min(max(-y[j], -700.0), 700.0)))
         at, start = at + m * (n + 1), start + n
     return start
 
