@@ -67,3 +67,11 @@ def test_the_vector_exponential_is_exact_enough():
     total = beliefs.reweigh(work, beliefs.Sheet(values=product), 0.0, beliefs.Sheet(values=product))
     kept = np.exp(logs) > 1e-130
     np.testing.assert_allclose((product * total)[kept], np.exp(logs)[kept], rtol=2e-13)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_peak_is_numpys_among_ties_and_cells_with_no_value(seed):
+    random = np.random.default_rng(seed)
+    choices = [np.nan, -np.nan, -np.inf, *random.normal(-1, 2, 9)]
+    values = random.choice(choices, random.integers(3, 40, 2))
+    assert beliefs.peak_of(beliefs.Sheet(values=values)) == np.nanargmax(values)

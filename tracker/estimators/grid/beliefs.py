@@ -36,7 +36,7 @@ class Sheet(Bundle):
         return self
 
 
-class Workspace(Bundle):
+class GridWorkspace(Bundle):
     """What the filters of one tracker work in, one at a time."""
 
     predicted: Sheet
@@ -113,7 +113,7 @@ def _ordinal(value: float) -> int:
 
 
 @routine
-def reweigh(work: Workspace, prior: Sheet, best: float, posterior: Sheet) -> float:
+def reweigh(work: GridWorkspace, prior: Sheet, best: float, posterior: Sheet) -> float:
     """Write the prior times exp(`logs` − `best`), normalised, and return its sum before that.
 
     `best` is the greatest of `logs`. Where the sum is zero, the posterior means nothing.
@@ -127,7 +127,7 @@ def reweigh(work: Workspace, prior: Sheet, best: float, posterior: Sheet) -> flo
 
 
 @routine
-def _multiply(work: Workspace, prior: Sheet, best: float, out: Sheet, band: int) -> None:
+def _multiply(work: GridWorkspace, prior: Sheet, best: float, out: Sheet, band: int) -> None:
     logs = work.logs.values
     for row in range(work.edges[band], work.edges[band + 1]):
         work.sums[row, 0] = _product(prior.values[row], logs[row], best, out.values[row])
@@ -144,7 +144,7 @@ def _product(prior: Floats, logs: Floats, best: float, out: Floats) -> float:
 
 
 @routine
-def _rescale(work: Workspace, sheet: Sheet, factor: float, band: int) -> None:
+def _rescale(work: GridWorkspace, sheet: Sheet, factor: float, band: int) -> None:
     for row in range(work.edges[band], work.edges[band + 1]):
         line = sheet.values[row]
         for i in range(len(line)):
@@ -153,7 +153,7 @@ def _rescale(work: Workspace, sheet: Sheet, factor: float, band: int) -> None:
 
 
 @routine
-def summarise(work: Workspace, belief: Sheet) -> None:
+def summarise(work: GridWorkspace, belief: Sheet) -> None:
     """Write `summary`. Moments are taken about the peak, and so the short way round a loop."""
     (rows, columns), cell, out = belief.values.shape, peak_of(belief), work.summary
     row, column = cell // columns, cell % columns
@@ -176,7 +176,9 @@ def _place(axis: Floats, count: int, index: int, offset: float) -> float:
 
 
 @routine
-def _moments(work: Workspace, belief: Sheet, peak_row: int, peak_column: int, band: int) -> None:
+def _moments(
+    work: GridWorkspace, belief: Sheet, peak_row: int, peak_column: int, band: int
+) -> None:
     """Each row's part of the means of x, y, xx, xy and yy."""
     rows, columns = belief.values.shape
     for row in range(work.edges[band], work.edges[band + 1]):

@@ -47,7 +47,7 @@ class _Place(Settings):
         return renamed
 
 
-class Start(_Place):
+class GridStart(_Place):
     """Where a target starts."""
 
     t: Time | None = None
@@ -56,7 +56,7 @@ class Start(_Place):
     """Radians. Odometry turns it from here, and nothing corrects it."""
 
 
-class End(_Place):
+class GridEnd(_Place):
     """Where a target ends."""
 
     t: Time
@@ -66,9 +66,9 @@ class End(_Place):
 class Ends(Settings):
     """What is known of one named target."""
 
-    start: Start | None = None
+    start: GridStart | None = None
     """Unset: the tracker's."""
-    end: End | None = None
+    end: GridEnd | None = None
     """Unset: the tracker's."""
 
 
@@ -85,7 +85,12 @@ class Endpoints:
     """A start and an end, checked against a world. Errors put `key` before their names."""
 
     def __init__(
-        self, world: World, start: Start | None, end: End | None, spread: float | None, key: str
+        self,
+        world: World,
+        start: GridStart | None,
+        end: GridEnd | None,
+        spread: float | None,
+        key: str,
     ) -> None:
         self._world, self._spread = world, spread
         self.start = _fix(world, start, f"{key}start") if start else None

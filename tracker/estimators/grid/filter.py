@@ -11,7 +11,7 @@ from tracker.errors import Refusal
 from tracker.estimators.base import Progress, Smoothed, State
 from tracker.estimators.filter import KALMAN_EFFORT
 from tracker.estimators.grid import step
-from tracker.estimators.grid.beliefs import COLUMNS, FLOOR, Sheet, Workspace
+from tracker.estimators.grid.beliefs import COLUMNS, FLOOR, GridWorkspace, Sheet
 from tracker.estimators.grid.endpoints import Endpoints, certain
 from tracker.estimators.grid.likelihood import likelihood_of
 from tracker.estimators.grid.step import SILENT, GridModel, GridState, Odometer
@@ -36,7 +36,7 @@ class GridSetup(GridModel):
     def __init__(
         self, world: World, transition: Operator, sensors: Mapping[str, Sensor], smooth: Smoother
     ) -> None:
-        super().__init__(work=Workspace(world), transition=transition, lonlat=world.lonlat)
+        super().__init__(work=GridWorkspace(world), transition=transition, lonlat=world.lonlat)
         self.world, self.sensors, self.loader, self.smooth = world, sensors, Loader(sensors), smooth
         logs, ranked = self.work.logs.values.ravel(), sorted(sensors.items())
         self.likelihoods = tuple(likelihood_of(*pair, world, logs) for pair in ranked)

@@ -77,14 +77,16 @@ def _weigh(observed: _Observed, scan: Scan) -> float:
     for j in range(scan.rows):
         if not take_row(seen, scan, j, 0.0, 0.0):
             continue
-        stale = seen.sensor.looks_by_row or len(observed.fix_rows) > 0
+        stale = seen.mixed or seen.sensor.looks_by_row or len(observed.fix_rows) > 0
         for k in range(len(scan.pose)):
             stale |= observed.pose[k] != scan.pose[k]
-            observed.pose[k] = math.nan if seen.mixed else scan.pose[k]
         if len(observed.fix_rows):
             observed.project(scan, j)
         if stale:
+            observed.pose[0] = math.nan  # in case a user's model raises
             seen.sensor.observe(centres)
+        for k in range(0 if seen.mixed else len(scan.pose)):
+            observed.pose[k] = scan.pose[k]
         weigh_points(seen, centres)
         for c in range(seen.sensor.size):
             ideal += _LOG_PEAK - math.log(deviation(seen.components[c], seen.distance))

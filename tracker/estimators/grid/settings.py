@@ -6,12 +6,12 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from tracker.errors import TrackerError
 from tracker.estimators.base import Context, Factory, TrackerSettings
-from tracker.estimators.grid.endpoints import End, Endpoints, Ends, Start
+from tracker.estimators.grid.endpoints import Endpoints, Ends, GridEnd, GridStart
 from tracker.estimators.grid.filter import GridFilter, GridSetup
 from tracker.estimators.grid.smoothing.smoother import smooth
 from tracker.estimators.grid.transition.diffusion import Diffusion
 from tracker.estimators.grid.transition.steps import Hops, Steps
-from tracker.estimators.grid.world import Layout, World
+from tracker.estimators.grid.world import GridLayout, World
 from tracker.models import MOTIONS
 from tracker.models.motion.base import Motion
 from tracker.models.sensing.cells import ReadsMap
@@ -26,13 +26,13 @@ AnyMoves = Annotated[SerializeAsAny[Motion | Steps], BeforeValidator(MOVES.parse
 class GridSettings(TrackerSettings):
     """A belief over cells for one target, or for each that messages name."""
 
-    grid: Layout = Layout()
+    grid: GridLayout = GridLayout()
     """The cells."""
     motion: AnyMoves
     """How the target moves: `model` is `random_walk`, `steps`, or your own over x and y."""
-    start: Start | None = None
+    start: GridStart | None = None
     """Where it starts, such as a tag's release. Unset: anywhere."""
-    end: End | None = None
+    end: GridEnd | None = None
     """Where it ends, such as a tag's recovery. Smoothing and tuning use it."""
     targets: dict[str, Ends] = Field(default={})
     """By a target's name: its own `start` and `end`."""

@@ -17,8 +17,8 @@ from tracker.arrays import Flags
 from tracker.estimators.base import Estimator
 from tracker.estimators.grid.beliefs import (
     STEP,
+    GridWorkspace,
     Sheet,
-    Workspace,
     copy,
     peak_of,
     reweigh,
@@ -50,7 +50,7 @@ CELL = NAME + 1
 class GridModel(Bundle):
     """What the filters of all of a tracker's targets have in common."""
 
-    work: Workspace
+    work: GridWorkspace
     transition: Operator
     likelihoods: tuple[CellLikelihood, ...]
     steers: Flags

@@ -141,7 +141,7 @@ class World:
         return x, y
 
 
-class Layout(Settings):
+class GridLayout(Settings):
     """The cells. What is unset is taken from `mask`, or else from a `field` sensor's map."""
 
     cells: tuple[Count, ...] | None = Field(default=None, min_length=1, max_length=2)

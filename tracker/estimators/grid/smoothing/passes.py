@@ -23,7 +23,7 @@ from tracker.estimators.grid.bands import over_bands
 from tracker.estimators.grid.beliefs import FLOOR
 from tracker.estimators.grid.endpoints import certain
 from tracker.estimators.grid.filter import GridFilter
-from tracker.estimators.grid.smoothing.review import Review, review
+from tracker.estimators.grid.smoothing.review import RivalReview, review
 from tracker.estimators.grid.step import TAKEN_OVER
 from tracker.estimators.grid.transition.operator import Move
 from tracker.estimators.report import CONFIRMED
@@ -69,7 +69,7 @@ class Passes:
         self.final = self._new
         """The filter's state after the last step, before any review."""
         self._outcomes = [0] * len(times)
-        self._review: Review | None = None
+        self._review: RivalReview | None = None
 
     def run(self, progress: Progress = no_progress) -> Iterator[SmoothedStep]:
         """Every step, the last first."""
@@ -117,7 +117,7 @@ class Passes:
         measurement = self._measurements[event] if event >= 0 else None
         move = grid.predict(float(self._times[index]), measurement.sensor if measurement else None)
         predicted = grid.belief.values.copy()
-        (dropped, restarts), outcome = self._review or Review(), 0
+        (dropped, restarts), outcome = self._review or RivalReview(), 0
         if measurement and index not in dropped:
             outcome = self._outcomes[index] = grid.update(measurement, insist=index in restarts)
         linked = grid.arrive() if event == END else not outcome & TAKEN_OVER

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tracker.estimators.grid.step import BELIEVED, DOUBTED, NEW_RIVAL, TAKEN_OVER
 
 
-class Review(NamedTuple):
+class RivalReview(NamedTuple):
     """How to run the filter again, by the numbers of steps."""
 
     dropped: frozenset[int] = frozenset()
@@ -15,7 +15,7 @@ class Review(NamedTuple):
     """The first reading of each rival that took over, which is believed at once."""
 
 
-def review(outcomes: Sequence[int], patience: int) -> Review:
+def review(outcomes: Sequence[int], patience: int) -> RivalReview:
     """A belief has lasted once `patience` readings bore it out, beyond those that built it."""
     dropped: list[int] = []
     restarts: list[int] = []
@@ -35,4 +35,4 @@ def review(outcomes: Sequence[int], patience: int) -> Review:
                 dropped += held
             restarts += rival[:1]
             held, rival, borne_out = rival, [], 0
-    return Review(frozenset(dropped), frozenset(restarts))
+    return RivalReview(frozenset(dropped), frozenset(restarts))

@@ -40,12 +40,12 @@ class Operator(Bundle):
     def sheets(self) -> tuple[Sheet, Sheet]:
         return Sheet(), Sheet()
 
-    def parts(self, move: Move | None) -> list["Part"]:
+    def parts(self, move: Move | None) -> list["OperatorPart"]:
         count = 0 if move is None else self.plan(*move) if self.timed else 1
-        return [Part(self, move, number) for number in range(count) if move]
+        return [OperatorPart(self, move, number) for number in range(count) if move]
 
 
-class Part(NamedTuple):
+class OperatorPart(NamedTuple):
     """One part of a move, for Python. Arrays are (rows, columns)."""
 
     operator: Operator

@@ -185,4 +185,4 @@ def _convolve(
             for j in range(slots if free else 0):
                 staggered[j, m] = weights[j - m] if 0 <= j - m < len(weights) else 0.0
         for i in range(0, count if free else 0, COLUMN_LANES):
-            _column_sums(ring, starts, staggered, out[top], min(i, count - COLUMN_LANES), count)
+            _column_sums(ring, starts, staggered, out[top:], min(i, count - COLUMN_LANES), count)

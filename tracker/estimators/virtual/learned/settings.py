@@ -9,7 +9,7 @@ from tracker.errors import TrackerError, suggestion
 from tracker.estimators.base import Context, Factory, TrackerSettings
 from tracker.estimators.virtual.base import quantity_columns
 from tracker.estimators.virtual.learned.network import NeuralNetwork, read_network
-from tracker.estimators.virtual.learned.stream import Learned, Predictor
+from tracker.estimators.virtual.learned.stream import LearnedSensor, Predictor
 from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.signals import SignalNames
 from tracker.settings import Count, NonNegative, Positive, Settings, Surroundings
@@ -106,7 +106,7 @@ class LearnedSettings(TrackerSettings):
         _, sensor, inputs = self.source(context)
         network = self._network(inputs)
         predictor = Predictor(network, sensor.columns)
-        return lambda target: Learned(predictor, self.longest_step(network.period), context)
+        return lambda target: LearnedSensor(predictor, self.longest_step(network.period), context)
 
     def _network(self, inputs: tuple[str, ...]) -> NeuralNetwork:
         if self.model is None or self.model.fault:

@@ -50,7 +50,7 @@ class Predictor(Bundle):
         self.units = np.zeros(self.sizes.sum())
 
 
-class Learned(VirtualSensor):
+class LearnedSensor(VirtualSensor):
     """Gives no rows until its window is full, at the start and again after each gap."""
 
     predictor: Predictor
@@ -88,7 +88,7 @@ class Learned(VirtualSensor):
 
 
 @routine
-def _step(stream: Learned, scan: Scan) -> None:
+def _step(stream: LearnedSensor, scan: Scan) -> None:
     stream.t, stream.detection = scan.t, -1
     if not scan.rows:
         return
