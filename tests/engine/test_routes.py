@@ -78,7 +78,19 @@ def test_frames_of_every_kind_get_the_answer_that_their_dicts_get():
 
 @pytest.mark.parametrize(
     "name",
-    ["sonar", "sonar3d", "swarm", "hydrophones", "ring", "world", "robot", "beetle", "building"],
+    [
+        "sonar",
+        "sonar3d",
+        "swarm",
+        "hydrophones",
+        "ring",
+        "world",
+        "kicks",
+        "gait",
+        "robot",
+        "beetle",
+        "building",
+    ],
 )
 def test_a_scenario_seldom_calls_python(name):
     messages = [*islice(simulate(name, {"seconds": 1200}).messages, 1200)]

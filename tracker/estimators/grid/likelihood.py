@@ -65,9 +65,9 @@ class _Observed(CellLikelihood):
         expected = np.zeros((len(sensor.measured), len(logs)))
         self.centres = Points(count=len(logs), state=places, expected=expected, log_weight=logs)
         self.blank, self.pose = world.blank, np.full(6, math.nan)
-        if world.lonlat and (rows := getattr(sensor, "fix_rows", ())):
-            self.assign(fix_rows=np.array(rows), degrees=places.copy(), project=_project)
-            self.frame = Frame(0.0, 0.0).constants
+        self.fix_rows = np.array(getattr(sensor, "fix_rows", ()) if world.lonlat else (), np.int64)
+        if len(self.fix_rows):
+            self.assign(degrees=places.copy(), frame=Frame(0.0, 0.0).constants, project=_project)
 
 
 @routine

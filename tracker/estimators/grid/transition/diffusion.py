@@ -71,9 +71,9 @@ class Diffusion(Operator, grows=True):
         # With no walls, the scale along columns is the same in a whole row, so the taps carry it.
         height = np.array([world.height], float)
         self.y = y = AxisChances(world.y, height, rows, (rows * world.masked, columns))
-        still = Taps(weights=np.ones((1, 1)))
+        still, unscaled = Taps(weights=np.ones((1, 1))), np.ones((0, 1))
         self.forward = Stencil(before=x.scale, across=x.arriving, after=y.scale, along=y.arriving)
-        self.back_along = Stencil(across=still, along=y.leaving)
+        self.back_along = Stencil(before=unscaled, across=still, after=unscaled, along=y.leaving)
         self.back_across = Stencil(before=y.scale, across=x.leaving, after=x.scale, along=still)
         self.between, self.convolver = Sheet(values=np.zeros((rows, columns))), Convolver(world)
         self._reserve()
