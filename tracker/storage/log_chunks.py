@@ -19,7 +19,7 @@ from mcap.opcode import Opcode
 from mcap.records import ChunkIndex, Statistics, SummaryOffset
 from mcap.writer import MCAP0_MAGIC
 
-from tracker.storage.log_head import Head, Layout
+from tracker.storage.log_head import Head, HeadBytes
 from tracker.storage.log_records import (
     CHUNK,
     DATA_END,
@@ -51,7 +51,7 @@ class FileWriter:
     `start` and `end` are the bytes at which the chunks do.
     """
 
-    def __init__(self, path: Path, stream: io.FileIO, head: Head, layout: Layout, sync: bool):
+    def __init__(self, path: Path, stream: io.FileIO, head: Head, layout: HeadBytes, sync: bool):
         self.path, self.id, self._stream, self._sync = path, head.id, stream, sync
         self.start = self.end = sum(map(len, layout.pieces))
         self._summary, self._parts = layout.summary, (len(head.channels), len(head.files) + 1)
@@ -178,10 +178,13 @@ class FileWriter:
         entries[:, 0], entries[:, 1] = messages["log_time"], offsets
         indexes, counts = [], {}
         for channel in np.flatnonzero(np.bincount(messages["channel"])).tolist():
-            own = entries.compress(messages["channel"] == channel, axis=0).tobytes()
-            length = INDEX.size - RECORD.size + len(own)
-            indexes += [INDEX.pack(Opcode.MESSAGE_INDEX, length, channel, len(own)), own]
-            counts[channel] = len(own) // _ENTRY
+            of_channel = entries.compress(messages["channel"] == channel, axis=0).tobytes()
+            length = INDEX.size - RECORD.size + len(of_channel)
+            indexes += [
+                INDEX.pack(Opcode.MESSAGE_INDEX, length, channel, len(of_channel)),
+                of_channel,
+            ]
+            counts[channel] = len(of_channel) // _ENTRY
         at, size = self.end - len(data) - CHUNK.size, len(data)
         times = int(entries[:, 0].min()), int(entries[:, 0].max())
         length = CHUNK.size - RECORD.size + size
