@@ -90,6 +90,9 @@ class RandomWalk(Kinematic):
 
     order = 1
 
+    def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
+        """Only noise moves it. Saying so here spares a grid from compiling a kernel."""
+
 
 class ConstantVelocity(Kinematic):
     """States `x`, `y`, `vx` and `vy`."""

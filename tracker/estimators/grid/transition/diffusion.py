@@ -59,7 +59,7 @@ class Diffusion(Operator, grows=True):
         super().__init__(timed=True, apply=_apply, plan=_plan, reserve=Diffusion._reserve)
         self._motion, (rows, columns) = motion, world.open.shape
         self.rates, self.held = self._unaided(1.0), np.full(4, math.nan)
-        steady = motion.linear and all(
+        steady = motion.built_in and all(
             np.allclose(self._unaided(dt), self.rates * dt, 1e-12, 0) for dt in 3.0 ** np.r_[-9:20]
         )
         self.assign(foresee=_in_proportion if steady else Diffusion._ask_motion)
