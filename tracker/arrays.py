@@ -24,7 +24,6 @@ Indices = Annotated[Ints, np.int64, 1]
 IndexRows = Annotated[Ints, np.int64, 2]
 Flags = Annotated[NDArray[np.bool_], np.bool_, 1]
 Bytes = Annotated[NDArray[np.uint8], np.uint8, 1]
-ByteRows = Annotated[NDArray[np.uint8], np.uint8, 2]
 
 
 def grown(array: NDArray[Any], length: int, axis: int = 0) -> NDArray[Any]:
