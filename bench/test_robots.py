@@ -13,6 +13,8 @@ from bench import results
 from sensors_sim import simulate
 from tests.services import Service
 from tracker import load_config
+from tracker.models.sensing.compiled import Blocks
+from tracker.readings.scan import Loader
 from tracker.settings import Limits
 
 BEAMS, PARTICLES, SCANS = 60, 2000, 200
@@ -56,9 +58,13 @@ def test_laser_scan(race, against, numpy_scan, at_least):
     state = np.random.default_rng(0).normal([3, 4, 0], 0.1, (PARTICLES, 3)).T.astype("f4", "C")
     chart, where = (laser._fields[1.0], laser.map.origin, laser.map.resolution), np.arange(3)
 
+    model, loaded = laser.compiled("laser", where, 1), Loader({"laser": laser}).load(scan)
+    model.origin, blocks = np.zeros(3), Blocks(state=state[None], log_weight=found[None])
+
     def ours():
         for _ in range(SCANS):
-            laser.weigh(state, where, scan, (0.0, 0.0), found)
+            model.take(loaded)
+            model.weigh_block(blocks, 0)
 
     def peer():
         for _ in range(SCANS):

@@ -11,7 +11,7 @@ from sensors_sim import simulate
 from tests.models.paths import filtered, smoothed
 from tracker import Engine, Refusal, TrackerError, load_config
 from tracker.config.loading import SHIPPED
-from tracker.estimators.particle.matching import Match
+from tracker.estimators.particle.matching import MatchLikelihood
 from tracker.health.trouble import troubles
 from tracker.settings import Limits
 
@@ -59,8 +59,10 @@ def test_the_map_of_another_place_is_named_and_searched_less_and_less(tmp_path, 
     cupboard = Image.new("L", (30, 30), 0)
     cupboard.paste(254, (2, 2, 28, 28))
     config = load_config("building", saved(tmp_path, cupboard))
-    searches, real = [], Match.search
-    monkeypatch.setattr(Match, "search", lambda *given: searches.append(1) or real(*given))
+    searches, real = [], MatchLikelihood.search
+    monkeypatch.setattr(
+        MatchLikelihood, "search", lambda *given: searches.append(1) or real(*given)
+    )
     engine = Engine(config)
     for message in simulate("building", {"seconds": 16}).messages:
         engine.step(*message)
@@ -77,9 +79,9 @@ def test_the_likelihood_is_that_of_the_distance_to_the_nearest_wall(tmp_path, pl
     ranges, bearings = random.uniform(0.5, 2, 20), random.uniform(-2, 2, 20)
     scan = laser.read("laser", {"t": 0, "range": ranges, "bearing": bearings}, Limits())
     places = (random.uniform(3, 17, 300) + 1j * random.uniform(3, 10, 300)) * np.exp(1j * yaw)
-    headings, found = random.uniform(-3, 3, 300), np.zeros(300, np.float32)
-    states = np.array([places.real, places.imag, headings], np.float32)
-    laser.weigh(states, np.arange(3), scan, (corner.real, corner.imag), found)
+    headings, found = random.uniform(-3, 3, 300), np.zeros(300)
+    states = np.array([places.real + corner.real, places.imag + corner.imag, headings])
+    laser.log_likelihood(states, 300, np.arange(3), scan, found)
 
     rows, columns = np.nonzero(np.asarray(plan)[::-1] == 0)
     walls = 0.05 * (columns + 0.5 + 1j * (rows + 0.5)) * np.exp(1j * yaw)
@@ -113,8 +115,8 @@ def test_a_map_reads_alike_however_it_was_saved(tmp_path, plan, form):
         "16 bits": lambda: saved(tmp_path, Image.fromarray(shades.astype("u2") * 257), "map.png"),
         "moved": lambda: saved(tmp_path, plan, named="/home/robot/maps/map.pgm"),
     }[form]()
-    own, shipped = (load_config("building", k).sensors["laser"].map for k in (keys, {}))
-    assert (own.occupied == shipped.occupied).all() and (own.free == shipped.free).all()
+    read, shipped = (load_config("building", k).sensors["laser"].map for k in (keys, {}))
+    assert (read.occupied == shipped.occupied).all() and (read.free == shipped.free).all()
 
 
 def test_faults_of_a_map_or_config_are_named(tmp_path, plan):

@@ -15,11 +15,13 @@ from pydantic import Field
 
 from tracker.arrays import Indices, Vector
 from tracker.estimators.particle.cloud import Cloud, present, renew
+from tracker.estimators.particle.particles import Particles
 from tracker.estimators.particle.weights import WEIGHT, level, systematic
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.jit.native import bits_of, mixed
+from tracker.numerics.functions import f32
 from tracker.settings import Positive, Settings
 
 SAMPLE = 4096
@@ -90,14 +92,32 @@ def occupied(bins: Bins, cloud: Cloud) -> int:
 
 
 @subroutine
-def _needed(bins: int, error: float) -> float:
+def _enclosing(bins: Bins, particles: Particles) -> float:
+    """The bins in a box about all the particles: a bound that is far quicker to find."""
+    product = 1.0
+    for k, s in enumerate(bins.rows):
+        scale, low, high = f32(bins.scales[k]), np.int32(2**30), np.int32(-(2**30))
+        shift = f32(particles.origin[s] * bins.scales[k] % 1)
+        for b in range(len(particles.state)):
+            for i in range(particles.end):
+                place = particles.state[b, s, i] * scale + shift
+                index = np.int32(np.floor(place if abs(place) < f32(1e9) else f32(1e9 * (i % 2))))
+                low, high = min(low, index), max(high, index)
+        product *= float(high) - float(low) + 1
+    return product
+
+
+@subroutine
+def _needed(bins: float, error: float) -> float:
     a = 2 / (9 * max(bins - 1, 1))
     return (bins - 1) / (2 * error) * (1 - a + 2.326 * math.sqrt(a)) ** 3
 
 
 @routine
 def _adapt(bins: Bins, cloud: Cloud) -> int:
-    needed, rung = _needed(occupied(bins, cloud), bins.error), 0
+    needed, rung = _needed(_enclosing(bins, present(cloud)), bins.error), 0
+    if needed > cloud.generations[0].weight.size:
+        needed = _needed(float(occupied(bins, cloud)), bins.error)
     while (
         2 * rung + 2 < len(cloud.generations) and cloud.generations[2 * rung].weight.size < needed
     ):
