@@ -13,7 +13,6 @@ from tracker.models.sensing.augmented import augment
 from tracker.models.sensing.compiled import (
     KALMAN,
     Births,
-    Blocks,
     CompiledSensor,
     Points,
     Prediction,
@@ -109,8 +108,8 @@ class Binding:
 
     def _called_back(self) -> CompiledSensor:
         looks = {"look": self._look} if type(self.sensor).looks is not Observer.looks else {}
-        methods: dict[str, Any] = {"observe": self._observe, "observe_block": self._observe_block}
-        return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods | looks)
+        methods: dict[str, Any] = {"observe": self._observe, "linearise": self._linearise}
+        return CompiledSensor(locate=self._locate, **methods | looks)
 
     def _pose(self, model: CompiledSensor) -> Place:
         return tuple(model.pose[: len(self.sensor.place)].tolist())
@@ -118,10 +117,6 @@ class Binding:
     def _observe(self, model: CompiledSensor, points: Points) -> None:
         expected = points.expected[: len(self.sensor.measured)]
         self.sensor.observe(points.state, points.count, self.mapping, self._pose(model), expected)
-
-    def _observe_block(self, model: CompiledSensor, blocks: Blocks, b: int) -> None:
-        state, expected = blocks.state[b], blocks.expected[b, : len(self.sensor.measured)]
-        self.sensor.observe(state, state.shape[1], self.mapping, self._pose(model), expected)
 
     def _linearise(self, bundle: CompiledSensor, states: Gaussians, out: Prediction) -> None:
         count, measured, reads = states.count, len(self.sensor.measured), len(self.mapping)
