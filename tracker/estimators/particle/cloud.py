@@ -59,7 +59,11 @@ class Workspace(Bundle):
         """For a new cloud: two for each number, each of which is the other's spare."""
         states, made = len(self.space), []
         memory = [singles(rows * self._most) for rows in (states, states, 1, 1)] + self._scratch
-        common = {"angles": self.space.wraps, "parents": self._parents, "shares": self._shares}
+        common: dict[str, Reals] = {
+            "angles": self.space.wraps,
+            "parents": self._parents,
+            "shares": self._shares,
+        }
         common["origin"] = np.zeros(states)
         for blocks, width in self.shapes:
             shapes = [(states,)] * 2 + [()] * 5 + [(self._columns,), (2,)]

@@ -99,7 +99,7 @@ def _product(flat: Particles, a: int, b: int, c: int) -> float:
     third, total = flat.state[0, c] if c >= 0 else flat.weight[0], f32(0)
     for i in range(flat.end):
         total += one[i] * other[i] * third[i]
-    return total / flat.end
+    return float(total) / flat.end
 
 
 @routine
@@ -115,7 +115,7 @@ def looks_gaussian(clusters: Clusters, particles: Particles) -> bool:
                 f32(_product(flat, a, b, -1)),
                 flat.state[0, b] if b >= 0 else flat.weight[0],
             )
-            whole += along * along if b >= 0 else 0.0
+            whole += float(along * along) if b >= 0 else 0.0
             for i in range(len(row)):
                 row[i] -= along * other[i]
         rest = _product(flat, a, a, -1)
@@ -124,7 +124,7 @@ def looks_gaussian(clusters: Clusters, particles: Particles) -> bool:
         scale = f32(1 / math.sqrt(rest) if rest > 1e-9 * whole else 0.0)
         for i in range(len(row)):
             row[i] *= scale
-        rank += scale > 0
+        rank += 1 if scale else 0
         for b in range(a + 1):
             for c in range(b + 1):
                 orders = 1 if a == c else 3 if b in (a, c) else 6
@@ -269,11 +269,8 @@ def _pool(clusters: Clusters, particles: Particles) -> None:
     parts, usual, masses, sizes = clusters.parts[: clusters.count], 0.0, 0.0, 0
     for part in parts:
         mass, squares, size = 1e-100, 0.0, part["end"] - part["first"]
-        for i in range(part["first"], part["end"]):
-            mass, squares = (
-                mass + float(clusters.weight[i]),
-                squares + float(clusters.weight[i]) ** 2,
-            )
+        for weight in clusters.weight[part["first"] : part["end"]]:
+            mass, squares = mass + np.float64(weight), squares + np.float64(weight) ** 2
         part["mass"], part["error"] = mass, math.sqrt(max(squares / mass**2 - 1 / size, 0.0))
         usual += mass * math.log(mass / size)
     for part in parts:

@@ -91,7 +91,7 @@ class Hypothesis(Cloud):
         self.first_place, self._motion = [0.0, 0.0], sampler.work.motion
         self._initiator, self._measurement = sampler.initiator, sampler.loader.measurement
         if sampler.auxiliary:
-            self.look_ahead = _look_ahead
+            self.assign(look_ahead=_look_ahead)
 
     def start(self, prior: Prior) -> None:
         """Begin where the config says."""

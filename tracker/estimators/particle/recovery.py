@@ -62,7 +62,8 @@ class Contest(Bundle):
 
     def __init__(self, first: Hypothesis, patience: int) -> None:
         super().__init__(hypotheses=[first, first], patience=patience, lost=np.full(3, math.nan))
-        motion, self.raise_rival, self.leader_began = first.work.motion, Contest._raise, -math.inf
+        self.assign(raise_rival=Contest._raise, leader_began=-math.inf)
+        motion = first.work.motion
         self._moves = bool((motion.state_space.derivative(1) >= 0).any())
         self.guessing = self._moves and "velocity" not in motion.initial
 

@@ -53,7 +53,7 @@ def trial(particles: Particles, power: float) -> float:
             once += w
             twice += w * w
         total, squares = total + float(once), squares + float(twice)
-    particles.peak, particles.total = peak, total
+    particles.peak, particles.total = float(peak), total
     return total * total / squares
 
 

@@ -47,8 +47,8 @@ class Observation(Bundle):
         self.heading = binding.space.names.index("heading") if arm else -1
         self.given, self.origin = np.zeros(len(sensor.reading)), np.zeros(len(binding.space))
         if "observe_block" in use and binding.sensor.compiled() is None:
-            self.called_back, sensor.observe_block = True, self._observe_block
-            self._model = binding.sensor
+            self.called_back, self._model = True, binding.sensor
+            sensor.assign(observe_block=self._observe_block)
 
     def _observe_block(self, sensor: CompiledSensor, blocks: Blocks, b: int) -> None:
         state = blocks.state[b] + self.origin[:, None]

@@ -84,7 +84,7 @@ class Laser(Matcher):
         model.assign(independent=self.independent, penalty=(1 - self.fit) * math.log(self.stray))
         model.assign(corner=np.array([*self.map.origin, self.map.resolution], float))
         model.assign(cells=self._fields[1.0].ravel(), width=self._fields[1.0].shape[1])
-        model.ends, model.lengthen = np.zeros((2, min(self.beams, 2048)), f32), _lengthen
+        model.assign(ends=np.zeros((2, min(self.beams, 2048)), f32), lengthen=_lengthen)
         model.poses = aligned((blocks, 4, CHUNK // 2)).view(f32)
         model.found = aligned((blocks, BEAMS, CHUNK // 2)).view(np.uint32)
         return model
