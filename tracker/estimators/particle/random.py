@@ -41,7 +41,7 @@ def reserve(stream: RandomStream, draws: int, into: RandomStream) -> None:
 
 @subroutine
 def _key(seed: int, draw: int) -> Any:
-    """That output of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """That output of SplitMix64."""
     z = u64(seed) + u64(draw + 1) * u64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> u64(27))) * u64(0x94D049BB133111EB)

@@ -111,7 +111,7 @@ def _total(particles: Particles, by: int) -> float:
 
 @routine
 def systematic(particles: Particles, by: int, count: int, offset: float) -> None:
-    """Choose so many `parents`, as flat indices, in proportion to an array (Kitagawa, 1996).
+    """Choose so many `parents`, as flat indices, in proportion to an array.
 
     Parent j is where the running total passes (j + `offset`) / count of the whole. Each particle
     is counted where its children would start, and the counts are summed, so no branch depends on
