@@ -8,8 +8,11 @@ import pytest
 from tests.models.paths import drift, filtered, smoothed
 from tracker import Engine, load_config
 from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.compiled import POINTS, Points
+from tracker.models.sensing.observation import Observation, take_row, weigh_points
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.score import score
+from tracker.readings.scan import Loader
 
 NOISE = {"x": 0.2, "y": 0.2, "length": 0.3, "width": 0.1, "height": 0.1, "heading": 0.05}
 SIDES = {"length": 4.5, "width": 1.8, "height": 1.5}
@@ -83,8 +86,12 @@ def test_particles_weigh_a_flipped_heading_alike():
     settings = config(2)
     sensor, names = settings.sensors["lidar"], settings.trackers["cars"].state_space.names
     binding, (_, message) = Binding("lidar", sensor, names), drive(2, 1)[0][0]
-    seen = binding.observation(sensor.read("lidar", message, settings.limits), 0, sensor.place)
+    seen, measurement = Observation(binding, POINTS), sensor.read("lidar", message, settings.limits)
+    assert take_row(seen, Loader({"lidar": sensor}).load(measurement), 0, 0.0, 0.0)
     state, weights = np.zeros((len(names), 3)), np.zeros(3)
     state[-1] = message["heading"][0] + POSE["heading"] + np.array([0, math.pi, 0.1])
-    binding.weigh(state, seen, np.zeros((len(sensor.measured), 3)), weights)
+    points = Points(count=3, state=state, log_weight=weights)
+    points.expected = np.zeros((len(sensor.measured), 3))
+    seen.sensor.observe(points)
+    weigh_points(seen, points)
     assert weights - weights[0] == pytest.approx([0, 0, -2], abs=1e-6)

@@ -118,9 +118,8 @@ def _adapt(bins: Bins, cloud: Cloud) -> int:
     needed, rung = _needed(_enclosing(bins, present(cloud)), bins.error), 0
     if needed > cloud.generations[0].weight.size:
         needed = _needed(float(occupied(bins, cloud)), bins.error)
-    while (
-        2 * rung + 2 < len(cloud.generations) and cloud.generations[2 * rung].weight.size < needed
-    ):
+    ladder = cloud.generations
+    while 2 * rung + 2 < len(ladder) and ladder[2 * rung].weight.size < needed:
         rung += 1
     if rung == cloud.at // 2:
         return 0

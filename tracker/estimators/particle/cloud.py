@@ -74,10 +74,8 @@ class Workspace(Bundle):
             for state, spare in (sides, sides[::-1]):
                 made.append(one := Particles(state=state, spare=spare, end=width, **common))
                 one.assign(weight=weight, log_weight=log_weight, tried=tried, favoured=favoured)
-                one.blocks = Blocks(
-                    state=state, expected=expected, log_weight=gain, shifted=shifted
-                )
-                one.gain = gain
+                one.assign(gain=gain, blocks=Blocks(state=state, log_weight=gain))
+                one.blocks.assign(expected=expected, shifted=shifted)
         return made
 
 

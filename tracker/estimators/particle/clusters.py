@@ -111,10 +111,8 @@ def looks_gaussian(clusters: Clusters, particles: Particles) -> bool:
     for a in range(len(flat.angles)):
         row, whole = flat.state[0, a, : flat.end], 0.0
         for b in range(-2, a):  # the mean twice, since it may be far larger than the spread
-            along, other = (
-                f32(_product(flat, a, b, -1)),
-                flat.state[0, b] if b >= 0 else flat.weight[0],
-            )
+            along = f32(_product(flat, a, b, -1))
+            other = flat.state[0, b] if b >= 0 else flat.weight[0]
             whole += float(along * along) if b >= 0 else 0.0
             for i in range(len(row)):
                 row[i] -= along * other[i]

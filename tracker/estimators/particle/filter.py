@@ -82,10 +82,8 @@ class ParticleFilter(Estimator):
     def __init__(self, setup: ParticleSetup, seed: int) -> None:
         self.setup, sampler, self.stream = setup, setup.sampler, RandomStream(seed=seed)
         self.motion, self._space, work = sampler.work.motion, sampler.work.space, sampler.work
-        super().__init__(
-            sampler=sampler, t=-math.inf, status=CONFIRMED, detection=-1, commutes=True
-        )
-        self.assign(step=_step, describe=_describe, start=_start, begin=_begin)
+        super().__init__(step=_step, describe=_describe, start=_start, begin=_begin, commutes=True)
+        self.assign(sampler=sampler, t=-math.inf, status=CONFIRMED, detection=-1)
         self.contest = Contest(Hypothesis(sampler, self.stream), setup.lost_after)
         self.steering, self.movement = Steering(setup.sensors), Movement(sampler.motion, work)
         self.residuals, self.moments = sampler.new_residuals(), Moments(len(self._space))
@@ -181,14 +179,11 @@ class ParticleFilter(Estimator):
         return {"outliers": self.outliers, "recoveries": self.contest.recoveries}
 
     def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
-        found = {}
-        for (name, sensor), sums in zip(
-            self.sampler.loader.sensors, self.residuals.sums.tolist(), strict=True
-        ):
-            if heard := {
-                c: (s[0], s[1]) for c, s in zip(sensor.columns, sums, strict=False) if s[1]
-            }:
-                found[name] = heard
+        found: dict[str, dict[str, tuple[float, float]]] = {}
+        for rank, row in np.argwhere(self.residuals.sums[..., 1]).tolist():
+            name, sensor = self.sampler.loader.sensors[rank]
+            total, count = self.residuals.sums[rank, row].tolist()
+            found.setdefault(name, {})[sensor.columns[row]] = total, count
         return found
 
     def picture(self) -> dict[str, Any]:
@@ -245,10 +240,8 @@ def _move_to(pf: ParticleFilter, scan: Scan, t: float) -> None:
         advance(steering, 0, before, t)
         stride.dt = min(t - before, LONGEST_STEP)
         stride.speed, stride.turn_rate = steering.speed, steering.turn_rate
-        stride.position_drift, stride.heading_drift = (
-            steering.position_drift,
-            steering.heading_drift,
-        )
+        stride.position_drift = steering.position_drift
+        stride.heading_drift = steering.heading_drift
 
 
 @routine

@@ -146,9 +146,8 @@ class Hypothesis(Cloud):
         """Spread the course about that of the first step, now that it is known."""
         self.aimless, course, (x0, y0) = False, self._motion.course, self.first_place
         if course and self.sampler.likelihoods[second.sensor].locates:
-            x, y = self._initiator.place(
-                self.sampler.binding(second.sensor), self._measurement(second)
-            )
+            binding = self.sampler.binding(second.sensor)
+            x, y = self._initiator.place(binding, self._measurement(second))
             courses = self.particles.state[:, self._motion.names.index(course)]
             mean, spread = math.atan2(y - y0, x - x0), self._motion.initial[course]
             courses[:] = self.stream.generator().normal(mean, spread, courses.shape)

@@ -53,9 +53,8 @@ def disturb(jitter: Jitter, particles: Particles, b: int) -> None:
     for s in range(len(jitter.root)):
         value, middle = particles.state[b, s, first:end], f32(jitter.moments.mean[s])
         for i in range(len(value) if pull else 0):
-            value[i] -= pull * (
-                wrap(value[i] - middle) if particles.angles[s] else value[i] - middle
-            )
+            apart = value[i] - middle
+            value[i] -= pull * (wrap(apart) if particles.angles[s] else apart)
         for k in range(s + 1):
             factor, normal = f32(jitter.root[s, k]), particles.spare[b, k, first:end]
             for i in range(len(value) if factor else 0):

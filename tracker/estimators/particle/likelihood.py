@@ -70,10 +70,8 @@ class RowLikelihood(Likelihood, grows=True):
     def __init__(self, binding: Binding) -> None:
         super().__init__(run=_run, first_row=_first_row, gate=_gate, weigh=_weigh, weighs=True)
         self.assign(finds=not binding.placeless, locates=Role.INITIATE in binding.sensor.roles)
-        self.assign(
-            seen=Observation(binding, BLOCKS), passed=np.zeros(256, bool), lengthen=_lengthen
-        )
-        self.binding = binding
+        self.assign(passed=np.zeros(256, bool), lengthen=_lengthen)
+        self.binding, self.seen = binding, Observation(binding, BLOCKS)
 
 
 def _lengthen(likelihood: RowLikelihood, scan: Scan) -> None:

@@ -38,11 +38,9 @@ class Summary(Bundle):
     histogram: Matrix
 
     def __init__(self, angles: Flags, blocks: int = 1) -> None:
-        super().__init__(
-            sample=new_sample(angles, SAMPLE + blocks), histogram=np.zeros((3, BINS + 1))
-        )
-        self.rest = np.zeros(SAMPLE + blocks, f32)
-        self.sample.parents = np.zeros(SAMPLE + blocks, np.uint32)
+        super().__init__(sample=new_sample(angles, SAMPLE + blocks))
+        self.rest, self.histogram = np.zeros(SAMPLE + blocks, f32), np.zeros((3, BINS + 1))
+        self.sample.parents = np.zeros(SAMPLE + blocks, np.uint32)  # for each one's bin
         self.peak, self.heaviest = Moments(len(angles)), Moments(len(angles))
 
     def of_columns(self, columns: Floats, rows: int) -> tuple[Floats, Floats]:

@@ -67,20 +67,14 @@ def reweigh(particles: Particles, power: float, floor: float) -> float:
         effective = trial(particles, power)
     if particles.peak < NOTHING / 2:  # no particle is possible, and none is to blame
         return power
-    logs, gain, tried, total = (
-        particles.log_weight,
-        particles.gain,
-        particles.tried,
-        particles.total,
-    )
-    peak, rest, least = f32(particles.peak), f32(math.log(total)), f32(SMALLEST * total)
+    logs, gain, tried = particles.log_weight, particles.gain, particles.tried
+    peak, rest = f32(particles.peak), f32(math.log(particles.total))
+    least, scale = f32(SMALLEST * particles.total), f32(1 / particles.total)
     for b in range(len(logs)):
         for i in range(logs.shape[1]):
             logs[b, i] = _below(logs[b, i], f32(power), gain[b, i], peak) - rest
         for i in range(logs.shape[1]):
-            particles.weight[b, i] = (tried[b, i] if tried[b, i] > least else f32(0)) * f32(
-                1 / total
-            )
+            particles.weight[b, i] = (tried[b, i] if tried[b, i] > least else f32(0)) * scale
     particles.effective = effective
     return power
 
