@@ -149,6 +149,7 @@ class Tracker(Bundle, grows=True):
     def warm_up(self, named: bool) -> None:
         """Compile all that such a message could reach. Nothing else changes."""
         self.targets.warm_up(named)
+        self.targets.run(self.buffer.recent, 0, 0)  # a rerun of nothing
         if self._lag:
             made = [replace(one, target="" if named else None) for one in examples(self.context)]
             deque(self._config.targets(self.name).smooth(made, np.array([0.05])), maxlen=0)
