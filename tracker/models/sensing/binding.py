@@ -13,7 +13,6 @@ from tracker.models.sensing.augmented import augment
 from tracker.models.sensing.compiled import (
     KALMAN,
     Births,
-    Blocks,
     CompiledSensor,
     Points,
     Prediction,
@@ -108,7 +107,7 @@ class Binding:
         return model
 
     def _called_back(self) -> CompiledSensor:
-        methods: dict[str, Any] = {"observe": self._observe, "observe_block": self._observe_block}
+        methods: dict[str, Any] = {"observe": self._observe}
         if type(self.sensor).looks is not Observer.looks:
             methods["look"] = self._look
         return CompiledSensor(linearise=self._linearise, locate=self._locate, **methods)
@@ -119,10 +118,6 @@ class Binding:
     def _observe(self, model: CompiledSensor, points: Points) -> None:
         expected = points.expected[: len(self.sensor.measured)]
         self.sensor.observe(points.state, points.count, self.mapping, self._pose(model), expected)
-
-    def _observe_block(self, model: CompiledSensor, blocks: Blocks, b: int) -> None:
-        state, expected = blocks.state[b], blocks.expected[b, : len(self.sensor.measured)]
-        self.sensor.observe(state, state.shape[1], self.mapping, self._pose(model), expected)
 
     def _linearise(self, bundle: CompiledSensor, states: Gaussians, out: Prediction) -> None:
         count, measured, reads = states.count, len(self.sensor.measured), len(self.mapping)
