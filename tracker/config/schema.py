@@ -188,6 +188,7 @@ def build_config(
         _override(tables, key, copy.deepcopy(value))
     # TOML has dates and JSON has none; a setting reads either spelling.
     tables = json.loads(json.dumps(tables, default=_plain))
+    _strip_slashes(tables, origin)
     unit = str(tables.get("length_unit", "m"))
     surroundings = Surroundings(folder, dict(files or {}), trust_code, beside, unit)
     try:
@@ -197,6 +198,17 @@ def build_config(
         raise TrackerError("\n".join(faults)) from None
     config._source, config._surroundings, config._origin = tables, surroundings, origin
     return config
+
+
+def _strip_slashes(tables: dict[str, Any], origin: str) -> None:
+    """A sensor may be written as its ROS topic is, with a slash in front."""
+    if isinstance(sensors := tables.get("sensors"), dict):
+        tables["sensors"] = {name.removeprefix("/"): table for name, table in sensors.items()}
+        if len(tables["sensors"]) < len(sensors):
+            raise TrackerError(f"{origin}: two sensors' names differ only by a slash in front")
+    for table in trackers.values() if isinstance(trackers := tables.get("trackers"), dict) else ():
+        if isinstance(table, dict) and isinstance(names := table.get("sensors"), list):
+            table["sensors"] = [n.removeprefix("/") if isinstance(n, str) else n for n in names]
 
 
 def _plain(value: Any) -> Any:
