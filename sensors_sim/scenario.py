@@ -18,6 +18,7 @@ from sensors_sim.base import Simulator, Table, Tick
 from sensors_sim.bee import Bee
 from sensors_sim.beetle import Beetle
 from sensors_sim.building import Building
+from sensors_sim.drone import Drone
 from sensors_sim.fish import Fish
 from sensors_sim.gait import Gait
 from sensors_sim.hydrophones import Hydrophones
@@ -31,7 +32,20 @@ from tracker.errors import TrackerError, quoted, suggestion
 
 SIMULATORS: dict[str, type[Simulator]] = {
     kind.__name__.lower(): kind
-    for kind in (Fish, Bee, Swarm, Hydrophones, Robot, Building, Beetle, Ring, World, Kicks, Gait)
+    for kind in (
+        Fish,
+        Bee,
+        Swarm,
+        Hydrophones,
+        Robot,
+        Building,
+        Beetle,
+        Ring,
+        World,
+        Kicks,
+        Gait,
+        Drone,
+    )
 }
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}
 ALIASES = {"fish": "sonar"}

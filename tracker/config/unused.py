@@ -87,19 +87,29 @@ def _rules(config: Config, name: str, named: bool | None) -> Iterator[tuple[str,
     if rules := _ESTIMATORS.get(tracker.estimator):
         for keys, reason in rules(tracker, sensors, named):
             yield from ((key, reason) for key in keys.split("|"))
+    turns = bool(getattr(tracker, "body", None))
     for sensor_name, sensor in sensors.items():
-        yield from ((f"sensors.{sensor_name}.{key}", reason) for key, reason in _sensor(sensor))
+        yield from ((f"sensors.{sensor_name}.{key}", why) for key, why in _sensor(sensor, turns))
 
 
-def _sensor(sensor: Sensor) -> Rules:
+def _sensor(sensor: Sensor, turns: bool) -> Rules:
+    """`turns`: whether the motion has a whole attitude."""
+    if Role.INERTIAL in sensor.roles:
+        return
     if not isinstance(sensor, Observer):
         for key in ("geographic",) if Role.MATCH in sensor.roles else ("pose", "geographic"):
             yield key, f"a reading of a {sensor.type!r} sensor does not depend on where it stands"
         if (chart := getattr(sensor, "chart", None)) and len(chart.times) == 1:
             yield "yearly", "the map has only one frame"
         return
-    for key in () if sensor.spatial else ("z", "pitch", "roll"):
+    for key in (
+        ()
+        if sensor.spatial or (turns and sensor.rides and not sensor.label)
+        else ("z", "pitch", "roll")
+    ):
         yield f"pose.{key}", "the sensor has no noise.z or noise.elevation, and so is planar"
+    if not turns:
+        yield "lever_arm.z", "the motion has no roll and pitch"
     for column in sensor.optional.keys() - sensor.measured:
         yield f"field_of_view.{column}", f"{column!r} is not read unless it has a noise.{column}"
     if len(sensor.classes) < 2:
@@ -179,6 +189,8 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
         yield "smoother.hindsight", "it needs every sensor to give positions"
     if life.misses is not None and not (tracker.smoother.hindsight and stitches):
         yield "life.lifetime", "life.misses counts detections in place of weighing them"
+    if tracker.body:
+        yield "smoother.iterations", "a body's smoother starts from a pass backwards instead"
     if len(tracker.modes) < 2:
         yield "dwell", "it is the time between switches of `modes`"
     modes = {f"modes.{name}": motion for name, motion in tracker.modes.items()}

@@ -7,7 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from tracker.arrays import IndexRows, Indices, Matrix, Records
-from tracker.geometry.geodesy import DEGREES, TRUE_VELOCITY, covariance_names, is_placeable, velocity_names
+from tracker.geometry.geodesy import (
+    DEGREES,
+    TRUE_VELOCITY,
+    covariance_names,
+    is_placeable,
+    velocity_names,
+)
 from tracker.geometry.state_space import AXES
 from tracker.jit import subroutine
 from tracker.jit.bundles import Bundle
@@ -128,9 +134,7 @@ class Report(Bundle):
     def table(self) -> Estimate:
         """Its columns, as plain lists, without degrees."""
         count, texts, found = self.count, self.texts.strings, dict[str, Any]()
-        for kind, key, row, size, _ in self.fields[
-            : len(self.fields) - self.earthly
-        ].tolist():
+        for kind, key, row, size, _ in self.fields[: len(self.fields) - self.earthly].tolist():
             source = self.integers if kind <= STATUS_TEXTS else self.reals
             shape = (size,) * (kind - CLASS_TEXTS) if kind in (LISTS, MATRICES) else ()
             cells = source[row : row + math.prod(shape), :count].T

@@ -94,7 +94,9 @@ class Frame:
         if (moving := velocity_names(estimate)) and "v_east" not in estimate:
             lat, lon, alt = (*np.nan_to_num(found), 0.0)[:3]
             u, v, w = (*(np.array(estimate[name], float) for name in moving), 0.0)[:3]
-            true = true_velocity(self.constants, lat, lon, alt, len(axes) == 3, (u, v, w), "speed" in moving)
+            true = true_velocity(
+                self.constants, lat, lon, alt, len(axes) == 3, (u, v, w), "speed" in moving
+            )
             columns |= dict(zip(TRUE_VELOCITY, true, strict=True))
         return columns
 

@@ -123,7 +123,9 @@ class KalmanTargets(Targets):
                 if self._settings.body:
                     from tracker.estimators.kalman.smoothing.inertial import smooth_body
 
-                    rows = smooth_body(bank, self._bindings, Scans.of(heard, sensors), wanted, share)
+                    rows = smooth_body(
+                        bank, self._bindings, Scans.of(heard, sensors), wanted, share
+                    )
                 else:
                     rows = SingleTargetSmoother(bank, heard).smooth(wanted, share)
             yield target, Smoothed(rows)

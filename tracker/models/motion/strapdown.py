@@ -130,7 +130,10 @@ class Strapdown(RigidBody):
         motion.scales, motion.configured = np.full(6, -1), np.ones(6)
         north, rate = math.radians(self.latitude or 0.0), EARTH_RATE * (self.latitude is not None)
         motion.earth_rate = rate * np.array([0.0, math.cos(north), math.sin(north)])
-        pulls = {VELOCITY: [*range(ACCEL_BIAS, GYRO_BIAS)], ATTITUDE: [*range(GYRO_BIAS, body.AXLE)]}
+        pulls = {
+            VELOCITY: [*range(ACCEL_BIAS, GYRO_BIAS)],
+            ATTITUDE: [*range(GYRO_BIAS, body.AXLE)],
+        }
         for row, error in enumerate(errors, len(self.names)):
             if error.sensor == name and error.kind == DELAY:
                 motion.delay = row

@@ -35,7 +35,17 @@ TERM = np.dtype(
 NUDGE = 1e-4
 SHARED = (
     *("predicts", "locates", "placeless", "curved", "direct", "usable", "components", "size"),
-    *("tails", "noise", "first_variance", "height", "pose", "region", "copied", "earthly", "movement"),
+    *(
+        "tails",
+        "noise",
+        "first_variance",
+        "height",
+        "pose",
+        "region",
+        "copied",
+        "earthly",
+        "movement",
+    ),
 )
 
 
@@ -57,7 +67,11 @@ class Augmented(CompiledSensor):
 
 
 def augment(
-    plain: CompiledSensor, sensor: Observer, errors: Sequence[Calibration], space: StateSpace, arm: LeverArm | None
+    plain: CompiledSensor,
+    sensor: Observer,
+    errors: Sequence[Calibration],
+    space: StateSpace,
+    arm: LeverArm | None,
 ) -> Augmented:
     """The two share the arrays that `select` and `look` write."""
     terms = [

@@ -161,7 +161,9 @@ def bind(sensors: Mapping[str, Sensor], names: Sequence[str], estimator: str) ->
     """A binding for each sensor that predicts its readings. Any other has to steer."""
     for name, sensor in sensors.items():
         if Role.INERTIAL in sensor.roles and "roll" not in names:
-            raise TrackerError(f"the IMU {name!r} needs a Kalman filter with the motion 'strapdown'")
+            raise TrackerError(
+                f"the IMU {name!r} needs a Kalman filter with the motion 'strapdown'"
+            )
         if not sensor.roles & (Role.PREDICT | Role.STEER):
             raise TrackerError(
                 f"{estimator} cannot use the {sensor.type} sensor {name!r}: "

@@ -79,7 +79,13 @@ def _linearise(sensor: Displaced, states: Gaussians, out: Prediction) -> None:
         reach = _reach(sensor, states, i)
         for row in range(len(sensor.noise)):
             h = out.jacobian[row]
-            slope = h[0, i], h[1, i], h[2, i] if first > 2 and len(sensor.position) > 2 and mapping[2] == sensor.position[2] else 0.0
+            slope = (
+                h[0, i],
+                h[1, i],
+                h[2, i]
+                if first > 2 and len(sensor.position) > 2 and mapping[2] == sensor.position[2]
+                else 0.0,
+            )
             body.put(h, first, i, cross(reach, slope))
             h[first + READS - 1, i] = 0.0
             for k in range(len(sensor.position) if sensor.delay >= 0 else 0):

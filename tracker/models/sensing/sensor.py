@@ -112,7 +112,11 @@ class Sensor(Settings):
             raise ValueError("platform is for a sensor that looks at other targets from its `pose`")
         check_keys(self.learn.bias, self.learnable, "learn.bias")
         check_keys(self.learn.scale, self.learnable, "learn.scale")
-        if self.learn.delay and Role.INERTIAL not in self.roles and (self.rides or Role.PREDICT not in self.roles):
+        if (
+            self.learn.delay
+            and Role.INERTIAL not in self.roles
+            and (self.rides or Role.PREDICT not in self.roles)
+        ):
             raise ValueError("learn.delay is for an IMU, or a sensor of where the target is")
         if self.learn.anchor_bias and not any(e.place >= 0 for e in self.calibrations("")):
             raise ValueError("learn.anchor_bias is for a sensor of the type 'ranges'")

@@ -51,7 +51,9 @@ class Height(BuiltInObserver):
 
     def stages(self, limits: Limits, earth: Earth | None) -> list[Stage]:
         stages = super().stages(limits, earth)
-        return stages + ([_Datum(earth=earth, apply=_lower)] if earth and "alt" in self.noise else [])
+        return stages + (
+            [_Datum(earth=earth, apply=_lower)] if earth and "alt" in self.noise else []
+        )
 
     def compiled(self) -> CompiledSensor:
         return _Compiled(_height, round="alt" in self.noise)

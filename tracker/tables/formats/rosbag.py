@@ -182,7 +182,9 @@ def _turn(rows: list[Row], mount: Mount | None) -> None:
         for row, cells in zip(holding, values.tolist(), strict=True):
             row.update(zip(names, cells, strict=True))
 
-    (pushed, forces), (spun, rates), (posed, angles) = map(take, (ros.ACCEL, ros.GYRO, ros.ATTITUDE))
+    (pushed, forces), (spun, rates), (posed, angles) = map(
+        take, (ros.ACCEL, ros.GYRO, ros.ATTITUDE)
+    )
     up = np.nan_to_num(forces).sum(axis=0) / max(len(forces), 1)
     up = up / size if (size := np.linalg.norm(up)) > GRAVITY else np.array([0.0, 0.0, 1.0])
     give((TURN_RATE,), spun, rates @ (mount.axes[2] if mount else up)[:, None])

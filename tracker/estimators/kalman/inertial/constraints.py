@@ -137,7 +137,9 @@ def _fuse(belief: Vehicles, sensor: Constraint, standing: bool) -> None:
     ekf.expect(belief, sensor, belief.zeros)
     for i in range(belief.count):
         squared = ekf.mahalanobis(belief, sensor, belief.zeros, i, 0)
-        holds = _is_due(belief, i) and (not standing or (_is_quiet(belief, i) and squared < DENIED**2))
+        holds = _is_due(belief, i) and (
+            not standing or (_is_quiet(belief, i) and squared < DENIED**2)
+        )
         pairs.start[i], pairs.start[i + 1], pairs.column[i], pairs.weight[i] = i, i + 1, 0, holds
         if holds and not standing:  # a heading that needs the wheels to slide is less likely
             belief.held[body.LOG_WEIGHT, i] -= math.log1p(squared / SLIDING) * INTERVAL

@@ -25,16 +25,16 @@ GIVEN_VELOCITY = 1.0
 """Standard deviations: of a start that a barometer will place, and of a velocity in `start`."""
 
 
-def new_bodies(
-    settings: Kalman, context: Context, bindings: Mapping[str, Binding]
-) -> Bodies:
+def new_bodies(settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> Bodies:
     """With one Gaussian for each, and room for one."""
     motion, space, errors = settings.body, settings.state_space, settings.errors
     assert motion
     observers = [binding.sensor for binding in bindings.values()]
     columns = {column for sensor in observers for column in sensor.measured}
     measured = max([3, *(len(sensor.measured) for sensor in observers)])
-    shape = Shape(len(space), measured, max([constraints.READS, *(b.reads for b in bindings.values())]))
+    shape = Shape(
+        len(space), measured, max([constraints.READS, *(b.reads for b in bindings.values())])
+    )
     given = space, shape, _prior(settings, motion, bindings), motion.derived
     driven = motion.driven(context.sensors, errors)
     belief: Bodies
@@ -58,9 +58,7 @@ def new_bodies(
     return belief
 
 
-def new_aligning(
-    settings: Kalman, context: Context, bindings: Mapping[str, Binding]
-) -> Aligning:
+def new_aligning(settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> Aligning:
     belief = Aligning(new_bodies(settings, context, bindings))
     if any(binding.sensor.first_variance for binding in bindings.values()):
         sent_noise.equip(belief)
@@ -88,6 +86,8 @@ def _prior(settings: Kalman, motion: RigidBody, bindings: Mapping[str, Binding])
     told = columns & {"heading", "vx", "vy"} or not all(b.placeless for b in bindings.values())
     if told and "heading" not in start:
         prior[VARIANCE, HEADING] = UNKNOWN
-    if not {"roll", "pitch"} <= start.keys() and (isinstance(motion, Strapdown) or "roll" in columns):
+    if not {"roll", "pitch"} <= start.keys() and (
+        isinstance(motion, Strapdown) or "roll" in columns
+    ):
         prior[VARIANCE, [ROLL, PITCH]] = UNKNOWN
     return prior

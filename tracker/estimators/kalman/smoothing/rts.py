@@ -77,7 +77,9 @@ class MixtureHistory(History):
 class RtsSmoother:
     """Call `make_room`, then `record` or `finish`, and at the end `rewind`."""
 
-    def __init__(self, belief: Belief, columns: tuple[str, ...], tracks: int, history: History | None = None) -> None:
+    def __init__(
+        self, belief: Belief, columns: tuple[str, ...], tracks: int, history: History | None = None
+    ) -> None:
         n, modes, capacity = len(belief.space), len(belief.probability), belief.capacity
         if isinstance(belief, imm.Mixture):
             arrays = {

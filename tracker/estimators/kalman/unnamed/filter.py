@@ -69,7 +69,9 @@ class MultiTargetFilter(Tracks):
             and not crosses
             and not self.belief.prior[STATED, self.velocity].all()
         ):
-            pools = tuple(rivals.new_rivals(new_belief(settings, bindings, context.earth)) for _ in sensors)
+            pools = tuple(
+                rivals.new_rivals(new_belief(settings, bindings, context.earth)) for _ in sensors
+            )
             self.assign(rivals=pools, challenge=rivals.challenge)
         self.no_rivals = [*map(rivals.snapshot, self.rivals)]
         self.reserve(16, 8)
