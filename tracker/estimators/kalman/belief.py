@@ -41,6 +41,8 @@ class Innovation(Prediction):
     """The square root of S's diagonal."""
     sharpness: Vector
     """1 / √det S."""
+    area: Vector
+    """The factor on that which makes it a density in true lengths, where the frame is stretched."""
     shift: Matrix
     """The update adds W·shift to the mean…"""
     change: Matrices
@@ -56,7 +58,8 @@ class Curvature(Bundle):
 
     far: float
     askew: float
-    """The squares of the distances at which lengths, and directions, need it."""
+    fixed: float
+    """The squares of the distances at which motion, directions and fixes need it."""
     bent: bool
     """Whether F has been changed from what the motion wrote…"""
     plain: Matrices
@@ -150,6 +153,8 @@ class Belief(Gaussians):
             own.jacobian = aligned((m, self.shape.reads, capacity))
             own.noise, own.change = aligned((2, m, m, capacity))
             own.spread, own.shift, own.left_out = aligned((3, m, capacity))
+            part.innovation.area = aligned((capacity,))
+            part.innovation.area[:] = 1.0
             part.transition.reserve(n, capacity)
             part.motion.reserve(capacity)
             part.transition.dt = self.transition.dt
@@ -213,6 +218,8 @@ def assume_prior(belief: Belief, first: int, end: int) -> None:
             mean[a, i] = prior[MEAN, a]
             for b in range(len(mean)):
                 covariance[a, b, i] = prior[VARIANCE, a] if a == b else 0.0
+        for row in range(len(belief.held)):
+            belief.held[row, i] = 0.0
 
 
 @routine

@@ -68,6 +68,7 @@ def curve(belief: Belief, earth: Earth, bindings: Mapping[str, Binding]) -> None
         globe = Globe(belief=part, earth=earth, diameter=2 * RADIUS / metres, height=height)
         globe.assign(heading=heading, vectors=vectors.reshape(-1, 2))
         globe.assign(far=(FAR / metres) ** 2, askew=(ASKEW / metres) ** 2)
+        globe.fixed = 0.0 if "roll" in space.names else globe.far
         globe.defer(start=_start, fix=_fix, **{"ride": _ride} if rides else {})
         part.assign(curvature=globe, on_earth=True)
         if height < 0 and (part is not belief or len(belief.parts()) == 1):
@@ -170,8 +171,18 @@ def _spread_fix(globe: Globe, count: int) -> None:
 
 @routine
 def _fix(globe: Globe, sensor: CompiledSensor, i: int) -> None:
-    noise, count = globe.belief.innovation.noise, 2 + (sensor.height > 0)
+    out, x, count = globe.belief.innovation, globe.belief.mean, 2 + (sensor.height > 0)
+    noise, frame = out.noise, globe.earth.constants
     _local_axes(globe, i)
+    out.area[i] = _stretch(globe, x[0, i], x[1, i]) ** 2
+    if globe.height >= 0 and count == 2 and globe.earth.anchored:  # it is of the ground below
+        lat, lon, _ = degrees_of(frame, x[0, i], x[1, i], x[globe.height, i], True)
+        ground, (east, north, _) = place_of(frame, lat, lon, 0.0, False)
+        for a in range(2):
+            out.expected[a, i] += ground[a] - x[a, i]
+            globe.axes[a, 0], globe.axes[a, 1] = east[a], north[a]
+    if sensor.first_variance:  # what is sent has been turned as it came in
+        return
     for a in range(count):
         globe.variances[a] = noise[a, a, i]
     _spread_fix(globe, count)
@@ -187,7 +198,7 @@ def _start(globe: Globe, sensor: CompiledSensor, i: int) -> None:
     _local_axes(globe, i)
     for k in range(1, len(vectors)):
         _turn_covariance(p, vectors[k, 0], vectors[k, 1], i, stretch, 0.0)
-    if sensor.earthly == FIX or belief.prior[STATED, 0]:
+    if (sensor.earthly == FIX and not sensor.first_variance) or belief.prior[STATED, 0]:
         count = 2 + (sensor.height > 0)
         for a in range(count):
             globe.variances[a] = p[belief.position[a], belief.position[a], i]

@@ -85,7 +85,8 @@ def expect(belief: Belief, sensor: CompiledSensor, scan: Scan) -> None:
                 h[component["row"], k, i] = 0.0
     sensor.linearise(belief, belief.innovation)
     for i in range(belief.count if belief.on_earth else 0):
-        if sensor.earthly == FIX and is_beyond(belief, i, belief.curvature.far):
+        belief.innovation.area[i] = 1.0
+        if sensor.earthly == FIX and is_beyond(belief, i, belief.curvature.fixed):
             belief.curvature.fix(sensor, i)
         elif sensor.earthly == RIDING and is_beyond(belief, i, belief.curvature.askew):
             belief.curvature.ride(sensor, i)
@@ -111,7 +112,7 @@ def factorise_groups(belief: Belief, sensor: CompiledSensor, first: int, end: in
     w, whiten, row_of_s = lanes(out.gain), lanes(out.whiten), lanes(belief.scratch)
     for i in range(first, end):
         sharpness = lanes(out.sharpness)
-        sharpness[i] = 1.0
+        sharpness[i] = lanes(out.area)[i]
         for c in range(m):
             row = sensor.components[c]["row"]
             for s in range(n):

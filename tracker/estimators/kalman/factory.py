@@ -28,6 +28,8 @@ class KalmanSettings(Kalman):
     def pool(self, context: Context) -> KalmanTargets:
         method, settings = self.association.method, self.calibrating(context.sensors)
         bindings = bind(context.sensors, settings.state_space.names, "a Kalman filter")
+        if self.body:
+            self.body.check(context.sensors)
         if any(motion.switches for motion in self.motions):
             raise TrackerError("a motion with a discrete `mode` needs estimator = 'particle'")
         observers = [binding.sensor for binding in bindings.values()]

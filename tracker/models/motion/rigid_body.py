@@ -6,10 +6,10 @@ attitude steers the body, and a reading of its speeds drives it.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from tracker.arrays import Floats, Vector
 from tracker.errors import TrackerError
@@ -21,7 +21,7 @@ from tracker.models.calibration import Calibration
 from tracker.models.motion.base import BuiltInMotion
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.sensor import Role, Sensor
-from tracker.settings import Positive, check_keys
+from tracker.settings import Positive
 
 _GROUPS = dict(zip(STATES, [*["position"] * 3, *["velocity"] * 3, "tilt", "tilt"], strict=False))
 _GAUSS_POINTS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
@@ -56,12 +56,14 @@ class RigidBody(BuiltInMotion):
         """By state: the variance that it gains in a second."""
         return self.by_state(self.usual_noise | self.noise, 0.0) ** 2
 
-    def driven(self, sensors: Mapping[str, Sensor], errors: Sequence[Calibration]) -> "Moving":
-        """Its bundle, among these sensors. Their errors are the rows that follow its states."""
+    def check(self, sensors: Mapping[str, Sensor]) -> None:
         for name, sensor in sensors.items():
             if Role.STEER in sensor.roles:
                 cure = "the motion 'strapdown'" if sensor.type == "imu" else "the type 'velocity'"
                 raise TrackerError(f"'rigid_body' cannot be steered by {name!r}: use {cure}")
+
+    def driven(self, sensors: Mapping[str, Sensor], errors: Sequence[Calibration]) -> "Moving":
+        """Its bundle, among these sensors. Their errors are the rows that follow its states."""
         pairs = [(a, b) for b in range(len(STATES)) for a in range(b + 1)]
         shears = [(POSITION + a, VELOCITY + a) for a in range(3)]
         motion = Moving(linearise=_linearise, power=self.power, shears=np.array(shears))

@@ -17,7 +17,7 @@ While the IMU is silent, the body keeps its velocity and attitude, and grows uns
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -43,6 +43,7 @@ from tracker.models.calibration import DELAY, Calibration
 from tracker.models.motion.compiled import Transition
 from tracker.models.motion.rigid_body import Moving, RigidBody
 from tracker.models.sensing.sensor import Role, Sensor
+from tracker.models.sensors.imu import Imu
 from tracker.settings import Positive, Settings
 
 BIASES = tuple(f"{sensor}_bias_{axis}" for sensor in ("accel", "gyro") for axis in "xyz")
@@ -116,14 +117,15 @@ class Strapdown(RigidBody):
     def key(self, state: str, table: dict[str, float]) -> str:
         return state[:-2] if state in BIASES else super().key(state, table)
 
-    def driven(self, sensors: Mapping[str, Sensor], errors: Sequence[Calibration]) -> "Inertial":
-        steering: dict[str, Any] = {n: s for n, s in sensors.items() if Role.STEER in s.roles}
-        if [sensor.type for sensor in steering.values()] != ["imu"]:
+    def check(self, sensors: Mapping[str, Sensor]) -> None:
+        if [s.type for s in sensors.values() if Role.STEER in s.roles] != ["imu"]:
             raise TrackerError(
                 "'strapdown' needs exactly one sensor of the type 'imu', and no 'odometry': "
                 "give wheels the type 'velocity'"
             )
-        [(name, imu)] = steering.items()
+
+    def driven(self, sensors: Mapping[str, Sensor], errors: Sequence[Calibration]) -> "Inertial":
+        [(name, imu)] = [(name, s) for name, s in sensors.items() if isinstance(s, Imu)]
         motion = Inertial(linearise=_linearise, inertial=True, power=self.power, delay=-1)
         motion.mount = np.array([imu.pose.heading, imu.pose.pitch, imu.pose.roll])
         motion.gravity, motion.timeout = self.gravity, imu.timeout or 0.0

@@ -60,7 +60,7 @@ class Geodetic(Position):
 
     @property
     def earthly(self) -> int:
-        return 0 if self.sent_noise else FIX  # what is sent has been turned as it came in
+        return FIX
 
     @cached_property
     def needed(self) -> tuple[str, ...]:

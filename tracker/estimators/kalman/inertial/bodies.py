@@ -120,10 +120,8 @@ def update(belief: Bodies, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses
 
 @routine
 def adopt(belief: Bodies, first: int, end: int) -> None:
-    """A column may hold what another target left there, so it waits for the next reading."""
     for i in range(first, end):
-        for row in range(body.HELD):
-            belief.held[row, i] = 0.0
+        belief.held[body.FANNED, i] = 0.0
         describe(belief, i)
 
 

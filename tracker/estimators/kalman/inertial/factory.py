@@ -6,9 +6,9 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.estimators.base import Context
-from tracker.estimators.kalman.curvature import curve
 from tracker.estimators.kalman import sent_noise
 from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, Shape
+from tracker.estimators.kalman.curvature import curve
 from tracker.estimators.kalman.inertial import constraints
 from tracker.estimators.kalman.inertial.bodies import UNKNOWN, Bodies
 from tracker.estimators.kalman.inertial.headings import Aligning
@@ -18,7 +18,6 @@ from tracker.geometry.body import HEADING, PITCH, ROLL, VELOCITY
 from tracker.models.motion.rigid_body import RigidBody
 from tracker.models.motion.strapdown import Strapdown
 from tracker.models.sensing.binding import Binding
-from tracker.models.sensing.sensor import Sensor
 
 ANY_HEIGHT = 1e4
 GIVEN_VELOCITY = 1.0

@@ -23,6 +23,8 @@ from tracker.readings.scan import Scan
 GUESSES = 8
 LOST, FOUND = 0.7, 0.15
 """Radians: the standard deviations of heading at which a fan opens, and closes."""
+MEMORY = 10.0
+"""Seconds over which evidence fades. Otherwise an IMU's noise would in time favour some guess."""
 UNLIKELIEST = -30.0
 """The least log of a guess's weight over the best one's, so that any can come back."""
 
@@ -134,6 +136,8 @@ def _predict(belief: Aligning) -> None:
         if belief.held[FANNED, i]:
             _take(belief, i)
             bodies.predict(belief.fan)
+            for k in range(GUESSES):
+                belief.fan.held[LOG_WEIGHT, k] /= 1 + abs(belief.transition.dt[i]) / MEMORY
             _give_back(belief, i)
         elif belief.moving.inertial and _is_lost(belief, i):
             _open(belief, i)

@@ -43,7 +43,8 @@ def step(bank: Bank, scan: Scan) -> None:
             belief.expect(sensor, scan)
             _gate(bank, scan, count)
             belief.update(sensor, scan, bank.hypotheses)
-            challenge(bank, scan, count)
+            if not (belief.hears and sensor.placeless):  # an IMU shows that there was no jump
+                challenge(bank, scan, count)
         _scatter(bank, scan, done, count)
         done += count
 

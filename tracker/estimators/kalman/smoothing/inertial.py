@@ -112,8 +112,9 @@ def _find_legs(passes: Passes, bank: NamedTargetFilter, progress: Progress) -> l
     while passes.at < len(t):
         foreseen = _filter(passes, min(passes.at + STRETCH, len(t)))
         now, k = _standing(bank), passes.at - 1
-        if now[0] and (not legs or now[:2] != before[:2] or now[2] > before[2]):
-            first = k if now[1] == before[1] else min(foreseen + 1, k)
+        jumped = now[1] > before[1] and not bank.sensors[passes.scan.sensor].placeless
+        if now[0] and (not legs or now[0] > before[0] or jumped or now[2] > before[2]):
+            first = min(foreseen + 1, k) if jumped else k
             first = int(t.searchsorted(t[first]))
             if not legs or (founded and first > legs[-1].first):
                 legs.append(_Leg(first if legs else 0))
@@ -161,7 +162,7 @@ def _start(passes: Passes, leg: _Leg) -> None:
     belief.table[:, 0] = leg.column
     if leg.resumed:
         return
-    belief.adopt(0, 1)
+    belief.held[:] = 0.0  # each direction in time starts with no reading
     passes.now = t[leg.settled]
     _backwards(passes, leg.settled, leg.first)
     mean, prior = belief.mean[:, 0], belief.prior
@@ -172,8 +173,7 @@ def _start(passes: Passes, leg: _Leg) -> None:
     mean[belief.errors] = prior[MEAN, belief.errors]
     given = np.flatnonzero(passes.bank.given * (not leg.first))
     mean[given], variance[given] = prior[MEAN, given], prior[VARIANCE, given]
-    belief.covariance[..., 0] = np.diag(variance)
-    belief.adopt(0, 1)
+    belief.covariance[..., 0], belief.held[:] = np.diag(variance), 0.0
 
 
 @routine
