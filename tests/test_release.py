@@ -26,6 +26,9 @@ CORRECTED = {(FIRST, "pedestrians"): -482.3784196}
 MOVED_BY_ROUNDING = ("pose_vx", "pose_lat", "pose_lon", "the place")
 """In three dimensions, the second release took repeated degrees for a new place each time: see
 `test_geodesy.py`."""
+NOT_NUMBERS = ("range ends in true", "bearing ends in true", "text in a column and a column of NaN")
+"""It also read `true` among a laser's numbers as 1, and overlooked text beside no return.
+Every other sensor refused both."""
 
 
 def each_released(name, *patterns):
@@ -180,9 +183,11 @@ def test_a_bad_or_odd_message_gets_the_answer_that_it_got(subject, monkeypatch):
     monkeypatch.setenv("TRACKER_DATA", str(SECOND))
     wanted = outputs.load(SECOND / "answers" / f"{subject}.json.xz")
     found = odd_messages.answers(subject, outputs.send)
-    for case in wanted if subject == "geographic" else ():
-        if case.startswith(MOVED_BY_ROUNDING) and case.endswith("(running)"):
-            wanted[case] = [a if isinstance(a, str) else {"id": a["id"]} for a in wanted[case]]
+    for case in wanted:
+        if subject == "geographic" and case.startswith(MOVED_BY_ROUNDING) and "(running)" in case:
+            wanted[case] = [a if isinstance(a, str) else {"seq": a["seq"]} for a in wanted[case]]
+        if subject == "laser" and case.startswith(NOT_NUMBERS):
+            wanted[case], found[case] = "malformed", found[case][0]
     faults = list(differences(found, wanted, COARSE_ROUNDING))
     assert not faults, "\n".join([f"{len(faults)} differences", *faults[:40]])
 

@@ -31,6 +31,7 @@ from tracker.settings import Limits
 
 REPLIES_KEPT, BYTES_KEPT = 32, 1_000_000
 """Of the replies to numbered messages. The last is kept whatever its size."""
+USUAL_REPLY = 2048
 MOST = 2**63 - 1
 
 
@@ -74,7 +75,7 @@ class SensorStream(Bundle):
         if earth and sensor.on_earth and sensor.pose_keys:
             stages.insert(0, GeographicPose(earth, self.platform, reader.sent, limits.magnitude))
         reader.stages, self.stored = tuple(stages), Scans({name: sensor})
-        self.replies = tuple(Buffer() for _ in range(slots))
+        self.replies = tuple(Buffer(USUAL_REPLY) for _ in range(slots))
         self.reply_seq, self.reply_t = np.zeros(slots, np.int64), np.zeros(slots)
         self.reads_itself = type(sensor).read is not Sensor.read
         """Whether it is a user's model that overrides `read`, which then stands for the parser."""

@@ -20,9 +20,9 @@ class Buffer(Bundle, grows=True):
     """Like `words`, a view of `data`. None of the three may be kept across `reserve`."""
     grow: Callable[[int], None]
 
-    def __init__(self) -> None:
+    def __init__(self, size: int = 0) -> None:
         super().__init__(data=np.zeros(0, np.uint8), grow=Buffer._grow)
-        self._grow(0)
+        self._grow(size)
 
     def contents(self) -> bytes:
         return self.data[: self.used].tobytes()

@@ -59,7 +59,8 @@ class BundleType(types.Type):
 
 
 class Bundle:
-    """Keywords set fields. A number that is not set is zero, and an array is empty."""
+    """Keywords set fields. A number that is not set is zero. An array that is not set is empty to a
+    routine, and not there for Python."""
 
     _numba_type_: ClassVar[BundleType]
     _layout: ClassVar[dict[str, _Field]] = {}

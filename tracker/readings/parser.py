@@ -139,7 +139,7 @@ def _tokenise(parser: Parser, tokens: Tokens) -> int:
         key, listed = parser.keys[max(k, 0)], kind == LIST
         role, count = key["role"] if k >= 0 else OTHER, tokens.integer if listed else 1
         if k >= 0:
-            if key["length"] != UNSEEN:
+            if key["length"] != UNSEEN or (kind == NOTHING and role == RETURNS):
                 return UNTIDY
             key["length"] = BLANK if kind == NOTHING else count if listed else SCALAR
             if listed and role < TARGET:

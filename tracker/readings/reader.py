@@ -1,8 +1,11 @@
 """The parser from Python: building it for a sensor, tidying odd input, and wording its faults."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,7 +110,7 @@ class Reader(p.Parser):
 
     def tidied(self, message: Message) -> Tokens:
         """The tokens of the keys that are read, with every value of a plain type."""
-        plain = {}
+        plain, message = {}, self._beams(message) if self.schema.reach else message
         for name, role in zip(self._names, self.keys["role"].tolist(), strict=True):
             value = message.get(name)
             if role >= p.TARGET and isinstance(value, np.ndarray):
@@ -121,6 +124,20 @@ class Reader(p.Parser):
                 plain[name] = _plain(value, role)
         self._repacked = self._repacked or Repacked()
         return self._repacked.of(plain)
+
+    def _beams(self, message: Message) -> Message:
+        """With only the beams that had a return, from arrays of any shape."""
+        (near, far), names = self.reach.tolist(), self.schema.needed
+        with suppress(KeyError, TypeError, ValueError):  # the parser names the fault
+            ranges, bearings = (np.atleast_1d(message[name]) for name in names)
+            if ranges.shape == bearings.shape and ranges.dtype.kind in "fiuO":
+                try:
+                    ranges = ranges.astype(float)  # None becomes NaN
+                except OverflowError:
+                    raise out_of_range(names[0], sys.float_info.max) from None
+                kept = (near < ranges) & (ranges < far)
+                return message | dict(zip(names, (ranges[kept], bearings[kept]), strict=True))
+        return message
 
     def refusal(self, message: Message) -> Refusal:
         """The words for the fault that the parser has found in this message."""
@@ -142,6 +159,8 @@ class Reader(p.Parser):
             inputs = ", ".join([*schema.read, *schema.noises])
             return Refusal("missing_column", f"it has none of the columns {inputs}")
         if fault == p.TOO_MANY_ROWS:
+            for stage in filter(attrgetter("counts_rows"), self.stages):
+                return stage.refusal(1, self.scan, message)
             text = f"{cell} rows, and limits.detections is {self._limits.detections}"
             return Refusal("too_large", f"the message has {text}")
         name, lengths = self._names[self.key], self.keys["length"].tolist()

@@ -11,6 +11,9 @@ from tracker.readings.scan import Scan
 class Stage(Bundle):
     """A subclass adds its constants."""
 
+    counts_rows = False
+    """Whether it allows fewer rows than the limits do, and so words that refusal too."""
+
     apply: Callable[[Scan], int]
     """Fill in or check the calibrated values. Returns 0, or else a fault of its own numbering."""
 

@@ -46,6 +46,8 @@ class Signals(Sensor):
 
 
 class _OneSample(Stage):
+    counts_rows = True
+
     def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
         text = f"the message has {scan.rows} samples of each signal; send each with its own 't'"
         return Refusal("malformed", text)
