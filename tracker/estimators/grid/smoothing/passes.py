@@ -20,10 +20,10 @@ import numpy as np
 from tracker.arrays import Floats, Ints
 from tracker.estimators.base import Progress, no_progress
 from tracker.estimators.grid.bands import over_bands
-from tracker.estimators.grid.beliefs import FLOOR, Sheet
+from tracker.estimators.grid.beliefs import FLOOR
 from tracker.estimators.grid.endpoints import certain
 from tracker.estimators.grid.filter import GridFilter
-from tracker.estimators.grid.smoothing.review import Review, review
+from tracker.estimators.grid.smoothing.review import RivalReview, review
 from tracker.estimators.grid.step import TAKEN_OVER
 from tracker.estimators.grid.transition.operator import Move
 from tracker.estimators.report import CONFIRMED
@@ -69,7 +69,7 @@ class Passes:
         self.final = self._new
         """The filter's state after the last step, before any review."""
         self._outcomes = [0] * len(times)
-        self._review: Review | None = None
+        self._review: RivalReview | None = None
 
     def run(self, progress: Progress = no_progress) -> Iterator[SmoothedStep]:
         """Every step, the last first."""
@@ -117,7 +117,7 @@ class Passes:
         measurement = self._measurements[event] if event >= 0 else None
         move = grid.predict(float(self._times[index]), measurement.sensor if measurement else None)
         predicted = grid.belief.values.copy()
-        (dropped, restarts), outcome = self._review or Review(), 0
+        (dropped, restarts), outcome = self._review or RivalReview(), 0
         if measurement and index not in dropped:
             outcome = self._outcomes[index] = grid.update(measurement, insist=index in restarts)
         linked = grid.arrive() if event == END else not outcome & TAKEN_OVER
@@ -126,7 +126,7 @@ class Passes:
             viterbi = operator.forward(viterbi, best=True)
         viterbi = self._revised(viterbi, filtered, predicted)  # their ratio is the likelihood
         if linked and (greatest := float(viterbi.max())) > 0:
-            grid.model.work.rescale(Sheet(values=viterbi), 1 / greatest, 0)
+            grid.model.work.divide(viterbi, greatest)
         else:
             viterbi = filtered
         confirmed = event != NOTHING and index not in dropped and grid.status == CONFIRMED
@@ -142,7 +142,7 @@ class Passes:
         for operator in reversed(operators):
             belief = operator.backward(belief)
         belief *= step.filtered
-        self._grid.model.work.rescale(Sheet(values=belief), 1 / float(belief.sum()), 0)
+        self._grid.model.work.divide(belief, float(belief.sum()))
 
         stages, cell = [step.viterbi], known.cell
         for operator in operators[:-1]:

@@ -59,7 +59,7 @@ class Diffusion(Operator, grows=True):
         super().__init__(timed=True, apply=_apply, plan=_plan, reserve=Diffusion._reserve)
         self._motion, (rows, columns) = motion, world.open.shape
         self.rates, self.held = self._unaided(1.0), np.full(4, math.nan)
-        steady = all(
+        steady = motion.linear and all(
             np.allclose(self._unaided(dt), self.rates * dt, 1e-12, 0) for dt in 3.0 ** np.r_[-9:20]
         )
         self.assign(foresee=_in_proportion if steady else Diffusion._ask_motion)
@@ -71,9 +71,9 @@ class Diffusion(Operator, grows=True):
         # With no walls, the scale along columns is the same in a whole row, so the taps carry it.
         height = np.array([world.height], float)
         self.y = y = AxisChances(world.y, height, rows, (rows * world.masked, columns))
-        still = Taps(weights=np.ones((1, 1)))
+        still, unscaled = Taps(weights=np.ones((1, 1))), np.ones((0, 1))
         self.forward = Stencil(before=x.scale, across=x.arriving, after=y.scale, along=y.arriving)
-        self.back_along = Stencil(across=still, along=y.leaving)
+        self.back_along = Stencil(before=unscaled, across=still, after=unscaled, along=y.leaving)
         self.back_across = Stencil(before=y.scale, across=x.leaving, after=x.scale, along=still)
         self.between, self.convolver = Sheet(values=np.zeros((rows, columns))), Convolver(world)
         self._reserve()

@@ -13,6 +13,7 @@ from tracker.estimators.virtual.learned.network import NeuralNetwork
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.jit.sums import summing
+from tracker.numerics.functions import vector_exp
 from tracker.readings.scan import Scan
 
 
@@ -49,7 +50,7 @@ class Predictor(Bundle):
         self.units = np.zeros(self.sizes.sum())
 
 
-class Learned(VirtualSensor):
+class LearnedSensor(VirtualSensor):
     """Gives no rows until its window is full, at the start and again after each gap."""
 
     predictor: Predictor
@@ -87,7 +88,7 @@ class Learned(VirtualSensor):
 
 
 @routine
-def _step(stream: Learned, scan: Scan) -> None:
+def _step(stream: LearnedSensor, scan: Scan) -> None:
     stream.t, stream.detection = scan.t, -1
     if not scan.rows:
         return
@@ -130,7 +131,7 @@ def _forward(predictor: Predictor) -> int:
         for j in range(m):
             y[j] = parameters[at + m * n + j] + _dot(parameters[at + j * n :], x)
         for j in range(m if layer < len(sizes) - 1 else 0):
-            y[j] = 1 / (1 + math.exp(-y[j]))
+            y[j] = 1 / (1 + vector_exp(min(max(-y[j], -700.0), 700.0)))
         at, start = at + m * (n + 1), start + n
     return start
 
