@@ -187,7 +187,7 @@ def test_a_model_that_fails_ends_no_service_and_gives_no_nan(tmp_path, kind):
         later = [client.step("a", sweep(3.2 + k / 10))["all"]["x"] for k in range(8)]
         assert np.isfinite(np.concatenate(later)).all() and later[-1] == pytest.approx([1], abs=0.2)
         troubles = [trouble["code"] for trouble in client.status()["trouble"]]
-        assert kind == "particle" or "diverged" in troubles
+        assert "diverged" in troubles
         with pytest.raises(Refusal, match="a bug"):
             client.step("a", sweep(9.0))
         assert client.status()["refusals"] == {"internal": 1}

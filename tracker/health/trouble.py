@@ -230,9 +230,31 @@ def _of_filter(evidence: _Evidence) -> Iterator[tuple[str, str]]:
         )
     # Any new target may need one, to get over the start that was assumed for it.
     again = counters["recoveries"] - evidence.recent("trackers", evidence.name)["ids"]
+    worst = _worst_fitting(evidence)
+    if worst in evidence.sensing and worst not in matched:  # a faster sensor must not hide it
+        rows = evidence.recent("sensors", worst, "readings")["rows"]
     if again >= max(3, rows / 100):
         text = f"it has started again {counters['recoveries']:,} times in {rows:,} readings"
-        yield "restarts", f"{text}: {evidence.noises(evidence.sensing)}"
+        yield "restarts", f"{text}{_restart_cure(evidence, worst)}"
+
+
+def _worst_fitting(evidence: _Evidence) -> str:
+    """The sensor with the greatest NIS, if its errors are twice what is allowed for."""
+    fits = [
+        (fit["nis"], name)
+        for name, columns in evidence.tracker["innovations"].items()
+        for fit in columns.values()
+        if fit["count"] >= FEWEST and fit["nis"] > LOPSIDED
+    ]
+    return max(fits)[1] if fits else ""
+
+
+def _restart_cure(evidence: _Evidence, worst: str) -> str:
+    cure = evidence.noises({worst: evidence.sensors[worst]} if worst else evidence.sensing)
+    if steering := [f"sensors.{n}" for n in evidence.sensors if n not in evidence.sensing]:
+        check = f"check the sign, units and scale of {', '.join(steering)}"
+        cure = f"its odometry and its other readings disagree, so {check}; or {cure}"
+    return f"{f' of {worst}' * bool(worst)}: {cure}"
 
 
 def _rejection(evidence: _Evidence, matched: list[str]) -> str:

@@ -26,6 +26,7 @@ from tracker.estimators.grid.beliefs import (
 )
 from tracker.estimators.grid.transition.operator import FORWARD, Operator
 from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, NAME, STATUS, Report
+from tracker.estimators.rival import prevails
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.models.sensing.cells import CellLikelihood
@@ -205,12 +206,13 @@ def _measure(grid: GridState, scan: Scan, insist: bool) -> int:
 
 @subroutine
 def _challenge(grid: GridState, best: float, insist: bool) -> int:
-    """Give a doubted reading to the rival, or to a new one if that doubts it too."""
+    """Give a doubted reading to the rival, or to a new one if that doubts it too. Each such
+    reading has cost the belief `LOG_GATE`."""
     work, outcome = grid.model.work, DOUBTED
     if not (grid.rivalled and reweigh(work, grid.rival, best, grid.rival) > LEAST_CHANCE):
         reweigh(work, work.uniform, best, grid.rival)
         grid.rivalled, outcome = True, DOUBTED | NEW_RIVAL
-    if grid.doubt < grid.model.lost_after and not insist:
+    if not (insist or prevails(grid.doubt * LOG_GATE, grid.doubt, grid.model.lost_after)):
         return outcome
     copy(grid.rival, grid.belief)
     grid.recoveries += 1

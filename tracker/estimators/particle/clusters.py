@@ -33,8 +33,6 @@ ARCS = 16
 """The clusters that it takes to follow a ring."""
 DISTINCT = 0.25
 """The share of the particles that count as independent: resampling has copied them."""
-CHANCE = 5.0
-"""Standard errors within which the mean weights of clusters differ only by chance."""
 
 PART = np.dtype(
     [
@@ -44,7 +42,7 @@ PART = np.dtype(
         ("kept", np.int64),
         ("cost", float),  # a negative log-likelihood
         ("mass", float),
-        ("error", float),  # the standard error of the log of its mean weight
+        ("level", float),  # the log of its mean weight
     ]
 )
 
@@ -261,25 +259,28 @@ def _part(clusters: Clusters, particles: Particles, strength: float) -> None:
 
 @routine
 def _pool(clusters: Clusters, particles: Particles) -> None:
-    """Even out the weights of clusters that differ only by chance. Resampling has to follow.
+    """Even out the weights of clusters as far as they differ by chance. Resampling has to follow.
 
     Readings that cannot tell clusters apart still weigh them a little differently, because each
-    is a small sample. Resampling would make that permanent, and it adds up until one is left.
+    is a small sample. Resampling would make that permanent, and it adds up until one is left. So
+    the logs of their mean weights shrink by the share of their variance that sampling accounts for
+    (empirical Bayes: Efron and Morris, 1975).
     """
-    parts, usual, masses, sizes = clusters.parts[: clusters.count], 0.0, 0.0, 0
+    parts, usual, chance, scatter, total = clusters.parts[: clusters.count], 0.0, 0.0, 1e-300, 0.0
     for part in parts:
         mass, squares, size = 1e-100, 0.0, part["end"] - part["first"]
         for weight in clusters.weight[part["first"] : part["end"]]:
             mass, squares = mass + np.float64(weight), squares + np.float64(weight) ** 2
-        part["mass"], part["error"] = mass, math.sqrt(max(squares / mass**2 - 1 / size, 0.0))
-        usual += mass * math.log(mass / size)
+        part["mass"], part["level"] = mass, math.log(mass / size)
+        usual += mass * part["level"]
+        chance += mass * max(squares / mass**2 - 1 / size, 0.0)
     for part in parts:
-        size = part["end"] - part["first"]
-        part["kept"] = abs(math.log(part["mass"] / size) - usual) < CHANCE * part["error"]
-        masses, sizes = masses + part["kept"] * part["mass"], sizes + part["kept"] * size
+        scatter += part["mass"] * (part["level"] - usual) ** 2
+    shrink = min(chance / scatter, 1.0)
     for part in parts:
-        if part["kept"]:
-            factor = masses / sizes * (part["end"] - part["first"]) / part["mass"]
-            for i in range(part["first"], part["end"]):
-                clusters.weight[i] *= factor
+        total += part["mass"] * math.exp(-shrink * part["level"])
+    for part in parts:
+        factor = math.exp(-shrink * part["level"]) / total
+        for i in range(part["first"], part["end"]):
+            clusters.weight[i] *= factor
     _put_back(clusters, particles)

@@ -68,6 +68,7 @@ class ParticleFilter(Estimator):
     status: int
     detection: int
     outliers: int
+    diverged: int
     residuals: Residuals
     defers: bool
     preview: Cloud
@@ -170,6 +171,7 @@ class ParticleFilter(Estimator):
         stride.dt, stride.position_drift, stride.heading_drift = state.get("stride", (0.0,) * 3)
         self.status, self.detection = STATUSES.index(state["report"][0]), state["report"][1]
         self.outliers = state["counters"]["outliers"]
+        self.diverged = state["counters"].get("diverged", 0)
         self.contest.recoveries, self.residuals.sums[:] = state["counters"]["recoveries"], 0.0
         for rank, (name, sensor) in enumerate(self.sampler.loader.sensors):
             heard = state["innovations"].get(name, {})
@@ -178,7 +180,8 @@ class ParticleFilter(Estimator):
                     self.residuals.sums[rank, k] = heard[column]
 
     def counters(self) -> dict[str, int]:
-        return {"outliers": self.outliers, "recoveries": self.contest.recoveries}
+        counts = {"outliers": self.outliers, "recoveries": self.contest.recoveries}
+        return counts | ({"diverged": self.diverged} if self.diverged else {})
 
     def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
         found = {}
@@ -262,6 +265,7 @@ def _predict(pf: ParticleFilter, scan: Scan, coming: bool) -> None:
             scatter(hypothesis, pf.movement)
             if not follow(hypothesis) and k == 0:
                 pf.started = contest.contested = False
+                pf.diverged += 1
                 break
     pf.movement.stride.dt = 0.0
 
@@ -271,6 +275,8 @@ def _update(pf: ParticleFilter, scan: Scan) -> None:
     leader, likelihood = leader_of(pf.contest), pf.sampler.likelihoods[scan.sensor]
     before = leader.log_likelihood
     update(leader, scan, pf.residuals)
+    if likelihood.matched and likelihood.outliers:
+        likelihood.excuse(scan, present(leader))
     pf.outliers += likelihood.outliers
     if likelihood.row >= 0:
         pf.status, pf.detection = CONFIRMED, likelihood.row

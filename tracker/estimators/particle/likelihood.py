@@ -48,6 +48,8 @@ class Likelihood(Task):
     whether any row is left."""
     weigh: Callable[[Scan, Particles], None]
     """The same again, for the rows that passed."""
+    excuse: Callable[[Scan, Particles], None]
+    """Believe a matched scan after all, if it fits poorly only because the view is blocked."""
     row: int
     """The last that is believed, or −1."""
     outliers: int

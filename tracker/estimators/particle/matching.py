@@ -26,6 +26,7 @@ class MatchLikelihood(Likelihood):
             raise lacks_state(name, state, space.names)
         super().__init__(run=_run, first_row=_first_row, gate=_gate, weigh=_weigh)
         self.assign(weighs=True, matched=True, finds=type(sensor).propose is not Matcher.propose)
+        self.excuse = _excuse
         self.sensor, self.model = sensor, sensor.compiled(name, space.rows(sensor.reads), blocks)
         self.model.origin = np.zeros(len(space))
 
@@ -35,6 +36,13 @@ class MatchLikelihood(Likelihood):
         """Write states that may have given the measurement, if the sensor can tell."""
         if (found := self.sensor.propose(measurement, columns.shape[1], random)) is not None:
             columns[self.model.mapping] = found
+
+
+def _excuse(match: MatchLikelihood, scan: Scan, particles: Particles) -> None:
+    b, i = np.unravel_index(particles.weight.argmax(), particles.weight.shape)
+    likeliest = particles.state[b, :, i] + particles.origin
+    if match.model.is_obscured(scan, likeliest[match.model.mapping]):
+        match.row, match.outliers, match.nearest = 0, 0, 0.0
 
 
 @routine

@@ -13,16 +13,14 @@ from tracker.arrays import Vector
 from tracker.estimators.base import State
 from tracker.estimators.particle.hypothesis import Hypothesis, update
 from tracker.estimators.particle.initiation import Prior
-from tracker.estimators.particle.likelihood import GATE
 from tracker.estimators.particle.summary import Moments, estimate
+from tracker.estimators.rival import SURPRISE, SUSPECT, prevails
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.readings.scan import Scan
 
 SCALES = (1.0, 10.0, 100.0, 1000.0)
 """The `Prior.scale` of each attempt, round and round."""
-SUSPECT = 3.0
-"""While the velocity rests on a guess, a reading so many standard deviations off is doubted."""
 SEARCH_EVERY = 10
 """In messages, once searches of a map have long been in vain: each costs a hundred updates."""
 _OF_RIVAL = ("attempts", "began", "explained", "calm", "log_odds", "row")
@@ -44,8 +42,10 @@ class Contest(Bundle):
     guessing: bool
     recoveries: int
     lost: Vector
-    """Of the last recovery, or NaN: since when the filter had been wrong, when the rival took over,
-    and when that rival began."""
+    """Of the last recovery, or NaN: since when the leader had been doubted, when the rival took
+    over, and when that rival began…"""
+    support: int
+    """…and how many messages had borne that leader out."""
     contested: bool
     """Whether there is a rival. The rest is of that."""
     attempts: int
@@ -128,7 +128,7 @@ def judge(contest: Contest, scan: Scan, to_beat: float) -> bool:
         if contest.contested:
             update(rival_of(contest), scan, sampler.unheeded)
         return False
-    doubted = likelihood.nearest > (SUSPECT if contest.guessing else GATE) ** 2
+    doubted = likelihood.nearest > (SUSPECT if contest.guessing else SURPRISE) ** 2
     if doubted and not (contest.doubt or contest.contested):
         contest.doubt_began = scan.t
     contest.doubt = contest.doubt + 1 if doubted else max(contest.doubt - 1, 0)
@@ -139,7 +139,7 @@ def judge(contest: Contest, scan: Scan, to_beat: float) -> bool:
             contest.contested = False
             return False
         contest.raise_rival(scan)
-    likelier = contest.explained >= patience and contest.log_odds >= 0
+    likelier = prevails(contest.log_odds, contest.explained, patience)
     # Where no rival lasts, the newest readings are still better than coasting for ever.
     # Not so for a match, which is as poor in a place that has changed.
     if likelier or (not likelihood.matched and contest.doubt >= 2 * patience):
@@ -172,9 +172,9 @@ def _explains(contest: Contest, scan: Scan, doubted: bool, to_beat: float) -> bo
 @subroutine
 def _take_over(contest: Contest, t: float, likelier: bool) -> None:
     rival, lost = rival_of(contest), contest.lost
-    never_held = likelier and contest.believed < contest.patience
-    lost[0] = contest.leader_began if never_held else contest.doubt_began
-    lost[1], lost[2] = t, contest.began
+    lost[0], lost[1], lost[2] = contest.doubt_began, t, contest.began
+    # A rival that is merely the newest says nothing against the leader's past.
+    contest.support = contest.believed if likelier else max(contest.believed, contest.patience)
     rival.log_likelihood, rival.first_time = leader_of(contest).log_likelihood, math.inf
     contest.leading, contest.contested, contest.guessing = 1 - contest.leading, False, False
     contest.doubt, contest.believed, contest.leader_began = 0, 0, contest.doubt_began

@@ -30,6 +30,10 @@ class CompiledMatcher(Bundle):
     weigh_block: Callable[[Blocks, int], None]
     """Write one block's `log_weight`. Threads may each take a block."""
 
+    def is_obscured(self, scan: Scan, state: Vector) -> bool:
+        """Whether the scan in hand bears this state out, but for things that block the view."""
+        return False
+
 
 class Matcher(Sensor):
     """The base of such a model. A subclass sets `required` and writes `log_likelihood`."""

@@ -10,6 +10,7 @@ Neighbouring beams share their errors, so a scan's log-likelihood is the mean ov
 best are moved uphill on ever sharper ones.
 """
 
+import cmath
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -35,6 +36,11 @@ from tracker.settings import Count, NonNegative, Positive, check_keys
 TRIES_A_CELL, MOST_TRIES = 2, 1_000_000
 CLIMBERS, STEPS = 2000, 6
 SEARCH_BEAMS = 32
+FEWEST_HITS, MOST_THROUGH = 0.1, 0.2
+"""A pose still stands if this share of the beams end on the map, and at most so many for each of
+those pass through a wall."""
+IN_A_WALL = -1e-4
+"""The field is zero in an occupied cell."""
 
 
 class Laser(Matcher):
@@ -59,7 +65,8 @@ class Laser(Matcher):
     stray: Annotated[float, Field(gt=0, lt=1)] = 0.05
     """The likelihood of a beam that ends on nothing mapped, against 1 for a beam on a wall."""
     fit: Annotated[float, Field(ge=0, lt=1)] = 0.5
-    """The filter looks for the target anew while a smaller share of the beams fit the map."""
+    """The filter looks for the target anew while a smaller share of the beams fit the map, unless
+    the others only stop short, as in a crowd."""
 
     @model_validator(mode="after")
     def _check_laser(self) -> Self:
@@ -159,6 +166,24 @@ class _Scanner(CompiledMatcher, grows=True):
     found: Annotated[Ints, np.uint32, 3]
     """By block: scratch for `add_up`."""
     lengthen: Callable[[], None]
+
+    def is_obscured(self, scan: Scan, state: Vector) -> bool:
+        """A beam that stops short may have met a person, but none can pass through a wall."""
+        x, y, turn, resolution = self.corner
+        origin = (complex(*state[:2]) - complex(x, y)) * cmath.exp(-1j * turn) / resolution + 1 + 1j
+        facing, mount = cmath.exp(1j * (state[2] - turn)), complex(*scan.pose[:2]) / resolution
+        beams = self.ends[0, : self.beams] + 1j * self.ends[1, : self.beams] - mount
+        field = self.cells.reshape(-1, self.width)
+        steps = np.linspace(0, 1, 2 + int(min(np.abs(beams).max(), sum(field.shape))))
+        along = origin + facing * (mount + np.outer(beams, steps))
+        rows, columns = (
+            np.clip(along.imag, 0, len(field) - 1),
+            np.clip(along.real, 0, self.width - 1),
+        )
+        found = field[rows.astype(int), columns.astype(int)]
+        hit = found[:, -1] > field[0, 0] / 2  # the border is as far from a wall as can be
+        through = ~hit & (found.max(axis=1) > IN_A_WALL)
+        return bool(hit.mean() >= FEWEST_HITS and through.sum() <= MOST_THROUGH * hit.sum())
 
 
 def _lengthen(model: _Scanner) -> None:

@@ -23,7 +23,7 @@ from tracker.estimators.grid.bands import over_bands
 from tracker.estimators.grid.beliefs import FLOOR
 from tracker.estimators.grid.endpoints import certain
 from tracker.estimators.grid.filter import GridFilter
-from tracker.estimators.grid.smoothing.review import RivalReview, review
+from tracker.estimators.grid.smoothing.review import Jump, RivalReview, review
 from tracker.estimators.grid.step import TAKEN_OVER
 from tracker.estimators.grid.transition.operator import Move
 from tracker.estimators.report import CONFIRMED
@@ -69,6 +69,7 @@ class Passes:
         self.final = self._new
         """The filter's state after the last step, before any review."""
         self._outcomes = [0] * len(times)
+        self._jumps: dict[int, Jump] = {}
         self._review: RivalReview | None = None
 
     def run(self, progress: Progress = no_progress) -> Iterator[SmoothedStep]:
@@ -77,7 +78,7 @@ class Passes:
         if self._review is None:
             last = list(islice(steps, 1))  # which completes the forward pass
             self.final = self._grid.snapshot()
-            self._review = review(self._outcomes, self._grid.model.lost_after)
+            self._review = review(self._outcomes, self._jumps, self._grid.model.lost_after)
             again = self._review.restarts
             steps = (
                 self._sweep(lambda done: progress(max(done, 0.3))) if again else chain(last, steps)
@@ -122,6 +123,8 @@ class Passes:
             outcome = self._outcomes[index] = grid.update(measurement, insist=index in restarts)
         linked = grid.arrive() if event == END else not outcome & TAKEN_OVER
         filtered = grid.belief.values.copy()
+        if outcome & TAKEN_OVER:
+            self._jumps[index] = [grid.world.centre(int(b.argmax())) for b in (predicted, filtered)]
         for operator in grid.model.transition.parts(move):
             viterbi = operator.forward(viterbi, best=True)
         viterbi = self._revised(viterbi, filtered, predicted)  # their ratio is the likelihood

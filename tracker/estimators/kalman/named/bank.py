@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tracker.arrays import Indices, Matrices, Matrix, Records
+from tracker.arrays import Flags, Indices, Matrices, Matrix, Records
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.state import KalmanFilter
 from tracker.estimators.roster import Roster
@@ -23,7 +23,7 @@ TARGET = np.dtype(
         ("rival_score", np.float64),  # the log of how much likelier it is
         ("rival_t", np.float64),  # of its first reading
         ("rival_learning", np.int64),  # 1 until it has found its velocity or heading
-        ("origin", np.float64, 4),  # where its first reading was, and that place's variance
+        ("origin", np.float64, 4),  # its first reading: a place and its variance, or a ray
         ("aligning", np.int64, 2),  # by side: 1 while it is finding its heading
         ("alignment", np.float64, (2, 10)),
         ("column", np.int64),  # in the belief, during a step; or else −1
@@ -57,6 +57,8 @@ class Bank(KalmanFilter):
     """Whether the config leaves a start's velocity or heading open."""
     aligns: bool
     """Whether a heading has to be found by `alignment`."""
+    sights: Flags
+    """By rank: whether a sensor gives bare bearings, while none locates."""
     places: Matrix
     """Of the sensors, by rank. It is empty if any of them locates."""
 

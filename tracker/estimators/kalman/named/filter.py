@@ -20,6 +20,7 @@ from tracker.jit import routine
 from tracker.messages import Estimate
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.steering import HEARD, Steering, advance
+from tracker.models.sensors.bearing import Bearing
 from tracker.readings.names import name_texts
 from tracker.readings.scan import Scan
 
@@ -44,6 +45,8 @@ class NamedTargetFilter(Bank):
         poses = [context.sensors[name].pose for name in sorted(context.sensors)]
         located = any(sensor.locates for sensor in self.sensors)
         self.places = np.array([(pose.x, pose.y) for pose in poses])[: len(poses) * (not located)]
+        sensors = [context.sensors[name] for name in sorted(context.sensors)]
+        self.sights = np.array([isinstance(s, Bearing) and not located for s in sensors])
         self.assign(fits=_fits, step=step, estimate=estimate, make_room=_make_room)
         self.assign(note_ids=_note_ids, roster=Roster(settings, context))
         self.steered, self.steering = (

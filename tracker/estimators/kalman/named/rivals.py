@@ -6,6 +6,9 @@ readings (two-point differencing; Bar-Shalom, Li and Kirubarajan, 2001, section 
 from the turn between the path that odometry gives and the one that the readings show. From then on
 both filters hear every reading, and Page's test (1954) on their likelihoods says when the rival
 takes over.
+
+Odometry may be the sensor that is wrong. Fixes that part from it little by little need no jump to
+explain them, so they win as soon as they are likelier, and the heading is then found anew.
 """
 
 import math
@@ -13,22 +16,26 @@ import math
 from tracker.estimators.kalman.belief import copy_track, forget_errors
 from tracker.estimators.kalman.named.alignment import align, begin
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, REJECTED, RIVAL, Bank
+from tracker.estimators.kalman.named.sightings import cross
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
+from tracker.estimators.rival import JUMP, SURPRISE, SUSPECT, prevails
 from tracker.jit import routine, subroutine
+from tracker.models.sensing.steering import FASTEST
 from tracker.numerics.functions import wrap
 from tracker.readings.scan import Scan
 
-SURPRISE = 6.0
-"""Standard deviations."""
 PATIENCE = 6
 """The readings in a row that a rival needs to overthrow a belief that is as well founded."""
-LEAD = 10.0
-"""The log of how much likelier it must be."""
 DISSENT = 3.0
 """Among anchors, the most that a rival gains by a reading that surprises the incumbent. Any other
 costs it 1, so that a few anchors that are wrong for a while cannot outvote the rest."""
 LONGEST = 2000
 """The readings after which a rival that has not won is given up."""
+PARTING = 1.5
+"""The factor by which a gap must grow within `SOON` readings, to have opened with no jump."""
+SOON = 2
+FIRST_FIT = 2
+"""Under odometry, this entry of `origin` is the squared distance of the rival's first reading."""
 
 
 @routine
@@ -49,16 +56,30 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
             align(bank, bank.rival[i], RIVAL)
         surprised = bank.verdict[j] != FORESEEN
         target["hits"] += not surprised
+        steered = locates and bank.steered and bank.heading >= 0 and not len(bank.velocity)
+        if steered and surprised and _has_slipped(bank, scan, i, j):
+            _promote(bank, scan, i, j)
+            target["untested"] = 0
+            begin(bank, i, INCUMBENT)
+            continue
         if target["rival_hits"] and not _hear(bank, scan, i, j):
             target["rival_hits"] = 0
+        needed = min(patience, target["hits"] + 2)
         if not target["rival_hits"]:
-            if surprised or (locates and target["untested"]):
+            suspect = steered and bank.fit[0, i] > SUSPECT**2 + len(belief.position)
+            if surprised or suspect or (locates and target["untested"]):
                 _start_rival(bank, scan, i, j)
-        elif target["rival_score"] > LEAD:
-            if target["rival_hits"] >= min(patience, target["hits"] + 2):
-                _promote(bank, scan, i, j)
+        elif prevails(target["rival_score"], target["rival_hits"], needed):
+            _promote(bank, scan, i, j)
         elif not target["rival_score"] and _has_had_its_chance(bank, i):
             target["rival_hits"] = 0
+
+
+@subroutine
+def rival_believes(bank: Bank, i: int, k: int) -> bool:
+    """Whether the rival in column k takes its reading. One that surprises it ends it, unless the
+    incumbent in column i is much further off: the noise may just be set too low."""
+    return bank.fit[0, k] <= max(SURPRISE**2, min(bank.gate**2, bank.fit[0, i] / SURPRISE**2))
 
 
 @subroutine
@@ -71,16 +92,48 @@ def _start_rival(bank: Bank, scan: Scan, i: int, j: int) -> None:
     belief, target = bank.belief, bank.targets[bank.owner[i]]
     if bank.rival[i] < 0:
         bank.rival[i], belief.count = belief.count, belief.count + 1
-    k, origin, covariance = bank.rival[i], target["origin"], belief.covariance
-    target["rival_hits"], target["rival_score"], target["rival_t"] = 1, 0.0, scan.t
+    k, origin, sensor = bank.rival[i], target["origin"], bank.sensors[scan.sensor]
     target["rival_learning"] = target["aligning"][RIVAL] = 0
-    if bank.sensors[scan.sensor].locates:
+    if sensor.locates:
         origin[SPREAD], target["untested"] = _locate(bank, scan, k, j), 0
+        origin[FIRST_FIT] = bank.fit[0, i] if bank.reading[i] >= 0 else math.inf
         for axis in range(len(belief.position)):
             origin[axis] = belief.mean[belief.position[axis], k]
         target["rival_learning"] = len(bank.velocity) > 0 or bank.heading >= 0
-        return
-    # With no position to start from, it is the incumbent, as unsure as the reading shows it to be.
+    elif sensor.placeless:
+        _loosen(bank, scan, i, k)
+    elif not (bank.sights[scan.sensor] and cross(bank, scan, i, k)):
+        _widen(bank, i, k)
+    target["rival_hits"], target["rival_score"], target["rival_t"] = 1, 0.0, scan.t
+
+
+@subroutine
+def _loosen(bank: Bank, scan: Scan, i: int, k: int) -> None:
+    """Make column k the incumbent after a jump in the states that the reading depends on. It says
+    nothing against the position, or against what has been learned of the sensors."""
+    belief, sensor = bank.belief, bank.sensors[scan.sensor]
+    copy_track(belief, k, i)
+    bank.owner[k], target = bank.owner[i], bank.targets[bank.owner[i]]
+    target["aligning"][RIVAL], sums = target["aligning"][INCUMBENT], target["alignment"]
+    for entry in range(sums.shape[1]):
+        sums[RIVAL, entry] = sums[INCUMBENT, entry]
+    for c in range(sensor.size):
+        row = sensor.components[c]["row"]
+        slopes, steepness = belief.innovation.jacobian[row, :, i], 1e-300
+        for slope in slopes:
+            steepness += slope * slope
+        miss = min(bank.fit[0, i], 1e12) * belief.innovation.spread[c, i] ** 2
+        for read, a in enumerate(sensor.mapping):
+            if 0 <= a < len(belief.mean) - len(belief.errors):
+                added = miss * (slopes[read] / steepness) ** 2
+                belief.covariance[a, a, k] += min(added, 1.0) if belief.wraps[a] else added
+    belief.adopt(k, k + 1)
+
+
+@subroutine
+def _widen(bank: Bank, i: int, k: int) -> None:
+    """Make column k the incumbent, as unsure as the reading shows it to be."""
+    belief, covariance = bank.belief, bank.belief.covariance
     copy_track(belief, k, i)
     for a in range(len(covariance)):
         scale = math.sqrt(min(bank.fit[0, i], 1e12))
@@ -98,6 +151,19 @@ def _start_rival(bank: Bank, scan: Scan, i: int, j: int) -> None:
 
 
 @routine
+def _has_slipped(bank: Bank, scan: Scan, i: int, j: int) -> bool:
+    """Whether the fixes are drawing away from the odometry, at a speed that the vehicle has."""
+    belief, target = bank.belief, bank.targets[bank.owner[i]]
+    origin, spare = target["origin"], belief.count
+    if not (0 < target["rival_hits"] <= SOON and target["rival_learning"]):
+        return False
+    slack = SUSPECT * math.sqrt(_locate(bank, scan, spare, j) + origin[SPREAD])
+    moved = math.hypot(belief.mean[0, spare] - origin[0], belief.mean[1, spare] - origin[1])
+    reach = bank.steering.table[bank.owner[i], FASTEST] * (scan.t - target["rival_t"])
+    return moved < reach + slack and bank.fit[0, i] > PARTING**2 * origin[FIRST_FIT]
+
+
+@routine
 def _hear(bank: Bank, scan: Scan, i: int, j: int) -> bool:
     """Score a rival on a reading. Returns whether it fits."""
     target, k = bank.targets[bank.owner[i]], bank.rival[i]
@@ -109,11 +175,11 @@ def _hear(bank: Bank, scan: Scan, i: int, j: int) -> bool:
         elif not _learn_heading(bank, scan, i, j):
             return False
         gain = min(bank.fit[0, i], SURPRISE**2) / 2 - len(bank.belief.position) - 1
-    elif bank.fit[0, k] > SURPRISE**2:
+    elif not rival_believes(bank, i, k):
         return False
     else:
         # A rejected reading counts fully against the incumbent, however tight its gate.
-        gain = bank.fit[1, k] - bank.fit[1, i] + LEAD * (bank.verdict[j] == REJECTED)
+        gain = bank.fit[1, k] - bank.fit[1, i] + JUMP * (bank.verdict[j] == REJECTED)
         if len(bank.sensors[scan.sensor].region):
             gain = min(gain, DISSENT if bank.verdict[j] != FORESEEN else -1.0)
     target["rival_hits"] += 1

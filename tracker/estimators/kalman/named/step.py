@@ -14,9 +14,10 @@ from tracker.estimators.kalman.named.bank import (
     Bank,
 )
 from tracker.estimators.kalman.named.initiation import assume_start, initiate
-from tracker.estimators.kalman.named.rivals import SURPRISE, challenge
+from tracker.estimators.kalman.named.rivals import challenge, rival_believes
 from tracker.estimators.kalman.state import note_nis
 from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, ID, NAME, STATUS
+from tracker.estimators.rival import SURPRISE
 from tracker.estimators.roster import claim, drop_idle, find, identify
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import select
@@ -119,7 +120,7 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
                 belief.drift[row, k] = belief.drift[row, i]
             _fetch(bank, k, RIVAL)
             belief.count += 1
-    for i in range(belief.count if bank.aligns else 0):
+    for i in range(belief.count if bank.steered else 0):
         side = INCUMBENT if i < count else RIVAL
         if bank.targets[bank.owner[i]]["aligning"][side]:
             reckon(bank, i, side)
@@ -152,7 +153,8 @@ def _gate(bank: Bank, scan: Scan, count: int) -> None:
         bank.fit[0, i], bank.fit[1, i] = squared, density
         if i >= count:
             reckons = sensor.placeless and not len(bank.velocity)  # as odometry would steer it
-            pairs.weight[i] = squared <= SURPRISE**2 and (reckons or not target["rival_learning"])
+            ready = reckons or not target["rival_learning"]
+            pairs.weight[i] = ready and rival_believes(bank, target["column"], i)
             continue
         bank.log_likelihood += density
         if squared <= furthest:

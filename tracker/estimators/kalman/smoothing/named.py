@@ -2,6 +2,7 @@
 
 The filter decides first. Where a rival took over, the path is cut, and the new segment reaches back
 as far as its own belief, run backwards in time, foresees the readings that the old one did not.
+An excursion is left out, and the path runs on through it uncut.
 Where readings are far from linear, further passes take their tangents along the last pass's path.
 """
 
@@ -19,9 +20,10 @@ from tracker.estimators.kalman.belief import MEAN, VARIANCE, forget_errors
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, REJECTED, Bank
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
-from tracker.estimators.kalman.named.rivals import PATIENCE, SURPRISE
+from tracker.estimators.kalman.named.rivals import PATIENCE
 from tracker.estimators.kalman.smoothing.relinearisation import Path, fuse_tangent
 from tracker.estimators.kalman.smoothing.rts import RtsSmoother, finish, record
+from tracker.estimators.rival import SURPRISE, Fate, Hindsight
 from tracker.estimators.roster import LONE
 from tracker.jit import routine
 from tracker.models.sensing.compiled import select
@@ -95,11 +97,13 @@ class SingleTargetSmoother:
 
     def _decide(self, progress: Progress) -> None:
         bank, decided, starts, recoveries, hits = self._bank, self._decided, 0, 0, 0
+        hindsight, position = Hindsight(PATIENCE), bank.belief.position
         for index, measurement in enumerate(self._measurements):
             scan = self._load(measurement)
             if not bank.fits(scan):
                 bank.make_room(scan, 1)
             was_aligning = bank.targets[LONE]["aligning"][INCUMBENT]
+            left = bank.beliefs[LONE, INCUMBENT, position]
             bank.step(scan)
             target = bank.targets[LONE]
             decided.verdicts.append(bytes(bank.verdict[: scan.rows].tolist()))
@@ -107,20 +111,22 @@ class SingleTargetSmoother:
             if target["starts"] > starts:
                 decided.starts[index] = bank.beliefs[LONE, INCUMBENT].copy(), True
             elif bank.recoveries > recoveries:
-                self._go_back(index, target["rival_t"], founded=hits >= PATIENCE)
+                entered = bank.beliefs[LONE, INCUMBENT, position]
+                fate = hindsight.judge(hits, left.tolist(), entered.tolist())
+                self._go_back(index, target["rival_t"], fate)
             elif was_aligning and not target["aligning"][INCUMBENT]:
-                self._go_back(index, -math.inf, founded=False)
+                self._go_back(index, -math.inf, Fate.UNFOUNDED)
             starts, recoveries, hits = int(target["starts"]), bank.recoveries, int(target["hits"])
             if index % 1024 == 0:
                 progress(index / len(self._measurements))
 
-    def _go_back(self, index: int, since: float, founded: bool) -> None:
+    def _go_back(self, index: int, since: float, fate: Fate) -> None:
         """A rival whose first reading was at `since` has just taken over."""
         bank = self._bank
         belief = self._bank.belief
         decided = self._decided
         measurements = self._measurements
-        previous = max(decided.starts)
+        previous, founded = max(decided.starts), fate is not Fate.UNFOUNDED
         rivalled = bisect_left(measurements, since, previous, index, key=lambda m: m.t)
         belief.count, belief.table[:, 0] = 1, bank.beliefs[LONE, INCUMBENT]
         first, found, heard = index, belief.table[:, 0].copy(), {}
@@ -136,6 +142,12 @@ class SingleTargetSmoother:
                 first, found = k, belief.table[:, 0].copy()
         for k in range(first if founded else previous, index):
             decided.verdicts[k] = heard[k]
+        if fate is Fate.EXCURSION and len(decided.starts) > 1:
+            for k in range(previous, first):
+                if not bank.sensors[self._loader.ranks[measurements[k].sensor]].placeless:
+                    decided.verdicts[k] = bytes([REJECTED]) * len(decided.verdicts[k])
+            del decided.starts[previous]
+            return
         if first == previous or not founded:
             del decided.starts[previous]
         belief.table[:, 0] = found

@@ -20,6 +20,7 @@ from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
 from tracker.estimators.kalman.unnamed.management import succeed
 from tracker.estimators.kalman.unnamed.tracks import RIVAL, Rivals, Tracks
 from tracker.estimators.report import CONFIRMED, TENTATIVE
+from tracker.estimators.rival import SUSPECT, prevails
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.noise import log_peak
 from tracker.readings.scan import Scan
@@ -28,9 +29,7 @@ DOUBTFUL, MOST = 32, 192
 FEWEST_HITS = 4
 GATE = 4.0
 LEAD = 8.0
-"""The score that wins."""
-SURPRISE = 3.0
-"""Standard deviations of the prior's velocity."""
+"""The score that wins. It is less than a jump costs, since a score starts below zero."""
 LONGEST = 5000
 """Hits."""
 SCORE, CLAIMANT, EXPLAINED = range(3)
@@ -179,7 +178,7 @@ def _promote(tracks: Tracks, rivals: Rivals, i: int, holder: int) -> bool:
         surprise += belief.mean[v, i] ** 2 / (
             belief.prior[VARIANCE, v] + belief.covariance[v, v, i]
         )
-    if rival["hits"] < FEWEST_HITS or rival["score"] < LEAD or surprise < SURPRISE**2:
+    if surprise < SUSPECT**2 or not prevails(rival["score"], rival["hits"], FEWEST_HITS, LEAD):
         return False
     for other in range(tracks.belief.count):
         if tracks.records[other]["serial"] == rival["serial"] and other != holder:  # it fell behind

@@ -21,11 +21,12 @@ from pydantic import Field
 from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.base import Progress, Smoothed
 from tracker.estimators.particle.filter import ParticleFilter
-from tracker.estimators.particle.hypothesis import Sampler
+from tracker.estimators.particle.hypothesis import Hypothesis, Sampler
 from tracker.estimators.particle.matching import MatchLikelihood
 from tracker.estimators.particle.random import uniform
 from tracker.estimators.particle.smoothing.backward import Belief, remember
 from tracker.estimators.particle.smoothing.extension import assimilate, climb, reverse
+from tracker.estimators.rival import Fate, Hindsight
 from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion
 from tracker.models.sensing.steering import hear
 from tracker.numerics.functions import wrap
@@ -50,7 +51,7 @@ class _Frame:
     observations: Sequence[Measurement] = ()
     rival: Belief | None = None
     lost: tuple[float, ...] | None = None
-    """`Contest.lost`, if a rival took over here."""
+    """If a rival took over here: since when the filter had been wrong, now, and when it began."""
 
 
 class BackwardSmoother(Settings):
@@ -146,12 +147,13 @@ def _frames_backwards(
     """A frame for each of `times`. `ends` says how many measurements have come by then."""
     loader, likelihoods = forward.sampler.loader, forward.sampler.likelihoods
     contest, stride = forward.contest, forward.movement.stride
+    hindsight, fates = Hindsight(contest.patience), dict[float, Fate]()
 
     def frame(k: int) -> _Frame:
         t = float(times[k])
         if not (ends[k] or (forward.started and forward.t > -math.inf)):
             return _Frame(t, AT_REST, NO_DRIFT, None)
-        observations = []
+        observations, leader_began = [], contest.leader_began
         for measurement in map(measurements.__getitem__, range(ends[k - 1] if k else 0, ends[k])):
             if likelihoods[loader.ranks[measurement.sensor]].weighs:
                 observations.append(measurement)
@@ -167,7 +169,11 @@ def _frames_backwards(
         )
         found = _Frame(t, control, drift, None, observations)
         if contest.lost[1] == t:
-            found.lost = tuple(contest.lost.tolist())
+            if t not in fates:  # or else this stretch is being filtered again
+                left, entered = (_centre(side) for side in (contest.rival, contest.leader))
+                fates[t] = hindsight.judge(contest.support, left, entered)
+            since = contest.lost[0] if fates[t] is Fate.HELD else leader_began
+            found.lost = since, t, contest.lost[2]
         if forward.started:
             found.belief = remember(contest.leader, offset)
         if contest.contested and contest.rival.first_time == math.inf:
@@ -193,6 +199,11 @@ def _frames_backwards(
             yield stretch.pop()
             progress(1 - 0.5 * (first + len(stretch)) / len(times))
         end = first
+
+
+def _centre(hypothesis: Hypothesis) -> list[float]:
+    place: list[float] = hypothesis.sample(64)[hypothesis.work.space.position].mean(axis=1).tolist()
+    return place
 
 
 def _interpolate(motion: Motion, path: Floats, times: Floats) -> Floats:
