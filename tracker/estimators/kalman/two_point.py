@@ -4,15 +4,30 @@ section 5.5).
     v = (z₂ − z₁) / dt;   cov(z₂, v) = R₂ / dt;   cov(v) = (R₁ + R₂) / dt²
 """
 
+import math
+
 from tracker.arrays import Floats
 from tracker.estimators.kalman.belief import Belief, start
 from tracker.estimators.kalman.state import KalmanFilter
+from tracker.geometry.attitude import axes_of, direction
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import CompiledSensor
 from tracker.readings.scan import Scan
 
 SPREAD = 3
 """A place is kept as its coordinates and, here, their mean variance."""
+SHALLOWEST = 0.05
+"""The sine of the least angle at which two bearings fix a place."""
+
+
+@subroutine
+def azimuth_of(kalman: KalmanFilter, scan: Scan, j: int) -> tuple[float, float]:
+    """The direction of a bearing in the world's plane, and the rise along it for each metre."""
+    if not kalman.sensors[scan.sensor].height:
+        return scan.values[0, j] + scan.pose[2], 0.0
+    axes = axes_of(scan.pose[2], scan.pose[4], scan.pose[5])
+    x, y, z = direction(axes, scan.values[0, j], scan.values[1, j])
+    return math.atan2(y, x), z / max(math.hypot(x, y), 1e-6)
 
 
 @routine

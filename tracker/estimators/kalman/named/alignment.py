@@ -13,6 +13,7 @@ import math
 
 from tracker.estimators.kalman.named.bank import Bank
 from tracker.jit import routine
+from tracker.models.sensing.steering import FASTEST
 from tracker.numerics.functions import wrap
 
 U, V, WEIGHT, X, Y, MEAN_U, MEAN_V, ALONG, ACROSS, LENGTH = range(10)
@@ -21,6 +22,8 @@ FOUND = 0.25
 """Radians: the standard deviation at which the EKF can take over."""
 ALIKE = 20.0
 """So many of the filter's positions in a row share their error."""
+SLIPPED = 2
+"""A side's `aligning`, if not even the distances of its odometry are to be trusted."""
 
 
 @routine
@@ -39,9 +42,17 @@ def reckon(bank: Bank, i: int, side: int) -> None:
     distance, heading = control[0, i] * dt, belief.mean[bank.heading, i] + control[1, i] * dt / 2
     sums[U] += distance * math.cos(heading)
     sums[V] += distance * math.sin(heading)
-    spread = math.sqrt(min(belief.covariance[0, 0, i], belief.covariance[1, 1, i]))
-    belief.drift[0, i] += abs(distance) * (2 * spread + abs(distance))
+    slipped = bank.targets[bank.owner[i]]["aligning"][side] == SLIPPED
+    roam(bank, i, bank.steering.table[bank.owner[i], FASTEST] * dt if slipped else abs(distance))
     control[0, i] = 0.0
+
+
+@routine
+def roam(bank: Bank, i: int, distance: float) -> None:
+    """Have column i's next step add so much to the standard deviation of its position."""
+    belief = bank.belief
+    spread = math.sqrt(min(belief.covariance[0, 0, i], belief.covariance[1, 1, i]))
+    belief.drift[0, i] += distance * (2 * spread + distance)
 
 
 @routine

@@ -24,7 +24,7 @@ TARGET = np.dtype(
         ("rival_t", np.float64),  # of its first reading
         ("rival_learning", np.int64),  # 1 until it has found its velocity or heading
         ("origin", np.float64, 4),  # its first reading: a place and its variance, or a ray
-        ("aligning", np.int64, 2),  # by side: 1 while it is finding its heading
+        ("aligning", np.int64, 2),  # by side: above 0 while it is finding its heading
         ("alignment", np.float64, (2, 10)),
         ("column", np.int64),  # in the belief, during a step; or else −1
     ]

@@ -6,7 +6,7 @@ from tracker.arrays import Vector
 from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, assume_prior, start
 from tracker.estimators.kalman.named.alignment import begin
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, Bank
-from tracker.estimators.kalman.named.sightings import KEPT
+from tracker.estimators.kalman.named.sightings import TIME
 from tracker.jit import routine, subroutine
 from tracker.readings.scan import Scan
 
@@ -18,7 +18,7 @@ FORGOTTEN = 1e10
 def _begin(bank: Bank, i: int) -> None:
     target = bank.targets[bank.owner[i]]
     target["starts"], target["hits"], target["untested"] = target["starts"] + 1, 1, bank.unsure
-    target["aligning"][INCUMBENT], target["origin"][KEPT] = 0, 0.0
+    target["aligning"][INCUMBENT], target["origin"][TIME] = 0, -math.inf
     if bank.aligns and not bank.given[bank.heading]:
         begin(bank, i, INCUMBENT)
 

@@ -14,9 +14,9 @@ explain them, so they win as soon as they are likelier, and the heading is then 
 import math
 
 from tracker.estimators.kalman.belief import copy_track, forget_errors
-from tracker.estimators.kalman.named.alignment import align, begin
+from tracker.estimators.kalman.named.alignment import SLIPPED, align, begin
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, REJECTED, RIVAL, Bank
-from tracker.estimators.kalman.named.sightings import cross
+from tracker.estimators.kalman.named.sightings import cross, keep_ray
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
 from tracker.estimators.rival import JUMP, SURPRISE, SUSPECT, prevails
 from tracker.jit import routine, subroutine
@@ -59,8 +59,8 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
         steered = locates and bank.steered and bank.heading >= 0 and not len(bank.velocity)
         if steered and surprised and _has_slipped(bank, scan, i, j):
             _promote(bank, scan, i, j)
-            target["untested"] = 0
             begin(bank, i, INCUMBENT)
+            target["untested"], target["aligning"][INCUMBENT] = 0, SLIPPED
             continue
         if target["rival_hits"] and not _hear(bank, scan, i, j):
             target["rival_hits"] = 0
@@ -73,6 +73,8 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
             _promote(bank, scan, i, j)
         elif not target["rival_score"] and _has_had_its_chance(bank, i):
             target["rival_hits"] = 0
+        if bank.rival[i] >= 0 and bank.sights[scan.sensor]:
+            keep_ray(bank, scan, i)
 
 
 @subroutine

@@ -18,17 +18,18 @@ from tracker.arrays import Columns, Floats
 from tracker.estimators.base import Progress
 from tracker.estimators.kalman.belief import MEAN, VARIANCE, forget_errors
 from tracker.estimators.kalman.ekf import mahalanobis
+from tracker.estimators.kalman.named.alignment import SLIPPED, roam
 from tracker.estimators.kalman.named.bank import FORESEEN, INCUMBENT, REJECTED, Bank
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
 from tracker.estimators.kalman.named.rivals import PATIENCE
 from tracker.estimators.kalman.smoothing.relinearisation import Path, fuse_tangent
 from tracker.estimators.kalman.smoothing.rts import RtsSmoother, finish, record
-from tracker.estimators.rival import SURPRISE, Fate, Hindsight
+from tracker.estimators.rival import JUMP, SURPRISE, Fate, Hindsight
 from tracker.estimators.roster import LONE
 from tracker.jit import routine
 from tracker.models.sensing.compiled import select
 from tracker.models.sensing.sensor import Role
-from tracker.models.sensing.steering import advance, hear
+from tracker.models.sensing.steering import FASTEST, advance, hear
 from tracker.readings.measurement import Measurement
 from tracker.readings.scan import UNNAMED, Loader, Scan
 
@@ -46,6 +47,8 @@ class _Decisions:
     """For each of its rows."""
     controls: list[tuple[float, ...]] = field(default_factory=list)
     """Over the step that led to it."""
+    slipping: set[int] = field(default_factory=set)
+    """Those after which the odometry is not to be trusted."""
     starts: dict[int, tuple[Floats, bool]] = field(default_factory=dict)
     """Where a segment starts: the belief, and whether that has the measurement in it already."""
 
@@ -98,16 +101,19 @@ class SingleTargetSmoother:
     def _decide(self, progress: Progress) -> None:
         bank, decided, starts, recoveries, hits = self._bank, self._decided, 0, 0, 0
         hindsight, position = Hindsight(PATIENCE), bank.belief.position
+        left = bank.beliefs[LONE, INCUMBENT, position]
         for index, measurement in enumerate(self._measurements):
             scan = self._load(measurement)
             if not bank.fits(scan):
                 bank.make_room(scan, 1)
             was_aligning = bank.targets[LONE]["aligning"][INCUMBENT]
-            left = bank.beliefs[LONE, INCUMBENT, position]
             bank.step(scan)
             target = bank.targets[LONE]
             decided.verdicts.append(bytes(bank.verdict[: scan.rows].tolist()))
             decided.controls.append(tuple(bank.control[:, 0].tolist()))
+            if target["aligning"][INCUMBENT] == SLIPPED:
+                since = index if was_aligning == SLIPPED else self._index_of(target["rival_t"])
+                decided.slipping.update(range(since, index + 1))
             if target["starts"] > starts:
                 decided.starts[index] = bank.beliefs[LONE, INCUMBENT].copy(), True
             elif bank.recoveries > recoveries:
@@ -116,6 +122,9 @@ class SingleTargetSmoother:
                 self._go_back(index, target["rival_t"], fate)
             elif was_aligning and not target["aligning"][INCUMBENT]:
                 self._go_back(index, -math.inf, Fate.UNFOUNDED)
+            leads = target["rival_hits"] and target["rival_score"] > JUMP
+            if FORESEEN in decided.verdicts[index] and not leads:  # doubtful readings drag it
+                left = bank.beliefs[LONE, INCUMBENT, position]
             starts, recoveries, hits = int(target["starts"]), bank.recoveries, int(target["hits"])
             if index % 1024 == 0:
                 progress(index / len(self._measurements))
@@ -127,13 +136,13 @@ class SingleTargetSmoother:
         decided = self._decided
         measurements = self._measurements
         previous, founded = max(decided.starts), fate is not Fate.UNFOUNDED
-        rivalled = bisect_left(measurements, since, previous, index, key=lambda m: m.t)
+        rivalled = self._index_of(since)
         belief.count, belief.table[:, 0] = 1, bank.beliefs[LONE, INCUMBENT]
         first, found, heard = index, belief.table[:, 0].copy(), {}
         for k in range(index - 1, previous - 1, -1):
             if k < rivalled and founded and FORESEEN in decided.verdicts[k]:
                 break
-            self._move(measurements[k].t - measurements[k + 1].t, decided.controls[k + 1])
+            self._move(measurements[k].t - measurements[k + 1].t, decided.controls[k + 1], k)
             if belief.transition.dt[0]:
                 belief.predict()
             scan = self._load(measurements[k])
@@ -160,10 +169,16 @@ class SingleTargetSmoother:
         belief.adopt(0, 1)
         decided.starts[first] = belief.table[:, 0].copy(), False
 
-    def _move(self, dt: float, control: tuple[float, ...]) -> None:
-        belief = self._bank.belief
+    def _index_of(self, t: float) -> int:
+        return bisect_left(self._measurements, t, key=lambda m: m.t)
+
+    def _move(self, dt: float, control: tuple[float, ...], after: int) -> None:
+        """Set the step, forwards or backwards, that follows this measurement."""
+        bank, belief = self._bank, self._bank.belief
         belief.transition.dt[0], belief.transition.control[:, 0] = dt, control[:2]
         belief.drift[:, 0] = control[2:]
+        if after in self._decided.slipping and belief.count:
+            roam(bank, 0, bank.steering.table[LONE, FASTEST] * abs(dt))
 
     def _start(self, index: int, path: Path | None) -> bool:
         """Start a segment. Returns whether its belief has the measurement in it already."""
@@ -218,11 +233,11 @@ class SingleTargetSmoother:
         starts = {self._measurements[index].t for index in decided.starts}
         measured = ((m.t, index, m) for index, m in enumerate(self._measurements))
         asked = ((t, -1, None) for t in ([] if times is None else times.tolist()))
-        early, now, wanted = list[float](), None, False
+        early, now, wanted, latest = list[float](), None, False, -1
         for t, index, measurement in merge(measured, asked, key=lambda event: event[0]):
             if now is not None and t > now:
                 advance(steering, LONE, now, t)
-                self._move(t - now, (*steering.control, *steering.drift))
+                self._move(t - now, (*steering.control, *steering.drift), latest)
                 rts.make_room()
                 shown = wanted or (bool(early) and not history.shown)
                 if not belief.count:
@@ -236,6 +251,7 @@ class SingleTargetSmoother:
             wanted = wanted or measurement is None or (times is None and index >= self._resumed)
             if measurement is None:
                 continue
+            latest = index
             if Role.STEER in self._sensors[measurement.sensor].roles:
                 hear(steering, LONE, scan := self._load(measurement), scan.rows - 1)
             history.detection[0] = max(history.detection[0], self._hear(index, path))

@@ -24,9 +24,9 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.estimators.kalman.belief import VARIANCE, start
+from tracker.estimators.kalman.two_point import SHALLOWEST, azimuth_of
 from tracker.estimators.kalman.unnamed.management import add_track, least_existence
 from tracker.estimators.kalman.unnamed.tracks import BIAS, IN_VIEW, MISSED, Crossings, Tracks
-from tracker.geometry.attitude import axes_of, direction
 from tracker.jit import routine, subroutine
 from tracker.numerics.functions import wrap
 from tracker.readings.scan import Scan
@@ -39,8 +39,6 @@ FADE = 0.15
 """The weight of the latest residual in a track's bias."""
 BIASED = 0.4
 """The root mean square bias, in standard deviations, beyond which a track may be a ghost."""
-SHALLOWEST = 0.05
-"""The sine of the least angle at which rays fix a place."""
 T, PERIOD, X, Y, HEADING, NOISE, COUNT = range(7)
 """The columns of a detector."""
 COSINE, SINE, ROW, FREE, ODDS, HOLDER, SLOPE = range(7)
@@ -145,16 +143,6 @@ def _settle(tracks: Tracks, scan: Scan, j: int, r: float) -> None:
 
 
 @subroutine
-def _azimuth(tracks: Tracks, scan: Scan, j: int) -> tuple[float, float]:
-    """The direction of a detection in the world's plane, and the rise along it for each metre."""
-    if not tracks.sensors[scan.sensor].height:
-        return scan.values[0, j] + scan.pose[2], 0.0
-    axes = axes_of(scan.pose[2], scan.pose[4], scan.pose[5])
-    x, y, z = direction(axes, scan.values[0, j], scan.values[1, j])
-    return math.atan2(y, x), z / max(math.hypot(x, y), 1e-6)
-
-
-@subroutine
 def _keep_rays(tracks: Tracks, scan: Scan) -> None:
     detector, rays = tracks.crossings.detectors[scan.sensor], tracks.crossings.rays[scan.sensor]
     component, count = tracks.sensors[scan.sensor].components[0], 0
@@ -168,7 +156,7 @@ def _keep_rays(tracks: Tracks, scan: Scan) -> None:
     for j in range(scan.rows):
         if (tracks.hypotheses.unassigned[j] > 0.5 or tracks.holder[j] >= 0) and count < MOST_RAYS:
             ray = rays[count]
-            angle, ray[SLOPE] = _azimuth(tracks, scan, j)
+            angle, ray[SLOPE] = azimuth_of(tracks, scan, j)
             ray[COSINE], ray[SINE], ray[ROW], ray[FREE] = math.cos(angle), math.sin(angle), j, 1.0
             ray[HOLDER], count = tracks.holder[j], count + 1
     detector[COUNT] = count
@@ -193,7 +181,7 @@ def _rule_out(tracks: Tracks, scan: Scan) -> None:
         track, seen, watching, denying = tracks.records[i], tracks.visibility[i], 0, 0
         if track["last_t"] == scan.t and track["last_sensor"] == scan.sensor:
             expected = math.atan2(mean[1, i] - scan.pose[1], mean[0, i] - scan.pose[0])
-            residual = wrap(_azimuth(tracks, scan, track["last_row"])[0] - expected) / noise
+            residual = wrap(azimuth_of(tracks, scan, track["last_row"])[0] - expected) / noise
             squares = 0.0
             seen[scan.sensor, MISSED] = 0.0
             seen[scan.sensor, BIAS] += FADE * (residual - seen[scan.sensor, BIAS])
