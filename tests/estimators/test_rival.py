@@ -154,6 +154,17 @@ def test_a_speed_whose_noise_is_set_too_low_is_named_and_spoils_no_position(too_
     assert "raise sensors.dvl.noise" in trouble.text
 
 
+def test_a_slow_sensor_that_is_rejected_is_named_beside_a_fast_one_that_fits():
+    random, messages = np.random.default_rng(0), []
+    for k in range(2000):
+        messages.append(("flow", {"t": k / 20, "vx": random.normal(0, 0.1), "vy": 0.0}))
+        messages += [("gps", fixes(k / 20, random.normal(0, 1e4, 2)))] * (k % 20 == 0)
+    sensors = gps(0.1) | {"flow": {"type": "velocity", "noise": {"vx": 0.1, "vy": 0.1}}}
+    config = config_of(sensors, motion={"model": "constant_velocity"}, start={"x": 0.0, "y": 0.0})
+    (trouble,) = follow(config, messages)[1]
+    assert "readings of gps are rejected" in trouble.text
+
+
 @pytest.mark.parametrize("hidden", [0.55, 0.7, 0.8])
 @pytest.mark.parametrize("together", [False, True], ids=["scattered", "in one arc"])
 def test_people_round_a_robot_do_not_move_it(tmp_path, hidden, together):

@@ -81,6 +81,12 @@ class _Evidence:
     def readings(self, sensor: str) -> Status:
         return self.status["sensors"][sensor]["readings"]
 
+    def fused(self, sensor: str) -> float:
+        """How many of its recent readings a Kalman filter has taken. NaN once that cannot be told."""
+        before = self.since.get("trackers", {}).get(self.name, {"innovations": {}})
+        now, then = (_fused(s["innovations"].get(sensor, {})) for s in (self.tracker, before))
+        return now - then
+
     def key(self, key: str) -> str:
         return f"trackers.{self.name}.{key}"
 
@@ -222,6 +228,15 @@ def _of_filter(evidence: _Evidence) -> Iterator[tuple[str, str]]:
     if 3 * counters["outliers"] > rows:
         share = f"{min(counters['outliers'], rows):,} of {rows:,}"
         yield "rejected", f"{share} {_rejection(evidence, matched)}"
+    for name in evidence.sensing if evidence.tracker["estimator"] == "kalman" else ():
+        heard, fused = evidence.recent("sensors", name, "readings")["rows"], evidence.fused(name)
+        unknown = evidence.recent("sensors", name)["unknown_labels"]
+        if (
+            heard >= FEWEST
+            and 2 * (lost := min(heard - unknown - fused, counters["outliers"])) > heard
+        ):
+            cure = evidence.noises({name: evidence.sensors[name]})
+            yield "rejected", f"{lost:,.0f} of {heard:,} readings of {name} are rejected: {cure}"
     if counters["unused"] > 0.9 * rows:
         text = f"{counters['unused']:,} of {rows:,} readings are not used"
         yield (

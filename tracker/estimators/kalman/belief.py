@@ -153,11 +153,11 @@ def copy_track(belief: Belief, to: int, source: int) -> None:
 
 @subroutine
 def has_diverged(belief: Belief, i: int) -> bool:
-    """Whether column i holds NaN, or numbers whose products would overflow."""
+    """Whether column i holds NaN, or has spread beyond any world in any unit."""
     total = 0.0
     for a in range(len(belief.mean)):
         total += abs(belief.mean[a, i]) + abs(belief.covariance[a, a, i])
-    return not total < 1e100
+    return not total < 1e40
 
 
 @routine

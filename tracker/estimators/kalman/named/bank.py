@@ -59,6 +59,14 @@ class Bank(KalmanFilter):
     """Whether a heading has to be found by `alignment`."""
     sights: Flags
     """By rank: whether a sensor gives bare bearings, while none locates."""
+    slips: bool
+    """Whether fixes can show that the odometry is wrong."""
+    has_slipped: Callable[[Scan, int, int], bool]
+    cross: Callable[[Scan, int, int], bool]
+    keep_ray: Callable[[Scan, int], None]
+    loosen: Callable[[Scan, int, int], None]
+    widen: Callable[[int, int], None]
+    """These five are set by `rivals.equip`."""
     places: Matrix
     """Of the sensors, by rank. It is empty if any of them locates."""
 

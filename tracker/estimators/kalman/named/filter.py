@@ -10,7 +10,7 @@ from tracker.estimators.base import Context, State
 from tracker.estimators.kalman.belief import STATED, VARIANCE, assume_prior
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.named.bank import INCUMBENT, RIVAL, TARGET, Bank
-from tracker.estimators.kalman.named.rivals import PATIENCE
+from tracker.estimators.kalman.named.rivals import PATIENCE, equip
 from tracker.estimators.kalman.named.step import BATCH, estimate, steer, step
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.placement import Placement, no_such_target
@@ -20,7 +20,6 @@ from tracker.jit import routine
 from tracker.messages import Estimate
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.steering import HEARD, Steering, advance
-from tracker.models.sensors.bearing import Bearing
 from tracker.readings.names import name_texts
 from tracker.readings.scan import Scan
 
@@ -45,8 +44,6 @@ class NamedTargetFilter(Bank):
         poses = [context.sensors[name].pose for name in sorted(context.sensors)]
         located = any(sensor.locates for sensor in self.sensors)
         self.places = np.array([(pose.x, pose.y) for pose in poses])[: len(poses) * (not located)]
-        sensors = [context.sensors[name] for name in sorted(context.sensors)]
-        self.sights = np.array([isinstance(s, Bearing) and not located for s in sensors])
         self.assign(fits=_fits, step=step, estimate=estimate, make_room=_make_room)
         self.assign(note_ids=_note_ids, roster=Roster(settings, context))
         self.steered, self.steering = (
@@ -57,6 +54,7 @@ class NamedTargetFilter(Bank):
             self.assign(steer=steer)
         anchored = any(len(binding.sensor.region) for binding in bindings.values())
         self.aligns = self.steered and self.heading >= 0 and (self.unsure if located else anchored)
+        equip(self, [context.sensors[name] for name in sorted(context.sensors)])
         self.targets, self.beliefs = np.zeros(1, TARGET), np.zeros((1, 2, len(belief.table)))
         self.targets[LONE]["column"] = self.targets[LONE]["detection"] = -1
         self.row_of = np.zeros(0, np.int64)

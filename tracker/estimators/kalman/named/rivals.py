@@ -12,6 +12,9 @@ explain them, so they win as soon as they are likelier, and the heading is then 
 """
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from tracker.estimators.kalman.belief import copy_track, forget_errors
 from tracker.estimators.kalman.named.alignment import SLIPPED, align, begin
@@ -20,7 +23,9 @@ from tracker.estimators.kalman.named.sightings import cross, keep_ray
 from tracker.estimators.kalman.two_point import SPREAD, difference, start_one
 from tracker.estimators.rival import JUMP, SURPRISE, SUSPECT, prevails
 from tracker.jit import routine, subroutine
+from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensing.steering import FASTEST
+from tracker.models.sensors.bearing import Bearing
 from tracker.numerics.functions import wrap
 from tracker.readings.scan import Scan
 
@@ -36,6 +41,22 @@ PARTING = 1.5
 SOON = 2
 FIRST_FIT = 2
 """Under odometry, this entry of `origin` is the squared distance of the rival's first reading."""
+
+
+def equip(bank: Bank, sensors: Sequence[Sensor]) -> None:
+    """Set, and so compile, only the methods that these sensors need. They are in order of rank."""
+    observers = [sensor for sensor in bank.sensors if sensor.predicts]
+    located = any(sensor.locates for sensor in observers)
+    bank.sights = np.array([isinstance(sensor, Bearing) and not located for sensor in sensors])
+    bank.slips = located and bank.steered and bank.heading >= 0 and not len(bank.velocity)
+    if bank.slips:
+        bank.assign(has_slipped=_has_slipped)
+    if bank.sights.any():
+        bank.assign(cross=cross, keep_ray=keep_ray)
+    if any(sensor.placeless for sensor in observers):
+        bank.assign(loosen=_loosen)
+    if not all(sensor.placeless or sensor.locates for sensor in observers):
+        bank.assign(widen=_widen)
 
 
 @routine
@@ -56,8 +77,8 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
             align(bank, bank.rival[i], RIVAL)
         surprised = bank.verdict[j] != FORESEEN
         target["hits"] += not surprised
-        steered = locates and bank.steered and bank.heading >= 0 and not len(bank.velocity)
-        if steered and surprised and _has_slipped(bank, scan, i, j):
+        steered = locates and bank.slips
+        if steered and surprised and bank.has_slipped(scan, i, j):
             _promote(bank, scan, i, j)
             begin(bank, i, INCUMBENT)
             target["untested"], target["aligning"][INCUMBENT] = 0, SLIPPED
@@ -74,7 +95,7 @@ def challenge(bank: Bank, scan: Scan, count: int) -> None:
         elif not target["rival_score"] and _has_had_its_chance(bank, i):
             target["rival_hits"] = 0
         if bank.rival[i] >= 0 and bank.sights[scan.sensor]:
-            keep_ray(bank, scan, i)
+            bank.keep_ray(scan, i)
 
 
 @subroutine
@@ -103,16 +124,16 @@ def _start_rival(bank: Bank, scan: Scan, i: int, j: int) -> None:
             origin[axis] = belief.mean[belief.position[axis], k]
         target["rival_learning"] = len(bank.velocity) > 0 or bank.heading >= 0
     elif sensor.placeless:
-        _loosen(bank, scan, i, k)
-    elif not (bank.sights[scan.sensor] and cross(bank, scan, i, k)):
-        _widen(bank, i, k)
+        bank.loosen(scan, i, k)
+    elif not (bank.sights[scan.sensor] and bank.cross(scan, i, k)):
+        bank.widen(i, k)
     target["rival_hits"], target["rival_score"], target["rival_t"] = 1, 0.0, scan.t
 
 
-@subroutine
+@routine
 def _loosen(bank: Bank, scan: Scan, i: int, k: int) -> None:
-    """Make column k the incumbent after a jump in the states that the reading depends on. It says
-    nothing against the position, or against what has been learned of the sensors."""
+    """Make column k the incumbent after a jump in the states that the reading depends on, and in no
+    others. What has been learned of the sensors stands."""
     belief, sensor = bank.belief, bank.sensors[scan.sensor]
     copy_track(belief, k, i)
     bank.owner[k], target = bank.owner[i], bank.targets[bank.owner[i]]
@@ -126,13 +147,13 @@ def _loosen(bank: Bank, scan: Scan, i: int, k: int) -> None:
             steepness += slope * slope
         miss = min(bank.fit[0, i], 1e12) * belief.innovation.spread[c, i] ** 2
         for read, a in enumerate(sensor.mapping):
-            if 0 <= a < len(belief.mean) - len(belief.errors):
+            if a >= 0 and a not in belief.errors:
                 added = miss * (slopes[read] / steepness) ** 2
                 belief.covariance[a, a, k] += min(added, 1.0) if belief.wraps[a] else added
     belief.adopt(k, k + 1)
 
 
-@subroutine
+@routine
 def _widen(bank: Bank, i: int, k: int) -> None:
     """Make column k the incumbent, as unsure as the reading shows it to be."""
     belief, covariance = bank.belief, bank.belief.covariance
