@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tracker.models.motion.base import Motion
     from tracker.models.sensing.matcher import Matcher
     from tracker.models.sensing.observer import Observer
-    from tracker.notebook import init, replay, score, smooth, tune
+    from tracker.notebook import init, list_events, list_tracks, replay, score, smooth, tune
 
 __all__ = [
     "Engine",
@@ -30,6 +30,8 @@ __all__ = [
     "TrackerError",
     "init",
     "kernel",
+    "list_events",
+    "list_tracks",
     "load_config",
     "replay",
     "score",
@@ -50,6 +52,7 @@ _HOMES = {
     "kernel": "jit",
     "load_config": "config",
     **dict.fromkeys(("init", "replay", "score", "smooth", "tune"), "notebook"),
+    **dict.fromkeys(("list_events", "list_tracks"), "notebook"),
 }
 
 

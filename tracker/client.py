@@ -19,6 +19,7 @@ import zmq
 from tracker.errors import Refusal, TrackerError
 from tracker.messages import (
     CONTROL,
+    EVENTS,
     LISTEN,
     PREDICT,
     PUBLISH,
@@ -142,7 +143,8 @@ class Subscriber(_Client):
     """Receives estimates from a service's `--publish` socket. Iterating gives them for ever.
 
     `trackers` are exact names, by default all. The heartbeat comes only if `"$status"` is named,
-    and a tracker's predictions at a fixed rate only if `"$predicted/TRACKER"` is.
+    and a tracker's predictions at a fixed rate only if `"$predicted/TRACKER"` is. Its events are
+    `"$events/TRACKER"`, and `"$events/"` stands for those of every tracker.
     """
 
     def __init__(
@@ -178,6 +180,8 @@ class Subscriber(_Client):
             yield pair
 
     def _wanted(self, name: str) -> bool:
+        if EVENTS in self._names and name.startswith(EVENTS):
+            return True
         return name in self._names if self._names else not name.startswith("$")
 
     def _arrivals(self, timeout: float | None) -> Iterator[tuple[str, Estimate]]:

@@ -24,6 +24,8 @@ RELOAD = "$reload"
 PREDICT = "$predict"
 PREDICTED = "$predicted/"
 """Then a tracker's name: what is published at a fixed rate."""
+EVENTS = "$events/"
+"""Then a tracker's name: each crossing, entry, exit or approach."""
 STATUS = "$status"
 SCENE = "$scene"
 COMMANDS = (RESET, SET)

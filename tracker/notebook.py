@@ -6,6 +6,7 @@ have. The result is a dict of NumPy arrays, which `pandas.DataFrame` and `polars
 
 import os
 import warnings
+from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.offline import replay as replaying
 from tracker.offline import smooth as smoothing
+from tracker.offline.events import NOTHING_ASKED, asks_anything, event_table
 from tracker.offline.metrics import score as scoring
 from tracker.offline.metrics.truth import doubts, read_estimates, read_truth
+from tracker.offline.report import Report, track_table
 from tracker.offline.starter.start import start
 from tracker.offline.starter.writing import config_text
 from tracker.offline.tuning import tune as tuning
@@ -55,6 +58,23 @@ def smooth(
     rows = smoothing.smooth(opened, every, None if at is None else as_column(np.ravel(at)))
     replaying.diagnose(opened)
     return _plain(rows)
+
+
+def list_events(
+    recording: Any, config: AnyConfig = None, overrides: Overrides = None, *, live: bool = False
+) -> Columns:
+    """The table of `--events`: of the smoothed paths, or as the `live` filter gives them."""
+    opened, events = _open(recording, config, overrides), list[Any]()
+    if not asks_anything(opened.configs):
+        raise TrackerError(NOTHING_ASKED)
+    if live:
+        deque(replaying.replay_blocks(opened, events=events), maxlen=0)
+    return _typed(event_table(events if live else _report(opened).events))
+
+
+def list_tracks(recording: Any, config: AnyConfig = None, overrides: Overrides = None) -> Columns:
+    """The table of `tracker smooth --report`: a row for what each track did."""
+    return _typed(track_table(_report(_open(recording, config, overrides)).sections))
 
 
 def score(
@@ -143,6 +163,24 @@ def _plain(columns: Columns) -> Columns:
         name: np.array(cells.tolist(), str) if cells.dtype.kind in "OT" else cells.copy()
         for name, cells in columns.items()
     }
+
+
+def _report(recording: Recording) -> Report:
+    report = Report(recording.configs)
+    for part in smoothing.smooth_parts(recording):
+        report.add(part)
+    replaying.diagnose(recording)
+    return report
+
+
+def _typed(columns: Columns) -> Columns:
+    """Where a column has None, it gets NaN, or "" for text."""
+
+    def typed(name: str, cells: list[Any]) -> Any:
+        text = name.endswith("target") or any(isinstance(cell, str) for cell in cells)
+        return np.array([("" if text else np.nan) if cell is None else cell for cell in cells])
+
+    return {name: typed(name, cells.tolist()) for name, cells in columns.items()}
 
 
 def _save(output: Path, text: str, inputs: Sequence[Path | Frame]) -> None:

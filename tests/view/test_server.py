@@ -79,8 +79,8 @@ def test_requests_made_by_other_sites_are_refused(pair, path, headers):
 
 
 def test_its_own_page_is_answered_under_a_strict_policy_even_through_a_tunnel(pair):
-    own = {"Host": "localhost:8", "Origin": "http://localhost:8", "Sec_Fetch_Site": "same-origin"}
-    response = ask(pair[1], "/", **own)
+    same = {"Host": "localhost:8", "Origin": "http://localhost:8", "Sec_Fetch_Site": "same-origin"}
+    response = ask(pair[1], "/", **same)
     assert response.status == 200
     policy = response.getheader("Content-Security-Policy")
     assert "default-src 'none'" in policy and "unsafe" not in policy

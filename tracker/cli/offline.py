@@ -1,5 +1,6 @@
 """`tracker replay` and `tracker smooth`."""
 
+import math
 import os
 import signal
 import sys
@@ -27,19 +28,31 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, not on local processes."),
 ]
+Events = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Save the events of the config's lines, zones and approaches."
+    ),
+]
 
 
 def replay(
     inputs: Inputs,
-    output: Annotated[str, OUTPUT],
+    output: Annotated[str | None, OUTPUT] = None,
     config: ConfigOption = None,
     overrides: SetOption = None,
+    events: Events = None,
     scheduler: Scheduler = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Write the estimates that the live filter gives for a recording."""
+    if not (output or events):
+        raise TrackerError("name a file for the estimates with --output, or one for --events")
     job, _, kept = _job(False, inputs, config, overrides, trust_code)
-    _finish(_run(job, inputs, output, scheduler, kept), output)
+    _check_extras([], events, output, [*inputs, *kept])
+    outcomes = _run(replace(job, events=bool(events)), inputs, output, scheduler, kept)
+    _save_events(events, outcomes, output)
+    _finish(outcomes, output)
 
 
 def smooth(
@@ -56,6 +69,10 @@ def smooth(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the report: text, .json or .csv.")
     ] = None,
+    events: Events = None,
+    interval: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Of the report's counts.")
+    ] = None,
     also: Annotated[
         list[Path] | None,
         typer.Option(
@@ -68,16 +85,17 @@ def smooth(
     """Write the best estimates with hindsight, and report on each track."""
     from tracker.offline.report import report_text, save_report
     from tracker.offline.smooth import check_times, read_times
-    from tracker.tables.writing import check_outputs
 
     check_times(every, at is not None)
+    if interval is not None and not 1e-6 <= interval < math.inf:
+        raise TrackerError(f"--interval takes a number of seconds above zero, not {interval:g}")
     if report:
         check_suffix(report, "a report as JSON, CSV or text", ".json", ".csv")
     job, loaded, kept = _job(True, inputs, config, overrides, trust_code)
     times = read_times(at, loaded, at in inputs) if at else None
     kept += [at] if at else []
     extra = [*([report] if report else []), *(also or ())]
-    check_outputs(extra, [*inputs, *kept], taken=[Path(output)] if output else [])
+    _check_extras(extra, events, output, [*inputs, *kept])
     if also and scheduler:
         raise TrackerError("--also needs every belief in one process; leave out --scheduler")
     posteriors = None
@@ -86,6 +104,7 @@ def smooth(
 
         posteriors = Posteriors(also)
     job = replace(job, every=every, at=times, on_part=posteriors.add if posteriors else None)
+    job = replace(job, interval=interval, events=bool(events))
     outcomes = _run(job, inputs, output, scheduler, kept)
     if not all(outcome.error for outcome in outcomes):
         sections = [section for outcome in outcomes for section in outcome.sections]
@@ -94,7 +113,28 @@ def smooth(
         if posteriors:
             posteriors.write(sections[0].length_unit if sections else "m")
         print(report_text(sections), file=_news(output))
+    _save_events(events, outcomes, output)
     _finish(outcomes, output)
+
+
+def _check_extras(
+    extra: list[Path], events: Path | None, output: str | None, kept: list[Path]
+) -> None:
+    from tracker.tables.writing import check_outputs, check_table_name
+
+    if events:
+        check_table_name(events)
+    check_outputs([*extra, *filter(None, [events])], kept, [Path(output)] if output else [])
+
+
+def _save_events(path: Path | None, outcomes: list["Outcome"], output: str | None) -> None:
+    from tracker.offline.events import event_table
+    from tracker.tables import write_table
+
+    if path and not all(outcome.error for outcome in outcomes):
+        events = [event for outcome in outcomes for event in outcome.events]
+        write_table(path, event_table(events))
+        print(f"wrote {len(events):,} events to {path}", file=_news(output or str(path)))
 
 
 def _job(

@@ -22,7 +22,7 @@ def plot(
     truth: Annotated[Path | None, typer.Option(help="A table of true states.")] = None,
     config: Annotated[
         str | None,
-        typer.Option("--config", "-c", help="Gives the unit of length, sensors and landmarks."),
+        typer.Option("--config", "-c", help="Gives the unit, sensors, landmarks, lines and zones."),
     ] = None,
     unit: Annotated[
         str | None, typer.Option(help="Of the states, or deg for x, y as lon, lat. Default: m.")
@@ -64,7 +64,7 @@ def plot(
             draw_samples(figure, read_table(path))
         else:
             try:
-                results = split_results(estimates, true, tracker, run)
+                results = split_results(estimates, true, tracker, run, loaded)
             except TrackerError as error:
                 raise TrackerError(f"{path}: {error}") from None
             for doubt in doubts(estimates, None):

@@ -16,6 +16,7 @@ from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators import AnyTracker, new_targets
 from tracker.estimators.base import Context
 from tracker.estimators.targets import Targets
+from tracker.events.settings import Approach, Line, Questions, Zone
 from tracker.models import AnySensor
 from tracker.readings.earth import Earth, Origin, in_frame
 from tracker.settings import Limits, Settings, Surroundings
@@ -39,6 +40,12 @@ class Config(Settings):
     """The sensors, by the name that their messages carry."""
     trackers: dict[Name, AnyTracker] = Field(min_length=1)
     """The trackers, by the name that their estimates carry."""
+    lines: dict[Name, Line] = Field(default={})
+    """Lines across which targets are [counted](events.md), by name."""
+    zones: dict[Name, Zone] = Field(default={})
+    """Polygons whose entries and exits are counted, by name."""
+    approaches: dict[Name, Approach] = Field(default={})
+    """Warnings that targets will pass close, by name."""
     table: TableSettings = TableSettings()
     """How to read tables."""
     service: ServiceSettings = ServiceSettings()
@@ -67,6 +74,25 @@ class Config(Settings):
             if platform and name in self.context(platform).sensors:
                 text = f"list the sensors that follow it, without {name!r}"
                 raise ValueError(f"trackers.{platform}.sensors: it is a platform, so {text}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_questions(self) -> Self:
+        placed = [name for name, tracker in self.trackers.items() if tracker.has_position]
+        for table in Questions._fields:
+            for name, question in getattr(self, table).items():
+                for tracker in set(question.trackers or ()) - {*placed}:
+                    text = f"no tracker of position {tracker!r}; {suggestion(tracker, placed)}"
+                    raise ValueError(f"{table}.{name}.trackers: {text}")
+                if not any(name in getattr(self.questions(one), table) for one in placed):
+                    raise ValueError(f"{table}.{name}: no tracker has targets for it to watch")
+        for tracker in placed:
+            known = [*placed, *(n for n in self.context(tracker).sensors if n not in self.trackers)]
+            for name, approach in self.questions(tracker).approaches.items():
+                if (platform := approach.platform) and platform not in known:
+                    text = f"{platform!r} is no tracker, and no sensor of {tracker!r}"
+                    hint = suggestion(platform, known)
+                    raise ValueError(f"approaches.{name}.platform: {text}; {hint}")
         return self
 
     @model_validator(mode="after")
@@ -122,6 +148,7 @@ class Config(Settings):
         parts = {key: self._source.get(key) for key in ("seed", "sensors", "trackers")}
         if self.earth():
             parts["earth"] = [self._source.get("origin"), self.length_unit]
+        parts |= {key: self._source[key] for key in Questions._fields if self._source.get(key)}
         # The order of tables does not matter, except that a state holds its modes by position.
         parts["modes"] = {n: list(t.get("modes", ())) for n, t in self._source["trackers"].items()}
         digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
@@ -143,6 +170,20 @@ class Config(Settings):
         """What the estimators of a tracker know of this config."""
         names = self.trackers[tracker].sensors or self.sensors
         return Context(tracker, {n: self.sensors[n] for n in names}, self.limits, self.seed)
+
+    def questions(self, tracker: str) -> Questions:
+        """The lines, zones and approaches that a tracker answers."""
+
+        def asked(table: Mapping[str, Any]) -> dict[str, Any]:
+            return {
+                name: question
+                for name, question in table.items()
+                if self.trackers[tracker].has_position
+                and tracker in (question.trackers or [tracker])
+                and tracker != getattr(question, "platform", None)
+            }
+
+        return Questions(asked(self.lines), asked(self.zones), asked(self.approaches))
 
     def targets(self, tracker: str, context: Context | None = None) -> Targets:
         """New estimators for a tracker."""

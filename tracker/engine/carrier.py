@@ -12,8 +12,8 @@ MOMENT = 0.1
 """Seconds over which a motion that has no velocity among its states is seen to move."""
 
 
-def ride_on(tracker: Tracker, sensor: Sensor, t: float) -> Ride:
-    """Where the sensor is at this time, by all that the tracker has heard. Raises `Refusal`."""
+def motion_of(tracker: Tracker, t: float) -> tuple[dict[str, float], dict[str, float]]:
+    """The `_moments` of a tracker's one target at this time, with a velocity. Raises `Refusal`."""
     found = tracker.predict(t, whole=True)
     if len(found["id"]) != 1:
         text = f"its platform, the tracker {tracker.name!r}, has {len(found['id'])} targets, not 1"
@@ -22,6 +22,12 @@ def ride_on(tracker: Tracker, sensor: Sensor, t: float) -> Ride:
     if "vx" not in mean:
         later, _ = _moments(tracker.predict(t + MOMENT, whole=True))
         mean |= {f"v{axis}": (later[axis] - mean[axis]) / MOMENT for axis in "xy"}
+    return mean, variances
+
+
+def ride_on(tracker: Tracker, sensor: Sensor, t: float) -> Ride:
+    """Where the sensor is at this time, by all that the tracker has heard. Raises `Refusal`."""
+    mean, variances = motion_of(tracker, t)
     speed = math.hypot(mean["vx"], mean["vy"])
     turned = variances.get("heading", 0.0)
     unsure = variances.get("speed", 0.0) + speed * speed * turned

@@ -12,12 +12,14 @@ from tracker.engine import snapshot as snapshots
 from tracker.engine.carrier import ride_on
 from tracker.engine.dict_reply import Dicts, fuse_dict, fuse_to_dicts
 from tracker.engine.handover import same_frame
+from tracker.engine.lookouts import post_lookouts
 from tracker.engine.packed_reply import fuse_to_bytes, pack_reply
 from tracker.engine.requests import read_placement, read_tracker
 from tracker.engine.route import FUSED, Route, fuse_read
 from tracker.engine.stream import SensorStream
 from tracker.engine.tracker import Tracker
 from tracker.errors import Refusal, TrackerError, quoted, suggestion
+from tracker.events.lookout import Event
 from tracker.jit.bundles import link_deferred
 from tracker.jit.compiler import COMPILING
 from tracker.jit.routines import entry_of, raised
@@ -37,13 +39,16 @@ class Engine:
     `config` is what `load_config` takes or returns. With `live=False` the caller promises messages
     in time order: every gap is believed, and nothing is kept for late messages.
 
-    Public are only `step`, `predict`, `set`, `reset`, `status`, `snapshot`, `restore`, `warm_up`.
+    Public are only `step`, `predict`, `events`, `set`, `reset`, `status`, `snapshot`, `restore`
+    and `warm_up`.
     """
 
     def __init__(self, config: Config | str | Path | Mapping[str, Any], *, live: bool = True):
         self.config = config = config if isinstance(config, Config) else load_config(config)
         self.trackers = {name: Tracker(config, name, live) for name in config.trackers}
         self.earth = config.earth()
+        post_lookouts(config, self.trackers, self.earth)
+        self._lookouts = [t.lookout for t in self.trackers.values() if t.watched]
         self.streams = {
             name: SensorStream(name, sensor, config.limits, self.earth)
             for name, sensor in config.sensors.items()
@@ -116,6 +121,10 @@ class Engine:
         t = checked_number("t", t, LATEST_TIME)
         placed = (tracker for tracker in self.trackers.values() if tracker.settings.has_position)
         return {tracker.name: self.prediction(tracker, t) for tracker in placed}
+
+    def events(self) -> list[Event]:
+        """The crossings, entries, exits and approaches since the last call."""
+        return [event for lookout in self._lookouts for event in lookout.take()]
 
     def prediction(self, tracker: Tracker, t: float) -> Estimate:
         estimate = tracker.predict(t)

@@ -20,6 +20,7 @@ from tracker.estimators.base import State
 from tracker.estimators.placement import Placement
 from tracker.estimators.report import Report
 from tracker.estimators.targets import Targets, examples, filter_of, step
+from tracker.events.lookout import Lookout
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
@@ -43,6 +44,9 @@ class Tracker(Bundle, grows=True):
     targets: Targets
     lags: bool
     lagged: Report
+    watched: bool
+    lookout: Lookout
+    """Only if it is `watched`: its lines, zones and approaches."""
     is_full: Callable[[Scan], int]
     """Whether the scan names more new targets than there is room for."""
     doubt: Callable[[Scan], int]
@@ -123,6 +127,8 @@ class Tracker(Bundle, grows=True):
         state, before, after = old.snapshot(), old._config, self._config
         if not keeps_tracks(before, after, old.targets, self.targets):
             self.run, self.seq, self._gaps, self._restarts, self._retracted = state["counts"]
+            if self.watched and old.watched:
+                self.lookout.restore(state["events"])
             self.start_run()
             return False
         if not is_unchanged(before, after, self.name):
@@ -172,7 +178,7 @@ class Tracker(Bundle, grows=True):
             "log_likelihood": self.targets.log_likelihood,
             "counters": self.targets.counters(),
             "innovations": innovations,
-        }
+        } | (self.lookout.counts() if self.watched else {})
 
     def snapshot(self) -> State:
         return {
@@ -183,7 +189,7 @@ class Tracker(Bundle, grows=True):
             "clock": self.clock.snapshot(),
             "history": self.buffer.snapshot(),
             "lag": self._lag and self._lag.snapshot(),
-        }
+        } | ({"events": self.lookout.snapshot()} if self.watched else {})
 
     def restore(self, state: State) -> None:
         self.run, self.seq, self._gaps, self._restarts, self._retracted = state["counts"]
@@ -193,6 +199,9 @@ class Tracker(Bundle, grows=True):
         self.buffer.restore(state["history"])
         if self._lag:
             self._lag.restore(state["lag"])
+        if self.watched:
+            self.lookout.restore(state.get("events"))
+            self.lookout.ledger.run = self.run
 
     def upgrade(self, state: State) -> State:
         """From format 1 of the snapshot."""
@@ -201,6 +210,8 @@ class Tracker(Bundle, grows=True):
 
     def _forget(self) -> None:
         self.run, self._first_seq = self.run + 1, self.seq
+        if self.watched:
+            self.lookout.start_run(self.run)
         if self._lag:
             self._lag.restore([])
         self.targets.restore(self._blank)
@@ -249,6 +260,8 @@ def fuse_scan(tracker: Tracker, scan: Scan) -> bool:
     tracker.seq, tracker.t = tracker.seq + 1, scan.t
     if not scan.naming:
         tracker.shown = report_of(tracker, scan).count
+    if tracker.watched:
+        tracker.lookout.observe(report_of(tracker, scan), scan)
     return True
 
 

@@ -10,6 +10,7 @@ from tracker.arrays import Columns
 from tracker.engine import Engine
 from tracker.errors import Refusal
 from tracker.estimators.base import Progress, no_progress
+from tracker.events.lookout import Event
 from tracker.health import Trouble, Watch
 from tracker.messages import RELOAD, RESET, SET, Estimate
 from tracker.offline.results import (
@@ -50,11 +51,17 @@ def steps(
     progress: Progress = no_progress,
     counts: Counts | None = None,
     most: int | None = None,
+    events: list[Event] | None = None,
 ) -> Iterator[dict[str, Estimate]]:
     """Feed a new engine the recording, or its first `most` inputs, and then warn of any trouble.
 
-    Yields the estimates for each message that it accepts.
+    Yields the estimates for each message that it accepts, once any `events` are in that list.
     """
+
+    def gather() -> None:
+        if events is not None:
+            events.extend(engine.events())
+
     counts = counts or Counts()
     if recording.snapshot is not None:
         engine.restore(recording.snapshot)
@@ -63,12 +70,14 @@ def steps(
         if name == RESET:
             counts.note(watch.check(engine.status()))
             engine.reset()
+            gather()
         elif name == SET:
             with suppress(Refusal):  # under another config, it may not fit
                 engine.obey(name, message)
         elif name == RELOAD:
             counts.note(watch.check(engine.status()))
             engine.reload(Engine(message["config"]))
+            gather()
             watch = Watch(engine.config, engine.status())
         elif name == RESTORE:
             engine.restore(message["snapshot"])
@@ -81,6 +90,7 @@ def steps(
                     counts.examples[refusal.code] = refusal_text(name, message, refusal)
                 continue
             counts.accepted += 1
+            gather()
             yield estimates
     counts.note(watch.check(engine.status()))
     for trouble in counts.trouble:
@@ -101,11 +111,13 @@ def replay(recording: Recording, progress: Progress = no_progress) -> Columns:
     return join(replay_blocks(recording, progress))
 
 
-def replay_blocks(recording: Recording, progress: Progress = no_progress) -> Iterator[Columns]:
-    """The rows of `replay`, a few thousand at a time."""
+def replay_blocks(
+    recording: Recording, progress: Progress = no_progress, events: list[Event] | None = None
+) -> Iterator[Columns]:
+    """The rows of `replay`, a few thousand at a time. The `events` are added to a list."""
     engine, counts = Engine(recording.config, live=recording.live), Counts()
     rows = Rows()
-    for estimates in steps(recording, engine, progress, counts):
+    for estimates in steps(recording, engine, progress, counts, events=events):
         for tracker, estimate in estimates.items():
             rows.add(tracker, estimate)
         if rows.count >= BLOCK:

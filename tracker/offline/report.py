@@ -1,16 +1,22 @@
-"""The report on a smoothed recording: each track's life and last state, and the count over time."""
+"""The report on a smoothed recording: what each track did, and the counts over time."""
 
 import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tracker.arrays import Columns
+from tracker.config import Config
+from tracker.events.lookout import Event
+from tracker.offline.events import TALLIES, SmoothedEvents, counts_by_interval
 from tracker.offline.smooth import Part
+from tracker.offline.summary import FIGURES, summaries
 from tracker.tables import atomic_output, write_table
 from tracker.tables.aligning import aligned
 
@@ -29,19 +35,25 @@ class Section:
     run: int
     length_unit: str
     tracks: list[dict[str, Any]] = field(default_factory=list)
-    """`id`, `target` if any, the `first` and `last` time, and the state at the last."""
+    """`id`, any `target`, the `first` and `last` time, the state at the last, and `FIGURES`."""
     count: list[tuple[float, int]] = field(default_factory=list)
     """Each time at which the number of tracks changes, and the number from then on."""
     findings: list[dict[str, Any]] = field(default_factory=list)
     recording: str | None = None
     """Given only in a report on several."""
+    lines: list[dict[str, Any]] = field(default_factory=list)
+    zones: list[dict[str, Any]] = field(default_factory=list)
+    approaches: list[dict[str, Any]] = field(default_factory=list)
+    """These three have a row for each `name` and interval, with its `TALLIES`."""
 
 
 class Report:
-    """Gathers parts as they are smoothed, and keeps none of their rows."""
+    """Gathers parts as they are smoothed, and keeps only those of their rows that events need."""
 
-    def __init__(self, length_unit: str) -> None:
-        self._unit = length_unit
+    def __init__(self, configs: Sequence[Config], interval: float | None = None) -> None:
+        self._unit, self._interval = configs[0].length_unit, interval
+        self._paths = SmoothedEvents(configs)
+        self._spans: dict[tuple[str, int], tuple[float, float]] = {}
         self._runs: dict[tuple[str, int], tuple[Section, Counter[float]]] = {}
 
     def add(self, part: Part) -> None:
@@ -49,8 +61,10 @@ class Report:
         unit = "degrees" if "lon" in part.smoothed.rows else self._unit
         section, changes = self._runs.setdefault(key, (Section(*key, unit), Counter()))
         named = {} if part.target is None else {"target": part.target}
+        self._paths.add(part)
+        self._spans[key], figures = (part.run[0].t, part.run[-1].t), summaries(part)
         for number, track in sorted(_lives(part).items()):
-            section.tracks.append({"id": number, **named, **track})
+            section.tracks.append({"id": number, **named, **track, **figures[number]})
             changes[track["first"]] += 1
             if (gone := part.time_after(track["last"])) is not None:
                 changes[gone] -= 1
@@ -58,9 +72,18 @@ class Report:
             found = {name: _plain(value) for name, value in part.smoothed.findings.items()}
             section.findings.append(named | found)
 
+    @cached_property
+    def events(self) -> list[Event]:
+        """Once every part has been added."""
+        return self._paths.events()
+
     @property
     def sections(self) -> list[Section]:
-        for section, changes in self._runs.values():
+        for key, (section, changes) in self._runs.items():
+            events = [event for event in self.events if (event["tracker"], event["run"]) == key]
+            config, span = self._paths.configs[section.tracker], self._spans[key]
+            counts = counts_by_interval(config, section.tracker, events, span, self._interval)
+            vars(section).update(counts)
             times = sorted(t for t, change in changes.items() if change)
             totals = np.cumsum([changes[t] for t in times], dtype=int).tolist()
             section.count = list(zip(times, totals, strict=True))
@@ -72,17 +95,21 @@ def report_text(sections: Sequence[Section], most: int | None = SHOWN) -> str:
     return "\n\n".join("\n".join(_section_lines(section, most)) for section in sections)
 
 
+def track_table(sections: Sequence[Section]) -> Columns:
+    """A row for each track. What one lacks is None."""
+    rows = [
+        {"recording": s.recording, "tracker": s.tracker, "run": s.run} | track
+        for s in sections
+        for track in s.tracks
+    ]
+    names = dict.fromkeys(k for row in rows for k, value in row.items() if value is not None)
+    return {n: np.array([row.get(n) for row in rows], object) for n in names or ["id"]}
+
+
 def save_report(path: Path, sections: Sequence[Section]) -> None:
     """As JSON or as a table of the tracks if the name ends in `.json` or `.csv`, else as text."""
     if path.suffix.lower() == ".csv":
-        rows = [
-            {"recording": s.recording, "tracker": s.tracker, "run": s.run} | track
-            for s in sections
-            for track in s.tracks
-        ]
-        names = dict.fromkeys(k for row in rows for k, value in row.items() if value is not None)
-        columns = {n: np.array([row.get(n) for row in rows], object) for n in names or ["id"]}
-        write_table(path, columns)
+        write_table(path, track_table(sections))
         return
     if path.suffix.lower() == ".json":
         text = json.dumps({"version": VERSION, "runs": [*map(asdict, sections)]}, indent=1)
@@ -118,10 +145,23 @@ def _section_lines(section: Section, most: int | None) -> Iterator[str]:
     if tracks:
         units = f", lengths in {section.length_unit}" if "x" in tracks[0] else ""
         yield f"First and last time, and the state at the last (times in s{units})"
-        yield from _table(tracks, most)
+        yield from _table([{k: t[k] for k in t if k not in FIGURES} for t in tracks], most)
+        angles = " (course in radians from x" + ", compass in degrees" * ("compass" in tracks[0])
+        angles += ", lengths in m)" if section.length_unit == "degrees" else ")"
+        yield "What each did" + angles * ("course" in tracks[0])
+        shown = ("id", "target", *FIGURES)
+        yield from _table([{k: t[k] for k in shown if k in t} for t in tracks], most)
         counts = [count for _, count in section.count]
         yield f"Count over time (at most {max(counts, default=0):,} at once)"
         yield from _count_lines(section.count, most)
+    for table, tallies in TALLIES.items():
+        if rows := getattr(section, table):
+            yield f"{table.capitalize()}, in all and by interval"
+            totals = {row["name"]: Counter[str]() for row in rows}
+            for row in rows:
+                totals[row["name"]].update({tally: row[tally] for tally in tallies})
+            yield from _table([{"name": name, **total} for name, total in totals.items()], most)
+            yield from _table(rows, most)
     if section.findings:
         yield "Findings"
         yield from _table(section.findings, most)
@@ -154,7 +194,7 @@ def _format(name: str, value: Any) -> str:
     if not isinstance(value, float):
         text = "" if value is None else str(value)
         return text if text.isprintable() else repr(text)
-    if name in ("first", "last", "from") or "time" in name:
+    if name in ("first", "last", "from", "to", "duration") or "time" in name:
         return f"{value:.2f}"
     if name in ("lat", "lon"):
         return f"{value:.6f}"

@@ -18,6 +18,7 @@ from tracker.jit.buffers import Buffer
 from tracker.jit.routines import CALLBACKS
 from tracker.messages import (
     COMMANDS,
+    EVENTS,
     PREDICT,
     RELOAD,
     RESET,
@@ -73,6 +74,7 @@ class Loop:
         self._notices, self._share, self._encode = notices, share, encoder()
         self._reloader, self._supervisor = reloader, supervisor
         self._log = journal.start(engine) if journal else None
+        engine.events()  # those of the log's messages were published before the restart
         self._wire = wire = new_wire([sockets.listen, sockets.control, sockets.publish])
         self._intake = intake = Intake(wire)
         name = sockets.endpoints["control"]
@@ -143,6 +145,7 @@ class Loop:
         self._supervisor.stopping()
         self._catch_up(final=True)
         drop_all(self._intake, TURN)
+        self._publish_events()
         self._beat()
 
     def _guarded(self, routine: Callable[..., Any], *arguments: float) -> Any:
@@ -186,6 +189,14 @@ class Loop:
             return
         except FAILURES as error:
             self._notices.warn(f"{name}: {self._internal(error)}", "internal")
+
+    def _publish_events(self) -> None:
+        """Once their messages are in the log, so that no restart can find them anew."""
+        if events := self._engine.events():
+            self._durable({})
+        for event in events:
+            name = f"{EVENTS}{event['tracker']}".encode()
+            self._sockets.publish.send_multipart([name, self._encode(event)])
 
     def _handle_streamed(self, _: Pump) -> None:
         name, *rest = frames_at(self._intake.buffer, self._pump.at)
@@ -369,6 +380,7 @@ class Loop:
         if self._journal:
             self._hand_over()
             self._journal.flush(self.monitor.counts.worked)
+        self._publish_events()
         for tracker in self._engine.trackers.values():
             tracker.buffer.tidy()
         if finished := self._reloader.finished():

@@ -4,7 +4,7 @@ Label values are names from the config and refusal codes, never anything from th
 """
 
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, product
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import (
@@ -41,6 +41,15 @@ _BY_NAME = {
     ],
 }
 
+# The kind and name of each metric, its table and keys in a tracker's status, and its help.
+_COUNTS = [
+    (CounterMetricFamily, "crossings", "lines", ("to_right", "to_left"), "Crossings of a line."),
+    (CounterMetricFamily, "zone_entries", "zones", ("entered",), "Entries to a zone."),
+    (CounterMetricFamily, "zone_exits", "zones", ("left",), "Exits from a zone."),
+    (GaugeMetricFamily, "zone_targets", "zones", ("inside",), "Targets in a zone."),
+    (CounterMetricFamily, "approaches", "approaches", ("warnings",), "Warnings of an approach."),
+]
+
 
 class Metrics(Collector):
     """Serves the metrics from a thread of its own, at `url`."""
@@ -69,6 +78,14 @@ class Metrics(Collector):
                 family = kind(f"tracker_{name}", text, labels=[label])
                 for part, figures in status[f"{label}s"].items():
                     family.add_metric([part], figures[key] or 0)
+                yield family
+        for kind, name, table, keys, text in _COUNTS:
+            labels = ["tracker", "name", "direction"][: 1 + len(keys)]
+            family = kind(f"tracker_{name}", text, labels=labels)
+            for tracker, figures in status["trackers"].items():
+                for (part, counts), key in product(figures.get(table, {}).items(), keys):
+                    family.add_metric([tracker, part, key][: len(labels)], counts[key])
+            if family.samples:
                 yield family
         refused = CounterMetricFamily("tracker_refused", "Refusals.", labels=["reason"])
         for code, count in status["refusals"].items():

@@ -78,7 +78,7 @@ def build_app(source: Source) -> ASGIApp:
     mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise
     files = StaticFiles(directory=STATIC, html=True)
     routes = [Route("/layout", layout), Route("/frame", frame), Mount("/", files)]
-    return _own_page_only(Starlette(routes=routes))
+    return _same_origin_only(Starlette(routes=routes))
 
 
 def _json(value: Any) -> Response:
@@ -86,7 +86,7 @@ def _json(value: Any) -> Response:
     return Response(text, media_type="application/json")
 
 
-def _own_page_only(app: ASGIApp) -> ASGIApp:
+def _same_origin_only(app: ASGIApp) -> ASGIApp:
     """Refuse what another site makes the browser ask, even under a name that it points here."""
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
@@ -97,12 +97,13 @@ def _own_page_only(app: ASGIApp) -> ASGIApp:
 
         headers = Headers(scope=scope)
         host = headers.get("host", "")
-        own = (
+        from_page = (
             _LOOPBACK.fullmatch(host)
             and headers.get("origin") in (None, f"http://{host}")
             and headers.get("sec-fetch-site") in (None, "none", "same-origin")
         )
         refusal = "This view answers only its own page. Type its address into the address bar."
-        await (app if own else PlainTextResponse(refusal, 403))(scope, receive, send_with_headers)
+        answer = app if from_page else PlainTextResponse(refusal, 403)
+        await answer(scope, receive, send_with_headers)
 
     return guarded

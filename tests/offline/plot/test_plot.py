@@ -85,7 +85,7 @@ def test_trackers_of_other_kinds_share_a_table_and_a_page():
     ring = {"t": T, "id": np.ones(100), "cell": np.arange(100) % 60, "probability": T / 10}
     force = {"t": T, "id": np.ones(100), "out0": T, "var_out0": T}
     kinds = {"fish": track(), "robot": ring, "force": force}
-    table = join([own | {"tracker": np.full(100, name)} for name, own in kinds.items()])
+    table = join([rows | {"tracker": np.full(100, name)} for name, rows in kinds.items()])
     drawn = panels(table)
     assert list(drawn) == ["track", "x", "y", "cell", "probability", "out0"]
     assert np.isnan(drawn["cell"].lines[0].get_ydata()).sum() == 1  # no line across the wrap

@@ -19,7 +19,9 @@ from tracker.arrays import Columns, Floats
 from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
+from tracker.events.lookout import Event
 from tracker.offline.batch.workers import LostTask, workers
+from tracker.offline.events import NOTHING_ASKED, asks_anything
 from tracker.offline.export.tracks import estimate_writer
 from tracker.offline.replay import diagnose, replay_blocks
 from tracker.offline.report import Report, Section
@@ -49,6 +51,10 @@ class Job:
     at: Floats | None = None
     on_part: Callable[[Path, Part], None] | None = None
     """Sees each smoothed part before it is dropped. A batch then runs whole, in this process."""
+    interval: float | None = None
+    """Of the report's counts."""
+    events: bool = False
+    """Whether they are wanted in each outcome."""
 
     def loaded(self, source: Path) -> "Job":
         """With its config read. The maps that this names may lie beside the recording."""
@@ -67,6 +73,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     skipped: bool = False
+    events: list[Event] = field(default_factory=list)
 
 
 def run_one(
@@ -80,7 +87,9 @@ def run_one(
     recording = open_recording(
         source, job.config, job.overrides, job.trust_code, outcome.warnings.append
     )
-    report = Report(recording.config.length_unit)
+    if job.events and not asks_anything(recording.configs):
+        raise TrackerError(NOTHING_ASKED)
+    report = Report(recording.configs, job.interval)
 
     def smoothed_blocks() -> Iterator[Columns]:
         for part in smooth_parts(recording, job.every, job.at, progress):
@@ -91,7 +100,8 @@ def run_one(
             del part  # or it would stay in memory beside the next
         diagnose(recording)
 
-    blocks = smoothed_blocks() if job.smoothing else replay_blocks(recording, progress)
+    events = outcome.events if job.events else None
+    blocks = smoothed_blocks() if job.smoothing else replay_blocks(recording, progress, events)
     with estimate_writer(output, [source]) if output else nullcontext(lambda rows: None) as write:
         empty: Columns = {name: np.zeros(0) for name in LEADING}
         for block in blocks:
@@ -105,6 +115,7 @@ def run_one(
             asked = " at the times asked for" * (job.at is not None)
             outcome.warnings.append(f"{source} gives no tracks{asked}; {NO_TRACKS}")
     outcome.sections = report.sections
+    outcome.events += report.events if job.events else []
     return outcome
 
 
@@ -152,6 +163,8 @@ def run_batch(
     for name, outcome in known.items():
         for section in outcome.sections:
             section.recording = name
+        for event in outcome.events:
+            event["recording"] = name
     return known
 
 
@@ -191,6 +204,10 @@ def run_merged(
                 last["run"] = max(last["run"], section.run)
                 for track in section.tracks:
                     track["id"] += offset["id"]
+            for event in outcome.events:
+                event["run"] += offset["run"]
+                event["id"] += offset["id"]
+                event["other"] = event["other"] and event["other"] + offset["id"]
     if len(done) in (0, len(outcomes)):
         shutil.rmtree(folder, ignore_errors=True)
     return outcomes
@@ -239,7 +256,7 @@ def _recall(job: Job, source: Path, output: Path) -> Outcome | None:
         if [stamp, state] != [_stamp(job, source), _state(output)]:
             return None
         sections = [Section(**section) for section in saved["sections"]]
-        return Outcome(saved["rows"], sections, saved["warnings"], skipped=True)
+        return Outcome(saved["rows"], sections, saved["warnings"], None, True, saved["events"])
     except (OSError, ValueError, TypeError, KeyError):
         return None
 
@@ -259,6 +276,7 @@ def _stamp(job: Job, source: Path) -> str:
     config = isinstance(job.config, Config) and (job.config.source, job.config.fingerprint)
     at = None if job.at is None else job.at.tolist()
     what = [version("streamtracker"), job.smoothing, config, job.overrides, job.every, at]
+    what += [job.interval, job.events]
     inputs = [(str(file), _state(file)) for file in files]
     return hashlib.sha256(json.dumps([what, inputs], default=str).encode()).hexdigest()
 

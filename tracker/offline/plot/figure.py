@@ -15,6 +15,7 @@ from matplotlib.figure import Figure, SubFigure
 from tracker.errors import TrackerError, suggestion
 from tracker.offline.metrics.degrees import is_in_degrees
 from tracker.offline.plot import panels
+from tracker.offline.plot.events import draw_boundaries, draw_tallies
 from tracker.offline.plot.result import Result
 from tracker.tables import atomic_output
 
@@ -70,7 +71,7 @@ def draw_results(
     ]
     figure.set_size_inches(12.5, sum(heights))
     bands = figure.subfigures(len(results), squeeze=False, height_ratios=heights)[:, 0]
-    for band, result, own in zip(bands, results, series, strict=True):
+    for band, result, stacked in zip(bands, results, series, strict=True):
         band.suptitle(result.name, x=0.005, ha="left", size=13, weight="bold")
         beside = band
         if result.on_map:
@@ -78,10 +79,12 @@ def draw_results(
             length, geometry = _unit(result, unit, layout), _geometry(layout, result.name)
             ratios = [5.5, 2.2][: 1 + result.has_height]
             above, *below = left.subplots(len(ratios), squeeze=False, height_ratios=ratios)[:, 0]
+            if result.answers and not result.reframed:
+                draw_boundaries(above, result.answers)
             panels.draw_tracks(above, result, length, {} if result.reframed else geometry)
             for axes in below:
                 panels.draw_side(axes, result, length)
-        _stack(beside, own, result)
+        _stack(beside, stacked, result)
 
 
 def _unit(result: Result, given: str | None, layout: dict[str, Any] | None) -> str:
@@ -98,6 +101,12 @@ def _time_panels(result: Result, unit: str) -> list[Panel]:
     chosen: list[Panel] = []
     if result.many:
         chosen.append(partial(panels.draw_count, result=result))
+    if answers := result.answers:
+        span = tuple(result.estimates["t"][[0, -1]])
+        chosen += [
+            partial(draw_tallies, answers=answers, table=table, span=span)
+            for table in answers.times
+        ]
     for state in result.states[:MOST_STATES]:
         label = f"{state} ({unit})" if unit else state
         if result.on_map and result.errors:

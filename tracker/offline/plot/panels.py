@@ -41,7 +41,7 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
 
 
 def draw_side(axes: Axes, result: Result, unit: str) -> None:
-    """The same paths from the side. Height has a scale of its own, and on the Earth is altitude."""
+    """The same paths from the side. Height has a scale of its track, and on the Earth is altitude."""
     level = "alt" in result.estimates and not (result.truth and "alt" not in result.truth)
     _draw_paths(axes, result, "alt" if level else "z")
     axes.autoscale_view()
@@ -53,7 +53,7 @@ def _draw_paths(axes: Axes, result: Result, up: str) -> None:
     rows = result.estimates
 
     def paths(table: Columns) -> list[Floats]:
-        return [np.column_stack([own["x"], own[up]]) for own in tracks(table)]
+        return [np.column_stack([track["x"], track[up]]) for track in tracks(table)]
 
     ours = paths(rows)
     colours = [f"C{k % 10}" if result.many else "C0" for k in range(len(ours))]
@@ -67,9 +67,9 @@ def _draw_paths(axes: Axes, result: Result, up: str) -> None:
     ends = np.array([path[-1] for path in ours])
     axes.scatter(ends[:, 0], ends[:, 1], s=12 * width, c=colours, zorder=4, label="end")
     if result.many and len(ours) <= MOST_NAMES:
-        for own, end, colour in zip(tracks(rows), ends, colours, strict=True):
+        for track, end, colour in zip(tracks(rows), ends, colours, strict=True):
             offset: Any = {"xytext": (4, 3), "textcoords": "offset points"}
-            axes.annotate(own["name"][-1], end, color=colour, size=8, **offset)
+            axes.annotate(track["name"][-1], end, color=colour, size=8, **offset)
 
 
 def _draw_ellipses(axes: Axes, rows: Columns) -> None:
@@ -119,18 +119,18 @@ def draw_state(axes: Axes, result: Result, state: str, label: str) -> None:
     """One state against time, in its band."""
     sigma = result.sigma(state)
     rows = result.estimates | ({} if sigma is None else {"band": BAND * sigma})
-    for k, own in zip(range(MOST_CURVES), tracks(rows), strict=False):
-        t, value = _broken(own, state)
+    for k, track in zip(range(MOST_CURVES), tracks(rows), strict=False):
+        t, value = _broken(track, state)
         colour = f"C{k % 10}" if result.many else "C0"
         axes.plot(t, value, color=colour, linewidth=1.2, label="estimate", marker=_marker(t))
-        if "band" in own:
-            band = _broken(own, "band", like=state)[1]
+        if "band" in track:
+            band = _broken(track, "band", like=state)[1]
             style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": "95%"}
             axes.fill_between(t, value - band, value + band, **style)
-    for _, own in zip(
+    for _, track in zip(
         range(MOST_CURVES), tracks(result.truth) if result.truth else (), strict=False
     ):
-        axes.plot(*_broken(own, state), label="truth", **TRUTH)
+        axes.plot(*_broken(track, state), label="truth", **TRUTH)
     axes.set_ylabel(label)
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
     _legend(axes, state)

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
+from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.offline.metrics.degrees import in_one_frame, is_in_degrees, needs_frame
 from tracker.offline.metrics.matching import Points, best_pairs, near_pairs
 from tracker.offline.metrics.score import SAME_TIME, position_axes, select, take, tidy
+from tracker.offline.plot.events import Answers, answers_of
 
 GATE = 6.0
 """Among many, a track is compared with a target within this many of the median sigma."""
@@ -33,7 +35,7 @@ class Errors:
 class Result:
     """Both tables are as `score.tidy` leaves them: in time order, with ids from 0.
 
-    The estimates' own ids or targets are kept as `name`."""
+    The estimates' ids or targets are kept as `name`."""
 
     name: str
     estimates: Columns
@@ -42,6 +44,7 @@ class Result:
     """The position, or else the values that were estimated."""
     reframed: bool = False
     """Whether x and y are metres from the middle of a truth in degrees, and not the config's."""
+    answers: Answers | None = None
 
     @property
     def on_map(self) -> bool:
@@ -97,12 +100,12 @@ class Result:
     def _truth_at(self, times: Floats) -> Points:
         assert self.truth
         frames, ids, places = [], [], []
-        for own in tracks(self.truth):
-            t = own["t"]
+        for track in tracks(self.truth):
+            t = track["t"]
             frames.append(np.arange(*np.searchsorted(times, [t[0] - SAME_TIME, t[-1] + SAME_TIME])))
-            ids.append(np.full(len(frames[-1]), own["id"][0]))
+            ids.append(np.full(len(frames[-1]), track["id"][0]))
             places.append(
-                np.column_stack([np.interp(times[frames[-1]], t, own[s]) for s in self.states])
+                np.column_stack([np.interp(times[frames[-1]], t, track[s]) for s in self.states])
             )
         order = np.argsort(np.concatenate(frames), kind="stable")
         frame, track, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(places)
@@ -129,9 +132,13 @@ def count_over_time(table: Columns) -> tuple[Floats, Ints]:
 
 
 def split_results(
-    estimates: Columns, truth: Columns | None, tracker: str | None, run: int | None
+    estimates: Columns,
+    truth: Columns | None,
+    tracker: str | None,
+    run: int | None,
+    config: Config | None = None,
 ) -> list[Result]:
-    """A result for each tracker, or for the one named."""
+    """A result for each tracker, or for the one named. A `config` may have lines and zones."""
     if not len(estimates["t"]):
         raise TrackerError("the table has no rows: no track was confirmed")
     names: list[Any] = [tracker]
@@ -140,7 +147,13 @@ def split_results(
     if truth and "tracker" not in truth and len(names) > 1:
         listed = ", ".join(names)
         raise TrackerError(f"say which of {listed} the truth is of, with --tracker")
-    return [_result(name, select(estimates, name, run), truth) for name in names]
+    results = []
+    for name in names:
+        rows = select(estimates, name, run)
+        result = _result(name, rows, truth)
+        answers = config and answers_of(config, name or next(iter(config.trackers)), _filled(rows))
+        results.append(replace(result, answers=answers))
+    return results
 
 
 def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Result:
