@@ -1,12 +1,13 @@
 """`tracker view`."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from tracker.cli.common import ConfigOption, SetOption, TrustCode, progress_bar, warn
+from tracker.cli.common import ConfigOption, SetOption, TrustCode, warn
 from tracker.cli.live import ControlOption, KeysOption
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, PUBLISH
@@ -50,9 +51,8 @@ def view(
 
         from tracker.config import parse_overrides
         from tracker.storage.recordings import open_recording
+        from tracker.view.loading import Loading
         from tracker.view.playback import Playback
 
         recording = open_recording(path, config, parse_overrides(overrides), trust_code, warn)
-        with progress_bar("replaying and smoothing") as progress:
-            playback = Playback(recording, progress)
-        serve(playback, listener, announce)
+        serve(Loading(partial(Playback, recording)), listener, announce)

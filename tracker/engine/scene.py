@@ -4,12 +4,14 @@ The service builds a scene between two messages, so its size is bounded whatever
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tracker.config import Config
 from tracker.engine.engine import Engine
+from tracker.events.settings import Line
 from tracker.maps.occupancy import Occupancy
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.sensor import Sensor
@@ -20,6 +22,8 @@ MOST_VALUES = 6000
 MOST_LANDMARKS = 2000
 MOST_WALLS = 20_000
 """Occupied cells of a map. Past it, cells are merged."""
+STALE = 0.1
+"""A target is drawn as stale after this share of its tracker's `idle`, and at least `max_gap`."""
 
 Scene = dict[str, Any]
 
@@ -34,6 +38,7 @@ def scene(engine: Engine, with_config: bool = False) -> Scene:
             if stream.latest
         },
         "pictures": {name: tracker.targets.pictures() for name, tracker in engine.trackers.items()},
+        "origin": engine.earth and engine.earth.snapshot(),
     }
     return drawn | layout(config) if with_config else drawn
 
@@ -45,11 +50,22 @@ def layout(config: Config) -> Scene:
             "estimator": tracker.estimator,
             "sensors": list(config.context(name).sensors),
             "idle": tracker.idle,
+            "stale": max(tracker.max_gap, STALE * tracker.idle),
+            "lines": _shapes(config.questions(name).lines),
+            "zones": _shapes(config.questions(name).zones),
         }
         for name, tracker in config.trackers.items()
     }
     geometry = {name: _geometry(sensor) for name, sensor in config.sensors.items()}
-    return {"length_unit": config.length_unit, "trackers": trackers, "geometry": geometry}
+    units = {"length_unit": config.length_unit, "metre": config.metre}
+    return units | {"trackers": trackers, "geometry": geometry}
+
+
+def _shapes(shapes: Mapping[str, Line]) -> Scene:
+    return {
+        name: {"degrees" if shape.degrees else "points": shape.corners.tolist()}
+        for name, shape in shapes.items()
+    }
 
 
 def _reading(sensor: Sensor, measurement: Measurement, most_values: float) -> Scene:
@@ -69,7 +85,7 @@ def _geometry(sensor: Sensor) -> Scene:
     view = sensor.field_of_view if isinstance(sensor, Observer) else {}
     geometry: Scene = {
         "type": sensor.type,
-        "pose": [sensor.pose.x, sensor.pose.y, sensor.pose.heading],
+        "pose": list(sensor.place),
         "rides": sensor.rides,
         "field_of_view": {column: list(ends) for column, ends in view.items()},
     }
@@ -78,6 +94,8 @@ def _geometry(sensor: Sensor) -> Scene:
     if places := list(getattr(sensor, "places", {}).items()):
         kept = places[:: math.ceil(len(places) / MOST_LANDMARKS)]
         geometry["landmarks"] = {name: list(place) for name, place in kept}
+        heights = getattr(sensor, "heights", {})
+        geometry["heights"] = {name: heights[name] for name, _ in kept if name in heights}
         geometry["depth"] = getattr(sensor, "depth", False)
     return geometry
 

@@ -2,7 +2,8 @@
 
 A layout has an `id`, a `title`, and `engine.scene.layout`. A frame has the `layout` id that it goes
 with, a `scene`, and by name in `trackers`: `t`, `run`, the `kind` of drawing, the present `tracks`,
-and the `trail` of rows that led to them. Both of those are tables: lists by column name.
+and the `trail` of rows that led to them. Both of those are tables: lists by column name. A
+frame also has the latest `events`, the oldest first.
 """
 
 from collections.abc import Mapping
@@ -13,9 +14,13 @@ Table = dict[str, list[Any]]
 
 KEYS = ("t", "id", "target")
 """The columns that say whose state a row is, and when."""
+MOST_EVENTS = 100
 
 
 class Source(Protocol):
+    done: float
+    """How much of it has been loaded. It is asked nothing until that is 1."""
+
     def layout(self) -> Frame: ...
 
     def frame(self, query: Mapping[str, str]) -> Frame:

@@ -7,16 +7,17 @@ the view gives the engine, and does so only while a page is asking for frames.
 import math
 import threading
 import uuid
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from time import monotonic
 from typing import Any, Self
 
 from tracker.client import Keys, Lockstep, Subscriber
 from tracker.errors import TrackerError
-from tracker.messages import SCENE, STATUS, Estimate
+from tracker.messages import EVENTS, SCENE, STATUS, Estimate
 from tracker.view.board import Board
-from tracker.view.frames import Frame
+from tracker.view.frames import MOST_EVENTS, Frame
 
 GATHER = 0.04
 """Seconds between looks at the socket. Waking for each estimate would slow other consumers."""
@@ -28,16 +29,19 @@ WATCHED = 1.5
 SILENCE = 3.0
 """Seconds without a heartbeat after which a service is taken to be gone."""
 MOST_TRACKERS = 64
+_LAYOUT = ("length_unit", "metre", "trackers", "geometry")
 
 
 class Live:
     """A `Source`, for as long as it is entered."""
 
+    done = 1.0
+
     def __init__(self, publish: str, control: str, keys: Keys = None) -> None:
         self._title = publish
         with ExitStack() as sockets:
             self._estimates = sockets.enter_context(Subscriber(publish, keys=keys))
-            self._heartbeats = sockets.enter_context(Subscriber(publish, STATUS, keys=keys))
+            self._heartbeats = sockets.enter_context(Subscriber(publish, (STATUS, EVENTS), keys=keys))
             self._control = sockets.enter_context(
                 Lockstep(control, timeout=2.0, retries=0, keys=keys)
             )
@@ -47,6 +51,7 @@ class Live:
         self._services: dict[str, tuple[float, Frame]] = {}
         """By name: when its last heartbeat came, and that heartbeat."""
         self._watched, self._stamp = -math.inf, 0
+        self._events = deque[Frame](maxlen=MOST_EVENTS)
         self._start_afresh()
 
     def __enter__(self) -> Self:
@@ -75,6 +80,7 @@ class Live:
                 "stamp": self._stamp,
                 "trackers": {name: b.frame(since) for name, b in boards if b.stamp > since},
                 "scene": self._scene if self._scene_stamp > since else None,
+                "events": [*self._events],
                 "services": [s for heard, s in self._services.values() if now - heard < SILENCE],
             }
 
@@ -98,7 +104,9 @@ class Live:
                     continue
 
     def _hear(self, name: str, status: Frame) -> None:
-        if not _has(status, service=str, uptime=float):
+        if name != STATUS and _has(status, t=float, tracker=str, event=str, name=str):
+            self._events.append(status)
+        if name != STATUS or not _has(status, service=str, uptime=float):
             return
         _, before = self._services.get(status["service"], (0, status))
         if status["uptime"] < before["uptime"]:  # it has restarted, perhaps with another config
@@ -110,6 +118,9 @@ class Live:
         self._services[status["service"]] = monotonic(), status
 
     def _post(self, name: str, estimate: Estimate) -> None:
+        if _has(estimate, id=list, status=list, target=list):
+            for single in _by_target(estimate):
+                self._post(name, single)
         if not _has(estimate, t=float, run=int, id=list, target=str | None):
             return
         if name not in self._boards:
@@ -138,11 +149,18 @@ class Live:
     def _show(self, reply: Frame) -> None:
         if "geometry" in reply:
             self._id = uuid.uuid4().hex
-            self._layout = {key: reply[key] for key in ("length_unit", "trackers", "geometry")}
-        scene = {key: reply[key] for key in ("sensors", "pictures")}
+            self._layout = {key: reply.get(key) for key in _LAYOUT}
+        scene = {key: reply.get(key) for key in ("sensors", "pictures", "origin")}
         if scene != self._scene:
             self._stamp += 1
             self._scene, self._scene_stamp = scene, self._stamp
+
+
+def _by_target(estimate: Estimate) -> Iterator[Estimate]:
+    """An estimate whose `target` is a column, as one for each target."""
+    for row, target in enumerate(estimate["target"]):
+        columns = {k: v[row : row + 1] for k, v in estimate.items() if isinstance(v, list)}
+        yield estimate | columns | {"target": str(target)}
 
 
 def _has(message: Frame, **kinds: Any) -> bool:

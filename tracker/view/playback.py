@@ -3,9 +3,11 @@
 import math
 import uuid
 from array import array
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from tracker.engine import Engine
 from tracker.engine.scene import layout, scene
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
+from tracker.events.lookout import Event
 from tracker.messages import Estimate, decode, encode
 from tracker.offline.replay import BLOCK, Counts, steps
 from tracker.offline.results import join, refuse_empty
@@ -22,7 +25,7 @@ from tracker.offline.rows import tabulate
 from tracker.offline.smooth import smooth_parts
 from tracker.storage.recordings import Recording
 from tracker.view.archive import Archive
-from tracker.view.frames import Frame
+from tracker.view.frames import MOST_EVENTS, Frame
 
 SCENE_BYTES = 100_000_000
 """Past this, scenes are kept further apart. Tracks are always kept at every step."""
@@ -35,11 +38,15 @@ Key = tuple[str, int]
 class Playback:
     """A `Source`."""
 
+    done = 1.0
+
     def __init__(self, recording: Recording, progress: Progress = no_progress) -> None:
         self._scenes = _Scenes()
         self._live: dict[Key, Archive] = {}
         self._smoothed: dict[Key, Archive] = {}
         self._layout: Frame = {}
+        self._answers = defaultdict[int, _Answers](_Answers)
+        """By run."""
         for later in map(layout, recording.configs):  # with all that any reload brought
             both = {key: self._layout.get(key, {}) | later[key] for key in ("trackers", "geometry")}
             self._layout = later | both
@@ -65,11 +72,16 @@ class Playback:
         return self._layout
 
     def frame(self, query: Mapping[str, str]) -> Frame:
-        """The moment `t` of a `run`. Each tracker has `smoothed` tracks and the run's `bounds`."""
+        """The moment `t` of a `run`. Each tracker has `smoothed` tracks and the run's `bounds`.
+
+        With `step`, it is the moment so many messages later or earlier, which the frame's `t` gives.
+        """
         first = self._layout["runs"][0]
         run, t = int(query.get("run", first["run"])), float(query.get("t", first["start"]))
         if not math.isfinite(t):
             raise ValueError(t)
+        if step := int(query.get("step", 0)):
+            t = self._stepped(run, t, step)
         trackers = {}
         for name in self._layout["trackers"]:
             trackers[name] = part = {"t": t, "run": run, "tracks": {}, "trail": {}}
@@ -79,17 +91,32 @@ class Playback:
                 part["smoothed"] = smoothed.at(t)
         return {
             "layout": self._layout["id"],
+            "t": t,
             "trackers": trackers,
             "scene": self._scenes.at(run, t),
-        }
+        } | self._answers.get(run, _Answers()).at(t)
+
+    def _stepped(self, run: int, t: float, step: int) -> float:
+        near = [np.zeros(0)]
+        for times in (archive.times for (_, r), archive in self._live.items() if r == run):
+            if step > 0:
+                near.append(times[np.searchsorted(times, t, "right") :][:step])
+            else:
+                near.append(times[: np.searchsorted(times, t)][step:])
+        times = np.unique(np.concatenate(near))[:: np.sign(step)][: abs(step)]
+        return float(times[-1]) if len(times) else t
 
     def _replay(self, recording: Recording, engine: Engine, progress: Progress) -> Counts:
         gathered, counts = defaultdict[Key, _Rows](_Rows), Counts()
-        for estimates in steps(recording, engine, progress, counts):
+        events: list[Event] = []
+        for estimates in steps(recording, engine, progress, counts, events=events):
             for name, estimate in estimates.items():
                 gathered[name, estimate["run"]].add(name, estimate)
             if estimates:
                 self._scenes.offer(estimate["run"], estimate["t"], engine)
+                if events or estimate["run"] not in self._answers:
+                    self._answers[estimate["run"]].add(estimate["t"], events, engine)
+                    events.clear()
         if not gathered:
             refuse_empty(recording, counts.examples)
         for key, rows in gathered.items():
@@ -127,6 +154,26 @@ class _Rows:
 
     def table(self) -> Columns:
         return join([*self.blocks, tabulate(self.waiting)])
+
+
+class _Answers:
+    """One run's events and counts, by the time at which the live filter became sure of them."""
+
+    def __init__(self) -> None:
+        self._events: list[Event] = []
+        self._moments: list[tuple[float, int, bytes]] = []
+        """A time, the number of events by then, and the counts."""
+
+    def add(self, t: float, events: list[Event], engine: Engine) -> None:
+        self._events += events
+        counts = {name: one.lookout.counts() for name, one in engine.trackers.items() if one.watched}
+        t = max(t, self._moments[-1][0]) if self._moments else t
+        self._moments.append((t, len(self._events), encode(counts)))
+
+    def at(self, t: float) -> Frame:
+        passed = bisect_right(self._moments, t, key=itemgetter(0))
+        _, end, counts = self._moments[passed - 1] if passed else (t, 0, encode({}))
+        return {"events": self._events[max(end - MOST_EVENTS, 0) : end], "counts": decode(counts)}
 
 
 class _Scenes:

@@ -1,16 +1,18 @@
 """The web server: the page's files, its layout and its frames, for this machine's browser only."""
 
+import asyncio
 import mimetypes
 import re
 import signal
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
 import uvicorn
 from pydantic_core import to_json
 from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
@@ -19,7 +21,8 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tracker.errors import TrackerError
-from tracker.view.frames import Source
+from tracker.view.frames import Frame, Source
+from tracker.view.loading import Loading
 
 STATIC = Path(__file__).parent / "static"
 
@@ -47,9 +50,9 @@ def listen(port: int) -> socket.socket:
 
 
 def serve(source: Source, listener: socket.socket, announce: Callable[[str], None]) -> None:
-    """Serve until SIGINT or SIGTERM. `announce` is told the page's address."""
+    """Serve until SIGINT or SIGTERM, or until loading fails. `announce` is told the address."""
     options = uvicorn.Config(
-        build_app(source),
+        build_app(source, lambda: server.should_exit),
         log_level="error",
         lifespan="off",
         ws="none",
@@ -57,27 +60,40 @@ def serve(source: Source, listener: socket.socket, announce: Callable[[str], Non
         server_header=False,
         timeout_graceful_shutdown=2,
     )
-    server = uvicorn.Server(options)
+    server: uvicorn.Server = uvicorn.Server(options)
     for number in (signal.SIGINT, signal.SIGTERM):
         # Uvicorn raises the signal again when it is done, at the handler that it found.
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
     announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
+    if isinstance(source, Loading):
+        source.start(on_failure=lambda: setattr(server, "should_exit", True))
     server.run([listener])
+    if isinstance(source, Loading) and source.failure:
+        raise source.failure
 
 
-def build_app(source: Source) -> ASGIApp:
-    def layout(request: Request) -> Response:
-        return _json(source.layout())
+def build_app(source: Source, stopping: Callable[[], bool]) -> ASGIApp:
+    def once_loaded(answer: Callable[[Request], Frame]) -> Callable[[Request], Awaitable[Response]]:
+        async def respond(request: Request) -> Response:
+            while source.done < 1:
+                if stopping():
+                    return PlainTextResponse("the view is stopping", 503)
+                await asyncio.sleep(0.05)
+            try:
+                return await run_in_threadpool(lambda: _json(answer(request)))
+            except ValueError:
+                return PlainTextResponse("the query makes no sense", 400)
 
-    def frame(request: Request) -> Response:
-        try:
-            return _json(source.frame(request.query_params))
-        except ValueError:
-            return PlainTextResponse("the query makes no sense", 400)
+        return respond
 
     mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say otherwise
     files = StaticFiles(directory=STATIC, html=True)
-    routes = [Route("/layout", layout), Route("/frame", frame), Mount("/", files)]
+    routes = [
+        Route("/progress", lambda request: _json(source.done)),
+        Route("/layout", once_loaded(lambda request: source.layout())),
+        Route("/frame", once_loaded(lambda request: source.frame(request.query_params))),
+        Mount("/", files),
+    ]
     return _same_origin_only(Starlette(routes=routes))
 
 

@@ -79,6 +79,11 @@ class Anchored(BuiltInObserver):
         """The x and y of each anchor, by name."""
         return {name: point[:2] for name, point in self._anchors.items()}
 
+    @property
+    def heights(self) -> Mapping[str, float]:
+        """The z of each anchor, if the map has them."""
+        return {name: point[2] for name, point in self._anchors.items() if len(point) > 2}
+
     @cached_property
     def labels(self) -> Mapping[str, int]:
         return {name: index for index, name in enumerate(self._anchors)}

@@ -1,9 +1,8 @@
 // Values that are no position, such as a virtual sensor's: a lane for each, against time.
 
 import { ticks } from "./text.js";
-import { INK, LAYERS } from "./theme.js";
+import { INK, LAYERS, SIGMAS } from "./theme.js";
 
-const SIGMAS = 1.96; // a band this wide holds 95% of a Gaussian
 const MOST_LANES = 8;
 const MOST_TRACKS = 16;
 const [LEFT, RIGHT, BELOW] = [52, 18, 22]; // pixels
@@ -11,12 +10,10 @@ const [LEFT, RIGHT, BELOW] = [52, 18, 22]; // pixels
 export const curves = {
   spacing: 0,
 
-  /** Anywhere on the canvas picks a track, since each crosses all of it. */
-  locate: () => null,
-
-  draw(pen, { camera: { width, height }, tracks, smoothed, t }) {
+  draw(pen, { camera: { width, height }, tracks, smoothed, t, marks }) {
     const drawn = [...tracks].filter(({ trail }) => trail.length).slice(0, MOST_TRACKS);
     if (!drawn.length) return;
+    marks.push([null, drawn[0]]);
     const rows = drawn.flatMap(({ trail }) => trail);
     const names = Object.keys(rows[0]).filter((name) => `var_${name}` in rows[0]).slice(0, MOST_LANES);
     const span = t - Math.min(...rows.map((row) => row.t)) || 1;
@@ -28,7 +25,7 @@ export const curves = {
     }
     const lane = (height - BELOW) / names.length;
     names.forEach((name, index) => {
-      const edge = (row, side) => row[name] + side * SIGMAS * Math.sqrt(row[`var_${name}`]);
+      const edge = (row, side) => row[name] + side * SIGMAS.line * Math.sqrt(row[`var_${name}`]);
       const [low, high] = [Math.min(...rows.map((row) => edge(row, -1))), Math.max(...rows.map((row) => edge(row, 1)))];
       const [range, room, floor] = [high - low || 1, Math.max(lane - 30, 10), (index + 1) * lane - 8];
       const up = (value) => floor - ((value - low) / range) * room;

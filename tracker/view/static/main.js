@@ -1,7 +1,13 @@
 // The page: ask for a frame, draw it, rest, and ask again. A failed request is simply tried again.
 
+import { readAddress, writeAddress } from "./address.js";
+import { Camera } from "./camera.js";
+import { showCounts, showEvents } from "./events.js";
+import { showHealth, showState, showTrouble, stateOf } from "./health.js";
+import { TrackList } from "./list.js";
 import { Panel } from "./panel.js";
-import { showHealth, showSelection, showTrouble } from "./sidebar.js";
+import { showSelection } from "./selection.js";
+import { Sketch } from "./sketch.js";
 import { byId, element } from "./text.js";
 import { LAYERS } from "./theme.js";
 import { Timeline } from "./timeline.js";
@@ -9,46 +15,79 @@ import { Timeline } from "./timeline.js";
 const PERIOD = 70; // milliseconds from one frame to the next, at least
 const REST = 2; // times as long as the last frame took, so that a heavy scene leaves time for input
 const RETRY = 500;
+const PULSE = 1000; // milliseconds between checks that the view still answers, while nothing is asked
+const PATIENCE = 5000;
 
 const panels = new Map();
+const cameras = new Map(); // by tracker; they outlast a restart of the service or of the view
+const list = new TrackList(panels, reveal);
+const sketch = new Sketch(redraw);
 let layout = {};
 let timeline = null; // a recording's
 let asked = null; // the query of the frame on show
+let answered = 0; // when the view last did
 let stamp = 0;
 let paused = false;
-let chosen = null; // the panel whose track is selected
+let chosen = null; // the `tracker`, and the `key` of a track that is `smoothed` or live
 
 async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(10_000) });
+  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE) });
   if (!response.ok) throw new DOMException(`${path}: ${response.status}`, "NetworkError");
+  answered = performance.now();
   return response.json();
 }
 
-function setState(text, mood) {
-  if (byId("state").textContent !== text) Object.assign(byId("state"), { textContent: text, className: `dot ${mood}` });
-  byId("panels").classList.toggle("stale", mood === "bad");
+function redraw() {
+  panels.forEach((panel) => panel.redraw());
+}
+
+function cameraOf(name) {
+  if (!cameras.has(name)) cameras.set(name, new Camera());
+  return cameras.get(name);
 }
 
 function panelOf(name) {
   if (!panels.has(name)) {
-    panels.set(name, new Panel(name, layout, choose));
-    byId("panels").append(panels.get(name).card);
+    const panel = new Panel(name, layout, cameraOf(name), sketch, choose);
+    panel.chosen = chosen?.tracker === name ? chosen : null;
+    byId("panels").append(panels.set(name, panel).get(name).card);
   }
   return panels.get(name);
 }
 
-function choose(panel, key) {
-  for (const other of panels.values()) {
-    other.selected = other === panel ? key : null;
-    other.redraw();
+function choose(choice = null) {
+  chosen = choice;
+  for (const panel of panels.values()) {
+    panel.chosen = chosen?.tracker === panel.name ? chosen : null;
+    if (!panel.chosen) panel.camera.locked = false;
   }
-  showSelection((chosen = key ? panel : null));
+  byId("selection").hidden = !chosen;
+  redraw();
+  showSidebar(true);
+  if (chosen) byId("selection").scrollIntoView({ block: "nearest" });
+}
+
+function reveal(choice) {
+  choose(choice);
+  panels.get(choice.tracker)?.reveal();
 }
 
 function chooseNext() {
-  const all = [...panels.values()].flatMap((panel) => [...panel.tracks].map(({ key }) => [panel, key]));
-  const present = all.findIndex(([panel, key]) => panel === chosen && key === panel.selected);
-  choose(...(all[(present + 1) % all.length] ?? []));
+  const all = [...panels.values()].flatMap(({ name, tracks }) => [...tracks].map((track) => track.choice(name)));
+  const present = all.findIndex(({ tracker, key }) => tracker === chosen?.tracker && key === chosen.key);
+  if (all.length) reveal(all[(present + 1) % all.length]);
+}
+
+function toggleFollow() {
+  const panel = panels.get(chosen.tracker);
+  panel.camera.locked = !panel.camera.locked;
+  panel.redraw();
+  showSelection(panel);
+}
+
+function showSidebar(urgent = false) {
+  if (chosen && panels.has(chosen.tracker)) showSelection(panels.get(chosen.tracker));
+  list.show(chosen, urgent);
 }
 
 function setPaused(value) {
@@ -63,61 +102,99 @@ function layerButton([name, layer]) {
   button.hidden = name === "smoothed" && !timeline;
   button.onclick = () => {
     button.ariaPressed = layer.shown = !layer.shown;
-    panels.forEach((panel) => panel.redraw());
+    redraw();
   };
   return button;
 }
 
+function goToAddress() {
+  const place = readAddress();
+  if (place.t !== null) timeline?.go(place.t, place.run);
+  for (const [name, ...view] of place.views) cameraOf(name).set(...view);
+  choose(place.chosen);
+}
+
 function rebuild(fresh) {
-  // A restart of the service should not undo the user's pan and zoom.
-  const cameras = new Map([...panels].map(([name, { camera }]) => [name, camera]));
+  const [first, before] = [!layout.id, timeline];
   [layout, stamp, asked] = [fresh, 0, null];
-  timeline = layout.runs ? new Timeline(layout.runs) : null;
-  choose();
+  timeline = layout.runs ? new Timeline(layout.runs, () => setPaused(true)) : null;
+  if (before) timeline?.go(before.t, before.run);
   panels.clear();
   byId("panels").replaceChildren();
   byId("title").textContent = layout.title;
   byId("timeline").hidden = byId("hindsight").hidden = !timeline;
   byId("layers").replaceChildren(...Object.entries(LAYERS).map(layerButton));
-  for (const name of Object.keys(layout.trackers ?? {})) {
-    const panel = panelOf(name);
-    panel.camera = cameras.get(name) ?? panel.camera;
-  }
+  Object.keys(layout.trackers ?? {}).forEach(panelOf);
+  if (first) goToAddress();
+}
+
+async function load() {
+  const done = await get("progress");
+  Object.assign(byId("loading"), { hidden: done >= 1, value: done });
+  if (done >= 1) return rebuild(await get("layout"));
+  showState({ text: `replaying and smoothing: ${Math.floor(100 * done)}%`, mood: "poor" });
+}
+
+function show(frame) {
+  const services = frame.services ?? [];
+  for (const [name, part] of Object.entries(frame.trackers)) panelOf(name).update(part, frame.t);
+  if (frame.scene) panels.forEach((panel) => panel.show(frame.scene));
+  const counts = frame.counts ? [frame.counts] : services.map(({ trackers }) => trackers);
+  panels.forEach((panel) => panel.tick(counts.map((all) => all[panel.name])));
+  showSidebar(paused);
+  showCounts(panels);
+  showEvents(frame.events, panels, (choice, t) => {
+    timeline?.go(t);
+    reveal(choice);
+  });
+  showHealth(services);
+  showTrouble(frame.services ?? [layout]);
 }
 
 async function refresh() {
-  if (paused && !timeline) return setState("paused", "poor");
+  if (!layout.id) return load();
   const query = timeline ? timeline.advance(!paused) : `since=${stamp}`;
   if (timeline?.atEnd) setPaused(true);
-  if (timeline && query === asked) return;
-  const frame = layout.id ? await get(`frame?${query}`) : {};
-  if (!layout.id || frame.layout !== layout.id) return rebuild(await get("layout"));
-  if (paused && !timeline) return;
+  const frozen = timeline ? query === asked : paused;
+  if (frozen && performance.now() - answered < PULSE) return;
+  const frame = await get(`frame?${query}`);
+  if (frame.layout !== layout.id) return load();
+  showState(stateOf(frame.services, paused));
+  if (frozen || (paused && !timeline)) return;
   [stamp, asked] = [frame.stamp, query];
-  for (const [name, part] of Object.entries(frame.trackers)) panelOf(name).update(part, Boolean(timeline));
-  if (frame.scene) panels.forEach((panel) => panel.show(frame.scene));
-  showSelection(chosen);
-  showHealth(frame.services ?? []);
-  showTrouble(frame.services ?? [layout]);
-  if (timeline) setState("recording", "dim");
-  else if (frame.services.length) setState("live", "good");
-  else setState("waiting for the service", "bad");
+  timeline?.arrive(frame.t);
+  show(frame);
 }
 
 const fit = () => panels.forEach((panel) => panel.fit());
 const togglePause = () => setPaused(!paused);
-const KEYS = new Map([[" ", togglePause], ["f", fit], ["n", chooseNext], ["escape", () => choose()]]);
+const KEYS = new Map([
+  [" ", togglePause],
+  ["f", fit],
+  ["n", chooseNext],
+  ["/", () => byId("search").focus()],
+  ["arrowleft", () => timeline?.step(-1)],
+  ["arrowright", () => timeline?.step(1)],
+  ["escape", () => (sketch.active ? sketch.close() : choose())],
+]);
+
+function actionFor(event) {
+  const typing = event.target.matches("input:not([type=range]), textarea") && event.key !== "Escape";
+  return typing || event.ctrlKey || event.metaKey || event.altKey ? null : KEYS.get(event.key.toLowerCase());
+}
 
 byId("fit").onclick = fit;
 byId("pause").onclick = togglePause;
-byId("time").oninput = () => setPaused(true);
+byId("follow").onclick = toggleFollow;
+byId("selection-close").onclick = () => choose();
+window.onhashchange = goToAddress;
 document.onkeydown = (event) => {
-  const action = KEYS.get(event.key.toLowerCase());
-  const taken = event.key === " " && event.target.matches("button, select");
-  if (!action || taken || event.ctrlKey || event.metaKey || event.altKey) return;
+  const action = actionFor(event);
+  if (!action) return;
   event.preventDefault();
   action();
 };
+document.onkeyup = (event) => void (actionFor(event) && event.preventDefault()); // or Space would click a button
 
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
@@ -125,9 +202,12 @@ for (;;) {
   const began = performance.now();
   try {
     await refresh();
+    if (layout.id) writeAddress(timeline, cameras, chosen);
   } catch (error) {
     console.warn(error);
-    setState("reconnecting", "bad");
+    showState({ text: "reconnecting", mood: "bad", alarm: "The view has stopped answering. What is drawn is old." });
+    showHealth([]);
+    answered = 0;
     await sleep(RETRY);
   }
   await new Promise(requestAnimationFrame); // a hidden page waits here, and asks for nothing

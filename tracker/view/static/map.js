@@ -1,12 +1,12 @@
 // Tracks on a plane, over their sensors and beliefs.
 
-import { TURN, towards } from "./pen.js";
-import { drawDetections, drawSensors, placeSensors, sensorExtent } from "./sensors.js";
+import { drawGrid, labelGrid } from "./axes.js";
+import { drawBoundary, labelBoundary, placeBoundaries } from "./boundaries.js";
+import { towards } from "./pen.js";
+import { drawReadings, drawSensors, labelSensors, placeSensors, sensorExtent } from "./sensors.js";
 import { drawSide } from "./side.js";
-import { ticks } from "./text.js";
-import { INK, LAYERS } from "./theme.js";
+import { INK, LAYERS, SIGMAS } from "./theme.js";
 
-const SIGMAS = 2.448; // an ellipse this wide holds 95% of a Gaussian in the plane
 const CROWD = 150; // tracks in sight
 
 // `fades` are the opacities of a trail's parts, the oldest first. Smaller ellipses than `least`
@@ -17,33 +17,52 @@ const PLAIN = { width: 1, fades: [0.5], fill: 0, least: 12 };
 export const map = {
   spacing: 0.08,
 
-  locate: (panel, { state }) => panel.camera.toScreen(state.x, state.y),
-
   draw(pen, panel) {
-    const { camera, tracks } = panel;
-    const sensors = placeSensors(panel);
-    camera.follow(extent(panel, sensors));
-    drawGrid(pen, camera, panel.unit);
+    const { camera } = panel;
+    const [sensors, boundaries] = [placeSensors(panel), LAYERS.zones.shown ? placeBoundaries(panel) : []];
+    camera.follow(extent(panel, sensors, boundaries));
+    pen.confine(0, 0, camera.width, camera.height);
+    const grid = drawGrid(pen, panel);
     if (LAYERS.sensors.shown) drawSensors(pen, camera, sensors);
     if (LAYERS.beliefs.shown) panel.pictures.forEach((picture) => drawPicture(pen, camera, picture));
+    for (const boundary of boundaries) drawBoundary(pen, camera, boundary);
+
     const at = (row) => camera.toScreen(row.x, row.y);
     // Of a crowd, only those in sight are drawn. If they are few, they are drawn in full.
     const inSight = (all) => [...all].filter(({ state }) => all.size <= CROWD || camera.shows(state.x, state.y));
-    const [drawn, smoothed] = [inSight(tracks), LAYERS.smoothed.shown ? inSight(panel.smoothed) : []];
-    const crowded = drawn.length > CROWD;
+    const [live, smoothed] = [inSight(panel.tracks), LAYERS.smoothed.shown ? inSight(panel.smoothed) : []];
+    const crowded = live.length > CROWD;
     const style = crowded ? PLAIN : FULL;
-    const groups = byColour(drawn);
+    const groups = byColour(live);
     for (const [colour, group] of groups) drawPaths(pen, camera, group, { ...style, colour });
-    if (LAYERS.detections.shown) drawDetections(pen, camera, sensors);
-    drawPaths(pen, camera, smoothed, { ...style, colour: INK.smoothed, width: 1, fill: 0 });
-    pen.dots(smoothed.map(({ state }) => at(state)), crowded ? 2 : 4, INK.smoothed, 0.9);
+    if (LAYERS.detections.shown) drawReadings(pen, camera, sensors);
+    for (const [colour, group] of byColour(smoothed)) {
+      drawPaths(pen, camera, group, { ...style, colour, width: 1, fill: 0 });
+      pen.dots(group.map(({ state }) => at(state)), crowded ? 2 : 4, colour, 0.9);
+    }
     for (const [colour, group] of groups) {
       if (crowded) pen.dots(group.map(({ state }) => at(state)), 3, colour);
-      else group.forEach((track) => drawHead(pen, at(track.state), track, tracks.size > 1));
+      else group.forEach((track) => drawHead(pen, at(track.state), track));
     }
-    if (panel.high) drawSide(pen, panel, drawn, smoothed);
+    for (const track of [...live, ...smoothed]) {
+      if (camera.shows(track.state.x, track.state.y)) panel.marks.push([at(track.state), track]);
+    }
+    panel.sketch.draw(pen, panel);
+
+    const named = toName(panel, crowded ? [] : live);
+    labelGrid(pen, panel, grid);
+    for (const boundary of boundaries) labelBoundary(pen, camera, boundary);
+    for (const { name, state, colour } of named) pen.tag(name, at(state), colour);
+    if (LAYERS.sensors.shown) labelSensors(pen, camera, sensors);
+    if (panel.high) drawSide(pen, panel, sensors, [...live, ...smoothed], named);
   },
 };
+
+/** The tracks that get a label if there is room: first the chosen one, and last the stale ones. */
+function toName({ tracks, selection: [chosen] }, candidates) {
+  const others = candidates.filter((track) => track !== chosen && (tracks.size > 1 || track.state.target));
+  return LAYERS.names.shown ? [chosen ?? [], others.sort((a, b) => a.stale - b.stale)].flat() : [];
+}
 
 /** The tracks by colour, so that a thousand of them take only a few strokes. */
 function byColour(tracks) {
@@ -53,37 +72,18 @@ function byColour(tracks) {
 }
 
 /** The points that should stay in sight. */
-function extent({ tracks, pictures, bounds }, sensors) {
-  const points = [...sensorExtent(sensors), ...(bounds ?? [])];
+function extent({ tracks, pictures, bounds }, sensors, boundaries) {
+  const points = [...sensorExtent(sensors), ...(bounds ?? []), ...boundaries.flatMap(({ corners }) => corners)];
   for (const { belief } of pictures) if (belief?.y) points.push(...[0, 1].map((k) => [belief.x[k], belief.y[k]]));
   for (const { state, trail } of tracks) {
     points.push([state.x, state.y]);
     if (tracks.size <= CROWD) points.push(...trail.map(({ x, y }) => [x, y]));
     if (tracks.size > 1) continue;
-    // A lone track has no size of its own, so leave room in proportion to its uncertainty.
+    // A lone track has no size to go by, so leave room in proportion to its uncertainty.
     const room = 2 * Math.sqrt(state.cov_xx + state.cov_yy) || 1;
     points.push([state.x - room, state.y - room], [state.x + room, state.y + room]);
   }
   return points;
-}
-
-function drawGrid(pen, camera, unit) {
-  const { width, height } = camera;
-  const [[left, top], [right, bottom]] = [camera.toWorld(0, 0), camera.toWorld(width, height)];
-  const gap = (Math.max(Math.abs(left), Math.abs(right)) > 1e4 ? 80 : 50) / camera.scale;
-  const crisp = (pixel) => Math.round(pixel) + 0.5;
-  const rule = (value, ends) => pen.paint({ colour: value ? INK.grid : INK.axis, stroke: 1 }, () => pen.line(ends));
-  for (const [x, text] of ticks(left, right, gap)) {
-    const u = crisp(camera.toScreen(x, 0)[0]);
-    rule(x, [[u, 0], [u, height - 18]]);
-    if (u > 30 && u < width - 30 - 6 * unit.length) pen.label(text, [u, height - 9], INK.label, "center");
-  }
-  for (const [y, text] of ticks(bottom, top, gap)) {
-    const v = crisp(camera.toScreen(0, y)[1]);
-    rule(y, [[12 + 6 * text.length, v], [width, v]]);
-    if (v > 8 && v < height - 22) pen.label(text, [6, v], INK.label);
-  }
-  pen.label(unit, [width - 8, height - 9], INK.text, "right");
 }
 
 function drawPicture(pen, camera, { particles, belief }) {
@@ -112,7 +112,7 @@ function shade(rows) {
   return image;
 }
 
-/** The trails and ellipses of tracks of one colour. */
+/** The trails, boxes and ellipses of tracks of one colour. */
 function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
   const at = (row) => camera.toScreen(row.x, row.y);
   for (const [part, stroke] of LAYERS.trails.shown ? fades.entries() : []) {
@@ -121,10 +121,14 @@ function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
       for (const { trail } of tracks) pen.line(trail.slice(edge(trail, part), edge(trail, part + 1) + 1).map(at));
     });
   }
-  const radius = (variance) => SIGMAS * Math.sqrt(Math.max(variance, 0)) * camera.scale;
+  pen.paint({ colour, stroke: 0.9, fill }, () => {
+    for (const { state } of LAYERS.boxes.shown ? tracks : []) {
+      if (state.length > 0 && state.heading != null) pen.polygon(corners(state).map(at));
+    }
+  });
+  const radius = (variance) => SIGMAS.plane * Math.sqrt(Math.max(variance, 0)) * camera.scale;
   pen.paint({ colour, stroke: 0.7, fill }, () => {
     for (const { state } of LAYERS.ellipses.shown ? tracks : []) {
-      if (state.length > 0 && state.heading != null) pen.polygon(corners(state).map(at));
       const { cov_xx: xx, cov_xy: xy, cov_yy: yy } = state;
       const mean = (xx + yy) / 2;
       const spread = Math.hypot((xx - yy) / 2, xy);
@@ -142,11 +146,10 @@ function corners({ x, y, heading, length, width }) {
 }
 
 /** A confirmed track is a disc, and any other a ring. A heading is a short line. */
-function drawHead(pen, point, { state, colour, name }, amongOthers) {
-  const style = state.status === "confirmed" ? { fill: 1 } : { stroke: 1, width: 1.5 };
+function drawHead(pen, point, { state, colour, stale }) {
+  const style = state.status === "confirmed" && !stale ? { fill: 1 } : { stroke: 1, width: 1.5 };
   pen.paint({ colour, ...style }, () => pen.ellipse(point, 3.5));
   if (state.heading != null) {
     pen.paint({ colour, stroke: 1, width: 1.5 }, () => pen.line([point, towards(point, state.heading, 13)]));
   }
-  if (amongOthers || state.target) pen.label(name, towards(point, TURN / 8, 13), colour);
 }

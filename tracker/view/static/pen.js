@@ -1,13 +1,33 @@
 // Strokes, fills and labels on a canvas. Points are [u, v], in pixels.
 
-import { FONT } from "./theme.js";
+import { FONT, INK } from "./theme.js";
 
 export const TURN = 2 * Math.PI;
 
+const LINE = 13; // pixels that a label is high
+const CLEAR = 7; // pixels from a point to its tag
+const LONGEST = 32; // characters
+
+const shortened = (text) => (text.length > LONGEST ? `${text.slice(0, LONGEST - 1)}…` : text);
+
 export class Pen {
+  #area = [-Infinity, -Infinity, Infinity, Infinity]; // left, top, right and bottom, as is each of…
+  #taken = []; // …the boxes that labels fill
+
   constructor(context) {
     this.context = context;
-    Object.assign(context, { font: FONT, lineJoin: "bevel" });
+    Object.assign(context, { font: FONT, lineJoin: "bevel" }).save();
+  }
+
+  /** From now on, draw only in this rectangle. */
+  confine(u, v, width, height) {
+    const context = this.context;
+    context.restore();
+    context.save();
+    context.beginPath();
+    context.rect(u, v, width, height);
+    context.clip();
+    this.#area = [u, v, u + width, v + height];
   }
 
   /** Let `trace` add shapes to one path, then fill and stroke it with these opacities. */
@@ -55,7 +75,30 @@ export class Pen {
 
   label(text, [u, v], colour, textAlign = "left", textBaseline = "middle") {
     Object.assign(this.context, { fillStyle: colour, textAlign, textBaseline });
-    this.context.fillText(text.length > 32 ? `${text.slice(0, 31)}…` : text, u, v);
+    this.context.fillText(shortened(text), u, v);
+  }
+
+  /** A label on a dark ground, so that no line runs through it. */
+  plate(text, [u, v], colour, textAlign = "left") {
+    const width = this.context.measureText(shortened(text)).width;
+    const left = u - width * { left: 0, center: 0.5, right: 1 }[textAlign];
+    this.#taken.push([left - 2, v - LINE / 2, left + width + 2, v + LINE / 2]);
+    this.paint({ colour: INK.backing, fill: 0.85 }, () => this.context.rect(left - 2, v - LINE / 2, width + 4, LINE));
+    this.label(text, [u, v], colour, textAlign);
+  }
+
+  /** A label at whichever corner of a point is free of others. If none is, it is left out. */
+  tag(text, [u, v], colour) {
+    const [width, [left, top, right, bottom]] = [this.context.measureText(shortened(text)).width + 4, this.#area];
+    if (!(u > left && u < right && v > top && v < bottom)) return;
+    for (const [across, down] of [[1, -1], [-1, -1], [1, 1], [-1, 1]]) {
+      const [u0, v0] = [across > 0 ? u + CLEAR : u - CLEAR - width, down > 0 ? v + CLEAR / 2 : v - CLEAR / 2 - LINE];
+      const box = [u0, v0, u0 + width, v0 + LINE];
+      const meets = (other) => other[0] < box[2] && box[0] < other[2] && other[1] < box[3] && box[1] < other[3];
+      if (box[0] < left || box[1] < top || box[2] > right || box[3] > bottom || this.#taken.some(meets)) continue;
+      this.#taken.push(box);
+      return this.label(text, [u0 + 2, v0 + LINE / 2], colour);
+    }
   }
 }
 

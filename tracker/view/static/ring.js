@@ -16,8 +16,6 @@ const onRing = (camera, share, radius) =>
 export const ring = {
   spacing: 0,
 
-  locate: (panel, track) => onRing(panel.camera, track.state.cell / cellCount(panel), 1),
-
   draw(pen, panel) {
     const { camera, tracks } = panel;
     camera.follow([[-1.15, -1.15], [1.15, 1.15]]); // the margin has room for the rest of a bar
@@ -45,7 +43,9 @@ export const ring = {
         panel.scene.sensors[name]?.columns.cell?.forEach((cell) => pen.cross(at(cell, 1 - 15 / camera.scale), 3.5));
       }
     });
-    for (const { state, trail, colour } of tracks) {
+    for (const track of tracks) {
+      const { state, trail, colour } = track;
+      panel.marks.push([at(state.cell), track]);
       const recent = LAYERS.trails.shown ? trail.slice(-12) : [];
       recent.forEach(({ cell }, k) => pen.paint({ colour, fill: (0.6 * k) / recent.length }, () => pen.ellipse(at(cell), 3)));
       pen.paint({ colour, fill: 1 }, () => pen.ellipse(at(state.cell), 5.5));

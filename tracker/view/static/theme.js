@@ -9,7 +9,16 @@ export const INK = {
   reading: "#ffd166",
   belief: "#b79cff",
   smoothed: "#ffffff",
+  chosen: "#ffffff",
+  stale: "#5b6676",
+  boundary: "#d9b38c",
+  backing: "#0d131c",
+  sky: "#25527d",
+  ground: "#5c4426",
 };
+
+// The standard deviations that hold 95% of a Gaussian.
+export const SIGMAS = { line: 1.96, plane: 2.448 };
 
 // No track is yellow, which is kept for readings.
 const TRACKS = ["#a3e061", "#4cc9f0", "#ff8fab", "#5fe0b0", "#ff9f5a", "#8fa8ff", "#e98cf0", "#ff7070"];
@@ -24,5 +33,8 @@ export const LAYERS = {
   beliefs: { colour: INK.belief, shown: true },
   trails: { colour: TRACKS[1], shown: true },
   ellipses: { colour: TRACKS[3], shown: true },
+  boxes: { colour: TRACKS[4], shown: true },
+  names: { colour: INK.text, shown: true },
+  zones: { colour: INK.boundary, shown: true },
   smoothed: { colour: INK.smoothed, shown: true },
 };

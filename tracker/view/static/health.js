@@ -1,19 +1,42 @@
-// Beside the panels: the health of each service and sensor, and the state of the chosen track.
+// The health of each service and sensor: at a glance in the header, and in full beside the panels.
 
-import { byId, count, duration, element, figure } from "./text.js";
+import { byId, changed, count, duration, element } from "./text.js";
+
+const MOST_NAMES = 4;
 
 const section = (title, ...children) => element("section", "", element("h2", "", title), ...children);
 const row = (left, right, mood = "dim") => element("div", "row", element("span", "", ...left), element("span", mood, right));
 const note = (text, mood) => element("div", `note ${mood}`, text);
 const tile = (value, caption) => element("div", "", element("b", "", value), element("span", "", caption));
 
-let shownHealth = null;
+/** The header's words, from the services' latest `$status` messages. A recording has none. */
+export function stateOf(services, paused) {
+  if (!services) return { text: "recording", mood: "dim" };
+  if (!services.length) {
+    const alarm = byId("panels").children.length ? "The service has stopped answering. What is drawn is old." : "";
+    return { text: "waiting for the service", mood: "bad", alarm };
+  }
+  const heard = services.flatMap(({ sensors }) => Object.entries(sensors)).filter(([, { accepted }]) => accepted);
+  const silent = heard.filter(([, { stale }]) => stale);
+  if (silent.length && silent.length === heard.length) {
+    const least = Math.min(...silent.map(([, sensor]) => sensor.silent));
+    return { text: "no data", mood: "bad", alarm: `Every sensor has been silent for ${duration(Math.round(least))}.` };
+  }
+  const names = silent.length > MOST_NAMES ? `${silent.length} sensors` : silent.map(([name]) => name).join(", ");
+  const text = `${paused ? "paused" : "live"}${names ? `, ${names} silent` : heard.length ? "" : ", nothing heard yet"}`;
+  return { text, mood: paused || names || !heard.length ? "poor" : "good" };
+}
+
+export function showState({ text, mood, alarm = "" }) {
+  if (!changed("state", [text, mood, alarm])) return;
+  Object.assign(byId("state"), { textContent: text, className: `dot ${mood}` });
+  Object.assign(byId("alarm"), { textContent: alarm, hidden: !alarm });
+  byId("panels").classList.toggle("stale", mood === "bad");
+}
 
 /** `services` are their latest `$status` messages. */
 export function showHealth(services) {
-  const beats = services.map((status) => status.uptime).join();
-  if (beats === shownHealth) return;
-  shownHealth = beats;
+  if (!changed("health", services.map((status) => status.uptime))) return;
   byId("health").replaceChildren(
     ...services.flatMap((status) => [
       section(services.length > 1 ? status.service : "Service", ...serviceRows(status)),
@@ -22,13 +45,10 @@ export function showHealth(services) {
   );
 }
 
-let shownTrouble = null;
-
 /** `sources` are `$status` messages, or a recording's layout. */
 export function showTrouble(sources) {
   const found = sources.flatMap(({ trouble }) => trouble ?? []);
-  if (JSON.stringify(found) === shownTrouble) return;
-  shownTrouble = JSON.stringify(found);
+  if (!changed("trouble", found)) return;
   byId("trouble").hidden = !found.length;
   byId("trouble").replaceChildren(
     element("h2", "", "Trouble"),
@@ -65,33 +85,4 @@ function sensorRows(name, { rate, stale, silent, accepted, missing }, { trackers
   const mood = stale ? "bad" : !accepted ? "dim" : troubled ? "poor" : "good";
   const title = [element("span", `dot ${mood}`), name];
   return [row(title, health, stale ? "bad" : "dim"), ...[...new Set(doubts)].map((text) => note(text, "poor"))];
-}
-
-function unitOf(column, length) {
-  const units = { t: "s", heading: "rad", turn_rate: "rad/s", lon: "deg", lat: "deg" };
-  if (/^(x|y|z|alt|size|length|width|height)$/.test(column)) return length;
-  if (/^(vx|vy|vz|speed)$/.test(column)) return length && `${length}/s`;
-  if (/^(ax|ay|az)$/.test(column)) return length && `${length}/s²`;
-  if (/^cov_/.test(column)) return length && `${length}²`;
-  return Object.hasOwn(units, column) ? units[column] : "";
-}
-
-/** Show the state of the panel's chosen track. A track that has ended keeps its last. */
-export function showSelection(panel) {
-  const card = byId("selection");
-  card.hidden = !panel;
-  if (!panel) return;
-  const track = panel.tracks.byKey.get(panel.selected);
-  if (!track) return card.style.setProperty("--swatch", "var(--dim)");
-  card.style.setProperty("--swatch", track.colour);
-  byId("selection-name").textContent = `${panel.name} · ${track.name}`;
-  const length = "cov_xx" in track.state ? panel.unit : ""; // a virtual sensor's y may be anything
-  byId("selection-state").replaceChildren(
-    ...Object.entries(track.state)
-      .filter(([column, value]) => value !== null && value !== "" && column !== "target")
-      .flatMap(([column, value]) => [
-        element("dt", "", column),
-        element("dd", "", `${figure(value)} ${unitOf(column, length)}`.trim()),
-      ]),
-  );
 }
