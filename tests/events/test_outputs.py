@@ -23,6 +23,7 @@ def back(t):
     return 8 - 1.5 * t, 3.5
 
 
+@pytest.mark.long
 def test_counts_survive_a_kill_and_a_reload_and_replay_exactly(tmp_path):
     path, log, heard = tmp_path / "c.toml", tmp_path / "log", []
     path.write_text(tomlkit.dumps(config(**GATE)))

@@ -4,85 +4,18 @@ import math
 
 import pytest
 import tomlkit
+import zmq
 
 from sensors_sim import simulate
-from tests.browser import View, chromium
+from tests.browser import View
 from tests.services import Service, eventually
+from tests.view.page import BELIEF, SMOOTHED, STALE
 from tracker.config import load_config
 from tracker.config.loading import SHIPPED
+from tracker.messages import encode
 from tracker.storage.log import LogWriter
 
-FIRST_TRACK, BELIEF, SMOOTHED = (0x4C, 0xC9, 0xF0), (0xB7, 0x9C, 0xFF), (0xFF, 0xFF, 0xFF)
-CENTROID = """
-const [panel, colour, slack] = arguments;
-const canvas = document.querySelectorAll("canvas")[panel];
-if (!canvas?.width) return null;
-const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-let [count, u, v] = [0, 0, 0];
-for (let k = 0; k < data.length; k += 4) {
-  if (data[k + 3] < 60 || colour.some((c, j) => Math.abs(data[k + j] - c) > slack)) continue;
-  if (!slack && data[k + 3] < 255) continue;
-  [count, u, v] = [count + 1, u + ((k / 4) % canvas.width), v + Math.floor(k / 4 / canvas.width)];
-}
-return count < 8 ? null : [u / count - canvas.width / 2, v / count - canvas.height / 2];
-"""
-
-
-class Page:
-    def __init__(self, driver):
-        self.driver = driver
-
-    def text(self, selector):
-        return self.driver.execute_script(
-            "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)",
-            selector,
-        )
-
-    def find(self, selector):
-        return self.driver.find_element("css selector", selector)
-
-    def spot(self, colour=FIRST_TRACK, panel=0, slack=0):
-        """Pixels right of and below the canvas's middle, at which this colour is drawn."""
-        return self.driver.execute_script(CENTROID, panel, colour, slack)
-
-    def spot_away_from(self, old):
-        return eventually(lambda: (new := self.spot()) and math.dist(new, old) > 10 and new)
-
-    def pointer_at(self, spot):
-        from selenium.webdriver import ActionChains
-
-        canvas = self.find("canvas")
-        return ActionChains(self.driver, duration=0).move_to_element_with_offset(
-            canvas, *map(round, spot)
-        )
-
-    def selection(self):
-        eventually(lambda: self.find("#selection").is_displayed())
-        return dict(zip(self.text("#selection dt"), self.text("#selection dd"), strict=True))
-
-    def wait_for(self, selector, text):
-        eventually(lambda: any(text in found for found in self.text(selector)))
-
-    def faults(self):
-        """Errors in the page's code or against its security policy, as against lost requests."""
-        entries = self.driver.get_log("browser")
-        lost = ("Failed to fetch", "net::ERR_", "willReadFrequently")
-        return [e["message"] for e in entries if not any(word in e["message"] for word in lost)]
-
-
-@pytest.fixture(scope="module")
-def driver():
-    with chromium() as driver:
-        yield driver
-
-
-@pytest.fixture
-def page(driver):
-    page = Page(driver)
-    yield page
-    faults = page.faults()
-    driver.get("about:blank")
-    assert not faults
+PATIENT = "--set=service.stale_after=600"
 
 
 def swim(start, end):
@@ -99,7 +32,7 @@ def send(service, messages):
 
 
 def test_tracks_appear_move_and_answer_a_click_across_restarts(page):
-    with Service("sonar") as service, View.of(service) as view:
+    with Service("sonar", PATIENT) as service, View.of(service) as view:
         page.driver.get(view.address)
         page.wait_for("#state", "live")
         page.wait_for(".panel h2", "fish")
@@ -116,14 +49,14 @@ def test_tracks_appear_move_and_answer_a_click_across_restarts(page):
 
         page.pointer_at(second).click().perform()
         state = page.selection()
-        assert (state["id"], state["status"]) == ("1", "confirmed")
-        assert state["x"] == f"{estimate['x'][0]:.3f} m"
-        assert state["vx"] == f"{estimate['vx'][0]:.3f} m/s"
+        assert (page.text("#selection h2"), state["Status"]) == (["fish · 1"], "confirmed")
+        assert state["x"] == f"−{-estimate['x'][0]:.2f} m"
+        assert state["Speed"] == f"{estimate['vx'][0]:.2f} m/s"
         page.wait_for("#health .row", "processed60")
 
         service.kill()
         page.wait_for("#state", "waiting for the service")
-        with Service("sonar", **service.endpoints) as again:
+        with Service("sonar", PATIENT, **service.endpoints) as again:
             page.wait_for("#state", "live")
             send(again, swim(150, 170))
             page.wait_for(".summary", "1 track · t = 16.9 s")
@@ -143,7 +76,7 @@ def test_tracks_appear_move_and_answer_a_click_across_restarts(page):
 def test_pan_zoom_pause_and_names_as_text(page):
     from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
-    with Service("sonar") as service, View.of(service) as view:
+    with Service("sonar", PATIENT) as service, View.of(service) as view:
         page.driver.get(view.address)
         page.wait_for("#state", "live")
         page.wait_for(".panel h2", "fish")
@@ -152,13 +85,14 @@ def test_pan_zoom_pause_and_names_as_text(page):
         page.wait_for(".summary", "t = 1.9 s")
         page.find("body").send_keys("n")
         page.wait_for("#selection h2", f"fish · {name}")
+        page.wait_for("#track-rows td", name)
         assert not page.text("#marked")
 
         home = eventually(page.spot)
         page.pointer_at((0, 0)).click_and_hold().move_by_offset(60, 30).release().perform()
         panned = page.spot_away_from(home)
         assert panned == pytest.approx([home[0] + 60, home[1] + 30], abs=4)
-        middle = ScrollOrigin.from_element(page.find("canvas"))
+        middle = ScrollOrigin.from_element(page.canvas())
         page.pointer_at((0, 0)).scroll_from_origin(middle, 0, -300).perform()
         zoomed = page.spot_away_from(panned)
         assert math.hypot(*zoomed) > 1.2 * math.hypot(*panned)
@@ -172,6 +106,75 @@ def test_pan_zoom_pause_and_names_as_text(page):
         assert page.text(".summary") == ["1 track · t = 1.9 s"]
         page.find("#pause").click()
         page.wait_for(".summary", "t = 5.9 s")
+
+
+@pytest.mark.long
+def test_silence_is_plain_at_a_glance_and_restarts_keep_the_pan_and_zoom(page):
+    quick = (
+        "--set=service.stale_after=1.5",
+        "--set=trackers.fish.max_gap=2",
+        "--set=trackers.fish.idle=2",
+    )
+    with Service("sonar", *quick) as service, View.of(service) as view:
+        page.driver.get(view.address)
+        page.wait_for("#state", "nothing heard yet")
+        page.wait_for(".panel h2", "fish")
+        send(service, swim(0, 20))
+        page.wait_for(".summary", "t = 1.9 s")
+        page.pointer_at((0, 0)).click_and_hold().move_by_offset(90, 40).release().perform()
+        page.find("[title='Zoom out']").click()
+
+        page.wait_for("#alarm", "Every sensor has been silent")
+        assert page.in_sight("#alarm") and "bad" in page.find("#state").get_attribute("class")
+        eventually(lambda: page.spot() is None and page.spot(STALE, slack=12))
+        before, labels = page.view(), [label["text"] for label in page.labels()]
+
+        service.kill()
+        page.wait_for("#alarm", "The service has stopped")
+        with Service("sonar", PATIENT, **service.endpoints) as again:
+            page.wait_for("#state", "nothing heard yet")
+            send(again, swim(150, 170))
+            page.wait_for(".summary", "t = 16.9 s")
+            page.wait_for("#health", "Hz")
+            page.find("#pause").click()
+            view.stop()
+            page.wait_for("#alarm", "The view has stopped")
+            assert page.in_sight("#alarm") and page.text("#health") == [""]
+            page.find("#pause").click()
+            with View.of(again, "--port", view.port):
+                eventually(lambda: any(label["text"] == "sonar" for label in page.labels()))
+                page.wait_for("#state", "live")
+                assert page.view() == before
+                assert len({label["text"] for label in page.labels()} ^ {*labels}) <= 2
+
+
+def test_a_service_s_events_and_a_vehicle_s_attitude_are_shown(page):
+    state = {"x": [1.0], "y": [2.0], "cov_xx": [0.1], "cov_xy": [0.0], "cov_yy": [0.1]}
+    state |= {"roll": [math.radians(30)], "pitch": [math.radians(5)], "heading": [math.pi / 2]}
+    event = {"t": 0.5, "tracker": "drone", "id": 1, "target": "<i>a</i>", "event": "entered"}
+    with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+        address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+
+        def publish(name, message, selector):
+            socket.send_multipart([name, encode(message)])
+            return page.text(selector)
+
+        with View("--from", address, "--control", address) as view:
+            page.driver.get(view.address)
+            named = {"t": 1.0, "run": 1, "id": [1], "status": ["confirmed"], "target": ["<i>a</i>"]}
+            eventually(lambda: publish(b"drone", named | state, "#track-rows tr"))
+            eventually(
+                lambda: publish(b"$events/drone", event | {"name": "pad"}, "#event-rows div")
+            )
+            assert page.text("#event-rows span")[:2] == ["<i>a</i> entered pad", "0.50 s"]
+            page.find("#track-rows tr").click()
+            shown = page.selection()
+            assert (shown["Roll"], shown["Pitch"]) == ("30.0° right", "5.0° down")
+            assert shown["Heading"] == "90° from x"
+            # Banked to the right, it has the ground on its right and the sky on its left.
+            script = "return [10, arguments[0].width - 10].map((u) => [...arguments[0].getContext('2d').getImageData(u, 36, 1, 1).data])"  # noqa: E501
+            left, right = page.driver.execute_script(script, page.find("#horizon"))
+            assert left[2] > left[0] and right[0] > right[2]
 
 
 def test_trackers_of_every_other_kind_are_drawn_side_by_side(page, tmp_path):

@@ -14,8 +14,8 @@ from tracker.events.lookout import Lookout
 from tracker.events.settings import Questions
 from tracker.readings.earth import Earth
 
-IDLE = 10
-"""A named target is remembered for so many times its tracker's `idle`, since it keeps its name."""
+IDLE = 600.0
+"""Seconds for which a silent named target is remembered, unless its tracker sets an `idle`."""
 
 
 def new_lookout(
@@ -24,7 +24,7 @@ def new_lookout(
     """For a tracker's `live` estimates, or else for its smoothed ones."""
     settings = config.trackers[tracker]
     lookout = Lookout(tracker, questions, earth, config.metre, len(config.context(tracker).sensors))
-    lookout.idle = IDLE * settings.idle
+    lookout.idle = settings.idle if settings.fixes_idle else IDLE
     if life := getattr(settings, "life", None):
         lookout.coast = life.coast
         lookout.lead = life.hits if live and not settings.lag else 0

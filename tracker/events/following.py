@@ -21,6 +21,8 @@ GATE = 3.0
 """It has to start within so many standard deviations of where that one was heading…"""
 SWERVE = 0.5
 """…this share of the way that it would have gone, and the `slack`."""
+SILENCES = 4
+"""A named target is expected again within so many of its intervals."""
 SWEEP = 0.5
 """Seconds between looks for targets that have ended."""
 
@@ -104,7 +106,8 @@ def _follow_named(follower: Follower, report: Report, scan: Scan, first: int, en
                 follower.christen(scan, name, key)
             target = ledger.targets[k]
             silence = abs(report.t - target["t"]) if target["updates"] else 0.0
-            target["patience"] = max(target["patience"], follower.idle, 4 * silence)
+            target["pace"] = max(silence, target["pace"] / 2)
+            target["patience"] = max(follower.idle, SILENCES * target["pace"])
             _update(follower, k, report, i, 1)
         elif k >= 0:
             ledger.targets[k]["seen"] = report.t
@@ -175,7 +178,7 @@ def _is_sound(follower: Follower, report: Report, i: int, named: int) -> bool:
 @routine
 def _begin(ledger: Ledger, key: int) -> int:
     k, target = ledger.count, ledger.targets[ledger.count]
-    target["key"], target["updates"], target["patience"] = key, 0, 0.0
+    target["key"], target["updates"], target["pace"] = key, 0, 0.0
     target["travelled"] = target["due"] = target["vx"] = target["vy"] = target["vz"] = 0.0
     for j in range(ledger.standings.shape[1]):
         standing = ledger.standings[k, j]

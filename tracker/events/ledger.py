@@ -22,11 +22,13 @@ def _dtype(integers: str, reals: str) -> np.dtype[np.void]:
     return np.dtype([*fields, *((name, np.float64) for name in reals.split())])
 
 
-TARGET = _dtype("key id updates stamp", "t x y z vx vy vz xx xy yy seen patience travelled due")
+TARGET = _dtype(
+    "key id updates stamp", "t x y z vx vy vz xx xy yy pace seen patience travelled due"
+)
 """`key` is the id, or a negative hash of the name. `t` to `yy` are of the last confirmed estimate,
-of which there have been `updates`; `stamp` numbers the report that held it. It is given up
-`patience` seconds after it was last `seen` in any report. It can reach no boundary until the length
-that it has `travelled` is `due`."""
+of which there have been `updates`, lately one in `pace` seconds; `stamp` numbers the report that
+held it. It is given up `patience` seconds after it was last `seen` in any report. It can reach no
+boundary until the length that it has `travelled` is `due`."""
 STANDING = _dtype("pending inside", "due at since doubt")
 """Of a target to a boundary. A crossing `at` some time is `pending`, with its sign, until it
 is clear. It has been `inside` a zone `since` a time. `doubt` is its standard deviation when it

@@ -12,7 +12,7 @@ from tracker.estimators.base import State
 from tracker.estimators.report import Report
 from tracker.events.approaches import PLATFORM, passing
 from tracker.events.boundaries import Boundaries
-from tracker.events.following import COLUMNS, Follower, observe, retire
+from tracker.events.following import COLUMNS, SILENCES, Follower, observe, retire
 from tracker.events.ledger import APPROACH, KINDS, LEFT, STANDING, Ledger, index_targets, note
 from tracker.events.settings import Questions
 from tracker.geometry.geodesy import DEPTH
@@ -59,6 +59,7 @@ class Lookout(Follower):
         self.assign(prepare=Lookout._prepare, christen=Lookout._christen)
         horizons = [approach.within for approach in questions.approaches.values()]
         self.period = min(min(horizons, default=0.0) / LOOKS, 1.0)
+        self._horizon = max(horizons, default=0.0)
         self.assign(look_ahead=Lookout._look_ahead)
         self.platforms: dict[str, Locator] = {}
         self._reports: dict[int, Report] = {}
@@ -221,7 +222,8 @@ class Lookout(Follower):
         targets = ledger.targets[: ledger.count]
         states = np.column_stack([targets[name] for name in _MOTION])
         states[:, :3] += (t - targets["t"])[:, None] * states[:, 3:]
-        present = (targets["key"] < 0) | (targets["seen"] == self.t)
+        heard = t - targets["seen"] <= np.maximum(SILENCES * targets["pace"], self._horizon)
+        present = np.where(targets["key"] < 0, heard, targets["seen"] == self.t)
         present &= (targets["updates"] >= SETTLED) & np.isfinite(states).all(axis=1)
         places = np.flatnonzero(present)
         flat = self.earth.anchored and not self._solid

@@ -54,7 +54,9 @@ class Archive:
     def _trail(self, step: int, tracks: int) -> Ints:
         """The rows of evenly spaced steps before this one: fewer and nearer for more tracks."""
         points = min(TRAIL_ROWS // max(tracks, 1) + 1, TRAIL_STEPS)
-        most = points * max(tracks, 1) if self._idle else points  # a named target has separate steps
+        most = (
+            points * max(tracks, 1) if self._idle else points
+        )  # a named target has separate steps
         first = step - most
         if self.kind == "map":
             seconds = TRAIL_SECONDS * math.sqrt(points / TRAIL_STEPS)

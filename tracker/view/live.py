@@ -41,7 +41,9 @@ class Live:
         self._title = publish
         with ExitStack() as sockets:
             self._estimates = sockets.enter_context(Subscriber(publish, keys=keys))
-            self._heartbeats = sockets.enter_context(Subscriber(publish, (STATUS, EVENTS), keys=keys))
+            self._heartbeats = sockets.enter_context(
+                Subscriber(publish, (STATUS, EVENTS), keys=keys)
+            )
             self._control = sockets.enter_context(
                 Lockstep(control, timeout=2.0, retries=0, keys=keys)
             )

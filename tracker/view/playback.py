@@ -166,7 +166,9 @@ class _Answers:
 
     def add(self, t: float, events: list[Event], engine: Engine) -> None:
         self._events += events
-        counts = {name: one.lookout.counts() for name, one in engine.trackers.items() if one.watched}
+        counts = {
+            name: one.lookout.counts() for name, one in engine.trackers.items() if one.watched
+        }
         t = max(t, self._moments[-1][0]) if self._moments else t
         self._moments.append((t, len(self._events), encode(counts)))
 

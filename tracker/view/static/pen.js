@@ -97,6 +97,9 @@ export class Pen {
       const meets = (other) => other[0] < box[2] && box[0] < other[2] && other[1] < box[3] && box[1] < other[3];
       if (box[0] < left || box[1] < top || box[2] > right || box[3] > bottom || this.#taken.some(meets)) continue;
       this.#taken.push(box);
+      Object.assign(this.context, { strokeStyle: INK.backing, lineWidth: 3, textAlign: "left", textBaseline: "middle" });
+      this.context.setLineDash([]);
+      this.context.strokeText(shortened(text), u0 + 2, v0 + LINE / 2);
       return this.label(text, [u0 + 2, v0 + LINE / 2], colour);
     }
   }

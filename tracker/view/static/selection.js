@@ -7,7 +7,7 @@ import { INK, SIGMAS } from "./theme.js";
 import { nameOf } from "./tracks.js";
 
 const KNOT = 1852 / 3600; // m/s
-const AT_REST = 5e-4; // units a second, below which a course means nothing
+const AT_REST = 0.005; // units a second, below which a course means nothing
 const WORDED = /^(t|id|target|status|detection|v?[xyz]|v_east|v_north|lat|lon|alt|speed|heading|pitch|roll|turn_rate|length|width|height|size|class|cov(ariance)?_.*|var_.*)$/;
 
 const angle = (radians) => `${fixed((360 * radians) / TURN, 1)}°`;
