@@ -20,11 +20,11 @@ from bench.page import table
 from tests.support import DATA
 from tracker.config import load_config
 from tracker.config.loading import SHIPPED
+from tracker.offline.learning.start import start
 from tracker.offline.metrics.score import score, take
 from tracker.offline.metrics.truth import read_states
 from tracker.offline.replay import replay
 from tracker.offline.smooth import smooth
-from tracker.offline.starter.start import start
 from tracker.storage.recordings import open_recording
 
 HELD_OUT = Path(__file__).parent / "configs" / "held_out"

@@ -36,7 +36,7 @@ def test_dates_in_a_frame_are_times():
 
 
 def test_init_and_tune_give_configs(tmp_path, monkeypatch):
-    monkeypatch.setattr("tracker.offline.tuning.learning.WORK", 2.0)
+    monkeypatch.setattr("tracker.offline.learning.selection.WORK", 2.0)
     config = tracker.init(ROWS, output=tmp_path / "a.toml")
     assert (
         tracker.load_config(tmp_path / "a.toml").sensors["sensor"].noise

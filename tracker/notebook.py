@@ -17,12 +17,12 @@ from tracker.config import Config, load_config
 from tracker.errors import TrackerError
 from tracker.offline import replay as replaying
 from tracker.offline import smooth as smoothing
+from tracker.offline.learning import tune as tuning
+from tracker.offline.learning.changes import config_as_text
+from tracker.offline.learning.start import start
+from tracker.offline.learning.writing import config_text
 from tracker.offline.metrics import score as scoring
 from tracker.offline.metrics.truth import doubts, read_estimates, read_truth
-from tracker.offline.starter.start import start
-from tracker.offline.starter.writing import config_text
-from tracker.offline.tuning import tune as tuning
-from tracker.offline.tuning.changes import config_as_text
 from tracker.storage.recordings import Recording, open_recording
 from tracker.suffixes import check_suffix
 from tracker.tables import Frame, atomic_output

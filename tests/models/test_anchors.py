@@ -10,7 +10,7 @@ from tracker import Engine, load_config
 from tracker.config.unused import unused_keys
 from tracker.errors import TrackerError
 from tracker.models.sensing.binding import Binding
-from tracker.offline.tuning.tune import Plan, tune
+from tracker.offline.learning.tune import Plan, tune
 from tracker.settings import Limits
 from tracker.storage.recordings import open_recording
 from tracker.tables import write_table

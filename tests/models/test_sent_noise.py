@@ -7,7 +7,7 @@ from filterpy.kalman import KalmanFilter
 from tests.models.paths import drift, filtered, nees, smoothed
 from tracker import Engine, load_config
 from tracker.errors import Refusal
-from tracker.offline.tuning.parameters import find_parameters
+from tracker.offline.learning.parameters import find_parameters
 from tracker.storage.recordings import open_recording
 
 MOTION = {"model": "constant_velocity", "noise": {"velocity": 0.5}, "initial": {"velocity": 1.0}}

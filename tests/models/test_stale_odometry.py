@@ -10,7 +10,7 @@ from tracker import Engine
 from tracker.config import build_config
 from tracker.engine.runs import split_runs
 from tracker.models.sensors.odometry import ControlInput, Odometry
-from tracker.offline.tuning.segments import Segment, for_learning
+from tracker.offline.learning.truth.segments import Segment, for_learning
 from tracker.settings import Limits
 
 WHEELS = {"model": "unicycle", "noise": {"position": 0.01, "heading": 0.001}}

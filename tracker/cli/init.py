@@ -27,8 +27,8 @@ def init(
 ) -> None:
     """Write a commented config that is learned from recordings, with no truth."""
     from tracker.config import parse_overrides
-    from tracker.offline.starter.start import start
-    from tracker.offline.starter.writing import account, config_text
+    from tracker.offline.learning.start import start
+    from tracker.offline.learning.writing import account, config_text
     from tracker.tables import atomic_output
     from tracker.tables.writing import check_outputs
 

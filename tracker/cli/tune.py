@@ -19,7 +19,7 @@ from tracker.cli.common import (
 from tracker.cli.score import SkipOption, TrackerOption, WithinOption, figure
 
 if TYPE_CHECKING:
-    from tracker.offline.tuning.tune import Tuned
+    from tracker.offline.learning.tune import Tuned
 
 FIGURES = {
     "log_likelihood": "log-likelihood a message",
@@ -64,9 +64,9 @@ def tune(
     from tracker.config import Config
     from tracker.config.loading import config_text, find_config, parse_overrides
     from tracker.errors import TrackerError
+    from tracker.offline.learning import tune as tuning
+    from tracker.offline.learning.changes import config_as_text
     from tracker.offline.metrics.truth import read_truth
-    from tracker.offline.tuning import tune as tuning
-    from tracker.offline.tuning.changes import config_as_text
     from tracker.storage.recordings import open_recording
     from tracker.tables import atomic_output
     from tracker.tables.writing import check_outputs

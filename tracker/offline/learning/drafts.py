@@ -1,0 +1,273 @@
+"""First configs for some sensors: one for each account of them that no small change leads to."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tracker.config import Config
+from tracker.errors import TrackerError
+from tracker.geometry.state_space import BOX
+from tracker.models.sensing.observer import Observer
+from tracker.offline.learning.changes import rounded
+from tracker.offline.learning.field_of_view import field_of_view
+from tracker.offline.learning.sample import Sample
+from tracker.offline.learning.scales import Scales, scales_of
+from tracker.offline.learning.survey.sensors import Found
+from tracker.readings.measurement import Measurement
+
+Table = dict[str, Any]
+
+TRACKER = "targets"
+MEDIA = (343.0, 1500.0, 299_792_458.0)
+"""Metres a second: sound in air and in water, and radio."""
+DEGREE = 111e3
+"""Of latitude, in metres."""
+AXES = {"lon": "x", "lat": "y", "alt": "z"}
+GRIDS = ("field", "cell")
+SATELLITE_ERROR = {"spread": 2.0, "memory": 30.0}
+"""Metres and seconds. A receiver's fixes share errors of about this size, which a short drive can
+hardly tell from the drift of odometry. So it is assumed until the fixes predict better without."""
+PUBLISHING = {"confirm": 0.7, "hide": 0.5}
+"""A track that is likelier than not is worth showing. Only truth can do better."""
+
+
+def provisional(sensors: Mapping[str, Found]) -> Table:
+    """Tables under which messages can be read, and hold every column that might be used."""
+    tables = {}
+    for name, own in sensors.items():
+        table: Table = {"type": own.type} | ({"map": str(own.map)} if own.map else {})
+        if own.type not in ("odometry", "laser", "cell", "classes"):
+            unmeasured = ("landmark", "anchor", "score", "class")
+            table["noise"] = {AXES.get(c, c): 1.0 for c in own.columns if c not in unmeasured}
+            if own.type != "field" and any(c.startswith(("cov_", "noise_")) for c in own.others):
+                table["sent_noise"] = {}
+        table |= {"score": {"neutral": 0.0, "width": 1e9}} if "score" in own.columns else {}
+        table |= {"speed": MEDIA[1]} if own.type == "arrival_times" else {}
+        table |= {"geographic": True} if "pose_lat" in own.others else {}
+        tables[name] = table | own.more
+    kinds = {own.type for own in sensors.values()}
+    tracker: Table = {"estimator": "kalman", "motion": {"model": "random_walk"}}
+    if kinds & {"laser", "landmarks"} or kinds - {"odometry", "velocity"} == {"bearing"}:
+        tracker["estimator"] = "particle"
+    if kinds & {*GRIDS, "classes"}:
+        tracker = {"estimator": "fusion"} if "classes" in kinds else tracker | {"estimator": "grid"}
+    return {"sensors": tables, "trackers": {TRACKER: tracker}}
+
+
+class Drafter:
+    """`config` is the provisional one, by which the sample was read."""
+
+    def __init__(self, config: Config, sample: Sample) -> None:
+        self._config, self._source = config, config.source
+        everything = [m for run in sample.runs(config) for m in sample.measurements(run)]
+        self._heard: dict[str, list[Measurement]] = {
+            name: [m for m in everything if m.sensor == name] for name in config.sensors
+        }
+        for name in (name for name, own in self._heard.items() if not own):
+            self._source["sensors"][name].pop("score", None)
+        self._named = all(m.target is not None for m in everything)
+        self._observers = {n: own for n, own in config.sensors.items() if isinstance(own, Observer)}
+        self._scales = {n: scales_of(own, self._heard[n]) for n, own in self._observers.items()}
+        self._kinds = {sensor.type for sensor in config.sensors.values()}
+        self._reach = 10.0
+        """How far apart the places are from which bearings were taken."""
+        self._duration = max(float(np.ptp([m.t for m in everything])), 1e-3)
+
+    def drafts(self, delays: Mapping[str, float]) -> Iterator[tuple[str, Table]]:
+        """Each with the words for it. `delays` are how long signals take to reach all anchors."""
+        sensors, tracker = self._source["sensors"], self._source["trackers"][TRACKER]
+        for name, scales in self._scales.items():
+            if "sent_noise" in sensors[name]:
+                floor = {column: noise / 3 for column, noise in scales.noise.items()}
+                sensors[name]["sent_noise"] = {"factor": 1.0, "floor": _figures(floor)}
+            sensors[name]["noise"] = _figures(scales.noise)
+        for name, delay in delays.items():
+            self._time_arrivals(name, delay)
+        if tracker["estimator"] in ("grid", "fusion"):
+            yield "one target", {"sensors": sensors, "trackers": {TRACKER: self._mapped(tracker)}}
+            return
+        locating = [name for name, own in self._observers.items() if own.locates]
+        shared = not (self._named or self._kinds & {"odometry", "laser"})
+        shared &= not any(own.label or own.rides for own in self._observers.values())
+        crossing = shared and not locating and len(sensors) > 1
+        crowded = shared and any(self._is_crowded(name) for name in locating or sensors)
+        tracker = tracker | {
+            "motion": self._motion(tracker["estimator"] == "particle" and not crowded)
+        }
+        if not (crowded and (locating or crossing)):
+            if wandering := self._wandering(sensors):
+                yield "one target", self._single(sensors | wandering, tracker)
+            words = f"fixes of {' and '.join(wandering)} that share no error"
+            yield words if wandering else "one target", self._single(sensors, tracker)
+        if shared and (crowded or not any(own.on_earth for own in self._observers.values())):
+            if locating:
+                yield "many targets", self._many({n: sensors[n] for n in locating}, tracker)
+            if len(sensors) > len(locating) and (locating or (crossing and crowded)):
+                aimed = " and ".join(name for name in sensors if name not in locating)
+                yield f"the bearings of {aimed}", self._many(sensors, tracker)
+
+    def _wandering(self, sensors: Table) -> Table:
+        """The satellite receivers of a vehicle with odometry, each with an error that wanders."""
+        if "odometry" not in self._kinds or self._kinds & {"laser", "landmarks"}:
+            return {}
+        error = SATELLITE_ERROR | {"spread": SATELLITE_ERROR["spread"] * self._config.metre}
+        return {
+            name: own | {"learn": {"bias": {axis: dict(error) for axis in "xy"}}}
+            for name, own in sensors.items()
+            if own["type"] == "geodetic"
+        }
+
+    def _is_crowded(self, name: str) -> bool:
+        """Whether there must be several targets: messages often hold several, or take turns."""
+        rows = np.array([m.values.shape[1] for m in self._heard[name]] or [0])
+        return bool((rows > 1).sum() > 0.3 * (rows > 0).sum()) or self._scales[name].turns > 1
+
+    def _time_arrivals(self, name: str, delay: float) -> None:
+        sensor: Any = self._observers[name]
+        across, metre = float(np.linalg.norm(np.ptp(sensor.points, axis=0))), self._config.metre
+        speed = min(
+            (own * metre for own in MEDIA), key=lambda own: abs(math.log(2 * own * delay / across))
+        )
+        self._source["sensors"][name] |= {
+            "speed": speed,
+            "noise": {"delay": rounded(across / speed / 300)},
+        }
+        self._scales[name] = self._scales[name]._replace(step=across / 100)
+
+    def _pace(self) -> Scales:
+        """Of the sensor that sees the target's movement most finely."""
+        placing = [own for n, own in self._scales.items() if self._observers[n].locates]
+        ranging = [own for n, own in self._scales.items() if self._observers[n].label]
+        if placing or ranging:
+            return min(placing or ranging, key=lambda own: own.step)
+        poses = np.array([m.pose[:2] for own in self._heard.values() for m in own])
+        period = min((own.period for own in self._scales.values()), default=1.0)
+        reach = float(np.ptp(poses, axis=0).max()) or 10.0
+        if names := {m.target for own in self._heard.values() for m in own} - {None}:
+            own = [
+                [m.pose[:2] for ms in self._heard.values() for m in ms if m.target == n]
+                for n in names
+            ]
+            reach = float(np.median([np.ptp(places, axis=0).max() for places in own])) or reach
+        self._reach = reach
+        return Scales(period, 2 * reach * period / max(self._duration, 10 * period), {}, 1.0)
+
+    def _motion(self, vague: bool) -> Table:
+        if self._kinds & {"odometry", "laser", "landmarks"}:
+            return self._steered()
+        period, step, *_ = self._pace()
+        measured = {c: own.noise[c] for own in self._scales.values() for c in own.noise}
+        table: Table = {"model": "constant_velocity"}
+        noise, initial = {"velocity": step / period**1.5 / 3}, {"velocity": step / period}
+        if rate := self._usual_rate():  # amid clutter, a step is mostly to another detection
+            initial["velocity"] = min(initial["velocity"], 2 * rate)
+        if any("z" in own.reads for own in self._observers.values()):
+            table["dimensions"] = 3
+            if any(own.locates for own in self._observers.values()):  # ranges say little of height
+                noise["vz"], initial["vz"] = noise["velocity"], initial["velocity"]
+        if "turn_rate" in measured:
+            table["model"] = "coordinated_turn"
+            noise["turn_rate"] = measured["turn_rate"] / math.sqrt(period)
+        features = {"size": ("size",)} | ({"box": BOX} if "box" in self._kinds else {})
+        for key, states in features.items():
+            if own := [state for state in states if state in measured]:
+                table[key] = True
+                noise |= {state: measured[state] / math.sqrt(period) / 5 for state in own}
+        if vague and self._kinds <= {"bearing", "velocity"}:
+            initial["position"] = self._reach
+        return table | {"noise": _figures(noise), "initial": _figures(initial)}
+
+    def _usual_rate(self) -> float:
+        """A high one of the range rates, or 0."""
+        rates = [
+            m.values[own.measured.index("range_rate")]
+            for name, own in self._observers.items()
+            for m in self._heard[name]
+            if "range_rate" in own.measured and "range_rate" not in m.absent
+        ]
+        return float(np.quantile(np.abs(np.concatenate([[0.0], *rates])), 0.9))
+
+    def _steered(self) -> Table:
+        wheels = [n for n, own in self._config.sensors.items() if own.type == "odometry"]
+        speeds = np.abs(
+            [m.values[0, -1] for n in wheels for m in self._heard[n] if m.values.size] or [0]
+        )
+        speed = float(np.quantile(speeds, 0.9)) or self._config.metre
+        if not wheels:
+            return {"model": "unicycle", "noise": {"position": rounded(speed / 3), "heading": 0.3}}
+        noise = {
+            "position": speed / 20,
+            "heading": 0.02,
+            "distance": 0.05 * math.sqrt(self._config.metre),
+            "turn": 0.05,
+        }
+        return {"model": "unicycle", "noise": _figures(noise)}
+
+    def _mapped(self, tracker: Table) -> Table:
+        if tracker["estimator"] == "fusion":
+            return tracker
+        name, sensor = next(
+            (n, own) for n, own in self._config.sensors.items() if own.type in GRIDS
+        )
+        own = [m for m in self._heard[name] if m.values.size]
+        values, period = np.array([m.values[0, 0] for m in own]), self._duration / max(len(own), 1)
+        if sensor.type == "cell":
+            side = 1.0
+            tracker = tracker | {"grid": {"cells": [max(int(values.max()) + 1, 2)], "loop": ["x"]}}
+        else:
+            chart = sensor.chart  # type: ignore[attr-defined]
+            side = float(np.ptp(chart.x)) / max(len(chart.x) - 1, 1)
+            side *= DEGREE * self._config.metre if chart.lonlat else 1
+            noise = rounded(float(values.std()) / 4 or 1.0)
+            self._source["sensors"][name]["noise"] = {"value": noise}
+        drift = rounded(side / math.sqrt(period))
+        return tracker | {"motion": {"model": "random_walk", "noise": {"position": drift}}}
+
+    def _single(self, sensors: Table, tracker: Table) -> Table:
+        unused = ("score", "classes")
+        sensors = {
+            n: {k: v for k, v in own.items() if k not in unused} for n, own in sensors.items()
+        }
+        if tracker["estimator"] == "particle":
+            tracker = (
+                tracker | {"particles": 1000} | ({"adapt": {}} if "laser" in self._kinds else {})
+            )
+        elif not self._named:
+            tracker = tracker | {"association": "none"}
+        if (
+            all(own.rides and not own.label for own in self._observers.values())
+            and "laser" not in self._kinds
+        ):
+            tracker["start"] = dict.fromkeys(
+                ("x", "y", "heading")[: 2 + ("odometry" in self._kinds)], 0.0
+            )
+        return {"sensors": sensors, "trackers": {TRACKER: tracker}}
+
+    def _many(self, sensors: Table, tracker: Table) -> Table:
+        tables, scales = {}, {name: self._scales[name] for name in sensors}
+        for name, own in scales.items():
+            sensor = self._observers[name].model_copy(update={"noise": own.noise})
+            tables[name] = sensors[name] | {
+                "field_of_view": field_of_view(sensor, self._heard[name]),
+                "detection_probability": rounded(0.8 / own.turns),
+                "clutter": rounded(0.2 * own.rows + 0.01),
+            }
+        slowest = max(scales.values(), key=lambda own: own.period)
+        lifetime = 50 * slowest.period
+        life = {
+            "births": max(slowest.rows * slowest.turns, 1) / lifetime,
+            "lifetime": lifetime,
+            "coast": 10 * slowest.period,
+        }
+        tracker = tracker | {"estimator": "kalman", "life": _figures(life) | PUBLISHING}
+        if not any(self._observers[name].locates for name in sensors):
+            tracker["association"] = "optimal"
+        return {"sensors": tables, "trackers": {TRACKER: tracker}}
+
+
+def _figures(values: Mapping[str, float]) -> dict[str, float]:
+    if not all(0 < value < 1e15 for value in values.values()):
+        raise TrackerError(f"the readings are of no plausible size: {dict(values)}")
+    return {key: rounded(value) for key, value in values.items()}

@@ -1,0 +1,120 @@
+"""Settings that likelihood cannot judge, chosen so that few tracks explain most detections.
+
+The parts of a large target are each predicted best by a track of their own, so likelihood never
+sees that they are one. Here a config costs its detections that no track has as its own, and for
+each track half as many as a usual track has. So ending a fragment pays, and merging two targets
+that travel together does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.config import Config
+from tracker.estimators.base import no_progress
+from tracker.estimators.kalman.smoothing.stitching import stitch
+from tracker.estimators.kalman.smoothing.unnamed import follow
+from tracker.models.sensing.observer import Observer
+from tracker.offline.learning.changes import Changes, changed, rounded
+from tracker.offline.learning.structures import Subject
+
+WIDEST = 0.03
+"""The largest size of a target that is tried, as a share of the span of the detections."""
+EXTENT = 4.0
+"""Sizes between the furthest two returns of one target."""
+WORTHWHILE, DOUBLING = 0.07, 0.025
+"""The share of the tracks' cost that a size must save: at all, and each time that it doubles."""
+LARGE = 3
+"""A target of so many doublings of the noise is taken to give several returns."""
+ITERATIONS = 5
+HIDDEN = 0.1, 0.7
+"""With more `occlusion` than the first, a lost track lingers, so one has to be this sure."""
+
+
+class Account(NamedTuple):
+    tracks: int
+    owned: int
+
+    def saving_over(self, other: "Account") -> float:
+        """As a share of what the other's tracks cost. More detections may be only clutter."""
+        price = max(other.owned / max(other.tracks, 1) / 2, 1.0)
+        saved = price * (other.tracks - self.tracks) + min(self.owned - other.owned, 0)
+        return saved / (price * max(other.tracks, 1))
+
+
+def simplify(subject: Subject) -> dict[str, Changes]:
+    """By the words for each: the changes that are called for."""
+    observers = [own for _, _, own in subject.sensors(Observer)]
+    if subject.settings.estimator == "kalman" and not subject.many:
+        # The filter weighs a wild reading by those before it alone.
+        wild = any(own.tails for own in observers) and not any(own.curved for own in observers)
+        unset = subject.settings.smoother.iterations is None
+        return {"": {f"{subject.key}.smoother.iterations": ITERATIONS}} if wild and unset else {}
+    if not subject.many or not all(own.locates for own in observers):
+        return {}
+    found, config, key = dict[str, Changes](), subject.config, subject.key
+    words, changes = _size(subject)
+    found[words], config = changes, changed(config, changes)
+    settings = subject.settings
+    if settings.smoother.hindsight:
+        plain, stitched = (_account(subject, config, hindsight) for hindsight in (False, True))
+        if stitched.saving_over(plain) < -2 * WORTHWHILE:
+            words = "no hindsight in association, which here breaks tracks"
+            found[words] = {f"{key}.smoother.hindsight": False}
+    if settings.life.occlusion > HIDDEN[0] and settings.life.hide < HIDDEN[1]:
+        found[""] = found.get("", {}) | {
+            f"{key}.life.hide": HIDDEN[1],
+            f"{key}.life.confirm": max(HIDDEN[1], settings.life.confirm),
+        }
+    return found
+
+
+def _size(subject: Subject) -> tuple[str, Changes]:
+    """Widen each sensor's noise by the size of a target, from anywhere on which a return may come.
+
+    It is at least what the motion adds between two readings, since a return that wanders over a
+    target cannot be told from a target that wanders.
+    """
+    per_length, spans = {}, []
+    for name, key, sensor in subject.sensors(Observer):
+        readings = subject.readings(name)[:2]
+        distance = max(float(np.median(np.abs(readings[0]))), 1e-9)
+        factors = [1 / distance if column in sensor.angles else 1.0 for column in sensor.required]
+        for column, factor in zip(sensor.required, factors, strict=True):
+            per_length[f"{key}.noise.{column}"] = sensor.noise[column], factor
+        spans.append(np.ptp(np.quantile(readings[0], [0.02, 0.98])))
+
+    def wider(size: float) -> Changes:
+        return {key: rounded(math.hypot(noise, size * f)) for key, (noise, f) in per_length.items()}
+
+    def account(changes: Changes) -> Account:
+        return _account(subject, changed(subject.config, changes))
+
+    steps = (motion.covariance(subject.period)[0, 0] for motion in subject.settings.motions)
+    wanders, plain = sorted(map(math.sqrt, steps), reverse=True), account({})
+    harmless = (own for own in wanders if account(wider(own)).saving_over(plain) > -DOUBLING)
+    wander = next(harmless, 0.0)
+    size = max(float(np.median([noise / factor for noise, factor in per_length.values()])), wander)
+    best, before, most = ("", wider(wander)), account(wider(wander)), WORTHWHILE
+    for doublings in range(int(math.log2(WIDEST * max(spans) / size + 1e-9) + 1)):
+        words, sized = f"targets of a size near {size:.2g}", wider(size)
+        extent = {f"{subject.key}.association.extent": rounded(EXTENT * size, 2)}
+        several = f"{words}, with several returns", sized | extent
+        for k, (name, changes) in enumerate([(words, sized), several]):
+            if (saving := account(changes).saving_over(before) - DOUBLING * (doublings + k)) > most:
+                best, most = several if doublings >= LARGE else (name, changes), saving
+        size *= 2
+    return best
+
+
+def _account(subject: Subject, config: Config, hindsight: bool = False) -> Account:
+    tracks = owned = 0
+    for run in subject.sample.runs(config):
+        own = config.targets(subject.sample.tracker).tracks  # type: ignore[attr-defined]
+        ownership, _ = follow(own, run, no_progress)
+        if hindsight:
+            stitch(own, run, ownership, no_progress)
+        owners = ownership.owner[ownership.owner >= 0]
+        tracks, owned = tracks + len(np.unique(owners)), owned + len(owners)
+    return Account(tracks, owned)

@@ -1,0 +1,1 @@
+"""What a recording holds and how to read it: all that is settled before any filter runs."""

@@ -1,0 +1,1 @@
+"""What truth adds: sensors that are measured against it, and the error of a tracker."""

@@ -1,0 +1,168 @@
+"""One trial: run a tracker over some segments, and say how well it did."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from statistics import fmean
+
+import numpy as np
+
+from tracker.arrays import Columns
+from tracker.config import Config
+from tracker.errors import TrackerError
+from tracker.estimators.base import Progress, no_progress
+from tracker.geometry.state_space import StateSpace
+from tracker.messages import Estimate
+from tracker.offline.learning.changes import Changes, changed
+from tracker.offline.learning.truth.segments import Segment, recalibrated
+from tracker.offline.metrics.score import SAME_TIME, Scores, position_axes, score, take
+
+HONESTY = 0.02
+"""The share that is added to the error where NEES is off by a factor of e."""
+
+Figures = dict[str, float]
+"""Means over the segments. `loss` is what the search lowers."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """How trials are run and compared."""
+
+    tracker: str
+    many: bool
+    """Whether it follows any number of unnamed targets."""
+    within: float
+    smoothed: bool
+
+    def assess(
+        self, config: Config, segments: Sequence[Segment], progress: Progress = no_progress
+    ) -> tuple[Figures, Figures]:
+        """The figures of what is learned from, and of what is held out. Either may be empty."""
+        parts = []
+        for number, segment in enumerate(segments):
+            parts.append((self._errors if segment.truth else self._likelihood)(config, segment))
+            progress((number + 1) / len(segments))
+        learned, held_out = ([part for part in side if part] for side in zip(*parts, strict=True))
+        pool = _pooled_errors if segments[0].truth else _pooled_likelihood
+        return pool(learned) if learned else {}, pool(held_out) if held_out else {}
+
+    def _likelihood(self, config: Config, segment: Segment) -> tuple[Figures, Figures]:
+        targets, before, count = config.targets(self.tracker), None, 0
+        for measurement in segment.measurements:
+            if measurement.t < segment.cut:
+                count += 1
+            elif before is None:
+                before = targets.log_likelihood
+            targets.step(measurement)
+        total = targets.log_likelihood
+        before = total if before is None else before
+        sides = (before, count), (total - before, len(segment.measurements) - count)
+        learned, held_out = ({"total": part, "count": n} if n else {} for part, n in sides)
+        return learned, held_out
+
+    def _errors(self, config: Config, segment: Segment) -> tuple[Figures, Figures]:
+        assert segment.truth
+        results = {"": self._live(config, segment, segment.truth)}
+        if self.smoothed:
+            results["smoothed_"] = self._smooth(config, segment, segment.truth)
+        sides: list[Figures] = []
+        deserted = self.many and not len(segment.truth["t"])
+        for start, end in pairwise((segment.start, max(segment.start, segment.cut), math.inf)):
+            truth = take(segment.truth, (segment.truth["t"] >= start) & (segment.truth["t"] < end))
+            sides.append({})
+            scans = sum(start <= m.t < end for m in segment.measurements) if deserted else 0
+            for prefix, rows in results.items() if len(truth["t"]) or scans else ():
+                if self.many:
+                    rows = take(rows, (rows["t"] >= start - SAME_TIME) & (rows["t"] < end))
+                figures = self._figures(score(rows, truth, within=self.within), scans)
+                sides[-1] |= {prefix + name: value for name, value in figures.items()}
+        return sides[0], sides[1]
+
+    def _figures(self, scores: Scores, scans: int) -> Figures:
+        rmse = scores["rmse"]
+        if not scores["truth_points"]:  # a false track costs as much as beside one target
+            names, error = [], 1 + 100 * scores["false_positives"] / (scans or scores["frames"])
+        elif scores["single"] and not self.many:
+            # Saying nothing must not be a way to make no errors.
+            heard = scores["compared"] / scores["truth_points"]
+            names, error = ["rmse", "nees"], rmse / heard**4 if heard else math.inf
+        else:
+            names = ["mota", "idf1", "gospa", "rmse", "nees"]
+            error = 100 - scores["mota"] + (100 - scores["idf1"]) / 2
+            error += 10 * (1 if rmse is None else rmse / self.within)
+        if scores["nees"]:  # of two trackers that are as accurate, prefer the one that knows it
+            error *= math.exp(HONESTY * abs(math.log(scores["nees"] / scores["dimensions"])))
+        return {name: scores[name] for name in names if scores[name] is not None} | {"error": error}
+
+    def _live(self, config: Config, segment: Segment, truth: Columns) -> Columns:
+        """The estimates that scoring will look at."""
+        targets, due = config.targets(self.tracker), [*(truth["t"] + SAME_TIME).tolist(), math.inf]
+        estimates, k = [], 0
+        for measurement, following in pairwise(chain(segment.measurements, [None])):
+            assert measurement
+            targets.step(measurement)
+            until = following.t if following else math.inf
+            while due[k] < measurement.t:
+                k += 1
+            if measurement.target is not None or (measurement.t if self.many else due[k]) < until:
+                estimate: Estimate = {"t": measurement.t, "target": measurement.target or ""}
+                targets.estimate(measurement, estimate)
+                estimates.append(estimate)
+        return _table(estimates, truth)
+
+    def _smooth(self, config: Config, segment: Segment, truth: Columns) -> Columns:
+        times = None if self.many else np.unique(truth["t"])
+        paths = config.targets(self.tracker).smooth(segment.measurements, times)
+        rows = []
+        for number, (target, path) in enumerate(paths):
+            ids = np.full(len(path.rows["t"]), -number)
+            rows.append({"id": ids, "target": target or "", **path.rows})
+        return _table(rows, truth)
+
+
+def _table(estimates: list[Estimate], truth: Columns) -> Columns:
+    """Estimates as one table, with only the columns that are scored."""
+    estimates = [estimate for estimate in estimates if len(estimate["id"])]
+    states = position_axes(truth) or list(truth)
+    if not estimates:
+        return {name: np.zeros(0) for name in ("t", *states) if name != "name"}
+    sizes = [len(estimate["id"]) for estimate in estimates]
+    table = {}
+    for name in {"t", "id", "status", "target", *StateSpace(tuple(states)).columns} & set(
+        estimates[0]
+    ):
+        cells = [estimate[name] for estimate in estimates]
+        scalar = np.ndim(cells[0]) == 0
+        table[name] = np.repeat(cells, sizes) if scalar else np.array(list(chain(*cells)))
+    return table
+
+
+def _pooled_likelihood(parts: list[Figures]) -> Figures:
+    total, count = (sum(part[name] for part in parts) for name in ("total", "count"))
+    return {"log_likelihood": total / count, "loss": -total}
+
+
+def _pooled_errors(parts: list[Figures]) -> Figures:
+    """The loss is the log of the error, so that live and smoothed count alike, in any unit."""
+    values = defaultdict(list)
+    for part in parts:
+        for name, value in part.items():
+            values[name].append(value)
+    means = {name: fmean(cells) for name, cells in values.items()}
+    errors = [means.pop(name) for name in list(means) if name.endswith("error")]
+    return means | {"loss": fmean(math.log(error + 1e-12) for error in errors)}
+
+
+def loss(shared: tuple[Objective, Config, Sequence[Segment]], changes: Changes) -> float:
+    """The loss of a config with some changes, which is infinite if they are not allowed."""
+    objective, config, segments = shared
+    try:
+        new = changed(config, changes)
+        learned, _ = objective.assess(
+            new, [recalibrated(segment, config, new) for segment in segments]
+        )
+    except TrackerError:
+        return math.inf
+    return learned.get("loss", math.inf)

@@ -1,0 +1,164 @@
+"""A starter config as commented TOML, and the account of it that `tracker init` prints."""
+
+import json
+import math
+import statistics
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from tracker.errors import printable
+from tracker.offline.learning.changes import portable_source, spelt, spelt_key
+from tracker.offline.learning.drafts import AXES, TRACKER
+from tracker.offline.learning.start import Start
+from tracker.tables.aligning import aligned
+
+ANGLES = ("bearing", "elevation", "heading", "pose_heading", "pose_pitch", "pose_roll")
+UNITS = {"t": "s", "delay": "s", "turn_rate": "rad/s", "alt": "m"} | dict.fromkeys(ANGLES, "rad")
+UNITS |= dict.fromkeys(("lat", "lon", "pose_lat", "pose_lon"), "degrees")
+RATES = ("speed", "range_rate", "vx", "vy", "pose_vx", "pose_vy")
+BARE = {"sensor", "target", "seq", "landmark", "anchor", "class", "cell"}
+BARE |= {"score", "value", "weight"}
+"""Columns with no unit."""
+UNSURE = math.log(2)
+COMMENTS = {
+    "origin": "x and y count from here",
+    "noise": "standard deviations",
+    "tails": "it has wild readings",
+    "lever_arm": "where its antenna is on the vehicle",
+    "field_of_view": "around the readings",
+    "clutter": "false detections in a sweep",
+    "echoes": "further returns of a target",
+    "score": "how far a score tells true from false",
+    "learn": "errors that are learned as it runs",
+    "max_gap": "the longest silence to expect, in seconds",
+    "idle": "seconds of silence after which a target is dropped",
+    "association": "whose detections are whose",
+    "initial": "the spread of a new track",
+    "dwell": "seconds in each mode",
+}
+
+
+def config_text(found: Start, output: Path | None = None) -> str:
+    """Maps are named as a config at `output` will find them, or else in full."""
+    source = portable_source(found.config, output)
+    lines = [f"# Learned from {', '.join(map(json.dumps, found.names))}, with no truth."]
+    for line in account(found):
+        lines += [
+            f"# {part}".rstrip() for part in textwrap.wrap(line, 98, subsequent_indent="  ") or [""]
+        ]
+    lines += ["", f"length_unit = {spelt(found.config.length_unit)}"]
+    source.pop("length_unit", None)
+    tables = {"": {key: source.pop(key) for key in ("seed", "origin") if key in source}}
+    for part in ("sensors", "trackers"):
+        for name, table in source.pop(part).items():
+            tables[key := f"{part}.{spelt_key(name)}"] = table
+            tables |= {f"{key}.{own}": table.pop(own) for own in ("life", "motion") if own in table}
+            tables |= {f"{key}.modes.{mode}": own for mode, own in table.pop("modes", {}).items()}
+    for heading, table in ({"": {}} | source | tables).items():
+        lines += ["", f"[{heading}]"] * bool(heading and table)
+        for key, value in (pair for pair in table.items() if pair != ("initial", {})):
+            drifts = key == "noise" and heading.startswith("trackers")
+            comment = "drift over one second" if drifts else COMMENTS.get(key)
+            lines.append(f"{spelt_key(key)} = {spelt(value)}" + f"  # {comment}" * bool(comment))
+    return "\n".join(lines) + "\n"
+
+
+def account(found: Start) -> list[str]:
+    """What was read, what was chosen, and how sure that is."""
+    notes = [f"Note: {note.text}." for note in found.notes]
+    return [
+        printable(line)
+        for line in (*_columns(found), *notes, "", *_choices(found), *_doubts(found))
+    ]
+
+
+def _columns(found: Start) -> Iterator[str]:
+    table, config = found.table, found.config
+    shared: list[str] = [
+        column for column in ("t", "sensor", "target", "seq") if column in table.columns
+    ]
+    used, reasons = set(shared), dict[str, str]()
+
+    def listed(columns: list[str]) -> str:
+        return ", ".join(_described(found, column) for column in columns)
+
+    yield f"Used: {listed(shared)}."
+    for name, own in found.sensors.items():
+        if name not in config.sensors:
+            yield f"Left out: the sensor {name}, which did not help to predict the others."
+            continue
+        sensor = config.sensors[name]
+        read = {*sensor.inputs, *sensor.pose_keys, *("pose_lat", "pose_lon") * sensor.geographic}
+        read |= {column for column in own.others if column.startswith("mount_")}
+        columns = [c for c in (*own.columns, *own.others) if c in read or AXES.get(c) in read]
+        used.update(columns)
+        reasons |= own.left_out
+        yield f"Used for {name}, as {sensor.type}: {listed(columns)}."
+        for column in (column for column in own.left_out if len(found.sensors) > 1):
+            yield f"Left out of {name}: {column}, since {reasons.pop(column)}."
+            used.add(column)
+    sources = {source for column in used for source in table.sources(column)}
+    why = {
+        source: f" ({reason})"
+        for column, reason in reasons.items()
+        for source in table.sources(column)
+    }
+    spare = [
+        c for c in table.columns if c not in sources and c not in used and table.sources(c) == (c,)
+    ]
+    if spare:
+        yield f"Left out: {', '.join(column + why.get(column, '') for column in spare)}."
+
+
+def _described(found: Start, column: str) -> str:
+    length, sources = found.config.length_unit, found.table.sources(column)
+    usual = (
+        f"{length}/s" if column in RATES else f"{length}²" if column.startswith("cov_") else length
+    )
+    unit = found.table.unit(column) or UNITS.get(column.removeprefix("noise_"), usual)
+    if column == "t" and not found.table.unit("t") and not found.table.counts_bare_time:
+        unit = "dates"
+    origin = "" if sources == (column,) else f" from {' and '.join(sources)}"
+    origin = " from the error ellipse" if len(sources) > 2 else origin
+    return column + f" [{unit}]" * (column not in BARE) + origin
+
+
+def _choices(found: Start) -> Iterator[str]:
+    learned = found.learned
+    part = f", which are {found.share:.0%} of the input" * (found.share < 0.995)
+    yield f"Fitted to {learned.readings:,} readings{part}, in {learned.trials:,} trials."
+    if learned.verdicts:
+        yield "Each structure's gain in log-likelihood, for a reading that was held out:"
+        rows = [
+            [
+                "kept" if own.kept else "no",
+                f"{own.gain:+.3f} ± {own.error:.3f}",
+                own.name + " (close)" * own.is_close,
+            ]
+            for own in learned.verdicts
+        ]
+        yield from (f"  {line}" for line in aligned(rows))
+    for words in learned.simplified:
+        yield f"Kept, since it gives fewer fragments of tracks: {words}."
+
+
+def _doubts(found: Start) -> Iterator[str]:
+    errors = {
+        key.replace(f"trackers.{TRACKER}.", "").removeprefix("sensors."): own
+        for key, own in found.learned.errors.items()
+    }
+    if sure := [own for own in errors.values() if own <= UNSURE]:
+        usual, worst = (math.expm1(own) for own in (statistics.median(sure), max(sure)))
+        yield f"Known settings: {len(sure)}, most to about {usual:.0%} and all to {worst:.0%}."
+    if unsure := [key for key, own in errors.items() if own > UNSURE]:
+        yield f"Not known to a factor of 2: {', '.join(unsure)}."
+    if unsure or any(own.is_close for own in found.learned.verdicts):
+        yield "A longer recording, in which more happens, would settle those and any close choice."
+    tracker = found.config.source["trackers"][TRACKER]
+    unknown = ["an error that all readings share"]
+    if "life" in tracker:
+        unknown.append("when a track is worth showing (life.confirm, life.hide)")
+    if "min_score" in tracker.get("life", ()):
+        unknown.append("which of the weak tracks are false (life.min_score)")
+    yield f"Only truth, with `tracker tune --truth`, can settle: {'; '.join(unknown)}."

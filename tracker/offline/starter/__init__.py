@@ -1,1 +1,0 @@
-"""A first config for a recording, from its headings and from how well the filters predict it."""
