@@ -29,8 +29,12 @@ class TableSettings(Settings):
     """Seconds. Rows no further apart are one sweep, for a file that times each detection."""
     tick: NonNegative = 0.0
     """Seconds to which times were rounded down. Rows that share one are spread evenly over it."""
-    blank: dict[str, float] = Field(default={})
-    """By column: the values that together stand for no reading. Such a row is left out."""
+    blank: dict[str, float] | tuple[dict[str, float], ...] = Field(default={})
+    """By column: the values that together stand for no reading; or a list of such tables. A row
+    that has them is left out."""
+    namesakes: dict[str, Positive] = Field(default={})
+    """By a name that several targets share: a speed that none of them reaches. A row that none
+    could have come to is of a further one, named `NAME (2)` and so on."""
     dates: str | None = None
     """`day_first`, `month_first` or a pattern such as `%Y%m%d %H%M`. Unset: as the dates show."""
     decimal: Literal[".", ","] | None = None
@@ -39,6 +43,11 @@ class TableSettings(Settings):
     """The character between cells; a space stands for any run of blanks. Unset: detected."""
     encoding: str | None = None
     """Such as `cp1251`. Unset: UTF-8 or UTF-16 if the file is, and otherwise Windows-1252."""
+
+    @property
+    def blanks(self) -> list[dict[str, float]]:
+        listed = [self.blank] if isinstance(self.blank, dict) else self.blank
+        return [blank for blank in listed if blank]
 
     @field_validator("units")
     @classmethod

@@ -1,6 +1,6 @@
 """Undoing what a logger did to a table's times, and to its missing readings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -25,8 +25,9 @@ def spread_times(t: Floats, tick: float) -> Floats:
     return spread
 
 
-def blank_rows(table: Table, blank: Mapping[str, float]) -> Flags:
-    """Those that have all of these values, which stand for no reading."""
-    if not blank:
-        return np.zeros(len(table), bool)
-    return np.all([table.numbers(column) == value for column, value in blank.items()], axis=0)
+def blank_rows(table: Table, blanks: Iterable[Mapping[str, float]]) -> Flags:
+    """Those that have all the values of any of these, which stand for no reading."""
+    rows = np.zeros(len(table), bool)
+    for blank in blanks:
+        rows |= np.all([table.numbers(column) == value for column, value in blank.items()], axis=0)
+    return rows

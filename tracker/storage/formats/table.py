@@ -16,6 +16,8 @@ from tracker.estimators.base import Progress, no_progress
 from tracker.messages import GEOGRAPHIC_POSE, POSE_ANGLES, SCALARS, Message
 from tracker.models.sensing.sensor import LATEST_TIME, Sensor
 from tracker.storage.formats.mending import blank_rows, spread_times, sweep_times
+from tracker.storage.formats.namesakes import told_apart
+from tracker.storage.formats.order import mended_times
 from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.formats.repeats import without_repeats
 from tracker.storage.log_file import Warn
@@ -60,9 +62,7 @@ class TableMessages:
             sensor = _shared_rows(table, [config.sensors[name] for name in names])
         else:
             names, sensor = _sensor_of_each_row(table, config, warn)
-        if config and (blank := config.table.blank):
-            reads = np.array([{*blank} <= {*config.sensors[name].inputs} for name in names])
-            sensor = np.where(blank_rows(table, blank) & (reads[sensor] | ~reads.any()), -1, sensor)
+        sensor = _without_stand_ins(table, config, names, sensor) if config else sensor
         pose = _poses(table, [config.sensors[name] for name in names] if config else None, sensor)
         if settings and settings.sweep:
             t = sweep_times(t, sensor, settings.sweep)
@@ -80,6 +80,9 @@ class TableMessages:
             headings = np.array([_heading(config, name) for name in names])[sensor]
             values["bearing"] = _bearings(table, values["bearing"], pose, headings)
         targets, target = table.categories_or_blank("target")
+        if config and config.table.namesakes:
+            used = np.where(sensor >= 0, t, np.nan)
+            targets, target = told_apart(table, used, config.table.namesakes, config.metre)
         seq = table.numbers("seq") if "seq" in table.columns else np.full(len(table), np.nan)
         for doubt in table.doubts:
             warn(doubt)
@@ -145,6 +148,14 @@ class TableMessages:
             yield shape.name, message
 
 
+def _without_stand_ins(table: Table, config: Config, names: list[str], sensor: Ints) -> Ints:
+    """A row with the values of `table.blank` is left out (−1) for the sensors that read those."""
+    for blank in config.table.blanks:
+        reads = np.array([{*blank} <= {*config.sensors[name].inputs} for name in names])
+        sensor = np.where(blank_rows(table, [blank]) & (reads[sensor] | ~reads.any()), -1, sensor)
+    return sensor
+
+
 def _poses(table: Table, models: list[Sensor] | None, sensor: Ints) -> dict[str, Floats]:
     """The columns of the pose, which are blank where a row's sensor does not read them."""
     found = {}
@@ -199,7 +210,7 @@ def _times(table: Table, warn: Warn) -> Floats:
     if not usable.all():
         place = f"{table.name}, line {table.lines[np.argmin(usable)]}"
         warn(f"{place}: no usable time; rows left out for that: {(~usable).sum()}")
-    return np.where(usable, t, np.nan)
+    return mended_times(table, np.where(usable, t, np.nan), warn)
 
 
 def _check_names(config: Config) -> None:

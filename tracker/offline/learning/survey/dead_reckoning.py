@@ -76,7 +76,7 @@ class Reckoning:
         self._t = spread_times(table.numbers("t"), settings.tick)
         targets = table.categories_or_blank("target")[1]
         self._rows = np.isfinite(self._t) & (targets == np.bincount(targets).argmax())
-        self._blank = blank_rows(table, settings.blank)
+        self._blank = blank_rows(table, settings.blanks)
         self._speed, self._turn = (self._series(c, MOVING) for c in ("speed", "turn_rate"))
         self._path = self._places(metre)
         self._matches = {

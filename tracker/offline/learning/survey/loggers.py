@@ -7,25 +7,31 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Floats, Ints
+from tracker.errors import quoted
 from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.survey.sensors import KINDS, Found
+from tracker.storage.formats.namesakes import namesake_of, positions
 from tracker.tables import Table
+from tracker.tables.times import usual_step
 
 PLACING = ("position", "box", "geodetic", "range_bearing")
 FEWEST = 30
 LEAP = 10.0
 """How many times longer than other steps those to and from a stand-in are."""
+MOST_STAND_INS = 20
 
 
-def habits(table: Table, sensor: Found, alone: bool) -> Iterator[tuple[str, Any, Note]]:
+def habits(
+    table: Table, sensor: Found, alone: bool, metre: float
+) -> Iterator[tuple[str, Any, Note]]:
     """Keys of `[table]`, each with its value and the words for it. Times are judged only if the
     sensor is `alone` in having them."""
     if sensor.type not in PLACING:
         return
     columns = KINDS[sensor.type][0][:2]
     t, (a, b) = table.numbers("t"), map(table.numbers, columns)
-    target = table.categories_or_blank("target")[1]
+    names, target = table.categories_or_blank("target")
     order = np.lexsort((t, target))
     order = order[(sensor.rows & np.isfinite(t + a + b))[order]]
     if len(order) < FEWEST:
@@ -33,12 +39,21 @@ def habits(table: Table, sensor: Found, alone: bool) -> Iterator[tuple[str, Any,
     t, target, written = t[order], target[order], (a + 1j * b)[order]
     polar = sensor.type == "range_bearing"
     place = written.real * np.exp(1j * written.imag) if polar else written
-    if (found := _stand_in(t, written, place, target)) is not None:
-        blank = dict(zip(columns, (found.real, found.imag), strict=True))
-        words = " and ".join(f"{column} = {value:g}" for column, value in blank.items())
-        yield "blank", blank, Note(f"rows with {words} are taken to hold no reading")
-        t, place = t[written != found], place[written != found]
-    if alone and "target" not in table.columns and len(t) >= FEWEST:
+    if found := _stand_ins(t, written, place, target):
+        blanks = [dict(zip(columns, (z.real, z.imag), strict=True)) for z in found]
+        words = (" and ".join(f"{c} = {value:.8g}" for c, value in b.items()) for b in blanks)
+        text = f"rows with {', or with '.join(words)} are taken to hold no reading"
+        why = "the target only leaps there and back"
+        yield "blank", blanks if len(blanks) > 1 else blanks[0], Note(f"{text}, as {why}")
+        t, target, place, order = (a[~np.isin(written, found)] for a in (t, target, place, order))
+    if "target" in table.columns:
+        points = positions(table, metre)[order]
+        speeds = {n: _namesakes(t[target == k], points[target == k]) for k, n in enumerate(names)}
+        if shared := {name: speed for name, speed in speeds.items() if name and speed}:
+            text = f"several targets share the name {', '.join(map(quoted, shared))}"
+            cure = "they are told apart by their places, which a live feed will not do"
+            yield "namesakes", shared, Note(f"{text}; {cure}", True)
+    elif alone and len(t) >= FEWEST:
         if gap := _sweep(t, place):
             text = f"rows within {gap:g} s are taken as one sweep of several targets"
             yield "sweep", gap, Note(text)
@@ -47,20 +62,45 @@ def habits(table: Table, sensor: Found, alone: bool) -> Iterator[tuple[str, Any,
             yield "tick", tick, Note(f"{text}; if they are not, add --set table.tick=0", True)
 
 
-def _stand_in(t: Floats, written: Any, place: Any, target: Ints) -> complex | None:
-    """The commonest reading, such as 0, 0, if the target only ever leaps to it and back."""
+def _stand_ins(t: Floats, written: Any, place: Any, target: Ints) -> list[complex]:
+    """Readings that recur exactly, such as 0, 0 or a mast's place, to which a target only leaps."""
     values, counts = np.unique(written, return_counts=True)
-    marked, own = written == (found := values[counts.argmax()]), np.diff(target) == 0
-    steps, crossing = np.abs(np.diff(place)), marked[1:] != marked[:-1]
-    leaps, others = steps[own & crossing], steps[own & ~marked[1:] & ~marked[:-1]]
-    if counts.max() < 3 or not len(leaps) or np.count_nonzero(others) < FEWEST // 2:
+    steps, same, found = np.abs(np.diff(place)), np.diff(target) == 0, []
+    for k in np.argsort(-counts, kind="stable")[: min((counts >= 3).sum(), MOST_STAND_INS)]:
+        marked = written == (value := complex(values[k]))
+        crossing, apart = same & (marked[1:] != marked[:-1]), same & ~marked[1:] & ~marked[:-1]
+        if not crossing.any() or np.count_nonzero(steps[apart]) < FEWEST // 2:
+            continue
+        gaps = np.diff(t)[crossing]
+        if (gaps == 0).mean() > 0.5:  # it is seen beside the others
+            continue
+        usual, pace = np.quantile(steps[apart & (steps > 0)], 0.9), np.median(np.diff(t)[same])
+        far = np.median(steps[crossing]) > LEAP * usual
+        # A target may have been parked there and left in a gap, but hardly at a round figure.
+        plain = value.real == round(value.real) and value.imag == round(value.imag)
+        sudden = (steps[crossing] * pace > LEAP * usual * np.maximum(gaps, pace)).all()
+        # Unnamed rows that leap all the time are of several targets, of which this one is still.
+        rare = crossing.sum() >= 2 and (steps[apart] > LEAP * usual).sum() < 0.05 * len(steps)
+        if far and (plain or (sudden and rare and marked.mean() < 0.3)):
+            found.append(value)
+    return found
+
+
+def _namesakes(t: Floats, points: Floats) -> float | None:
+    """If one name's rows keep leaping between paths: a speed that parts those."""
+    if len(t) < FEWEST or not np.isfinite(points).all() or not (pace := usual_step(t)):
         return None
-    if (np.diff(t)[own & crossing] == 0).mean() > 0.5:  # it is seen beside the others
+    lags, rows = np.arange(1, 6)[:, None], np.arange(5, len(t))
+    apart = np.linalg.norm(points[rows - lags] - points[rows], axis=2)
+    speeds = apart / np.maximum(t[rows] - t[rows - lags], pace)
+    if not (speed := rounded(LEAP * float(np.quantile(speeds.min(axis=0), 0.8)), 2)):
         return None
-    # A target that was parked there before a gap would have stood at no such round figure.
-    plain = found.real == round(found.real) and found.imag == round(found.imag)
-    far = np.median(leaps) > LEAP * np.quantile(others[others > 0], 0.9)
-    return complex(found) if far and plain else None
+    if np.count_nonzero(speeds[0] > 2 * speed) < FEWEST // 3:
+        return None
+    member = namesake_of(t, points, speed)
+    sizes = np.sort(np.bincount(member))[::-1]
+    whole = sizes[sizes >= FEWEST // 3]
+    return speed if len(whole) > 1 and whole.sum() > 0.98 * len(t) else None
 
 
 def _sweep(t: Floats, place: Any) -> float | None:

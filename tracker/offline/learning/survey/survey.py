@@ -53,7 +53,7 @@ class Survey:
         unlabelled = not given.table.sensor and "sensor" not in self.table.columns
         for name, sensor in self.sensors.items():
             alone = unlabelled or len(self.sensors) == 1
-            for key, value, note in habits(self.table, sensor, alone):
+            for key, value, note in habits(self.table, sensor, alone, given.metre):
                 if key not in self.section:
                     self.section[key] = value
                     self.notes.append(note)
@@ -90,7 +90,7 @@ class Survey:
         table, rows = self.table, [s.rows for s in self.sensors.values() if s.type == "geodetic"]
         if not rows:
             return {}
-        fixes = np.any(rows, axis=0) & ~blank_rows(table, self.section.get("blank", {}))
+        fixes = np.any(rows, axis=0) & ~blank_rows(table, TableSettings(**self.section).blanks)
         lat, lon = (table.numbers(column)[fixes] for column in ("lat", "lon"))
         middle = np.argsort(lat)[np.count_nonzero(np.isfinite(lat)) // 2]
         apart = np.hypot(lat - lat[middle], (lon - lon[middle] + 180) % 360 - 180)
