@@ -10,7 +10,6 @@ from tracker import Engine
 from tracker.config import build_config
 from tracker.engine.runs import split_runs
 from tracker.models.sensors.odometry import ControlInput, Odometry
-from tracker.offline.learning.truth.segments import Segment, for_learning
 from tracker.settings import Limits
 
 WHEELS = {"model": "unicycle", "noise": {"position": 0.01, "heading": 0.001}}
@@ -88,12 +87,3 @@ def test_the_drift_does_not_depend_on_the_steps_or_on_a_snapshot_between_them():
 
     exact = 3**2 * (6**2 - 1) + 3**2 * (4**2 - 1)
     assert [total([0, 10]), total(np.linspace(0, 10, 78))] == pytest.approx([exact] * 2)
-
-
-@pytest.mark.parametrize("wheels", [{}, {"timeout": 0.5}])
-def test_tunes_thinning_of_repeats_makes_no_outage(wheels):
-    settings = config("kalman", **wheels)
-    (run,) = split_runs(settings, "robot", drive(50, until=20), live=False)
-    (thinned,) = for_learning(settings, [Segment(run, None, -math.inf)])
-    times = [m.t for m in thinned.measurements if m.sensor == "wheels"]
-    assert len(times) < 100 and np.diff([*times, 20]).max() < wheels.get("timeout", 2)

@@ -96,6 +96,7 @@ def _accuracy(scores: dict[str, Any], within: float) -> list[str]:
         low, high = scores["nees_band"]
         words = "too cautious" if nees < low else "too confident" if nees > high else "honest"
         rows.append(("NEES", nees, f"95% band {low:.3g} to {high:.3g}: the covariance is {words}"))
+        rows.append(("inside", scores["inside"], "percent of the truth is in the 95% ellipse"))
     return [f"{name:<10}{figure(value):<10}{remark}" for name, value, remark in rows]
 
 

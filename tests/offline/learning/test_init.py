@@ -297,7 +297,7 @@ def test_a_recording_with_other_anchors_beside_it_is_left_out(tmp_path):
 
 
 @pytest.mark.parametrize("wander", [0.0, 3.0])
-def test_satellite_fixes_share_an_error_unless_they_predict_better_without(tmp_path, wander):
+def test_satellite_fixes_share_an_error_that_wanders_only_if_it_is_seen_to(tmp_path, wander):
     t, random = np.arange(300.0), np.random.default_rng(5)
     kept = np.exp(-1 / 30)
     shared = lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.normal(0, wander, (2, len(t))))
@@ -306,8 +306,9 @@ def test_satellite_fixes_share_an_error_unless_they_predict_better_without(tmp_p
     wheels = [f"{k / 4},wheels,,,5,0.1" for k in range(4 * len(t))]
     path = tmp_path / "d.csv"
     path.write_text("\n".join(["t,sensor,lat,lon,speed,turn_rate", *fixes, *wheels]))
-    errors = draft(path)["sensors"]["gnss"].get("learn", {"bias": {"x": {"spread": 0}}})
-    assert errors["bias"]["x"]["spread"] == pytest.approx(wander, rel=0.6, abs=0.05)
+    error = draft(path)["sensors"]["gnss"]["learn"]["bias"]["x"]
+    assert error["spread"] == pytest.approx(wander or 1.5, rel=0.6)
+    assert (error["memory"] > 1000) == (wander == 0)
 
 
 def test_what_is_set_is_kept(tmp_path):

@@ -11,10 +11,12 @@ from PIL import Image, ImageOps
 from sensors_sim import simulate
 from sensors_sim.building import Building
 from tests.bags import ros, transform, write_bag
+from tracker.config import load_config
 from tracker.config.loading import SHIPPED
 from tracker.offline.learning.start import start
 from tracker.offline.learning.survey.roles import settle_roles
 from tracker.offline.learning.survey.sensors import Found, find_sensors, map_content
+from tracker.offline.learning.survey.survey import Survey
 from tracker.offline.metrics.score import score
 from tracker.offline.replay import replay
 from tracker.storage.recordings import open_recording
@@ -94,6 +96,13 @@ def test_a_robot_is_found_by_a_laser_that_hangs_turned_and_off_centre(tmp_path, 
     assert {*config.sensors} == {"odom", "scan"}
     found = replay(open_recording(path, config, warn=lambda text: None))
     assert score(found, truth, skip=3)["rmse"] < 0.05
+
+
+def test_the_topics_that_are_not_read_are_named(tmp_path):
+    messages = [(f"/{topic}", TOPICS[topic]) for topic in ("fix", "tf_static")]
+    path = write_bag(tmp_path / "run", [*messages, ("/battery", ros("Temperature", 1))])
+    [note] = Survey([path], (), load_config("sonar", {"table": None}), ()).notes
+    assert note.text == "nothing is read from the topics battery (Temperature)"
 
 
 def test_maps_are_told_apart_by_their_images(tmp_path):

@@ -206,6 +206,10 @@ def test_height_counts_in_matching_rmse_and_nees():
     scores = score(tracks, truth)
     assert scores["rmse"] == pytest.approx(0.4, rel=0.03)
     assert 2.8 < scores["nees_band"][0] < scores["nees"] < scores["nees_band"][1] < 3.2
+    assert scores["inside"] == pytest.approx(95, abs=1)
+    assert score(tracks | {"x": 2 * x, "y": 2 * y}, truth, within=9)["inside"] == pytest.approx(
+        52.7, abs=2
+    )
     assert score(tracks | {"z": z + 5}, truth)["misses"] == count
     assert score(tracks, truth | {"z": np.full(count, np.nan)})["nees"] == pytest.approx(
         2, rel=0.05

@@ -1,7 +1,7 @@
 """First configs for some sensors: one for each account of them that no small change leads to."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,27 @@ import numpy as np
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.geometry.state_space import BOX
+from tracker.models import SENSORS
 from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.profile import in_unit
 from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.field_of_view import field_of_view
+from tracker.offline.learning.profiles import profile_of, profiles
 from tracker.offline.learning.sample import Sample
-from tracker.offline.learning.scales import Scales, scales_of
+from tracker.offline.learning.scales import Scales
+from tracker.offline.learning.subject import Subject
 from tracker.offline.learning.survey.sensors import Found
+from tracker.offline.learning.thinning import places_target
 from tracker.readings.measurement import Measurement
 
 Table = dict[str, Any]
 
 TRACKER = "targets"
-MEDIA = (343.0, 1500.0, 299_792_458.0)
-"""Metres a second: sound in air and in water, and radio."""
 DEGREE = 111e3
 """Of latitude, in metres."""
 AXES = {"lon": "x", "lat": "y", "alt": "z"}
-GRIDS = ("field", "cell")
-SATELLITE_ERROR = {"spread": 2.0, "memory": 30.0}
-"""Metres and seconds. A receiver's fixes share errors of about this size, which a short drive can
-hardly tell from the drift of odometry. So it is assumed until the fixes predict better without."""
+ESTIMATORS = ("kalman", "particle", "grid", "fusion")
+"""Of those that suit the sensors, the last is taken."""
 PUBLISHING = {"confirm": 0.7, "hide": 0.5}
 """A track that is likelier than not is worth showing. Only truth can do better."""
 
@@ -38,21 +39,20 @@ def provisional(sensors: Mapping[str, Found]) -> Table:
     tables = {}
     for name, own in sensors.items():
         table: Table = {"type": own.type} | ({"map": str(own.map)} if own.map else {})
-        if own.type not in ("odometry", "laser", "cell", "classes"):
+        if (noise := SENSORS.load(own.type).model_fields.get("noise")) and noise.is_required():
             unmeasured = ("landmark", "anchor", "score", "class")
             table["noise"] = {AXES.get(c, c): 1.0 for c in own.columns if c not in unmeasured}
             if own.type != "field" and any(c.startswith(("cov_", "noise_")) for c in own.others):
                 table["sent_noise"] = {}
         table |= {"score": {"neutral": 0.0, "width": 1e9}} if "score" in own.columns else {}
-        table |= {"speed": MEDIA[1]} if own.type == "arrival_times" else {}
+        table |= {key: spans[0].usual for key, spans in profiles()[own.type].spans.items()}
         table |= {"geographic": True} if "pose_lat" in own.others else {}
         tables[name] = table | own.more
     kinds = {own.type for own in sensors.values()}
-    tracker: Table = {"estimator": "kalman", "motion": {"model": "random_walk"}}
-    if kinds & {"laser", "landmarks"} or kinds - {"odometry", "velocity"} == {"bearing"}:
-        tracker["estimator"] = "particle"
-    if kinds & {*GRIDS, "classes"}:
-        tracker = {"estimator": "fusion"} if "classes" in kinds else tracker | {"estimator": "grid"}
+    suited = [profiles()[kind].estimator for kind in kinds]
+    suited += ["particle"] * (kinds - {"odometry", "velocity"} == {"bearing"})
+    tracker: Table = {"estimator": max(suited, key=ESTIMATORS.index)}
+    tracker |= {} if "fusion" in suited else {"motion": {"model": "random_walk"}}
     return {"sensors": tables, "trackers": {TRACKER: tracker}}
 
 
@@ -60,7 +60,7 @@ class Drafter:
     """`config` is the provisional one, by which the sample was read."""
 
     def __init__(self, config: Config, sample: Sample) -> None:
-        self._config, self._source = config, config.source
+        self._config, self._source, self._subject = config, config.source, Subject(config, sample)
         everything = [m for run in sample.runs(config) for m in sample.measurements(run)]
         self._heard: dict[str, list[Measurement]] = {
             name: [m for m in everything if m.sensor == name] for name in config.sensors
@@ -69,7 +69,7 @@ class Drafter:
             self._source["sensors"][name].pop("score", None)
         self._named = all(m.target is not None for m in everything)
         self._observers = {n: own for n, own in config.sensors.items() if isinstance(own, Observer)}
-        self._scales = {n: scales_of(own, self._heard[n]) for n, own in self._observers.items()}
+        self._scales = dict(sample.scales)
         self._kinds = {sensor.type for sensor in config.sensors.values()}
         self._reach = 10.0
         """How far apart the places are from which bearings were taken."""
@@ -82,7 +82,8 @@ class Drafter:
             if "sent_noise" in sensors[name]:
                 floor = {column: noise / 3 for column, noise in scales.noise.items()}
                 sensors[name]["sent_noise"] = {"factor": 1.0, "floor": _figures(floor)}
-            sensors[name]["noise"] = _figures(scales.noise)
+            noise = {c: max(n, self._subject.least_noise(name, c)) for c, n in scales.noise.items()}
+            sensors[name]["noise"] = _figures(noise)
         for name, delay in delays.items():
             self._time_arrivals(name, delay)
         if tracker["estimator"] in ("grid", "fusion"):
@@ -94,13 +95,15 @@ class Drafter:
         crossing = shared and not locating and len(sensors) > 1
         crowded = shared and any(self._is_crowded(name) for name in locating or sensors)
         tracker = tracker | {
-            "motion": self._motion(tracker["estimator"] == "particle" and not crowded)
+            "motion": self._motion(tracker["estimator"] == "particle" and not crowded, sensors)
         }
         if not (crowded and (locating or crossing)):
-            if wandering := self._wandering(sensors):
-                yield "one target", self._single(sensors | wandering, tracker)
-            words = f"fixes of {' and '.join(wandering)} that share no error"
-            yield words if wandering else "one target", self._single(sensors, tracker)
+            yield "one target", self._single(sensors | self._wandering(sensors), tracker)
+            placing = [name for name, s in self._config.sensors.items() if places_target(s)]
+            if 0 < len(placing) < len(sensors) and "unicycle" not in tracker["motion"].values():
+                unaided = tracker | {"motion": self._motion(False, placing)}
+                words = f"doing without {' and '.join(sorted(sensors.keys() - placing))}"
+                yield words, self._single({name: sensors[name] for name in placing}, unaided)
         if shared and (crowded or not any(own.on_earth for own in self._observers.values())):
             if locating:
                 yield "many targets", self._many({n: sensors[n] for n in locating}, tracker)
@@ -109,15 +112,16 @@ class Drafter:
                 yield f"the bearings of {aimed}", self._many(sensors, tracker)
 
     def _wandering(self, sensors: Table) -> Table:
-        """The satellite receivers of a vehicle with odometry, each with an error that wanders."""
-        if "odometry" not in self._kinds or self._kinds & {"laser", "landmarks"}:
-            return {}
-        error = SATELLITE_ERROR | {"spread": SATELLITE_ERROR["spread"] * self._config.metre}
-        return {
-            name: own | {"learn": {"bias": {axis: dict(error) for axis in "xy"}}}
-            for name, own in sensors.items()
-            if own["type"] == "geodetic"
-        }
+        """Beside odometry: the sensors whose errors are known to wander, each with such an error.
+        A short drive can hardly tell it from the odometry's drift, so it is assumed."""
+        found, metre = {}, self._config.metre
+        steered = "odometry" in self._kinds and not self._kinds & {"laser", "landmarks"}
+        for name, sensor in self._observers.items() if steered else ():
+            if memory := (profile := profile_of(sensor)).memory:
+                spreads = {c: in_unit(c, size, metre) for c, size in profile.shared_error.items()}
+                errors = {c: {"spread": size, "memory": memory} for c, size in spreads.items()}
+                found[name] = sensors[name] | {"learn": {"bias": errors}}
+        return found
 
     def _is_crowded(self, name: str) -> bool:
         """Whether there must be several targets: messages often hold several, or take turns."""
@@ -128,7 +132,8 @@ class Drafter:
         sensor: Any = self._observers[name]
         across, metre = float(np.linalg.norm(np.ptp(sensor.points, axis=0))), self._config.metre
         speed = min(
-            (own * metre for own in MEDIA), key=lambda own: abs(math.log(2 * own * delay / across))
+            (medium.usual * metre for medium in profile_of(sensor).spans["speed"]),
+            key=lambda speed: abs(math.log(2 * speed * delay / across)),
         )
         self._source["sensors"][name] |= {
             "speed": speed,
@@ -154,11 +159,11 @@ class Drafter:
         self._reach = reach
         return Scales(period, 2 * reach * period / max(self._duration, 10 * period), {}, 1.0)
 
-    def _motion(self, vague: bool) -> Table:
+    def _motion(self, vague: bool, sensors: Collection[str]) -> Table:
         if self._kinds & {"odometry", "laser", "landmarks"}:
             return self._steered()
         period, step, *_ = self._pace()
-        measured = {c: own.noise[c] for own in self._scales.values() for c in own.noise}
+        measured = {c: s.noise[c] for n, s in self._scales.items() if n in sensors for c in s.noise}
         table: Table = {"model": "constant_velocity"}
         noise, initial = {"velocity": step / period**1.5 / 3}, {"velocity": step / period}
         if rate := self._usual_rate():  # amid clutter, a step is mostly to another detection
@@ -169,7 +174,8 @@ class Drafter:
                 noise["vz"], initial["vz"] = noise["velocity"], initial["velocity"]
         if "turn_rate" in measured:
             table["model"] = "coordinated_turn"
-            noise["turn_rate"] = measured["turn_rate"] / math.sqrt(period)
+            gyro = next(s for s in self._scales.values() if "turn_rate" in s.noise)
+            noise["turn_rate"] = measured["turn_rate"] / math.sqrt(gyro.period)
         features = {"size": ("size",)} | ({"box": BOX} if "box" in self._kinds else {})
         for key, states in features.items():
             if own := [state for state in states if state in measured]:
@@ -209,7 +215,9 @@ class Drafter:
         if tracker["estimator"] == "fusion":
             return tracker
         name, sensor = next(
-            (n, own) for n, own in self._config.sensors.items() if own.type in GRIDS
+            (n, own)
+            for n, own in self._config.sensors.items()
+            if profile_of(own).estimator == "grid"
         )
         own = [m for m in self._heard[name] if m.values.size]
         values, period = np.array([m.values[0, 0] for m in own]), self._duration / max(len(own), 1)

@@ -4,17 +4,18 @@ Any number in a tracker's motion or life is one, so a new model needs nothing he
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
+from typing import Any, Self
 
 from tracker.config import Config
 from tracker.config.unused import unused_keys
 from tracker.models.sensing.observer import Observer, Score
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.models.sensors.odometry import Odometry
-from tracker.offline.learning.changes import rounded, value_at
+from tracker.offline.learning.changes import covers, rounded, value_at
+from tracker.offline.learning.profiles import profile_of
 from tracker.settings import Settings
 
 PROCESS = ("motion", "modes", "dwell")
@@ -22,6 +23,8 @@ PROCESS = ("motion", "modes", "dwell")
 ARRIVALS = ("life.births", "life.lifetime", "life.occlusion", "life.coast")
 """The rest of `life` decides what is published, and only truth can judge that."""
 SENSING = ("noise", "noise_growth", "sent_noise", "tails", "miss", "learn", "skid")
+UNSEEN = ("anchor_noise", "clock_offset")
+"""What truth measures or takes as given, and likelihood has to find."""
 DETECTING = ("detection_probability", "clutter", "echoes")
 FEWEST_TAILS = 2.0
 """With fewer degrees of freedom, the filter would hardly follow a target that turns."""
@@ -52,9 +55,13 @@ class Parameter:
 
     @property
     def is_noise(self) -> bool:
-        return any(
-            part in ("noise", "noise_growth", "sent_noise") for part in self.key.split(".")[2:]
-        )
+        return any("noise" in part for part in self.key.split(".")[2:])
+
+    def within(self, limits: Iterable[tuple[str, tuple[float, float]]]) -> Self:
+        """Bounded by the limits whose key covers it. A value beyond them already may stay there."""
+        found = [self.bounds, *(bounds for key, bounds in limits if covers(key, self.key))]
+        low, high = max(low for low, _ in found), min(high for _, high in found)
+        return replace(self, bounds=(min(low, self.start), max(high, self.start)))
 
     def value(self, coordinate: float) -> float:
         shift = self.unit * coordinate
@@ -72,7 +79,7 @@ class Parameter:
 def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) -> list[Parameter]:
     """The parameters of a tracker and its sensors that act. A noise that is unset or 0 stays so."""
     life = (("life",) if truth else ARRIVALS) if many else ()
-    sensing = SENSING + (DETECTING + ("score",) * truth if many else ())
+    sensing = SENSING + (DETECTING + ("score",) * truth if many else ()) + UNSEEN * (not truth)
     keys = [f"trackers.{tracker}.{key}" for key in PROCESS + life]
     # A matcher's likelihood is no density, and so would only rise with its noise.
     fitted = [
@@ -85,8 +92,7 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
         parameters += _corrections(f"sensors.{name}", sensor)
     for name, sensor in () if truth else config.context(tracker).sensors.items():
-        if sensor.type == "arrival_times":
-            key = f"sensors.{name}.speed"
+        for key in (f"sensors.{name}.{setting}" for setting in profile_of(sensor).spans):
             parameters.append(Parameter(key, value_at(config, key), Scale.FACTOR, 0.03))
     unused = unused_keys(config, keys=[parameter.key for parameter in parameters])
     return [parameter for parameter in parameters if parameter.key not in unused]

@@ -7,17 +7,21 @@ that travel together does not.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tracker.arrays import Floats
 from tracker.config import Config
 from tracker.estimators.base import no_progress
 from tracker.estimators.kalman.smoothing.stitching import stitch
 from tracker.estimators.kalman.smoothing.unnamed import follow
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import Changes, changed, rounded
-from tracker.offline.learning.structures import Subject
+from tracker.offline.learning.revisits import points_of
+from tracker.offline.learning.scales import FAR
+from tracker.offline.learning.subject import Subject
 
 WIDEST = 0.03
 """The largest size of a target that is tried, as a share of the span of the detections."""
@@ -27,6 +31,8 @@ WORTHWHILE, DOUBLING = 0.07, 0.025
 """The share of the tracks' cost that a size must save: at all, and each time that it doubles."""
 LARGE = 3
 """A target of so many doublings of the noise is taken to give several returns."""
+BESIDE = 0.15
+"""The share of the detections that have another beside them, where targets are large."""
 ITERATIONS = 5
 HIDDEN = 0.1, 0.7
 """With more `occlusion` than the first, a lost track lingers, so one has to be this sure."""
@@ -46,7 +52,7 @@ class Account(NamedTuple):
 def simplify(subject: Subject) -> dict[str, Changes]:
     """By the words for each: the changes that are called for."""
     observers = [own for _, _, own in subject.sensors(Observer)]
-    if subject.settings.estimator == "kalman" and not subject.many:
+    if subject.owns_readings:
         # The filter weighs a wild reading by those before it alone.
         wild = any(own.tails for own in observers) and not any(own.curved for own in observers)
         unset = subject.settings.smoother.iterations is None
@@ -76,13 +82,14 @@ def _size(subject: Subject) -> tuple[str, Changes]:
     It is at least what the motion adds between two readings, since a return that wanders over a
     target cannot be told from a target that wanders.
     """
-    per_length, spans = {}, []
+    per_length, spans, fine = {}, [], dict[str, float]()
     for name, key, sensor in subject.sensors(Observer):
         readings = subject.readings(name)[:2]
         distance = max(float(np.median(np.abs(readings[0]))), 1e-9)
         factors = [1 / distance if column in sensor.angles else 1.0 for column in sensor.required]
         for column, factor in zip(sensor.required, factors, strict=True):
             per_length[f"{key}.noise.{column}"] = sensor.noise[column], factor
+        fine |= {f"{key}.noise.{c}": f for c, f in subject.sample.scales[name].fine.items()}
         spans.append(np.ptp(np.quantile(readings[0], [0.02, 0.98])))
 
     def wider(size: float) -> Changes:
@@ -91,7 +98,7 @@ def _size(subject: Subject) -> tuple[str, Changes]:
     def account(changes: Changes) -> Account:
         return _account(subject, changed(subject.config, changes))
 
-    steps = (motion.covariance(subject.period)[0, 0] for motion in subject.settings.motions)
+    steps = (motion.covariance(subject.period)[0, 0] for motion in _lasting(subject))
     wanders, plain = sorted(map(math.sqrt, steps), reverse=True), account({})
     harmless = (own for own in wanders if account(wider(own)).saving_over(plain) > -DOUBLING)
     wander = next(harmless, 0.0)
@@ -101,11 +108,40 @@ def _size(subject: Subject) -> tuple[str, Changes]:
         words, sized = f"targets of a size near {size:.2g}", wider(size)
         extent = {f"{subject.key}.association.extent": rounded(EXTENT * size, 2)}
         several = f"{words}, with several returns", sized | extent
-        for k, (name, changes) in enumerate([(words, sized), several]):
+        is_noise = all(noise <= FAR * fine.get(key, math.inf) for key, noise in sized.items())
+        plausible = is_noise or has_several_returns(subject, EXTENT * size)
+        for k, (name, changes) in enumerate([(words, sized), several] * plausible):
             if (saving := account(changes).saving_over(before) - DOUBLING * (doublings + k)) > most:
                 best, most = several if doublings >= LARGE else (name, changes), saving
         size *= 2
     return best
+
+
+def _lasting(subject: Subject) -> list[Any]:
+    """The motions, but for a mode that is over at once."""
+    settings = subject.settings
+    if not isinstance(settings.dwell, dict):
+        return [*settings.motions]
+    brief = min(2 * subject.period, max(settings.dwell.values()))
+    return [mode for name, mode in settings.modes.items() if settings.dwell[name] >= brief]
+
+
+def has_several_returns(subject: Subject, extent: float) -> bool:
+    """Whether a target so large shows: by detections that often have another beside them, or since
+    several sensors each see their side of it."""
+    names = [name for name, _, sensor in subject.sensors(Observer) if sensor.locates]
+    if len(names) != 1:
+        return bool(names)
+    heard = [m for m in subject.sample.heard(subject.config, names[0]) if m.values.size]
+    sensor: Any = subject.config.sensors[names[0]]
+    sweeps = [points_of(sensor, m) for m in heard[:: len(heard) // 200 + 1]]
+    return crowded_share(sweeps, extent / 2) > BESIDE
+
+
+def crowded_share(sweeps: Sequence[Floats], within: float) -> float:
+    """Of some sets of points, the share that have another of their set so near."""
+    apart = (np.linalg.norm(points[:100, None] - points, axis=2) for points in sweeps)
+    return float(np.concatenate([(rows < within).sum(axis=1) > 1 for rows in apart]).mean())
 
 
 def _account(subject: Subject, config: Config, hindsight: bool = False) -> Account:

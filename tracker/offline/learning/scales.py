@@ -6,18 +6,21 @@ and movement, and it is left to the filters to tell them apart.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tracker.arrays import Floats
 from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.profile import LENGTHS
 from tracker.numerics.functions import wrap
 from tracker.offline.learning.revisits import MOST_ROWS, period_of, points_of, revisits
 from tracker.readings.measurement import Measurement
 
-MOST_PAIRS = 1000
+FEWEST, MOST_PAIRS = 20, 1000
+FAR = 10.0
+"""A noise is never so many times its column's `fine` change, which for white noise is 0.45 σ."""
 
 
 class Scales(NamedTuple):
@@ -30,6 +33,10 @@ class Scales(NamedTuple):
     """In a message."""
     turns: float = 1.0
     """Messages in a period, which are several if targets are reported in turn."""
+    fine: Mapping[str, float] = {}
+    """By column: a change that a quarter of those between neighbouring readings are under."""
+    resolution: Mapping[str, float] = {}
+    """By column whose readings often recur: the step to which they are rounded."""
 
 
 def scales_of(sensor: Observer, measurements: Sequence[Measurement]) -> Scales:
@@ -65,7 +72,17 @@ def scales_of(sensor: Observer, measurements: Sequence[Measurement]) -> Scales:
             most = step / _usual(distances) if column in sensor.angles else step
             noise[column] = min(noise[column], most)
     noise = {column: own / math.sqrt(2) for column, own in noise.items()}
-    return Scales(period, step, noise, rows, turns)
+    fine, resolution = dict[str, float](), dict[str, float]()
+    for column in noise:
+        sizes = np.abs(np.concatenate([[], *changes[column]]))
+        if len(moved := sizes[sizes > 0]) >= FEWEST:
+            fine[column] = float(np.quantile(moved, 0.25))
+            resolution |= {column: float(moved.min())} if len(moved) < 0.9 * len(sizes) else {}
+        elif len(sizes) >= FEWEST and not len(moved):
+            # A column that never changes fits any track exactly, and must be no evidence of one.
+            noise[column] = step / math.sqrt(2) if column in LENGTHS else noise[column]
+            resolution[column] = noise[column] * math.sqrt(12)
+    return Scales(period, step, noise, rows, turns, fine, resolution)
 
 
 def _usual(parts: Sequence[Floats]) -> float:

@@ -12,7 +12,7 @@ from tracker.estimators.base import no_progress
 from tracker.estimators.kalman.smoothing.unnamed import follow
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import Changes, rounded
-from tracker.offline.learning.structures import Subject
+from tracker.offline.learning.subject import Subject
 from tracker.offline.learning.truth.fitting import fit_score
 
 LASTING = 4

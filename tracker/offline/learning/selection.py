@@ -6,42 +6,44 @@ those that no fit has seen bear that out: forward selection with cross-validatio
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
-
-from tracker.arrays import Floats
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import Changes, changed, covers, first_unset, value_at
+from tracker.offline.learning.fit import fit
+from tracker.offline.learning.likelihood import BLOCKS, HELD_OUT, Likelihood
 from tracker.offline.learning.parameters import Parameter, find_parameters
 from tracker.offline.learning.parsimony import simplify
-from tracker.offline.learning.sample import BLOCKS, HELD_OUT, Prediction, Sample
+from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.scores import measure_scores
-from tracker.offline.learning.search import Search
-from tracker.offline.learning.structures import STAGES, Proposal, Stage, Subject
+from tracker.offline.learning.structures import REPEATED, STAGES, Stage
+from tracker.offline.learning.subject import Proposal, Subject
 
 WORK = 24.0
 """In the seconds of `Sample.cost`."""
 STRUCTURES, FIRST = 0.8, 0.35
 """The share of it that goes into choosing a structure, and of that into the first fit."""
-PULL = 0.5
-"""The log-likelihood that changing a setting by a factor of e must gain."""
 WORTHWHILE = 6.0, 0.005
 """The log-likelihood that a structure must gain: in all, and for each reading."""
-LARGE = 0.05
-"""A gain for each reading that counts even if it comes from a few blocks, as of wild readings."""
+LARGE = 0.05, 100.0
+"""A gain that counts even if it comes from a few blocks, as of wild readings: for each reading or,
+where all are of known targets, in all."""
 LEAST = 0.003
 """The share of its first value to which a noise may fall. Readings that repeat would have none."""
 GREATEST = 10.0
 """The factor by which the spread of a new track may grow."""
 PROBE = 0.4
+
+Draft = tuple[str, Config]
+"""With the words for it."""
 
 
 class Verdict(NamedTuple):
@@ -62,6 +64,8 @@ class Verdict(NamedTuple):
 @dataclass
 class Learned:
     config: Config
+    draft: Config
+    """The one that it grew from."""
     verdicts: list[Verdict] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     """By key: the standard error of a setting's log. Infinite if the readings say nothing of it."""
@@ -72,143 +76,162 @@ class Learned:
     interrupted: bool = False
 
 
-class _Fit(NamedTuple):
-    config: Config
-    prediction: Prediction
-
-
 def learn(
-    drafts: Sequence[tuple[str, Config]],
+    drafts: Sequence[Draft],
     sample: Sample,
     keep: Sequence[str] = (),
     trials: int | None = None,
     progress: Progress = no_progress,
+    effort: float = 1.0,
 ) -> Learned:
-    """Start from the first of these named configs, or from a later one if it predicts better.
+    """Start from the first of these configs, or from a later one if it predicts better.
 
     Keys that `keep` covers are left alone. Ctrl-C gives the best so far.
     """
-    learner = _Learner(sample, keep, trials, progress, Learned(drafts[0][1], interrupted=True))
+    result = Learned(drafts[0][1], drafts[0][1], interrupted=True)
+    learner = _Learner(Likelihood(sample), keep, trials, effort * WORK, progress, result)
     with suppress(KeyboardInterrupt):
         learner.run(drafts)
-        learner.result.interrupted = False
-    return learner.result
+        result.interrupted = False
+    result.trials = learner.loss.trials
+    return result
 
 
 @dataclass
 class _Learner:
-    sample: Sample
+    loss: Likelihood
     keep: Sequence[str]
     most_trials: int | None
+    most_work: float
     progress: Progress
     result: Learned
-    spent: float = 0.0
-    """The share of the work."""
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)
 
-    def run(self, drafts: Sequence[tuple[str, Config]]) -> None:
-        """One target and many are each given their best structure before they are compared."""
-        kinds = groupby(drafts, lambda draft: Subject(draft[1], self.sample).many)
-        families, best, verdicts = [[*own] for _, own in kinds], None, self.result.verdicts
+    @property
+    def spent(self) -> float:
+        """The share of the work."""
+        loss = self.loss
+        return loss.trials / self.most_trials if self.most_trials else loss.work / self.most_work
+
+    def run(self, drafts: Sequence[Draft]) -> None:
+        """Drafts that call for different structures are each given theirs, and then compared."""
+        families = [[*same] for _, same in groupby(drafts, lambda d: self._subject(d[1]).family)]
+        result, best = self.result, None
         for k, family in enumerate(families):
-            first = len(verdicts)
-            own = self._develop(family, STRUCTURES * (k + 1) / len(families))
-            if best is None:
-                best = own
-                continue
-            verdict = _verdict(family[0][0], own, best)
-            if verdict.kept:
-                best, verdicts[:] = own, [verdict, *verdicts[first:]]
+            first = len(result.verdicts)
+            draft, config = self._develop(family, STRUCTURES * (k + 1) / len(families))
+            verdict = best and self._verdict(family[0][0], config, best)
+            if not verdict or verdict.kept:
+                best, result.draft, result.verdicts = config, draft, result.verdicts[first:]
             else:
-                verdicts[:] = [verdict, *verdicts[:first]]
+                del result.verdicts[first:]
+            result.verdicts[:0] = [verdict] if verdict else []
         assert best
         best = self._adopt(self._scored(best))
-        parameters = self._parameters(best.config)
-        check = min(2 * len(parameters) * self._price(best.config), (1 - STRUCTURES) / 2)
-        best = self._adopt(self._fit(best.config, parameters, 1 - self.spent - check, step=0.4))
+        parameters = self._parameters(best)
+        check = min(2 * len(parameters) * self._price(best), (1 - STRUCTURES) / 2)
+        best = self._adopt(self._fit(best, parameters, 1 - self.spent - check, step=0.4))
         self._find_errors(best)
-        for words, changes in simplify(Subject(best.config, self.sample)).items():
-            if self._is_free(Proposal(words, changes)):
-                self.result.config = changed(self.result.config, changes)
-                self.result.simplified += [words] * bool(words)
+        for words, changes in simplify(self._subject(best)).items():
+            if Proposal(words, changes).spares(self.keep):
+                result.config = changed(result.config, changes)
+                result.simplified += [words] * bool(words)
         self.progress(1.0)
 
-    def _develop(self, drafts: Sequence[tuple[str, Config]], until: float) -> _Fit:
-        best, began = None, self.spent
-        for k, (name, config) in enumerate(drafts):
-            own = self._first_fit(config, began + FIRST * (until - began) * (k + 1) / len(drafts))
-            best = self._adopt(self._judge(name, own, best) if best else own)
+    def _develop(self, drafts: Sequence[Draft], until: float) -> tuple[Config, Config]:
+        """The best of some drafts, and what it becomes."""
+        began, chosen, best = self.spent, drafts[0][1], None
+        for k, (name, draft) in enumerate(drafts):
+            config = self._first_fit(draft, began + FIRST * (until - began) * (k + 1) / len(drafts))
+            best = self._adopt(self._judge(name, config, best) if best else config)
+            chosen = draft if best is config else chosen
         assert best
 
         def choices(stage: Stage, config: Config) -> list[list[Proposal]]:
-            found = stage(Subject(config, self.sample))
-            return [own for own in ([*filter(self._is_free, each)] for each in found) if own]
+            found = (
+                [p for p in each if p.spares(self.keep)] for each in stage(self._subject(config))
+            )
+            return [proposals for proposals in found if proposals]
 
-        weights = [sum(min(len(own), 3) for own in choices(stage, best.config)) for stage in STAGES]
+        weights = [sum(min(len(each), 3) for each in choices(stage, best)) for stage in STAGES]
         for k, stage in enumerate(STAGES):
-            each = (until - self.spent) / max(sum(weights[k:]), 1)
-            for proposals in choices(stage, best.config):
-                if (share := min(each * min(len(proposals), 3), until - self.spent)) > 0:
-                    best = self._adopt(self._choose(best, proposals, share))
-        return best
+            unit, again = (until - self.spent) / max(sum(weights[k:]), 1), True
+            while again:
+                again = False
+                for proposals in choices(stage, best):
+                    if stage in REPEATED:
+                        proposals = [max(proposals, key=partial(self._at_once, best))]
+                    if (share := min(unit * min(len(proposals), 3), until - self.spent)) > 0:
+                        best = self._adopt(self._choose(best, proposals, share))
+                        again |= stage in REPEATED and self.result.verdicts[-1].kept
+        return chosen, best
 
-    def _first_fit(self, config: Config, until: float) -> _Fit:
-        def fit(start: Config, share: float, broadly: bool) -> _Fit:
+    def _first_fit(self, config: Config, until: float) -> Config:
+        def fitted(start: Config, share: float, broadly: bool) -> Config:
             return self._fit(start, self._parameters(start), share * (until - self.spent), broadly)
 
-        if not any(sensor.score for _, _, sensor in Subject(config, self.sample).sensors(Observer)):
-            return fit(config, 1.0, True)
-        return fit(self._scored(fit(config, 0.5, True)).config, 1.0, False)
+        if not any(sensor.score for _, _, sensor in self._subject(config).sensors(Observer)):
+            return fitted(config, 1.0, True)
+        return fitted(self._scored(fitted(config, 0.5, True)), 1.0, False)
 
-    def _adopt(self, fit: _Fit) -> _Fit:
-        self.result.config, self.result.readings = fit.config, fit.prediction.readings
-        return fit
+    def _adopt(self, config: Config) -> Config:
+        self.result.config, self.result.readings = config, self.loss.predict(config).readings
+        return config
 
-    def _scored(self, fit: _Fit) -> _Fit:
-        found = measure_scores(Subject(fit.config, self.sample))
-        if not (changes := {key: own for key, own in found.items() if not self._is_kept(key)}):
-            return fit
-        config = changed(fit.config, changes)
-        return _Fit(config, self.sample.predict(config))
+    def _scored(self, config: Config) -> Config:
+        found = measure_scores(self._subject(config))
+        return changed(
+            config, {key: value for key, value in found.items() if not self._is_kept(key)}
+        )
 
-    def _choose(self, best: _Fit, proposals: list[Proposal], share: float) -> _Fit:
-        fits, ignored = {}, Subject(best.config, self.sample).ignored
+    def _at_once(self, config: Config, proposal: Proposal) -> float:
+        """Its log-likelihood with no fit."""
+        return -next(self.loss(config, [proposal.changes]))
+
+    def _choose(self, best: Config, proposals: list[Proposal], share: float) -> Config:
+        fits, ignored = list[tuple[Proposal, Config]](), self._subject(best).ignored
         for proposal in proposals:
             with suppress(TrackerError):  # it does not go with the rest of the config
-                config = changed(best.config, proposal.changes)
-                if Subject(config, self.sample).ignored - ignored:
-                    continue
-                keys = (*proposal.changes, *proposal.refit)
-                own = [
-                    p for p in self._parameters(config) if any(covers(key, p.key) for key in keys)
-                ]
-                fits[proposal.name] = self._fit(config, own, share / len(proposals))
-        ranked = sorted(fits, key=lambda name: -fits[name].prediction.learned)
-        if not ranked:
-            return best
-        best = self._without(
-            fits[ranked[0]], next(p for p in proposals if p.name == ranked[0]), best
-        )
-        chosen = self._judge(ranked[0], fits[ranked[0]], best)
-        for name in ranked[1:]:
-            self.result.verdicts.append(_verdict(name, fits[name], chosen)._replace(kept=False))
-        return chosen
+                config = changed(best, proposal.changes)
+                if not self._subject(config).ignored - ignored:
+                    keys, every = (*proposal.changes, *proposal.refit), self._parameters(config)
+                    turned = [p for p in every if any(covers(key, p.key) for key in keys)]
+                    fits.append((proposal, self._fit(config, turned, share / len(proposals))))
+        fits.sort(key=lambda pair: -self.loss.predict(pair[1]).learned)
+        for proposal, config in fits[:1]:
+            best = self._judge(proposal.name, config, self._without(config, proposal, best))
+            if best is config and proposal.then:
+                best, self.keep = changed(best, proposal.then), [*self.keep, *proposal.then]
+        for proposal, config in fits[1:]:
+            self.result.verdicts.append(
+                self._verdict(proposal.name, config, best)._replace(kept=False)
+            )
+        return best
 
-    def _without(self, new: _Fit, proposal: Proposal, old: _Fit) -> _Fit:
+    def _without(self, new: Config, proposal: Proposal, old: Config) -> Config:
         """The old fit or, if that is better, the new one less its structure: what fitting other
         settings again has gained is not the structure's doing."""
-        source = old.config.source
+        source = old.source
         keys = (first_unset(source, key) for key in proposal.changes)
-        undone = {key: value_at(source, key) for key in keys}
         with suppress(TrackerError):
-            config = changed(new.config, undone)
-            if (own := self._predict(config)).learned > old.prediction.learned:
-                return _Fit(config, own)
+            config = changed(new, {key: value_at(source, key) for key in keys})
+            if self.loss.predict(config).learned > self.loss.predict(old).learned:
+                return config
         return old
 
-    def _judge(self, name: str, new: _Fit, old: _Fit) -> _Fit:
-        self.result.verdicts.append(verdict := _verdict(name, new, old))
+    def _judge(self, name: str, new: Config, old: Config) -> Config:
+        self.result.verdicts.append(verdict := self._verdict(name, new, old))
         return new if verdict.kept else old
+
+    def _verdict(self, name: str, new: Config, old: Config) -> Verdict:
+        before = self.loss.predict(old)
+        gains, readings = self.loss.predict(new).gain_over(before), max(before.readings, 1)
+        total, held_out = gains.sum(), float(gains[HELD_OUT].mean() * BLOCKS / readings)
+        error = float(gains.std() * BLOCKS / math.sqrt(HELD_OUT.sum()) / readings)
+        plain = total > min(2 * gains.std() * math.sqrt(BLOCKS), LARGE[0] * readings)
+        clear = plain and total > WORTHWHILE[0] + WORTHWHILE[1] * readings
+        clear |= total > LARGE[1] and gains.min() > -LARGE[1] / 10 and not self._subject(new).many
+        return Verdict(name, bool(clear and held_out > -error), held_out, error)
 
     def _fit(
         self,
@@ -217,96 +240,52 @@ class _Learner:
         share: float,
         broadly: bool = False,
         step: float = 0.7,
-    ) -> _Fit:
-        """With `broadly`, whole groups of settings are first tried at far other scales."""
-        best = first = _Fit(config, self._predict(config))
-        cost, price = -best.prediction.learned, self._price(config)
+    ) -> Config:
+        best: Changes = {}
 
-        def losses(points: Sequence[Floats]) -> Iterator[float]:
-            nonlocal best, cost
-            for point in points:
-                try:
-                    trial = changed(config, _changes(parameters, point)) if point.any() else None
-                    own = _Fit(trial, self._predict(trial)) if trial else first
-                except TrackerError:
-                    yield math.inf
-                    continue
-                if (total := PULL * abs(point).sum() - own.prediction.learned) < cost:
-                    best, cost = own, total
-                    self.result.config = own.config if broadly else self.result.config
-                yield -own.prediction.learned
+        def tried(changes: Changes) -> None:
+            nonlocal best
+            best = changes
+            self.progress(min(self.spent, 1.0))
 
-        search = Search(losses, np.full(len(parameters), PULL), max(int(share / price), 0))
-        if parameters:
-            search.attempt([search.best])
-            noise = np.array([own.is_noise for own in parameters])
-            sensor = np.array([own.of_sensor for own in parameters])
-            start = np.array([".initial." in own.key for own in parameters])
-            groups = (noise | start, noise & sensor, noise & ~sensor, start) if broadly else ()
-            for group in (group for group in groups if group.any()):
-                search.stride(1.0 * group)
-            search.walk(step)
-        return best
+        self.loss.predict(config)
+        try:
+            trials = max(int(share / self._price(config)), 0)
+            return changed(config, fit(self.loss, config, parameters, trials, broadly, step, tried))
+        except KeyboardInterrupt:
+            self.result.config = changed(config, best) if broadly else self.result.config
+            raise
 
-    def _find_errors(self, best: _Fit) -> None:
+    def _find_errors(self, best: Config) -> None:
         """From the curvature of the log-likelihood, with the other settings held."""
-        here = best.prediction.learned
-        for parameter in self._parameters(best.config):
-            if self.spent > 1.1 or self.result.trials + 2 > (self.most_trials or math.inf):
+        here = self.loss.predict(best).learned
+        for parameter in self._parameters(best):
+            if self.spent > 1.1 or self.loss.trials + 2 > (self.most_trials or math.inf):
                 return
-            with suppress(TrackerError):
-                sides = (
-                    changed(best.config, {parameter.key: parameter.value(x)})
-                    for x in (-PROBE, PROBE)
-                )
-                curve = sum(here - self._predict(side).learned for side in sides)
-                self.result.errors[parameter.key] = (
-                    parameter.unit * PROBE / math.sqrt(curve) if curve > 0 else math.inf
-                )
-
-    def _predict(self, config: Config) -> Prediction:
-        self.spent, self.result.trials = self.spent + self._price(config), self.result.trials + 1
-        self.progress(min(self.spent, 1.0))
-        return self.sample.predict(config)
+            sides = [{parameter.key: parameter.value(x)} for x in (-PROBE, PROBE)]
+            if math.isfinite(curve := sum(here + side for side in self.loss(best, sides))):
+                error = parameter.unit * PROBE / math.sqrt(curve) if curve > 0 else math.inf
+                self.result.errors[parameter.key] = error
 
     def _price(self, config: Config) -> float:
         """A trial's share of the work."""
-        return 1 / self.most_trials if self.most_trials else self.sample.cost(config) / WORK
+        if self.most_trials:
+            return 1 / self.most_trials
+        return self.loss.sample.cost(config) / self.most_work
+
+    def _subject(self, config: Config) -> Subject:
+        return Subject(config, self.loss.sample)
 
     def _parameters(self, config: Config) -> list[Parameter]:
-        subject = Subject(config, self.sample)
-        found = find_parameters(config, self.sample.tracker, many=subject.many, truth=False)
-        for own in found:
-            if own.is_noise:
-                self.limits.setdefault(own.key, (LEAST * own.start, math.inf))
-            elif ".initial." in own.key:  # or a wild first reading would pass for a leap
-                self.limits.setdefault(own.key, (0.0, GREATEST * own.start))
-        limits = subject.limits | self.limits
-        return [_bounded(own, limits) for own in found if not self._is_kept(own.key)]
+        subject = self._subject(config)
+        found = find_parameters(config, subject.sample.tracker, many=subject.many, truth=False)
+        for parameter in found:
+            if parameter.is_noise:
+                self.limits.setdefault(parameter.key, (LEAST * parameter.start, math.inf))
+            elif ".initial." in parameter.key:  # or a wild first reading would pass for a leap
+                self.limits.setdefault(parameter.key, (0.0, GREATEST * parameter.start))
+        limits = [*subject.limits.items(), *self.limits.items()]
+        return [p.within(limits) for p in found if not self._is_kept(p.key)]
 
     def _is_kept(self, key: str) -> bool:
         return any(covers(pattern, key) for pattern in self.keep)
-
-    def _is_free(self, proposal: Proposal) -> bool:
-        keys = proposal.changes
-        return not any(covers(a, b) or covers(b, a) for a in self.keep for b in keys)
-
-
-def _bounded(parameter: Parameter, limits: Mapping[str, tuple[float, float]]) -> Parameter:
-    """A value that is beyond its limits already may stay there."""
-    for low, high in (own for key, own in limits.items() if covers(key, parameter.key)):
-        return replace(parameter, bounds=(min(low, parameter.start), max(high, parameter.start)))
-    return parameter
-
-
-def _changes(parameters: list[Parameter], point: Floats) -> Changes:
-    return {own.key: own.value(x) for own, x in zip(parameters, point.tolist(), strict=True) if x}
-
-
-def _verdict(name: str, new: _Fit, old: _Fit) -> Verdict:
-    gains, readings = new.prediction.gain_over(old.prediction), max(old.prediction.readings, 1)
-    total, error = gains.sum(), gains.std() * BLOCKS / math.sqrt(HELD_OUT.sum()) / readings
-    plain = total > min(2 * gains.std() * math.sqrt(BLOCKS), LARGE * readings)
-    kept = bool(total > WORTHWHILE[0] + WORTHWHILE[1] * readings and plain)
-    kept &= bool(gains[HELD_OUT].mean() * BLOCKS / readings > -error)
-    return Verdict(name, kept, float(gains[HELD_OUT].mean() * BLOCKS / readings), float(error))

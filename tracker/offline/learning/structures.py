@@ -4,88 +4,21 @@ Each proposal starts from values that follow from the config's own, so none has 
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats
-from tracker.config import Config
-from tracker.config.unused import unused_keys
 from tracker.models.motion.base import FreeMotion
+from tracker.models.sensing.anchors import Anchored
 from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.profile import in_unit
 from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.odometry import Odometry
 from tracker.offline.learning.changes import Changes, rounded
-from tracker.offline.learning.sample import Sample
-
-SHORTEST_MEMORY = 10
-"""In periods."""
-
-
-class Proposal(NamedTuple):
-    name: str
-    changes: Changes
-    refit: tuple[str, ...] = ()
-    """The keys that are fitted with it, beside those that it changes."""
-
-
-class Subject(NamedTuple):
-    """A config and what is known of its recordings."""
-
-    config: Config
-    sample: Sample
-
-    @property
-    def key(self) -> str:
-        return f"trackers.{self.sample.tracker}"
-
-    @property
-    def settings(self) -> Any:
-        return self.config.trackers[self.sample.tracker]
-
-    @property
-    def many(self) -> bool:
-        return self.sample.has_many(self.config)
-
-    def sensors(self, kind: type) -> Iterator[tuple[str, str, Any]]:
-        """The name, key and settings of each of this kind that has been heard."""
-        for name, sensor in self.config.context(self.sample.tracker).sensors.items():
-            if isinstance(sensor, kind) and self.readings(name).size:
-                yield name, f"sensors.{name}", sensor
-
-    def readings(self, sensor: str) -> Floats:
-        """All of its values, (columns, detections)."""
-        heard = (m for run in self.sample.runs(self.config) for m in self.sample.measurements(run))
-        empty = np.zeros((len(self.config.sensors[sensor].columns), 0))
-        return np.hstack([empty, *(m.values for m in heard if m.sensor == sensor)])
-
-    @property
-    def ignored(self) -> set[str]:
-        """The noises of columns that its motion cannot predict, and so pays nothing for."""
-        sensors = self.config.context(self.sample.tracker).sensors
-        keys = [f"sensors.{n}.noise.{c}" for n, own in sensors.items() for c in own.columns]
-        return {*unused_keys(self.config, keys=keys)}
-
-    @property
-    def period(self) -> float:
-        """The usual time between a target's readings."""
-        return min(self.sample.periods.values())
-
-    @property
-    def limits(self) -> dict[str, tuple[float, float]]:
-        """By key: what no fit may pass, since likelihood there gains by a misleading model."""
-        slowest = max(self.sample.periods.values())
-        return {
-            # A velocity that fades within a few readings is noise by another name.
-            "trackers.*.memory": (SHORTEST_MEMORY * self.period, math.inf),
-            # Errors that persist are easy to predict, and no smaller than their sensor says.
-            "sensors.*.sent_noise.factor": (1.0, math.inf),
-            # Likelihood loses little by a new id, or by a track that lingers.
-            "trackers.*.life.coast": (10 * slowest, 30 * slowest),
-            "trackers.*.life.occlusion": (0.0, 1.0),
-        }
-
+from tracker.offline.learning.profiles import profile_of
+from tracker.offline.learning.subject import ODD_ANCHOR, SHORTEST_MEMORY, Proposal, Subject
+from tracker.offline.learning.thinning import places_target
 
 Choices = Iterator[list[Proposal]]
 """Of each list, at most one is kept."""
@@ -94,7 +27,7 @@ Stage = Callable[[Subject], Choices]
 
 def _tails(subject: Subject) -> Choices:
     for name, key, sensor in subject.sensors(Observer):
-        if not sensor.tails:
+        if not sensor.tails and places_target(sensor):
             refit = f"{key}.noise", f"{subject.key}.motion.noise"
             yield [Proposal(f"wild readings from {name}", {f"{key}.tails": 4.0}, refit)]
 
@@ -212,34 +145,76 @@ def _occlusion(subject: Subject) -> Choices:
 
 
 def _calibration(subject: Subject) -> Choices:
-    if subject.settings.estimator != "kalman" or subject.many:
-        return
-    motion = (f"{subject.key}.motion.noise", f"{subject.key}.modes.*.noise")
-    for name, key, sensor in subject.sensors(Observer):
-        if (
-            sensor.label == "anchor"
-            and "range" in sensor.measured
-            and not sensor.calibrations(name)
-        ):
-            # Both at once can trade off without end, and a scale shows only if ranges differ.
-            near, far = np.quantile(np.abs(subject.readings(name)[0]), [0.1, 0.9])
-            spreads = {"bias": rounded(3 * sensor.noise["range"])} | (
-                {"scale": 0.05} if far > 2.5 * near else {}
+    """An error of a sensor shows against a map, or against another sensor."""
+    sensors = [*subject.sensors(Sensor)] if subject.owns_readings else []
+    for name, key, sensor in sensors:
+        if sensor.calibrations(name) or not (sensor.label or len(sensors) > 1):
+            continue
+        proposals = []
+        for errors in profile_of(sensor).errors:
+            tables = {kind: _spreads(subject, name, kind, errors[kind]) for kind in errors}
+            if learn := {kind: table for kind, table in tables.items() if table}:
+                words, refit = f"a {' or '.join(learn)} of {name}", f"{key}.noise"
+                proposals.append(
+                    Proposal(words, {f"{key}.learn": learn}, (refit, *subject.motion_noise))
+                )
+        yield proposals
+
+
+def _spreads(
+    subject: Subject, name: str, kind: str, usual: Mapping[str, float]
+) -> dict[str, float]:
+    sensor, spreads = subject.config.sensors[name], {}
+    for column in (column for column in usual if column in sensor.learnable):
+        sizes = np.abs(subject.readings(name)[sensor.columns.index(column)])
+        if kind == "bias":
+            noise = getattr(sensor, "noise", {}).get(column, 0.0)
+            spreads[column] = rounded(
+                max(in_unit(column, usual[column], subject.config.metre), 3 * noise)
             )
-            refit = f"{key}.noise", *motion
+        elif not places_target(sensor) or np.quantile(sizes, 0.9) > 2.5 * np.quantile(sizes, 0.1):
+            spreads[column] = usual[column]  # a scale differs from a bias only if readings differ
+    return spreads
+
+
+def _anchors(subject: Subject) -> Choices:
+    """An anchor that is not where the map says, or hears only echoes, shows by needing more noise.
+    Its errors last, so it then gets so much that it has no say."""
+    for name, key, sensor in subject.sensors(Anchored) if subject.owns_readings else ():
+        noise = rounded(2 * ODD_ANCHOR * sensor.noise[sensor.measured[0]])
+        heard = subject.readings(name)[sensor.columns.index(sensor.label)]
+        counts = {
+            a: np.sum(heard == k) for a, k in sensor.labels.items() if a not in sensor.anchor_noise
+        }
+        # With fewer than two to spare, the rest would agree whatever they read.
+        needed = (len(sensor.reads) + profile_of(sensor).unknowns + 1.5) * max(
+            counts.values(), default=0
+        )
+        if sound := [
+            a for a, count in counts.items() if 0 < count <= sum(counts.values()) - needed
+        ]:
+            refit = f"{key}.noise", *(f"{key}.{setting}" for setting in profile_of(sensor).spans)
             yield [
-                Proposal(f"a {kind} of {name}", {f"{key}.learn": {kind: {"range": spread}}}, refit)
-                for kind, spread in spreads.items()
+                Proposal(
+                    f"doing without the anchor {anchor}",
+                    {f"{key}.anchor_noise.{anchor}": noise},
+                    (*refit, *subject.motion_noise),
+                    {f"{key}.anchor_noise.{anchor}": rounded(30 * noise, 1)},
+                )
+                for anchor in sound
+                if "." not in anchor  # which no key can hold
             ]
-    for name, key, sensor in subject.sensors(Odometry):
-        if not sensor.calibrations(name):
-            learn = {"bias": {"turn_rate": 0.005}, "scale": {"speed": 0.03}}
-            own = {
-                kind: errors
-                for kind, errors in learn.items()
-                if errors.keys() <= {*sensor.learnable}
-            }
-            yield [Proposal(f"a bias or scale of {name}", {f"{key}.learn": own}, motion)]
+
+
+def _delays(subject: Subject) -> Choices:
+    """A stamp may be late, but hardly early."""
+    sensors = [*subject.sensors(Sensor)] if subject.owns_readings else []
+    if len(sensors) > 1 and not any(sensor.clock_offset for _, _, sensor in sensors):
+        delay, refit = rounded(min(subject.period, 0.2)), ("sensors.*.noise", *subject.motion_noise)
+        yield [
+            Proposal(f"late stamps from {name}", {f"{key}.clock_offset": delay}, refit)
+            for name, key, _ in sensors
+        ]
 
 
 def _skid(subject: Subject) -> Choices:
@@ -253,17 +228,19 @@ def _skid(subject: Subject) -> Choices:
 def _persistence(subject: Subject) -> Choices:
     """A wandering error looks like a wandering target, unless something else shows the way."""
     sensors = [*subject.sensors(Sensor)]
-    if subject.settings.estimator != "kalman" or subject.many:
-        return
-    for name, key, sensor in subject.sensors(Observer):
+    for name, key, sensor in subject.sensors(Observer) if subject.owns_readings else ():
 
         def error(column: str, sensor: Observer = sensor) -> dict[str, float]:
             return {
                 "spread": rounded(2 * sensor.noise[column]),
-                "memory": rounded(30 * subject.period),
+                "memory": rounded(
+                    (3 if sensor.locates or subject.is_steered else 1)
+                    * SHORTEST_MEMORY
+                    * subject.period
+                ),
             }
 
-        refit = f"{key}.noise", f"{subject.key}.motion.noise", f"{subject.key}.modes.*.noise"
+        refit = f"{key}.noise", *subject.motion_noise
         if sensor.label == "anchor" and "range" in sensor.measured and not sensor.learn.anchor_bias:
             changes: Changes = {f"{key}.learn.anchor_bias": error("range")}
         elif sensor.locates and len(sensors) > 1 and not sensor.learn.bias:
@@ -274,7 +251,9 @@ def _persistence(subject: Subject) -> Choices:
 
 
 STAGES: tuple[Stage, ...] = (
-    *(_tails, _echoes, _calibration, _motions),
+    *(_tails, _echoes, _calibration, _anchors, _delays, _motions),
     *(_occlusion, _persistence, _skid, _growth, _modes),
 )
 """In the order in which they are tried. Each sees what the earlier ones have left."""
+REPEATED = (_anchors,)
+"""Of these, only the likeliest proposal is fitted, and they are asked again while that is kept."""

@@ -1,15 +1,14 @@
 """Tuning from start to end: measure, search, and check the result on what was held out."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Columns, Floats
+from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.config.unused import leaves
 from tracker.errors import TrackerError, suggestion
@@ -18,24 +17,19 @@ from tracker.models.sensing.observer import Observer
 from tracker.offline.batch.workers import workers
 from tracker.offline.learning.changes import Changes, changed, covers, value_at
 from tracker.offline.learning.field_of_view import field_of_view
+from tracker.offline.learning.fit import fit
 from tracker.offline.learning.parameters import Parameter, find_parameters
-from tracker.offline.learning.sample import MOST_MESSAGES, Sample, reading_key
-from tracker.offline.learning.search import Search
+from tracker.offline.learning.sample import Sample, reading_key
 from tracker.offline.learning.selection import learn
 from tracker.offline.learning.truth.calibration import FEWEST, calibrate
-from tracker.offline.learning.truth.objective import Figures, Objective, loss
-from tracker.offline.learning.truth.segments import (
-    Segment,
-    for_learning,
-    read_segments,
-    recalibrated,
-)
+from tracker.offline.learning.truth.objective import Errors, Figures, Objective
+from tracker.offline.learning.truth.segments import Segment, Truths
 from tracker.storage.recordings import Recording
 
 PARTS = ("learned", "held_out")
 
-PULL = 0.003
-"""The share of the error that changing a setting by a factor of e must gain."""
+MOST_MESSAGES = 40_000
+"""That one trial runs, with truth. More would slow the search and tell it little."""
 EFFORT = 3.0
 """With no truth, a trial takes so many times as much of the input as one of `init` does."""
 LEEWAY = 10.0
@@ -90,29 +84,42 @@ def tune(
     before the check, which on a long recording takes a while.
     """
     start = recordings[0].config
+    objective = _objective(start, plan, len(recordings), len(truths))
     tuning = _Tuning(
-        start, _objective(start, plan, len(recordings), len(truths)), recordings, truths, plan
+        start, objective, recordings, Truths(truths, objective.tracker, plan.skip), plan
     )
-    result = Tuned(start)
-    base, segments, ideal = tuning.measure(result)
-    parameters = tuning.parameters(base, ideal, result.measured)
-    if truths:
-        found = _search(tuning.objective, base, parameters, segments, plan, progress, result)
-        best = changed(base, found)
+    result, whole = Tuned(start), int(plan.hold_out * len(recordings) + 1e-9)
+    tuning.read(start)  # which names any input that is of no use
+    inputs = [recording.messages() for recording in recordings[: -whole or None]]
+    share, most = 1 if whole else 1 - plan.hold_out, MOST_MESSAGES if truths else None
+    sample = Sample(start, objective.tracker, inputs, EFFORT, share, most)
+    result.measured = tuning.free(_views(start, objective, sample))
+    base, ideal = (
+        tuning.measure(sample, result) if truths else (changed(start, result.measured), set())
+    )
+    parameters = tuning.parameters(base, ideal, result.measured, bool(truths))
+    if not plan.trials:
+        best = base
+    elif truths:
+        best = tuning.search(base, parameters, sample, result, lambda done: progress(0.9 * done))
     else:
-        best = tuning.learn(base, result, lambda done: progress(0.9 * done))
+        learned = learn(
+            [("", base)], sample, plan.keep, plan.trials, lambda done: progress(0.9 * done)
+        )
+        best, result.trials, result.interrupted = (
+            learned.config,
+            learned.trials,
+            learned.interrupted,
+        )
+        result.structures = [v.name for v in learned.verdicts if v.kept] + learned.simplified
     if result.interrupted:
         keep_safe(best)
 
-    before = tuning.objective.assess(
-        start, tuning.read(start), lambda part: progress(0.9 + part / 20)
-    )
+    before = objective.assess(start, tuning.read(start), lambda part: progress(0.9 + part / 20))
     # If the search has fitted the chance in the data, the measured values alone may still do.
     fallback = [] if base.fingerprint in (start.fingerprint, best.fingerprint) else [base]
     for config in [best, *fallback]:
-        after = tuning.objective.assess(
-            config, tuning.read(config), lambda p: progress(0.95 + p / 20)
-        )
+        after = objective.assess(config, tuning.read(config), lambda p: progress(0.95 + p / 20))
         sides = {p: pair for p, *pair in zip(PARTS, before, after, strict=True) if all(pair)}
         result.accepted = all(new["loss"] <= old["loss"] for old, new in sides.values())
         result.figures = {
@@ -139,7 +146,7 @@ class _Tuning:
     start: Config
     objective: Objective
     recordings: Sequence[Recording]
-    truths: Sequence[Columns]
+    truths: Truths
     plan: Plan
     _read: dict[str, list[Segment]] = field(default_factory=dict)
 
@@ -147,46 +154,37 @@ class _Tuning:
         """The recordings as this config's sensors read them."""
         key = reading_key(config.sensors)
         if key not in self._read:
-            sources = self.recordings, self.truths, self.plan.skip, self.plan.hold_out
-            self._read[key] = read_segments(config, self.objective.tracker, *sources)
+            self._read[key] = self.truths.of_recordings(config, self.recordings, self.plan.hold_out)
         return self._read[key]
 
-    def measure(self, result: Tuned) -> tuple[Config, list[Segment], set[str]]:
-        """The config to search from, the segments to learn from, and the settled sensors."""
-        start, objective = self.start, self.objective
-        segments = for_learning(start, self.read(start))
-        result.measured = views = self._free(_views(start, objective, segments))
-        if not self.truths:
-            return changed(start, views), segments, set()
-        listening = changed(start, views | self._free(_scores(start, objective, self.recordings)))
-        segments = for_learning(start, self.read(listening))
+    def measure(self, sample: Sample, result: Tuned) -> tuple[Config, set[str]]:
+        """Against truth: the config to search from, and the sensors that need no search."""
+        start, objective, views = self.start, self.objective, result.measured
+        listening = changed(start, views | self.free(_scores(start, objective, self.recordings)))
+        segments = self.truths.of_sample(listening, sample)
         found, ideal = calibrate(listening, objective.tracker, segments, objective.many)
-        result.measured = everything = views | self._free(found)
+        result.measured = everything = views | self.free(found)
         # Where errors persist, what the user had may be better than what was measured.
         certain = {key: value for key, value in everything.items() if _sensor(key) in ideal}
         for key, (low, high) in _noise_bounds(everything).items():
-            if (own := value_at(start, key)) and not low <= own <= high:
+            if (given := value_at(start, key)) and not low <= given <= high:
                 certain[key] = everything[key]
         choices = [changed(start, everything), changed(start, views | certain)]
-        read = [[recalibrated(segment, listening, c) for segment in segments] for c in choices]
-        if any(key.split(".")[2].startswith("anchor_") for key in found):  # which act on reading
-            read = [for_learning(start, self.read(choice)) for choice in choices]
-        losses = [objective.assess(c, own)[0]["loss"] for c, own in zip(choices, read, strict=True)]
-        better = int(np.argmin(losses))
-        return choices[better], read[better], ideal
+        losses = [objective.assess(c, self.truths.of_sample(c, sample))[0]["loss"] for c in choices]
+        return choices[int(np.argmin(losses))], ideal
 
-    def parameters(self, config: Config, ideal: set[str], measured: Changes) -> list[Parameter]:
+    def parameters(
+        self, config: Config, ideal: set[str], measured: Changes, truth: bool
+    ) -> list[Parameter]:
         objective = self.objective
-        parameters = find_parameters(
-            config, objective.tracker, many=objective.many, truth=bool(self.truths)
-        )
+        parameters = find_parameters(config, objective.tracker, many=objective.many, truth=truth)
         by_key = {parameter.key: parameter for parameter in parameters}
         for key, bounds in _noise_bounds(measured).items():
             if key in by_key:
                 by_key[key] = replace(by_key[key], bounds=bounds)
         _check_kept(self.plan.keep, [*measured, *by_key], config)
         parameters = [
-            k for k in self._free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
+            k for k in self.free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
         ]
         if not parameters and not measured:
             raise TrackerError(
@@ -195,22 +193,34 @@ class _Tuning:
             )
         return parameters
 
-    def learn(self, config: Config, result: Tuned, progress: Progress) -> Config:
-        """With no truth, from what is not held out."""
-        if not self.plan.trials:
-            return config
-        whole = int(self.plan.hold_out * len(self.recordings) + 1e-9)
-        kept, share = self.recordings[: -whole or None], 1 if whole else 1 - self.plan.hold_out
-        read = ([*islice(own.messages(), MOST_MESSAGES)] for own in kept)
-        inputs = [own[: math.ceil(len(own) * share)] for own in read]
-        sample = Sample(config, self.objective.tracker, inputs, EFFORT)
-        learned = learn([("", config)], sample, self.plan.keep, self.plan.trials, progress)
-        result.trials, result.interrupted = learned.trials, learned.interrupted
-        result.structures = [verdict.name for verdict in learned.verdicts if verdict.kept]
-        result.structures += learned.simplified
-        return learned.config
+    def search(
+        self,
+        base: Config,
+        parameters: list[Parameter],
+        sample: Sample,
+        result: Tuned,
+        progress: Progress,
+    ) -> Config:
+        """For the least error against truth. Counts the trials, and notes an interruption."""
+        plan, best = self.plan, Changes()
 
-    def _free(self, by_key: dict[str, Any]) -> dict[str, Any]:
+        def tried(changes: Changes) -> None:
+            nonlocal best
+            best, result.trials = changes, result.trials + 1
+            progress(result.trials / plan.trials)
+
+        shared, result.interrupted = (self.objective, self.truths, sample, base), True
+        with (
+            suppress(KeyboardInterrupt),
+            workers(
+                plan.scheduler, shared, 1 if plan.in_process or not parameters else None
+            ) as pool,
+        ):
+            fit(Errors(pool), base, parameters, plan.trials, broadly=True, tried=tried)
+            result.interrupted = False
+        return changed(base, best)
+
+    def free(self, by_key: dict[str, Any]) -> dict[str, Any]:
         keep = self.plan.keep
         return {k: v for k, v in by_key.items() if not any(covers(kept, k) for kept in keep)}
 
@@ -222,49 +232,6 @@ def _sensor(key: str) -> str:
 def _noise_bounds(measured: Changes) -> dict[str, tuple[float, float]]:
     noises = {k: v for k, v in measured.items() if v and k.split(".")[2].startswith("noise")}
     return {key: (value / LEEWAY, value * LEEWAY) for key, value in noises.items()}
-
-
-def _search(
-    objective: Objective,
-    base: Config,
-    parameters: list[Parameter],
-    segments: list[Segment],
-    plan: Plan,
-    progress: Progress,
-    result: Tuned,
-) -> Changes:
-    """The best changes to `base`. Counts the trials in `result`, and notes an interruption."""
-    of_sensor = np.array([parameter.of_sensor for parameter in parameters], bool)
-    is_noise = np.array([parameter.is_noise for parameter in parameters], bool)
-    pull = np.full(len(parameters), PULL)
-
-    def changes(point: Floats) -> Changes:
-        return {k.key: k.value(x) for k, x in zip(parameters, point.tolist(), strict=True) if x}
-
-    def losses(points: Sequence[Floats]) -> Iterator[float]:
-        for value in pool.map(loss, [changes(point) for point in points]):
-            result.trials += 1
-            progress(0.9 * result.trials / plan.trials)
-            yield value
-
-    search = Search(losses, pull, plan.trials)
-    if not parameters or not plan.trials:
-        return {}
-    objective.assess(base, [segments[0].opening()])  # compiles once, rather than in every worker
-    result.interrupted = True
-    with (
-        suppress(KeyboardInterrupt),
-        workers(
-            plan.scheduler, (objective, base, segments), 1 if plan.in_process else None
-        ) as pool,
-    ):
-        for group in (is_noise & ~of_sensor, is_noise):
-            search.stride(1.0 * group)
-        search.descend(0.7, reserve=plan.trials * 2 // 3)
-        search.evolve(np.flatnonzero(~of_sensor).tolist(), 0.4, plan.trials // 5, base.seed)
-        search.descend(0.3)
-        result.interrupted = False
-    return changes(search.best)
 
 
 def _objective(config: Config, plan: Plan, recordings: int, truths: int) -> Objective:
@@ -292,10 +259,10 @@ def _observers(config: Config, objective: Objective) -> dict[str, Observer]:
     return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Observer)}
 
 
-def _views(config: Config, objective: Objective, segments: list[Segment]) -> Changes:
+def _views(config: Config, objective: Objective, sample: Sample) -> Changes:
     changes: Changes = {}
     for name, sensor in _observers(config, objective).items():
-        own = [m for p in segments for m in p.measurements if m.sensor == name and m.target is None]
+        own = [m for m in sample.heard(config, name) if m.target is None]
         if sum(m.values.shape[1] for m in own) >= FEWEST:
             for column, limits in field_of_view(sensor, own).items():
                 if column not in (*sensor.field_of_view, *sensor.angles):

@@ -28,6 +28,8 @@ Scores = dict[str, Any]
 
 SAME_TIME = 2e-5
 """Seconds. Times this close are equal, since tables round them."""
+ELLIPSE = -2 * math.log(0.05)
+"""The squared distance that holds 95% of a Gaussian in the plane."""
 LABELS = {"t", "id", "run", "seq", "tracker", "target", "status", "sensor", "detection", "subject"}
 LABELS |= {"ignore", "class", "existence", "score"}
 """Columns that are not states."""
@@ -293,8 +295,9 @@ def _root_mean(squares: Any) -> float | None:
 
 
 def _consistency(estimates: Columns, errors: Columns) -> Scores:
-    """The mean NEES of position, which should be its dimension, and its 95% chi-square band."""
-    unknown, n = {"nees": None, "nees_band": None}, len(errors)
+    """The mean NEES of position, which should be its dimension, with its 95% chi-square band; and
+    the percentage of the errors that lie inside the 95% ellipse in the plane."""
+    unknown, n = {"nees": None, "nees_band": None, "inside": None}, len(errors)
     entries = StateSpace(tuple(errors)).covariance_entries
     if n < 2 or len(entries) < n * (n + 1) / 2 or not set(entries) <= set(estimates):
         return unknown
@@ -306,13 +309,15 @@ def _consistency(estimates: Columns, errors: Columns) -> Scores:
         usable = np.linalg.det(covariance) > 0
     weighted = np.linalg.solve(covariance[usable], error[usable, :, None])[..., 0]
     nees[usable] = (error[usable] * weighted).sum(axis=1)
+    flat = np.linalg.solve(covariance[usable, :2, :2], error[usable, :2, None])[..., 0]
+    inside = 100 * np.sum((error[usable, :2] * flat).sum(axis=1) < ELLIPSE) / max(usable.sum(), 1)
     along_tracks = nees[np.argsort(estimates["id"], kind="stable")]
     nees = along_tracks[np.isfinite(along_tracks) & (along_tracks >= 0)]
     if not len(nees):
         return unknown
     count = _independent_samples(nees)
     band = 2 * gammaincinv(count * n / 2, [0.025, 0.975]) / count
-    return {"nees": float(nees.mean()), "nees_band": band.tolist()}
+    return {"nees": float(nees.mean()), "nees_band": band.tolist(), "inside": float(inside)}
 
 
 def _independent_samples(series: Floats) -> float:

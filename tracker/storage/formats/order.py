@@ -26,7 +26,7 @@ NIGHT = (23, 0, 1, 2, 3, 4)
 """The hours from which any country's clocks go back."""
 
 
-def mended_times(table: Table, t: Floats, warn: Warn) -> Floats:
+def mended_times(table: Table, t: Floats, warn: Warn = lambda text: None) -> Floats:
     """The times as the rows' order has them, with NaN for a row that belongs nowhere."""
     known = np.flatnonzero(np.isfinite(t))
     steps = np.diff(t[known])

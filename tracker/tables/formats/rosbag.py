@@ -71,6 +71,16 @@ def read(path: Path, doubts: list[str]) -> Columns:
     return tabulate(row for rows in topics.values() for row in rows)
 
 
+def kinds_of_topics(path: Path) -> dict[str, str]:
+    """By the name that each would have as a sensor. Transforms are left out."""
+    reader, stores = (library(f"rosbags.{name}", "ros", path) for name in ("highlevel", "typesys"))
+    with reader.AnyReader(
+        [path], default_typestore=stores.get_typestore(stores.Stores.LATEST)
+    ) as bag:
+        kinds = {c.topic.strip("/"): c.msgtype.rpartition("/")[2] for c in bag.connections}
+    return {topic: kind for topic, kind in kinds.items() if kind not in _TRANSFORMS}
+
+
 def _mount(rows: list[Row], mount: Mount, name: str, doubts: list[str]) -> None:
     """A laser's bearings become anticlockwise as seen from above, whichever way up it is."""
     columns = {"mount_x [m]": mount.x, "mount_y [m]": mount.y}

@@ -17,6 +17,7 @@ from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.survey.sensors import MOVING, Found, by_preference
 from tracker.storage.formats.mending import blank_rows, spread_times
+from tracker.storage.formats.order import mended_times
 from tracker.tables import Table, TableSettings
 from tracker.tables.units import UNITS, USUAL_NAMES, convert
 
@@ -73,7 +74,7 @@ class Reckoning:
     ) -> None:
         self._table, self._length_unit = table, length_unit
         self._sensors = [sensors[name] for name in by_preference(table, sensors)]
-        self._t = spread_times(table.numbers("t"), settings.tick)
+        self._t = spread_times(mended_times(table, table.numbers("t")), settings.tick)
         targets = table.categories_or_blank("target")[1]
         self._rows = np.isfinite(self._t) & (targets == np.bincount(targets).argmax())
         self._blank = blank_rows(table, settings.blanks)

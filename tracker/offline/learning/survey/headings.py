@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tracker.errors import TrackerError
+from tracker.offline.learning.profiles import profiles
 from tracker.offline.learning.survey.angles import bearing_unit
 from tracker.tables import Frame, Table, TableSettings, read_table
 from tracker.tables.dates import is_date
@@ -17,26 +18,12 @@ from tracker.tables.units import UNITS, fits
 
 SYNONYMS = {
     "t": "t time timestamp stamp seconds secs elapsed epoch utc datetime timeutc",
-    "x": "x posx xpos positionx px cx centerx centrex xcoord east easting utmx",
-    "y": "y posy ypos positiony py cy centery centrey ycoord north northing utmy",
-    "z": "z posz zpos positionz pz centerz centrez zcoord",
-    "lat": "lat latitude latdeg gpslat gpslatitude decimallatitude locationlat",
-    "lon": "lon longitude long lng londeg gpslon gpslongitude decimallongitude locationlong",
-    "alt": "alt altitude geoaltitude baroaltitude ele gpsaltitude",
-    "elevation": "elevation elev el",
-    "anchor": "anchor anchorid beacon beaconid receiver hydrophone",
-    "range": "range distance dist rng rho r",
-    "bearing": "bearing angle azimuth az theta phi direction aoa doa",
-    "range_rate": "rangerate doppler radialvelocity radialspeed",
-    "speed": "speed wheelspeed",
-    "turn_rate": "turnrate yawrate gyroz",
-    "size": "size length diameter",
     "score": "score confidence conf",
     "target": "target animal collar tag individual individuallocalidentifier mmsi icao24 icao "
     "deployid ptt platformidno animalid tagid vehicleid objectid targetid frequency trackid "
     "vessel name id",
 }
-"""With only letters and digits, the likeliest first."""
+"""Of the columns that are no one sensor's, as `Profile.headings` gives those that are."""
 ACCURACIES = ("horizontalaccuracy", "accuracy")
 """As phones call the error of a fix, in metres."""
 WIDE = {"names": ["t"], "repeat": ["range", "bearing [degrees]", "size"]}
@@ -109,8 +96,9 @@ def _guess_columns(table: Table, given: Section) -> tuple[Section, dict[str, str
         if suffixed and (suffixed[2] in UNITS or suffixed[2] in ("px", "pixels")):
             unit = suffixed[2] if suffixed[2] in UNITS else None
             stems.setdefault(squashed(suffixed[1]), (name, unit))
-    for key, synonyms in SYNONYMS.items():
-        if key in table.columns or key in given:
+    headings = [pair for kind in profiles().values() for pair in kind.headings.items()]
+    for key, synonyms in [*headings, *SYNONYMS.items()]:
+        if key in table.columns or key in columns:
             continue
         for name, unit in (stems[word] for word in synonyms.split() if word in stems):
             if (unit is None or fits(unit, key)) and (

@@ -10,8 +10,9 @@ from tracker.arrays import Floats, Ints
 from tracker.errors import quoted
 from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.survey.headings import Note
-from tracker.offline.learning.survey.sensors import KINDS, Found
+from tracker.offline.learning.survey.sensors import Found
 from tracker.storage.formats.namesakes import namesake_of, positions
+from tracker.storage.formats.order import mended_times
 from tracker.tables import Table
 from tracker.tables.times import usual_step
 
@@ -29,8 +30,8 @@ def habits(
     sensor is `alone` in having them."""
     if sensor.type not in PLACING:
         return
-    columns = KINDS[sensor.type][0][:2]
-    t, (a, b) = table.numbers("t"), map(table.numbers, columns)
+    columns = sensor.columns[:2]
+    t, (a, b) = mended_times(table, table.numbers("t")), map(table.numbers, columns)
     names, target = table.categories_or_blank("target")
     order = np.lexsort((t, target))
     order = order[(sensor.rows & np.isfinite(t + a + b))[order]]
@@ -45,7 +46,8 @@ def habits(
         text = f"rows with {', or with '.join(words)} are taken to hold no reading"
         why = "the target only leaps there and back"
         yield "blank", blanks if len(blanks) > 1 else blanks[0], Note(f"{text}, as {why}")
-        t, target, place, order = (a[~np.isin(written, found)] for a in (t, target, place, order))
+        real = ~np.isin(written, found)
+        t, target, place, order = t[real], target[real], place[real], order[real]
     if "target" in table.columns:
         points = positions(table, metre)[order]
         speeds = {n: _namesakes(t[target == k], points[target == k]) for k, n in enumerate(names)}
@@ -98,9 +100,13 @@ def _namesakes(t: Floats, points: Floats) -> float | None:
     if np.count_nonzero(speeds[0] > 2 * speed) < FEWEST // 3:
         return None
     member = namesake_of(t, points, speed)
-    sizes = np.sort(np.bincount(member))[::-1]
-    whole = sizes[sizes >= FEWEST // 3]
-    return speed if len(whole) > 1 and whole.sum() > 0.98 * len(t) else None
+    paths = [points[member == k] for k in range(member.max() + 1)]
+    paths = [path for path in paths if len(path) >= max(FEWEST // 3, len(t) // 20)]
+    if len(paths) < 2 or sum(map(len, paths)) < 0.98 * len(t):
+        return None
+    steps = max(np.quantile(np.linalg.norm(np.diff(path, axis=0), axis=1), 0.9) for path in paths)
+    leaps = np.linalg.norm(np.diff(points, axis=0), axis=1)[np.diff(member) != 0]
+    return speed if np.median(leaps) > LEAP * steps else None
 
 
 def _sweep(t: Floats, place: Any) -> float | None:

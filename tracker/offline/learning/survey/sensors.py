@@ -13,33 +13,10 @@ from tracker.arrays import Flags
 from tracker.errors import TrackerError, printable, quoted
 from tracker.maps.occupancy import Occupancy, OccupancyFile
 from tracker.messages import SCALARS
+from tracker.offline.learning.profiles import profiles
 from tracker.tables import Table
 from tracker.tables.transforms import BODIES
 
-KINDS = {
-    "landmarks": (("landmark", "range", "bearing"), ()),
-    "arrival_times": (("anchor", "delay"), ()),
-    "ranges": (("anchor", "range"), ()),
-    "range_bearing": (("range", "bearing"), ("elevation", "size", "range_rate", "score", "class")),
-    "box": (("x", "y", "length", "width"), ("z", "height", "heading", "score", "class")),
-    "position": (("x", "y"), ("z", "size", "score", "class")),
-    "geodetic": (("lat", "lon"), ("alt", "size", "score", "class")),
-    "bearing": (("bearing",), ("elevation", "score")),
-    "classes": (("class", "weight"), ()),
-    "cell": (("cell",), ()),
-    "field": (("value",), ()),
-    "odometry": (("speed", "turn_rate"), ()),
-    "velocity": ((), ("speed", "turn_rate", "heading", "vx", "vy")),
-}
-"""By type, the likeliest first: the columns that it needs, and those that it can use."""
-MAPS = {
-    "laser": "the YAML file of a ROS map",
-    "landmarks": "a table of landmark, x, y",
-    "arrival_times": "a table of anchor, x, y and any z",
-    "ranges": "a table of anchor, x, y and any z",
-    "field": "a map of the value",
-    "classes": "a table of what each class implies",
-}
 ODOMETRY = "odometry"
 """The name of that which shares its rows with another sensor."""
 MOVING = ("odometry", "velocity")
@@ -155,12 +132,14 @@ def map_content(sensor: Found, path: Path) -> object:
 
 
 def missing_map(name: str, sensor: Found) -> str:
-    return f"the {sensor.type} sensor {quoted(name)} needs --map, with {MAPS[sensor.type]}"
+    return (
+        f"the {sensor.type} sensor {quoted(name)} needs --map, with {profiles()[sensor.type].map}"
+    )
 
 
 def _filled(table: Table) -> Iterator[tuple[str, Flags]]:
     """For each column that a sensor might read: the rows that have it."""
-    known = {column for needed, optional in KINDS.values() for column in (*needed, *optional)}
+    known = {column for kind in profiles().values() for column in (*kind.needs, *kind.takes)}
     for column in table.columns:
         if column in TEXTS:
             names, codes = table.categories(column)
@@ -173,13 +152,14 @@ def _filled(table: Table) -> Iterator[tuple[str, Flags]]:
             try:
                 yield column, np.isfinite(table.numbers(column))
             except TrackerError:
-                if any(column in needed[:2] for needed, _ in KINDS.values() if len(needed) > 1):
+                if any(column in p.needs[:2] for p in profiles().values() if len(p.needs) > 1):
                     raise
 
 
 def _sensor(table: Table, filled: Mapping[str, Flags], rows: Flags) -> Found | None:
     present = [column for column, own in filled.items() if own[rows].any()]
-    for kind, (needed, optional) in KINDS.items():
+    for kind, profile in profiles().items():
+        needed, optional = profile.needs, profile.takes
         if {*needed} <= {*present} and (
             columns := [c for c in (*needed, *optional) if c in present]
         ):

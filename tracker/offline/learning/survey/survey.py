@@ -9,14 +9,13 @@ import numpy as np
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted
 from tracker.offline.learning.changes import rounded
-from tracker.offline.learning.sample import Inputs
+from tracker.offline.learning.profiles import profiles
 from tracker.offline.learning.survey.dead_reckoning import Reckoning
 from tracker.offline.learning.survey.headings import Note, guess_section
 from tracker.offline.learning.survey.loggers import habits
 from tracker.offline.learning.survey.range_units import range_units
 from tracker.offline.learning.survey.roles import settle_roles
 from tracker.offline.learning.survey.sensors import (
-    MAPS,
     MOVING,
     ODOMETRY,
     find_map,
@@ -24,9 +23,11 @@ from tracker.offline.learning.survey.sensors import (
     map_content,
     missing_map,
 )
+from tracker.offline.learning.thinning import Inputs
 from tracker.storage.formats.mending import blank_rows
 from tracker.storage.formats.repeats import holding_time, without_repeats
 from tracker.tables import Frame, TableSettings
+from tracker.tables.formats import reader_of, rosbag
 
 UNCHANGING = (*MOVING, "cell", "field", "classes")
 """The types whose readings may well be the same twice."""
@@ -49,6 +50,7 @@ class Survey:
         self.sensors, unknown = find_sensors(self.table, given.table.sensor)
         for name in map(quoted, unknown):
             self._doubt(f"the sensor {name} has no readings of a known kind, and is left out")
+        self._name_unread_topics()
         self._find_maps(maps)
         unlabelled = not given.table.sensor and "sensor" not in self.table.columns
         for name, sensor in self.sensors.items():
@@ -103,9 +105,17 @@ class Survey:
     def _doubt(self, text: str) -> None:
         self.notes.append(Note(text, True))
 
+    def _name_unread_topics(self) -> None:
+        if isinstance(self._first, Path) and reader_of(self._first) is rosbag:
+            read, kinds = self.table.categories("sensor")[0], rosbag.kinds_of_topics(self._first)
+            if unread := [
+                f"{topic} ({kind})" for topic, kind in kinds.items() if topic not in read
+            ]:
+                self.notes.append(Note(f"nothing is read from the topics {', '.join(unread)}"))
+
     def _find_maps(self, maps: Sequence[Path]) -> None:
         beside = self._first if isinstance(self._first, Path) else None
-        for name, sensor in [own for own in self.sensors.items() if own[1].type in MAPS]:
+        for name, sensor in [(n, s) for n, s in self.sensors.items() if profiles()[s.type].map]:
             sensor.map = find_map(name, sensor, maps, beside)
             if sensor.map and not maps:
                 self.notes.append(Note(f"the map of {name} is taken to be {sensor.map}"))

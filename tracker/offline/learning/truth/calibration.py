@@ -63,7 +63,7 @@ def calibrate(
     segments = [segment for segment in segments if segment.truth and len(segment.truth["t"])]
     paths = [Paths(segment.truth or {}) for segment in segments]
     for name, sensor in config.context(tracker).sensors.items():
-        own = [[m for m in segment.measurements if m.sensor == name] for segment in segments]
+        own = [[m for m in segment.run if m.sensor == name] for segment in segments]
         recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
         if isinstance(sensor, Observer) and not sensor.sent_noise:  # which the search weighs
             found, independent = _observer(name, sensor, recordings, many)
@@ -160,6 +160,20 @@ def _inside(sensor: Observer, expected: Floats) -> Any:
     return inside
 
 
+def residuals(name: str, sensor: Observer, recordings: Recordings) -> tuple[Floats, Floats] | None:
+    """Of readings against the paths of lone targets, and those readings. None if they are few."""
+    found = _pairings(name, sensor, [pair for pair in recordings if pair[0]])
+    return (_errors(sensor, found), found.readings[:, found.detection]) if found else None
+
+
+def _errors(sensor: Observer, candidates: _Pairings) -> Floats:
+    errors = candidates.readings[: len(sensor.measured), candidates.detection] - candidates.expected
+    for row, column in enumerate(sensor.measured):
+        folds = 1 + (column in sensor.folded)
+        errors[row] = wrap(folds * errors[row]) / folds if column in sensor.angles else errors[row]
+    return errors
+
+
 def _observer(
     name: str, sensor: Observer, recordings: Recordings, many: bool
 ) -> tuple[Changes, bool]:
@@ -167,10 +181,7 @@ def _observer(
     if candidates is None:
         return {}, False
     read = candidates.readings[: len(sensor.measured), candidates.detection]
-    errors = read - candidates.expected
-    for row, column in enumerate(sensor.measured):
-        folds = 1 + (column in sensor.folded)
-        errors[row] = wrap(folds * errors[row]) / folds if column in sensor.angles else errors[row]
+    errors = _errors(sensor, candidates)
     paired = np.arange(len(candidates.detection))
     if many or len(np.unique(candidates.detection)) < len(paired):
         paired = _pair(candidates, errors, np.array([sensor.noise[c] for c in sensor.measured]))
@@ -184,7 +195,7 @@ def _observer(
         ]
         if len(usable) >= FEWEST:
             reading, true = read[row, usable], read[row, usable] - errors[row, usable]
-            clear = _clear_ofwrap(true, reading) if column in sensor.angles else slice(None)
+            clear = _clear_of_wrap(true, reading) if column in sensor.angles else slice(None)
             if isinstance(sensor, Ranges):
                 anchors = candidates.readings[1, candidates.detection[usable]]
                 scale, bias = fit_line(*pooled(anchors, true, reading))
@@ -207,7 +218,7 @@ def _observer(
     return changes, not any(persists(error) for error, _ in remaining.values())
 
 
-def _clear_ofwrap(true: Floats, reading: Floats) -> Any:
+def _clear_of_wrap(true: Floats, reading: Floats) -> Any:
     """Where an angle wraps, its error decides which end it lands at, and that would tilt a line."""
     margin = 4 * robust_spread(reading - true)
     clear = (true > reading.max() - math.tau + margin) & (true < reading.min() + math.tau - margin)

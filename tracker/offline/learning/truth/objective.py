@@ -1,8 +1,8 @@
-"""One trial: run a tracker over some segments, and say how well it did."""
+"""The loss with truth: run a tracker over some segments, and say how large its errors are."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from statistics import fmean
@@ -15,8 +15,10 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.geometry.state_space import StateSpace
 from tracker.messages import Estimate
+from tracker.offline.batch.workers import Pool
 from tracker.offline.learning.changes import Changes, changed
-from tracker.offline.learning.truth.segments import Segment, recalibrated
+from tracker.offline.learning.sample import Sample
+from tracker.offline.learning.truth.segments import Segment, Truths
 from tracker.offline.metrics.score import SAME_TIME, Scores, position_axes, score, take
 
 HONESTY = 0.02
@@ -49,18 +51,13 @@ class Objective:
         return pool(learned) if learned else {}, pool(held_out) if held_out else {}
 
     def _likelihood(self, config: Config, segment: Segment) -> tuple[Figures, Figures]:
-        targets, before, count = config.targets(self.tracker), None, 0
-        for measurement in segment.measurements:
-            if measurement.t < segment.cut:
-                count += 1
-            elif before is None:
-                before = targets.log_likelihood
-            targets.step(measurement)
-        total = targets.log_likelihood
-        before = total if before is None else before
-        sides = (before, count), (total - before, len(segment.measurements) - count)
-        learned, held_out = ({"total": part, "count": n} if n else {} for part, n in sides)
-        return learned, held_out
+        targets, run, sides = config.targets(self.tracker), segment.run, []
+        for first, end in pairwise((0, int(np.searchsorted(run.used["t"], segment.cut)), len(run))):
+            before = targets.log_likelihood
+            targets.run(run, first, end)
+            total = targets.log_likelihood - before
+            sides.append({"total": total, "count": end - first} if end > first else {})
+        return sides[0], sides[1]
 
     def _errors(self, config: Config, segment: Segment) -> tuple[Figures, Figures]:
         assert segment.truth
@@ -72,7 +69,7 @@ class Objective:
         for start, end in pairwise((segment.start, max(segment.start, segment.cut), math.inf)):
             truth = take(segment.truth, (segment.truth["t"] >= start) & (segment.truth["t"] < end))
             sides.append({})
-            scans = sum(start <= m.t < end for m in segment.measurements) if deserted else 0
+            scans = int(np.ptp(np.searchsorted(segment.run.used["t"], [start, end]))) * deserted
             for prefix, rows in results.items() if len(truth["t"]) or scans else ():
                 if self.many:
                     rows = take(rows, (rows["t"] >= start - SAME_TIME) & (rows["t"] < end))
@@ -98,23 +95,26 @@ class Objective:
 
     def _live(self, config: Config, segment: Segment, truth: Columns) -> Columns:
         """The estimates that scoring will look at."""
-        targets, due = config.targets(self.tracker), [*(truth["t"] + SAME_TIME).tolist(), math.inf]
-        estimates, k = [], 0
-        for measurement, following in pairwise(chain(segment.measurements, [None])):
-            assert measurement
-            targets.step(measurement)
-            until = following.t if following else math.inf
-            while due[k] < measurement.t:
-                k += 1
-            if measurement.target is not None or (measurement.t if self.many else due[k]) < until:
-                estimate: Estimate = {"t": measurement.t, "target": measurement.target or ""}
-                targets.estimate(measurement, estimate)
-                estimates.append(estimate)
+        targets, run, done = config.targets(self.tracker), segment.run, 0
+        t, estimates = run.used["t"], []
+        shown = np.diff(t, append=math.inf) > 0
+        if not self.many:
+            shown &= np.isin(
+                np.arange(len(t)) + 1, np.searchsorted(t, truth["t"] + SAME_TIME, "right")
+            )
+        for k in np.flatnonzero(shown | (run.used["naming"] > 0)).tolist():
+            if done < k:
+                targets.run(run, done, k)
+            targets.step(measurement := run[k])
+            estimate: Estimate = {"t": measurement.t, "target": measurement.target or ""}
+            targets.estimate(measurement, estimate)
+            estimates.append(estimate)
+            done = k + 1
         return _table(estimates, truth)
 
     def _smooth(self, config: Config, segment: Segment, truth: Columns) -> Columns:
         times = None if self.many else np.unique(truth["t"])
-        paths = config.targets(self.tracker).smooth(segment.measurements, times)
+        paths = config.targets(self.tracker).smooth(segment.run, times)
         rows = []
         for number, (target, path) in enumerate(paths):
             ids = np.full(len(path.rows["t"]), -number)
@@ -155,14 +155,22 @@ def _pooled_errors(parts: list[Figures]) -> Figures:
     return means | {"loss": fmean(math.log(error + 1e-12) for error in errors)}
 
 
-def loss(shared: tuple[Objective, Config, Sequence[Segment]], changes: Changes) -> float:
-    """The loss of a config with some changes, which is infinite if they are not allowed."""
-    objective, config, segments = shared
+@dataclass
+class Errors:
+    """A `Loss`, whose workers were given the objective, truths, sample and config."""
+
+    pool: Pool
+    pull: float = 0.003
+    batches: bool = True
+
+    def __call__(self, config: Config, trials: Sequence[Changes]) -> Iterator[float]:
+        return self.pool.map(_trial, trials)
+
+
+def _trial(shared: tuple[Objective, Truths, Sample, Config], changes: Changes) -> float:
+    objective, truths, sample, config = shared
     try:
-        new = changed(config, changes)
-        learned, _ = objective.assess(
-            new, [recalibrated(segment, config, new) for segment in segments]
-        )
+        config = changed(config, changes)
+        return objective.assess(config, truths.of_sample(config, sample))[0].get("loss", math.inf)
     except TrackerError:
         return math.inf
-    return learned.get("loss", math.inf)
