@@ -11,8 +11,9 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import State
 from tracker.readings.measurement import Measurement
 
-VERSION = 2
-"""In format 1, a tracker's recent measurements were a list, and each target had its own filter."""
+VERSION = 3
+"""Format 2 kept one reply for each sensor, and no tokens or seams. In format 1, a tracker's recent
+measurements were a list, and each target had its own filter."""
 _ARRAY = 1
 
 
@@ -25,9 +26,9 @@ def dump(state: State) -> bytes:
             yield packer.pack(value)
             return
         yield packer.pack_map_header(len(value))
-        for key, own in value.items():
+        for key, inner in value.items():
             yield packer.pack(key)
-            yield from pieces(own)
+            yield from pieces(inner)
 
     return b"".join(pieces({"version": VERSION, "state": state}))
 

@@ -12,13 +12,14 @@ from collections.abc import Callable, Sequence
 from functools import update_wrapper
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from tracker.jit.cache import references
-from tracker.jit.compiler import COMPILING, Function, compiled
+from tracker.jit.compiler import COMPILING, REORDERED, Function, compiled
 from tracker.jit.indexing import Pipeline
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: types.none}
@@ -26,6 +27,8 @@ _C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c
 _PYTHON_FAILED = -1
 """The status by which Numba's calling convention unwinds to the interpreter."""
 _raised = threading.local()
+CALLBACKS = np.zeros(1, np.int64)
+"""How often routines have called Python. A routine that is given this array can read it."""
 
 
 def numba_type(annotation: Any) -> Any:
@@ -45,7 +48,7 @@ def emit_call(context: Any, builder: Any, callee: Any, signature: Any, given: Se
 class Routine:
     """Python calls it as it would the function, and so do other routines and their subroutines."""
 
-    def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
+    def __init__(self, function: Callable[..., Any], nogil: bool, **options: Any) -> None:
         update_wrapper(self, function, updated=())
         declared = inspect.signature(function)
         arguments = [numba_type(p.annotation) for p in declared.parameters.values()]
@@ -53,7 +56,7 @@ class Routine:
         digest = hashlib.sha256(str(self.signature).encode()).hexdigest()[:12]
         self.symbol = f"{function.__module__}.{function.__name__}.{digest}"
         self.dispatcher: Any = compiled(
-            function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline
+            function, nogil=nogil, _nrt=False, forceinline=False, pipeline_class=Pipeline, **options
         )
         self._function, self._entry, self._address = function, function, 0
         self._linked = not COMPILING
@@ -65,10 +68,13 @@ class Routine:
             self.link()
         try:
             return self._entry(*arguments)
-        except SystemError:
-            if (error := vars(_raised).pop("error", None)) is None:
-                raise
+        except SystemError as failure:
+            error = raised(failure)
         raise error
+
+    @property
+    def linked(self) -> bool:
+        return self._linked
 
     def link(self) -> int:
         """Compile or load this and all that it calls. Returns its address."""
@@ -104,9 +110,21 @@ def routine(function: Function) -> Function:
     return Routine(function, nogil=True)  # type: ignore[return-value]
 
 
+def summation(function: Function) -> Function:
+    """Make a `routine` whose sums may be reordered, which lets them use vector instructions."""
+    return Routine(function, nogil=True, fastmath=REORDERED)  # type: ignore[return-value]
+
+
 def routine_on_objects(function: Function) -> Function:
     """Make a `Routine` that keeps the interpreter's lock, since it handles Python's objects."""
     return Routine(function, nogil=False)  # type: ignore[return-value]
+
+
+def variant(function: Function, of: Callable[..., Any]) -> Function:
+    """A routine made of a closure over `of`, under a name that no other such closure has."""
+    function.__module__ = of.__module__
+    function.__name__ = function.__qualname__ = f"{of.__name__}_{function.__name__}"
+    return routine(function)
 
 
 def link(*routines: Any) -> None:
@@ -116,9 +134,14 @@ def link(*routines: Any) -> None:
 
 
 def entry_of(routine: Any) -> Callable[..., Any]:
-    """The quickest way to call a routine that never calls Python's models."""
+    """The quickest way to call a routine. If that raises `SystemError`, see `raised`."""
     routine.link()
     return routine._entry
+
+
+def raised(failure: SystemError) -> BaseException:
+    """What a callback raised, of which the interpreter knows only that a routine failed."""
+    return vars(_raised).pop("error", failure)
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
@@ -126,9 +149,10 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
 
     That gets each bundle as its address. What it raises is raised by the outermost routine.
     """
-    result = _C_TYPES.get(signature.return_type)
+    result, calls = _C_TYPES.get(signature.return_type), CALLBACKS.data
 
     def call(place: int, _: int, *arguments: Any) -> int:
+        calls[0] += 1
         try:
             value = function(*arguments)
         except BaseException as error:

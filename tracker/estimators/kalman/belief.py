@@ -10,10 +10,11 @@ from tracker.arrays import Flags, Floats, Indices, Ints, Matrices, Matrix, Vecto
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
-from tracker.jit import routine
+from tracker.jit import routine, subroutine
 from tracker.jit.lanes import WIDTH, aligned, padded
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction, noise_of
+from tracker.numerics.functions import wrap
 from tracker.readings.scan import Scan
 
 MEAN, VARIANCE, STATED = range(3)
@@ -150,6 +151,15 @@ def copy_track(belief: Belief, to: int, source: int) -> None:
         table[row, to] = table[row, source]
 
 
+@subroutine
+def has_diverged(belief: Belief, i: int) -> bool:
+    """Whether column i holds NaN, or numbers whose products would overflow."""
+    total = 0.0
+    for a in range(len(belief.mean)):
+        total += abs(belief.mean[a, i]) + abs(belief.covariance[a, a, i])
+    return not total < 1e100
+
+
 @routine
 def assume_prior(belief: Belief, first: int, end: int) -> None:
     mean, covariance, prior = belief.mean, belief.covariance, belief.prior
@@ -182,6 +192,11 @@ def start(belief: Belief, sensor: CompiledSensor, scan: Scan, first: int, end: i
         for i in range(first, end if state >= 0 else first):
             mean[state, i] = scan.values[row, births.detection[i]]
             covariance[state, state, i] = noise_of(sensor, scan, births.detection[i], c, c, 0.0)
+    for k in range(len(sensor.copied)):  # an angle is read from the sensor's heading
+        row, state = sensor.copied[k, 0], sensor.mapping[sensor.copied[k, 1]]
+        turned = sensor.copied[k, 2] and state >= 0 and not scan.absent >> row & 1
+        for i in range(first, end if turned else first):
+            mean[state, i] = wrap(mean[state, i] + scan.pose[2])
     if sensor.locates:
         births.first, births.end = first, end
         sensor.locate(scan, belief, births)

@@ -7,7 +7,6 @@ from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.profile import in_unit
 from tracker.models.sensing.sensor import Sensor
 from tracker.offline.learning.changes import Changes, covers, rounded
-from tracker.offline.learning.profiles import profile_of
 from tracker.offline.learning.subject import Proposal, Subject
 from tracker.offline.learning.survey.headings import Note
 
@@ -21,7 +20,7 @@ def allowances(subject: Subject) -> Iterator[Proposal]:
     metre, unit = subject.config.metre, subject.config.length_unit
     for name, key, sensor in subject.sensors(Observer) if subject.owns_readings else ():
         changes: Changes = {}
-        usual = {c: in_unit(c, size, metre) for c, size in profile_of(sensor).shared_error.items()}
+        usual = {c: in_unit(c, size, metre) for c, size in sensor.profile.shared_error.items()}
         for column, size in usual.items() if not sensor.sent_noise else ():
             error = sensor.learn.bias.get(column)
             if not error or error.spread < size:

@@ -9,12 +9,11 @@ import numpy as np
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.geometry.state_space import BOX
-from tracker.models import SENSORS
+from tracker.models import SENSORS, profiles
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.profile import in_unit
 from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.field_of_view import field_of_view
-from tracker.offline.learning.profiles import profile_of, profiles
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.scales import Scales
 from tracker.offline.learning.subject import Subject
@@ -117,7 +116,7 @@ class Drafter:
         found, metre = {}, self._config.metre
         steered = "odometry" in self._kinds and not self._kinds & {"laser", "landmarks"}
         for name, sensor in self._observers.items() if steered else ():
-            if memory := (profile := profile_of(sensor)).memory:
+            if memory := (profile := sensor.profile).memory:
                 spreads = {c: in_unit(c, size, metre) for c, size in profile.shared_error.items()}
                 errors = {c: {"spread": size, "memory": memory} for c, size in spreads.items()}
                 found[name] = sensors[name] | {"learn": {"bias": errors}}
@@ -132,7 +131,7 @@ class Drafter:
         sensor: Any = self._observers[name]
         across, metre = float(np.linalg.norm(np.ptp(sensor.points, axis=0))), self._config.metre
         speed = min(
-            (medium.usual * metre for medium in profile_of(sensor).spans["speed"]),
+            (medium.usual * metre for medium in sensor.profile.spans["speed"]),
             key=lambda speed: abs(math.log(2 * speed * delay / across)),
         )
         self._source["sensors"][name] |= {
@@ -215,9 +214,7 @@ class Drafter:
         if tracker["estimator"] == "fusion":
             return tracker
         name, sensor = next(
-            (n, own)
-            for n, own in self._config.sensors.items()
-            if profile_of(own).estimator == "grid"
+            (n, own) for n, own in self._config.sensors.items() if own.profile.estimator == "grid"
         )
         own = [m for m in self._heard[name] if m.values.size]
         values, period = np.array([m.values[0, 0] for m in own]), self._duration / max(len(own), 1)

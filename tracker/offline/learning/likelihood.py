@@ -11,21 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Flags, Floats, Ints, Vector
+from tracker.arrays import Flags, Floats, Ints
 from tracker.config import Config
 from tracker.engine.runs import Run
 from tracker.errors import TrackerError
-from tracker.estimators.kalman.state import KalmanFilter
-from tracker.jit import routine
-from tracker.jit.bundles import Bundle
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.sensor import Role
 from tracker.offline.learning.changes import Changes, changed
-from tracker.offline.learning.profiles import profile_of
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.thinning import places_target
-from tracker.readings.scan import Scan
-from tracker.readings.scans import Scans, load
 
 BLOCKS = 48
 HELD_OUT = np.arange(BLOCKS) % 4 == 2
@@ -76,21 +70,25 @@ class Likelihood:
 
     def _predict(self, config: Config) -> Prediction:
         runs, many = self.sample.runs(config), self.sample.has_many(config)
-        config = self._for_means(config)
-        gains = np.concatenate([self._log_likelihoods(config, run) for run in runs])
-        heads, blocks, readings = np.concatenate([run.used for run in runs]), {}, 0
+        heads, sensors = np.concatenate([run.used for run in runs]), runs[0].sensors
         settled = np.concatenate([self._settled(run, config.metre) for run in runs])
-        placed = any(places_target(sensor) for _, sensor in runs[0].sensors)
-        for rank, (name, sensor) in enumerate(runs[0].sensors):
+        placed = any(places_target(sensor) for _, sensor in sensors)
+        counted, part = dict[str, Ints](), np.full(len(heads), -1)
+        for rank, (name, sensor) in enumerate(sensors):
             counts = places_target(sensor) if placed else Role.STEER not in sensor.roles
-            if counts and (chosen := settled & (heads["sensor"] == rank)).any():
-                rows, counted = heads["rows"][chosen], gains[chosen]
-                if Role.INITIATE in sensor.roles and not many:
-                    least = np.median(counted) - WILDEST * np.maximum(rows, 1)
-                    counted = np.maximum(counted, least) + _log_chance_of(rows)
-                block = np.arange(len(rows)) * BLOCKS // len(rows)
-                blocks[name] = np.bincount(block, counted, BLOCKS).astype(float)
-                readings += len(rows) if Role.MATCH in sensor.roles else int(rows.sum())
+            if counts and len(chosen := np.flatnonzero(settled & (heads["sensor"] == rank))):
+                counted[name], singly = chosen, Role.INITIATE in sensor.roles and not many
+                part[chosen] = (chosen if singly else _blocks(chosen)) * len(sensors) + rank
+        steers = np.array([Role.STEER in sensor.roles for _, sensor in sensors])[heads["sensor"]]
+        gains = self._log_likelihoods(self._for_means(config), runs, part, steers)
+        blocks, readings = {}, 0
+        for name, chosen in counted.items():
+            roles, rows, parts = config.sensors[name].roles, heads["rows"][chosen], gains[chosen]
+            if Role.INITIATE in roles and not many:
+                least = np.median(parts) - WILDEST * np.maximum(rows, 1)
+                parts = np.maximum(parts, least) + _log_chance_of(rows)
+            blocks[name] = np.bincount(_blocks(chosen), parts, BLOCKS).astype(float)
+            readings += len(rows) if Role.MATCH in roles else int(rows.sum())
         return Prediction(blocks, readings)
 
     def _settled(self, run: Run, metre: float) -> Flags:
@@ -102,7 +100,7 @@ class Likelihood:
         )
         for rank, (_, sensor) in enumerate(run.sensors) if steered else ():
             fixes = np.flatnonzero((run.used["sensor"] == rank) & (run.used["rows"] > 0))
-            if len(fixes) and (error := profile_of(sensor).shared_error.get("x", 0.0) * metre):
+            if len(fixes) and (error := sensor.profile.shared_error.get("x", 0.0) * metre):
                 heard = self.sample.measurements(run)
                 places = np.array([heard[k].values[:2, 0] for k in fixes])
                 gone = np.maximum.accumulate(np.hypot(*(places - places[0]).T))
@@ -119,40 +117,25 @@ class Likelihood:
         }
         return config.changed(changes)
 
-    def _log_likelihoods(self, config: Config, run: Run) -> Floats:
-        """Of each message."""
-        tracker = self.sample.tracker
-        targets, named = config.targets(tracker), run.used["naming"] > 0
-        steered = any(Role.STEER in sensor.roles for _, sensor in run.sensors)
-        job = _Job(scans=run, scan=run.roomy_scan(), totals=np.zeros(len(run)))
-        compiled = config.trackers[tracker].estimator == "kalman" and not steered
-        if compiled and (named == named[0]).all():
-            while job.done < len(run):  # Python builds the filter, and makes room in it
-                targets.step(run[job.done])
-                job.totals[job.done], job.done = targets.log_likelihood, job.done + 1
-                _step_on(job, targets.compiled(bool(named[0])))  # type: ignore[arg-type]
-        else:
-            for k, measurement in enumerate(self.sample.measurements(run)):
-                targets.step(measurement)
-                job.totals[k] = targets.log_likelihood
-        return np.diff(job.totals, prepend=0.0)
+    def _log_likelihoods(
+        self, config: Config, runs: list[Run], part: Ints, steers: Flags
+    ) -> Floats:
+        """By message. All that a stretch of one part gains is put down to its last message."""
+        gains, begin = np.zeros(len(part)), 0
+        for run in runs:
+            targets, done, totals = config.targets(self.sample.tracker), 0, [0.0]
+            read = np.flatnonzero(~steers[begin : begin + len(run)])
+            lasts = read[np.diff(part[begin + read], append=-2) != 0]
+            for end in (lasts + 1).tolist():
+                targets.run(run, done, end)
+                totals.append(targets.log_likelihood)
+                done = end
+            gains[begin + lasts], begin = np.diff(totals), begin + len(run)
+        return gains
 
 
-class _Job(Bundle):
-    scans: Scans
-    scan: Scan
-    done: int
-    totals: Vector
-
-
-@routine
-def _step_on(job: _Job, kalman: KalmanFilter) -> None:
-    for k in range(job.done, job.scans.count):
-        load(job.scans, k, job.scan)
-        if not kalman.fits(job.scan):
-            return
-        kalman.step(job.scan)
-        job.totals[k], job.done = kalman.log_likelihood, k + 1
+def _blocks(messages: Ints) -> Ints:
+    return np.arange(len(messages)) * BLOCKS // len(messages)
 
 
 def _log_chance_of(rows: Ints) -> Floats:

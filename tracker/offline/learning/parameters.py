@@ -15,7 +15,6 @@ from tracker.models.sensing.observer import Observer, Score
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.models.sensors.odometry import Odometry
 from tracker.offline.learning.changes import covers, rounded, value_at
-from tracker.offline.learning.profiles import profile_of
 from tracker.settings import Settings
 
 PROCESS = ("motion", "modes", "dwell")
@@ -92,7 +91,7 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
         parameters += _corrections(f"sensors.{name}", sensor)
     for name, sensor in () if truth else config.context(tracker).sensors.items():
-        for key in (f"sensors.{name}.{setting}" for setting in profile_of(sensor).spans):
+        for key in (f"sensors.{name}.{setting}" for setting in sensor.profile.spans):
             parameters.append(Parameter(key, value_at(config, key), Scale.FACTOR, 0.03))
     unused = unused_keys(config, keys=[parameter.key for parameter in parameters])
     return [parameter for parameter in parameters if parameter.key not in unused]

@@ -109,10 +109,10 @@ def _size(subject: Subject) -> tuple[str, Changes]:
         extent = {f"{subject.key}.association.extent": rounded(EXTENT * size, 2)}
         several = f"{words}, with several returns", sized | extent
         is_noise = all(noise <= FAR * fine.get(key, math.inf) for key, noise in sized.items())
-        plausible = is_noise or has_several_returns(subject, EXTENT * size)
-        for k, (name, changes) in enumerate([(words, sized), several] * plausible):
+        large = has_several_returns(subject, EXTENT * size)
+        for k, (name, changes) in enumerate([(words, sized), several][: 2 if large else is_noise]):
             if (saving := account(changes).saving_over(before) - DOUBLING * (doublings + k)) > most:
-                best, most = several if doublings >= LARGE else (name, changes), saving
+                best, most = several if large and doublings >= LARGE else (name, changes), saving
         size *= 2
     return best
 

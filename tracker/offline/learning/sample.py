@@ -43,8 +43,8 @@ class Cost(NamedTuple):
 
 COSTS = {
     "kalman": Cost(4e-6, 3e-6, 0.035, 4),
-    "steered": Cost(3e-5, 4e-6, 0.06, 2),
-    "particle": Cost(1e-4, 1.5e-4, 0.25, 2),
+    "steered": Cost(3e-6, 4e-6, 0.06, 2),
+    "particle": Cost(2e-5, 1.5e-4, 0.25, 2),
     "matched": Cost(1e-4, 1.5e-4, 1.0, 1),
     "grid": Cost(1e-4, 0.0, 0.25, 2),
 }
@@ -100,8 +100,7 @@ class Sample:
         after = Counter(name for run in runs for name, _ in run.messages)
         self.averaged = {n: before[n] / after[n] for n in after if not places_target(sensors[n])}
         """By sensor: how many of its messages one here is the mean of."""
-        self._kind = _kind_of(settings.estimator, sensors.values())
-        cost = COSTS[self._kind]
+        cost = COSTS[_kind_of(settings.estimator, sensors.values())]
         cells = max(
             (s.chart.values[0].size for s in sensors.values() if hasattr(s, "chart")), default=0
         )
@@ -149,7 +148,7 @@ class Sample:
             return SETUP + self._work
         states = len(settings.calibrating(config.context(self.tracker).sensors).state_space)
         heavy = (1 + len(settings.modes)) * max(states / 6, 1) ** 1.5
-        return SETUP + self._work * (heavy if self._kind == "kalman" else heavy**0.5)
+        return SETUP + self._work * heavy
 
     def read(self, config: Config) -> list[tuple[Window, Run]]:
         """The windows, each with a run that this config's sensors make of it."""
@@ -188,8 +187,8 @@ def reading_key(sensors: Mapping[str, Sensor]) -> str:
     """The same for any two sets of sensors that read each message alike."""
     parts = []
     for name, sensor in sorted(sensors.items()):
-        # Where rows have a noise of their own, reading makes it from the sensor's.
-        weighs = isinstance(sensor, Observer) and sensor.label and sensor.noise_by_row
+        # What is derived from the rows of named places is weighed by their noise.
+        weighs = sensor.label and sensor.inputs != sensor.columns
         idle = FILTERING - {"noise", "noise_growth", "sent_noise"} if weighs else FILTERING
         settings = (key for key in type(sensor).model_fields if key not in idle)
         parts.append([name, sensor.columns, *(getattr(sensor, key) for key in settings)])

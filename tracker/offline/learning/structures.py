@@ -16,9 +16,11 @@ from tracker.models.sensing.profile import in_unit
 from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.odometry import Odometry
 from tracker.offline.learning.changes import Changes, rounded
-from tracker.offline.learning.profiles import profile_of
 from tracker.offline.learning.subject import ODD_ANCHOR, SHORTEST_MEMORY, Proposal, Subject
 from tracker.offline.learning.thinning import places_target
+
+DELAYS = (0.03, 0.1, 0.3, 1.0)
+"""Seconds, from which the fit of a delay may start."""
 
 Choices = Iterator[list[Proposal]]
 """Of each list, at most one is kept."""
@@ -151,7 +153,7 @@ def _calibration(subject: Subject) -> Choices:
         if sensor.calibrations(name) or not (sensor.label or len(sensors) > 1):
             continue
         proposals = []
-        for errors in profile_of(sensor).errors:
+        for errors in sensor.profile.errors:
             tables = {kind: _spreads(subject, name, kind, errors[kind]) for kind in errors}
             if learn := {kind: table for kind, table in tables.items() if table}:
                 words, refit = f"a {' or '.join(learn)} of {name}", f"{key}.noise"
@@ -187,13 +189,13 @@ def _anchors(subject: Subject) -> Choices:
             a: np.sum(heard == k) for a, k in sensor.labels.items() if a not in sensor.anchor_noise
         }
         # With fewer than two to spare, the rest would agree whatever they read.
-        needed = (len(sensor.reads) + profile_of(sensor).unknowns + 1.5) * max(
+        needed = (len(sensor.reads) + sensor.profile.unknowns + 1.5) * max(
             counts.values(), default=0
         )
         if sound := [
             a for a, count in counts.items() if 0 < count <= sum(counts.values()) - needed
         ]:
-            refit = f"{key}.noise", *(f"{key}.{setting}" for setting in profile_of(sensor).spans)
+            refit = f"{key}.noise", *(f"{key}.{setting}" for setting in sensor.profile.spans)
             yield [
                 Proposal(
                     f"doing without the anchor {anchor}",
@@ -210,10 +212,11 @@ def _delays(subject: Subject) -> Choices:
     """A stamp may be late, but hardly early."""
     sensors = [*subject.sensors(Sensor)] if subject.owns_readings else []
     if len(sensors) > 1 and not any(sensor.clock_offset for _, _, sensor in sensors):
-        delay, refit = rounded(min(subject.period, 0.2)), ("sensors.*.noise", *subject.motion_noise)
+        refit = "sensors.*.noise", *subject.motion_noise
         yield [
             Proposal(f"late stamps from {name}", {f"{key}.clock_offset": delay}, refit)
             for name, key, _ in sensors
+            for delay in DELAYS
         ]
 
 
@@ -255,5 +258,5 @@ STAGES: tuple[Stage, ...] = (
     *(_occlusion, _persistence, _skid, _growth, _modes),
 )
 """In the order in which they are tried. Each sees what the earlier ones have left."""
-REPEATED = (_anchors,)
+REPEATED = (_anchors, _delays)
 """Of these, only the likeliest proposal is fitted, and they are asked again while that is kept."""

@@ -13,7 +13,6 @@ from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.profile import in_unit
 from tracker.models.sensing.sensor import Role
 from tracker.offline.learning.changes import Changes, covers
-from tracker.offline.learning.profiles import profile_of
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.thinning import places_target
 
@@ -104,7 +103,7 @@ class Subject(NamedTuple):
         sensor = self.config.sensors[name]
         errors = (state.error for state in sensor.calibrations(name) if state.column == column)
         return max(
-            in_unit(column, profile_of(sensor).least_noise.get(column, 0.0), self.config.metre),
+            in_unit(column, sensor.profile.least_noise.get(column, 0.0), self.config.metre),
             self.sample.scales[name].resolution.get(column, 0.0) / math.sqrt(12),
             self.sample.scatter.get(name, {}).get(column, 0.0),
             WHITE * min((error.spread for error in errors if error.memory), default=0.0),
@@ -124,7 +123,7 @@ class Subject(NamedTuple):
             "trackers.*.life.occlusion": (0.0, 1.0),
         }
         for name, key, sensor in self.sensors(Observer):
-            profile = profile_of(sensor)
+            profile = sensor.profile
             for column in sensor.noise:
                 limits[f"{key}.noise.{column}"] = self.least_noise(name, column), math.inf
             if not self.is_steered:  # nothing would tell an error that lasts longer from movement

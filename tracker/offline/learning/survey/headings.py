@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tracker.errors import TrackerError
-from tracker.offline.learning.profiles import profiles
+from tracker.models import profiles
 from tracker.offline.learning.survey.angles import bearing_unit
 from tracker.tables import Frame, Table, TableSettings, read_table
 from tracker.tables.dates import is_date

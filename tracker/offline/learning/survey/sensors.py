@@ -13,7 +13,7 @@ from tracker.arrays import Flags
 from tracker.errors import TrackerError, printable, quoted
 from tracker.maps.occupancy import Occupancy, OccupancyFile
 from tracker.messages import SCALARS
-from tracker.offline.learning.profiles import profiles
+from tracker.models import profiles
 from tracker.tables import Table
 from tracker.tables.transforms import BODIES
 

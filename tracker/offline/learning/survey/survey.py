@@ -8,8 +8,8 @@ import numpy as np
 
 from tracker.config import Config
 from tracker.errors import TrackerError, quoted
+from tracker.models import profiles
 from tracker.offline.learning.changes import rounded
-from tracker.offline.learning.profiles import profiles
 from tracker.offline.learning.survey.dead_reckoning import Reckoning
 from tracker.offline.learning.survey.headings import Note, guess_section
 from tracker.offline.learning.survey.loggers import habits

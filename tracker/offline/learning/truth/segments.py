@@ -12,7 +12,7 @@ from tracker.engine.runs import Run, split_runs
 from tracker.errors import TrackerError
 from tracker.offline.learning.sample import Sample
 from tracker.offline.metrics.score import SAME_TIME, take, tidy
-from tracker.readings.checks import label_text
+from tracker.readings.labels import label_text
 from tracker.storage.recordings import Recording
 
 
