@@ -84,7 +84,7 @@ def init(
 
     `output` saves it, with the account of what was read and how sure it is.
     """
-    sources, maps = _sources(recordings), [Path(own) for own in _listed(map or None) if own]
+    sources, maps = _sources(recordings), [Path(chart) for chart in _listed(map or None) if chart]
     found = start(sources, maps, overrides, warnings.warn)
     for note in (note for note in found.notes if note.doubtful):
         warnings.warn(note.text, stacklevel=2)
@@ -107,15 +107,15 @@ def tune(
 ) -> Config:
     """The config with its settings learned, as by `tracker tune`. `truth` has a table for each."""
     first = _open(_listed(recordings)[0], config, overrides)
-    opened = [first, *(_open(own, first.config, None) for own in _listed(recordings)[1:])]
+    opened = [first, *(_open(more, first.config, None) for more in _listed(recordings)[1:])]
     truths = [] if truth is None else _sources(truth)
     plan = tuning.Plan(tracker, trials, keep=keep, within=within, in_process=True)
-    result = tuning.tune(opened, [read_truth(own, first.config) for own in truths], plan)
+    result = tuning.tune(opened, [read_truth(table, first.config) for table in truths], plan)
     if not result.accepted:
         warnings.warn("nothing better was found, so the settings are as before", stacklevel=2)
     if output:
         text = config_as_text(result.config, None, None, Path(output))
-        _save(Path(output), text, [*(own.path for own in opened), *truths])
+        _save(Path(output), text, [*(recording.path for recording in opened), *truths])
     return result.config
 
 
@@ -130,7 +130,7 @@ def _listed(given: Any) -> Sequence[Any]:
 
 
 def _sources(given: Any) -> list[Path | Frame]:
-    return [_source(own) for own in _listed(given)]
+    return [_source(entry) for entry in _listed(given)]
 
 
 def _open(recording: Any, config: AnyConfig, overrides: Overrides) -> Recording:
@@ -147,5 +147,5 @@ def _plain(columns: Columns) -> Columns:
 
 def _save(output: Path, text: str, inputs: Sequence[Path | Frame]) -> None:
     check_suffix(output, "a config as TOML", ".toml")
-    with atomic_output(output, [own for own in inputs if isinstance(own, Path)]) as partial:
+    with atomic_output(output, [path for path in inputs if isinstance(path, Path)]) as partial:
         partial.write_text(text, "utf-8")

@@ -66,7 +66,7 @@ def test_a_ros_2_folder_whose_odometry_has_only_poses(tmp_path):
         ros("Odometry", 10 + k, pose__pose__position__y=2.0 * k, pose__pose__orientation=north)
         for k in range(5)
     )
-    table = read_table(write_bag(tmp_path / "run", (("/odom", own) for own in poses)))
+    table = read_table(write_bag(tmp_path / "run", (("/odom", pose) for pose in poses)))
     assert table.numbers("t").tolist() == [10, 11, 12, 13, 14]
     assert table.numbers("speed")[:4] == pytest.approx(2)
 

@@ -103,7 +103,7 @@ def _accuracy(scores: dict[str, Any], within: float) -> list[str]:
 def _consistency(found: dict[str, Any]) -> list[str]:
     lines = []
     for tracker, sensors in found.items():
-        columns = {f"{s} {c}": nis for s, own in sensors.items() for c, nis in own.items()}
+        columns = {f"{s} {c}": nis for s, read in sensors.items() for c, nis in read.items()}
         width = max(map(len, columns), default=0)
         lines.append(f"{tracker}:" if columns else f"{tracker}: no readings were compared")
         lines += [

@@ -112,9 +112,7 @@ class Tracker(Bundle, grows=True):
             axis=0
         )
         if not sound.all():  # a user's model has given NaN
-            found = {
-                k: [*compress(v, sound.tolist())] for k, v in found.items() if isinstance(v, list)
-            }
+            found = {k: [*compress(v, sound.tolist())] for k, v in found.items() if isinstance(v, list)}
         return {"t": t, "run": self.run} | found
 
     def place(self, placement: Placement) -> None:

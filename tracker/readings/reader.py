@@ -210,6 +210,4 @@ def _plain(value: Any, role: int) -> Any:
         return _WRONG_TYPE
     if isinstance(value, Integral) and -(2**63) <= int(value) < 2**63:
         return int(value)
-    return float(
-        max(min(int(value), 10**308), -(10**308)) if isinstance(value, Integral) else value
-    )
+    return float(max(min(int(value), 10**308), -(10**308)) if isinstance(value, Integral) else value)

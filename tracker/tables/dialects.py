@@ -30,7 +30,8 @@ def _echoview(squashed: Mapping[str, str], numbers: Numbers) -> Derived:
         return {}
     read = ((name, numbers(squashed[key]), squashed[key]) for name, key in _ECHOVIEW.items())
     return {
-        name: (np.where(own < ECHOVIEW_BLANK, np.nan, own), (source,)) for name, own, source in read
+        name: (np.where(cells < ECHOVIEW_BLANK, np.nan, cells), (source,))
+        for name, cells, source in read
     }
 
 

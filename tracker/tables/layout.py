@@ -57,7 +57,7 @@ def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
         header = _commented_header(lines[: sample[0][0] - 1], sample, separator, settings)
     else:
         header, sample = sample[at][1], sample[at + 1 :]
-    own = None if at is None else header
+    found_header = None if at is None else header
     if header and sample:
         if _has_row_numbers(header, sample):
             header = ["", *header]
@@ -69,7 +69,7 @@ def read_grid(lines: list[str], name: str, settings: TableSettings) -> Grid:
     cells, numbers = _body(lines, sample, separator, header) or _stack(
         chain(sample, rows), len(header or ())
     )
-    keep = _holds_data(cells, own)
+    keep = _holds_data(cells, found_header)
     footer = _footer(cells, np.flatnonzero(keep))
     keep[footer] = False
     doubts = [

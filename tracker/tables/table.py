@@ -120,15 +120,15 @@ class Table:
     def repeated(self, times: int) -> "Table":
         """With each row so many times running."""
         columns = {
-            name: replace(own, written=np.repeat(own.written, times))
-            for name, own in self._columns.items()
+            name: replace(column, written=np.repeat(column.written, times))
+            for name, column in self._columns.items()
         }
         return replace(self, lines=np.repeat(self.lines, times), _columns=columns)
 
     def with_units(self, units: Mapping[str, str]) -> "Table":
         """As if `table.units` had given these too."""
-        own = {name: replace(self._find(name), unit=unit) for name, unit in units.items()}
-        return replace(self, _columns=self._columns | own)
+        changed = {name: replace(self._find(name), unit=unit) for name, unit in units.items()}
+        return replace(self, _columns=self._columns | changed)
 
     def sources(self, column: str) -> tuple[str, ...]:
         """The file's own headings that a column comes from."""
@@ -246,21 +246,25 @@ def read_table(
         raise TrackerError(f"cannot read {name}: {error.strerror}") from None
     if isinstance(content, dict):
         lines, decimal = 1 + np.arange(max(map(len, content.values()), default=0)), None
-        own = _headed([*content], [*content.values()])
+        written = _headed([*content], [*content.values()])
     else:
         grid = read_grid(content, name, settings)
         del content
         if settings.repeat and _is_wide(grid, settings):
             grid = _unfold(grid, name, settings)
-        own, lines, doubts = _name_columns(grid, name, settings), grid.lines, doubts + grid.doubts
+        written, lines, doubts = (
+            _name_columns(grid, name, settings),
+            grid.lines,
+            doubts + grid.doubts,
+        )
         sample = as_text(grid.cells[:: len(grid.cells) // 200 + 1, :50]).ravel().tolist()
         decimal = settings.decimal or decimal_mark(sample)
-    as_written = Table(name, lines, own, settings, None, decimal, guessed, doubts)
-    derived = derive({squashed(heading): heading for heading in own}, as_written.numbers)
+    as_written = Table(name, lines, written, settings, None, decimal, guessed, doubts)
+    derived = derive({squashed(heading): heading for heading in written}, as_written.numbers)
     for heading, (values, sources) in derived.items():
         column, unit = split_unit(heading)
-        own.setdefault(column, _Column(values, unit, False, sources))
-    return replace(as_written, _columns=_rename(own, name, settings), _length_unit=length_unit)
+        written.setdefault(column, _Column(values, unit, False, sources))
+    return replace(as_written, _columns=_rename(written, name, settings), _length_unit=length_unit)
 
 
 def squashed(heading: str) -> str:
@@ -332,28 +336,28 @@ def _headed(header: list[str], columns: Any) -> dict[str, _Column]:
     }
 
 
-def _rename(own: dict[str, _Column], name: str, settings: TableSettings) -> dict[str, _Column]:
+def _rename(written: dict[str, _Column], name: str, settings: TableSettings) -> dict[str, _Column]:
     """Add the standard names. A file with none of the mapped columns is taken to be standard."""
     mapping = {
         key.lower(): tuple(split_unit(s)[0] for s in ([given] if isinstance(given, str) else given))
         for key, given in settings.columns.items()
     }
     foreign = {source for key, sources in mapping.items() for source in sources if source != key}
-    columns = dict(own)
-    described = not foreign or not foreign.isdisjoint(own) or "t" not in own
+    columns = dict(written)
+    described = not foreign or not foreign.isdisjoint(written) or "t" not in written
     for key, sources in mapping.items() if described else ():
-        lacking = [source for source in sources if source not in own]
+        lacking = [source for source in sources if source not in written]
         if not lacking:
-            columns[key] = _joined([own[source] for source in sources])
-        elif key not in own:
-            hint = suggestion(lacking[0], own)
+            columns[key] = _joined([written[source] for source in sources])
+        elif key not in written:
+            hint = suggestion(lacking[0], written)
             raise TrackerError(f"{name} has no column {lacking[0]!r} for {key!r}; {hint}")
-    for heading in (heading for heading in own if heading.startswith(FAMILIES)):
-        columns.setdefault(heading.replace(" ", "_"), own[heading])
+    for heading in (heading for heading in written if heading.startswith(FAMILIES)):
+        columns.setdefault(heading.replace(" ", "_"), written[heading])
     for key, spellings in SPELLINGS.items():
         for sources in spellings:
-            if key not in columns and all(source in own for source in sources):
-                columns[key] = _joined([own[source] for source in sources])
+            if key not in columns and all(source in written for source in sources):
+                columns[key] = _joined([written[source] for source in sources])
     for key, unit in settings.units.items() if described else ():
         if key in columns:
             columns[key] = replace(columns[key], unit=unit)

@@ -154,7 +154,7 @@ def _whole(parts: list[Columns]) -> Columns:
     whole = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         rows = (part.get(name, [None] * max(map(len, part.values()))) for part in parts)
-        whole[name] = cells = as_column([cell for own in rows for cell in np.asarray(own).tolist()])
+        whole[name] = cells = as_column([cell for row in rows for cell in np.asarray(row).tolist()])
         if cells.dtype.kind == "T" and name not in NAMES:
             for kind in (float, np.int64):
                 with suppress(ValueError, OverflowError):

@@ -143,9 +143,9 @@ def test_an_edited_config_is_not_overwritten(tmp_path):
 def test_detections_timed_one_by_one_are_gathered_into_sweeps(tmp_path):
     noise = iter(np.random.default_rng(0).normal(0, 0.1, 400))
     rows = (
-        f"{k / 10 + 0.003 * own},{k / 10 + next(noise)},{9 * own + next(noise)}"
+        f"{k / 10 + 0.003 * lane},{k / 10 + next(noise)},{9 * lane + next(noise)}"
         for k in range(100)
-        for own in (0, 1)
+        for lane in (0, 1)
     )
     (path := tmp_path / "d.csv").write_text("\n".join(["t,x,y", *rows]))
     found = tracks_of(path, config := draft(path))
@@ -206,7 +206,7 @@ def test_targets_that_pass_one_at_a_time_get_a_track_each(tmp_path):
 
 def test_the_plots_of_a_rotating_radar_each_with_its_own_time_give_a_track_for_each_ship(tmp_path):
     random, turns = np.random.default_rng(6), np.arange(80)[:, None]
-    start, velocity = ([1, 1j] @ random.normal(0, own, (2, 7)) for own in (3000, 4))
+    start, velocity = ([1, 1j] @ random.normal(0, size, (2, 7)) for size in (3000, 4))
     t = 3 * (turns + np.angle(start + 3 * turns * velocity) / (2 * np.pi))
     places = (start + t * velocity).ravel()
     ranges, bearings = random.normal(abs(places), 10), random.normal(np.angle(places), 0.004)
@@ -257,7 +257,7 @@ def test_false_returns_that_persist_are_hidden_by_their_scores(tmp_path):
     for t in np.arange(200) / 10:
         seen = [(t, y, 8) for y in (0, 10, 20)] + [(5, 5, 2), (15, 15, 2)]
         seen += [(*random.uniform(0, 25, 2), 2) for _ in range(2)]
-        rows += [(t, *random.normal(own, [0.1, 0.1, 1])) for own in seen]
+        rows += [(t, *random.normal(mean, [0.1, 0.1, 1])) for mean in seen]
     path = table(tmp_path, **dict(zip(("t", "x", "y", "score"), np.transpose(rows), strict=True)))
     found = tracks_of(path, draft(path))
     assert sorted(np.round(found["y"][found["t"] == 10])) == [0, 10, 20]

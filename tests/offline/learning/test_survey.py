@@ -81,7 +81,7 @@ def test_the_path_shows_which_way_a_heading_counts(tmp_path, unit, zero, sign):
     ids=["held", "fresh", "parked"],
 )
 def test_held_readings_are_told_from_a_parked_target(x, seconds):
-    messages = ({"t": t, "x": [own]} for t, own in zip(T, x, strict=True))
+    messages = ({"t": t, "x": [value]} for t, value in zip(T, x, strict=True))
     assert holding_time(messages) == (seconds and pytest.approx(seconds))
 
 
@@ -89,7 +89,7 @@ def test_held_readings_are_told_from_a_parked_target(x, seconds):
 def test_a_stand_in_for_no_fix_is_found_and_spoils_neither_origin_nor_odometry(tmp_path, blank):
     lost = T % 40 < 8
     fixes = {"lat": 60 + Y / 111e3, "lon": 10 + X / 55.5e3}
-    fixes = {column: np.where(lost, blank[column], own) for column, own in fixes.items()}
+    fixes = {column: np.where(lost, blank[column], cells) for column, cells in fixes.items()}
     found = survey(tmp_path, **fixes, speed=3.6 * SPEED, turn_rate=TURN)
     assert found.section["blank"] == blank and found.section["units"] == {"speed": "km/h"}
     assert found.origin() == {}

@@ -36,18 +36,20 @@ PUBLISHING = {"confirm": 0.7, "hide": 0.5}
 def provisional(sensors: Mapping[str, Found]) -> Table:
     """Tables under which messages can be read, and hold every column that might be used."""
     tables = {}
-    for name, own in sensors.items():
-        table: Table = {"type": own.type} | ({"map": str(own.map)} if own.map else {})
-        if (noise := SENSORS.load(own.type).model_fields.get("noise")) and noise.is_required():
+    for name, found in sensors.items():
+        table: Table = {"type": found.type} | ({"map": str(found.map)} if found.map else {})
+        if (noise := SENSORS.load(found.type).model_fields.get("noise")) and noise.is_required():
             unmeasured = ("landmark", "anchor", "score", "class")
-            table["noise"] = {AXES.get(c, c): 1.0 for c in own.columns if c not in unmeasured}
-            if own.type != "field" and any(c.startswith(("cov_", "noise_")) for c in own.others):
+            table["noise"] = {AXES.get(c, c): 1.0 for c in found.columns if c not in unmeasured}
+            if found.type != "field" and any(
+                c.startswith(("cov_", "noise_")) for c in found.others
+            ):
                 table["sent_noise"] = {}
-        table |= {"score": {"neutral": 0.0, "width": 1e9}} if "score" in own.columns else {}
-        table |= {key: spans[0].usual for key, spans in profiles()[own.type].spans.items()}
-        table |= {"geographic": True} if "pose_lat" in own.others else {}
-        tables[name] = table | own.more
-    kinds = {own.type for own in sensors.values()}
+        table |= {"score": {"neutral": 0.0, "width": 1e9}} if "score" in found.columns else {}
+        table |= {key: spans[0].usual for key, spans in profiles()[found.type].spans.items()}
+        table |= {"geographic": True} if "pose_lat" in found.others else {}
+        tables[name] = table | found.more
+    kinds = {found.type for found in sensors.values()}
     suited = [profiles()[kind].estimator for kind in kinds]
     suited += ["particle"] * (kinds - {"odometry", "velocity"} == {"bearing"})
     tracker: Table = {"estimator": max(suited, key=ESTIMATORS.index)}
@@ -64,10 +66,12 @@ class Drafter:
         self._heard: dict[str, list[Measurement]] = {
             name: [m for m in everything if m.sensor == name] for name in config.sensors
         }
-        for name in (name for name, own in self._heard.items() if not own):
+        for name in (name for name, heard in self._heard.items() if not heard):
             self._source["sensors"][name].pop("score", None)
         self._named = all(m.target is not None for m in everything)
-        self._observers = {n: own for n, own in config.sensors.items() if isinstance(own, Observer)}
+        self._observers = {
+            n: sensor for n, sensor in config.sensors.items() if isinstance(sensor, Observer)
+        }
         self._scales = dict(sample.scales)
         self._kinds = {sensor.type for sensor in config.sensors.values()}
         self._reach = 10.0
@@ -88,9 +92,9 @@ class Drafter:
         if tracker["estimator"] in ("grid", "fusion"):
             yield "one target", {"sensors": sensors, "trackers": {TRACKER: self._mapped(tracker)}}
             return
-        locating = [name for name, own in self._observers.items() if own.locates]
+        locating = [name for name, sensor in self._observers.items() if sensor.locates]
         shared = not (self._named or self._kinds & {"odometry", "laser"})
-        shared &= not any(own.label or own.rides for own in self._observers.values())
+        shared &= not any(sensor.label or sensor.rides for sensor in self._observers.values())
         crossing = shared and not locating and len(sensors) > 1
         crowded = shared and any(self._is_crowded(name) for name in locating or sensors)
         tracker = tracker | {
@@ -103,7 +107,7 @@ class Drafter:
                 unaided = tracker | {"motion": self._motion(False, placing)}
                 words = f"doing without {' and '.join(sorted(sensors.keys() - placing))}"
                 yield words, self._single({name: sensors[name] for name in placing}, unaided)
-        if shared and (crowded or not any(own.on_earth for own in self._observers.values())):
+        if shared and (crowded or not any(sensor.on_earth for sensor in self._observers.values())):
             if locating:
                 yield "many targets", self._many({n: sensors[n] for n in locating}, tracker)
             if len(sensors) > len(locating) and (locating or (crossing and crowded)):
@@ -142,19 +146,19 @@ class Drafter:
 
     def _pace(self) -> Scales:
         """Of the sensor that sees the target's movement most finely."""
-        placing = [own for n, own in self._scales.items() if self._observers[n].locates]
-        ranging = [own for n, own in self._scales.items() if self._observers[n].label]
+        placing = [scales for n, scales in self._scales.items() if self._observers[n].locates]
+        ranging = [scales for n, scales in self._scales.items() if self._observers[n].label]
         if placing or ranging:
-            return min(placing or ranging, key=lambda own: own.step)
-        poses = np.array([m.pose[:2] for own in self._heard.values() for m in own])
-        period = min((own.period for own in self._scales.values()), default=1.0)
+            return min(placing or ranging, key=lambda scales: scales.step)
+        poses = np.array([m.pose[:2] for heard in self._heard.values() for m in heard])
+        period = min((scales.period for scales in self._scales.values()), default=1.0)
         reach = float(np.ptp(poses, axis=0).max()) or 10.0
-        if names := {m.target for own in self._heard.values() for m in own} - {None}:
-            own = [
+        if names := {m.target for heard in self._heard.values() for m in heard} - {None}:
+            stands = [
                 [m.pose[:2] for ms in self._heard.values() for m in ms if m.target == n]
                 for n in names
             ]
-            reach = float(np.median([np.ptp(places, axis=0).max() for places in own])) or reach
+            reach = float(np.median([np.ptp(places, axis=0).max() for places in stands])) or reach
         self._reach = reach
         return Scales(period, 2 * reach * period / max(self._duration, 10 * period), {}, 1.0)
 
@@ -167,9 +171,11 @@ class Drafter:
         noise, initial = {"velocity": step / period**1.5 / 3}, {"velocity": step / period}
         if rate := self._usual_rate():  # amid clutter, a step is mostly to another detection
             initial["velocity"] = min(initial["velocity"], 2 * rate)
-        if any("z" in own.reads for own in self._observers.values()):
+        if any("z" in sensor.reads for sensor in self._observers.values()):
             table["dimensions"] = 3
-            if any(own.locates for own in self._observers.values()):  # ranges say little of height
+            if any(
+                sensor.locates for sensor in self._observers.values()
+            ):  # ranges say little of height
                 noise["vz"], initial["vz"] = noise["velocity"], initial["velocity"]
         if "turn_rate" in measured:
             table["model"] = "coordinated_turn"
@@ -177,9 +183,9 @@ class Drafter:
             noise["turn_rate"] = measured["turn_rate"] / math.sqrt(gyro.period)
         features = {"size": ("size",)} | ({"box": BOX} if "box" in self._kinds else {})
         for key, states in features.items():
-            if own := [state for state in states if state in measured]:
+            if read := [state for state in states if state in measured]:
                 table[key] = True
-                noise |= {state: measured[state] / math.sqrt(period) / 5 for state in own}
+                noise |= {state: measured[state] / math.sqrt(period) / 5 for state in read}
         if vague and self._kinds <= {"bearing", "velocity"}:
             initial["position"] = self._reach
         return table | {"noise": _figures(noise), "initial": _figures(initial)}
@@ -187,15 +193,15 @@ class Drafter:
     def _usual_rate(self) -> float:
         """A high one of the range rates, or 0."""
         rates = [
-            m.values[own.measured.index("range_rate")]
-            for name, own in self._observers.items()
+            m.values[sensor.measured.index("range_rate")]
+            for name, sensor in self._observers.items()
             for m in self._heard[name]
-            if "range_rate" in own.measured and "range_rate" not in m.absent
+            if "range_rate" in sensor.measured and "range_rate" not in m.absent
         ]
         return float(np.quantile(np.abs(np.concatenate([[0.0], *rates])), 0.9))
 
     def _steered(self) -> Table:
-        wheels = [n for n, own in self._config.sensors.items() if own.type == "odometry"]
+        wheels = [n for n, sensor in self._config.sensors.items() if sensor.type == "odometry"]
         speeds = np.abs(
             [m.values[0, -1] for n in wheels for m in self._heard[n] if m.values.size] or [0]
         )
@@ -214,10 +220,15 @@ class Drafter:
         if tracker["estimator"] == "fusion":
             return tracker
         name, sensor = next(
-            (n, own) for n, own in self._config.sensors.items() if own.profile.estimator == "grid"
+            (n, sensor)
+            for n, sensor in self._config.sensors.items()
+            if sensor.profile.estimator == "grid"
         )
-        own = [m for m in self._heard[name] if m.values.size]
-        values, period = np.array([m.values[0, 0] for m in own]), self._duration / max(len(own), 1)
+        heard = [m for m in self._heard[name] if m.values.size]
+        values, period = (
+            np.array([m.values[0, 0] for m in heard]),
+            self._duration / max(len(heard), 1),
+        )
         if sensor.type == "cell":
             side = 1.0
             tracker = tracker | {"grid": {"cells": [max(int(values.max()) + 1, 2)], "loop": ["x"]}}
@@ -233,7 +244,7 @@ class Drafter:
     def _single(self, sensors: Table, tracker: Table) -> Table:
         unused = ("score", "classes")
         sensors = {
-            n: {k: v for k, v in own.items() if k not in unused} for n, own in sensors.items()
+            n: {k: v for k, v in table.items() if k not in unused} for n, table in sensors.items()
         }
         if tracker["estimator"] == "particle":
             tracker = (
@@ -242,7 +253,7 @@ class Drafter:
         elif not self._named:
             tracker = tracker | {"association": "none"}
         if (
-            all(own.rides and not own.label for own in self._observers.values())
+            all(sensor.rides and not sensor.label for sensor in self._observers.values())
             and "laser" not in self._kinds
         ):
             tracker["start"] = dict.fromkeys(
@@ -252,14 +263,14 @@ class Drafter:
 
     def _many(self, sensors: Table, tracker: Table) -> Table:
         tables, scales = {}, {name: self._scales[name] for name in sensors}
-        for name, own in scales.items():
-            sensor = self._observers[name].model_copy(update={"noise": own.noise})
+        for name, scale in scales.items():
+            sensor = self._observers[name].model_copy(update={"noise": scale.noise})
             tables[name] = sensors[name] | {
                 "field_of_view": field_of_view(sensor, self._heard[name]),
-                "detection_probability": rounded(0.8 / own.turns),
-                "clutter": rounded(0.2 * own.rows + 0.01),
+                "detection_probability": rounded(0.8 / scale.turns),
+                "clutter": rounded(0.2 * scale.rows + 0.01),
             }
-        slowest = max(scales.values(), key=lambda own: own.period)
+        slowest = max(scales.values(), key=lambda scale: scale.period)
         lifetime = 50 * slowest.period
         life = {
             "births": max(slowest.rows * slowest.turns, 1) / lifetime,

@@ -83,8 +83,8 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     # A matcher's likelihood is no density, and so would only rise with its noise.
     fitted = [
         n
-        for n, own in config.context(tracker).sensors.items()
-        if truth or Role.MATCH not in own.roles
+        for n, sensor in config.context(tracker).sensors.items()
+        if truth or Role.MATCH not in sensor.roles
     ]
     keys += [f"sensors.{name}.{key}" for name in fitted for key in sensing]
     parameters = [parameter for key in keys for parameter in _under(config, key)]

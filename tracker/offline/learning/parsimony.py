@@ -51,13 +51,15 @@ class Account(NamedTuple):
 
 def simplify(subject: Subject) -> dict[str, Changes]:
     """By the words for each: the changes that are called for."""
-    observers = [own for _, _, own in subject.sensors(Observer)]
+    observers = [sensor for _, _, sensor in subject.sensors(Observer)]
     if subject.owns_readings:
         # The filter weighs a wild reading by those before it alone.
-        wild = any(own.tails for own in observers) and not any(own.curved for own in observers)
+        wild = any(sensor.tails for sensor in observers) and not any(
+            sensor.curved for sensor in observers
+        )
         unset = subject.settings.smoother.iterations is None
         return {"": {f"{subject.key}.smoother.iterations": ITERATIONS}} if wild and unset else {}
-    if not subject.many or not all(own.locates for own in observers):
+    if not subject.many or not all(sensor.locates for sensor in observers):
         return {}
     found, config, key = dict[str, Changes](), subject.config, subject.key
     words, changes = _size(subject)
@@ -100,7 +102,9 @@ def _size(subject: Subject) -> tuple[str, Changes]:
 
     steps = (motion.covariance(subject.period)[0, 0] for motion in _lasting(subject))
     wanders, plain = sorted(map(math.sqrt, steps), reverse=True), account({})
-    harmless = (own for own in wanders if account(wider(own)).saving_over(plain) > -DOUBLING)
+    harmless = (
+        length for length in wanders if account(wider(length)).saving_over(plain) > -DOUBLING
+    )
     wander = next(harmless, 0.0)
     size = max(float(np.median([noise / factor for noise, factor in per_length.values()])), wander)
     best, before, most = ("", wider(wander)), account(wider(wander)), WORTHWHILE
@@ -147,10 +151,10 @@ def crowded_share(sweeps: Sequence[Floats], within: float) -> float:
 def _account(subject: Subject, config: Config, hindsight: bool = False) -> Account:
     tracks = owned = 0
     for run in subject.sample.runs(config):
-        own = config.targets(subject.sample.tracker).tracks  # type: ignore[attr-defined]
-        ownership, _ = follow(own, run, no_progress)
+        kalman = config.targets(subject.sample.tracker).tracks  # type: ignore[attr-defined]
+        ownership, _ = follow(kalman, run, no_progress)
         if hindsight:
-            stitch(own, run, ownership, no_progress)
+            stitch(kalman, run, ownership, no_progress)
         owners = ownership.owner[ownership.owner >= 0]
         tracks, owned = tracks + len(np.unique(owners)), owned + len(owners)
     return Account(tracks, owned)

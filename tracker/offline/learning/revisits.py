@@ -35,7 +35,7 @@ def revisits(sensor: Sensor, measurements: Sequence[Measurement]) -> list[Pair]:
     if (back := min(LOOKBACKS[-1], len(heard) // 3)) < LOOKBACKS[0]:
         return []
     places = [points_of(sensor, m)[:MOST_ROWS] for m in heard]
-    firsts = np.array([own[0] for own in places])
+    firsts = np.array([points[0] for points in places])
     steps, bends = (np.linalg.norm(np.diff(firsts, n, axis=0), axis=1) for n in (1, 2))
     if np.median(bends) <= np.median(steps) / 2:  # one target, though it may go round and round
         return []
@@ -52,12 +52,12 @@ def revisits(sensor: Sensor, measurements: Sequence[Measurement]) -> list[Pair]:
         return []
     near = apart[:, :back] <= 3 * nearest[back]
     pairs = [
-        (heard[k - 1 - own.argmax()], heard[k])
-        for k, own in zip(probes, near, strict=True)
-        if own.any()
+        (heard[k - 1 - nearby.argmax()], heard[k])
+        for k, nearby in zip(probes, near, strict=True)
+        if nearby.any()
     ]
     soon, late = np.quantile([after.t - before.t for before, after in pairs], [0.25, 0.75])
-    return [own for own in pairs if own[0].t < own[1].t] if 0 < late < STEADY * soon else []
+    return [pair for pair in pairs if pair[0].t < pair[1].t] if 0 < late < STEADY * soon else []
 
 
 def period_of(pairs: Sequence[Pair]) -> float:

@@ -43,10 +43,10 @@ def scales_of(sensor: Observer, measurements: Sequence[Measurement]) -> Scales:
     """From one sensor's measurements, of which each run is in time order."""
     last, pairs = dict[str | None, Measurement](), []
     for measurement in measurements:
-        for target, _, own in measurement.by_target() if measurement.values.size else ():
-            if target in last and own.t > last[target].t:
-                pairs.append((last[target], own))
-            last[target] = own
+        for target, _, part in measurement.by_target() if measurement.values.size else ():
+            if target in last and part.t > last[target].t:
+                pairs.append((last[target], part))
+            last[target] = part
     rows = float(np.mean([m.values.shape[1] for m in measurements] or [1.0]))
     period, turns = period_of(pairs), 1.0
     if in_turn := revisits(sensor, measurements):
@@ -55,7 +55,7 @@ def scales_of(sensor: Observer, measurements: Sequence[Measurement]) -> Scales:
         turns = float(np.median([*within]))
     changes, steps = defaultdict[str, list[Floats]](list), []
     for before, after in pairs[:: len(pairs) // MOST_PAIRS + 1]:
-        one, other = (points_of(sensor, own)[:MOST_ROWS] for own in (before, after))
+        one, other = (points_of(sensor, part)[:MOST_ROWS] for part in (before, after))
         apart = np.linalg.norm(one[:, None] - other, axis=2)
         nearest = apart.argmin(axis=0)
         steps.append(apart.min(axis=0))
@@ -71,7 +71,7 @@ def scales_of(sensor: Observer, measurements: Sequence[Measurement]) -> Scales:
         for column in sensor.required:
             most = step / _usual(distances) if column in sensor.angles else step
             noise[column] = min(noise[column], most)
-    noise = {column: own / math.sqrt(2) for column, own in noise.items()}
+    noise = {column: size / math.sqrt(2) for column, size in noise.items()}
     fine, resolution = dict[str, float](), dict[str, float]()
     for column in noise:
         sizes = np.abs(np.concatenate([[], *changes[column]]))

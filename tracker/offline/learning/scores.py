@@ -58,10 +58,10 @@ def _scores(subject: Subject, name: str) -> tuple[Floats, Floats]:
             else np.full(m.values.shape[1], np.nan)
             for m in subject.sample.measurements(run)
         ]
-        known = np.isfinite(own := np.concatenate(each))
-        own, owner = own[known], owner[known]
+        known = np.isfinite(given := np.concatenate(each))
+        given, owner = given[known], owner[known]
         counts = np.bincount(owner)
         lasts = (counts >= LASTING)[owner] & (owner > 0)
-        scores.append(own)
-        means.append(np.where(lasts, np.bincount(owner, own)[owner] / counts[owner], np.nan))
+        scores.append(given)
+        means.append(np.where(lasts, np.bincount(owner, given)[owner] / counts[owner], np.nan))
     return np.concatenate(scores), np.concatenate(means)

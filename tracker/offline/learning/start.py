@@ -70,7 +70,9 @@ def start(
     progress: Progress = no_progress,
 ) -> Start:
     """The recordings are of the same sensors. What `overrides` set is not learned."""
-    if log := next((own for own in sources if isinstance(own, Path) and is_log(own)), None):
+    if log := next(
+        (source for source in sources if isinstance(source, Path) and is_log(source)), None
+    ):
         raise TrackerError(f"{log} is a log, which carries its config; `tracker tune` improves it")
     fixed = {k: v for k, v in (overrides or {}).items() if k.partition(".")[0] in _MODELS}
     given = build_config(
@@ -82,9 +84,9 @@ def start(
     top = survey.origin() | top
 
     def built(tables: Mapping[str, Any], keys: Mapping[str, Any]) -> Config:
-        own = {k: v for k, v in keys.items() if k.split(".")[1] in (*tables["sensors"], TRACKER)}
+        given = {k: v for k, v in keys.items() if k.split(".")[1] in (*tables["sensors"], TRACKER)}
         table = {"table": survey.section_for(tables["sensors"])}
-        return build_config(top | table | dict(tables), own, origin="init", folder=Path())
+        return build_config(top | table | dict(tables), given, origin="init", folder=Path())
 
     for key in fixed:
         if key.partition(".")[2].partition(".")[0] not in (*sensors, TRACKER):
@@ -144,7 +146,7 @@ def start(
     idle = unused_keys(learned.config, keys=[key for key in keys if key not in fixed])
     learned.config = learned.config.changed(dict.fromkeys(idle))
     progress(1.0)
-    names = [str(getattr(own, "name", own)) for own in sources]
+    names = [str(getattr(source, "name", source)) for source in sources]
     return Start(names, survey.table, sensors, learned, sample.share, notes)
 
 
@@ -164,7 +166,7 @@ def _silences(recordings: Sequence[Inputs]) -> dict[str, float]:
 def _delays(sensors: Mapping[str, Found], recordings: Sequence[Inputs]) -> dict[str, float]:
     """By sensor of arrival times: how long a signal usually takes to reach all that hear it."""
     found = {}
-    for name in (name for name, own in sensors.items() if own.type == "arrival_times"):
+    for name in (name for name, sensor in sensors.items() if sensor.type == "arrival_times"):
         spans = [np.ptp(m["delay"]) for n, m in recordings[0] if n == name and len(m["delay"]) > 1]
         if not 0 < (span := float(np.nanmedian(spans or [0.0]))) < math.inf:
             raise TrackerError(

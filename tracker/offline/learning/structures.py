@@ -76,11 +76,11 @@ def _motions(subject: Subject) -> Choices:
     def model(
         name: str, noises: dict[str, float], starts: dict[str, float], **more: float
     ) -> Changes:
-        own = {
+        tables = {
             "noise": {k: rounded(v) for k, v in noises.items()},
             "initial": {k: rounded(v) for k, v in starts.items()},
         }
-        return {key: table | {"model": name} | own | {k: rounded(v) for k, v in more.items()}}
+        return {key: table | {"model": name} | tables | {k: rounded(v) for k, v in more.items()}}
 
     still = {k: v for k, v in noise.items() if k not in moving}
     wander = dict.fromkeys(("position", "z")[: 1 + ("vz" in noise)], speed * math.sqrt(dt) / 2)
@@ -128,7 +128,7 @@ def _modes(subject: Subject) -> Choices:
                 }
             }
 
-        calm = {part: own for part, own in scaled(0.25).items() if part != "initial"}
+        calm = {part: value for part, value in scaled(0.25).items() if part != "initial"}
         changes = {
             f"{key}.motion": None,
             f"{key}.modes": {"calm": calm, "lively": scaled(2.0)},

@@ -126,9 +126,9 @@ def tune(
             part: {"before": _shown(old), "after": _shown(new)}
             for part, (old, new) in sides.items()
         }
-        written = (dict(leaves(own.source)) for own in (start, config) if not truths)
+        written = (dict(leaves(side.source)) for side in (start, config) if not truths)
         keys = dict.fromkeys([*result.measured, *(parameter.key for parameter in parameters)])
-        keys |= {key: None for own in written for key in own if not key.startswith("table")}
+        keys |= {key: None for side in written for key in side if not key.startswith("table")}
         values = ((key, value_at(start, key), value_at(config, key)) for key in keys)
         result.changes = {key: (old, new) for key, old, new in values if old != new}
         if result.accepted:
@@ -262,9 +262,9 @@ def _observers(config: Config, objective: Objective) -> dict[str, Observer]:
 def _views(config: Config, objective: Objective, sample: Sample) -> Changes:
     changes: Changes = {}
     for name, sensor in _observers(config, objective).items():
-        own = [m for m in sample.heard(config, name) if m.target is None]
-        if sum(m.values.shape[1] for m in own) >= FEWEST:
-            for column, limits in field_of_view(sensor, own).items():
+        unnamed = [m for m in sample.heard(config, name) if m.target is None]
+        if sum(m.values.shape[1] for m in unnamed) >= FEWEST:
+            for column, limits in field_of_view(sensor, unnamed).items():
                 if column not in (*sensor.field_of_view, *sensor.angles):
                     changes[f"sensors.{name}.field_of_view.{column}"] = limits
     return changes

@@ -53,8 +53,12 @@ def config_text(found: Start, output: Path | None = None) -> str:
     for part in ("sensors", "trackers"):
         for name, table in source.pop(part).items():
             tables[key := f"{part}.{spelt_key(name)}"] = table
-            tables |= {f"{key}.{own}": table.pop(own) for own in ("life", "motion") if own in table}
-            tables |= {f"{key}.modes.{mode}": own for mode, own in table.pop("modes", {}).items()}
+            tables |= {
+                f"{key}.{inner}": table.pop(inner) for inner in ("life", "motion") if inner in table
+            }
+            tables |= {
+                f"{key}.modes.{mode}": motion for mode, motion in table.pop("modes", {}).items()
+            }
     for heading, table in ({"": {}} | source | tables).items():
         lines += ["", f"[{heading}]"] * bool(heading and table)
         for key, value in (pair for pair in table.items() if pair != ("initial", {})):
@@ -84,18 +88,20 @@ def _columns(found: Start) -> Iterator[str]:
         return ", ".join(_described(found, column) for column in columns)
 
     yield f"Used: {listed(shared)}."
-    for name, own in found.sensors.items():
+    for name, surveyed in found.sensors.items():
         if name not in config.sensors:
             yield f"Left out: the sensor {name}, which did not help to predict the others."
             continue
         sensor = config.sensors[name]
         read = {*sensor.inputs, *sensor.pose_keys, *("pose_lat", "pose_lon") * sensor.geographic}
-        read |= {column for column in own.others if column.startswith("mount_")}
-        columns = [c for c in (*own.columns, *own.others) if c in read or AXES.get(c) in read]
+        read |= {column for column in surveyed.others if column.startswith("mount_")}
+        columns = [
+            c for c in (*surveyed.columns, *surveyed.others) if c in read or AXES.get(c) in read
+        ]
         used.update(columns)
-        reasons |= own.left_out
+        reasons |= surveyed.left_out
         yield f"Used for {name}, as {sensor.type}: {listed(columns)}."
-        for column in (column for column in own.left_out if len(found.sensors) > 1):
+        for column in (column for column in surveyed.left_out if len(found.sensors) > 1):
             yield f"Left out of {name}: {column}, since {reasons.pop(column)}."
             used.add(column)
     sources = {source for column in used for source in table.sources(column)}
@@ -132,11 +138,11 @@ def _choices(found: Start) -> Iterator[str]:
         yield "Each structure's gain in log-likelihood, for a reading that was held out:"
         rows = [
             [
-                "kept" if own.kept else "no",
-                f"{own.gain:+.3f} ± {own.error:.3f}",
-                own.name + " (close)" * own.is_close,
+                "kept" if verdict.kept else "no",
+                f"{verdict.gain:+.3f} ± {verdict.error:.3f}",
+                verdict.name + " (close)" * verdict.is_close,
             ]
-            for own in learned.verdicts
+            for verdict in learned.verdicts
         ]
         yield from (f"  {line}" for line in aligned(rows))
     for words in learned.simplified:
@@ -145,15 +151,15 @@ def _choices(found: Start) -> Iterator[str]:
 
 def _doubts(found: Start) -> Iterator[str]:
     errors = {
-        key.replace(f"trackers.{TRACKER}.", "").removeprefix("sensors."): own
-        for key, own in found.learned.errors.items()
+        key.replace(f"trackers.{TRACKER}.", "").removeprefix("sensors."): error
+        for key, error in found.learned.errors.items()
     }
-    if sure := [own for own in errors.values() if own <= UNSURE]:
-        usual, worst = (math.expm1(own) for own in (statistics.median(sure), max(sure)))
+    if sure := [error for error in errors.values() if error <= UNSURE]:
+        usual, worst = (math.expm1(error) for error in (statistics.median(sure), max(sure)))
         yield f"Known settings: {len(sure)}, most to about {usual:.0%} and all to {worst:.0%}."
-    if unsure := [key for key, own in errors.items() if own > UNSURE]:
+    if unsure := [key for key, error in errors.items() if error > UNSURE]:
         yield f"Not known to a factor of 2: {', '.join(unsure)}."
-    if unsure or any(own.is_close for own in found.learned.verdicts):
+    if unsure or any(verdict.is_close for verdict in found.learned.verdicts):
         yield "A longer recording, in which more happens, would settle those and any close choice."
     tracker = found.config.source["trackers"][TRACKER]
     unknown = ["an error that all readings share"]

@@ -258,11 +258,11 @@ def _each_target(estimates: Columns, times: Floats) -> tuple[Ints, Ints]:
     """Named targets report one at a time, so each stands until its next report."""
     rows, frames = [], []
     for track in np.unique(estimates["id"]):
-        own = np.flatnonzero(estimates["id"] == track)
-        t = estimates["t"][own]
+        reports = np.flatnonzero(estimates["id"] == track)
+        t = estimates["t"][reports]
         latest, period = _latest(t, times), np.diff(t).max(initial=SAME_TIME)
         frames.append(np.flatnonzero((latest >= 0) & (times <= t[-1] + period)))
-        rows.append(own[latest[frames[-1]]])
+        rows.append(reports[latest[frames[-1]]])
     order = np.argsort(np.concatenate(frames), kind="stable")
     return np.concatenate(rows)[order], np.concatenate(frames)[order]
 

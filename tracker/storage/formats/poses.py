@@ -15,8 +15,8 @@ def fill_blanks(cells: Floats, t: Floats, sensor: Ints, period: float | None) ->
         return cells
     cells, order = cells.copy(), np.argsort(t, kind="stable")
     order = order[np.isfinite(t[order]) & ~np.isinf(cells[order])]
-    for own in np.unique(sensor[blank]):
-        rows = order[sensor[order] == own]
+    for index in np.unique(sensor[blank]):
+        rows = order[sensor[order] == index]
         known, wanted = np.flatnonzero(~blank[rows]), np.flatnonzero(blank[rows])
         if len(known):
             times, values = t[rows[known]], cells[rows[known]]

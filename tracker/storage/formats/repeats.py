@@ -40,13 +40,13 @@ def holding_time(messages: Iterable[Message]) -> float | None:
     for message in messages:
         if reading := _reading(message):
             heard[message.get("target")].append((message["t"], reading))
-    readings = [reading for own in heard.values() for _, reading in own[:MOST]]
+    readings = [reading for series in heard.values() for _, reading in series[:MOST]]
     # Two targets may well share a single figure, such as a bearing in whole pixels.
     twice = sum(len(reading) > 1 and _distinct(reading) != reading for reading in readings)
     gaps, counts = list[float](), list[int]()
-    for own in heard.values():
-        new = [k for k in range(1, len(own)) if own[k][1] != own[k - 1][1]]
-        gaps += np.diff([own[k][0] for k in new]).tolist()
+    for series in heard.values():
+        new = [k for k in range(1, len(series)) if series[k][1] != series[k - 1][1]]
+        gaps += np.diff([series[k][0] for k in new]).tolist()
         counts += np.diff(new).tolist()
     if len(gaps) < FEWEST:
         return None
@@ -63,4 +63,4 @@ def _distinct(reading: Message) -> Message:
 
 def _reading(message: Message) -> Message:
     """Empty for a message with no detections, which is news each time."""
-    return {key: own for key, own in message.items() if key not in SCALARS and own}
+    return {key: cells for key, cells in message.items() if key not in SCALARS and cells}

@@ -93,7 +93,7 @@ class TableMessages:
         keys = [t - np.array(offsets)[sensor], *(key for key in keys[1:] if (key != key[0]).any())]
         order = np.lexsort(keys[::-1])
         order = order[np.isfinite(t[order]) & (sensor[order] >= 0)]
-        new = np.any([own[1:] != own[:-1] for own in (key[order] for key in keys)], axis=0)
+        new = np.any([cells[1:] != cells[:-1] for cells in (key[order] for key in keys)], axis=0)
         self._starts = np.flatnonzero(np.r_[True, new, True]) if len(order) else np.zeros(1, int)
         first = order[self._starts[:-1]]
         self._sensor, self._t = sensor[first], t[first]
@@ -133,7 +133,7 @@ class TableMessages:
         for index, shape in enumerate(self._shapes):
             for column in shape.columns:
                 blanks |= gaps[column] & (sensors == index)
-        own = [[(c, values[c]) for c in shape.columns] for shape in self._shapes]
+        by_sensor = [[(c, values[c]) for c in shape.columns] for shape in self._shapes]
         scalars = [(key, cells[part].tolist()) for key, cells in self._scalars.items()]
         listed = (a.tolist() for a in (self._t[part], sensors, starts[:-1], starts[1:], blanks))
         for k, (t, sensor, begin, end, has_blanks) in enumerate(zip(*listed, strict=True)):
@@ -142,7 +142,7 @@ class TableMessages:
             for key, cells in scalars:
                 if cells[k] == cells[k]:
                     message[key] = cells[k]
-            for column, cells in own[sensor]:
+            for column, cells in by_sensor[sensor]:
                 message[column] = cells[begin:end]
             if has_blanks:
                 message |= _without_blanks({c: message.pop(c) for c in shape.columns}, shape.needed)
@@ -232,8 +232,10 @@ def _shared_rows(table: Table, models: list[Sensor]) -> Ints:
     for index, model in enumerate(models):
         for column in model.needed or [c for c in model.inputs if c in table.columns]:
             label = column == model.text_column
-            own = np.array(table.text(column)) != "" if label else _filled(table.numbers(column))
-            filled |= own & (sensor == index)
+            present = (
+                np.array(table.text(column)) != "" if label else _filled(table.numbers(column))
+            )
+            filled |= present & (sensor == index)
     return np.where(filled, sensor, -1)
 
 

@@ -58,7 +58,7 @@ def reader_of(path: Path) -> ModuleType | None:
                 raise TrackerError(f"{path} is empty")
     elif not path.is_dir():  # a pipe can be read only once
         return None
-    if reader := next((own for own in READERS if own.claims(path, head)), None):
+    if reader := next((module for module in READERS if module.claims(path, head)), None):
         return reader
     kinds = (kind for start, kind in _BY_START.items() if head.startswith(start))
     if kind := _BY_SUFFIX.get(path.suffix.lower()) or next(kinds, None):

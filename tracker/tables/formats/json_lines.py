@@ -40,7 +40,7 @@ def flattened(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ValueError(f"{quoted(value)} is not an object")
     message = dict(_entries(value, ""))
-    if len({len(own) for own in message.values() if isinstance(own, list)}) > 1:
+    if len({len(cells) for cells in message.values() if isinstance(cells, list)}) > 1:
         raise ValueError("its lists differ in length")
     return message
 
@@ -49,8 +49,8 @@ def _entries(table: dict[str, Any], above: str) -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, dict):
             yield from _entries(value, f"{above}{key}_")
-        elif value and isinstance(value, list) and all(isinstance(own, dict) for own in value):
-            for name in dict.fromkeys(name for own in value for name in own):
-                yield name, [own.get(name) for own in value]
+        elif value and isinstance(value, list) and all(isinstance(entry, dict) for entry in value):
+            for name in dict.fromkeys(name for entry in value for name in entry):
+                yield name, [entry.get(name) for entry in value]
         else:
             yield above + key, value

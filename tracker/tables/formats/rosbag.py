@@ -39,9 +39,9 @@ def read(path: Path, doubts: list[str]) -> Columns:
     try:
         store = stores.get_typestore(stores.Stores.LATEST)
         with reader.AnyReader([path], default_typestore=store) as bag:
-            kinds = {own.topic: own.msgtype.rpartition("/")[2] for own in bag.connections}
-            needed = (*_READERS, *_TRANSFORMS * any(own in _MOUNTED for own in kinds.values()))
-            wanted = [own for own in bag.connections if kinds[own.topic] in needed]
+            kinds = {link.topic: link.msgtype.rpartition("/")[2] for link in bag.connections}
+            needed = (*_READERS, *_TRANSFORMS * any(kind in _MOUNTED for kind in kinds.values()))
+            wanted = [link for link in bag.connections if kinds[link.topic] in needed]
             for connection, recorded, data in bag.messages(wanted) if wanted else ():
                 message, topic = bag.deserialize(data, connection.msgtype), connection.topic
                 if kinds[topic] in _TRANSFORMS:
@@ -57,8 +57,8 @@ def read(path: Path, doubts: list[str]) -> Columns:
     if not topics:
         found = ", ".join(f"{topic} ({kind})" for topic, kind in kinds.items()) or "no topics"
         raise TrackerError(f"{path} has no messages of {', '.join(_READERS)}; it has {found}")
-    odometry = sorted((own for t, own in topics.items() if kinds[t] == "Odometry"), key=len)
-    bodies = sorted((own[0]["frame_id"] for own in odometry), key=BODIES.__contains__)[::-1]
+    odometry = sorted((rows for t, rows in topics.items() if kinds[t] == "Odometry"), key=len)
+    bodies = sorted((rows[0]["frame_id"] for rows in odometry), key=BODIES.__contains__)[::-1]
     for topic, rows in topics.items():
         if kinds[topic] == "Imu":
             _level(rows)
@@ -149,7 +149,7 @@ def _differentiate(rows: list[Row]) -> None:
 
 def _imu(message: Any) -> Row:
     vectors = message.angular_velocity, message.linear_acceleration
-    return {"vectors": [(own.x, own.y, own.z) for own in vectors]}
+    return {"vectors": [(vector.x, vector.y, vector.z) for vector in vectors]}
 
 
 def _level(rows: list[Row]) -> None:

@@ -27,13 +27,16 @@ def tabulate(messages: Iterable[Named]) -> Columns:
     cells: dict[str, list[Any]] = {}
     total = 0
     for message in messages:
-        rows = max((len(own) for own in message.values() if isinstance(own, list)), default=1) or 1
-        for name, own in message.items():
+        rows = (
+            max((len(value) for value in message.values() if isinstance(value, list)), default=1)
+            or 1
+        )
+        for name, value in message.items():
             column = cells.setdefault(name, [])
             column += [None] * (total - len(column))
-            column += own if isinstance(own, list) else [own] * rows
+            column += value if isinstance(value, list) else [value] * rows
         total += rows
-    return {name: as_column(own + [None] * (total - len(own))) for name, own in cells.items()}
+    return {name: as_column(value + [None] * (total - len(value))) for name, value in cells.items()}
 
 
 def as_column(values: Any) -> Any:

@@ -140,17 +140,17 @@ class Reckoning:
 
     def _series(self, column: str, kinds: tuple[str, ...], values: Any = None) -> Series | None:
         """From the best sensor of these kinds that has the column."""
-        for own in (s for s in self._sensors if s.type in kinds and column in s.columns):
+        for sensor in (s for s in self._sensors if s.type in kinds and column in s.columns):
             values = self._table.numbers(column) if values is None else values
-            rows = own.rows & self._rows & np.isfinite(values)
-            rows &= ~self._blank | (own.type in MOVING)
+            rows = sensor.rows & self._rows & np.isfinite(values)
+            rows &= ~self._blank | (sensor.type in MOVING)
             t, first = np.unique(self._t[rows], return_index=True)
-            moves = any(other.startswith("pose_") for other in own.others)
+            moves = any(other.startswith("pose_") for other in sensor.others)
             return Series(t, values[rows][first]) if len(t) >= WINDOW[1] and not moves else None
         return None
 
     def _places(self, metre: float) -> Series | None:
-        kinds, numbers = {own.type for own in self._sensors}, self._table.numbers
+        kinds, numbers = {sensor.type for sensor in self._sensors}, self._table.numbers
         if "position" in kinds:
             return self._series("x", ("position",), numbers("x") + 1j * numbers("y"))
         if "geodetic" in kinds and (
@@ -176,7 +176,7 @@ class Reckoning:
         found = []
         for rows in np.array_split(inside, count or 1)[:: count // MOST_WINDOWS + 1]:
             if len(rows) >= WINDOW[1]:
-                z, p = (own[rows] - own[rows].mean() for own in (reckoned, places))
+                z, p = (path[rows] - path[rows].mean() for path in (reckoned, places))
                 if (zz := np.vdot(z, z).real) and (pp := np.vdot(p, p).real):
                     zp, seconds = abs(np.vdot(z, p)), np.ptp(times[rows])
                     error = max(1 - zp**2 / zz / pp, 1e-9)

@@ -31,10 +31,10 @@ def range_units(
         file = Attachment(str(sensor.map), sensor.map.read_bytes(), length_unit)
         places |= read_places(file, "anchor", heights=True)
     written, codes = table.categories("anchor")
-    names = [label_text("anchor", own) for own in written]
+    names = [label_text("anchor", anchor) for anchor in written]
     order = np.lexsort((table.numbers("t"), table.categories_or_blank("target")[1]))
     ranges = table.numbers("range")
-    known = np.array([own in places for own in names])[codes]
+    known = np.array([anchor in places for anchor in names])[codes]
     order = order[(sensor.rows & known & (ranges > 0))[order]][:5000]
     if len(order) < 10:
         return

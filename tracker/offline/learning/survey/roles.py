@@ -31,9 +31,9 @@ def settle_roles(table: Table, sensors: dict[str, Found], keys: Collection[str])
     def is_set(prefix: str) -> bool:
         return any(f"{key}.".startswith(f"{prefix}.") for key in keys)
 
-    remove(own for own in _commands(sensors) if not is_set(f"sensors.{own[0]}"))
+    remove(pair for pair in _commands(sensors) if not is_set(f"sensors.{pair[0]}"))
     strangers = _in_other_frames(table, sensors, is_set("origin"))
-    remove((own for own in strangers if not is_set(f"sensors.{own[0]}.pose")), True)
+    remove((pair for pair in strangers if not is_set(f"sensors.{pair[0]}.pose")), True)
     remove(_steer(table, sensors))
     _mount(table, sensors)
     return notes
@@ -41,10 +41,10 @@ def settle_roles(table: Table, sensors: dict[str, Found], keys: Collection[str])
 
 def _commands(sensors: Mapping[str, Found]) -> Iterator[tuple[str, str]]:
     """A commanded speed still steers, where nothing measures it."""
-    measuring = {name: own for name, own in sensors.items() if not COMMAND.search(name)}
-    has_speed = any("speed" in own.columns for own in measuring.values())
-    for name, own in sensors.items() if measuring else ():
-        if name not in measuring and (has_speed or own.type not in MOVING):
+    measuring = {name: sensor for name, sensor in sensors.items() if not COMMAND.search(name)}
+    has_speed = any("speed" in sensor.columns for sensor in measuring.values())
+    for name, sensor in sensors.items() if measuring else ():
+        if name not in measuring and (has_speed or sensor.type not in MOVING):
             yield name, "its name is that of a command"
 
 
@@ -52,15 +52,17 @@ def _in_other_frames(
     table: Table, sensors: Mapping[str, Found], has_origin: bool
 ) -> Iterator[tuple[str, str]]:
     """A map comes first, then the Earth, and then the frame with the most readings."""
-    frames = {name: MAP for name, own in sensors.items() if own.map and own.type not in UNPLACED}
+    frames = {
+        name: MAP for name, sensor in sensors.items() if sensor.map and sensor.type not in UNPLACED
+    }
     mapped = bool(frames)
     if not has_origin:
-        frames |= {name: EARTH for name, own in sensors.items() if own.type == "geodetic"}
+        frames |= {name: EARTH for name, sensor in sensors.items() if sensor.type == "geodetic"}
     if {"frame_id", "sensor"} <= {*table.columns}:
         names, codes = table.categories("frame_id")
-        for name, own in sorted(sensors.items(), key=lambda item: -item[1].rows.sum()):
-            used = {names[code] for code in np.unique(codes[own.rows])} - {""}
-            if own.type == "position" and len(used) == 1:
+        for name, sensor in sorted(sensors.items(), key=lambda item: -item[1].rows.sum()):
+            used = {names[code] for code in np.unique(codes[sensor.rows])} - {""}
+            if sensor.type == "position" and len(used) == 1:
                 frame = used.pop()
                 frames[name] = MAP if mapped and frame == "map" else f"the frame {frame!r}"
     first = next(iter(frames), "")
@@ -73,38 +75,40 @@ def _in_other_frames(
 
 def _steer(table: Table, sensors: Mapping[str, Found]) -> Iterator[tuple[str, str]]:
     """Where there is a speed and a turn rate, they steer. A gyro's turn rate beats the wheels'."""
-    moving = {name: own for name, own in sensors.items() if own.type in MOVING}
+    moving = {name: sensor for name, sensor in sensors.items() if sensor.type in MOVING}
     best = by_preference(table, moving)
     speeds = [name for name in best if "speed" in moving[name].columns]
     turns = sorted(
         (name for name in best if "turn_rate" in moving[name].columns), key=speeds.__contains__
     )
     sources = {"speed": speeds[0], "turn_rate": turns[0]} if speeds and turns else {}
-    for name, own in moving.items():
+    for name, sensor in moving.items():
         steers = [column for column, source in sources.items() if source == name]
-        own.type = "odometry" if steers else "velocity"
-        for column in [c for c in own.columns if c not in steers and (steers or c in sources)]:
+        sensor.type = "odometry" if steers else "velocity"
+        for column in [c for c in sensor.columns if c not in steers and (steers or c in sources)]:
             other = sources.get(column)
-            own.leave_out(column, f"{other} gives it" if other else "odometry has no use for it")
-        own.more |= {"only": steers[0]} if len(steers) == 1 else {}
-        if not own.columns:
-            others = dict.fromkeys(sources[column] for column in own.left_out)
+            sensor.leave_out(column, f"{other} gives it" if other else "odometry has no use for it")
+        sensor.more |= {"only": steers[0]} if len(steers) == 1 else {}
+        if not sensor.columns:
+            others = dict.fromkeys(sources[column] for column in sensor.left_out)
             yield name, f"what it reads comes from {' and '.join(others)}"
-    for own in sensors.values() if sources else ():
+    for sensor in sensors.values() if sources else ():
         for column in HEIGHTS:
-            own.leave_out(column, "odometry steers a motion in the plane")
+            sensor.leave_out(column, "odometry steers a motion in the plane")
 
 
 def _mount(table: Table, sensors: Mapping[str, Found]) -> None:
     """A lever arm needs a heading, which the motion has if it is steered."""
     keys = {"laser": "pose"}
-    if any(own.type in ("odometry", "laser") for own in sensors.values()):
+    if any(sensor.type in ("odometry", "laser") for sensor in sensors.values()):
         keys["geodetic"] = "lever_arm"
-    for own in (own for own in sensors.values() if own.type in keys):
+    for sensor in (sensor for sensor in sensors.values() if sensor.type in keys):
         mount = {}
-        for part in ("x", "y", "heading")[: 2 + (own.type == "laser")]:
+        for part in ("x", "y", "heading")[: 2 + (sensor.type == "laser")]:
             column = f"mount_{part}"
-            if column in table.columns and np.isfinite(value := table.numbers(column)[own.rows][0]):
-                own.others.append(column)
+            if column in table.columns and np.isfinite(
+                value := table.numbers(column)[sensor.rows][0]
+            ):
+                sensor.others.append(column)
                 mount[part] = round(float(value), 4) + 0.0
-        own.more |= {keys[own.type]: mount} if any(mount.values()) else {}
+        sensor.more |= {keys[sensor.type]: mount} if any(mount.values()) else {}

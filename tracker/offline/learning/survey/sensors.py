@@ -61,16 +61,16 @@ def find_sensors(
     if given or "sensor" not in table.columns:
         left = dict(filled)
         for name in [given] if isinstance(given, str) else given or ("sensor", ODOMETRY):
-            own = _sensor(table, left, np.ones(len(table), bool))
-            if given or not found or _may_steer(table, filled, found["sensor"], own):
-                found[name] = own
-            left = {c: rows for c, rows in left.items() if not own or c not in own.columns}
+            sensor = _sensor(table, left, np.ones(len(table), bool))
+            if given or not found or _may_steer(table, filled, found["sensor"], sensor):
+                found[name] = sensor
+            left = {c: rows for c, rows in left.items() if not sensor or c not in sensor.columns}
     else:
         names, codes = table.categories("sensor")
         for code, name in enumerate(names):
             found[name or "sensor"] = _sensor(table, filled, codes == code)
     if not any(found.values()):
-        blank = {column for column, own in filled.items() if not own.any()}
+        blank = {column for column, cells in filled.items() if not cells.any()}
         columns = ", ".join(column + " (blank)" * (column in blank) for column in table.columns)
         raise TrackerError(
             f"{table.name} needs x and y, lat and lon, range and bearing, or those of another "
@@ -80,14 +80,18 @@ def find_sensors(
             """--set 'table.names=["t"]' --set 'table.repeat=["x","y"]'. """
             "Signals that are to predict another are for `tracker train`"
         )
-    return {n: own for n, own in found.items() if own}, [n for n, own in found.items() if not own]
+    return {n: sensor for n, sensor in found.items() if sensor}, [
+        n for n, sensor in found.items() if not sensor
+    ]
 
 
 def _may_steer(
-    table: Table, filled: Mapping[str, Flags], fixes: Found | None, own: Found | None
+    table: Table, filled: Mapping[str, Flags], fixes: Found | None, wheels: Found | None
 ) -> bool:
     """Whether these could be one vehicle's odometry, beside its own fixes in the plane."""
-    if not (fixes and own and own.type == "odometry" and fixes.type in ("position", "geodetic")):
+    if not (
+        fixes and wheels and wheels.type == "odometry" and fixes.type in ("position", "geodetic")
+    ):
         return False
     t = table.numbers("t")[fixes.rows]
     alone = "target" in table.columns or len(np.unique(t)) > 0.9 * len(t)
@@ -157,7 +161,7 @@ def _filled(table: Table) -> Iterator[tuple[str, Flags]]:
 
 
 def _sensor(table: Table, filled: Mapping[str, Flags], rows: Flags) -> Found | None:
-    present = [column for column, own in filled.items() if own[rows].any()]
+    present = [column for column, cells in filled.items() if cells[rows].any()]
     for kind, profile in profiles().items():
         needed, optional = profile.needs, profile.takes
         if {*needed} <= {*present} and (
@@ -184,7 +188,7 @@ def _check_optional(table: Table, sensor: Found, column: str, share: float) -> N
         return
     elif share < (0.98 if column in HEIGHTS else 0.5):
         sensor.leave_out(column, f"it is blank in {1 - share:.0%} of the rows")
-    elif np.nanmin(own := table.numbers(column)[sensor.rows]) == np.nanmax(own):
+    elif np.nanmin(values := table.numbers(column)[sensor.rows]) == np.nanmax(values):
         sensor.leave_out(column, "it never changes")
 
 

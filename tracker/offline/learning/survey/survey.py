@@ -63,7 +63,7 @@ class Survey:
                     self._doubt(f"{name} seems to send {value} for no reading; remove those rows")
             if sensor.type == "ranges":
                 self._adopt(range_units(self.table, name, sensor, given.length_unit))
-        if any(own.type in MOVING for own in self.sensors.values()):
+        if any(found.type in MOVING for found in self.sensors.values()):
             self._reckon(guessed=unlabelled and len(self.sensors) > 1)
         self.notes += settle_roles(self.table, self.sensors, keys)
         if isinstance(given.table.sensor, tuple) or (unlabelled and len(self.sensors) > 1):
@@ -74,18 +74,22 @@ class Survey:
         """Finds which sensors' readings are held, from the messages that the section gave."""
         held = {}
         for name, sensor in self.sensors.items() if "held" not in self.section else ():
-            messages = (message for own, message in recordings[0] if own == name)
+            messages = (message for sender, message in recordings[0] if sender == name)
             if sensor.type not in UNCHANGING and (seconds := holding_time(messages)):
                 held[name] = rounded(seconds, 2)
                 text = f"{name} repeats its readings, so the same one counts once"
                 self.notes.append(Note(f"{text} in {held[name]:g} s"))
         self.section |= {"held": held} if held else {}
-        return [[*without_repeats(own, held)] for own in recordings]
+        return [[*without_repeats(inputs, held)] for inputs in recordings]
 
     def section_for(self, sensors: Collection[str]) -> dict[str, Any]:
         """The `[table]` of a config that has only these sensors."""
-        held = {name: own for name, own in self.section.get("held", {}).items() if name in sensors}
-        return {key: own for key, own in (self.section | {"held": held}).items() if own != {}}
+        held = {
+            name: seconds
+            for name, seconds in self.section.get("held", {}).items()
+            if name in sensors
+        }
+        return {key: value for key, value in (self.section | {"held": held}).items() if value != {}}
 
     def origin(self) -> dict[str, Any]:
         """The first fix would do, were it sure to be sound and to be that of every run."""
@@ -121,7 +125,7 @@ class Survey:
                 self.notes.append(Note(f"the map of {name} is taken to be {sensor.map}"))
             elif not sensor.map:
                 del self.sensors[name]
-                if all(own.type in MOVING for own in self.sensors.values()):
+                if all(found.type in MOVING for found in self.sensors.values()):
                     raise TrackerError(f"{self.table.name}: {missing_map(name, sensor)}")
                 self._doubt(f"{missing_map(name, sensor)}, and is left out")
         if maps and not any(sensor.map for sensor in self.sensors.values()):
@@ -149,7 +153,9 @@ class Survey:
 
     def _on_one_map(self, sources: Sequence[Path | Frame]) -> list[Path | Frame]:
         """A config has one map for a sensor, so those with another beside them are of no use."""
-        charts = {n: map_content(own, own.map) for n, own in self.sensors.items() if own.map}
+        charts = {
+            n: map_content(found, found.map) for n, found in self.sensors.items() if found.map
+        }
 
         def is_elsewhere(source: Path) -> bool:
             for name, chart in charts.items():
@@ -159,4 +165,4 @@ class Survey:
                     return True
             return False
 
-        return [own for own in sources if not (isinstance(own, Path) and is_elsewhere(own))]
+        return [path for path in sources if not (isinstance(path, Path) and is_elsewhere(path))]

@@ -18,24 +18,26 @@ def pooled(anchors: Floats, true: Floats, reading: Floats) -> tuple[Floats, Floa
     """Both with every anchor's middle moved to the same point, so that the bias of a far anchor
     does not pass for a scale."""
     values = np.array([true, reading - true])
-    names, own = np.unique(anchors, return_inverse=True)
-    middles = np.transpose([np.median(values[:, own == k], axis=1) for k in range(len(names))])
-    true, error = values - middles[:, own] + np.median(middles, axis=1, keepdims=True)
+    names, anchor = np.unique(anchors, return_inverse=True)
+    middles = np.transpose([np.median(values[:, anchor == k], axis=1) for k in range(len(names))])
+    true, error = values - middles[:, anchor] + np.median(middles, axis=1, keepdims=True)
     return true, true + error
 
 
 def calibrate_anchors(sensor: Ranges, anchors: Floats, errors: Floats, noise: float) -> Changes:
     """`errors` are what the whole sensor's calibration leaves, and `noise` is what that found."""
-    own = {name: errors[anchors == index] for name, index in sensor.labels.items()}
-    own = {name: e for name, e in own.items() if len(e) >= FEWEST and "." not in name}  # in a key
-    if not own:
+    by_anchor = {name: errors[anchors == index] for name, index in sensor.labels.items()}
+    by_anchor = {
+        name: e for name, e in by_anchor.items() if len(e) >= FEWEST and "." not in name
+    }  # in a key
+    if not by_anchor:
         return {}
-    spreads = {name: robust_spread(e - np.median(e)) for name, e in own.items()}
+    spreads = {name: robust_spread(e - np.median(e)) for name, e in by_anchor.items()}
     usual, unit = float(np.median([*spreads.values()])), noise / robust_spread(errors)
     changes: Changes = {}
     for name, spread in spreads.items():
-        bias = float(np.median(own[name]))
-        if abs(bias) > spread * max(4 / math.sqrt(len(own[name])), 0.25):
+        bias = float(np.median(by_anchor[name]))
+        if abs(bias) > spread * max(4 / math.sqrt(len(by_anchor[name])), 0.25):
             total = sensor.anchor_bias.get(name, 0.0) + bias * sensor.scale.get("range", 1.0)
             changes[f"anchor_bias.{name}"] = rounded(total)
         if name in sensor.anchor_noise or not 1 / RATIO < spread / usual < RATIO:

@@ -63,8 +63,8 @@ def calibrate(
     segments = [segment for segment in segments if segment.truth and len(segment.truth["t"])]
     paths = [Paths(segment.truth or {}) for segment in segments]
     for name, sensor in config.context(tracker).sensors.items():
-        own = [[m for m in segment.run if m.sensor == name] for segment in segments]
-        recordings = [pair for pair in zip(own, paths, strict=True) if pair[0]]
+        heard = [[m for m in segment.run if m.sensor == name] for segment in segments]
+        recordings = [pair for pair in zip(heard, paths, strict=True) if pair[0]]
         if isinstance(sensor, Observer) and not sensor.sent_noise:  # which the search weighs
             found, independent = _observer(name, sensor, recordings, many)
             ideal |= {name} if independent else set()
