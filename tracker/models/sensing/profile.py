@@ -40,6 +40,8 @@ class Profile:
     """What a fix from anchors has to solve for, beside the position."""
     errors: tuple[Mapping[str, Mapping[str, float]], ...] = ()
     """Tables for `learn` that are worth trying, of which at most one is kept."""
+    variants: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    """By the words for each: other settings that are worth trying."""
     shared_error: Mapping[str, float] = field(default_factory=dict)
     """By column: the usual size of an error that all its readings share, which none can show."""
     memory: float | None = None

@@ -41,6 +41,7 @@ class Landmarks(BuiltInObserver):
         needs=("landmark", "range", "bearing"),
         map="a table of landmark, x, y",
         estimator="particle",
+        variants={"depths, and not ranges,": {"depth": True}},
     )
 
     map: File

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.arrays import Columns, Floats
+from tracker.config import Config
 from tracker.engine.runs import Run
 from tracker.errors import quoted
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import changed
-from tracker.offline.learning.parsimony import crowded_share, has_several_returns
+from tracker.offline.learning.parsimony import crowded_share
 from tracker.offline.learning.revisits import points_of
 from tracker.offline.learning.scales import FAR
 from tracker.offline.learning.subject import Subject
@@ -35,7 +36,7 @@ LEAP = 10.0
 """Times the steps around it."""
 GAP = 5
 """Periods."""
-MOST_TARGETS, MOST_READINGS = 200, 1500
+MOST_TARGETS, MOST_READINGS, STRETCH = 200, 1000, 100
 
 
 class Fault(Enum):
@@ -53,12 +54,24 @@ class Finding(NamedTuple):
     """What is wrong, and what to set."""
 
 
-def check(subject: Subject) -> list[Finding]:
-    """On the subject's sample, which should be as much of the recordings as can be smoothed."""
+class Checked(NamedTuple):
+    findings: list[Finding]
+    """One of each fault."""
+    persistence: float = 0.0
+    """The correlation between successive residuals of a lone or named target's readings."""
+
+    @property
+    def faults(self) -> set[Fault]:
+        return {finding.fault for finding in self.findings}
+
+
+def check(subject: Subject, fitted: Config) -> Checked:
+    """On the subject's sample, which should be as much of the recordings as can be smoothed.
+    `fitted` is its config before any noise was widened by the size of a target."""
     sensors = {name: s for name, _, s in subject.sensors(Observer) if places_target(s)}
-    if not sensors:
-        return []
-    config, findings = subject.config, [*_noisy(subject, sensors)]
+    if not sensors or subject.settings.estimator == "grid":
+        return Checked([])
+    config, findings = subject.config, [*_noisy(Subject(fitted, subject.sample))]
     if subject.settings.estimator == "kalman" and subject.settings.smoother.iterations != 0:
         config = changed(config, {f"{subject.key}.smoother.iterations": 2})
     targets, spread = config.targets(subject.sample.tracker), _spread(subject, sensors)
@@ -76,8 +89,16 @@ def check(subject: Subject) -> list[Finding]:
                 if len(smoothed.rows.get("t", ())):
                     findings += _along_path(subject, smoothed.rows, middles, spread, name)
                     followed.append((placing, smoothed.rows))
-    findings += _unfollowed(subject, sensors, followed)
-    return [*{finding.fault: finding for finding in reversed(findings)}.values()][::-1]
+    signs = []
+    for name, errors, readings in _residuals(sensors, followed):
+        findings += _unfollowed(name, sensors[name], errors, readings)
+        label = sensors[name].label
+        places = readings[sensors[name].columns.index(label)] if label else 0 * readings[0]
+        ordered = np.sign(errors[:, np.argsort(places, kind="stable")])
+        signs += (ordered[:, 1:] * ordered[:, :-1]).ravel().tolist()
+    agreement = float(np.mean([sign for sign in signs if sign == sign] or [0.0]))
+    first = {finding.fault: finding for finding in reversed(findings)}
+    return Checked([*first.values()][::-1], math.sin(math.pi / 2 * agreement))  # Sheppard's formula
 
 
 def _by_target(measurements: list[Measurement]) -> list[tuple[str | None, list[Measurement]]]:
@@ -102,15 +123,12 @@ def _spread(subject: Subject, sensors: Mapping[str, Observer]) -> float:
     return max(spreads)
 
 
-def _noisy(subject: Subject, sensors: Mapping[str, Observer]) -> Iterator[Finding]:
+def _noisy(subject: Subject) -> Iterator[Finding]:
     """Noise makes neighbouring readings differ, so it cannot be far more than they do."""
-    extent = subject.settings.association.extent if subject.many else None
-    sized = extent and has_several_returns(subject, extent)
-    for name, sensor in sensors.items():
-        for column, change in subject.sample.scales[name].fine.items():
-            noise = sensor.noise.get(column, 0.0)
-            excused = sensor.sent_noise or (sized and column in sensor.required)
-            if noise > FAR * change and not excused:
+    for name, _, sensor in subject.sensors(Observer):
+        judged = places_target(sensor) and not sensor.sent_noise
+        for column, change in subject.sample.scales[name].fine.items() if judged else ():
+            if (noise := sensor.noise.get(column, 0.0)) > FAR * change:
                 text = (
                     f"the noise of {name}'s {column} comes out as {noise:.3g}, though neighbouring "
                     f"readings often differ by under {change:.2g}, so something else passes for "
@@ -120,33 +138,38 @@ def _noisy(subject: Subject, sensors: Mapping[str, Observer]) -> Iterator[Findin
                 yield Finding(Fault.NOISY, text)
 
 
-def _unfollowed(
-    subject: Subject,
-    sensors: Mapping[str, Observer],
-    followed: list[tuple[list[Measurement], Columns]],
-) -> Iterator[Finding]:
-    """A track should pass through most of its readings."""
-    stride = sum(len(heard) for heard, _ in followed) // MOST_READINGS // len(sensors) + 1
+def _residuals(
+    sensors: Mapping[str, Observer], followed: list[tuple[list[Measurement], Columns]]
+) -> Iterator[tuple[str, Floats, Floats]]:
+    """By sensor: the errors of stretches of its readings about the paths, and those readings."""
+    stride = sum(len(heard) for heard, _ in followed) // MOST_READINGS + 1
     paths = [
         Paths(tidy(rows | {"name": np.full(len(rows["t"]), "")}, ["x"])) for _, rows in followed
     ]
-    for name, sensor in sensors.items() if subject.settings.estimator != "grid" else ():
-        chosen = ([m for m in heard if m.sensor == name][::stride] for heard, _ in followed)
-        if not (found := residuals(name, sensor, [*zip(chosen, paths, strict=True)])):
-            continue
-        errors, readings = found
-        allowed = np.sqrt([sensor.covariance(reading).diagonal() for reading in readings.T]).T
-        for error in sensor.calibrations(name):
-            row = sensor.measured.index(error.column)
-            size = error.error.spread * (abs(readings[row]) if error.kind == "scale" else 1.0)
-            allowed[row] = np.hypot(allowed[row], size)
-        arm = math.hypot(sensor.lever_arm.x, sensor.lever_arm.y) if sensor.lever_arm else 0.0
-        if (share := (abs(errors) > GATE * allowed + arm).any(axis=0).mean()) > OFTEN:
-            text = (
-                f"the track passes far from {share:.0%} of the readings of {name}: check its pose, "
-                "map, units and clock, and that they are all of one target"
-            )
-            yield Finding(Fault.UNFOLLOWED, text)
+    for name, sensor in sensors.items():
+        chosen = (
+            [m for k, m in enumerate(heard) if m.sensor == name and not k // STRETCH % stride]
+            for heard, _ in followed
+        )
+        if found := residuals(name, sensor, [*zip(chosen, paths, strict=True)]):
+            yield name, *found
+
+
+def _unfollowed(name: str, sensor: Observer, errors: Floats, readings: Floats) -> Iterator[Finding]:
+    """A track should pass through most of its readings."""
+    errors, readings = (a[:, :: errors.shape[1] // MOST_READINGS + 1] for a in (errors, readings))
+    allowed = np.sqrt([sensor.covariance(reading).diagonal() for reading in readings.T]).T
+    for error in sensor.calibrations(name):
+        row = sensor.measured.index(error.column)
+        size = error.error.spread * (abs(readings[row]) if error.kind == "scale" else 1.0)
+        allowed[row] = np.hypot(allowed[row], size if error.place <= 0 else 0.0)
+    arm = math.hypot(sensor.lever_arm.x, sensor.lever_arm.y) if sensor.lever_arm else 0.0
+    if (share := (abs(errors) > GATE * allowed + arm).any(axis=0).mean()) > OFTEN:
+        text = (
+            f"the track passes far from {share:.0%} of the readings of {name}: check its pose, "
+            "map, units and clock, and that they are all of one target"
+        )
+        yield Finding(Fault.UNFOLLOWED, text)
 
 
 def _along_path(

@@ -18,6 +18,7 @@ from tracker.estimators.base import no_progress
 from tracker.estimators.kalman.smoothing.stitching import stitch
 from tracker.estimators.kalman.smoothing.unnamed import follow
 from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.profile import LENGTHS
 from tracker.offline.learning.changes import Changes, changed, rounded
 from tracker.offline.learning.revisits import points_of
 from tracker.offline.learning.scales import FAR
@@ -88,7 +89,7 @@ def _size(subject: Subject) -> tuple[str, Changes]:
     for name, key, sensor in subject.sensors(Observer):
         readings = subject.readings(name)[:2]
         distance = max(float(np.median(np.abs(readings[0]))), 1e-9)
-        factors = [1 / distance if column in sensor.angles else 1.0 for column in sensor.required]
+        factors = [1.0 if column in LENGTHS else 1 / distance for column in sensor.required]
         for column, factor in zip(sensor.required, factors, strict=True):
             per_length[f"{key}.noise.{column}"] = sensor.noise[column], factor
         fine |= {f"{key}.noise.{c}": f for c, f in subject.sample.scales[name].fine.items()}
@@ -113,7 +114,7 @@ def _size(subject: Subject) -> tuple[str, Changes]:
         extent = {f"{subject.key}.association.extent": rounded(EXTENT * size, 2)}
         several = f"{words}, with several returns", sized | extent
         is_noise = all(noise <= FAR * fine.get(key, math.inf) for key, noise in sized.items())
-        large = has_several_returns(subject, EXTENT * size)
+        large = _has_several_returns(subject, EXTENT * size)
         for k, (name, changes) in enumerate([(words, sized), several][: 2 if large else is_noise]):
             if (saving := account(changes).saving_over(before) - DOUBLING * (doublings + k)) > most:
                 best, most = several if large and doublings >= LARGE else (name, changes), saving
@@ -130,7 +131,7 @@ def _lasting(subject: Subject) -> list[Any]:
     return [mode for name, mode in settings.modes.items() if settings.dwell[name] >= brief]
 
 
-def has_several_returns(subject: Subject, extent: float) -> bool:
+def _has_several_returns(subject: Subject, extent: float) -> bool:
     """Whether a target so large shows: by detections that often have another beside them, or since
     several sensors each see their side of it."""
     names = [name for name, _, sensor in subject.sensors(Observer) if sensor.locates]

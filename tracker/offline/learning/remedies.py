@@ -1,16 +1,46 @@
 """Other drafts to learn from, for a config that fails a check. Likelihood cannot judge these."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 
+from tracker.errors import TrackerError
 from tracker.models.motion.base import FreeMotion
 from tracker.models.sensing.observer import Observer
-from tracker.offline.learning.changes import Changes, rounded
-from tracker.offline.learning.checks import Fault
+from tracker.offline.learning.changes import Changes, changed, rounded
+from tracker.offline.learning.checks import Checked, Fault, check
+from tracker.offline.learning.sample import Sample
+from tracker.offline.learning.selection import Learned, learn
 from tracker.offline.learning.subject import SHORTEST_MEMORY, Proposal, Subject
 
+MOST = 3
+"""That are tried."""
 
-def remedies(draft: Subject, faults: Collection[Fault]) -> Iterator[Proposal]:
+
+def remedied(
+    learned: Learned, sample: Sample, whole: Sample, keep: Sequence[str]
+) -> tuple[Learned, Checked, str | None]:
+    """What was learned or, if that fails a check on the `whole` recordings, the first other config
+    that fails fewer. With its checks, and the words for any such change."""
+    checked = check(Subject(learned.config, whole), learned.fitted)
+    proposals = _remedies(Subject(learned.draft, sample), checked.faults)
+    for remedy in islice((proposal for proposal in proposals if proposal.spares(keep)), MOST):
+        with suppress(TrackerError):  # it does not go with the rest of the config
+            draft = remedy.name, changed(learned.draft, remedy.changes)
+            other = learn([draft], sample, [*keep, *(remedy.then or ())], effort=0.5)
+            learned.trials = other.trials = learned.trials + other.trials
+            if other.interrupted:
+                raise KeyboardInterrupt
+            again = check(Subject(other.config, whole), other.fitted)
+            if again.faults < checked.faults:
+                cured = next(f for f in checked.findings if f.fault not in again.faults)
+                why = cured.text.replace(";", ":").partition(":")[0]
+                return other, again, f"it tried {remedy.name} and kept that, since otherwise {why}"
+    return learned, checked, None
+
+
+def _remedies(draft: Subject, faults: Collection[Fault]) -> Iterator[Proposal]:
     """The likeliest first."""
     motion = draft.settings.motion if draft.settings.estimator == "kalman" else None
     free = isinstance(motion, FreeMotion) and "velocity" in motion.noise

@@ -44,7 +44,7 @@ class Cost(NamedTuple):
 COSTS = {
     "kalman": Cost(4e-6, 3e-6, 0.035, 4),
     "steered": Cost(3e-6, 4e-6, 0.06, 2),
-    "particle": Cost(2e-5, 1.5e-4, 0.25, 2),
+    "particle": Cost(1e-5, 6e-5, 0.1, 2),
     "matched": Cost(1e-4, 1.5e-4, 1.0, 1),
     "grid": Cost(1e-4, 0.0, 0.25, 2),
 }

@@ -66,6 +66,8 @@ class Learned:
     config: Config
     draft: Config
     """The one that it grew from."""
+    fitted: Config
+    """What likelihood alone made of that."""
     verdicts: list[Verdict] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     """By key: the standard error of a setting's log. Infinite if the readings say nothing of it."""
@@ -88,7 +90,7 @@ def learn(
 
     Keys that `keep` covers are left alone. Ctrl-C gives the best so far.
     """
-    result = Learned(drafts[0][1], drafts[0][1], interrupted=True)
+    result = Learned(drafts[0][1], drafts[0][1], drafts[0][1], interrupted=True)
     learner = _Learner(Likelihood(sample), keep, trials, effort * WORK, progress, result)
     with suppress(KeyboardInterrupt):
         learner.run(drafts)
@@ -131,6 +133,7 @@ class _Learner:
         parameters = self._parameters(best)
         check = min(2 * len(parameters) * self._price(best), (1 - STRUCTURES) / 2)
         best = self._adopt(self._fit(best, parameters, 1 - self.spent - check, step=0.4))
+        result.fitted = best
         self._find_errors(best)
         for words, changes in simplify(self._subject(best)).items():
             if Proposal(words, changes).spares(self.keep):

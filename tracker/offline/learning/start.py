@@ -1,10 +1,8 @@
 """From recordings to a config: find the sensors, draft, and let the filters learn the rest."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +14,11 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.models.sensing.anchors import Anchored
 from tracker.offline.learning.changes import changed, rounded
-from tracker.offline.learning.checks import check
 from tracker.offline.learning.conclusions import allowances, sensor_faults
 from tracker.offline.learning.drafts import TRACKER, Drafter, provisional
-from tracker.offline.learning.remedies import remedies
+from tracker.offline.learning.remedies import remedied
 from tracker.offline.learning.sample import Sample
-from tracker.offline.learning.selection import Draft, Learned, learn
+from tracker.offline.learning.selection import Learned, learn
 from tracker.offline.learning.subject import Subject
 from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.survey.sensors import Found
@@ -34,9 +31,8 @@ from tracker.tables import Frame, Table
 
 READING, FITTING = 0.08, 0.8
 """The shares of the progress that come before the fit, and with it."""
-CHECKED = {"kalman": 100_000, "": 3000}
-"""By estimator: the messages that are smoothed to check a config."""
-MOST_REMEDIES = 3
+CHECKED = 3000, 100_000
+"""The messages that are smoothed to check a config: with particles, and with a Kalman filter."""
 _MODELS = ("sensors", "trackers")
 _ANY = {
     "sensors": {"any": {"type": "odometry"}},
@@ -108,37 +104,18 @@ def start(
     drafts = Drafter(reading, sample).drafts(_delays(sensors, recordings))
     configs = [(words, built(tables, silences | fixed)) for words, tables in drafts]
     notes += [*_unposed(configs[-1][1], sensors), *_mirrors(configs[-1][1])]
-    most = CHECKED.get(reading.trackers[TRACKER].estimator, CHECKED[""])
+    learned = learn(
+        configs, sample, [*fixed], progress=lambda part: progress(READING + FITTING * part)
+    )
+    if learned.interrupted:
+        raise KeyboardInterrupt
+    most = CHECKED[reading.trackers[TRACKER].estimator == "kalman"]
     whole = Sample(reading, TRACKER, recordings, messages=most)
-
-    def learning(
-        drafts: Sequence[Draft], keep: Iterable[str], effort: float, shown: Progress
-    ) -> Learned:
-        learned = learn(drafts, sample, [*fixed, *keep], progress=shown, effort=effort)
-        if learned.interrupted:
-            raise KeyboardInterrupt
-        return learned
-
-    learned = learning(configs, (), 1.0, lambda done: progress(READING + FITTING * done))
-    findings = check(Subject(learned.config, whole))
-    others = remedies(Subject(learned.draft, sample), {finding.fault for finding in findings})
-    for remedy in islice((other for other in others if other.spares([*fixed])), MOST_REMEDIES):
-        with suppress(TrackerError):  # it does not go with the rest of the config
-            other = learning(
-                [("", changed(learned.draft, remedy.changes))],
-                remedy.then or (),
-                1 / 2,
-                no_progress,
-            )
-            left = check(Subject(other.config, whole))
-            if {finding.fault for finding in left} < {finding.fault for finding in findings}:
-                why = findings[0].text.replace(";", ":").partition(":")[0]
-                notes.append(Note(f"{remedy.name} is kept, since otherwise {why}"))
-                other.trials, learned, findings = other.trials + learned.trials, other, left
-                break
-    notes += [Note(finding.text, True) for finding in findings]
+    learned, checked, remedy = remedied(learned, sample, whole, [*fixed])
+    notes += [Note(remedy)] if remedy else []
+    notes += [Note(finding.text, True) for finding in checked.findings]
     notes += sensor_faults(Subject(learned.config, sample), [*fixed])
-    for allowance in allowances(Subject(learned.config, sample)):
+    for allowance in allowances(Subject(learned.config, sample), checked.persistence):
         if allowance.spares([*fixed]):
             learned.config = changed(learned.config, allowance.changes)
             notes += [Note(allowance.name)] * bool(allowance.name)

@@ -11,6 +11,7 @@ import numpy as np
 
 from tracker.models.motion.base import FreeMotion
 from tracker.models.sensing.anchors import Anchored
+from tracker.models.sensing.matcher import Matcher
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.profile import in_unit
 from tracker.models.sensing.sensor import Sensor
@@ -179,6 +180,14 @@ def _spreads(
     return spreads
 
 
+def _variants(subject: Subject) -> Choices:
+    for name, key, sensor in subject.sensors(Sensor):
+        for words, settings in sensor.profile.variants.items():
+            if settings.keys().isdisjoint(sensor.model_fields_set):
+                changes = {f"{key}.{setting}": value for setting, value in settings.items()}
+                yield [Proposal(f"{words} from {name}", changes, (f"{key}.noise",))]
+
+
 def _anchors(subject: Subject) -> Choices:
     """An anchor that is not where the map says, or hears only echoes, shows by needing more noise.
     Its errors last, so it then gets so much that it has no say."""
@@ -210,7 +219,7 @@ def _anchors(subject: Subject) -> Choices:
 
 def _delays(subject: Subject) -> Choices:
     """A stamp may be late, but hardly early."""
-    sensors = [*subject.sensors(Sensor)] if subject.owns_readings else []
+    sensors = [] if subject.many or any(subject.sensors(Matcher)) else [*subject.sensors(Sensor)]
     if len(sensors) > 1 and not any(sensor.clock_offset for _, _, sensor in sensors):
         refit = "sensors.*.noise", *subject.motion_noise
         yield [
@@ -254,7 +263,7 @@ def _persistence(subject: Subject) -> Choices:
 
 
 STAGES: tuple[Stage, ...] = (
-    *(_tails, _echoes, _calibration, _anchors, _delays, _motions),
+    *(_variants, _tails, _echoes, _calibration, _anchors, _delays, _motions),
     *(_occlusion, _persistence, _skid, _growth, _modes),
 )
 """In the order in which they are tried. Each sees what the earlier ones have left."""
