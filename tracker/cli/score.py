@@ -96,13 +96,14 @@ def _accuracy(scores: dict[str, Any], within: float) -> list[str]:
         low, high = scores["nees_band"]
         words = "too cautious" if nees < low else "too confident" if nees > high else "honest"
         rows.append(("NEES", nees, f"95% band {low:.3g} to {high:.3g}: the covariance is {words}"))
+        rows.append(("inside", scores["inside"], "percent of the truth is in the 95% ellipse"))
     return [f"{name:<10}{figure(value):<10}{remark}" for name, value, remark in rows]
 
 
 def _consistency(found: dict[str, Any]) -> list[str]:
     lines = []
     for tracker, sensors in found.items():
-        columns = {f"{s} {c}": nis for s, own in sensors.items() for c, nis in own.items()}
+        columns = {f"{s} {c}": nis for s, read in sensors.items() for c, nis in read.items()}
         width = max(map(len, columns), default=0)
         lines.append(f"{tracker}:" if columns else f"{tracker}: no readings were compared")
         lines += [

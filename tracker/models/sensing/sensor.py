@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from tracker.arrays import Floats
 from tracker.messages import GEOGRAPHIC_POSE, POSE, SPATIAL_POSE, Message
 from tracker.models.calibration import BIAS, SCALE, Calibration, Learn
+from tracker.models.sensing.profile import Profile
 from tracker.readings.earth import Earth
 from tracker.readings.measurement import Measurement, Place
 from tracker.readings.platform import OTHER, Platform
@@ -79,6 +80,8 @@ class Sensor(Settings):
     """A column of names. It is read as indices into `labels`, with −1 for an unknown name."""
     spatial: ClassVar[bool] = False
     """Whether its pose has six numbers, and not three."""
+    profile: ClassVar[Profile] = Profile(0, ())
+    """What `tracker init` needs to know, to find it in a table and to learn its settings."""
 
     type: str
     """The kind of sensor."""

@@ -23,6 +23,7 @@ from tracker.jit import routine, subroutine
 from tracker.models.sensing.anchors import FACTOR, TERM, Anchored, CompiledAnchors, add_term
 from tracker.models.sensing.compiled import CompiledSensor
 from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.profile import Profile, Span
 from tracker.models.sensing.strays import Arrivals, find_strays
 from tracker.readings.earth import Earth
 from tracker.readings.names import same_name
@@ -43,6 +44,14 @@ class ArrivalTimes(Anchored):
     but the earliest arrival at an anchor."""
 
     required = ("anchor", "delay")
+    profile = Profile(
+        rank=20,
+        needs=("anchor", "delay"),
+        map="a table of anchor, x, y and any z",
+        unknowns=2,  # the time of sending, and the speed
+        # Sound in air from −30 to 50 °C, sound in fresh water or the sea, and radio.
+        spans={"speed": (Span(343, 312, 361), Span(1500, 1400, 1600), Span(2.998e8, 2.99e8, 3e8))},
+    )
 
     speed: Positive
     """Of the signal, in units of length a second: for sound, about 1,480 m/s in fresh water, 1,520

@@ -5,6 +5,7 @@ import math
 from tracker.arrays import Vector
 from tracker.jit import routine
 from tracker.models.sensing.cells import CellLikelihood, Cells
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.scan import Scan
 from tracker.settings import NonNegative, Positive
@@ -14,6 +15,7 @@ class Cell(Sensor):
     """The column `cell`: a cell's number, from 0. Only the ratio of `hit` to `miss` counts."""
 
     required = ("cell",)
+    profile = Profile(rank=100, needs=("cell",), estimator="grid")
 
     hit: Positive = 0.9
     """The likelihood of the cell that a reading names."""

@@ -16,6 +16,7 @@ from tracker.maps.fit import Temperature, celsius_below, conversion, misfits
 from tracker.maps.raster import Map, frames_at
 from tracker.models.sensing.cells import CellLikelihood, Cells
 from tracker.models.sensing.noise import log_peak
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.scan import Scan
 from tracker.settings import File, Positive, check_keys
@@ -25,6 +26,7 @@ class Field(Sensor):
     """The column `value`, which a grid compares with a map."""
 
     required = ("value",)
+    profile = Profile(rank=110, needs=("value",), map="a map of the value", estimator="grid")
 
     map: File
     """NetCDF, `.npy`, `.npz`, or a table of `x`, `y`, `value`. Cells with no value are closed."""

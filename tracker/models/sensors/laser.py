@@ -26,6 +26,7 @@ from tracker.maps.likelihood_field import BEAMS, BLURS, CHUNK, add_up, likelihoo
 from tracker.maps.occupancy import OccupancyFile
 from tracker.models.sensing.compiled import Blocks
 from tracker.models.sensing.matcher import CompiledMatcher, Matcher
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Pose
 from tracker.numerics.functions import cos, f32, sin, wrap
 from tracker.readings.measurement import Measurement
@@ -49,6 +50,12 @@ class Laser(Matcher):
 
     required = ("range", "bearing")
     reads = ("x", "y", "heading")
+    profile = Profile(
+        rank=140,  # it is told from `range_bearing` by its fan of beams
+        needs=("range", "bearing"),
+        map="the YAML file of a ROS map",
+        estimator="particle",
+    )
 
     map: OccupancyFile
     """The YAML file of a ROS map, beside its PGM or PNG."""

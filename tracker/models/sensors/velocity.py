@@ -23,6 +23,7 @@ from tracker.jit import routine, subroutine
 from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import CompiledSensor, Prediction
 from tracker.models.sensing.equation import differentiate, equation
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Pose
 
 COLUMNS = ("vx", "vy", "speed", "heading", "turn_rate")
@@ -39,6 +40,14 @@ class Velocity(BuiltInObserver):
     angles = ("heading",)
     reads = COLUMNS
     curved = True
+    profile = Profile(
+        rank=130,
+        needs=(),
+        takes=("speed", "turn_rate", "heading", "vx", "vy"),
+        least_noise={"heading": 0.005, "turn_rate": 1e-4}
+        | dict.fromkeys(("speed", "vx", "vy"), 0.001),
+        errors=({"bias": {"heading": 0.2, "turn_rate": 0.005}, "scale": {"speed": 0.03}},),
+    )
 
     pose: Pose = Pose()
     """Where the sensor sits on the target: x is ahead and y to the left."""

@@ -17,6 +17,8 @@ from tracker.messages import GEOGRAPHIC_POSE, POSE_ANGLES, SCALARS, Message
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.reader import LATEST_TIME
 from tracker.storage.formats.mending import blank_rows, spread_times, sweep_times
+from tracker.storage.formats.namesakes import told_apart
+from tracker.storage.formats.order import mended_times
 from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.formats.repeats import without_repeats
 from tracker.storage.log_file import Warn
@@ -61,9 +63,7 @@ class TableMessages:
             sensor = _shared_rows(table, [config.sensors[name] for name in names])
         else:
             names, sensor = _sensor_of_each_row(table, config, warn)
-        if config and (blank := config.table.blank):
-            reads = np.array([{*blank} <= {*config.sensors[name].inputs} for name in names])
-            sensor = np.where(blank_rows(table, blank) & (reads[sensor] | ~reads.any()), -1, sensor)
+        sensor = _without_stand_ins(table, config, names, sensor) if config else sensor
         pose = _poses(table, [config.sensors[name] for name in names] if config else None, sensor)
         if settings and settings.sweep:
             t = sweep_times(t, sensor, settings.sweep)
@@ -81,6 +81,9 @@ class TableMessages:
             headings = np.array([_heading(config, name) for name in names])[sensor]
             values["bearing"] = _bearings(table, values["bearing"], pose, headings)
         targets, target = table.categories_or_blank("target")
+        if config and config.table.namesakes:
+            used = np.where(sensor >= 0, t, np.nan)
+            targets, target = told_apart(table, used, config.table.namesakes, config.metre)
         seq = table.numbers("seq") if "seq" in table.columns else np.full(len(table), np.nan)
         for doubt in table.doubts:
             warn(doubt)
@@ -90,7 +93,7 @@ class TableMessages:
         keys = [t - np.array(offsets)[sensor], *(key for key in keys[1:] if (key != key[0]).any())]
         order = np.lexsort(keys[::-1])
         order = order[np.isfinite(t[order]) & (sensor[order] >= 0)]
-        new = np.any([own[1:] != own[:-1] for own in (key[order] for key in keys)], axis=0)
+        new = np.any([cells[1:] != cells[:-1] for cells in (key[order] for key in keys)], axis=0)
         self._starts = np.flatnonzero(np.r_[True, new, True]) if len(order) else np.zeros(1, int)
         first = order[self._starts[:-1]]
         self._sensor, self._t = sensor[first], t[first]
@@ -130,7 +133,7 @@ class TableMessages:
         for index, shape in enumerate(self._shapes):
             for column in shape.columns:
                 blanks |= gaps[column] & (sensors == index)
-        own = [[(c, values[c]) for c in shape.columns] for shape in self._shapes]
+        by_sensor = [[(c, values[c]) for c in shape.columns] for shape in self._shapes]
         scalars = [(key, cells[part].tolist()) for key, cells in self._scalars.items()]
         listed = (a.tolist() for a in (self._t[part], sensors, starts[:-1], starts[1:], blanks))
         for k, (t, sensor, begin, end, has_blanks) in enumerate(zip(*listed, strict=True)):
@@ -139,11 +142,19 @@ class TableMessages:
             for key, cells in scalars:
                 if cells[k] == cells[k]:
                     message[key] = cells[k]
-            for column, cells in own[sensor]:
+            for column, cells in by_sensor[sensor]:
                 message[column] = cells[begin:end]
             if has_blanks:
                 message |= _without_blanks({c: message.pop(c) for c in shape.columns}, shape.needed)
             yield shape.name, message
+
+
+def _without_stand_ins(table: Table, config: Config, names: list[str], sensor: Ints) -> Ints:
+    """A row with the values of `table.blank` is left out (−1) for the sensors that read those."""
+    for blank in config.table.blanks:
+        reads = np.array([{*blank} <= {*config.sensors[name].inputs} for name in names])
+        sensor = np.where(blank_rows(table, [blank]) & (reads[sensor] | ~reads.any()), -1, sensor)
+    return sensor
 
 
 def _poses(table: Table, models: list[Sensor] | None, sensor: Ints) -> dict[str, Floats]:
@@ -200,7 +211,7 @@ def _times(table: Table, warn: Warn) -> Floats:
     if not usable.all():
         place = f"{table.name}, line {table.lines[np.argmin(usable)]}"
         warn(f"{place}: no usable time; rows left out for that: {(~usable).sum()}")
-    return np.where(usable, t, np.nan)
+    return mended_times(table, np.where(usable, t, np.nan), warn)
 
 
 def _check_names(config: Config) -> None:
@@ -221,8 +232,10 @@ def _shared_rows(table: Table, models: list[Sensor]) -> Ints:
     for index, model in enumerate(models):
         for column in model.needed or [c for c in model.inputs if c in table.columns]:
             label = column == model.text_column
-            own = np.array(table.text(column)) != "" if label else _filled(table.numbers(column))
-            filled |= own & (sensor == index)
+            present = (
+                np.array(table.text(column)) != "" if label else _filled(table.numbers(column))
+            )
+            filled |= present & (sensor == index)
     return np.where(filled, sensor, -1)
 
 

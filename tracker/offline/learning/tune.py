@@ -1,0 +1,290 @@
+"""Tuning from start to end: measure, search, and check the result on what was held out."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Columns
+from tracker.config import Config
+from tracker.config.unused import leaves
+from tracker.errors import TrackerError, suggestion
+from tracker.estimators.base import Progress, no_progress
+from tracker.models.sensing.observer import Observer
+from tracker.offline.batch.workers import workers
+from tracker.offline.learning.changes import Changes, changed, covers, value_at
+from tracker.offline.learning.field_of_view import field_of_view
+from tracker.offline.learning.fit import fit
+from tracker.offline.learning.parameters import Parameter, find_parameters
+from tracker.offline.learning.sample import Sample, reading_key
+from tracker.offline.learning.selection import learn
+from tracker.offline.learning.truth.calibration import FEWEST, calibrate
+from tracker.offline.learning.truth.objective import Errors, Figures, Objective
+from tracker.offline.learning.truth.segments import Segment, Truths
+from tracker.storage.recordings import Recording
+
+PARTS = ("learned", "held_out")
+
+MOST_MESSAGES = 40_000
+"""That one trial runs, with truth. More would slow the search and tell it little."""
+EFFORT = 3.0
+"""With no truth, a trial takes so many times as much of the input as one of `init` does."""
+LEEWAY = 10.0
+"""The factor by which a sensor's noise may differ from what was measured. Errors that persist call
+for some; beyond this, the search is only making up for a fault elsewhere in the config."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The choices of `tracker tune`, which docs/tuning.md explains."""
+
+    tracker: str | None = None
+    trials: int = 400
+    hold_out: float = 0.25
+    keep: Sequence[str] = ()
+    skip: float = 0.0
+    within: float = 1.0
+    smoothed: bool = False
+    scheduler: str | None = None
+    in_process: bool = False
+    """Start no workers, as these would run a script that lacks a main guard again."""
+
+
+@dataclass
+class Tuned:
+    """A config and the evidence for it."""
+
+    config: Config
+    changes: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    """By key: the value before, and the one that the search found."""
+    measured: Changes = field(default_factory=dict)
+    figures: dict[str, dict[str, Figures]] = field(default_factory=dict)
+    """`before` and `after`, for each of `learned` and `held_out`."""
+    structures: list[str] = field(default_factory=list)
+    """Those that were proposed and kept, with no truth."""
+    trials: int = 0
+    accepted: bool = True
+    """False if what was found did worse than the start, and so `config` is the start."""
+    interrupted: bool = False
+
+
+def tune(
+    recordings: Sequence[Recording],
+    truths: Sequence[Columns] = (),
+    plan: Plan = Plan(),
+    progress: Progress = no_progress,
+    keep_safe: Callable[[Config], None] = lambda config: None,
+) -> Tuned:
+    """Tune one tracker of the first recording's config. `truths` has one table each, or none.
+
+    Ctrl-C ends the search, and its best goes on to be checked. `keep_safe` is given that best
+    before the check, which on a long recording takes a while.
+    """
+    start = recordings[0].config
+    objective = _objective(start, plan, len(recordings), len(truths))
+    tuning = _Tuning(
+        start, objective, recordings, Truths(truths, objective.tracker, plan.skip), plan
+    )
+    result, whole = Tuned(start), int(plan.hold_out * len(recordings) + 1e-9)
+    tuning.read(start)  # which names any input that is of no use
+    inputs = [recording.messages() for recording in recordings[: -whole or None]]
+    share, most = 1 if whole else 1 - plan.hold_out, MOST_MESSAGES if truths else None
+    sample = Sample(start, objective.tracker, inputs, EFFORT, share, most)
+    result.measured = tuning.free(_views(start, objective, sample))
+    base, ideal = (
+        tuning.measure(sample, result) if truths else (changed(start, result.measured), set())
+    )
+    parameters = tuning.parameters(base, ideal, result.measured, bool(truths))
+    if not plan.trials:
+        best = base
+    elif truths:
+        best = tuning.search(base, parameters, sample, result, lambda done: progress(0.9 * done))
+    else:
+        learned = learn(
+            [("", base)], sample, plan.keep, plan.trials, lambda done: progress(0.9 * done)
+        )
+        best, result.trials, result.interrupted = (
+            learned.config,
+            learned.trials,
+            learned.interrupted,
+        )
+        result.structures = [v.name for v in learned.verdicts if v.kept] + learned.simplified
+    if result.interrupted:
+        keep_safe(best)
+
+    before = objective.assess(start, tuning.read(start), lambda part: progress(0.9 + part / 20))
+    # If the search has fitted the chance in the data, the measured values alone may still do.
+    fallback = [] if base.fingerprint in (start.fingerprint, best.fingerprint) else [base]
+    for config in [best, *fallback]:
+        after = objective.assess(config, tuning.read(config), lambda p: progress(0.95 + p / 20))
+        sides = {p: pair for p, *pair in zip(PARTS, before, after, strict=True) if all(pair)}
+        result.accepted = all(new["loss"] <= old["loss"] for old, new in sides.values())
+        result.figures = {
+            part: {"before": _shown(old), "after": _shown(new)}
+            for part, (old, new) in sides.items()
+        }
+        written = (dict(leaves(side.source)) for side in (start, config) if not truths)
+        keys = dict.fromkeys([*result.measured, *(parameter.key for parameter in parameters)])
+        keys |= {key: None for side in written for key in side if not key.startswith("table")}
+        values = ((key, value_at(start, key), value_at(config, key)) for key in keys)
+        result.changes = {key: (old, new) for key, old, new in values if old != new}
+        if result.accepted:
+            result.config = config
+            break
+    return result
+
+
+def _shown(figures: Figures) -> Figures:
+    return {name: value for name, value in figures.items() if name != "loss"}
+
+
+@dataclass
+class _Tuning:
+    start: Config
+    objective: Objective
+    recordings: Sequence[Recording]
+    truths: Truths
+    plan: Plan
+    _read: dict[str, list[Segment]] = field(default_factory=dict)
+
+    def read(self, config: Config) -> list[Segment]:
+        """The recordings as this config's sensors read them."""
+        key = reading_key(config.sensors)
+        if key not in self._read:
+            self._read[key] = self.truths.of_recordings(config, self.recordings, self.plan.hold_out)
+        return self._read[key]
+
+    def measure(self, sample: Sample, result: Tuned) -> tuple[Config, set[str]]:
+        """Against truth: the config to search from, and the sensors that need no search."""
+        start, objective, views = self.start, self.objective, result.measured
+        listening = changed(start, views | self.free(_scores(start, objective, self.recordings)))
+        segments = self.truths.of_sample(listening, sample)
+        found, ideal = calibrate(listening, objective.tracker, segments, objective.many)
+        result.measured = everything = views | self.free(found)
+        # Where errors persist, what the user had may be better than what was measured.
+        certain = {key: value for key, value in everything.items() if _sensor(key) in ideal}
+        for key, (low, high) in _noise_bounds(everything).items():
+            if (given := value_at(start, key)) and not low <= given <= high:
+                certain[key] = everything[key]
+        choices = [changed(start, everything), changed(start, views | certain)]
+        losses = [objective.assess(c, self.truths.of_sample(c, sample))[0]["loss"] for c in choices]
+        return choices[int(np.argmin(losses))], ideal
+
+    def parameters(
+        self, config: Config, ideal: set[str], measured: Changes, truth: bool
+    ) -> list[Parameter]:
+        objective = self.objective
+        parameters = find_parameters(config, objective.tracker, many=objective.many, truth=truth)
+        by_key = {parameter.key: parameter for parameter in parameters}
+        for key, bounds in _noise_bounds(measured).items():
+            if key in by_key:
+                by_key[key] = replace(by_key[key], bounds=bounds)
+        _check_kept(self.plan.keep, [*measured, *by_key], config)
+        parameters = [
+            k for k in self.free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
+        ]
+        if not parameters and not measured:
+            raise TrackerError(
+                f"the tracker {objective.tracker!r} has no setting to tune; "
+                "a learned sensor is fitted by: tracker train"
+            )
+        return parameters
+
+    def search(
+        self,
+        base: Config,
+        parameters: list[Parameter],
+        sample: Sample,
+        result: Tuned,
+        progress: Progress,
+    ) -> Config:
+        """For the least error against truth. Counts the trials, and notes an interruption."""
+        plan, best = self.plan, Changes()
+
+        def tried(changes: Changes) -> None:
+            nonlocal best
+            best, result.trials = changes, result.trials + 1
+            progress(result.trials / plan.trials)
+
+        shared, result.interrupted = (self.objective, self.truths, sample, base), True
+        with (
+            suppress(KeyboardInterrupt),
+            workers(
+                plan.scheduler, shared, 1 if plan.in_process or not parameters else None
+            ) as pool,
+        ):
+            fit(Errors(pool), base, parameters, plan.trials, broadly=True, tried=tried)
+            result.interrupted = False
+        return changed(base, best)
+
+    def free(self, by_key: dict[str, Any]) -> dict[str, Any]:
+        keep = self.plan.keep
+        return {k: v for k, v in by_key.items() if not any(covers(kept, k) for kept in keep)}
+
+
+def _sensor(key: str) -> str:
+    return key.split(".")[1]
+
+
+def _noise_bounds(measured: Changes) -> dict[str, tuple[float, float]]:
+    noises = {k: v for k, v in measured.items() if v and k.split(".")[2].startswith("noise")}
+    return {key: (value / LEEWAY, value * LEEWAY) for key, value in noises.items()}
+
+
+def _objective(config: Config, plan: Plan, recordings: int, truths: int) -> Objective:
+    if truths not in (0, recordings):
+        raise TrackerError(f"give one --truth for each of the {recordings} inputs, not {truths}")
+    if not 0 <= plan.hold_out < 1:
+        raise TrackerError(f"--hold-out is a share from 0 up to but not 1, not {plan.hold_out}")
+    if not (0 < plan.within < math.inf and 0 <= plan.skip < math.inf):
+        raise TrackerError("--within must be positive, and --skip not negative")
+    if not truths and (plan.smoothed or plan.skip):
+        raise TrackerError("--smoothed and --skip need --truth")
+    names = list(config.trackers)
+    if plan.tracker is None and len(names) > 1:
+        raise TrackerError(f"the config has {', '.join(names)}: choose one with --tracker")
+    name = plan.tracker or names[0]
+    if name not in names:
+        raise TrackerError(f"the config has no tracker {name!r}; {suggestion(name, names)}")
+    many = config.targets(name).many
+    return Objective(name, many, plan.within, plan.smoothed)
+
+
+def _observers(config: Config, objective: Objective) -> dict[str, Observer]:
+    """The sensors whose detections may be false."""
+    sensors = config.context(objective.tracker).sensors if objective.many else {}
+    return {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Observer)}
+
+
+def _views(config: Config, objective: Objective, sample: Sample) -> Changes:
+    changes: Changes = {}
+    for name, sensor in _observers(config, objective).items():
+        unnamed = [m for m in sample.heard(config, name) if m.target is None]
+        if sum(m.values.shape[1] for m in unnamed) >= FEWEST:
+            for column, limits in field_of_view(sensor, unnamed).items():
+                if column not in (*sensor.field_of_view, *sensor.angles):
+                    changes[f"sensors.{name}.field_of_view.{column}"] = limits
+    return changes
+
+
+def _scores(config: Config, objective: Objective, recordings: Sequence[Recording]) -> Changes:
+    """Makes each sensor read the `score` that its messages carry, so that it can be measured."""
+    deaf = {name for name, sensor in _observers(config, objective).items() if not sensor.score}
+    changes: Changes = {}
+    for name, message in recordings[0].messages() if deaf else ():
+        if name in deaf and any(np.size(message.get(c, ())) for c in config.sensors[name].needed):
+            deaf.remove(name)
+            if message.get("score") is not None:
+                changes[f"sensors.{name}.score"] = {"neutral": 0.0, "width": 1.0}
+            if not deaf:
+                break
+    return changes
+
+
+def _check_kept(patterns: Sequence[str], keys: list[str], config: Config) -> None:
+    for pattern in patterns:
+        if not any(covers(pattern, key) for key in keys) and value_at(config, pattern) is None:
+            raise TrackerError(f"--keep {pattern} names no setting; {suggestion(pattern, keys)}")
