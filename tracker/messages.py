@@ -14,6 +14,9 @@ from tracker.errors import Refusal, quoted
 Message = dict[str, Any]
 Estimate = dict[str, Any]
 
+FEED = "$feed"
+"""A feed's report of its counts, which is answered with the sensors."""
+
 LISTEN = "tcp://127.0.0.1:5550"
 PUBLISH = "tcp://127.0.0.1:5551"
 CONTROL = "tcp://127.0.0.1:5552"
@@ -24,6 +27,8 @@ RELOAD = "$reload"
 PREDICT = "$predict"
 PREDICTED = "$predicted/"
 """Then a tracker's name: what is published at a fixed rate."""
+EVENTS = "$events/"
+"""Then a tracker's name: each crossing, entry, exit or approach."""
 STATUS = "$status"
 SCENE = "$scene"
 COMMANDS = (RESET, SET)

@@ -25,6 +25,9 @@ SetOption = Annotated[
 TrustCode = Annotated[
     bool, typer.Option("--trust-code", help="Run the model files that a log holds.")
 ]
+InsecureFeed = Annotated[
+    bool, typer.Option("--insecure", help="Let a UDP feed bind other addresses than loopback.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tracker.cli.common import ConfigOption, JsonOption, SetOption, TrustCode, progress_bar, warn
+from tracker.cli.common import ConfigOption, InsecureFeed, JsonOption, SetOption, TrustCode, progress_bar, warn
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, LISTEN, PUBLISH, RELOAD
 
@@ -19,43 +19,51 @@ KeysOption = Annotated[
     Path | None, typer.Option("--keys", metavar="FILE", help="This client's .key_secret file.")
 ]
 ControlOption = Annotated[str, typer.Option("--control", help="The service's control socket.")]
+ReportOption = Annotated[
+    str | None,
+    typer.Option("--control", help="The service's control socket, which is told a feed's counts."),
+]
 TimeoutOption = Annotated[float, typer.Option(min=0, help="Seconds to wait for the service.")]
 
 
 def play(
-    recording: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A recording, or - for standard input.")
+    source: Annotated[
+        str, typer.Argument(metavar="INPUT", help="A recording, a feed's URL, or - for input.")
     ],
     to: Annotated[str, typer.Option(metavar="ENDPOINT", help="The listen socket.")] = LISTEN,
     speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is no pauses.")] = 1.0,
     sensor: Annotated[
         str | None,
-        typer.Option(help="For -: whose lines they are. Default: the service's only one."),
+        typer.Option(help="For a feed: whose fixes or lines they are. Default: the only one."),
     ] = None,
-    control: ControlOption = CONTROL,
+    control: ReportOption = None,
+    insecure: InsecureFeed = False,
     config: ConfigOption = None,
     overrides: SetOption = None,
     trust_code: TrustCode = False,
     keys: KeysOption = None,
     timeout: TimeoutOption = 30.0,
 ) -> None:
-    """Publish a recording as if it were live, or JSON Lines or NMEA from standard input."""
+    """Publish a recording as if it were live, or a live feed, such as nmea+tcp://HOST:PORT."""
+    from tracker.feeds.address import is_url
+
+    if math.isnan(speed):
+        raise TrackerError("--speed should be a number")
+    if source == "-" or is_url(source):
+        from tracker.cli.feeds import feed_at, play_feed
+
+        only = cache(partial(_only_sensor, config, overrides, control or CONTROL, keys))
+        feed = feed_at(source, sensor or (only if source == "-" else None), insecure)
+        play_feed(feed, to, control or (CONTROL if to == LISTEN else None), keys, timeout)
+        return
     from tracker.client import Publisher
     from tracker.config import parse_overrides
     from tracker.offline import play as player
-    from tracker.offline.lines import messages_in
     from tracker.storage.formats.table import TableMessages
     from tracker.storage.log import is_log
     from tracker.storage.recordings import open_recording
 
-    if math.isnan(speed):
-        raise TrackerError("--speed should be a number")
-    if str(recording) == "-":
-        with Publisher(to, timeout=timeout, keys=keys) as publisher:
-            only = partial(_only_sensor, config, overrides, control, keys)
-            lines = messages_in(sys.stdin.buffer, cache(lambda: sensor or only()), warn)
-            print(f"sent {player.play(lines, publisher, 0.0, math.inf):,} messages to {to}")
-        return
+    recording = Path(source)
     if config or overrides or is_log(recording):
         opened = open_recording(recording, config, parse_overrides(overrides), trust_code, warn)
         messages: Callable[..., Any] = opened.messages
@@ -73,6 +81,7 @@ def _only_sensor(
     """Of the config or, with none, of the service. Among several, the only one of fixes."""
     from tracker.client import Lockstep
     from tracker.config import load_config, parse_overrides
+    from tracker.feeds.runner import only_sensor
     from tracker.messages import SCENE
 
     if config:
@@ -86,10 +95,9 @@ def _only_sensor(
         except TrackerError as error:
             raise TrackerError(f"a line names no sensor, so pass --sensor: {error}") from None
         kinds = {name: sensor["type"] for name, sensor in geometry.items()}
-    names = [name for name, kind in kinds.items() if kind == "geodetic" or len(kinds) == 1]
-    if len(names) != 1:
+    if not (name := only_sensor(kinds, fixes=False)):
         raise TrackerError(f"a line names no sensor; pass --sensor with one of {', '.join(kinds)}")
-    return names[0]
+    return name
 
 
 def echo(
@@ -101,12 +109,22 @@ def echo(
     ] = PUBLISH,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
     as_json: JsonOption = False,
+    to: Annotated[
+        str | None, typer.Option(metavar="URL", help="Send them here, as to nmea+udp://HOST:PORT.")
+    ] = None,
+    control: ReportOption = None,
     keys: KeysOption = None,
 ) -> None:
-    """Print estimates as they are published, a line for each."""
+    """Print estimates as they are published, a line for each, or send them to a sink."""
     from tracker.cli.live_text import estimate_line
     from tracker.client import Subscriber
 
+    if to:
+        from tracker.cli.feeds import echo_to
+
+        control = control or (CONTROL if publish == PUBLISH else None)
+        echo_to(to, trackers or [], publish, control, keys, count or math.inf)
+        return
     with Subscriber(publish, trackers, keys=keys) as subscriber:
         if (first := subscriber.receive(timeout=3.0)) is None:
             print(f"waiting for estimates from {publish}", file=sys.stderr)

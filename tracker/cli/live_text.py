@@ -50,6 +50,12 @@ def _describe(status: dict[str, Any]) -> Iterator[str]:
     if log := status["log"]:
         lost = f", {log['unlogged']:,} messages unlogged" if log["unlogged"] else ""
         yield f"  log {log['folder']}{lost}" + (f": FAILED: {log['fault']}" if log["fault"] else "")
+    for name, feed in status.get("feeds", {}).items():
+        state = "connected" if feed["connected"] else "NOT CONNECTED"
+        events = _events({"reconnects": feed["reconnects"]})
+        yield f"{feed['role']} {name}: {state}, {feed['messages']:,} messages{events}"
+        if skipped := sorted(feed["skipped"].items(), key=lambda pair: -pair[1]):
+            yield "  skipped: " + ", ".join(f"{count:,} {kind}" for kind, count in skipped)
     for name, sensor in status["sensors"].items():
         health = f"{sensor['rate']:,.1f} a second"
         if sensor["stale"]:

@@ -53,6 +53,12 @@ def serve(
     share: Annotated[
         str | None, typer.Option(metavar="K/N", help="Take the Kth of N shares of the targets.")
     ] = None,
+    feed: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Run this live feed; repeatable.")
+    ] = None,
+    sink: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Send estimates here; repeatable.")
+    ] = None,
     overrides: SetOption = None,
 ) -> None:
     """Track live: measurements in, estimates out. Prints a line starting "ready" when it is."""
@@ -84,6 +90,8 @@ def serve(
         keep_tracks=keep_tracks,
         standby=standby,
         share=Share.parse(share) if share else None,
+        feeds=feed or (),
+        sinks=sink or (),
     )
 
 

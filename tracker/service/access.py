@@ -4,7 +4,6 @@ A key folder holds ZeroMQ certificates: `service.key_secret`, a `NAME.key_secret
 client, and `allowed/NAME.key`, which is the list.
 """
 
-import ipaddress
 import os
 import re
 from collections.abc import Iterable
@@ -15,17 +14,10 @@ import zmq
 
 from tracker.client import read_keys
 from tracker.errors import TrackerError, quoted
+from tracker.network import is_local
 
 SERVICE, ALLOWED = "service", "allowed"
 _DOMAIN = "tracker"
-
-
-def is_local(host: str) -> bool:
-    """Whether only this machine can reach an address. Names are never looked up."""
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host in ("localhost", "lo", "lo0")
 
 
 def is_local_endpoint(endpoint: str) -> bool:
@@ -91,6 +83,10 @@ class Guard:
     def protect(self, socket: zmq.Socket[bytes]) -> None:
         socket.curve_secretkey, socket.curve_publickey = self._keys
         socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
+
+    def unprotect(self, socket: zmq.Socket[bytes]) -> None:
+        """For the endpoints that are opened from now on. Those before keep their keys."""
+        socket.curve_server, socket.plain_server, socket.zap_domain = False, False, b""
 
     def callback(self, domain: str, key: bytes) -> bool:
         """What the authenticator asks."""

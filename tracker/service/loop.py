@@ -18,6 +18,7 @@ from tracker.jit.buffers import Buffer
 from tracker.jit.routines import CALLBACKS
 from tracker.messages import (
     COMMANDS,
+    FEED,
     PREDICT,
     RELOAD,
     RESET,
@@ -301,6 +302,10 @@ class Loop:
             return self.monitor.status()
         if name == SCENE:
             return scene(self._engine, request.get("config") is True)
+        if name == FEED:
+            self.monitor.feeds.take(request)
+            kinds = {name: sensor.type for name, sensor in self._engine.config.sensors.items()}
+            return {"sensors": None if self._sockets.shared else kinds}
         if name == PREDICT:
             return {"estimates": self._engine.predict(request.get("t"))}  # type: ignore[arg-type]
         if name not in COMMANDS:

@@ -12,6 +12,7 @@ from tracker.estimators.consistency import verdict
 from tracker.health import Watch
 from tracker.jit.buffers import Buffer
 from tracker.service.access import Guard
+from tracker.service.feeds import Reports
 from tracker.service.intake import Intake
 from tracker.service.notices import Notices
 from tracker.service.pump import Traffic
@@ -43,6 +44,7 @@ class Monitor:
         self._reloads = -1
         self.passed = 0
         """Messages that were another service's."""
+        self.feeds = Reports()
         self._refusals: Counter[str] = Counter()
         self._histogram = [0] * (len(STEP_BOUNDS) + 1)
         self._last_second: Status = {"rate": 0.0, "lag": 0.0, "step": None}
@@ -94,7 +96,8 @@ class Monitor:
             and {"folder": str(log.folder), "fault": log.fault, "unlogged": log.unlogged},
             **status,
         }
-        return status | {"trouble": [found._asdict() for found in self._watch.check(status)]}
+        trouble = [*(found._asdict() for found in self._watch.check(status)), *self.feeds.trouble()]
+        return status | {"feeds": self.feeds.status(), "trouble": trouble}
 
     def beat(self) -> Status:
         """Close the last second's figures, announce what changed, and give the status."""

@@ -3,13 +3,14 @@
 import gc
 import signal
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 from tracker.config import Config
 from tracker.errors import TrackerError, suggestion
 from tracker.service.access import Guard
+from tracker.service.feeds import Children, check
 from tracker.service.journal import Journal
 from tracker.service.lock import Lock
 from tracker.service.loop import Loop
@@ -34,11 +35,14 @@ def serve(
     keep_tracks: bool = False,
     standby: bool = False,
     share: Share | None = None,
+    feeds: Sequence[str] = (),
+    sinks: Sequence[str] = (),
 ) -> None:
     """Print a line that starts `ready`, and serve until SIGINT or SIGTERM. `load` reads the config,
     now and at each reload."""
     config, reloader, supervisor = load(), Reloader(load), Supervisor()
     network.check()
+    check(feeds, sinks, config, network.insecure)
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda *_: reloader.ask())
     guard = Guard(network.keys) if network.keys else None
@@ -65,6 +69,8 @@ def serve(
                 closing(Metrics(*network.metrics_address, HANDOVER * standby))
             )
             places["metrics"] = metrics.url
+        if feeds or sinks:
+            stack.enter_context(closing(Children(feeds, sinks, sockets, notices)))
         loop = Loop(engine, sockets, journal, guard, notices, share, reloader, supervisor)
         if journal:
             stack.callback(journal.close)

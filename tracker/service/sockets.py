@@ -15,7 +15,8 @@ import zmq
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, LISTEN, PUBLISH
-from tracker.service.access import Guard, is_local, is_local_endpoint
+from tracker.service.access import Guard, is_local_endpoint
+from tracker.network import is_local
 
 ROLES = ("listen", "publish", "control")
 Bound = TypeVar("Bound")
@@ -88,6 +89,18 @@ class Sockets:
             "limits.message_bytes": config.limits.message_bytes > self._largest,
         }
         return [key for key, differs in changed.items() if differs]
+
+    def open_private(self, folder: str) -> dict[str, str]:
+        """A further endpoint of each, which needs no key, in a folder that others cannot enter."""
+        endpoints = {role: f"ipc://{folder}/{role}" for role in ROLES}
+        for role, endpoint in endpoints.items():
+            if self._guard:
+                self._guard.unprotect(getattr(self, role))
+            try:
+                getattr(self, role).bind(endpoint)
+            except zmq.ZMQError as error:
+                raise TrackerError(f"cannot open {endpoint}: {error}; set TMPDIR") from None
+        return endpoints
 
     def close(self) -> None:
         if self._guard:

@@ -8,12 +8,13 @@ from pathlib import Path
 from types import ModuleType
 
 from tracker.errors import TrackerError
-from tracker.tables.formats import excel, gpx, json_lines, nmea, parquet, rosbag
+from tracker.tables.formats import excel, gpx, json_lines, mot_challenge, nmea, parquet, rosbag, rtklib, tlog, ulog
 
-READERS = (rosbag, parquet, excel, gpx, json_lines, nmea)
+READERS = (rosbag, parquet, excel, ulog, tlog, gpx, json_lines, rtklib, nmea, mot_challenge)
 WRITERS = {".parquet": parquet, ".pq": parquet, ".xlsx": excel}
 """These also have `write(path, columns)`."""
-KNOWN = "CSV and its like, Excel, Parquet, JSON Lines, GPX, NMEA and ROS bags"
+KNOWN = ("CSV and its like, Excel, Parquet, JSON Lines, GPX, NMEA, ROS bags, MAVLink's .tlog, "
+"PX4's .ulg, RTKLIB's .pos and MOTChallenge's text")
 HEAD = 4096
 
 _BY_START = {
@@ -32,7 +33,6 @@ _BY_START = {
     b"\x89PNG": "a PNG image",
     b"\xff\xd8\xff": "a JPEG image",
     b"LASF": "a LAS point cloud",
-    b"ULog": "a PX4 ULog",
     b"\xb5\x62": "a u-blox UBX log",
     b"\xd4\xc3\xb2\xa1": "a packet capture",
     b"DDF": "an ARIS or DIDSON recording",
