@@ -11,7 +11,15 @@ from typing import Annotated, Any
 
 import typer
 
-from tracker.cli.common import ConfigOption, InsecureFeed, JsonOption, SetOption, TrustCode, progress_bar, warn
+from tracker.cli.common import (
+    ConfigOption,
+    InsecureFeed,
+    JsonOption,
+    SetOption,
+    TrustCode,
+    progress_bar,
+    warn,
+)
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, LISTEN, PUBLISH, RELOAD
 
@@ -80,8 +88,8 @@ def _only_sensor(
 ) -> str:
     """Of the config or, with none, of the service. Among several, the only one of fixes."""
     from tracker.client import Lockstep
+    from tracker.codecs.base import only_sensor
     from tracker.config import load_config, parse_overrides
-    from tracker.feeds.runner import only_sensor
     from tracker.messages import SCENE
 
     if config:

@@ -146,3 +146,11 @@ def from_compass(degrees: float) -> float:
 
 def is_place(lat: float, lon: float) -> bool:
     return abs(lat) <= 90 and abs(lon) <= 180
+
+
+def only_sensor(sensors: Mapping[str, str], fixes: bool) -> str | None:
+    """Of these types by name: the only one or, among several, the only one of fixes."""
+    if len(sensors) == 1 and not fixes:
+        return next(iter(sensors))
+    names = [n for n, kind in sensors.items() if kind == "geodetic" and n not in (AIS, ARPA)]
+    return names[0] if len(names) == 1 else None

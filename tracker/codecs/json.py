@@ -72,10 +72,7 @@ def flattened(value: Any) -> Message:
     detections, gives a column for each of their keys. Raises `ValueError`."""
     if not isinstance(value, dict):
         raise ValueError(f"{quoted(value)} is not an object")
-    message = dict(_entries(value, ""))
-    if len({len(cells) for cells in message.values() if isinstance(cells, list)}) > 1:
-        raise ValueError("its lists differ in length")
-    return message
+    return dict(_entries(value, ""))
 
 
 def _entries(table: dict[str, Any], above: str) -> Iterator[tuple[str, Any]]:

@@ -33,7 +33,9 @@ class Writer(Encoder):
             raise TrackerError("system should be a number from 1 to 255")
         self._targets = [options["target"]] if "target" in options else [system, None]
         self._mavlink = mavlink = dialect()
-        self._link = mavlink.MAVLink(None, int(system), mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
+        self._link = mavlink.MAVLink(
+            None, int(system), mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY
+        )
         self._tracker: str | None = None
         self._track: object = None
         self._resets = -1

@@ -41,7 +41,9 @@ class Address:
     def parse(cls, url: str) -> "Address":
         scheme, _, rest = url.partition("://")
         if not is_url(url) or scheme not in SCHEMES:
-            hint = suggestion(scheme, SCHEMES) if is_url(url) else "write it as nmea+tcp://HOST:PORT"
+            hint = (
+                suggestion(scheme, SCHEMES) if is_url(url) else "write it as nmea+tcp://HOST:PORT"
+            )
             raise TrackerError(f"{quoted(scheme.partition(':')[0])} is no kind of feed; {hint}")
         login, _, place = rest.rpartition("@")  # a password may hold any character
         user, _, password = map(unquote, login.partition(":"))

@@ -1,4 +1,4 @@
-"""The two ends that the runner joins to a service: a source of messages, and a sink of estimates."""
+"""What the runner joins to a service: a source of messages, or a sink of estimates."""
 
 import time
 from collections.abc import Mapping

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from tracker.client import Subscriber
-from tracker.codecs.base import AIS, ARPA, Named
-from tracker.errors import TrackerError, printable
+from tracker.codecs.base import Named, only_sensor
+from tracker.errors import printable
 from tracker.feeds.ends import End, Sink, Source
 from tracker.messages import SET, Estimate
 
@@ -144,14 +144,6 @@ class Feed(Runner):
             return name
         self._end.skipped.add(f"{given}, which the config lacks" if given else "with no sensor")
         return None
-
-
-def only_sensor(sensors: Sensors, fixes: bool) -> str | None:
-    """The only one or, among several, the only one of fixes that is not a feed's for others."""
-    if len(sensors) == 1 and not fixes:
-        return next(iter(sensors))
-    names = [n for n, kind in sensors.items() if kind == "geodetic" and n not in (AIS, ARPA)]
-    return names[0] if len(names) == 1 else None
 
 
 class Outlet(Runner):

@@ -12,8 +12,10 @@ from tracker.bounds import check_unpacked
 from tracker.errors import import_extra
 from tracker.maps.raster import AXES, Layer
 from tracker.settings import Attachment
+from tracker.tables.units import UNITS, convert
 
 MOST_LEVELS = 100_000
+_LENGTHS = {"metre": "m", "kilometre": "km", "centimetre": "cm", "millimetre": "mm", "feet": "ft"}
 _MONTHS = re.compile(r"\s*months? since\s+(\d+)-(\d+)", re.IGNORECASE)
 _BY_ATTRIBUTE = {
     "lon": r"longitude|degrees?_?e(ast)?",
@@ -51,7 +53,7 @@ def read_netcdf(
         check_unpacked(file.name, len(file.data), array.nbytes + beside)
         raw = stored[name].isel(levels)
         values = _masked(array.to_numpy(), raw.to_numpy(), raw.attrs, netcdf.default_fillvals)
-        axes = dict(_axis(dataset, array, axis) for axis in array.dims)
+        axes = dict(_axis(dataset, array, axis, file.length_unit) for axis in array.dims)
         if len(axes) < array.ndim:
             raise ValueError(f"two of its axes, {', '.join(array.dims)}, are of one kind")
         return Layer(values, axes, str(array.attrs.get("units", "")))
@@ -114,7 +116,7 @@ def _masked(
     return np.where(bad, np.nan, values) if bad.any() else values
 
 
-def _axis(dataset: Any, array: Any, name: str) -> tuple[str, NDArray[Any]]:
+def _axis(dataset: Any, array: Any, name: str, length_unit: str | None) -> tuple[str, NDArray[Any]]:
     axis, role = array[name], _role(array[name])
     if AXES.get(role) == 0:
         return _times(role, axis)
@@ -127,6 +129,14 @@ def _axis(dataset: Any, array: Any, name: str) -> tuple[str, NDArray[Any]]:
                 if not np.allclose(lines, lines[0], rtol=0, atol=1e-4):
                     _refuse_curved([other])
                 return _role(other), lines[0]
+    unit = str(axis.attrs.get("units", "")).strip().lower()
+    if role in ("x", "y") and unit.startswith("degree"):
+        return {"x": "lon", "y": "lat"}[role], axis.to_numpy()
+    unit = _LENGTHS.get(unit.removesuffix("s").replace("meter", "metre"), unit)
+    if role in ("x", "y") and all(
+        u in UNITS and UNITS[u].kind == "length" for u in (unit, length_unit)
+    ):
+        return role, convert(axis.to_numpy().astype(float), unit, length_unit)
     return role, axis.to_numpy()
 
 

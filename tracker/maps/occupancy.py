@@ -65,7 +65,7 @@ def _assemble(file: Attachment, picture: Attachment) -> Occupancy:
             "and 0 ≤ free_thresh ≤ occupied_thresh ≤ 1"
         ) from None
     chance = _chances(picture, described)
-    if not ((occupied := chance > high).any() and (free := chance < low).any()):
+    if not ((occupied := chance >= high).any() and (free := (chance <= low) & ~occupied).any()):
         raise ValueError(f"{picture.name} needs both occupied and free cells; see its `negate`")
     return Occupancy(file.name, resolution * metre, (x * metre, y * metre, turn), occupied, free)
 

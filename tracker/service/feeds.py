@@ -33,7 +33,9 @@ def check(feeds: Sequence[str], sinks: Sequence[str], config: Config, insecure: 
         for address in map(Address.parse, urls):
             source_at(address, insecure) if role == "feed" else sink_at(address)
             if config.length_unit != "m" and address.codec != "json":
-                raise TrackerError(f"{address.name} is in metres, and the config's length_unit is not")
+                raise TrackerError(
+                    f"{address.name} is in metres, and the config's length_unit is not"
+                )
             for key, known in (("sensor", config.sensors), ("tracker", config.trackers)):
                 if (name := address.options.get(key)) and name not in known:
                     hint = suggestion(name, known)
@@ -75,7 +77,9 @@ class Children:
                 name = f"{job['role']} {Address.parse(job['url']).name}"
                 self._notices.warn(f"{name} {ending}, and is started again", name)
                 lasted = time.monotonic() - began > LONGEST_PAUSE
-                self._stopping.wait(pause := FIRST_PAUSE if lasted else min(2 * pause, LONGEST_PAUSE))
+                self._stopping.wait(
+                    pause := FIRST_PAUSE if lasted else min(2 * pause, LONGEST_PAUSE)
+                )
 
     def _run(self, job: dict[str, str]) -> int:
         command = [sys.executable, "-m", "tracker.feeds.child"]

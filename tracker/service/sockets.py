@@ -15,8 +15,8 @@ import zmq
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.messages import CONTROL, LISTEN, PUBLISH
-from tracker.service.access import Guard, is_local_endpoint
 from tracker.network import is_local
+from tracker.service.access import Guard, is_local_endpoint
 
 ROLES = ("listen", "publish", "control")
 Bound = TypeVar("Bound")

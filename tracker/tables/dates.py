@@ -31,6 +31,25 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell) or _CLOCK.search(cell))
 
 
+def with_clocks(dates: Cells, times: Cells) -> Cells | None:
+    """A column of dates and one of times, where either holds both, as a spreadsheet's often do:
+    the day of the first and the clock of the second. None if they only need joining."""
+    pairs = zip(dates.tolist(), times.tolist(), strict=True)
+    day, clock = next(((day, clock) for day, clock in pairs if day and clock), ("", ""))
+    found = _CLOCK.search(clock)
+    if not (
+        found and is_date(day) and (_CLOCK.search(day) or _DATE.search(clock[: found.start()]))
+    ):
+        return None
+    joined = [
+        f"{_CLOCK.sub('', day).strip()} {found[0].lstrip('T')}"
+        if (found := _CLOCK.search(clock))
+        else ""
+        for day, clock in zip(dates.tolist(), times.tolist(), strict=True)
+    ]
+    return np.array(joined, dates.dtype)
+
+
 def are_serial_days(cells: Cells, values: Floats) -> bool:
     """Whether numbers look like a spreadsheet's days since 1900: long fractions, whole seconds."""
     if not (len(values) and ((values > 25_569) & (values < 73_051)).all()):  # 1970 to 2100

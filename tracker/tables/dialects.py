@@ -13,7 +13,7 @@ Derived = dict[str, tuple[Floats, tuple[str, ...]]]
 ECHOVIEW_BLANK = -9e37
 _ECHOVIEW = {
     "range [m]": "targetrange",
-    "bearing [degrees]": "anglemajoraxis",
+    "bearing [clockwise]": "anglemajoraxis",  # positive to starboard
     "elevation [degrees]": "angleminoraxis",
 }
 _ELLIPSE = ("semimajor", "semiminor", "orientation")
@@ -30,7 +30,8 @@ def _echoview(squashed: Mapping[str, str], numbers: Numbers) -> Derived:
         return {}
     read = ((name, numbers(squashed[key]), squashed[key]) for name, key in _ECHOVIEW.items())
     return {
-        name: (np.where(own < ECHOVIEW_BLANK, np.nan, own), (source,)) for name, own, source in read
+        name: (np.where(cells < ECHOVIEW_BLANK, np.nan, cells), (source,))
+        for name, cells, source in read
     }
 
 

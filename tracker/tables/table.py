@@ -4,15 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
+from tracker.arrays import Flags, Floats, Ints
 from tracker.errors import TrackerError, printable, quoted, suggestion
-from tracker.tables.dates import are_serial_days, is_date, parse_dates
+from tracker.tables.annotated import SIDES, negative_side, without_words
+from tracker.tables.dates import are_serial_days, is_date, parse_dates, with_clocks
 from tracker.tables.dialects import derive
 from tracker.tables.formats import reader_of
 from tracker.tables.frame import Frame
@@ -120,15 +122,15 @@ class Table:
     def repeated(self, times: int) -> "Table":
         """With each row so many times running."""
         columns = {
-            name: replace(own, written=np.repeat(own.written, times))
-            for name, own in self._columns.items()
+            name: replace(column, written=np.repeat(column.written, times))
+            for name, column in self._columns.items()
         }
         return replace(self, lines=np.repeat(self.lines, times), _columns=columns)
 
     def with_units(self, units: Mapping[str, str]) -> "Table":
         """As if `table.units` had given these too."""
-        own = {name: replace(self._find(name), unit=unit) for name, unit in units.items()}
-        return replace(self, _columns=self._columns | own)
+        changed = {name: replace(self._find(name), unit=unit) for name, unit in units.items()}
+        return replace(self, _columns=self._columns | changed)
 
     def sources(self, column: str) -> tuple[str, ...]:
         """The file's own headings that a column comes from."""
@@ -154,7 +156,9 @@ class Table:
             if found.written.dtype.kind in "fiu":
                 values = found.written.astype(float)
             if values is None:
-                values = parse_numbers(found.cells, self._decimal)
+                found, values = self._parsed(column, found)
+            if column in SIDES and (negative := self._negative_side(column, found)) is not None:
+                values = np.where(negative, -np.abs(values), values)
             if column == "t" and not found.unit and are_serial_days(found.written, values):
                 cure = 'if so, set table.units.t = "days"'
                 self.doubts.append(
@@ -169,6 +173,18 @@ class Table:
         except ValueError as fault:
             raise TrackerError(f"{self.name}, column {column!r}: {fault}") from None
 
+    def _parsed(self, column: str, found: _Column) -> tuple[_Column, Floats]:
+        try:
+            return found, parse_numbers(found.cells, self._decimal)
+        except BadCell:
+            bare, unit = without_words(column, found.cells)
+            return replace(found, unit=found.unit or unit), parse_numbers(bare, self._decimal)
+
+    def _negative_side(self, column: str, found: _Column) -> Flags | None:
+        pairs = pairwise([("", found), *self._columns.items()])
+        others = ((name, c.written, before in found.sources) for (before, _), (name, c) in pairs)
+        return negative_side(column, others) if len(self) else None
+
     def text(self, column: str) -> list[str]:
         """A column as it is written, without the blanks around each cell."""
         texts, codes = self.categories(column)
@@ -179,7 +195,7 @@ class Table:
         cells = self._find(column.lower()).written
         starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]][: len(cells)])
         runs = as_text(cells[starts]).tolist()  # equal names mostly come together
-        meant = {cell: unescape(cell) for cell in dict.fromkeys(runs)}
+        meant = {cell: unescape(cell).replace("\xa0", " ") for cell in dict.fromkeys(runs)}
         texts = {text: code for code, text in enumerate(sorted(set(meant.values())))}
         if self._guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
             self.doubts.append(
@@ -235,8 +251,8 @@ def read_table(
     try:
         if isinstance(source, Frame):
             content = source.columns
-        elif not isinstance(source, bytes) and (reader := reader_of(Path(source))):
-            content = reader.read(Path(source), doubts)
+        elif not isinstance(source, bytes) and (reader := _reader(Path(source), settings)):
+            content = reader(Path(source), doubts)
             settings = settings.model_copy(update={"separator": "\t", "decimal": None})
         else:
             data = source if isinstance(source, bytes) else Path(source).read_bytes()
@@ -246,21 +262,34 @@ def read_table(
         raise TrackerError(f"cannot read {name}: {error.strerror}") from None
     if isinstance(content, dict):
         lines, decimal = 1 + np.arange(max(map(len, content.values()), default=0)), None
-        own = _headed([*content], [*content.values()])
+        written = _headed([*content], [*content.values()])
     else:
         grid = read_grid(content, name, settings)
         del content
         if settings.repeat and _is_wide(grid, settings):
             grid = _unfold(grid, name, settings)
-        own, lines, doubts = _name_columns(grid, name, settings), grid.lines, doubts + grid.doubts
+        written, lines, doubts = (
+            _name_columns(grid, name, settings),
+            grid.lines,
+            doubts + grid.doubts,
+        )
         sample = as_text(grid.cells[:: len(grid.cells) // 200 + 1, :50]).ravel().tolist()
         decimal = settings.decimal or decimal_mark(sample)
-    as_written = Table(name, lines, own, settings, None, decimal, guessed, doubts)
-    derived = derive({squashed(heading): heading for heading in own}, as_written.numbers)
+    as_written = Table(name, lines, written, settings, None, decimal, guessed, doubts)
+    derived = derive({squashed(heading): heading for heading in written}, as_written.numbers)
     for heading, (values, sources) in derived.items():
         column, unit = split_unit(heading)
-        own.setdefault(column, _Column(values, unit, False, sources))
-    return replace(as_written, _columns=_rename(own, name, settings), _length_unit=length_unit)
+        written.setdefault(column, _Column(values, unit, False, sources))
+    return replace(as_written, _columns=_rename(written, name, settings), _length_unit=length_unit)
+
+
+def _reader(path: Path, settings: TableSettings) -> Any:
+    reader = reader_of(path)
+    if reader is None or (settings.names and getattr(reader, "YIELDS_TO_NAMES", False)):
+        return None
+    given = (h for s in settings.columns.values() for h in ([s] if isinstance(s, str) else s))
+    named = {split_unit(heading)[0] for heading in given}
+    return partial(reader.read_named, named=named) if hasattr(reader, "read_named") else reader.read
 
 
 def squashed(heading: str) -> str:
@@ -332,28 +361,28 @@ def _headed(header: list[str], columns: Any) -> dict[str, _Column]:
     }
 
 
-def _rename(own: dict[str, _Column], name: str, settings: TableSettings) -> dict[str, _Column]:
+def _rename(written: dict[str, _Column], name: str, settings: TableSettings) -> dict[str, _Column]:
     """Add the standard names. A file with none of the mapped columns is taken to be standard."""
     mapping = {
         key.lower(): tuple(split_unit(s)[0] for s in ([given] if isinstance(given, str) else given))
         for key, given in settings.columns.items()
     }
     foreign = {source for key, sources in mapping.items() for source in sources if source != key}
-    columns = dict(own)
-    described = not foreign or not foreign.isdisjoint(own) or "t" not in own
+    columns = dict(written)
+    described = not foreign or not foreign.isdisjoint(written) or "t" not in written
     for key, sources in mapping.items() if described else ():
-        lacking = [source for source in sources if source not in own]
+        lacking = [source for source in sources if source not in written]
         if not lacking:
-            columns[key] = _joined([own[source] for source in sources])
-        elif key not in own:
-            hint = suggestion(lacking[0], own)
+            columns[key] = _joined([written[source] for source in sources])
+        elif key not in written:
+            hint = suggestion(lacking[0], written)
             raise TrackerError(f"{name} has no column {lacking[0]!r} for {key!r}; {hint}")
-    for heading in (heading for heading in own if heading.startswith(FAMILIES)):
-        columns.setdefault(heading.replace(" ", "_"), own[heading])
+    for heading in (heading for heading in written if heading.startswith(FAMILIES)):
+        columns.setdefault(heading.replace(" ", "_"), written[heading])
     for key, spellings in SPELLINGS.items():
         for sources in spellings:
-            if key not in columns and all(source in own for source in sources):
-                columns[key] = _joined([own[source] for source in sources])
+            if key not in columns and all(source in written for source in sources):
+                columns[key] = _joined([written[source] for source in sources])
     for key, unit in settings.units.items() if described else ():
         if key in columns:
             columns[key] = replace(columns[key], unit=unit)
@@ -363,6 +392,8 @@ def _rename(own: dict[str, _Column], name: str, settings: TableSettings) -> dict
 def _joined(parts: list[_Column]) -> _Column:
     first, *rest = parts
     cells = first.written
+    if len(rest) == 1 and (whole := with_clocks(first.cells, rest[0].cells)) is not None:
+        cells, rest = whole, []
     for part in rest:
         cells = np.strings.strip(as_text(cells) + " " + part.cells)
     sources = tuple(source for part in parts for source in part.sources)

@@ -16,6 +16,7 @@ from tracker.estimators.base import Progress, no_progress
 from tracker.messages import GEOGRAPHIC_POSE, POSE_ANGLES, SCALARS, Message
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.reader import LATEST_TIME
+from tracker.storage.formats.feeds import fixes_sensor, rows_of_feed
 from tracker.storage.formats.mending import blank_rows, spread_times, sweep_times
 from tracker.storage.formats.poses import fill_blanks
 from tracker.storage.formats.repeats import without_repeats
@@ -229,7 +230,7 @@ def _shared_rows(table: Table, models: list[Sensor]) -> Ints:
 def _sensor_of_each_row(table: Table, config: Config | None, warn: Warn) -> tuple[list[str], Ints]:
     """The sensors' names in order, and each row's index among them, or −1 to leave it out."""
     if config and isinstance(constant := config.table.sensor, str):
-        return [constant], np.zeros(len(table), int)
+        return [constant], rows_of_feed(table, constant)
     if "sensor" not in table.columns:
         if config is None:
             raise TrackerError(f"{table.name} has no column 'sensor'; add one, or pass --config")
@@ -240,6 +241,7 @@ def _sensor_of_each_row(table: Table, config: Config | None, warn: Warn) -> tupl
     known = {name.lower(): name for name in config.sensors} | {
         name: name for name in config.sensors
     }
+    known = fixes_sensor(table, config) | known
     if len(config.sensors) == 1:
         known[""] = next(iter(config.sensors))
     meant = [known.get(name) or known.get(name.lower()) for name in written]

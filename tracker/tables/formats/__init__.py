@@ -2,19 +2,34 @@
 
 A file has `claims(path, head)`, which judges by the name and the first bytes, and `read(path,
 doubts)`. That gives columns by heading, or the lines of a table whose layout is still to be found.
+One whose fields nest has `read_named(path, doubts, named)`, which is told the headings that a
+config uses.
 """
 
 from pathlib import Path
 from types import ModuleType
 
 from tracker.errors import TrackerError
-from tracker.tables.formats import excel, gpx, json_lines, mot_challenge, nmea, parquet, rosbag, rtklib, tlog, ulog
+from tracker.tables.formats import (
+    excel,
+    gpx,
+    json_lines,
+    mot_challenge,
+    nmea,
+    parquet,
+    rosbag,
+    rtklib,
+    tlog,
+    ulog,
+)
 
 READERS = (rosbag, parquet, excel, ulog, tlog, gpx, json_lines, rtklib, nmea, mot_challenge)
 WRITERS = {".parquet": parquet, ".pq": parquet, ".xlsx": excel}
 """These also have `write(path, columns)`."""
-KNOWN = ("CSV and its like, Excel, Parquet, JSON Lines, GPX, NMEA, ROS bags, MAVLink's .tlog, "
-"PX4's .ulg, RTKLIB's .pos and MOTChallenge's text")
+KNOWN = (
+    "CSV and its like, Excel, Parquet, JSON Lines, GPX, NMEA, ROS bags, MAVLink's .tlog, "
+    "PX4's .ulg, RTKLIB's .pos and MOTChallenge's text"
+)
 HEAD = 4096
 
 _BY_START = {

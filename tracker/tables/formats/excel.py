@@ -1,16 +1,24 @@
 """Workbooks: Excel's, old and new, and OpenDocument's. The first sheet with rows is read."""
 
 import math
+import re
+import zipfile
+import zlib
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from tracker.arrays import Columns
+from tracker.bounds import check_unpacked
 from tracker.errors import TrackerError
 from tracker.tables.formats.rows import library
 
 EXTRA = "openpyxl", "tables"
 MOST_ROWS = 1_048_575
+MOST_BLANKS = 5_000_000
+"""Cells in the rectangle of a sheet that is nearly all blank, each of which would take memory."""
+_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
 
 
 def claims(path: Path, head: bytes) -> bool:
@@ -23,6 +31,8 @@ def claims(path: Path, head: bytes) -> bool:
 
 def read(path: Path, doubts: list[str]) -> list[str]:
     calamine = library("python_calamine", "tables", path)
+    with suppress(zipfile.BadZipFile, zlib.error, EOFError):  # another kind, or calamine says why
+        _check_size(path)
     try:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
@@ -36,6 +46,22 @@ def read(path: Path, doubts: list[str]) -> list[str]:
             f"{path}: only the sheet {filled[0]!r} is read, and not {', '.join(filled[1:])}"
         )
     return ["\t".join(map(_text, row)) for row in rows] or [""]
+
+
+def _check_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as book:
+        check_unpacked(str(path), path.stat().st_size, sum(m.file_size for m in book.infolist()))
+        for member in (name for name in book.namelist() if name.startswith("xl/worksheets/")):
+            count, row, column = 0, 0, b""
+            for found in _FILLED.finditer(book.read(member)):
+                count, row = count + 1, max(row, int(found[2]))
+                column = max(column, found[1].rjust(3))
+            width = sum((letter - 64) * 26**k for k, letter in enumerate(column.strip()[::-1]))
+            if width * row > max(MOST_BLANKS, 10 * count):
+                raise TrackerError(
+                    f"{path} has a sheet that reaches {column.strip().decode()}{row}, with over "
+                    f"{MOST_BLANKS:,} cells that are nearly all blank; delete its stray cells"
+                )
 
 
 def _text(cell: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats
 from tracker.errors import TrackerError
-from tracker.tables.formats.rows import unpacked_head
+from tracker.tables.formats.decoding import unpacked_head
 from tracker.tables.text import read_lines
 
 YIELDS_TO_NAMES = True

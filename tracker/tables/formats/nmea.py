@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tracker.arrays import Columns
 from tracker.codecs import nmea
-from tracker.tables.formats.rows import decoded, unpacked_head
+from tracker.tables.formats.decoding import decoded, unpacked_head
 
 IS_FEED = True
 

@@ -27,13 +27,16 @@ def tabulate(messages: Iterable[Named]) -> Columns:
     cells: dict[str, list[Any]] = {}
     total = 0
     for message in messages:
-        rows = max((len(own) for own in message.values() if isinstance(own, list)), default=1) or 1
-        for name, own in message.items():
+        rows = (
+            max((len(value) for value in message.values() if isinstance(value, list)), default=1)
+            or 1
+        )
+        for name, value in message.items():
             column = cells.setdefault(name, [])
             column += [None] * (total - len(column))
-            column += own if isinstance(own, list) else [own] * rows
+            column += value if isinstance(value, list) else [value] * rows
         total += rows
-    return {name: as_column(own + [None] * (total - len(own))) for name, own in cells.items()}
+    return {name: as_column(value + [None] * (total - len(value))) for name, value in cells.items()}
 
 
 def as_column(values: Any) -> Any:
@@ -46,10 +49,13 @@ def as_column(values: Any) -> Any:
         return array
     cells = array.tolist()
     kinds = set(map(type, cells))
-    if kinds <= {int, float, type(None)}:
-        return np.array(
-            cells, np.int64 if kinds == {int} and max(map(abs, cells)) < 2**63 else float
-        )
+    largest = (
+        max((abs(cell) for cell in cells if type(cell) is int), default=0) if int in kinds else 0
+    )
+    if kinds == {int} and largest < 2**63:
+        return np.array(cells, np.int64)
+    if kinds <= {int, float, type(None)} and largest <= 2**53:  # a float would merge larger ids
+        return np.array(cells, float)
     texts = ["" if _is_blank(cell) else str(cell).strip() for cell in cells]
     return np.array(texts, np.dtypes.StringDType())
 

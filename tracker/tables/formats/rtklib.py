@@ -10,7 +10,7 @@ from tracker.arrays import Columns
 from tracker.codecs.base import GNSS
 from tracker.errors import TrackerError
 from tracker.messages import Message
-from tracker.tables.formats.rows import tabulate_named, unpacked_head
+from tracker.tables.formats.decoding import tabulate_named, unpacked_head
 from tracker.tables.text import read_lines
 
 IS_FEED = True
@@ -66,8 +66,13 @@ def _fix(header: Sequence[str], cells: Sequence[str]) -> Message:
     values = dict(zip(header[1:], map(float, cells[2:]), strict=True))
     axes = ("x", "y", "z") if header[1] == "e-baseline" else ("lat", "lon", "alt")
     fix = {"t": t} | {axis: values[key] for axis, key in zip(axes, header[1:4], strict=True)}
-    roots = {pair: values.get(key, values.get(_SWAPPED.get(key, ""))) for key, pair in COVARIANCES.items()}
-    return fix | {f"cov_{pair}": root * abs(root) for pair, root in roots.items() if root is not None}
+    roots = {
+        pair: values.get(key, values.get(_SWAPPED.get(key, "")))
+        for key, pair in COVARIANCES.items()
+    }
+    return fix | {
+        f"cov_{pair}": root * abs(root) for pair, root in roots.items() if root is not None
+    }
 
 
 _SWAPPED = {"sdne": "sden", "sdeu": "sdue", "sdun": "sdnu"}

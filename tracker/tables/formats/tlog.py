@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tracker.arrays import Columns
-from tracker.tables.formats.rows import decoded
+from tracker.tables.formats.decoding import decoded
 
 IS_FEED = True
 

@@ -13,7 +13,8 @@ from tracker.codecs import autopilot
 from tracker.codecs.base import ATTITUDE, BAROMETER, GNSS, IMU, is_place
 from tracker.errors import TrackerError
 from tracker.messages import Message
-from tracker.tables.formats.rows import library, tabulate_named
+from tracker.tables.formats.decoding import tabulate_named
+from tracker.tables.formats.rows import library
 
 IS_FEED = True
 FIXES = ("vehicle_gps_position", "sensor_gps")
