@@ -1,19 +1,22 @@
 """`tracker init`."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from tracker.cli.common import SetOption, progress_bar, warn
+from tracker.cli.common import InsecureFeed, SetOption, progress_bar, warn
 from tracker.errors import TrackerError
+from tracker.feeds.address import Address, is_url
 from tracker.suffixes import check_suffix
 
 
 def init(
-    inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Recordings of the same sensors.")
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="INPUT...", help="Recordings of the same sensors, or a feed's URL."),
     ],
     output: Annotated[
         Path | None,
@@ -23,20 +26,34 @@ def init(
         list[Path] | None,
         typer.Option("--map", metavar="FILE", help="The anchors, landmarks or occupancy map."),
     ] = None,
+    seconds: Annotated[
+        float, typer.Option(min=0.1, help="For a URL: how long to listen. Ctrl-C ends it sooner.")
+    ] = 30.0,
+    insecure: InsecureFeed = False,
     overrides: SetOption = None,
 ) -> None:
-    """Write a commented config that is learned from recordings, with no truth."""
+    """Write a commented config that is learned from recordings or a live feed, with no truth."""
     from tracker.config import parse_overrides
     from tracker.offline.starter.start import start
     from tracker.offline.starter.writing import account, config_text
+    from tracker.storage.formats.logged import LoggedFrame
+    from tracker.storage.log import is_log
     from tracker.tables import atomic_output
     from tracker.tables.writing import check_outputs
 
+    if (live := any(map(is_url, sources))) and len(sources) > 1:
+        raise TrackerError("init listens to one feed, and to nothing beside it")
+    inputs = [] if live else [*map(Path, sources)]
     if output:
         check_suffix(output, "a config as TOML", ".toml")
         check_outputs([output], [*inputs, *(maps or ())])
+    if live:
+        from tracker.cli.feeds import listen
+
+        inputs = [listen(sources[0], seconds, output, insecure)]
+    tables = [LoggedFrame(path, warn) if is_log(path) else path for path in inputs]
     with progress_bar("learning", lines=True) as progress:
-        found = start(inputs, maps or (), parse_overrides(overrides), warn, progress)
+        found = start(tables, maps or (), parse_overrides(overrides), warn, progress)
     for note in found.notes:
         warn(note.text) if note.doubtful else print(f"note: {note.text}", file=sys.stderr)
     text = config_text(found, output)
@@ -50,4 +67,7 @@ def init(
             )
         partial.write_bytes(text.encode())
     print("\n".join(line for line in account(found) if not line.startswith("Note: ")))
-    print(f"wrote {output}; next: tracker smooth {inputs[0]} --config {output} -o tracks.csv")
+    then = f"smooth {inputs[0]} --config {output} -o tracks.csv"
+    if live:
+        then = f"serve {output} --feed {shlex.quote(Address.parse(sources[0]).name)}"
+    print(f"wrote {output}; next: tracker {then}{' --insecure' * insecure}")

@@ -20,7 +20,8 @@ class Timeline:
         """In Unix time, once the feed has given a date."""
         self._first: float | None = None
         self._heard = 0.0
-        self._held: list[tuple[str, Message, float | None]] = []
+        self._held: list[tuple[str, Message, float | None, float | None]] = []
+        """Each with its arrival, and the origin as it then was."""
         self._deadline: float | None = None
 
     def state(self, t: float) -> None:
@@ -40,18 +41,18 @@ class Timeline:
             message["t"] = self.stated + (0.0 if now is None else max(now - self._heard, 0.0))
         if self._deadline is None and now is not None:
             self._deadline = now + PATIENCE
-        self._held.append((sensor, message, logged or now))
+        self._held.append((sensor, message, logged or now, self.origin))
 
     def release(self, everything: bool = False) -> list[Named]:
         """The messages whose time is settled."""
         if not (self._held and (everything or self.origin is not None or self._has_waited())):
             return []
         held, self._held, found = self._held, [], []
-        for sensor, message, arrival in held:
+        for sensor, message, arrival, origin in held:
             if (t := message.get("t", self._first)) is not None:
                 if self.origin is None and arrival is not None:
                     self.origin = DAY * round((arrival - t) / DAY)
-                found.append((sensor, message | {"t": (self.origin or 0.0) + t}))
+                found.append((sensor, message | {"t": (origin or self.origin or 0.0) + t}))
             elif arrival is not None:
                 found.append((sensor, {"t": arrival} | message))
             else:

@@ -86,7 +86,7 @@ class Guard:
 
     def unprotect(self, socket: zmq.Socket[bytes]) -> None:
         """For the endpoints that are opened from now on. Those before keep their keys."""
-        socket.curve_server, socket.plain_server, socket.zap_domain = False, False, b""
+        socket.curve_server = False
 
     def callback(self, domain: str, key: bytes) -> bool:
         """What the authenticator asks."""

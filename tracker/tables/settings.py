@@ -16,6 +16,8 @@ class TableSettings(Settings):
     """The header of a file that has none. A name may end in its unit: `"bearing [degrees]"`."""
     repeat: tuple[str, ...] = ()
     """For wide rows: the columns that follow `names`, once for each detection."""
+    anchors: dict[str, str] = Field(default={})
+    """For a table with a column of ranges to each anchor: by the anchor's name, that column."""
     columns: dict[str, str | Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default={})
     """By standard name: the file's column, or several to be joined, such as a date and a time."""
     units: dict[str, str] = Field(default={})

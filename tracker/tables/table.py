@@ -127,6 +127,16 @@ class Table:
         }
         return replace(self, lines=np.repeat(self.lines, times), _columns=columns)
 
+    def by_anchor(self, headings: Mapping[str, str]) -> "Table":
+        """With a row for each anchor, whose `range` is in the column of this heading."""
+        ranged = [split_unit(heading)[0] for heading in headings.values()]
+        ranges = np.stack([self.numbers(heading) for heading in ranged], axis=1).ravel()
+        anchors = np.where(np.isnan(ranges), "", np.tile([*headings], len(self))).astype(TEXT)
+        unit = None if self.unit(ranged[0]) else self._settings.units.get("range")
+        table = self.repeated(len(headings))
+        added = {"anchor": _Column(anchors), "range": _Column(ranges, unit, False, (*ranged,))}
+        return replace(table, _columns=table._columns | added)
+
     def with_units(self, units: Mapping[str, str]) -> "Table":
         """As if `table.units` had given these too."""
         changed = {name: replace(self._find(name), unit=unit) for name, unit in units.items()}
@@ -280,7 +290,10 @@ def read_table(
     for heading, (values, sources) in derived.items():
         column, unit = split_unit(heading)
         written.setdefault(column, _Column(values, unit, False, sources))
-    return replace(as_written, _columns=_rename(written, name, settings), _length_unit=length_unit)
+    table = replace(as_written, _columns=_rename(written, name, settings), _length_unit=length_unit)
+    return (
+        table.by_anchor(settings.anchors) if settings.anchors and "anchor" not in written else table
+    )
 
 
 def _reader(path: Path, settings: TableSettings) -> Any:
@@ -383,6 +396,13 @@ def _rename(written: dict[str, _Column], name: str, settings: TableSettings) -> 
         for sources in spellings:
             if key not in columns and all(source in written for source in sources):
                 columns[key] = _joined([written[source] for source in sources])
+    for axis, degrees in (("x", "lon"), ("y", "lat")):
+        if (
+            mapping.get(degrees) == (axis,)
+            and not {axis, "sensor"} & {*mapping}
+            and "sensor" not in columns
+        ):
+            columns.pop(axis, None)
     for key, unit in settings.units.items() if described else ():
         if key in columns:
             columns[key] = replace(columns[key], unit=unit)

@@ -11,6 +11,7 @@ from tracker.errors import TrackerError
 from tracker.offline.starter.angles import bearing_unit
 from tracker.tables import Frame, Table, TableSettings, read_table
 from tracker.tables.dates import is_date
+from tracker.tables.hints import hinted_columns, holds_degrees
 from tracker.tables.table import NoHeader, squashed
 from tracker.tables.times import UNIT_NAMES, UNIX, likely_unit, usual_step
 from tracker.tables.units import UNITS, fits
@@ -37,8 +38,13 @@ SYNONYMS = {
     "vessel name id",
 }
 """With only letters and digits, the likeliest first."""
-ACCURACIES = ("horizontalaccuracy", "accuracy")
-"""As phones call the error of a fix, in metres."""
+ACCURACIES = (
+    "horizontalaccuracy",
+    "accuracy",
+    "locationerrornumerical",
+    "eobshorizontalaccuracyestimate",
+)
+"""As phones and Movebank call the error of a fix, in metres."""
 WIDE = {"names": ["t"], "repeat": ["range", "bearing [degrees]", "size"]}
 
 Section = dict[str, Any]
@@ -72,8 +78,17 @@ def guess_section(
         section |= WIDE
         table = read(section)
     columns, units = _guess_columns(table, given.get("columns", {}))
+    hinted, doubts = hinted_columns(table, {*table.columns, *columns})
+    columns |= hinted
     section |= {"columns": columns, "units": units | given.get("units", {})}
-    notes: list[Note] = []
+    notes = [Note(doubt, True) for doubt in doubts]
+    if "repeat" in section and "repeat" not in given:
+        text = "the rows are guessed to be a sonar's: t, then range, bearing in degrees and size"
+        notes.append(Note(f"{text} of each echo; if not, set table.names and table.repeat", True))
+    if _is_lon_and_lat(read(section), given):
+        columns |= {"lon": columns.pop("x", "x"), "lat": columns.pop("y", "y")}
+        cure = "if they are lengths, add --set table.units.x=m"
+        notes.append(Note(f"x and y are taken as longitude and latitude; {cure}", True))
     section["units"] = _guess_units(read(section), columns, notes) | section["units"]
     section = {key: value for key, value in section.items() if value}
     return section, read(section), notes
@@ -95,9 +110,19 @@ def _guess_layout(read: Any, given: Section, error: TrackerError) -> Section | N
     with suppress(TrackerError):
         table = read(given | WIDE)
         unfolded = len(np.unique(table.lines)) < len(table)
-        if unfolded and not (table.numbers("range") < -1).any():
+        ranges, bearings, sizes = map(table.numbers, ("range", "bearing", "size"))
+        odd = (ranges < -1) | (np.abs(bearings) > 2 * np.pi + 1e-9) | (sizes < -1)
+        larger = np.nanmedian(sizes) > np.nanmedian(ranges)  # than an echo is far
+        if unfolded and not (odd.any() or larger):
             return WIDE
     return None
+
+
+def _is_lon_and_lat(table: Table, given: Section) -> bool:
+    others = {"lat", "lon", "range", "bearing", "pose_x", "sensor"} & {*table.columns}
+    if others or "x" in given.get("columns", {}) or not {"t", "x", "y"} <= {*table.columns}:
+        return False
+    return holds_degrees(table)
 
 
 def _guess_columns(table: Table, given: Section) -> tuple[Section, dict[str, str]]:

@@ -1,0 +1,93 @@
+"""ROS messages as they come, by the bag reader's conversions.
+
+What that reader settles from a whole bag is here settled from what has come so far.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tracker.codecs.base import Named, Skipped
+from tracker.feeds.ros.clouds import points
+from tracker.messages import SET, Message
+from tracker.tables.formats import rosbag
+from tracker.tables.transforms import Mount, Transforms, frame_name
+
+INITIAL_POSE = "initialpose"
+ALWAYS = ("tf_static", INITIAL_POSE)
+"""The topics that are read whatever the config's sensors."""
+CLOUD, TRANSFORMS = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
+_PACKAGES = {"Odometry": "nav"} | dict.fromkeys(("NavSatFix", "Imu", "LaserScan"), "sensor")
+KINDS = {CLOUD, TRANSFORMS} | {
+    f"{_PACKAGES.get(name, 'geometry')}_msgs/msg/{name}" for name in rosbag._READERS
+}
+
+
+class Readings:
+    def __init__(self, skipped: Skipped, tracker: str | None) -> None:
+        self._skipped, self._tracker, self._transforms = skipped, tracker, Transforms()
+        self._mounts: dict[str, Mount | None] = {}
+        self._bodies: list[str] = []
+        self._forces: dict[str, tuple[int, Any]] = {}
+        """By IMU: how many readings it has given, and their mean acceleration."""
+        self._waiting: dict[str, rosbag.Row] = {}
+        self._twisting: set[str] = set()
+
+    def of(self, topic: str, kind: str, message: Any, sent: float) -> list[Named]:
+        if kind == TRANSFORMS:
+            self._transforms.add(message.transforms)
+            self._mounts.clear()
+            return []
+        short = kind.rpartition("/")[2]
+        row = points(message) if kind == CLOUD else rosbag._READERS[short](message)
+        if not row:
+            self._skipped.add(f"{topic} with no {'Doppler' if kind == CLOUD else 'fix'}")
+            return []
+        if topic == INITIAL_POSE and short == "PoseWithCovarianceStamped":
+            return [(SET, self._placement(_plain(row), message.pose.covariance))]
+        stamp, frame = message.header.stamp, frame_name(message.header.frame_id)
+        row = {"t [s]": stamp.sec + stamp.nanosec / 1e9 or sent} | row
+        row |= {"frame_id": frame} if "x [m]" in row else {}
+        if short == "Imu":
+            self._level(topic, row)
+        elif short in rosbag._MOUNTED and (mount := self._mount(frame)):
+            rosbag._mount([row], mount, topic, [])
+        rows = self._odometry(topic, row) if short == "Odometry" else [row]
+        return [(topic, _plain(row)) for row in rows]
+
+    def _mount(self, frame: str) -> Mount | None:
+        if frame not in self._mounts:
+            self._mounts = self._mounts if len(self._mounts) < 1000 else {}
+            self._mounts[frame] = self._transforms.mount(frame, self._bodies)
+        return self._mounts[frame]
+
+    def _level(self, topic: str, row: rosbag.Row) -> None:
+        (rates, force), (count, mean) = row["vectors"], self._forces.get(topic, (0, 0.0))
+        mean = mean + (np.nan_to_num(force) - mean) / (count + 1)
+        self._forces[topic], row["vectors"] = (count + 1, mean), [rates, mean]
+        rosbag._level([row])
+
+    def _odometry(self, topic: str, row: rosbag.Row) -> list[rosbag.Row]:
+        """Until a twist has come, each reading waits for the next pose, to which it may lead."""
+        if row["frame_id"] not in self._bodies and len(self._bodies) < 10:
+            self._bodies.append(row["frame_id"])
+            self._mounts.clear()
+        before = [self._waiting.pop(topic)] if topic in self._waiting else []
+        if topic in self._twisting or row["speed [m/s]"] or row["turn_rate [rad/s]"]:
+            self._twisting.add(topic)
+            return [*before, row]
+        self._waiting[topic] = row
+        if before:
+            rosbag._differentiate([*before, dict(row)])
+        return before
+
+    def _placement(self, pose: Message, covariance: Any) -> Message:
+        placed = {state: pose[state] for state in ("x", "y", "heading")}
+        variances = dict(zip(placed, covariance[[0, 7, 35]].tolist(), strict=True))
+        placed |= {f"noise_{state}": math.sqrt(v) for state, v in variances.items() if v > 0}
+        return placed | ({"tracker": self._tracker} if self._tracker else {})
+
+
+def _plain(row: rosbag.Row) -> Message:
+    return {key.partition(" [")[0]: value for key, value in row.items() if key != "pose"}
