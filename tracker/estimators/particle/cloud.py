@@ -59,7 +59,11 @@ class Workspace(Bundle):
         """For a new cloud: two for each number, each of which is the other's spare."""
         states, made = len(self.space), []
         memory = [singles(rows * self._most) for rows in (states, states, 1, 1)] + self._scratch
-        common = {"angles": self.space.wraps, "parents": self._parents, "shares": self._shares}
+        common: dict[str, Reals] = {
+            "angles": self.space.wraps,
+            "parents": self._parents,
+            "shares": self._shares,
+        }
         common["origin"] = np.zeros(states)
         for blocks, width in self.shapes:
             shapes = [(states,)] * 2 + [()] * 5 + [(self._columns,), (2,)]
@@ -70,10 +74,8 @@ class Workspace(Bundle):
             for state, spare in (sides, sides[::-1]):
                 made.append(one := Particles(state=state, spare=spare, end=width, **common))
                 one.assign(weight=weight, log_weight=log_weight, tried=tried, favoured=favoured)
-                one.blocks = Blocks(
-                    state=state, expected=expected, log_weight=gain, shifted=shifted
-                )
-                one.gain = gain
+                one.assign(gain=gain, blocks=Blocks(state=state, log_weight=gain))
+                one.blocks.assign(expected=expected, shifted=shifted)
         return made
 
 
