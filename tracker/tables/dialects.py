@@ -13,7 +13,7 @@ Derived = dict[str, tuple[Floats, tuple[str, ...]]]
 ECHOVIEW_BLANK = -9e37
 _ECHOVIEW = {
     "range [m]": "targetrange",
-    "bearing [degrees]": "anglemajoraxis",
+    "bearing [clockwise]": "anglemajoraxis",  # positive to starboard
     "elevation [degrees]": "angleminoraxis",
 }
 _ELLIPSE = ("semimajor", "semiminor", "orientation")
