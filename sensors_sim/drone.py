@@ -1,4 +1,4 @@
-"""A multirotor with an IMU, a barometer and satellite fixes. It stands, takes off and flies loops."""
+"""A multirotor with an IMU, a barometer and fixes. It stands, takes off and flies loops."""
 
 import itertools
 import math

@@ -202,7 +202,7 @@ def test_it_aligns_itself_and_smoothing_reaches_back_to_the_start(since):
 
 
 def test_while_it_is_parked_it_claims_no_heading():
-    messages, truth = flight(seconds=120, parked=200)
+    messages, _ = flight(seconds=120, parked=200)
     found = live(load_config("flight"), messages)
     assert found["var_heading"].min() > 1
     assert np.abs([found["roll"][-1], found["pitch"][-1]]).max() < 0.04
@@ -275,7 +275,7 @@ def test_a_delay_is_learned(late):
 
 
 def drive(seconds):
-    """A car that stands for 5 s, and then speeds up and weaves. Its IMU is 1 m ahead of its axle."""
+    """A car that stands for 5 s, speeds up and weaves. Its IMU is 1 m ahead of its axle."""
     t, random = np.arange(100 * seconds) / 100, np.random.default_rng(0)
     moving = np.maximum(t - 5, 0)
     speed, heading = -10 * np.expm1(-((moving / 4) ** 2)), 2 + 1 - np.cos(0.3 * moving) ** 3

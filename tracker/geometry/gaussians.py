@@ -13,4 +13,4 @@ class Gaussians(Bundle):
     covariance: Matrices
     """(states, states, capacity)"""
     held: Matrix
-    """Of bodies in space: what each column keeps beside its Gaussian. See `tracker.geometry.body`."""
+    """Of bodies in space: what a column keeps beside its Gaussian. See `geometry.body`."""

@@ -76,8 +76,8 @@ class Frame:
         return found[: position.shape[-1]]
 
     def on_earth(self, estimate: Mapping[str, Any]) -> dict[str, Floats]:
-        """`lat`, `lon` and any `alt` and `TRUE_VELOCITY` of an estimate's columns, with the covariance of position
-        turned to east, north and up there. Nothing, if it has no position in this frame."""
+        """`lat`, `lon` and any `alt` and `TRUE_VELOCITY` of an estimate's columns, with the covariance
+        of position turned to east, north and up there. Nothing, if it has no position here."""
         if not is_placeable(estimate):
             return {}
         axes = AXES[: 2 + ("z" in estimate)]
@@ -236,8 +236,8 @@ def local_covariance(
 def true_velocity(
     frame: Floats, lat: Any, lon: Any, alt: Any, solid: bool, given: Any, polar: bool
 ) -> tuple[Any, Any]:
-    """East and north at a place, of a velocity in the frame. One that is `polar` is a true speed and
-    a heading in the frame."""
+    """East and north at a place, of a velocity in the frame. One that is `polar` is a true speed
+    and a heading in the frame."""
     back, (u, v, w) = inverse(place_of(frame, lat, lon, alt, solid)[1]), given
     if polar:
         east, north, _ = to_world(back, np.cos(v), np.sin(v), 0.0)

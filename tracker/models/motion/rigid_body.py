@@ -1,4 +1,4 @@
-"""Dead reckoning in three dimensions: a body that keeps its attitude, and its velocity along itself.
+"""Dead reckoning in three dimensions: a body that keeps its attitude and its speeds.
 
 White noise drives both. A turn e carries the velocity round with it, by e × v, so a reading of the
 attitude steers the body, and a reading of its speeds drives it.
@@ -28,8 +28,8 @@ _GAUSS_POINTS = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
 
 
 class RigidBody(BuiltInMotion):
-    """States `x`, `y`, `z`, `vx`, `vy`, `vz`, `roll`, `pitch` and `heading`, with no IMU. Sensors of
-    the type `velocity` give it speeds and an attitude. It suits only the Kalman filter."""
+    """States `x`, `y`, `z`, `vx`, `vy`, `vz`, `roll`, `pitch` and `heading`, with no IMU. Sensors
+    of the type `velocity` give it speeds and an attitude. It suits only the Kalman filter."""
 
     states = STATES
     angles = STATES[6:]

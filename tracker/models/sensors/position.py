@@ -17,6 +17,7 @@ from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import Births, CompiledSensor, located, start_at
 from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.spatial import in_space
 from tracker.readings.scan import Scan
 
@@ -29,6 +30,17 @@ class Position(BuiltInObserver):
     copied: ClassVar[tuple[str, ...]] = ("size",)
     reads: ClassVar[tuple[str, ...]] = ("x", "y", "size")
     locates = True
+    profile = Profile(
+        rank=60,
+        needs=("x", "y"),
+        takes=("z", "size", "score", "class"),
+        headings={
+            "x": "x posx xpos positionx px cx centerx centrex xcoord east easting utmx",
+            "y": "y posy ypos positiony py cy centery centrey ycoord north northing utmy",
+            "z": "z posz zpos positionz pz centerz centrez zcoord",
+            "size": "size length diameter",
+        },
+    )
 
     @cached_property
     def distance_rows(self) -> Ints:

@@ -12,6 +12,7 @@ from tracker.jit import routine
 from tracker.models.calibration import BIAS, Calibration
 from tracker.models.sensing.anchors import Anchored, CompiledAnchors, add_term
 from tracker.models.sensing.compiled import CompiledSensor
+from tracker.models.sensing.profile import Profile
 from tracker.readings.scan import Scan
 
 
@@ -19,6 +20,14 @@ class Ranges(Anchored):
     """Columns `anchor` and `range`. An anchor that the map lacks is skipped."""
 
     required = ("anchor", "range")
+    profile = Profile(
+        rank=30,
+        needs=("anchor", "range"),
+        headings={"anchor": "anchor anchorid beacon beaconid receiver hydrophone"},
+        map="a table of anchor, x, y and any z",
+        least_noise={"range": 0.001},
+        errors=({"bias": {"range": 0.1}}, {"scale": {"range": 0.05}}),  # both would trade off
+    )
 
     def bounds(self, column: str) -> tuple[float, float]:
         if column == "range":  # noise can take a short range below zero, but not far

@@ -1,7 +1,7 @@
 """Smoothing a body in space. An IMU sends too much for any pass to be left to Python.
 
 1. The filter runs, and is cut into legs wherever it started afresh or lost its heading.
-2. From the moment that it had settled in a leg, it runs backwards to the leg's start. That gives the
+2. From where it had settled in a leg, it runs backwards to the leg's start. That gives the
    attitude and the biases there, which the filter could not know at the time.
 3. From those, with the prior's doubt, the Rauch-Tung-Striebel smoother takes the leg.
 """
