@@ -125,6 +125,7 @@ WITHOUT_SIZE = [
 ]
 GNN = "Kalman filters with GNN"
 TOLD = "A robust EKF, given the start"
+INERTIAL = "An error-state EKF"
 FIELD = [
     Row("shoal", "*", MANY, Peer(GNN, None, (93.0, 96.6)), (94.5, 97), (99, 98)),
     Row("autoferry", "*", MANY, Peer(GNN, None, (60.6, 74.6)), (65, 78), (72, 83)),
@@ -152,6 +153,11 @@ FIELD = [
     Row("plaza", "*", ONE, Peer(TOLD, None, (0.273,)), (0.25,), (0.17,)),
     Row("gnss", "*", ONE, Peer(TOLD, None, (3.94,)), (3.6,), (2.7,)),
     Row("laser", "*", ONE, Peer("Monte Carlo localisation", None, (0.039,)), (0.038,), (0.036,)),
+    Row("boulder", "*", ONE, Peer(INERTIAL, None, (1.16,)), (1.05,), (0.17,)),
+    Row("karlsruhe", "*", ONE, Peer(INERTIAL, None, (0.41,)), (0.39,), (0.11,)),
+    Row("quadrotor", "*", ONE, Peer(INERTIAL, None, (1.73,)), (1.55,), (0.06,)),
+    Row("isas", "*", ONE, Peer(INERTIAL, None, (0.153,)), (0.135,), (0.11,)),
+    Row("marina", "*", ONE, Peer("Dead reckoning", None, (4.31,)), (3.4,), (2.0,)),
 ]
 """These are scored by the rules that come with them, in `score.py` beside their folders."""
 SHARE_HELD_OUT = {

@@ -78,7 +78,8 @@ def test_a_voyage_nearly_to_the_antipode_is_smoothed_between_its_fixes(tmp_path)
 @pytest.mark.parametrize("read", [{"speed": 10.0, "heading": math.pi / 2}, {"vx": 0.0, "vy": 10.0}])
 def test_a_compass_and_a_log_count_from_the_targets_own_north(model, lon, read):
     log = {"type": "velocity", "noise": dict.fromkeys(read, 0.01)}
-    engine = Engine(config((60, 5), {"motion": {"model": model}}, log=log))
+    start = {"heading": 1.0} if model == "vehicle" else {}
+    engine = Engine(config((60, 5), {"motion": {"model": model}, "start": start}, log=log))
     (_, lat), _ = fixes(60, lon, 0, np.arange(330.0))
     for t in range(330):
         if t < 30:

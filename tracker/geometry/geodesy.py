@@ -76,7 +76,7 @@ class Frame:
         return found[: position.shape[-1]]
 
     def on_earth(self, estimate: Mapping[str, Any]) -> dict[str, Floats]:
-        """`lat`, `lon` and any `alt` and `TRUE_VELOCITY` of an estimate's columns, with the covariance
+        """`lat`, `lon` and any `alt` and `TRUE_VELOCITY` of an estimate, with the covariance
         of position turned to east, north and up there. Nothing, if it has no position here."""
         if not is_placeable(estimate):
             return {}

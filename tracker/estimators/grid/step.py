@@ -151,9 +151,10 @@ def carry(grid: GridState, start: float, end: float) -> int:
     if grid.model.steered:
         odometer.advance(0, start, end)
         half = odometer.turn_rate * dt / 2 if len(grid.belief.values) > 1 else 0.0
-        chord = odometer.speed * dt * (math.sin(half) / half if half else 1.0)
-        bearing = grid.heading + half
-        dx, dy = dx + chord * math.cos(bearing), dy + chord * math.sin(bearing)
+        sinc, bearing = math.sin(half) / half if half else 1.0, grid.heading + half
+        chord, side = odometer.speed * dt * sinc, odometer.speed_left * dt * sinc
+        c, s = math.cos(bearing), math.sin(bearing)
+        dx, dy = dx + chord * c - side * s, dy + chord * s + side * c
         grid.heading = wrap(bearing + half)
     x, y = grid.carried_x + dx / axes[0, STEP], grid.carried_y + dy / axes[1, STEP]
     grid.carried_x, grid.carried_y = x - np.rint(x), y - np.rint(y)

@@ -154,6 +154,7 @@ class ParticleFilter(Estimator):
             "drawn": self.stream.drawn,
             "steering": self.steering.snapshot(),
             "control": (stride.speed, stride.turn_rate),
+            "speed_left": stride.speed_left,
             "stride": [stride.dt, stride.position_drift, stride.heading_drift],
             "report": [STATUSES[self.status], self.detection, summary],
             "counters": self.counters(),
@@ -166,6 +167,7 @@ class ParticleFilter(Estimator):
         self.contest.restore(state)
         self.steering.restore(state["steering"])
         stride.speed, stride.turn_rate = state["control"]
+        stride.speed_left = state.get("speed_left", 0.0)
         stride.dt, stride.position_drift, stride.heading_drift = state.get("stride", (0.0,) * 3)
         self.status, self.detection = STATUSES.index(state["report"][0]), state["report"][1]
         self.outliers = state["counters"]["outliers"]
@@ -243,6 +245,7 @@ def _move_to(pf: ParticleFilter, scan: Scan, t: float) -> None:
         advance(steering, 0, before, t)
         stride.dt = min(t - before, LONGEST_STEP)
         stride.speed, stride.turn_rate = steering.speed, steering.turn_rate
+        stride.speed_left = steering.speed_left
         stride.position_drift = steering.position_drift
         stride.heading_drift = steering.heading_drift
 

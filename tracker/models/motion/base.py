@@ -27,8 +27,9 @@ GROUPS = {
 """States that share a key in `noise` and `initial`. Any other state's key is its own name."""
 VERTICAL = {"z": "position", "vz": "velocity", "az": "acceleration"}
 
-Control = tuple[float, float]
-"""The speed and turn rate that odometry last reported."""
+Control = tuple[float, ...]
+"""The speed and turn rate that odometry last reported. A built-in motion may be given its speed to
+the left as well."""
 CONTROLS = ("speed", "turn_rate")
 AT_REST: Control = (0.0, 0.0)
 Drift = tuple[float, float]
@@ -153,7 +154,7 @@ class Motion(Settings):
 
     def _linearise_columns(self, _: CompiledMotion, states: Gaussians, out: Transition) -> None:
         count, n = states.count, len(self.names)
-        steps = np.vstack([out.dt[:count], out.control[:, :count]]).T.tolist()
+        steps = np.vstack([out.dt[:count], out.control[:2, :count]]).T.tolist()
         alike: dict[tuple[float, ...], list[int]] = {}
         for column, step in enumerate(steps):
             alike.setdefault(tuple(step), []).append(column)
@@ -186,13 +187,15 @@ class BuiltInMotion(Motion):
 
     def move(self, state: Reals, count: int, dt: float, control: Control) -> None:
         model = self.bundle()
-        model.methods["kernel"](model, state, count, dt, control, None)
+        model.speed_left = sum(control[2:])
+        model.methods["kernel"](model, state, count, dt, control[:2], None)
 
     def scatter(self, state: Reals, dt: float, control: Control, normal: Reals) -> None:
         if (model := self.bundle()).additive:
             super().scatter(state, dt, control, normal)
         else:
-            model.methods["kernel"](model, state, state.shape[1], dt, control, normal)
+            model.speed_left = sum(control[2:])
+            model.methods["kernel"](model, state, state.shape[1], dt, control[:2], normal)
 
     def linearise(
         self, state: Floats, count: int, dt: float, control: Control, slope: Floats, noise: Floats
@@ -201,7 +204,7 @@ class BuiltInMotion(Motion):
         states = Gaussians(count=count, mean=grown(state[:, :count], capacity, 1))
         out = Transition()
         out.reserve(n, capacity)
-        out.dt[:], out.control[0], out.control[1] = dt, *control
+        out.dt[:], out.control[: len(control)] = dt, np.reshape(control, (-1, 1))
         self.compiled().linearise(states, out)
         state[:, :count] = states.mean[:, :count]
         slope[:count] = out.jacobian[..., :count].transpose(2, 0, 1)

@@ -102,7 +102,7 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     inner, step, slopes = motion.states, motion.transition, motion.slopes
     inner.count = count = states.count
     for i in range(count):
-        step.dt[i] = out.dt[i]
+        step.dt[i], step.control[2, i] = out.dt[i], out.control[2, i]
         for c, control in enumerate(motion.controls):
             read = out.control[c, i] * control["fixed_scale"] + control["fixed_bias"]
             bias = x[control["bias"], i] if control["bias"] >= 0 else control["fixed_bias"]

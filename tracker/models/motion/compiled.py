@@ -20,14 +20,14 @@ class Transition(Bundle):
     dt: Vector
     """Seconds. Negative for a step back in time."""
     control: Matrix
-    """(2, capacity): speed and turn rate."""
+    """(3, capacity): speed, turn rate and the speed to the left."""
     jacobian: Matrices
     """F, (states, states, capacity). It starts as zeros, and only this model writes it."""
     noise: Matrices
     """Q, likewise."""
 
     def reserve(self, states: int, capacity: int) -> None:
-        self.dt, self.control = np.zeros(capacity), np.zeros((2, capacity))
+        self.dt, self.control = np.zeros(capacity), np.zeros((3, capacity))
         self.jacobian, self.noise = aligned((2, states, states, capacity))
 
 
@@ -52,9 +52,10 @@ class Stride(Bundle):
     dt: float
     speed: float
     turn_rate: float
+    speed_left: float
     position_drift: float
     heading_drift: float
-    """These four are as of `Steering`."""
+    """These five are as of `Steering`."""
     noise: Matrices
     """Q, (states, states, 1)."""
 
@@ -70,6 +71,8 @@ class CompiledMotion(Bundle):
     """…F adds to one state a multiple of another, for each of these rows and columns in turn."""
     move: Callable[[Swarm, int, Stride], None]
     """Carry one block on, with no noise."""
+    speed_left: float
+    """Of the step in hand under `@dynamics`, beside its `control`."""
     additive: bool
     """Whether the noise is the same for every state, and is added after the move. If so…"""
     spread: Callable[[Stride], None]
@@ -102,11 +105,11 @@ def dynamics(function: Callable[..., None]) -> dict[str, Any]:
     step = subroutine(function)
 
     def move(motion: kind, swarm: Swarm, b: int, stride: Stride) -> None:
-        control = stride.speed, stride.turn_rate
+        control, motion.speed_left = (stride.speed, stride.turn_rate), stride.speed_left
         step(motion, swarm.state[b], swarm.state.shape[2], stride.dt, control, None)
 
     def scatter(motion: kind, swarm: Swarm, b: int, stride: Stride) -> None:
-        control = stride.speed, stride.turn_rate
+        control, motion.speed_left = (stride.speed, stride.turn_rate), stride.speed_left
         step(motion, swarm.state[b], swarm.state.shape[2], stride.dt, control, swarm.spare[b])
 
     return {"kernel": kernel(function)} | {

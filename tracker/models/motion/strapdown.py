@@ -57,6 +57,8 @@ UNSEEN_ACCELERATION = 0.3
 """The drift of velocity in a second with no IMU, as a share of gravity."""
 UNSEEN_RATE = 0.1
 """Radians a second: what a body can do unseen, even if it has not turned so far."""
+LEFT_OUT_FOR = 1.0
+"""Seconds for which the acceleration e × (e × g) / 2, which the tangent leaves out, may last."""
 UNSEEN_FOR = 2.0
 """Seconds for which an unseen turn may last."""
 
@@ -243,8 +245,11 @@ def _spread(
     for a in range(len(motion.power)):
         q[a, a, i] = motion.power[a] * abs(dt)
     turning = unseen * min(2 * abs(held[body.AGE, i]) - unseen, UNSEEN_FOR)
+    tilt = states.covariance[ATTITUDE, ATTITUDE, i] + states.covariance[body.PITCH, body.PITCH, i]
+    left_out = motion.gravity**2 * tilt * (tilt + states.covariance[body.HEADING, body.HEADING, i]) / 4
     for k in range(3):
         p, v = POSITION + k, VELOCITY + k
+        q[v, v, i] += min(left_out, motion.gravity**2) * LEFT_OUT_FOR * abs(dt)
         q[v, v, i] += (UNSEEN_ACCELERATION * motion.gravity) ** 2 * undriven
         q[p, p, i] += q[v, v, i] * dt * dt / 3
         q[p, v, i] = q[v, p, i] = q[v, v, i] * dt / 2

@@ -2,7 +2,7 @@
 
 Over a step it turns by a = turn_rate·dt, and moves along the chord of length 2·sin(a/2)·speed·dt /
 a at the heading half way through that turn (the velocity motion model of Thrun, Burgard and Fox,
-Probabilistic Robotics, 2005, section 5.3).
+Probabilistic Robotics, 2005, section 5.3). A speed to the left adds a like chord at right angles.
 """
 
 import math
@@ -46,8 +46,8 @@ class Unicycle(BuiltInMotion):
 
 
 @subroutine
-def _arc(constants: Floats, dt: float, control: Control) -> tuple[float, ...]:
-    """The chord and turn of a step, and the variances along it, across it and of heading."""
+def _arc(constants: Floats, dt: float, control: Control, speed_left: float) -> tuple[float, ...]:
+    """A step's chord ahead and to the left, its turn, and the variances of those three."""
     speed, turn_rate = control
     speed = math.copysign(max(abs(speed) - constants[4] * abs(turn_rate), 0.0), speed)
     distance, turn = speed * dt, turn_rate * dt
@@ -55,8 +55,12 @@ def _arc(constants: Floats, dt: float, control: Control) -> tuple[float, ...]:
     drift, turning = constants[0] * abs(dt), constants[1] * abs(dt) + constants[3] * abs(turn)
     # Heading drifts all through the step. Half of its final error swings the chord, and what is
     # left of the sideways error is independent of it.
-    across = drift + chord * chord * turning / 12
-    return chord, turn, drift + constants[2] * abs(distance), across, turning
+    along, across = drift + constants[2] * abs(distance), drift + chord * chord * turning / 12
+    if not speed_left:
+        return chord, 0.0, turn, along, across, turning
+    side = speed_left * dt * (math.sin(turn / 2) / (turn / 2) if turn else 1.0)
+    along, across = along + side * side * turning / 12, across + constants[2] * abs(speed_left * dt)
+    return chord, side, turn, along, across, turning
 
 
 class _Compiled(CompiledMotion):
@@ -68,14 +72,14 @@ def _step(
     motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
 ) -> None:
     real = state.dtype.type
-    chord, turn, along, across, turning = _arc(motion.constants, dt, control)
+    chord, side, turn, along, across, turning = _arc(motion.constants, dt, control, motion.speed_left)
     x, y, heading = state[0], state[1], state[2]
     a, b, h = real(math.sqrt(along)), real(math.sqrt(across)), real(math.sqrt(turning) / 2)
     length, half_turn = real(chord), real(wrap(turn / 2))
     for i in range(count):
-        ahead, left, half = length, real(0), half_turn
+        ahead, left, half = length, real(side), half_turn
         if normal is not None:
-            ahead, left, half = length + a * normal[0, i], b * normal[1, i], half + h * normal[2, i]
+            ahead, left, half = length + a * normal[0, i], left + b * normal[1, i], half + h * normal[2, i]
         c, s = cos(heading[i] + half), sin(heading[i] + half)
         x[i] += c * ahead - s * left
         y[i] += s * ahead + c * left
@@ -87,13 +91,14 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     x, f, q = states.mean, out.jacobian, out.noise
     for i in range(states.count):
         control = out.control[0, i], out.control[1, i]
-        chord, turn, along, across, turning = _arc(motion.constants, out.dt[i], control)
+        chord, side, turn, along, across, turning = _arc(motion.constants, out.dt[i], control, out.control[2, i])
         c, s = cos(x[2, i] + turn / 2), sin(x[2, i] + turn / 2)
-        ahead, left, swing = (c, s, 0.0), (-s, c, 0.0), (-s * chord / 2, c * chord / 2, 1.0)
-        f[0, 2, i], f[1, 2, i] = -s * chord, c * chord
+        dx, dy = c * chord - s * side, s * chord + c * side
+        ahead, left, swing = (c, s, 0.0), (-s, c, 0.0), (-dy / 2, dx / 2, 1.0)
+        f[0, 2, i], f[1, 2, i] = -dy, dx
         for a in range(3):
             f[a, a, i] = 1.0
             for b in range(3):
                 driving = along * ahead[a] * ahead[b] + across * left[a] * left[b]
                 q[a, b, i] = driving + turning * swing[a] * swing[b]
-        x[0, i], x[1, i], x[2, i] = x[0, i] + c * chord, x[1, i] + s * chord, wrap(x[2, i] + turn)
+        x[0, i], x[1, i], x[2, i] = x[0, i] + dx, x[1, i] + dy, wrap(x[2, i] + turn)

@@ -27,14 +27,13 @@ NEWEST, PERIOD, LASTS, OUTAGES = range(4)
 NO_PACE = (-math.inf, 0.0, math.inf, 0)
 """A pace: the time of the newest reading, how often they come, how long that one lasts, and how
 often one has come after the one before had gone stale."""
-DUE, SPEED, TURN_RATE, TIMEOUT, SKID = range(5)
-CHANGE = 5
+DUE, SPEED, TURN_RATE, TIMEOUT, SKID, LEFT, CHANGE = range(7)
 """A change of control: when it takes effect, and the variance that position gains as it does."""
 PACE, FASTEST, HEARD, PENDING, HELD = 0, 4, 6, 7, 8
 """A target's row: its pace, its greatest speed and turn rate, the time to which `steer` has brought
 it, and the number of changes that follow the one that is held."""
 ODOMETRY = np.dtype([("steers", np.int64), ("delay", float), ("timeout", float), ("skid", float)])
-_AT_REST = (*NO_PACE, 0.0, 0.0, math.inf, 0, 0.0, 0.0, 0.0, math.inf, 0.0)
+_AT_REST = (*NO_PACE, 0.0, 0.0, math.inf, 0, 0.0, 0.0, 0.0, math.inf, 0.0, 0.0)
 
 
 class Steering(Bundle, grows=True):
@@ -44,6 +43,7 @@ class Steering(Bundle, grows=True):
     sensors: Annotated[Records, ODOMETRY, 1]
     """By rank. A `timeout` of 0 is unset."""
     speed: float
+    speed_left: float
     turn_rate: float
     """The mean control over the last `advance`…"""
     position_drift: float
@@ -79,19 +79,23 @@ class Steering(Bundle, grows=True):
         held, *pending = (
             state[HELD + k * CHANGE :][:CHANGE] for k in range(int(state[PENDING]) + 1)
         )
-        changes = [[c[DUE], c[SPEED:TIMEOUT], c[TIMEOUT], c[SKID]] for c in pending]
+        changes = [[c[DUE], _control(c), c[TIMEOUT], c[SKID]] for c in pending]
         pace = [*state[PACE : PACE + OUTAGES], int(state[PACE + OUTAGES])]
-        return [held[SPEED:TIMEOUT], changes, held[DUE], held[TIMEOUT], state[FASTEST:HEARD], pace]
+        return [_control(held), changes, held[DUE], held[TIMEOUT], state[FASTEST:HEARD], pace]
 
     def restore(self, state: list[Any], row: int = 0) -> None:
         control, pending, *rest = state  # the first release kept only these two
         due, timeout, fastest, pace = rest or (0.0, math.inf, (0.0, 0.0), NO_PACE)
-        numbers = [*pace, *fastest, math.inf, len(pending), due, *control, timeout, 0.0]
+        numbers = [*pace, *fastest, math.inf, len(pending), due, *control[:2], timeout, 0.0, sum(control[2:])]
         for due, control, *more in pending:
-            numbers += [due, *control, *(more or (math.inf, 0.0))]
+            numbers += [due, *control[:2], *(more or (math.inf, 0.0)), sum(control[2:])]
         while len(numbers) > self.table.shape[1]:
             self.lengthen()
         self.table[row, : len(numbers)] = numbers
+
+
+def _control(change: list[float]) -> list[float]:
+    return change[SPEED:TIMEOUT] + [change[LEFT]] * bool(change[LEFT])
 
 
 def _lengthen(steering: Steering) -> None:
@@ -131,6 +135,8 @@ def hear(steering: Steering, row: int, scan: Scan, j: int) -> None:
     before = state[at + SPEED]
     speed = before if scan.absent & 1 else scan.values[0, j]
     turn_rate = state[at + TURN_RATE] if scan.absent & 2 else scan.values[1, j]
+    left = state[at + LEFT] if scan.absent & 1 else 0.0  # it goes with the speed
+    left = scan.values[2, j] if scan.columns > 2 and not scan.absent & 4 else left
     keep_pace(state, odometry["timeout"], scan.t)
     while at > HELD and state[at + DUE] > due:
         for k in range(CHANGE):
@@ -138,6 +144,7 @@ def hear(steering: Steering, row: int, scan: Scan, j: int) -> None:
         at -= CHANGE
     change, state[PENDING] = state[at + CHANGE :], count + 1
     change[DUE], change[SPEED], change[TURN_RATE] = due, speed, turn_rate
+    change[LEFT] = left
     change[TIMEOUT], change[SKID] = state[LASTS], (odometry["skid"] * (speed - before)) ** 2
 
 
@@ -145,11 +152,13 @@ def hear(steering: Steering, row: int, scan: Scan, j: int) -> None:
 def advance(steering: Steering, row: int, start: float, end: float) -> None:
     """Move on from `start` to a later `end`, and leave the mean control and the drift."""
     state, distance, turn, since = steering.table[row], 0.0, 0.0, start
+    aside = 0.0
     held, steering.position_drift, steering.heading_drift = state[HELD:], 0.0, 0.0
     while state[PENDING] and held[CHANGE + DUE] < end:
         due = held[CHANGE + DUE]
         if due > since:
             distance += held[SPEED] * (due - since)
+            aside += held[LEFT] * (due - since)
             turn += held[TURN_RATE] * (due - since)
             _age(steering, state, since, due)
             since = due
@@ -157,11 +166,13 @@ def advance(steering: Steering, row: int, start: float, end: float) -> None:
             held[k] = held[CHANGE + k]
         state[PENDING] -= 1
         steering.position_drift += held[SKID]
-        state[FASTEST] = max(state[FASTEST], abs(held[SPEED]))
+        state[FASTEST] = max(state[FASTEST], math.hypot(held[SPEED], held[LEFT]))
         state[FASTEST + 1] = max(state[FASTEST + 1], abs(held[TURN_RATE]))
     _age(steering, state, since, end)
     steering.speed, steering.turn_rate = held[SPEED], held[TURN_RATE]
+    steering.speed_left = held[LEFT]
     if since != start:
+        steering.speed_left = (aside + held[LEFT] * (end - since)) / (end - start)
         steering.speed = (distance + held[SPEED] * (end - since)) / (end - start)
         steering.turn_rate = (turn + held[TURN_RATE] * (end - since)) / (end - start)
 

@@ -16,6 +16,7 @@ from tracker.jit import routine
 from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import CompiledSensor
 from tracker.models.sensing.equation import equation
+from tracker.models.sensing.profile import Profile
 from tracker.readings.earth import Earth
 from tracker.readings.scan import Scan
 from tracker.readings.stage import Stage
@@ -28,6 +29,13 @@ class Height(BuiltInObserver):
 
     optional: ClassVar = {"z": (), "alt": ()}
     reads = ("x", "y", "z")
+    profile = Profile(
+        rank=140,
+        needs=(),
+        takes=("z", "alt"),
+        least_noise={"z": 0.001, "alt": 0.001},
+        errors=({"bias": {"z": 100.0, "alt": 100.0}},),
+    )
 
     @model_validator(mode="after")
     def _check_column(self) -> Self:

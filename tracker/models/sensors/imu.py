@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Pose, Role, Sensor
 from tracker.settings import Positive
 
@@ -18,6 +19,12 @@ class Imu(Sensor):
     x is ahead, y to the left and z up, where it reads +9.8 at rest. Their noise is the motion's."""
 
     required = tuple(f"{part}_{axis}" for part in ("accel", "gyro") for axis in "xyz")
+    profile = Profile(
+        rank=125,
+        needs=required,
+        takes=("turn_rate",),
+        errors=({"scale": dict.fromkeys(required[3:], 0.01)},),
+    )
 
     pose: Pose = Pose()
     """Its `heading`, `pitch` and `roll` on the vehicle. Other sensors' places count from it."""

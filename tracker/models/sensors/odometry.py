@@ -11,7 +11,8 @@ from tracker.settings import NonNegative, Positive
 
 
 class Odometry(Sensor):
-    """Columns `speed` and `turn_rate`, held until the next message. Their noise is the motion's."""
+    """Columns `speed` and `turn_rate`, and for mecanum wheels `speed_left`, held until the next
+    message. Their noise is the motion's."""
 
     required = CONTROLS
     profile = Profile(
@@ -36,7 +37,12 @@ class Odometry(Sensor):
     """Read just this column, as of wheels whose turn rate is worse than a gyro's."""
 
     def message_schema(self) -> Schema:
-        return super().message_schema()._replace(read=(self.only,) if self.only else CONTROLS)
+        read = {None: self.columns, "speed": ("speed", "speed_left")}.get(self.only, ("turn_rate",))
+        return super().message_schema()._replace(read=read)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return (*CONTROLS, "speed_left")
 
     @cached_property
     def needed(self) -> tuple[str, ...]:

@@ -47,9 +47,9 @@ class Velocity(BuiltInObserver):
     profile = Profile(
         rank=130,
         needs=(),
-        takes=("speed", "turn_rate", "heading", "vx", "vy"),
-        least_noise={"heading": 0.005, "turn_rate": 1e-4}
-        | dict.fromkeys(("speed", "vx", "vy"), 0.001),
+        takes=("speed", "turn_rate", "heading", "vx", "vy", *IN_SPACE),
+        least_noise={"heading": 0.005, "roll": 0.001, "pitch": 0.001, "turn_rate": 1e-4}
+        | dict.fromkeys(("speed", "speed_left", "speed_up", "vx", "vy", "vz"), 0.001),
         errors=({"bias": {"heading": 0.2, "turn_rate": 0.005}, "scale": {"speed": 0.03}},),
     )
 

@@ -40,7 +40,8 @@ def provisional(sensors: Mapping[str, Found]) -> Table:
         table: Table = {"type": found.type} | ({"map": str(found.map)} if found.map else {})
         if (noise := SENSORS.load(found.type).model_fields.get("noise")) and noise.is_required():
             unmeasured = ("landmark", "anchor", "score", "class")
-            table["noise"] = {AXES.get(c, c): 1.0 for c in found.columns if c not in unmeasured}
+            axes = AXES if found.type == "geodetic" else {}
+            table["noise"] = {axes.get(c, c): 1.0 for c in found.columns if c not in unmeasured}
             if found.type != "field" and any(
                 c.startswith(("cov_", "noise_")) for c in found.others
             ):
@@ -54,6 +55,8 @@ def provisional(sensors: Mapping[str, Found]) -> Table:
     suited += ["particle"] * (kinds - {"odometry", "velocity"} == {"bearing"})
     tracker: Table = {"estimator": max(suited, key=ESTIMATORS.index)}
     tracker |= {} if "fusion" in suited else {"motion": {"model": "random_walk"}}
+    if "imu" in kinds:
+        tracker = {"estimator": "kalman", "motion": {"model": "strapdown"}}
     return {"sensors": tables, "trackers": {TRACKER: tracker}}
 
 
@@ -93,7 +96,7 @@ class Drafter:
             yield "one target", {"sensors": sensors, "trackers": {TRACKER: self._mapped(tracker)}}
             return
         locating = [name for name, sensor in self._observers.items() if sensor.locates]
-        shared = not (self._named or self._kinds & {"odometry", "laser"})
+        shared = not (self._named or self._kinds & {"odometry", "laser", "imu"})
         shared &= not any(sensor.label or sensor.rides for sensor in self._observers.values())
         crossing = shared and not locating and len(sensors) > 1
         crowded = shared and any(self._is_crowded(name) for name in locating or sensors)
@@ -163,6 +166,8 @@ class Drafter:
         return Scales(period, 2 * reach * period / max(self._duration, 10 * period), {}, 1.0)
 
     def _motion(self, vague: bool, sensors: Collection[str]) -> Table:
+        if any(self._config.sensors[name].type == "imu" for name in sensors):
+            return self._inertial()
         if self._kinds & {"odometry", "laser", "landmarks"}:
             return self._steered()
         period, step, *_ = self._pace()
@@ -189,6 +194,13 @@ class Drafter:
         if vague and self._kinds <= {"bearing", "velocity"}:
             initial["position"] = self._reach
         return table | {"noise": _figures(noise), "initial": _figures(initial)}
+
+    def _inertial(self) -> Table:
+        """A cheap IMU, whose biases may be large."""
+        metre = self._config.metre
+        noise = {"position": 0.03 * metre, "velocity": 0.03 * metre, "tilt": 0.002, "heading": 0.002}
+        initial = {"accel_bias": 0.3 * metre, "gyro_bias": 0.02}
+        return {"model": "strapdown", "noise": _figures(noise), "initial": _figures(initial)}
 
     def _usual_rate(self) -> float:
         """A high one of the range rates, or 0."""

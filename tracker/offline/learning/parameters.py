@@ -25,6 +25,8 @@ SENSING = ("noise", "noise_growth", "sent_noise", "tails", "miss", "learn", "ski
 UNSEEN = ("anchor_noise", "clock_offset")
 """What truth measures or takes as given, and likelihood has to find."""
 DETECTING = ("detection_probability", "clutter", "echoes")
+KNOWN = (".motion.gravity", ".motion.latitude")
+"""What is looked up, and not fitted."""
 FEWEST_TAILS = 2.0
 """With fewer degrees of freedom, the filter would hardly follow a target that turns."""
 
@@ -93,13 +95,14 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     for name, sensor in () if truth else config.context(tracker).sensors.items():
         for key in (f"sensors.{name}.{setting}" for setting in sensor.profile.spans):
             parameters.append(Parameter(key, value_at(config, key), Scale.FACTOR, 0.03))
+    parameters = [p for p in parameters if not p.key.endswith(KNOWN)]
     unused = unused_keys(config, keys=[parameter.key for parameter in parameters])
     return [parameter for parameter in parameters if parameter.key not in unused]
 
 
 def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:
     if isinstance(sensor, Odometry):
-        for column in sensor.columns:
+        for column in sensor.required:
             yield Parameter(
                 f"{key}.scale.{column}", sensor.scale.get(column, 1.0), Scale.FACTOR, 0.03
             )

@@ -44,6 +44,7 @@ class Cost(NamedTuple):
 COSTS = {
     "kalman": Cost(4e-6, 3e-6, 0.035, 4),
     "steered": Cost(3e-6, 4e-6, 0.06, 2),
+    "inertial": Cost(3e-6, 4e-6, 0.03, 1),
     "particle": Cost(1e-5, 6e-5, 0.1, 2),
     "matched": Cost(1e-4, 1.5e-4, 1.0, 1),
     "grid": Cost(1e-4, 0.0, 0.25, 2),
@@ -147,6 +148,7 @@ class Sample:
         if settings.estimator != "kalman":
             return SETUP + self._work
         states = len(settings.calibrating(config.context(self.tracker).sensors).state_space)
+        states //= 2 if settings.body else 1  # few of them bear on each other
         heavy = (1 + len(settings.modes)) * max(states / 6, 1) ** 1.5
         return SETUP + self._work * heavy
 
@@ -199,6 +201,8 @@ def _kind_of(estimator: str, sensors: Iterable[Sensor]) -> str:
     roles = Role(0)
     for sensor in sensors:
         roles |= sensor.roles
+    if Role.INERTIAL in roles:
+        return "inertial"
     if Role.MATCH in roles or (estimator == "kalman" and Role.STEER in roles):
         return "matched" if Role.MATCH in roles else "steered"
     return estimator if estimator in COSTS else "grid"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tracker.models.motion.base import FreeMotion
+from tracker.models.motion.strapdown import Strapdown
 from tracker.models.sensing.anchors import Anchored
 from tracker.models.sensing.matcher import Matcher
 from tracker.models.sensing.observer import Observer
@@ -229,6 +230,14 @@ def _delays(subject: Subject) -> Choices:
         ]
 
 
+def _constraints(subject: Subject) -> Choices:
+    motion, key = getattr(subject.settings, "motion", None), f"{subject.key}.motion"
+    if isinstance(motion, Strapdown) and not motion.side_slip:
+        yield [Proposal("wheels that do not slide", {f"{key}.side_slip": 0.2}, (f"{key}.noise",))]
+    if isinstance(motion, Strapdown) and not motion.standstill:
+        yield [Proposal("standing still", {f"{key}.standstill": {"accel": 0.1}})]
+
+
 def _skid(subject: Subject) -> Choices:
     for name, key, sensor in subject.sensors(Odometry):
         if not sensor.skid and sensor.only != "turn_rate":
@@ -263,7 +272,7 @@ def _persistence(subject: Subject) -> Choices:
 
 
 STAGES: tuple[Stage, ...] = (
-    *(_variants, _tails, _echoes, _calibration, _anchors, _delays, _motions),
+    *(_constraints, _variants, _tails, _echoes, _calibration, _anchors, _delays, _motions),
     *(_occlusion, _persistence, _skid, _growth, _modes),
 )
 """In the order in which they are tried. Each sees what the earlier ones have left."""

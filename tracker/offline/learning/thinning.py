@@ -14,6 +14,8 @@ from tracker.numerics.functions import wrap
 
 Inputs = list[tuple[str, Message]]
 
+FINEST_IMU = 0.04
+"""Seconds, over which an IMU's readings can be averaged with little harm."""
 LONGEST_MEAN = 0.25
 """Seconds, in which a vehicle's speed and turn rate hardly change."""
 HORIZON = 2.0
@@ -23,7 +25,7 @@ HORIZON = 2.0
 def places_target(sensor: Sensor) -> bool:
     """Whether it says where a target is, and not only how it moves."""
     if isinstance(sensor, Observer):
-        return "x" in sensor.reads
+        return not sensor.placeless
     return Role.STEER not in sensor.roles
 
 
@@ -47,7 +49,8 @@ def thinned(run: Inputs, sensors: Mapping[str, Sensor]) -> Inputs:
         if name not in moving or not (read := _reading(message, moving[name])):
             merged.append((name, message))
             continue
-        key = name, str(message.get("target")), (message["t"] - placed[0] + 1e-6) // period, *read
+        span = FINEST_IMU if Role.INERTIAL in moving[name].roles else period
+        key = name, str(message.get("target")), (message["t"] - placed[0] + 1e-6) // span, *read
         counts[key] += 1
         if key not in means:
             merged.append((name, means.setdefault(key, message | read)))
@@ -57,6 +60,8 @@ def thinned(run: Inputs, sensors: Mapping[str, Sensor]) -> Inputs:
             means[key][column] += (math.remainder(change, math.tau) if turns else change) / counts[
                 key
             ]
+    if any(Role.INERTIAL in sensor.roles for sensor in moving.values()):
+        merged.sort(key=lambda named: named[1]["t"])
     return merged
 
 
@@ -72,7 +77,7 @@ def scatter(run: Inputs, name: str, sensor: Observer) -> dict[str, float]:
 
 
 def _reading(message: Message, sensor: Sensor) -> dict[str, float]:
-    """What is averaged. Steering holds from its first time on, and any other is of the middle."""
+    """What is averaged. Odometry holds from its first time on, and any other is of the middle."""
     try:
         cells = {c: message[c] for c in sensor.inputs if c in message}
         read = {c: float(x[-1] if isinstance(x, list) else x) for c, x in cells.items()}
@@ -80,4 +85,4 @@ def _reading(message: Message, sensor: Sensor) -> dict[str, float]:
         return {}
     if not read or not math.isfinite(sum(read.values())):
         return {}
-    return read if Role.STEER in sensor.roles else read | {"t": message["t"]}
+    return read if sensor.roles == Role.STEER else read | {"t": message["t"]}

@@ -286,7 +286,7 @@ def _error(state: str, ours: Floats, true: Floats) -> Floats:
     error = ours.astype(float) - true
     if state == "lon":
         return (error + 180) % 360 - 180
-    return wrap(error) if state == "heading" else error
+    return wrap(error) if state in ("heading", "roll") else error
 
 
 def _root_mean(squares: Any) -> float | None:

@@ -37,6 +37,7 @@ STYLE: Any = {
     "savefig.dpi": 120,
 }
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+ATTITUDE = ("roll", "pitch", "heading")
 MOST_STATES = 8
 UNIX_TIMES = (5e8, 5e9)
 """Times in this range, 1985 to 2128, are shown as dates."""
@@ -113,6 +114,8 @@ def _time_panels(result: Result, unit: str) -> list[Panel]:
             chosen.append(partial(panels.draw_error, result=result, state=state, label=f"Δ{label}"))
         elif not (result.on_map and result.many):
             chosen.append(partial(panels.draw_state, result=result, state=state, label=label))
+    for angle in ATTITUDE if "var_roll" in result.estimates and not result.many else ():
+        chosen.append(partial(panels.draw_state, result=result, state=angle, label=f"{angle} (rad)"))
     if result.chances:
         chosen.append(partial(panels.draw_chances, result=result))
     return chosen

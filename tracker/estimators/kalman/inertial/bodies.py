@@ -3,7 +3,7 @@
 An update gives the attitude's rows a small turn, which is then folded into the attitude. As it
 changes the velocity by Δv, the error of the velocity gains e × Δv. That is the reset of the
 invariant filter (Barrau and Bonnabel, 2017), and keeps speeds along the body from seeming to tell
-the heading.
+the heading. The errors of tilt turn with the heading, and so stay in step with the biases.
 """
 
 import math
@@ -100,7 +100,7 @@ def predict(belief: Bodies) -> None:
 
 @routine
 def update(belief: Bodies, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses) -> None:
-    x, before = belief.mean, belief.before
+    x, p, before = belief.mean, belief.covariance, belief.before
     for i in range(belief.count):
         put(before, 0, i, triple(x, VELOCITY, i))
         put(before, 3, i, triple(x, ATTITUDE, i))
@@ -111,10 +111,14 @@ def update(belief: Bodies, sensor: CompiledSensor, scan: Scan, pairs: Hypotheses
         gain = plus(triple(x, VELOCITY, i), triple(before, 0, i), -1.0)
         put(x, ATTITUDE, i, triple(before, 3, i))
         body.turn(x, i, error)
+        if 0 < abs(error[2]) < 3:  # a rotation is three shears
+            _shear(p, i, body.ROLL, body.PITCH, -math.tan(error[2] / 2))
+            _shear(p, i, body.PITCH, body.ROLL, math.sin(error[2]))
+            _shear(p, i, body.ROLL, body.PITCH, -math.tan(error[2] / 2))
         for k in range(3):
             for a, factor in enumerate(cross(body.unit(k), gain)):
                 if factor:
-                    _shear(belief.covariance, i, VELOCITY + a, ATTITUDE + k, factor)
+                    _shear(p, i, VELOCITY + a, ATTITUDE + k, factor)
         describe(belief, i)
 
 

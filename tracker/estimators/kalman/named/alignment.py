@@ -40,11 +40,13 @@ def reckon(bank: Bank, i: int, side: int) -> None:
     belief, sums = bank.belief, bank.targets[bank.owner[i]]["alignment"][side]
     control, dt = belief.transition.control, belief.transition.dt[i]
     distance, heading = control[0, i] * dt, belief.mean[bank.heading, i] + control[1, i] * dt / 2
-    sums[U] += distance * math.cos(heading)
-    sums[V] += distance * math.sin(heading)
+    side_step = control[2, i] * dt
+    sums[U] += distance * math.cos(heading) - side_step * math.sin(heading)
+    sums[V] += distance * math.sin(heading) + side_step * math.cos(heading)
+    distance = math.hypot(distance, side_step)
     slipped = bank.targets[bank.owner[i]]["aligning"][side] == SLIPPED
     roam(bank, i, bank.steering.table[bank.owner[i], FASTEST] * dt if slipped else abs(distance))
-    control[0, i] = 0.0
+    control[0, i] = control[2, i] = 0.0
 
 
 @routine

@@ -71,7 +71,7 @@ class Bank(KalmanFilter):
     """Of the sensors, by rank. It is empty if any of them locates."""
 
     control: Matrix
-    """By row of the scan: speed, turn rate, and the belief's `drift`."""
+    """By row of the scan: speed, turn rate, speed to the left, and the belief's `drift`."""
     row_of: Indices
     """By row of the scan: its target."""
     verdict: Indices

@@ -70,7 +70,7 @@ class NamedTargetFilter(Bank):
             self.steering.reserve(capacity * self.steered)
         if rows > len(self.row_of):
             self.row_of, self.verdict = np.zeros((2, 2 * rows), np.int64)
-            self.control = np.zeros((4, 2 * rows))
+            self.control = np.zeros((5, 2 * rows))
             self.report.reserve(2 * rows)
 
     def forecast(self, t: float, whole: bool) -> Estimate:
@@ -104,8 +104,9 @@ class NamedTargetFilter(Bank):
         if t > (heard := steering.table[row, HEARD]):
             present = steering.table[row].copy()
             advance(steering, row, heard, t)
-            control[:, i], self.belief.drift[:, i] = steering.control, steering.drift
-            control[0, i] *= not self.targets["aligning"][row, INCUMBENT]
+            control[:, i] = *steering.control, steering.speed_left
+            self.belief.drift[:, i] = steering.drift
+            control[::2, i] *= not self.targets["aligning"][row, INCUMBENT]
             steering.table[row] = present
 
     def place(self, placement: Placement) -> None:

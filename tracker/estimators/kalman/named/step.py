@@ -44,8 +44,7 @@ def step(bank: Bank, scan: Scan) -> None:
             belief.expect(sensor, scan)
             _gate(bank, scan, count)
             belief.update(sensor, scan, bank.hypotheses)
-            if not (belief.hears and sensor.placeless):  # an IMU shows that there was no jump
-                challenge(bank, scan, count)
+            challenge(bank, scan, count)
         _scatter(bank, scan, done, count)
         done += count
 
@@ -78,11 +77,12 @@ def steer(bank: Bank, scan: Scan, j: int) -> None:
     if bank.roster.is_new:
         come_to_rest(steering, row)
     heard, steering.table[row, HEARD] = steering.table[row, HEARD], scan.t
-    control[0, j] = control[1, j] = control[2, j] = control[3, j] = 0.0
+    control[0, j] = control[1, j] = control[2, j] = control[3, j] = control[4, j] = 0.0
     if scan.t > heard:
         advance(steering, row, heard, scan.t)
         control[0, j], control[1, j] = steering.speed, steering.turn_rate
-        control[2, j], control[3, j] = steering.position_drift, steering.heading_drift
+        control[2, j] = steering.speed_left
+        control[3, j], control[4, j] = steering.position_drift, steering.heading_drift
     if scan.naming == NAME_EACH or j == scan.rows - 1:
         hear(steering, row, scan, j)
 
@@ -104,9 +104,9 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
             break
         target["column"], bank.owner[count] = count, bank.row_of[j]
         bank.reading[count], belief.transition.dt[count] = j if usable else -1, dt
-        belief.transition.control[0, count] = bank.control[0, j]
-        belief.transition.control[1, count] = bank.control[1, j]
-        belief.drift[0, count], belief.drift[1, count] = bank.control[2, j], bank.control[3, j]
+        for row in range(3):
+            belief.transition.control[row, count] = bank.control[row, j]
+        belief.drift[0, count], belief.drift[1, count] = bank.control[3, j], bank.control[4, j]
         if target["starts"]:
             _fetch(bank, count, INCUMBENT)
         else:
@@ -118,8 +118,9 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
         if k >= 0:
             bank.owner[k], bank.reading[k] = bank.owner[i], bank.reading[i]
             belief.transition.dt[k] = belief.transition.dt[i]
-            for row in range(2):
+            for row in range(3):
                 belief.transition.control[row, k] = belief.transition.control[row, i]
+            for row in range(2):
                 belief.drift[row, k] = belief.drift[row, i]
             _fetch(bank, k, RIVAL)
             belief.count += 1

@@ -175,8 +175,8 @@ class SingleTargetSmoother:
     def _move(self, dt: float, control: tuple[float, ...], after: int) -> None:
         """Set the step, forwards or backwards, that follows this measurement."""
         bank, belief = self._bank, self._bank.belief
-        belief.transition.dt[0], belief.transition.control[:, 0] = dt, control[:2]
-        belief.drift[:, 0] = control[2:]
+        belief.transition.dt[0], belief.transition.control[:, 0] = dt, control[:3]
+        belief.drift[:, 0] = control[3:]
         if after in self._decided.slipping and belief.count:
             roam(bank, 0, bank.steering.table[LONE, FASTEST] * abs(dt))
 
@@ -237,7 +237,7 @@ class SingleTargetSmoother:
         for t, index, measurement in merge(measured, asked, key=lambda event: event[0]):
             if now is not None and t > now:
                 advance(steering, LONE, now, t)
-                self._move(t - now, (*steering.control, *steering.drift), latest)
+                self._move(t - now, (*steering.control, steering.speed_left, *steering.drift), latest)
                 rts.make_room()
                 shown = wanted or (bool(early) and not history.shown)
                 if not belief.count:

@@ -163,8 +163,9 @@ def _frames_backwards(
             forward.step(loader.load(observation))
         forward.predict(t)
         offset = uniform(forward.stream)
+        sideways = bool(stride.speed_left) and forward.motion.built_in
         control, drift = (
-            (stride.speed, stride.turn_rate),
+            (stride.speed, stride.turn_rate, stride.speed_left)[: 2 + sideways],
             (stride.position_drift, stride.heading_drift),
         )
         found = _Frame(t, control, drift, None, observations)

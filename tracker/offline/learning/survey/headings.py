@@ -125,6 +125,8 @@ def _guess_columns(table: Table, given: Section) -> tuple[Section, dict[str, str
     for key, synonyms in [*headings, *SYNONYMS.items()]:
         if key in table.columns or key in columns:
             continue
+        if key == "turn_rate" and {*profiles()["imu"].needs} <= {*table.columns}:
+            continue  # a whole IMU may lean, and then its gyro_z is no turn of the path
         for name, unit in (stems[word] for word in synonyms.split() if word in stems):
             if (unit is None or fits(unit, key)) and (
                 key != "target" or _names_targets(table, name)

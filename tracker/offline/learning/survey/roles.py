@@ -34,7 +34,8 @@ def settle_roles(table: Table, sensors: dict[str, Found], keys: Collection[str])
     remove(pair for pair in _commands(sensors) if not is_set(f"sensors.{pair[0]}"))
     strangers = _in_other_frames(table, sensors, is_set("origin"))
     remove((pair for pair in strangers if not is_set(f"sensors.{pair[0]}.pose")), True)
-    remove(_steer(table, sensors))
+    if not any(sensor.type == "imu" for sensor in sensors.values()):
+        remove(_steer(table, sensors))
     _mount(table, sensors)
     return notes
 
@@ -100,7 +101,7 @@ def _steer(table: Table, sensors: Mapping[str, Found]) -> Iterator[tuple[str, st
 def _mount(table: Table, sensors: Mapping[str, Found]) -> None:
     """A lever arm needs a heading, which the motion has if it is steered."""
     keys = {"laser": "pose"}
-    if any(sensor.type in ("odometry", "laser") for sensor in sensors.values()):
+    if any(sensor.type in ("odometry", "laser", "imu") for sensor in sensors.values()):
         keys["geodetic"] = "lever_arm"
     for sensor in (sensor for sensor in sensors.values() if sensor.type in keys):
         mount = {}

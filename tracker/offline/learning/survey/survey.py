@@ -10,6 +10,7 @@ from tracker.config import Config
 from tracker.errors import TrackerError, quoted
 from tracker.models import profiles
 from tracker.offline.learning.changes import rounded
+from tracker.offline.learning.survey.bodies import settle_bodies
 from tracker.offline.learning.survey.dead_reckoning import Reckoning
 from tracker.offline.learning.survey.headings import Note, guess_section
 from tracker.offline.learning.survey.loggers import habits
@@ -63,6 +64,7 @@ class Survey:
                     self._doubt(f"{name} seems to send {value} for no reading; remove those rows")
             if sensor.type == "ranges":
                 self._adopt(range_units(self.table, name, sensor, given.length_unit))
+        self.notes += settle_bodies(self.table, self.sensors)
         if any(found.type in MOVING for found in self.sensors.values()):
             self._reckon(guessed=unlabelled and len(self.sensors) > 1)
         self.notes += settle_roles(self.table, self.sensors, keys)
