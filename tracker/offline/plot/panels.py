@@ -181,11 +181,12 @@ def draw_chances(axes: Axes, result: Result) -> None:
 
 
 def _broken(track: Columns, name: str, like: str | None = None) -> tuple[Floats, Floats]:
-    """Times and values, with a break in the line wherever a ring's cell number wraps round."""
+    """Times and values, with a break in the line wherever an angle or a ring's cell wraps round."""
     t, value = track["t"], track[name].astype(float)
-    if (like or name) != "cell":
+    if (like or name) not in ("cell", "roll", "heading"):
         return t, value
-    wraps = np.flatnonzero(abs(np.diff(track["cell"])) > max(np.ptp(track["cell"]) / 2, 2)) + 1
+    wrapping = track[like or name]
+    wraps = np.flatnonzero(abs(np.diff(wrapping)) > max(np.ptp(wrapping) / 2, 2)) + 1
     return np.insert(t, wraps, t[wraps]), np.insert(value, wraps, np.nan)
 
 
