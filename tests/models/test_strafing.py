@@ -15,7 +15,9 @@ def config(estimator):
     spreads = {"position": 0.01, "heading": 0.002}
     motion = {"model": "unicycle", "noise": spreads, "initial": spreads}
     tracker = {"estimator": estimator, "motion": motion, "start": {"x": 0, "y": 0, "heading": 0}}
-    return load_config({"sensors": {"wheels": {"type": "odometry"}}, "trackers": {"robot": tracker}})
+    return load_config(
+        {"sensors": {"wheels": {"type": "odometry"}}, "trackers": {"robot": tracker}}
+    )
 
 
 @pytest.mark.parametrize("estimator", ["kalman", pytest.param("particle", marks=pytest.mark.long)])

@@ -51,7 +51,11 @@ class Transforms:
                     math.acos(relative[2, 2].clip(-1, 1)),
                 )
                 return Mount(
-                    float(relative[0, 3]), float(relative[1, 3]), heading, tilt, relative[:3, :3]
+                    float(relative[0, 3]),
+                    float(relative[1, 3]),
+                    heading,
+                    tilt,
+                    relative[:3, :3].astype(float),
                 )
         return None
 

@@ -246,7 +246,9 @@ def _spread(
         q[a, a, i] = motion.power[a] * abs(dt)
     turning = unseen * min(2 * abs(held[body.AGE, i]) - unseen, UNSEEN_FOR)
     tilt = states.covariance[ATTITUDE, ATTITUDE, i] + states.covariance[body.PITCH, body.PITCH, i]
-    left_out = motion.gravity**2 * tilt * (tilt + states.covariance[body.HEADING, body.HEADING, i]) / 4
+    left_out = (
+        motion.gravity**2 * tilt * (tilt + states.covariance[body.HEADING, body.HEADING, i]) / 4
+    )
     for k in range(3):
         p, v = POSITION + k, VELOCITY + k
         q[v, v, i] += min(left_out, motion.gravity**2) * LEFT_OUT_FOR * abs(dt)

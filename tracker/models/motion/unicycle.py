@@ -72,14 +72,17 @@ def _step(
     motion: _Compiled, state: Reals, count: int, dt: float, control: Control, normal: Reals | None
 ) -> None:
     real = state.dtype.type
-    chord, side, turn, along, across, turning = _arc(motion.constants, dt, control, motion.speed_left)
+    chord, side, turn, along, across, turning = _arc(
+        motion.constants, dt, control, motion.speed_left
+    )
     x, y, heading = state[0], state[1], state[2]
     a, b, h = real(math.sqrt(along)), real(math.sqrt(across)), real(math.sqrt(turning) / 2)
     length, half_turn = real(chord), real(wrap(turn / 2))
     for i in range(count):
         ahead, left, half = length, real(side), half_turn
         if normal is not None:
-            ahead, left, half = length + a * normal[0, i], left + b * normal[1, i], half + h * normal[2, i]
+            ahead, left = ahead + a * normal[0, i], left + b * normal[1, i]
+            half += h * normal[2, i]
         c, s = cos(heading[i] + half), sin(heading[i] + half)
         x[i] += c * ahead - s * left
         y[i] += s * ahead + c * left
@@ -91,7 +94,9 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     x, f, q = states.mean, out.jacobian, out.noise
     for i in range(states.count):
         control = out.control[0, i], out.control[1, i]
-        chord, side, turn, along, across, turning = _arc(motion.constants, out.dt[i], control, out.control[2, i])
+        chord, side, turn, along, across, turning = _arc(
+            motion.constants, out.dt[i], control, out.control[2, i]
+        )
         c, s = cos(x[2, i] + turn / 2), sin(x[2, i] + turn / 2)
         dx, dy = c * chord - s * side, s * chord + c * side
         ahead, left, swing = (c, s, 0.0), (-s, c, 0.0), (-dy / 2, dx / 2, 1.0)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-LENGTHS = ("x", "y", "z", "range", "range_rate", "speed", "speed_left", "speed_up", "vx", "vy", "vz")
+_SPEEDS = ("speed", "speed_left", "speed_up", "vx", "vy", "vz")
+LENGTHS = ("x", "y", "z", "range", "range_rate", *_SPEEDS)
 """The columns, and settings, that scale with the unit of length."""
 
 

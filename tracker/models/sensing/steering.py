@@ -86,7 +86,8 @@ class Steering(Bundle, grows=True):
     def restore(self, state: list[Any], row: int = 0) -> None:
         control, pending, *rest = state  # the first release kept only these two
         due, timeout, fastest, pace = rest or (0.0, math.inf, (0.0, 0.0), NO_PACE)
-        numbers = [*pace, *fastest, math.inf, len(pending), due, *control[:2], timeout, 0.0, sum(control[2:])]
+        numbers = [*pace, *fastest, math.inf, len(pending), due]
+        numbers += [*control[:2], timeout, 0.0, sum(control[2:])]
         for due, control, *more in pending:
             numbers += [due, *control[:2], *(more or (math.inf, 0.0)), sum(control[2:])]
         while len(numbers) > self.table.shape[1]:

@@ -106,7 +106,11 @@ class Drafter:
         if not (crowded and (locating or crossing)):
             yield "one target", self._single(sensors | self._wandering(sensors), tracker)
             placing = [name for name, s in self._config.sensors.items() if places_target(s)]
-            if 0 < len(placing) < len(sensors) and "unicycle" not in tracker["motion"].values():
+            # Speeds are there to bridge gaps, of which the fixes themselves say little.
+            reckons = tracker["motion"]["model"] == "unicycle" or (
+                "imu" in self._kinds and any("speed" in s.noise for s in self._observers.values())
+            )
+            if 0 < len(placing) < len(sensors) and not reckons:
                 unaided = tracker | {"motion": self._motion(False, placing)}
                 words = f"doing without {' and '.join(sorted(sensors.keys() - placing))}"
                 yield words, self._single({name: sensors[name] for name in placing}, unaided)
@@ -198,7 +202,12 @@ class Drafter:
     def _inertial(self) -> Table:
         """A cheap IMU, whose biases may be large."""
         metre = self._config.metre
-        noise = {"position": 0.03 * metre, "velocity": 0.03 * metre, "tilt": 0.002, "heading": 0.002}
+        noise = {
+            "position": 0.03 * metre,
+            "velocity": 0.03 * metre,
+            "tilt": 0.002,
+            "heading": 0.002,
+        }
         initial = {"accel_bias": 0.3 * metre, "gyro_bias": 0.02}
         return {"model": "strapdown", "noise": _figures(noise), "initial": _figures(initial)}
 

@@ -115,7 +115,9 @@ def _time_panels(result: Result, unit: str) -> list[Panel]:
         elif not (result.on_map and result.many):
             chosen.append(partial(panels.draw_state, result=result, state=state, label=label))
     for angle in ATTITUDE if "var_roll" in result.estimates and not result.many else ():
-        chosen.append(partial(panels.draw_state, result=result, state=angle, label=f"{angle} (rad)"))
+        chosen.append(
+            partial(panels.draw_state, result=result, state=angle, label=f"{angle} (rad)")
+        )
     if result.chances:
         chosen.append(partial(panels.draw_chances, result=result))
     return chosen

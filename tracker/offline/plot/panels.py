@@ -128,7 +128,9 @@ def draw_state(axes: Axes, result: Result, state: str, label: str) -> None:
             style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": "95%"}
             axes.fill_between(t, value - band, value + band, **style)
     for _, track in zip(
-        range(MOST_CURVES), tracks(result.truth) if result.truth and state in result.truth else (), strict=False
+        range(MOST_CURVES),
+        tracks(result.truth) if result.truth and state in result.truth else (),
+        strict=False,
     ):
         axes.plot(*_broken(track, state), label="truth", **TRUTH)
     axes.set_ylabel(label)

@@ -60,7 +60,7 @@ class Vehicles(InertialBodies):
         still = motion.standstill
         self.assign(constrained=True, constrain=_constrain, zeros=Scan.empty(3), pairs=Hypotheses())
         self.rolling = _constraint(_rolling, 2, motion.side_slip, [*range(3, 9), *range(15, 18)])
-        self.standing = _constraint(_standing, 3, still and still.noise, [*range(3, 6)])
+        self.standing = _constraint(_standing, 3, still.noise if still else None, [*range(3, 6)])
         self.rolling.tails, self.rolling.patience = SLIDING, PATIENCE * (not has_speed)
         self.shake, self.rate = (still.accel**2, still.gyro**2) if still else (0.0, 0.0)
 

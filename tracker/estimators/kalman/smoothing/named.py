@@ -237,7 +237,9 @@ class SingleTargetSmoother:
         for t, index, measurement in merge(measured, asked, key=lambda event: event[0]):
             if now is not None and t > now:
                 advance(steering, LONE, now, t)
-                self._move(t - now, (*steering.control, steering.speed_left, *steering.drift), latest)
+                self._move(
+                    t - now, (*steering.control, steering.speed_left, *steering.drift), latest
+                )
                 rts.make_room()
                 shown = wanted or (bool(early) and not history.shown)
                 if not belief.count:
