@@ -12,6 +12,7 @@ from tracker.latency.probe import Probe
 def pytest_addoption(parser):
     text = "for what is measured on several configs: their names with commas between, or `all`"
     parser.addoption("--configs", help=text)
+    parser.addoption("--stamps", action="store_true", help="time each config with `service.stamps`")
 
 
 def pytest_configure(config):

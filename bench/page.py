@@ -32,13 +32,17 @@ BUDGET = 0.01
 
 def write(runs, folder):
     """Fill each `<!-- name -->` … `<!-- end -->` of the page. A run is a list of its notes."""
-    notes = [note for run in runs for note in run]
+    by_source = _grouped([note for run in runs for note in run], "source")
+    wire, steps = (by_source.pop((name,), []) for name in ("test_configs", "test_steps"))
+    notes = [note for some in by_source.values() for note in some]
     curves = _curves(_of(notes, "scaling"))
     latencies = {}
     for note in _of(notes, "latency"):
         latencies.setdefault(note["name"], []).extend(note["microseconds"])
     parts = {
         "machine": _machine(len(runs)),
+        "wire": _wire(wire),
+        "steps": _ratios(steps),
         "ratios": _ratios(_of(notes, "ratio")),
         "latency": _latencies(latencies),
         "capacity": _capacity(curves),
@@ -115,15 +119,30 @@ def _machine(runs):
 
 def _ratios(notes):
     rows = []
-    for (work, against), own in _grouped(notes, "work", "against").items():
-        medians = [statistics.median(note["ratios"]) for note in own]
-        rounds = [ratio for note in own for ratio in note["ratios"]]
-        times = [_duration(statistics.median(n[side] for n in own)) for side in ("ours", "peer")]
+    for (work, against), same in _grouped(notes, "work", "against").items():
+        medians = [statistics.median(note["ratios"]) for note in same]
+        rounds = [ratio for note in same for ratio in note["ratios"]]
+        times = [_duration(statistics.median(n[side] for n in same)) for side in ("ours", "peer")]
         ratios = ", ".join(map(_number, medians))
         spread = f"{_number(min(rounds))}–{_number(max(rounds))}"
-        means = "as fast" if own[0]["speedup"] else "as long"
+        means = "as fast" if same[0]["speedup"] else "as long"
         rows.append([work, against, *times, f"{ratios} times {means}", spread])
     return table(["Work", "Against", "Ours", "Theirs", "Ratio, by run", "Rounds"], rows)
+
+
+def _wire(notes):
+    """A row for each config, from its latency, its burst and its share that is compiled."""
+    rows = {}
+    for (work,), same in _grouped(notes, "work").items():
+        cells = rows.setdefault(re.search(r"`\w+`", work)[0], [])
+        if "ratios" in same[0]:
+            cells.append(_duration(statistics.median(note["ours"] for note in same)))
+            cells.append(", ".join(_number(statistics.median(note["ratios"])) for note in same))
+        else:
+            cells.append(f"{min(note['value'] for note in same):.1f}%")
+    headings = ["Config", "Median latency at 100 a second", "Times the relay's, by run"]
+    headings += ["A message in a burst", "Times the relay's, by run", "Compiled"]
+    return table(headings, [[name, *cells] for name, cells in rows.items()])
 
 
 def _latencies(latencies):
@@ -136,8 +155,8 @@ def _latencies(latencies):
 
 def _bounds(notes):
     rows = []
-    for (work, unit), own in _grouped(notes, "work", "unit").items():
-        values = ", ".join(_number(note["value"]) for note in own)
+    for (work, unit), same in _grouped(notes, "work", "unit").items():
+        values = ", ".join(_number(note["value"]) for note in same)
         rows.append([work, f"{values} {unit}"])
     return table(["Work", "By run"], rows)
 
@@ -148,10 +167,10 @@ def _curves(notes):
         what: np.transpose(
             [
                 (size, statistics.median(note["seconds"] for note in same))
-                for (size,), same in sorted(_grouped(own, "size").items())
+                for (size,), same in sorted(_grouped(of_curve, "size").items())
             ]
         )
-        for (what,), own in _grouped(notes, "what").items()
+        for (what,), of_curve in _grouped(notes, "what").items()
     }
 
 

@@ -1,5 +1,6 @@
 """What a run has measured, kept as JSON until the page is written."""
 
+import os
 import json
 import statistics
 from pathlib import Path
@@ -14,8 +15,9 @@ def clear() -> None:
 
 def note(kind: str, **figures: object) -> None:
     """Keep figures that are not a ratio, such as a histogram or a point of a scaling plot."""
+    source = Path(os.environ.get("PYTEST_CURRENT_TEST", "").partition("::")[0]).stem
     with FILE.open("a") as file:
-        print(json.dumps({"kind": kind, **figures}), file=file)
+        print(json.dumps({"kind": kind, "source": source, **figures}), file=file)
 
 
 def record(

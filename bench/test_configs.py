@@ -62,15 +62,16 @@ def feed(name):
 
 
 @pytest.fixture(scope="module")
-def measured(config_name, probe, tmp_path_factory):
+def measured(config_name, probe, tmp_path_factory, pytestconfig):
     if config_name not in CONFIGS:
         pytest.skip(f"{config_name} has no row in the table")
     messages = feed(config_name)
     settling, timed = messages[:SETTLING], messages[SETTLING:]
     run_tracker("compile", config_name)  # or the service would, beside the timing
     patient = "--set=service.max_lag=60"  # so that a slow burst is timed, and not dropped
+    stamps = ["--set=service.stamps=true"] * pytestconfig.getoption("stamps")
     with (
-        Service(config_name, "--log", tmp_path_factory.mktemp("log"), patient) as service,
+        Service(config_name, "--log", tmp_path_factory.mktemp("log"), patient, *stamps) as service,
         service.lockstep() as client,
         relay() as forwarding,
     ):
