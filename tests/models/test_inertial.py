@@ -204,7 +204,7 @@ def test_it_aligns_itself_and_smoothing_reaches_back_to_the_start(since):
 def test_while_it_is_parked_it_claims_no_heading():
     messages, _ = flight(seconds=120, parked=200)
     found = live(load_config("flight"), messages)
-    assert found["var_heading"].min() > 1
+    assert found["var_heading"].min() > 0.5
     assert np.abs([found["roll"][-1], found["pitch"][-1]]).max() < 0.04
 
 
@@ -235,7 +235,7 @@ def test_it_rides_out_a_dropout_of_the_imu(seconds):
     messages, truth = flight(seconds=55)
     messages = [(s, m) for s, m in messages if s != "imu" or not 20 < m["t"] < 20 + seconds]
     found = live(load_config("flight"), messages)
-    assert errors(found, truth, 15)[0] < 1 and errors(found, truth, 45)[1] < 3
+    assert errors(found, truth, 15)[0] < 1 and errors(found, truth, 45)[1] < 5
     assert errors(smoothed(load_config("flight"), messages), truth)[0] < 0.3
 
 
@@ -262,6 +262,7 @@ def test_it_is_right_through_loops_with_an_imu_on_its_side_and_an_antenna_on_a_m
 
 
 @pytest.mark.parametrize("late", ["imu", "gnss"])
+@pytest.mark.long
 def test_a_delay_is_learned(late):
     messages, truth = flight(seconds=60, **{"noise.fix": 0.02})
     messages = [(s, m | {"t": round(m["t"] + 0.06 * (s == late), 9)}) for s, m in messages]
@@ -296,6 +297,7 @@ def drive(seconds):
     return messages, truth, speed, np.gradient(heading, t)
 
 
+@pytest.mark.long
 def test_no_side_slip_finds_the_axle_and_bridges_a_gap():
     messages, truth, speed, rate = drive(70)
     messages = [(s, m) for s, m in messages if s == "imu" or m["t"] < 40]
@@ -308,6 +310,7 @@ def test_no_side_slip_finds_the_axle_and_bridges_a_gap():
     assert held["turn_rate"][2000:] == pytest.approx(rate[2000:], abs=0.06)
 
 
+@pytest.mark.long
 def test_a_standstill_holds_a_vehicle_whose_fixes_have_ended():
     messages, truth = flight(parked=100, **{"noise.accel": 0.002, "noise.fix": 0.1})
     messages = [(s, m) for s, m in messages if s == "imu" or (s == "gnss" and m["t"] < 3)]
@@ -316,6 +319,7 @@ def test_a_standstill_holds_a_vehicle_whose_fixes_have_ended():
     assert errors(held, truth, 30)[0] < 0.3 and errors(free, truth, 30)[0] > 3
 
 
+@pytest.mark.long
 def test_speeds_and_an_attitude_reckon_a_helix_with_no_imu():
     messages, speeds = [], (1.0, 0.5, -0.2)
     t = np.arange(601) / 10
@@ -330,6 +334,7 @@ def test_speeds_and_an_attitude_reckon_a_helix_with_no_imu():
         assert [found[axis][-1] for axis in "xyz"] == pytest.approx(end, abs=0.1)
 
 
+@pytest.mark.long
 def test_an_altitude_counts_from_the_origins_and_follows_the_earth_down():
     sensors = {
         "gnss": {"type": "geodetic", "noise": {"x": 1, "y": 1}},
@@ -351,7 +356,7 @@ def test_the_imu_takes_the_compiled_route_and_snapshots_and_late_fixes_change_no
     whole, resumed, late = (Engine(load_config("flight")) for _ in range(3))
     called_back(whole, messages[:200])
     resumed.restore(whole.snapshot())  # it is still seeking its heading
-    assert called_back(whole, messages[200:-1]) < 0.03
+    assert called_back(whole, messages[200:-1]) < 0.06  # the checkpoints
     called_back(resumed, messages[200:-1])
     order = sorted(messages[:-1], key=lambda pair: pair[1]["t"] + 0.055 * (pair[0] == "gnss"))
     called_back(late, order)

@@ -35,7 +35,7 @@ def fixes(lat, lon, course, t):
     ("tracker", "more"),
     [
         ({"motion": STEADY}, {"target": "a"}),
-        ({"motion": STEADY}, {}),
+        pytest.param({"motion": STEADY}, {}, marks=pytest.mark.long),
         (
             {"modes": {"steady": STEADY, "turning": STEADY | {"noise": {"velocity": 1.0}}}},
             {"target": "a"},
@@ -76,6 +76,7 @@ def test_a_voyage_nearly_to_the_antipode_is_smoothed_between_its_fixes(tmp_path)
 @pytest.mark.parametrize("model", ["vehicle", "constant_velocity"])
 @pytest.mark.parametrize("lon", [10.4, 100.0])
 @pytest.mark.parametrize("read", [{"speed": 10.0, "heading": math.pi / 2}, {"vx": 0.0, "vy": 10.0}])
+@pytest.mark.long
 def test_a_compass_and_a_log_count_from_the_targets_own_north(model, lon, read):
     log = {"type": "velocity", "noise": dict.fromkeys(read, 0.01)}
     start = {"heading": 1.0} if model == "vehicle" else {}

@@ -10,7 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from tests.bags import STORE, ros, transform, write_bag
 from tests.support import recording
+from tracker.codecs.base import Skipped
 from tracker.config import load_config
+from tracker.feeds.ros.readings import Readings
 from tracker.offline.replay import replay
 from tracker.storage.recordings import open_recording
 from tracker.tables import read_table
@@ -86,6 +88,24 @@ def test_ros_1_messages_in_mcap(tmp_path):
         writer.add_message(channel, 0, bytes(store.serialize_ros1(point, kind)), 0)
         writer.finish()
     assert [read_table(path).numbers(column)[0] for column in "txyz"] == [5, 1, 2, 3]
+
+
+def test_live_topics_are_read_as_a_bags_are():
+    readings = Readings(Skipped(), None)
+
+    def of(topic, message):
+        return readings.of(topic, message.__msgtype__, message, 0.0)
+
+    of("tf_static", ros("TFMessage", transforms=[transform("base_link", "imu", roll=math.pi)]))
+    [(_, imu)] = of(
+        "imu", ros("Imu", 1, "imu", angular_velocity__z=0.5, linear_acceleration__z=-9.8)
+    )
+    assert (imu["accel_z"], imu["turn_rate"]) == pytest.approx((9.8, -0.5))
+    of(*fix(1))
+    [(_, twist)] = of("vel", ros("TwistStamped", 1, "gps", twist__linear__y=4.0))
+    assert twist["vy"] == 4 and "speed" not in twist
+    [(_, wheels)] = of("odom", ros("Odometry", 1, twist__twist__linear__y=1.0))
+    assert wheels["speed_left"] == 1
 
 
 def test_a_config_may_name_a_topic_with_its_slash():
