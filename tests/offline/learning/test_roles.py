@@ -14,6 +14,7 @@ from tests.bags import ros, transform, write_bag
 from tracker.config import load_config
 from tracker.config.loading import SHIPPED
 from tracker.offline.learning.start import start
+from tracker.offline.learning.survey.bodies import settle_bodies
 from tracker.offline.learning.survey.roles import settle_roles
 from tracker.offline.learning.survey.sensors import Found, find_sensors, map_content
 from tracker.offline.learning.survey.survey import Survey
@@ -44,7 +45,9 @@ TOPICS = {
 def settled(folder, topics, keys=()):
     table = read_table(write_bag(folder / "run", [(f"/{t}", TOPICS[t]) for t in topics.split()]))
     sensors, _ = find_sensors(table, None)
-    return sensors, [note.text for note in settle_roles(table, sensors, keys)]
+    return sensors, [
+        note.text for note in [*settle_bodies(table, sensors), *settle_roles(table, sensors, keys)]
+    ]
 
 
 @pytest.mark.parametrize(

@@ -29,9 +29,7 @@ def settle_bodies(table: Table, sensors: dict[str, Found]) -> Iterator[Note]:
             chosen = name
             imu.leave_out("turn_rate", "the whole gyro is read")
         elif "turn_rate" in imu.columns and not chosen:
-            imu.type = "velocity"
-            for column in Imu.required:
-                imu.leave_out(column, reason)
+            imu.type, imu.columns = "velocity", ["turn_rate"]
         else:
             del sensors[name]
             yield Note(f"the sensor {name} is left out, since {reason}", True)

@@ -184,7 +184,7 @@ def _check_optional(table: Table, sensor: Found, column: str, share: float) -> N
             sensor.more["classes"] = names
         else:
             sensor.leave_out(column, f"it holds {len(names):,} name" + "s" * (len(names) > 1))
-    elif sensor.type == "velocity":
+    elif sensor.type in ("velocity", "imu", "height"):
         return
     elif share < (0.98 if column in HEIGHTS else 0.5):
         sensor.leave_out(column, f"it is blank in {1 - share:.0%} of the rows")
