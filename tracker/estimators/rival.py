@@ -50,7 +50,7 @@ class Hindsight:
         self._rejoined = False
 
     def judge(self, support: int, left: Sequence[float], entered: Sequence[float]) -> Fate:
-        """A belief that so many readings bore out has ended at one place, for a rival at another."""
+        """A belief that so many readings bore out was left at one place, for another."""
         fate = Fate.HELD if support >= self._patience else Fate.UNFOUNDED
         if 2 * support < self._support:
             shorter_jump = min(dist(self._left, self._entered), dist(left, entered))

@@ -82,7 +82,7 @@ class _Evidence:
         return self.status["sensors"][sensor]["readings"]
 
     def fused(self, sensor: str) -> float:
-        """How many of its recent readings a Kalman filter has taken. NaN once that cannot be told."""
+        """How many of its recent readings a Kalman filter took. Not finite in a long run."""
         before = self.since.get("trackers", {}).get(self.name, {"innovations": {}})
         now, then = (_fused(s["innovations"].get(sensor, {})) for s in (self.tracker, before))
         return now - then

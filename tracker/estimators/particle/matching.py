@@ -26,7 +26,7 @@ class MatchLikelihood(Likelihood):
             raise lacks_state(name, state, space.names)
         super().__init__(run=_run, first_row=_first_row, gate=_gate, weigh=_weigh)
         self.assign(weighs=True, matched=True, finds=type(sensor).propose is not Matcher.propose)
-        self.excuse = _excuse
+        self.assign(excuse=_excuse)
         self.sensor, self.model = sensor, sensor.compiled(name, space.rows(sensor.reads), blocks)
         self.model.origin = np.zeros(len(space))
 
