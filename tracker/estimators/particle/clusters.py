@@ -33,6 +33,8 @@ ARCS = 16
 """The clusters that it takes to follow a ring."""
 DISTINCT = 0.25
 """The share of the particles that count as independent: resampling has copied them."""
+CHANCE = 2.5
+"""Clusters whose weights vary by less than so many times their sampling variance are held equal."""
 
 PART = np.dtype(
     [
@@ -261,8 +263,8 @@ def _pool(clusters: Clusters, particles: Particles) -> None:
 
     Readings that cannot tell clusters apart still weigh them a little differently, because each
     is a small sample. Resampling would make that permanent, and it adds up until one is left. So
-    the logs of their mean weights shrink by the share of their variance that sampling accounts for
-    (empirical Bayes: Efron and Morris, 1975).
+    the logs of their mean weights shrink, the more of their variance sampling accounts for
+    (empirical Bayes: Efron and Morris, 1975). The square spares evidence that is well beyond it.
     """
     parts, usual, chance, scatter, total = clusters.parts[: clusters.count], 0.0, 0.0, 1e-300, 0.0
     for part in parts:
@@ -274,7 +276,7 @@ def _pool(clusters: Clusters, particles: Particles) -> None:
         chance += mass * max(squares / mass**2 - 1 / size, 0.0)
     for part in parts:
         scatter += part["mass"] * (part["level"] - usual) ** 2
-    shrink = min(chance / scatter, 1.0)
+    shrink = min(CHANCE * chance / scatter, 1.0) ** 2
     for part in parts:
         total += part["mass"] * math.exp(-shrink * part["level"])
     for part in parts:
