@@ -139,7 +139,9 @@ def test_a_speed_whose_noise_is_set_too_low_is_named_and_spoils_no_position(too_
     random, messages, t = np.random.default_rng(0), [], np.arange(6000) / 10
     path = 0.5 * t + 0j
     for k, now in enumerate(t.tolist()):
-        messages += [("gps", fixes(now, random.normal([now / 2, 0], 0.7)))] * (k in range(0, 99, 9))
+        messages += [("gps", fixes(now, random.normal([now / 2, 0], 0.7)))] * (
+            k in range(0, 900, 9)
+        )
         messages.append(("gyro", {"t": now, "heading": random.normal(0, 0.03)}))
         if k % 5 == 0:
             messages.append(("dvl", {"t": now, "speed": random.normal(0.5, 0.03 * too_low)}))

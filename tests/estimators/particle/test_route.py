@@ -43,7 +43,7 @@ def new_filter(config):
 
 
 @pytest.mark.parametrize("name", ["robot", "beetle", "building", "bees"])
-def test_only_a_start_or_a_new_rival_calls_python(name):
+def test_only_a_start_a_new_rival_or_a_doubted_scan_calls_python(name):
     particles, loader = new_filter(config := load_config(name))
     calling, run = 0, measurements(config, name, 60)
     for measurement in run:
@@ -51,7 +51,8 @@ def test_only_a_start_or_a_new_rival_calls_python(name):
         particles.step(scan)
         particles.estimate()
         calling += CALLBACKS[0] > before
-    assert calling <= 3 < len(run) / 10
+    doubted_scans = particles.outliers * (name == "building")  # their beams are traced in NumPy
+    assert calling <= 3 + doubted_scans < len(run) / 10
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "auxiliary"])
