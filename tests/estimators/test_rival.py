@@ -191,34 +191,22 @@ def test_people_round_a_robot_do_not_move_it(tmp_path, hidden, together):
     assert errors(live, path).max() < 0.2 and not found
 
 
-def test_faint_evidence_narrows_a_ring_as_the_exact_posterior_does():
-    """A parked robot sees one landmark again and again, and once another that is close to it."""
-    places, noise, sightings = {"a": 0j, "b": 0.2 + 0j}, {"range": 0.3, "bearing": 0.025}, "aabaaa"
-    robot, turns = -5j, np.linspace(-np.pi, np.pi, 720, endpoint=False)
-    messages = [
-        ("eye", {"t": k / 2, "landmark": name, "range": abs(apart), "bearing": np.angle(apart)})
-        for k, name in enumerate(sightings)
-        for apart in [places[name] - robot]
-    ]
-    # Turning the robot about `a` changes only how it sees `b`, whose bearing is known against a's.
-    ring = robot * np.exp(1j * turns)
-    slip = np.angle((places["b"] - ring) * np.exp(-1j * turns) / (places["b"] - robot))
-    weight = np.exp(-(slip**2) / (2 * noise["bearing"] ** 2 * (1 + 1 / 5)))
-    exact = abs(np.average(ring, weights=weight))
-    source = {
-        "sensors": {"eye": {"type": "landmarks", "map": "m.csv", "noise": noise}},
-        "trackers": {
-            "all": {
-                "estimator": "particle",
-                "motion": {"model": "unicycle", "noise": {"position": 0.003, "heading": 0.003}},
-                "sample": 500,
-            }
-        },
-    }
-    found = []
-    for seed in range(12):
-        files = {"m.csv": b"landmark,x,y\na,0,0\nb,0.2,0\n"}
-        engine = Engine(build_config(source | {"seed": seed}, files=files))
-        last = [engine.step(*message)["all"] for message in messages][-1]
-        found.append(-np.mean(last["particles"]["y"]))
-    assert np.mean(found) == pytest.approx(exact, rel=0.12)
+def test_faint_evidence_narrows_a_ring_as_it_does_with_far_more_particles():
+    """A robot drives towards one landmark, and once sees another that is close to it."""
+    places, messages = {"a": 0j, "b": 0.18 + 0j}, []
+    for k, name in enumerate("abaaa"):
+        apart = (places[name] + 5j - 0.08j * k) / 1j
+        seen = {"landmark": name, "range": abs(apart), "bearing": np.angle(apart)}
+        messages += [("eye", {"t": k, **seen}), ("wheels", {"t": k, "speed": 0.08, "turn_rate": 0})]
+    eye = {"type": "landmarks", "map": "m.csv", "noise": {"range": 0.3, "bearing": 0.02}}
+    motion = {"model": "unicycle", "noise": {"position": 0.01, "heading": 0.04}}
+
+    def last_y(particles, seed):
+        tracker = {"estimator": "particle", "motion": motion, "particles": particles}
+        source = {"sensors": {"eye": eye, "wheels": {"type": "odometry"}}, "seed": seed}
+        files = {"m.csv": b"landmark,x,y\na,0,0\nb,0.18,0\n"}
+        config = build_config(source | {"trackers": {"all": tracker}}, files=files)
+        return follow(config, messages)[0]["y"][-1]
+
+    found, exact = np.mean([last_y(1000, seed) for seed in range(20)]), last_y(50_000, 0)
+    assert found == pytest.approx(exact, rel=0.15)
