@@ -17,7 +17,7 @@ While the IMU is silent, the body keeps its velocity and attitude, and grows uns
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -43,7 +43,6 @@ from tracker.models.calibration import DELAY, Calibration
 from tracker.models.motion.compiled import Transition
 from tracker.models.motion.rigid_body import Moving, RigidBody
 from tracker.models.sensing.sensor import Role, Sensor
-from tracker.models.sensors.imu import Imu
 from tracker.settings import Positive, Settings
 
 BIASES = tuple(f"{sensor}_bias_{axis}" for sensor in ("accel", "gyro") for axis in "xyz")
@@ -127,7 +126,8 @@ class Strapdown(RigidBody):
             )
 
     def driven(self, sensors: Mapping[str, Sensor], errors: Sequence[Calibration]) -> "Inertial":
-        [(name, imu)] = [(name, s) for name, s in sensors.items() if isinstance(s, Imu)]
+        name = next(name for name, sensor in sensors.items() if Role.INERTIAL in sensor.roles)
+        imu: Any = sensors[name]
         motion = Inertial(linearise=_linearise, inertial=True, power=self.power, delay=-1)
         motion.mount = np.array([imu.pose.heading, imu.pose.pitch, imu.pose.roll])
         motion.gravity, motion.timeout = self.gravity, imu.timeout or 0.0
