@@ -1,6 +1,6 @@
 """Smoothing a body in space. An IMU sends too much for any pass to be left to Python.
 
-1. The filter runs, and is cut into legs wherever it started afresh or lost its heading.
+1. The filter runs, and is cut into legs wherever it started afresh or lost its attitude.
 2. From where it had settled in a leg, it runs backwards to the leg's start. That gives the
    attitude and the biases there, which the filter could not know at the time.
 3. From those, with the prior's doubt, the Rauch-Tung-Striebel smoother takes the leg.
@@ -131,18 +131,24 @@ def _find_legs(passes: Passes, bank: NamedTargetFilter, progress: Progress) -> l
 
 
 def _standing(bank: NamedTargetFilter) -> tuple[int, int, bool]:
-    """How often the filter has started and recovered, and whether it is seeking its heading."""
-    fanned = bank.beliefs[LONE, INCUMBENT, bank.belief.brief - 1]
-    return int(bank.targets[LONE]["starts"]), bank.recoveries, bool(fanned)
+    """How often the filter has started and recovered, and whether it is unsure of its attitude."""
+    return int(bank.targets[LONE]["starts"]), bank.recoveries, _is_unsure(bank)
+
+
+@routine
+def _is_unsure(bank: Bank) -> bool:
+    held = bank.beliefs[LONE, INCUMBENT, bank.belief.brief - body.HELD :]
+    tilt = held[1] + held[2]  # `var_roll` and `var_pitch`
+    unseen = held[body.AGE] > 4 * held[body.PERIOD] > 0
+    return held[body.FANNED] != 0 or (unseen and tilt > LINEAR**2)
 
 
 @routine
 def _filter(passes: Passes, end: int) -> int:
     """Step until the filter's standing changes, or for one scan if it has yet to settle. Returns
     what `foreseen` was before the last step."""
-    bank, scan, last = passes.bank, passes.scan, passes.bank.belief.brief - 1
-    target, column = bank.targets[LONE], bank.beliefs[LONE, INCUMBENT]
-    standing, foreseen = (target["starts"], bank.recoveries, column[last]), passes.foreseen
+    bank, scan, target = passes.bank, passes.scan, passes.bank.targets[LONE]
+    standing, foreseen = (target["starts"], bank.recoveries, _is_unsure(bank)), passes.foreseen
     while passes.at < end:
         load(passes.scans, passes.at, scan)
         scan.naming, foreseen = UNNAMED, passes.foreseen
@@ -152,7 +158,7 @@ def _filter(passes: Passes, end: int) -> int:
             passes.foreseen = passes.at
         passes.at += 1
         unsettled = passes.now > -math.inf and sensor.predicts
-        if unsettled or standing != (target["starts"], bank.recoveries, column[last]):
+        if unsettled or standing != (target["starts"], bank.recoveries, _is_unsure(bank)):
             break
     return foreseen
 
