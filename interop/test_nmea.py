@@ -66,7 +66,15 @@ def test_gpsd(ships, start, tmp_path):
         fixes = positions = 0
         for half in halves():
             (log := tmp_path / "half.log").write_bytes(half)
-            fake = start("gpsfake", "--quiet", "--nowait", "--cycle=0.005", f"--port={port}", log)
+            fake = start(
+                "gpsfake",
+                "--quiet",
+                "--nowait",
+                "--cycle=0.005",
+                f"--port={port}",
+                log,
+                env=os.environ | {"TMPDIR": str(tmp_path)},
+            )
             status = service.status(
                 lambda s, a=fixes, b=positions: (
                     accepted(s, "gnss") > a + 10 and accepted(s, "ais") > b + 50

@@ -154,7 +154,7 @@ class Reader(Decoder):
         if name == "SCALED_PRESSURE":
             return BAROMETER, autopilot.pressure_altitude(100 * m.press_abs)
         if name in IMUS:
-            if IMUS.index(name) < sender.imu or getattr(m, "id", 0):
+            if IMUS.index(name) < sender.imu or ("id" in m.fieldnames and m.id):
                 self.skipped.add(name)
                 return None
             sender.imu = IMUS.index(name)

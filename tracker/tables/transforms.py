@@ -18,6 +18,8 @@ class Mount(NamedTuple):
     heading: float
     tilt: float
     """Between its z axis and the robot's. It is π if the sensor hangs upside down."""
+    axes: Floats
+    """Its own x, y and z on the robot, as columns."""
 
 
 class Transforms:
@@ -45,7 +47,7 @@ class Transforms:
             if other == root:
                 own = np.linalg.solve(base, placed)
                 heading, tilt = math.atan2(own[1, 0], own[0, 0]), math.acos(own[2, 2].clip(-1, 1))
-                return Mount(float(own[0, 3]), float(own[1, 3]), heading, tilt)
+                return Mount(float(own[0, 3]), float(own[1, 3]), heading, tilt, own[:3, :3])
         return None
 
     def _in_root(self, frame: str) -> tuple[str, Floats]:

@@ -105,28 +105,25 @@ def _domain(number: int) -> Any:
     return domain.Domain(number, ",".join(filter(None, [ours, os.environ.get("CYCLONEDDS_URI")])))
 
 
-class _Packed:
-    """A sample that stays as its bytes."""
+def _packed(sample: Any, *_: Any, **__: Any) -> bytes:
+    return sample.packed
 
-    packed: bytes
-    sample_info: Any
 
-    def serialize(self, *_: Any, **__: Any) -> bytes:
-        return self.packed
-
-    @classmethod
-    def deserialize(cls, data: bytes, *_: Any, **__: Any) -> "_Packed":
-        sample = object.__new__(cls)
-        sample.packed = data
-        return sample
+def _still_packed(carrier: type, data: bytes, *_: Any, **__: Any) -> Any:
+    sample: Any = object.__new__(carrier)
+    sample.packed = data
+    return sample
 
 
 @cache
 def _carrier(kind: str) -> Any:
+    """A type of DDS's, whose samples stay as their bytes."""
     package, _, name = kind.rpartition("/")
     fields = {name: _field(node) for name, node in STORE.fielddefs[kind][1]}
     named = f"{package.replace('/', '::')}::dds_::{name}_"
-    return idl.make_idl_struct(name, named, fields, bases=(_Packed,))
+    carrier = idl.make_idl_struct(name, named, fields)
+    carrier.serialize, carrier.deserialize = _packed, classmethod(_still_packed)
+    return carrier
 
 
 def _field(node: Any) -> Any:

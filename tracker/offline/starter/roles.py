@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
+from tracker.codecs.base import AIS, ARPA
 from tracker.offline.starter.headings import Note
 from tracker.offline.starter.sensors import HEIGHTS, MOVING, Found, by_preference
 from tracker.tables import Table
@@ -36,7 +37,16 @@ def settle_roles(table: Table, sensors: dict[str, Found], keys: Collection[str])
     remove((own for own in strangers if not is_set(f"sensors.{own[0]}.pose")), True)
     remove(_steer(table, sensors))
     _mount(table, sensors)
+    _flatten(sensors)
     return notes
+
+
+def _flatten(sensors: Mapping[str, Found]) -> None:
+    """In three dimensions, far ships that report no height would rise off the curved sea."""
+    fixes = {name: sensor for name, sensor in sensors.items() if sensor.type == "geodetic"}
+    for name in (name for name in (ARPA, AIS) if name in fixes):
+        for sensor in fixes.values() if "alt" not in fixes[name].columns else ():
+            sensor.leave_out("alt", f"{name} has no height")
 
 
 def _commands(sensors: Mapping[str, Found]) -> Iterator[tuple[str, str]]:

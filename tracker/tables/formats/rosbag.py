@@ -1,74 +1,134 @@
-"""ROS 1 and ROS 2 bags, MCAP included. Each topic is a sensor, timed by its own stamps."""
+"""ROS 1 and ROS 2 bags, MCAP included. Each topic is a sensor, timed by its own stamps.
+
+`tracker.tables.ros` reads each message. Here is what only a whole topic, or the transforms, can tell.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Columns
+from tracker.arrays import Columns, Floats
 from tracker.errors import TrackerError
+from tracker.tables import ros
 from tracker.tables.formats.rows import library, tabulate
+from tracker.tables.ros import READERS, SPEEDS, TURN_RATE, Row
 from tracker.tables.transforms import BODIES, Mount, Transforms, frame_name
 
-_MCAP_PROFILE = slice(21, 24)
+_MCAP_PROFILE = slice(21, 25)
 """Where the header of an MCAP file names its profile."""
 GRAVITY = 5.0
 """m/s². An IMU whose mean acceleration is less has had gravity taken out."""
 LEVEL = math.radians(10)
 """The tilt up to which a laser is taken to be level."""
-_MOUNTED = ("LaserScan", "NavSatFix")
-_TRANSFORMS = ("TFMessage", "tfMessage")
-
-Row = dict[str, Any]
+SIMULATED = 1e6
+"""Seconds. A clock that has read less than this started at zero."""
+WORLDS = ("map", "odom", "world", "earth", "utm", "enu")
+_MOUNTED = (ros.SCAN, ros.FIX, ros.IMU)
+_TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
 
 def claims(path: Path, head: bytes) -> bool:
     if path.is_dir():
         return (path / "metadata.yaml").is_file()
-    mcap = head.startswith(b"\x89MCAP") and head[_MCAP_PROFILE] == b"ros"
+    mcap = head.startswith(b"\x89MCAP") and head[_MCAP_PROFILE].startswith(b"ros")
     return mcap or head.startswith(b"#ROSBAG") or path.suffix == ".db3"
 
 
 def read(path: Path, doubts: list[str]) -> Columns:
-    reader, stores = (library(f"rosbags.{name}", "ros", path) for name in ("highlevel", "typesys"))
     topics, transforms = defaultdict[str, list[Row]](list), Transforms()
-    latest: dict[str, Any] = {}
+    kinds, frames = dict[str, str](), dict[str, str]()
     try:
-        store = stores.get_typestore(stores.Stores.LATEST)
-        with reader.AnyReader([path], default_typestore=store) as bag:
-            kinds = {own.topic: own.msgtype.rpartition("/")[2] for own in bag.connections}
-            needed = (*_READERS, *_TRANSFORMS * any(own in _MOUNTED for own in kinds.values()))
-            wanted = [own for own in bag.connections if kinds[own.topic] in needed]
-            for connection, recorded, data in bag.messages(wanted) if wanted else ():
-                message, topic = bag.deserialize(data, connection.msgtype), connection.topic
-                if kinds[topic] in _TRANSFORMS:
-                    transforms.add(message.transforms)
-                elif row := _READERS[kinds[topic]](message):
-                    stamp, latest[topic] = message.header.stamp, message
-                    t = stamp.sec + stamp.nanosec / 1e9 or recorded / 1e9
-                    if "x [m]" in row:
-                        row["frame_id"] = frame_name(message.header.frame_id)
-                    topics[topic].append({"t [s]": t, "sensor": topic.strip("/")} | row)
+        for topic, recorded, message in _messages(path, kinds):
+            if kinds[topic] in _TRANSFORMS:
+                transforms.add(message.transforms)
+            elif row := READERS[kinds[topic]](message):
+                frames[topic] = frame_name(message.header.frame_id)
+                head = {"t [s]": ros.stamp_of(message), "sensor": topic.strip("/")}
+                topics[topic].append(head | row | {"recorded": recorded / 1e9})
+                if kinds[topic] == ros.ODOMETRY:
+                    place, q = message.pose.pose.position, message.pose.pose.orientation
+                    topics[topic][-1]["pose"] = complex(place.x, place.y), ros.heading_of(q)
+    except TrackerError:
+        raise
     except Exception as error:  # each layer of a bag has errors of its own
         raise TrackerError(f"{path} cannot be read as a ROS bag: {error}") from None
     if not topics:
         found = ", ".join(f"{topic} ({kind})" for topic, kind in kinds.items()) or "no topics"
-        raise TrackerError(f"{path} has no messages of {', '.join(_READERS)}; it has {found}")
-    odometry = sorted((own for t, own in topics.items() if kinds[t] == "Odometry"), key=len)
-    bodies = sorted((own[0]["frame_id"] for own in odometry), key=BODIES.__contains__)[::-1]
+        known = ", ".join(kind.rpartition("/")[2] for kind in READERS)
+        raise TrackerError(f"{path} has no messages of {known}; it has {found}")
+    odometry = sorted((rows for t, rows in topics.items() if kinds[t] == ros.ODOMETRY), key=len)
+    bodies = sorted((rows[0]["frame_id"] for rows in odometry), key=BODIES.__contains__)[::-1]
+    antennas = {frames[topic] for topic in topics if kinds[topic] == ros.FIX} - {*BODIES}
     for topic, rows in topics.items():
-        if kinds[topic] == "Imu":
-            _level(rows)
-        elif kinds[topic] == "Odometry":
+        _time(rows)
+        mount = transforms.mount(frames[topic], bodies) if kinds[topic] in _MOUNTED else None
+        if kinds[topic] == ros.IMU:
+            _turn(rows, mount)
+        elif kinds[topic] == ros.ODOMETRY:
             _differentiate(rows)
-        elif kinds[topic] in _MOUNTED and (
-            mount := transforms.mount(latest[topic].header.frame_id, bodies)
-        ):
+        elif kinds[topic] in ros.TWISTS:
+            _face_east(rows, frames[topic] in WORLDS, frames[topic] in antennas)
+        elif mount:
             _mount(rows, mount, f"{path}: {topic}", doubts)
     return tabulate(row for rows in topics.values() for row in rows)
+
+
+def kinds_of_topics(path: Path) -> dict[str, str]:
+    """By the name that each would have as a sensor. Transforms are left out."""
+    next(_messages(path, kinds := dict[str, str]()), None)
+    found = {topic: kind for topic, kind in kinds.items() if kind not in _TRANSFORMS}
+    return {topic.strip("/"): kind.rpartition("/")[2] for topic, kind in found.items()}
+
+
+def _messages(path: Path, kinds: dict[str, str]) -> Iterator[tuple[str, int, Any]]:
+    """The topic, recorded time and content of each that is of use. Fills in each topic's type."""
+    reader, types = (library(f"rosbags.{name}", "ros", path) for name in ("highlevel", "typesys"))
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(_MCAP_PROFILE.stop)[_MCAP_PROFILE] == b"ros1":
+                yield from _ros1_in_mcap(file, kinds, types)
+                return
+    store = types.get_typestore(types.Stores.LATEST)
+    with reader.AnyReader([path], default_typestore=store) as bag:
+        kinds |= {link.topic: link.msgtype for link in bag.connections}
+        wanted = [link for link in bag.connections if link.topic in _of_use(kinds)]
+        for link, recorded, data in bag.messages(wanted) if wanted else ():
+            yield link.topic, recorded, bag.deserialize(data, link.msgtype)
+
+
+def _ros1_in_mcap(file: Any, kinds: dict[str, str], types: Any) -> Iterator[tuple[str, int, Any]]:
+    from mcap.reader import make_reader
+
+    file.seek(0)
+    bag, store = make_reader(file), types.get_typestore(types.Stores.EMPTY)
+    if not (summary := bag.get_summary()):
+        raise ValueError("it has no index; mend it with `mcap recover`")
+    for channel in summary.channels.values():
+        schema = summary.schemas[channel.schema_id]
+        kinds[channel.topic] = kind = schema.name.replace("/", "/msg/")
+        if kind in (*READERS, *_TRANSFORMS):
+            store.register(types.get_types_from_msg(schema.data.decode(), kind))
+    for _, channel, message in bag.iter_messages(_of_use(kinds)):
+        content = store.deserialize_ros1(message.data, kinds[channel.topic])
+        yield channel.topic, message.log_time, content
+
+
+def _of_use(kinds: dict[str, str]) -> list[str]:
+    needed = (*READERS, *_TRANSFORMS * any(kind in _MOUNTED for kind in kinds.values()))
+    return [topic for topic, kind in kinds.items() if kind in needed]
+
+
+def _time(rows: list[Row]) -> None:
+    """A stamp of zero was left unset, unless the topic's clock is a simulation's."""
+    unset = min((row["t [s]"] for row in rows if row["t [s]"]), default=math.inf) > SIMULATED
+    for row in rows:
+        recorded = row.pop("recorded")
+        if unset and not row["t [s]"]:
+            row["t [s]"] = recorded
 
 
 def _mount(rows: list[Row], mount: Mount, name: str, doubts: list[str]) -> None:
@@ -84,92 +144,57 @@ def _mount(rows: list[Row], mount: Mount, name: str, doubts: list[str]) -> None:
             row["bearing [rad]"] = [-bearing for bearing in row["bearing [rad]"]]
 
 
-def _covariance(entries: Any, side: int) -> Row:
-    """Of the position, from a matrix row by row."""
-    pairs = ((a, b) for b in range(3) for a in range(b + 1)) if entries[0] > 0 else ()
-    return {f"cov_{'xyz'[a]}{'xyz'[b]}": float(entries[a * side + b]) for a, b in pairs}
-
-
-def _fix(message: Any) -> Row:
-    if message.status.status < 0 or not math.isfinite(message.latitude + message.longitude):
-        return {}
-    stated = _covariance(message.position_covariance, 3) if message.position_covariance_type else {}
-    return {"lat": message.latitude, "lon": message.longitude, "alt": message.altitude} | stated
-
-
-def _point(point: Any) -> Row:
-    return {"x [m]": point.x, "y [m]": point.y, "z [m]": point.z}
-
-
-def _heading(q: Any) -> float:
-    return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
-
-
-def _pose(pose: Any) -> Row:
-    return _point(pose.position) | {"heading [rad]": _heading(pose.orientation)}
-
-
-def _twist(twist: Any) -> Row:
-    return {"speed [m/s]": twist.linear.x, "turn_rate [rad/s]": twist.angular.z}
-
-
-def _odometry(message: Any) -> Row:
-    pose = message.pose.pose
-    place = complex(pose.position.x, pose.position.y)
-    more = {
-        "frame_id": frame_name(message.child_frame_id),
-        "pose": (place, _heading(pose.orientation)),
-    }
-    return _twist(message.twist.twist) | more
-
-
 def _differentiate(rows: list[Row]) -> None:
     """Some drivers fill in only the pose. Each reading then leads to the next pose."""
     places, headings = map(np.array, zip(*(row.pop("pose") for row in rows), strict=True))
-    if any(row["speed [m/s]"] or row["turn_rate [rad/s]"] for row in rows):
+    if any(row[SPEEDS[0]] or row[SPEEDS[1]] or row[TURN_RATE] for row in rows):
         return
     steps, turns = np.diff([row["t [s]"] for row in rows]), np.diff(np.unwrap(headings))
-    ahead = (np.diff(places) * np.exp(-1j * (headings[:-1] + turns / 2))).real
-    for row, dt, distance, turn in zip(
-        rows, steps.tolist(), ahead.tolist(), turns.tolist(), strict=False
+    moves = np.diff(places) * np.exp(-1j * (headings[:-1] + turns / 2))
+    for row, dt, move, turn in zip(
+        rows, steps.tolist(), moves.tolist(), turns.tolist(), strict=False
     ):
         if dt > 0:
-            row |= {"speed [m/s]": distance / dt, "turn_rate [rad/s]": turn / dt}
+            row |= {SPEEDS[0]: move.real / dt, SPEEDS[1]: move.imag / dt, TURN_RATE: turn / dt}
 
 
-def _imu(message: Any) -> Row:
-    vectors = message.angular_velocity, message.linear_acceleration
-    return {"vectors": [(own.x, own.y, own.z) for own in vectors]}
+def _face_east(rows: list[Row], in_world: bool, of_antenna: bool) -> None:
+    """A twist is along the axes of its frame, which for a satellite receiver are east and north.
+    One that never has a y is along the body, whatever its driver calls the frame."""
+    turns = any(row[TURN_RATE] for row in rows)
+    if (in_world or (of_antenna and not turns)) and any(row[SPEEDS[1]] for row in rows):
+        for row in rows:
+            row |= {f"v{axis} [m/s]": row.pop(k) for axis, k in zip("xyz", SPEEDS, strict=True)}
+            if not turns:
+                del row[TURN_RATE]
 
 
-def _level(rows: list[Row]) -> None:
-    """The turn rate is about the vertical, which gravity shows however the IMU is mounted."""
-    rates, forces = np.array([row.pop("vectors") for row in rows]).swapaxes(0, 1)
-    up = np.nan_to_num(forces).mean(axis=0)
+def _turn(rows: list[Row], mount: Mount | None) -> None:
+    """Turn an IMU's readings into the robot's axes. With no mount they stay in its own, and only the
+    turn rate is taken about the vertical that gravity shows."""
+    from scipy.spatial.transform import Rotation
+
+    def take(names: tuple[str, ...]) -> tuple[list[Row], Floats]:
+        holding = [row for row in rows if names[0] in row]
+        return holding, np.array([[row[n] for n in names] for row in holding]).reshape(-1, 3)
+
+    def give(names: tuple[str, ...], holding: list[Row], values: Floats) -> None:
+        for row, cells in zip(holding, values.tolist(), strict=True):
+            row.update(zip(names, cells, strict=True))
+
+    (pushed, forces), (spun, rates), (posed, angles) = map(
+        take, (ros.ACCEL, ros.GYRO, ros.ATTITUDE)
+    )
+    up = np.nan_to_num(forces).sum(axis=0) / max(len(forces), 1)
     up = up / size if (size := np.linalg.norm(up)) > GRAVITY else np.array([0.0, 0.0, 1.0])
-    for row, rate in zip(rows, (rates @ up).tolist(), strict=True):
-        row["turn_rate [rad/s]"] = rate
-
-
-def _scan(message: Any) -> Row:
-    """A beam with no return has a blank range."""
-    ranges = np.asarray(message.ranges, float)
-    valid = (ranges >= message.range_min) & (ranges < message.range_max)
-    bearings = message.angle_min + message.angle_increment * np.arange(len(ranges))
-    return {
-        "range [m]": np.where(valid, ranges, np.nan).tolist(),
-        "bearing [rad]": bearings.tolist(),
-    }
-
-
-_READERS: dict[str, Callable[[Any], Row]] = {
-    "NavSatFix": _fix,
-    "Odometry": _odometry,
-    "Imu": _imu,
-    "LaserScan": _scan,
-    "PointStamped": lambda message: _point(message.point),
-    "PoseStamped": lambda message: _pose(message.pose),
-    "PoseWithCovarianceStamped": lambda m: _pose(m.pose.pose) | _covariance(m.pose.covariance, 6),
-    "TwistStamped": lambda message: _twist(message.twist),
-    "TwistWithCovarianceStamped": lambda message: _twist(message.twist.twist),
-}
+    give((TURN_RATE,), spun, rates @ (mount.axes[2] if mount else up)[:, None])
+    if mount:
+        give(ros.ACCEL, pushed, forces @ mount.axes.T)
+        give(ros.GYRO, spun, rates @ mount.axes.T)
+    if not angles.any():  # a driver that has no attitude often sends no turn at all
+        for row in posed:
+            for name in ros.ATTITUDE:
+                del row[name]
+    elif mount:
+        turned = Rotation.from_euler("ZYX", angles) * Rotation.from_matrix(mount.axes.T)
+        give(ros.ATTITUDE, posed, turned.as_euler("ZYX"))
