@@ -66,7 +66,7 @@ def test_a_ros_2_folder_whose_odometry_has_only_poses(tmp_path):
         ros("Odometry", 10 + k, pose__pose__position__y=2.0 * k, pose__pose__orientation=north)
         for k in range(5)
     )
-    table = read_table(write_bag(tmp_path / "run", (("/odom", own) for own in poses)))
+    table = read_table(write_bag(tmp_path / "run", (("/odom", pose) for pose in poses)))
     assert table.numbers("t").tolist() == [10, 11, 12, 13, 14]
     assert table.numbers("speed")[:4] == pytest.approx(2)
 
@@ -141,7 +141,10 @@ def test_nmea_has_its_date_passes_midnight_and_skips_what_is_invalid(tmp_path):
 def test_echoviews_export_is_the_standard_table_that_was_made_of_it():
     (table, _), standard = saved("LT001_targets.csv"), read_table(recording("splitbeam/LT001.csv"))
     for column in ("range", "bearing", "elevation"):
-        assert table.numbers(column)[0] == pytest.approx(standard.numbers(column)[0], abs=1e-6)
+        sign = -1 if column == "bearing" else 1  # that table has the major axis to the left
+        assert table.numbers(column)[0] == pytest.approx(
+            sign * standard.numbers(column)[0], abs=1e-6
+        )
     assert np.diff(table.numbers("t"))[0] == pytest.approx(0.124, abs=1e-6)
 
 

@@ -34,8 +34,8 @@ def init(
 ) -> None:
     """Write a commented config that is learned from recordings or a live feed, with no truth."""
     from tracker.config import parse_overrides
-    from tracker.offline.starter.start import start
-    from tracker.offline.starter.writing import account, config_text
+    from tracker.offline.learning.start import start
+    from tracker.offline.learning.writing import account, config_text
     from tracker.storage.formats.logged import LoggedFrame
     from tracker.storage.log import is_log
     from tracker.tables import atomic_output

@@ -3,8 +3,9 @@
 A sensor is found by the name of its file. To add a motion, write its file and name it here.
 """
 
+from functools import cache
 from pkgutil import iter_modules
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
@@ -12,6 +13,7 @@ from tracker.models import sensors
 from tracker.models.motion.base import Motion
 from tracker.models.sensing.matcher import Matcher
 from tracker.models.sensing.observer import Observer
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Sensor
 from tracker.settings import Registry
 
@@ -52,3 +54,10 @@ def _sensor(table: Any, info: ValidationInfo) -> Any:
 
 AnySensor = Annotated[SerializeAsAny[Sensor], BeforeValidator(_sensor)]
 AnyMotion = Annotated[SerializeAsAny[Motion], BeforeValidator(MOTIONS.parse)]
+
+
+@cache
+def profiles() -> dict[str, Profile]:
+    """Of the sensors that can be found in a table: by type, in order of rank."""
+    found = {kind: cast(type[Sensor], SENSORS.load(kind)).profile for kind in _TYPES}
+    return {kind: p for kind, p in sorted(found.items(), key=lambda pair: pair[1].rank) if p.rank}

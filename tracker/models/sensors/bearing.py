@@ -11,6 +11,7 @@ from tracker.arrays import Floats, Reals
 from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import NEAREST, CompiledSensor
 from tracker.models.sensing.equation import equation
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.spatial import in_space
 from tracker.numerics.functions import atan2, wrap
 
@@ -20,6 +21,16 @@ class Bearing(BuiltInObserver):
 
     required: ClassVar[tuple[str, ...]] = ("bearing",)
     angles = ("bearing",)
+    profile = Profile(
+        rank=80,
+        needs=("bearing",),
+        takes=("elevation", "score"),
+        headings={
+            "bearing": "bearing angle azimuth az theta phi direction aoa doa",
+            "elevation": "elevation elev el",
+        },
+        errors=({"bias": {"bearing": 0.03}},),
+    )
 
     @model_validator(mode="after")
     def _refuse_growth(self) -> Self:

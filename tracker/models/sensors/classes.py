@@ -13,6 +13,7 @@ from tracker.arrays import Floats, Indices
 from tracker.errors import Refusal, TrackerError, quoted, suggestion
 from tracker.jit import routine
 from tracker.messages import Message
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Sensor
 from tracker.readings.earth import Earth
 from tracker.readings.labels import label_text
@@ -43,6 +44,12 @@ class Classes(Sensor):
 
     required = ("class", "weight")
     label = "class"
+    profile = Profile(
+        rank=90,
+        needs=("class", "weight"),
+        map="a table of what each class implies",
+        estimator="fusion",
+    )
 
     map: File
     """A table of labelled samples (`class` and the axes), or of summaries (also `var_AXIS`)."""

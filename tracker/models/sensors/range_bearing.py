@@ -27,6 +27,7 @@ from tracker.models.sensing.compiled import (
 )
 from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.spatial import in_space
 from tracker.numerics.functions import atan2, wrap
 from tracker.readings.measurement import Place
@@ -42,6 +43,16 @@ class RangeBearing(BuiltInObserver):
     copied = ("size",)
     reads: ClassVar[tuple[str, ...]] = ("x", "y", "vx", "vy", "size")
     locates = True
+    profile = Profile(
+        rank=40,
+        needs=("range", "bearing"),
+        takes=("elevation", "size", "range_rate", "score", "class"),
+        headings={
+            "range": "range distance dist rng rho r",
+            "range_rate": "rangerate doppler radialvelocity radialspeed",
+        },
+        errors=({"bias": {"bearing": 0.03}},),
+    )
 
     compensated: bool = False
     """`range_rate` already has a moving sensor's own velocity taken out of it."""
