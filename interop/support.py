@@ -12,8 +12,12 @@ def peer(environment, script):
     return [ENVIRONMENTS / environment / "bin" / "python", PEERS / script]
 
 
+def ends(status):
+    return status["feeds"] | status["sinks"]
+
+
 def connected(service, *urls):
-    return service.status(lambda s: all(s["feeds"].get(url, {}).get("connected") for url in urls))
+    return service.status(lambda s: all(ends(s).get(url, {}).get("connected") for url in urls))
 
 
 def accepted(status, sensor):

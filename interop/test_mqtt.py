@@ -5,7 +5,7 @@ import json
 import subprocess
 from itertools import count
 
-from interop.support import connected
+from interop.support import connected, ends
 from tests.services import Service, eventually
 from tests.support import free_port
 
@@ -50,7 +50,7 @@ def test_mosquitto(ships, start, tmp_path):
                 lambda s: "Not authorized" in str(s["feeds"].get(denied, {}).get("fault"))
             )
             broker.kill(), broker.wait()
-            status = service.status(lambda s: not any(f["connected"] for f in s["feeds"].values()))
+            status = service.status(lambda s: not any(f["connected"] for f in ends(s).values()))
         assert len(ids) == 1 and status["sensors"]["gnss"]["missing"] == 0
     logged = b"".join(path.read_bytes() for path in (tmp_path / "log").iterdir())
     assert "w0rd" not in f"{status}{service.errors}{logged}"

@@ -52,3 +52,10 @@ def test_odometry_is_north_east_and_down_and_of_one_track_only():
     assert [sent.pose_covariance[k] for k in (0, 6, 7)] == [0.5, 0.25, -0.125]
     assert writer.encode("a", track | {"target": "7"}) == writer.encode("b", track) == []
     assert writer.skipped.total() == 2
+
+
+def test_gaps_in_a_senders_numbering_are_counted():
+    link, reader = common.MAVLink(None, 1, 1), mavlink.Reader()
+    for link.seq in (254, 255, 2):
+        reader.feed(link.attitude_encode(1, 0, 0, 0, 0, 0, 0).pack(link))
+    assert reader.skipped == {"lost on the way": 2}

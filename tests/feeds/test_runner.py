@@ -94,7 +94,7 @@ def test_a_service_with_keys_runs_its_feeds_and_sinks_and_restarts_them(tmp_path
         feed = f"nmea+tcp://127.0.0.1:{receiver.getsockname()[1]}"
         sink = f"json+udp://127.0.0.1:{plotter.getsockname()[1]}"
         with Service(config, "--feed", feed, "--sink", sink, "--keys", keys) as service:
-            service.status(lambda s: s["feeds"].get(sink, {}).get("connected"), keys=keys)
+            service.status(lambda s: s["sinks"].get(sink, {}).get("connected"), keys=keys)
             with receiver.accept()[0] as link:
                 link.sendall(rmc(0) + gga(0) + rmc(1) + gga(1) + ship(7) + b"$SDMTW,12.6,C*01\n")
                 estimates = [json.loads(plotter.recv(9999)) for _ in range(3)]
@@ -135,7 +135,7 @@ def test_play_and_echo_take_urls_and_a_fault_is_trouble(tmp_path):
         play, echo = (subprocess.Popen([*TRACKER, *c], stdout=-1, text=True) for c in commands)
         try:
             status = service.status(
-                lambda s: s["trouble"] and s["feeds"].get(sink, {}).get("connected")
+                lambda s: s["trouble"] and s["sinks"].get(sink, {}).get("connected")
             )
             assert "Connection refused" in status["trouble"][0]["text"]
             with socket.create_server(("127.0.0.1", port)) as server, server.accept()[0] as link:

@@ -143,5 +143,5 @@ def test_a_map_of_other_dates_is_doubted_unless_it_is_yearly(saved, tmp_path):
 )
 def test_an_axis_has_its_units(saved, units, last, lonlat):
     axes = {"y": (["y"], [4.0, 5], {"units": units}), "x": (["x"], [7.0, 8, 9], {"units": units})}
-    chart = config(saved(over=("y", "x"), axes=axes)).sensors["tag"].chart
+    chart = config(saved(over=("y", "x"), axes=axes)).sensors["s"].chart
     assert (chart.x[-1], chart.lonlat) == (last, lonlat)

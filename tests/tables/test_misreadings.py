@@ -8,11 +8,14 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pydantic import TypeAdapter
 
 from tests.feeding import gga, rmc, ship
 from tests.support import recording
 from tracker.config import build_config
 from tracker.errors import TrackerError
+from tracker.maps.occupancy import OccupancyFile
+from tracker.offline.learning.survey.headings import guess_section
 from tracker.storage.formats.table import TableMessages
 from tracker.tables import TableSettings, read_table
 from tracker.tables.hints import hinted_columns, holds_degrees
@@ -159,3 +162,21 @@ def test_a_config_with_another_name_for_the_fixes_reads_only_those(tmp_path, sec
     config = build_config({"sensors": sensors, "trackers": trackers, "table": section})
     ((name, fix),) = TableMessages(tmp_path / "a.nmea", config, print).messages()
     assert name == "gps" and "target" not in fix
+
+
+def test_a_cell_at_a_threshold_counts(tmp_path):
+    (tmp_path / "room.pgm").write_bytes(b"P5 3 1 255 \x00\x80\xff")
+    (path := tmp_path / "room.yaml").write_text(
+        "{image: room.pgm, resolution: 1, origin: [0, 0, 0], occupied_thresh: 1, free_thresh: 0}"
+    )
+    chart = TypeAdapter(OccupancyFile).validate_python(str(path))
+    assert (chart.occupied.tolist(), chart.free.tolist()) == ([[1, 0, 0]], [[0, 0, 1]])
+
+
+def test_rows_with_no_header_are_a_sonars_only_if_they_could_be(tmp_path):
+    (path := tmp_path / "a.csv").write_text("0,5,30,0.4,6,40,0.3\n1,5,31,0.4,6,41,0.3\n")
+    section, _, notes = guess_section(path, {}, "m")
+    assert "repeat" in section and any("guessed" in note.text for note in notes)
+    path.write_text("0,5,530,0.4,6,40,0.3\n1,5,531,0.4,6,41,0.3\n")
+    with pytest.raises(TrackerError, match="no header"):
+        guess_section(path, {}, "m")

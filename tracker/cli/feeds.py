@@ -12,7 +12,7 @@ from tracker.client import Keys, Publisher
 from tracker.codecs import mixed
 from tracker.errors import TrackerError
 from tracker.feeds.address import Address
-from tracker.feeds.ends import Decoded, sink_at, source_at
+from tracker.feeds.ends import Decoded, Source, sink_at, source_at
 from tracker.feeds.joining import forward, publish
 from tracker.feeds.runner import Feed, Naming, Outlet, Runner
 from tracker.feeds.transports.standard_input import StandardInput
@@ -22,7 +22,7 @@ def feed_at(url: str, sensor: Naming, insecure: bool) -> Feed:
     """`-` is standard input."""
     if url == "-":
         address = Address("standard input", "", "", "", 0, "", {})
-        source = Decoded(StandardInput(address, False), mixed.Reader(time.time, warn))
+        source: Source = Decoded(StandardInput(address, False), mixed.Reader(time.time, warn))
         return Feed(address.name, source, warn, sensor)
     address = Address.parse(url)
     source = source_at(address, insecure)

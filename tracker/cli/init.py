@@ -36,8 +36,6 @@ def init(
     from tracker.config import parse_overrides
     from tracker.offline.learning.start import start
     from tracker.offline.learning.writing import account, config_text
-    from tracker.storage.formats.logged import LoggedFrame
-    from tracker.storage.log import is_log
     from tracker.tables import atomic_output
     from tracker.tables.writing import check_outputs
 
@@ -51,9 +49,8 @@ def init(
         from tracker.cli.feeds import listen
 
         inputs = [listen(sources[0], seconds, output, insecure)]
-    tables = [LoggedFrame(path, warn) if is_log(path) else path for path in inputs]
     with progress_bar("learning", lines=True) as progress:
-        found = start(tables, maps or (), parse_overrides(overrides), warn, progress)
+        found = start(inputs, maps or (), parse_overrides(overrides), warn, progress)
     for note in found.notes:
         warn(note.text) if note.doubtful else print(f"note: {note.text}", file=sys.stderr)
     text = config_text(found, output)

@@ -50,12 +50,9 @@ def _describe(status: dict[str, Any]) -> Iterator[str]:
     if log := status["log"]:
         lost = f", {log['unlogged']:,} messages unlogged" if log["unlogged"] else ""
         yield f"  log {log['folder']}{lost}" + (f": FAILED: {log['fault']}" if log["fault"] else "")
-    for name, feed in status.get("feeds", {}).items():
-        state = "connected" if feed["connected"] else "NOT CONNECTED"
-        events = _events({"reconnects": feed["reconnects"]})
-        yield f"{feed['role']} {name}: {state}, {feed['messages']:,} messages{events}"
-        if skipped := sorted(feed["skipped"].items(), key=lambda pair: -pair[1]):
-            yield "  skipped: " + ", ".join(f"{count:,} {kind}" for kind, count in skipped)
+    for role in ("feed", "sink"):
+        for name, feed in status.get(f"{role}s", {}).items():
+            yield from _feed_lines(f"{role} {name}", feed)
     for name, sensor in status["sensors"].items():
         health = f"{sensor['rate']:,.1f} a second"
         if sensor["stale"]:
@@ -72,6 +69,14 @@ def _describe(status: dict[str, Any]) -> Iterator[str]:
                 yield f"  {sensor} {column}: {fit['verdict']} (NIS {fit['nis']:.2f})"
     for found in status.get("trouble", ()):  # an older service sends none
         yield f"TROUBLE with the {found['subject']}: {found['text']}"
+
+
+def _feed_lines(name: str, feed: dict[str, Any]) -> Iterator[str]:
+    state = "connected" if feed["connected"] else "NOT CONNECTED"
+    events = _events({"reconnects": feed["reconnects"]})
+    yield f"{name}: {state}, {feed['messages']:,} messages{events}"
+    if skipped := sorted(feed["skipped"].items(), key=lambda pair: -pair[1]):
+        yield "  skipped: " + ", ".join(f"{count:,} {kind}" for kind, count in skipped)
 
 
 def _events(counts: dict[str, int | None]) -> str:

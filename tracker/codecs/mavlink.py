@@ -59,6 +59,7 @@ class Reader(Decoder):
         self._link = self._dialect.MAVLink(None)
         self._rest, self._in_step = b"", True
         self._senders: dict[tuple[int, int], _Sender] = {}
+        self._numbers: dict[bytes, int] = {}
 
     def feed(self, data: bytes) -> list[Named]:
         return self._frames(self._rest + data, final=False)
@@ -108,6 +109,10 @@ class Reader(Decoder):
         return self._dialect.mavlink_map.get(number)
 
     def _frame(self, frame: bytes, arrival: float) -> list[Named]:
+        number, sent_by = (frame[4], frame[5:7]) if frame[0] == 0xFD else (frame[2], frame[3:5])
+        if 0 < (lost := (number - self._numbers.get(sent_by, number) - 1) % 256) < 128:
+            self.skipped.add("lost on the way", lost)
+        self._numbers[sent_by] = number
         if (name := self._kind(frame).msgname) not in READ:
             self.skipped.add(name)
             return []

@@ -64,10 +64,9 @@ def _reporting(runner: Runner, control: str | None, keys: Keys) -> Iterator[None
 
     def report(ended: bool = False) -> None:
         with suppress(TrackerError):  # the service is away, or is older than feeds
-            counts = None if ended else runner.report()
-            runner.sensors = client.request(FEED, {"name": runner.name, "counts": counts})[
-                "sensors"
-            ]
+            request = {"role": runner.role, "name": runner.name}
+            reply = client.request(FEED, request | {"counts": None if ended else runner.report()})
+            runner.sensors = reply["sensors"]
 
     def keep_reporting() -> None:
         while not done.wait(INTERVAL):

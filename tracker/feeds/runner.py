@@ -41,7 +41,6 @@ class Runner:
     def report(self) -> dict[str, Any]:
         """Its entry in `$status`. Safe in another thread."""
         return {
-            "role": self.role,
             "connected": self._connected,
             "messages": self.messages,
             "reconnects": max(self._connections - 1, 0),

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -98,7 +98,6 @@ class Children:
 
 
 class _Counts(BaseModel):
-    role: str = Field(pattern="^(feed|sink)$")
     connected: bool
     messages: int
     reconnects: int
@@ -107,32 +106,42 @@ class _Counts(BaseModel):
 
 
 class _Report(BaseModel):
+    role: Literal["feed", "sink"]
     name: str
     counts: _Counts | None
+    """None when it ends."""
 
 
 class Reports:
     """What feeds and sinks have last said of themselves, whoever runs them."""
 
     def __init__(self) -> None:
-        self._latest: dict[str, tuple[float, dict[str, Any]]] = {}
+        self._latest: dict[tuple[str, str], tuple[float, dict[str, Any]]] = {}
 
     def take(self, request: Message) -> None:
         try:
             report = _Report.model_validate(request)
         except ValidationError:
             raise Refusal("malformed", "this is not a feed's report") from None
+        key = report.role, report.name
         if report.counts is None:
-            self._latest.pop(report.name, None)
-        elif report.name in self._latest or len(self._latest) < MOST_FEEDS:
-            self._latest[report.name] = time.monotonic(), report.counts.model_dump()
+            self._latest.pop(key, None)
+        elif key in self._latest or len(self._latest) < MOST_FEEDS:
+            self._latest[key] = time.monotonic(), report.counts.model_dump()
 
     def status(self) -> dict[str, dict[str, Any]]:
-        oldest = time.monotonic() - FORGOTTEN
-        self._latest = {name: pair for name, pair in self._latest.items() if pair[0] > oldest}
-        return {name: counts for name, (_, counts) in self._latest.items()}
+        """The keys `feeds` and `sinks` of `$status`."""
+        found: dict[str, dict[str, Any]] = {"feeds": {}, "sinks": {}}
+        for (role, name), counts in self._recent():
+            found[f"{role}s"][name] = counts
+        return found
 
     def trouble(self) -> Iterator[dict[str, str]]:
-        for name, counts in self.status().items():
+        for (role, name), counts in self._recent():
             if counts["fault"]:
-                yield {"code": "feed", "subject": name, "text": counts["fault"]}
+                yield {"code": "feed", "subject": f"{role} {name}", "text": counts["fault"]}
+
+    def _recent(self) -> list[tuple[tuple[str, str], dict[str, Any]]]:
+        oldest = time.monotonic() - FORGOTTEN
+        self._latest = {key: pair for key, pair in self._latest.items() if pair[0] > oldest}
+        return [(key, counts) for key, (_, counts) in self._latest.items()]

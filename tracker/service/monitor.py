@@ -97,7 +97,7 @@ class Monitor:
             **status,
         }
         trouble = [*(found._asdict() for found in self._watch.check(status)), *self.feeds.trouble()]
-        return status | {"feeds": self.feeds.status(), "trouble": trouble}
+        return status | self.feeds.status() | {"trouble": trouble}
 
     def beat(self) -> Status:
         """Close the last second's figures, announce what changed, and give the status."""

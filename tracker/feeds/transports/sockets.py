@@ -2,6 +2,7 @@
 
 import select
 import socket
+from typing import Any
 
 from tracker.feeds.transports.base import PATIENCE, PIECE, Transport
 
@@ -51,6 +52,7 @@ class Tcp(_Socket):
 
 class Udp(_Socket):
     packets = True
+    _place: Any
 
     def open(self) -> None:
         found = socket.getaddrinfo(self.address.host, self.address.port, type=socket.SOCK_DGRAM)

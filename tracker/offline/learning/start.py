@@ -24,6 +24,7 @@ from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.survey.sensors import Found
 from tracker.offline.learning.survey.survey import Survey
 from tracker.offline.learning.thinning import Inputs
+from tracker.storage.formats.logged import LoggedFrame
 from tracker.storage.formats.table import TableMessages
 from tracker.storage.log import is_log
 from tracker.storage.log_file import Warn
@@ -66,10 +67,7 @@ def start(
     progress: Progress = no_progress,
 ) -> Start:
     """The recordings are of the same sensors. What `overrides` set is not learned."""
-    if log := next(
-        (source for source in sources if isinstance(source, Path) and is_log(source)), None
-    ):
-        raise TrackerError(f"{log} is a log, which carries its config; `tracker tune` improves it")
+    sources = [LoggedFrame(s, warn) if isinstance(s, Path) and is_log(s) else s for s in sources]
     fixed = {k: v for k, v in (overrides or {}).items() if k.partition(".")[0] in _MODELS}
     given = build_config(
         _ANY, {k: v for k, v in (overrides or {}).items() if k not in fixed}, origin="init"

@@ -16,6 +16,8 @@ from tracker.tables.aligning import aligned
 ANGLES = ("bearing", "elevation", "heading", "pose_heading", "pose_pitch", "pose_roll")
 UNITS = {"t": "s", "delay": "s", "turn_rate": "rad/s", "alt": "m"} | dict.fromkeys(ANGLES, "rad")
 UNITS |= dict.fromkeys(("lat", "lon", "pose_lat", "pose_lon"), "degrees")
+NOISES = ("noise_lat", "noise_lon")
+"""Lengths, though what they are of is in degrees."""
 RATES = ("speed", "range_rate", "vx", "vy", "pose_vx", "pose_vy")
 BARE = {"sensor", "target", "seq", "landmark", "anchor", "class", "cell"}
 BARE |= {"score", "value", "weight"}
@@ -122,7 +124,8 @@ def _described(found: Start, column: str) -> str:
     usual = (
         f"{length}/s" if column in RATES else f"{length}²" if column.startswith("cov_") else length
     )
-    unit = found.table.unit(column) or UNITS.get(column.removeprefix("noise_"), usual)
+    measured = column if column in NOISES else column.removeprefix("noise_")
+    unit = found.table.unit(column) or UNITS.get(measured, usual)
     if column == "t" and not found.table.unit("t") and not found.table.counts_bare_time:
         unit = "dates"
     origin = "" if sources == (column,) else f" from {' and '.join(sources)}"
