@@ -97,3 +97,12 @@ def test_a_yachts_log_has_what_an_independent_reader_finds():
     sensors = table.text("sensor")
     assert (sensors.count("gnss"), sensors.count("ais")) == (142, 1322)
     assert len({*table.text("target")} - {""}) == 162
+
+
+def test_the_ship_that_carries_the_receiver_is_the_plotters_reference():
+    writer, track = nmea.Writer({}), {"x": [0], "y": [0], "lat": [0.0], "lon": [0.0], "id": [1]}
+    for t, sensor in enumerate(("gnss", "attitude")):
+        (line,) = writer.encode("a", track | {"t": t, "sensor": sensor})
+        assert b",T,R*" in line
+    other = track | {"t": 2, "sensor": "ais", "id": [2], "lat": [1 / 60], "target": "7"}
+    assert writer.encode("a", other)[1].startswith(b"$RATTM,01,0.9951,0.00,T")

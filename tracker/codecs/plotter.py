@@ -29,17 +29,22 @@ class Writer(Encoder):
         super().__init__(options)
         self._fixed = "at" in options
         self._observer = _place_of(options["at"]) if self._fixed else None
+        self._aboard: tuple[Any, ...] | None = None
+        """The track of the plotter's own ship."""
         self._known: dict[tuple[Any, ...], tuple[int, float]] = {}
         """By track: its number, and when it was last reported."""
 
     def encode(self, tracker: str, estimate: Estimate) -> list[bytes]:
         t, found, sentences = estimate["t"], [*tracks(estimate)], []
-        aboard = estimate.get("sensor") == GNSS and len(found) == 1 and "target" not in found[0]
-        if aboard and "lat" in found[0] and not self._fixed:
-            self._observer = found[0]["lat"], found[0]["lon"]
         for track in found:
-            if (number := self._number((tracker, estimate.get("run"), track["id"]), t)) is not None:
-                sentences += self._sentences(track, number, t, aboard and not self._fixed)
+            key = tracker, estimate.get("run"), track["id"]
+            alone = len(found) == 1 and "target" not in track
+            if alone and estimate.get("sensor") == GNSS and "lat" in track and not self._fixed:
+                self._aboard = key
+            if key == self._aboard:
+                self._observer = track["lat"], track["lon"]
+            if (number := self._number(key, t)) is not None:
+                sentences += self._sentences(track, number, t, key == self._aboard)
         return [f"${s}*{pynmea2.NMEASentence.checksum(s):02X}\r\n".encode() for s in sentences]
 
     def _number(self, key: tuple[Any, ...], t: float) -> int | None:
