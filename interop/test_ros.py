@@ -81,7 +81,7 @@ def test_nothing_is_lost_and_the_log_smooths_as_the_bag_does(played, name):
     assert "fastrtps" in said["middleware"] and said["poses"] == 1
     assert said["place"] == pytest.approx([*last["x"], *last["y"]], abs=1e-6)
     assert said["variance"] == pytest.approx(last["cov_xx"][0])
-    assert said["count"] > 0.9 * estimates  # the first go out before rclpy has found their topic
+    assert said["count"] > 0.99 * estimates  # the first go out before rclpy has found their topic
 
     service.stop()
     run_tracker("smooth", folder / name, "-o", folder / f"{name}.csv")

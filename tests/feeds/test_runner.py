@@ -123,6 +123,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.long
 def test_play_and_echo_take_urls_and_a_fault_is_trouble(tmp_path):
     (config := tmp_path / "gps.toml").write_text(SHIPS.replace("sensors.gnss", "sensors.gps"))
     feed = f"nmea+tcp://127.0.0.1:{(port := free_port())}"

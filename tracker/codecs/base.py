@@ -25,6 +25,8 @@ GNSS, AIS, ARPA, IMU, ATTITUDE, BAROMETER = SENSORS = (
 DAMAGED = "damaged"
 MOST_KINDS = 50
 KNOT = 1852 / 3600
+SENTENCE = re.compile(r"[$!]([A-Z][A-Z0-9]{3,6}),[^$!*\r\n]*(\*[0-9A-Fa-f]{2})?")
+"""Of NMEA, with its name and any checksum."""
 
 _LINE_END = re.compile(rb"[\r\n]")
 

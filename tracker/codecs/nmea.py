@@ -16,6 +16,7 @@ from tracker.codecs.base import (
     ATTITUDE,
     DAMAGED,
     GNSS,
+    SENTENCE,
     LineDecoder,
     Named,
     Now,
@@ -26,9 +27,8 @@ from tracker.codecs.plotter import Writer
 from tracker.codecs.timeline import DAY, Timeline
 from tracker.messages import Message
 
-__all__ = ["SENTENCE", "Reader", "Writer"]
+__all__ = ["Reader", "Writer"]
 
-SENTENCE = re.compile(r"[$!]([A-Z][A-Z0-9]{3,6}),[^$!*\r\n]*(\*[0-9A-Fa-f]{2})?")
 RANGE_ERRORS = {"2": 1.0, "4": 0.02, "5": 0.3, "9": 1.0}
 USUAL_RANGE_ERROR = 3.0
 """Metres, by GGA's quality and otherwise. Times the HDOP, they stand in where no GST comes."""
