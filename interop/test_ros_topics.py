@@ -67,6 +67,20 @@ def test_mounts_clouds_and_topics_of_best_effort(node):
     assert source.skipped == {"topic chat (std_msgs/msg/String)": 1}
 
 
+def test_a_simulations_first_stamp_is_not_taken_for_the_present(node):
+    point = writer(node, "point", "geometry_msgs/msg/PointStamped", Policy.History.KeepAll)
+    (source := source_at(Address.parse("ros2://"), False)).open()
+    eventually(lambda: point() or source.read(0.5, None) or source.skipped)
+    assert source.skipped["first stamp of zero"] == 1
+    point(header={"stamp": {"sec": 1}})
+    point()
+    times = []
+    eventually(
+        lambda: times.extend(m["t"] for _, m in source.read(0.1, None)) or times[-2:] == [1, 0]
+    )
+    source.close()
+
+
 def test_a_pose_places_the_filter_and_tf_and_markers_follow(node, tmp_path):
     (config := tmp_path / "robot.toml").write_text(CONFIG)
     kinds = {"tf": "tf2_msgs/msg/TFMessage"}

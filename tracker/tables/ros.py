@@ -1,4 +1,4 @@
-"""ROS messages as rows, each by itself and as its definition says. Bags and live topics share this."""
+"""ROS messages as rows, each by itself and as its definition says, for bags and live topics."""
 
 import math
 from collections.abc import Callable
@@ -27,8 +27,13 @@ def stamp_of(message: Any) -> float:
     return float(message.header.stamp.sec + message.header.stamp.nanosec / 1e9)
 
 
-def heading_of(q: Any) -> float:
+def _heading(q: Any) -> float:
     return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
+
+
+def planar_pose(odometry: Any) -> tuple[complex, float]:
+    pose = odometry.pose.pose
+    return complex(pose.position.x, pose.position.y), _heading(pose.orientation)
 
 
 def _attitude(q: Any) -> Row:
@@ -62,7 +67,7 @@ def _point(point: Any) -> Row:
 
 
 def _pose(pose: Any, header: Any) -> Row:
-    heading = {"heading [rad]": heading_of(pose.orientation)}
+    heading = {"heading [rad]": _heading(pose.orientation)}
     return _point(pose.position) | heading | _frame(header.frame_id)
 
 

@@ -45,9 +45,18 @@ class Transforms:
         for body in map(frame_name, (*bodies, *BODIES)):
             other, base = self._in_root(body)
             if other == root:
-                own = np.linalg.solve(base, placed)
-                heading, tilt = math.atan2(own[1, 0], own[0, 0]), math.acos(own[2, 2].clip(-1, 1))
-                return Mount(float(own[0, 3]), float(own[1, 3]), heading, tilt, own[:3, :3])
+                relative = np.linalg.solve(base, placed)
+                heading, tilt = (
+                    math.atan2(relative[1, 0], relative[0, 0]),
+                    math.acos(relative[2, 2].clip(-1, 1)),
+                )
+                return Mount(
+                    float(relative[0, 3]),
+                    float(relative[1, 3]),
+                    heading,
+                    tilt,
+                    relative[:3, :3].astype(float),
+                )
         return None
 
     def _in_root(self, frame: str) -> tuple[str, Floats]:

@@ -1,10 +1,9 @@
 """ROS messages as they come, by the bag reader's conversions.
 
-What that reader settles from a whole topic is here settled from what has come so far.
+What that reader settles from a whole bag is here settled from what has come so far.
 """
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,85 +13,82 @@ from tracker.feeds.ros.clouds import points
 from tracker.messages import SET, Message
 from tracker.tables import ros
 from tracker.tables.formats import rosbag
-from tracker.tables.ros import ACCEL, SPEEDS, TURN_RATE, Row
-from tracker.tables.transforms import BODIES, Mount, Transforms, frame_name
+from tracker.tables.transforms import Mount, Transforms, frame_name
 
 INITIAL_POSE = "initialpose"
 ALWAYS = ("tf_static", INITIAL_POSE)
 """The topics that are read whatever the config's sensors."""
 CLOUD, TRANSFORMS = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
 KINDS = {CLOUD, TRANSFORMS, *ros.READERS}
-
-
-@dataclass
-class _Topic:
-    count: int = 0
-    simulated: bool = False
-    frame: str = ""
-    mount: Mount | None = None
-    mounted: int = -1
-    """The version of the transforms for which `mount` holds."""
-    gravity: Any = 0.0
-    """The mean of an IMU's accelerations."""
-    moved: Row = field(default_factory=lambda: dict.fromkeys((*SPEEDS, TURN_RATE), 0.0))
-    """Of each part of a twist: a value other than 0, if one has come."""
-    waiting: Row | None = None
+_WANTED = {CLOUD: "Doppler", ros.FIX: "fix"}
 
 
 class Readings:
     def __init__(self, skipped: Skipped, tracker: str | None) -> None:
-        self._skipped, self._tracker = skipped, tracker
-        self._transforms, self._version = Transforms(), 0
-        self._topics: dict[str, _Topic] = {}
-        self._bodies: dict[str, str] = {}
-        self._antennas: dict[str, str] = {}
+        self._skipped, self._tracker, self._transforms = skipped, tracker, Transforms()
+        self._mounts: dict[str, Mount | None] = {}
+        self._bodies: list[str] = []
+        self._forces: dict[str, tuple[int, Any]] = {}
+        """By IMU: how many readings it has given, and their mean acceleration."""
+        self._waiting: dict[str, ros.Row] = {}
+        self._twisting: set[str] = set()
+        self._antennas: set[str] = set()
+        self._in_world: set[str] = set()
 
-    def of(self, name: str, kind: str, message: Any, sent: float) -> list[Named]:
+    def of(self, topic: str, kind: str, message: Any, sent: float) -> list[Named]:
         if kind == TRANSFORMS:
             self._transforms.add(message.transforms)
-            self._version += 1
+            self._mounts.clear()
             return []
         row = points(message) if kind == CLOUD else ros.READERS[kind](message)
         if not row:
-            self._skipped.add(f"{name} with no {'Doppler' if kind == CLOUD else 'reading'}")
+            self._skipped.add(f"{topic} with no {_WANTED.get(kind, 'reading')}")
             return []
-        if name == INITIAL_POSE and kind.endswith("PoseWithCovarianceStamped"):
+        if topic == INITIAL_POSE and kind.endswith("/PoseWithCovarianceStamped"):
             return [(SET, self._placement(_plain(row), message.pose.covariance))]
-        topic, t = self._topics.setdefault(name, _Topic()), ros.stamp_of(message)
-        topic.count += 1
-        topic.simulated |= 0 < t < rosbag.SIMULATED
-        if not t and topic.count == 1:  # either unset, or the start of a simulation
-            self._skipped.add("first stamp of zero")
-            return []
-        row["t [s]"] = t if t or topic.simulated else sent
         frame = frame_name(message.header.frame_id)
-        return [(name, _plain(row)) for row in self._settled(name, kind, frame, message, row)]
+        row = {"t [s]": ros.stamp_of(message) or sent} | row
+        row |= {"frame_id": frame} if "x [m]" in row else {}
+        if kind == ros.FIX and len(self._antennas) < 10:
+            self._antennas.add(frame)
+        if kind == ros.IMU:
+            rosbag.turn_imu([row], self._mount(frame), self._mean_force(topic, row))
+        elif kind in rosbag.MOUNTED and (mount := self._mount(frame)):
+            rosbag.add_mount([row], mount, topic, [])
+        elif kind in ros.TWISTS:
+            if topic in self._in_world or rosbag.is_in_world([row], frame, self._antennas):
+                self._in_world.add(topic)
+                rosbag.face_east([row])
+        elif kind == ros.ODOMETRY:
+            rows = self._odometry(topic, row | {"pose": ros.planar_pose(message)})
+            return [(topic, _plain(row)) for row in rows]
+        return [(topic, _plain(row))]
 
-    def _settled(self, name: str, kind: str, frame: str, message: Any, row: Row) -> list[Row]:
-        topic = self._topics[name]
-        for key in (key for key in topic.moved if row.get(key)):
-            topic.moved[key] = row[key]
-        if kind == ros.ODOMETRY:
-            self._version += self._bodies.get(name) != row["frame_id"]
-            self._bodies[name] = row["frame_id"]
-            return _odometry(topic, row, message.pose.pose)
-        if kind in ros.TWISTS:
-            of_antenna = frame in self._antennas.values() and frame not in BODIES
-            rosbag._face_east([dict(topic.moved), row], frame in rosbag.WORLDS, of_antenna)
-        elif kind == ros.IMU:
-            _turn(topic, row, self._mount(topic, frame))
-        elif kind in (ros.FIX, ros.SCAN):
-            self._antennas |= {name: frame} if kind == ros.FIX else {}
-            if mount := self._mount(topic, frame):
-                rosbag._mount([row], mount, name, [])
-        return [row]
+    def _mount(self, frame: str) -> Mount | None:
+        if frame not in self._mounts:
+            self._mounts = self._mounts if len(self._mounts) < 1000 else {}
+            self._mounts[frame] = self._transforms.mount(frame, self._bodies)
+        return self._mounts[frame]
 
-    def _mount(self, topic: _Topic, frame: str) -> Mount | None:
-        if (topic.frame, topic.mounted) != (frame, self._version):
-            bodies = sorted(self._bodies.values(), key=BODIES.__contains__, reverse=True)
-            topic.frame, topic.mounted = frame, self._version
-            topic.mount = self._transforms.mount(frame, bodies)
-        return topic.mount
+    def _mean_force(self, topic: str, row: ros.Row) -> Any:
+        count, mean = self._forces.get(topic, (0, 0.0))
+        mean = mean + (np.nan_to_num([row.get(k, 0.0) for k in ros.ACCEL]) - mean) / (count + 1)
+        self._forces[topic] = count + 1, mean
+        return mean
+
+    def _odometry(self, topic: str, row: ros.Row) -> list[ros.Row]:
+        """Until a twist has come, each reading waits for the next pose, to which it may lead."""
+        if row["frame_id"] not in self._bodies and len(self._bodies) < 10:
+            self._bodies.append(row["frame_id"])
+            self._mounts.clear()
+        before = [self._waiting.pop(topic)] if topic in self._waiting else []
+        if topic in self._twisting or any(row[k] for k in (*ros.SPEEDS, ros.TURN_RATE)):
+            self._twisting.add(topic)
+            return [*before, row]
+        self._waiting[topic] = row
+        if before:
+            rosbag.differentiate([*before, dict(row)])
+        return before
 
     def _placement(self, pose: Message, covariance: Any) -> Message:
         placed = {state: pose[state] for state in ("x", "y", "heading")}
@@ -101,26 +97,5 @@ class Readings:
         return placed | ({"tracker": self._tracker} if self._tracker else {})
 
 
-def _turn(topic: _Topic, row: Row, mount: Mount | None) -> None:
-    """With no mount, the vertical is that of the mean acceleration, and not of this one."""
-    read = {} if mount else {key: row[key] for key in ACCEL if key in row}
-    if read:
-        topic.gravity += (np.nan_to_num([*read.values()]) - topic.gravity) / topic.count
-        row.update(zip(ACCEL, topic.gravity.tolist(), strict=True))
-    rosbag._turn([row], mount)
-    row |= read
-
-
-def _odometry(topic: _Topic, row: Row, pose: Any) -> list[Row]:
-    """Until a twist has come, each reading waits for the next pose, to which it may lead."""
-    before, topic.waiting = [topic.waiting] if topic.waiting else [], None
-    if any(topic.moved.values()):
-        return [*before, row]
-    row["pose"] = complex(pose.position.x, pose.position.y), ros.heading_of(pose.orientation)
-    topic.waiting = row
-    rosbag._differentiate([*before, dict(row)])
-    return before
-
-
-def _plain(row: Row) -> Message:
+def _plain(row: ros.Row) -> Message:
     return {key.partition(" [")[0]: value for key, value in row.items() if key != "pose"}

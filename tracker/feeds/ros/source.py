@@ -8,6 +8,8 @@ from tracker.codecs.base import DAMAGED, Named, Skipped
 from tracker.feeds.address import Address
 from tracker.feeds.ros import dds
 from tracker.feeds.ros.readings import ALWAYS, KINDS, Readings
+from tracker.tables.formats.rosbag import SIMULATED
+from tracker.tables.ros import stamp_of
 
 DEPTH = 5000
 """Messages of a topic that may wait."""
@@ -33,6 +35,7 @@ class Topics:
         self._offered: dict[str, tuple[str, bool]] = {}
         """By topic: its type, and whether all its publishers are reliable."""
         self._subscriptions: dict[str, _Subscription] = {}
+        self._simulated: dict[str, bool] = {}
         self._sensors: Mapping[str, str] | None = None
 
     def open(self) -> None:
@@ -64,10 +67,22 @@ class Topics:
         for sent, name, kind, packed in sorted(taken, key=lambda sample: sample[0]):
             try:
                 message = dds.STORE.deserialize_cdr(packed, kind)
-                found += self._readings.of(name, kind, message, sent / 1e9)
+                if (otherwise := self._time_if_unstamped(name, message, sent / 1e9)) is not None:
+                    found += self._readings.of(name, kind, message, otherwise)
             except Exception:  # each layer of a message has errors of its own
                 self.skipped.add(f"{DAMAGED} {name}")
         return found
+
+    def _time_if_unstamped(self, name: str, message: Any, sent: float) -> float | None:
+        """A stamp of zero is unset or a simulation's start, which a first message cannot tell."""
+        if name in ALWAYS or not hasattr(message, "header"):
+            return sent
+        t, first = stamp_of(message), name not in self._simulated
+        self._simulated[name] = self._simulated.get(name, False) or 0 < t < SIMULATED
+        if first and not t:
+            self.skipped.add("first stamp of zero")
+            return None
+        return 0.0 if self._simulated[name] else sent
 
     def _watched(self, reader: Any) -> Any:
         core = dds.core

@@ -1,11 +1,11 @@
 """ROS 1 and ROS 2 bags, MCAP included. Each topic is a sensor, timed by its own stamps.
 
-`tracker.tables.ros` reads each message. Here is what only a whole topic, or the transforms, can tell.
+`tracker.tables.ros` reads each message. Here is what takes a whole topic, or the transforms.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ LEVEL = math.radians(10)
 SIMULATED = 1e6
 """Seconds. A clock that has read less than this started at zero."""
 WORLDS = ("map", "odom", "world", "earth", "utm", "enu")
-_MOUNTED = (ros.SCAN, ros.FIX, ros.IMU)
+MOUNTED = (ros.SCAN, ros.FIX, ros.IMU)
 _TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
 
@@ -50,8 +50,7 @@ def read(path: Path, doubts: list[str]) -> Columns:
                 head = {"t [s]": ros.stamp_of(message), "sensor": topic.strip("/")}
                 topics[topic].append(head | row | {"recorded": recorded / 1e9})
                 if kinds[topic] == ros.ODOMETRY:
-                    place, q = message.pose.pose.position, message.pose.pose.orientation
-                    topics[topic][-1]["pose"] = complex(place.x, place.y), ros.heading_of(q)
+                    topics[topic][-1]["pose"] = ros.planar_pose(message)
     except TrackerError:
         raise
     except Exception as error:  # each layer of a bag has errors of its own
@@ -62,18 +61,18 @@ def read(path: Path, doubts: list[str]) -> Columns:
         raise TrackerError(f"{path} has no messages of {known}; it has {found}")
     odometry = sorted((rows for t, rows in topics.items() if kinds[t] == ros.ODOMETRY), key=len)
     bodies = sorted((rows[0]["frame_id"] for rows in odometry), key=BODIES.__contains__)[::-1]
-    antennas = {frames[topic] for topic in topics if kinds[topic] == ros.FIX} - {*BODIES}
+    antennas = {frames[topic] for topic in topics if kinds[topic] == ros.FIX}
     for topic, rows in topics.items():
         _time(rows)
-        mount = transforms.mount(frames[topic], bodies) if kinds[topic] in _MOUNTED else None
+        mount = transforms.mount(frames[topic], bodies) if kinds[topic] in MOUNTED else None
         if kinds[topic] == ros.IMU:
-            _turn(rows, mount)
+            turn_imu(rows, mount)
         elif kinds[topic] == ros.ODOMETRY:
-            _differentiate(rows)
-        elif kinds[topic] in ros.TWISTS:
-            _face_east(rows, frames[topic] in WORLDS, frames[topic] in antennas)
+            differentiate(rows)
+        elif kinds[topic] in ros.TWISTS and is_in_world(rows, frames[topic], antennas):
+            face_east(rows)
         elif mount:
-            _mount(rows, mount, f"{path}: {topic}", doubts)
+            add_mount(rows, mount, f"{path}: {topic}", doubts)
     return tabulate(row for rows in topics.values() for row in rows)
 
 
@@ -118,7 +117,7 @@ def _ros1_in_mcap(file: Any, kinds: dict[str, str], types: Any) -> Iterator[tupl
 
 
 def _of_use(kinds: dict[str, str]) -> list[str]:
-    needed = (*READERS, *_TRANSFORMS * any(kind in _MOUNTED for kind in kinds.values()))
+    needed = (*READERS, *_TRANSFORMS * any(kind in MOUNTED for kind in kinds.values()))
     return [topic for topic, kind in kinds.items() if kind in needed]
 
 
@@ -131,7 +130,7 @@ def _time(rows: list[Row]) -> None:
             row["t [s]"] = recorded
 
 
-def _mount(rows: list[Row], mount: Mount, name: str, doubts: list[str]) -> None:
+def add_mount(rows: list[Row], mount: Mount, name: str, doubts: list[str]) -> None:
     """A laser's bearings become anticlockwise as seen from above, whichever way up it is."""
     columns = {"mount_x [m]": mount.x, "mount_y [m]": mount.y}
     if scans := "bearing [rad]" in rows[0]:
@@ -144,7 +143,7 @@ def _mount(rows: list[Row], mount: Mount, name: str, doubts: list[str]) -> None:
             row["bearing [rad]"] = [-bearing for bearing in row["bearing [rad]"]]
 
 
-def _differentiate(rows: list[Row]) -> None:
+def differentiate(rows: list[Row]) -> None:
     """Some drivers fill in only the pose. Each reading then leads to the next pose."""
     places, headings = map(np.array, zip(*(row.pop("pose") for row in rows), strict=True))
     if any(row[SPEEDS[0]] or row[SPEEDS[1]] or row[TURN_RATE] for row in rows):
@@ -158,20 +157,24 @@ def _differentiate(rows: list[Row]) -> None:
             row |= {SPEEDS[0]: move.real / dt, SPEEDS[1]: move.imag / dt, TURN_RATE: turn / dt}
 
 
-def _face_east(rows: list[Row], in_world: bool, of_antenna: bool) -> None:
+def is_in_world(rows: list[Row], frame: str, antennas: Collection[str]) -> bool:
     """A twist is along the axes of its frame, which for a satellite receiver are east and north.
     One that never has a y is along the body, whatever its driver calls the frame."""
+    of_antenna = frame in antennas and frame not in BODIES and not any(r[TURN_RATE] for r in rows)
+    return (frame in WORLDS or of_antenna) and any(row[SPEEDS[1]] for row in rows)
+
+
+def face_east(rows: list[Row]) -> None:
     turns = any(row[TURN_RATE] for row in rows)
-    if (in_world or (of_antenna and not turns)) and any(row[SPEEDS[1]] for row in rows):
-        for row in rows:
-            row |= {f"v{axis} [m/s]": row.pop(k) for axis, k in zip("xyz", SPEEDS, strict=True)}
-            if not turns:
-                del row[TURN_RATE]
+    for row in rows:
+        row |= {f"v{axis} [m/s]": row.pop(k) for axis, k in zip("xyz", SPEEDS, strict=True)}
+        if not turns:
+            del row[TURN_RATE]
 
 
-def _turn(rows: list[Row], mount: Mount | None) -> None:
-    """Turn an IMU's readings into the robot's axes. With no mount they stay in its own, and only the
-    turn rate is taken about the vertical that gravity shows."""
+def turn_imu(rows: list[Row], mount: Mount | None, force: Floats | None = None) -> None:
+    """Turn an IMU's readings into the robot's axes. With no mount they stay in its own, and only
+    the turn rate is taken about the vertical, which their mean force shows, or else this one."""
     from scipy.spatial.transform import Rotation
 
     def take(names: tuple[str, ...]) -> tuple[list[Row], Floats]:
@@ -185,7 +188,7 @@ def _turn(rows: list[Row], mount: Mount | None) -> None:
     (pushed, forces), (spun, rates), (posed, angles) = map(
         take, (ros.ACCEL, ros.GYRO, ros.ATTITUDE)
     )
-    up = np.nan_to_num(forces).sum(axis=0) / max(len(forces), 1)
+    up = np.nan_to_num(forces).sum(axis=0) / max(len(forces), 1) if force is None else force
     up = up / size if (size := np.linalg.norm(up)) > GRAVITY else np.array([0.0, 0.0, 1.0])
     give((TURN_RATE,), spun, rates @ (mount.axes[2] if mount else up)[:, None])
     if mount:
