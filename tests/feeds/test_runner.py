@@ -168,3 +168,18 @@ def test_init_learns_by_listening_and_from_a_log(tmp_path):
         with Service(config, "--feed", url, "--log", tmp_path / "log") as service:
             service.status(lambda status: status["processed"] == 90)
     assert 'type = "position"' in run_tracker("init", tmp_path / "log").stdout
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("query", ["", "?tracker=ships"])
+def test_a_json_sink_carries_events(tmp_path, query):
+    line = "[lines.gate]\npoints = [[500, -900], [500, 900]]\n"
+    (config := tmp_path / "ships.toml").write_text(SHIPS + line)
+    with udp() as reader:
+        sink = f"json+udp://127.0.0.1:{reader.getsockname()[1]}{query}"
+        with Service(config, "--sink", sink) as service, service.lockstep() as client:
+            service.status(lambda status: status["sinks"].get(sink, {}).get("connected"))
+            for t in range(30):
+                client.step("gnss", {"t": 10 * t, "lat": 0, "lon": 3e-4 * t})
+            event = eventually(lambda: "event" in (m := json.loads(reader.recv(9999))) and m)
+    assert (event["tracker"], event["event"], event["name"]) == ("ships", "crossed", "gate")
