@@ -8,7 +8,7 @@ import tomlkit
 
 from tests.browser import View
 from tests.services import eventually
-from tests.view.page import FIRST_TRACK, READING, SMOOTHED
+from tests.view.page import FIRST_TRACK, READING
 from tracker import load_config
 from tracker.storage.log import LogWriter
 
@@ -74,10 +74,12 @@ def touch(page, kind, *points):
 def test_a_detection_with_an_elevation_is_drawn_at_its_fish(page, space):
     page.open(space, t=2, view=VIEWS)
     width, level, _ = show_alone(page, 0)
-    page.toggle("ellipses")
     u, v = width / 2 + SCALE * (FISH[0] - 5), level / 2 - SCALE * (FISH[1] - 2)
     page.settled()
-    assert page.has(FIRST_TRACK, u, v) and page.has(READING, u + 3, v + 3, reach=1)
+    assert page.has(FIRST_TRACK, u, v)
+    page.toggle("smoothed")
+    page.type_time("0")  # before there is a track to hide it
+    eventually(lambda: page.has(READING, u, v, reach=1))
 
 
 def test_the_side_view_has_sensors_anchors_detections_and_names_and_answers_a_click(page, space):
@@ -147,4 +149,5 @@ def test_a_smoothed_track_answers_a_tap_beside_its_live_one_and_boxes_are_a_laye
     for layer, drawn in (("ellipses", True), ("boxes", False)):
         tablet.toggle(layer)
         tablet.settled()
-        assert tablet.has(SMOOTHED, width / 2 - SCALE * 2.25, level / 2, panel=1) == drawn
+        tail = tablet.pixels(width / 2 - SCALE * 2.25 - 3, level / 2 + 9, 7, 1, panel=1)
+        assert (max(alpha for *_, alpha in tail) > 100) == drawn

@@ -30,7 +30,8 @@ def corners_in(shape: Line, frame: Frame | None, solid: bool, angular: bool) -> 
         return corners[:, ::-1]
     if frame is None:
         return np.full(corners.shape, math.nan)
-    return frame.place(*corners.T, np.zeros(len(corners)) if solid else None).position[:, :2]
+    lat, lon = corners.T
+    return frame.place(lat, lon, 0 * lat if solid else None).position[:, :2]
 
 
 class Boundaries(Bundle):

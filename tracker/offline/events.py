@@ -59,7 +59,9 @@ def events_along(
     questions = questions._replace(approaches={}) if platforms is None else questions
     if not (any(questions) and len(rows["t"]) and "x" in rows):
         return []
-    earth = frame and Earth(Origin(**dict(zip(DEGREES, frame.origin, strict=True))), frame.metres)
+    earth = None
+    if frame:
+        earth = Earth(Origin(**dict(zip(DEGREES, frame.origin, strict=True))), frame.metres)
     lookout = new_lookout(config, tracker, questions, earth, live)
     columns = [name for name in (*COLUMNS, *["lat"] * (not frame)) if name in rows]
     lookout.fit(report := Report(columns))
@@ -95,7 +97,8 @@ class SmoothedEvents:
 
     def __init__(self, configs: Sequence[Config]) -> None:
         self.configs = {name: config for config in configs for name in config.trackers}
-        self._platforms = {a.platform for config in configs for a in config.approaches.values()}
+        approaches = (approach for config in configs for approach in config.approaches.values())
+        self._platforms = {approach.platform for approach in approaches if approach.platform}
         self._rows = defaultdict[tuple[str, int], list[Columns]](list)
         self._frames: dict[tuple[str, int], Frame | None] = {}
         self._poses: dict[tuple[str, int], Floats] = {}
@@ -123,7 +126,7 @@ class SmoothedEvents:
         found = []
         for (tracker, run), parts in self._rows.items():
             platforms: dict[str, Locator] = {
-                name: partial(_locate, self._path(name, run)) for name in self._platforms if name
+                name: partial(_locate, self._path(name, run)) for name in self._platforms
             }
             config, frame = self.configs[tracker], self._frames[tracker, run]
             found += events_along(config, tracker, join(parts), frame, platforms, run=run)

@@ -57,7 +57,7 @@ def _frame(config: Config, rows: Columns) -> Frame | None:
     """A frame that was anchored at a first fix is found again from a row that has both forms."""
     earth = config.earth()
     if not earth or earth.frame or "lat" not in rows or not np.isfinite(rows["lat"]).any():
-        return earth and earth.frame
+        return earth.frame if earth else None
     k = int(np.flatnonzero(np.isfinite(rows["lat"]))[0])
     place = [rows[name][k : k + 1] for name in ("lat", "lon", "alt") if name in rows]
     position = np.array([rows[axis][k] for axis in "xyz"[: len(place)]])
@@ -96,6 +96,8 @@ def draw_tallies(axes: Axes, answers: Answers, table: str, span: tuple[float, fl
             axes.step(t, down, linestyle="--", **style)
         else:
             axes.step(t, up - down, label=f"{name}: {up[-1]:,} entered", **style)
+    axes.set_ymargin(0.3)  # room for the legend
+    axes.autoscale_view()
     axes.set(ylabel="crossings so far" if table == "lines" else "targets inside", ylim=(0, None))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.legend(loc="upper left", ncols=1 + len(answers.times[table]) // 6)

@@ -108,8 +108,8 @@ class Result:
                 np.column_stack([np.interp(times[frames[-1]], t, track[s]) for s in self.states])
             )
         order = np.argsort(np.concatenate(frames), kind="stable")
-        frame, track, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(places)
-        return Points(frame[order], track[order], place[order])
+        frame, number, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(places)
+        return Points(frame[order], number[order], place[order])
 
 
 def tracks(table: Columns) -> Iterator[Columns]:
@@ -151,8 +151,10 @@ def split_results(
     for name in names:
         rows = select(estimates, name, run)
         result = _result(name, rows, truth)
-        answers = config and answers_of(config, name or next(iter(config.trackers)), _filled(rows))
-        results.append(replace(result, answers=answers))
+        if config:
+            answers = answers_of(config, name or next(iter(config.trackers)), _filled(rows))
+            result = replace(result, answers=answers)
+        results.append(result)
     return results
 
 
