@@ -14,6 +14,9 @@ from tracker.errors import Refusal, quoted
 Message = dict[str, Any]
 Estimate = dict[str, Any]
 
+FEED = "$feed"
+"""A feed's report of its counts, which is answered with the sensors."""
+
 LISTEN = "tcp://127.0.0.1:5550"
 PUBLISH = "tcp://127.0.0.1:5551"
 CONTROL = "tcp://127.0.0.1:5552"

@@ -9,6 +9,7 @@ AB3DMOT (Weng, Wang, Held and Kitani, 2020). Boxes stand upright, whatever the s
 from typing import ClassVar
 
 from tracker.geometry.state_space import BOX
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensors.position import Position
 
 
@@ -20,6 +21,11 @@ class Box(Position):
     copied = BOX
     reads: ClassVar[tuple[str, ...]] = ("x", "y", *BOX)
     angles = folded = ("heading",)
+    profile = Profile(
+        rank=50,
+        needs=("x", "y", "length", "width"),
+        takes=("z", "height", "heading", "score", "class"),
+    )
 
 
 class SpatialBox(Box):

@@ -17,6 +17,7 @@ from tracker.geometry.attitude import Triple
 from tracker.geometry.geodesy import LARGEST_DEGREES, METRES, place_of, sandwiched
 from tracker.jit import routine, subroutine
 from tracker.messages import Message
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensors.position import Position
 from tracker.readings.earth import Earth
 from tracker.readings.scan import Scan
@@ -33,6 +34,21 @@ EAST = ("east_x", "east_y")
 class Geodetic(Position):
     """Columns `lat` and `lon`, and optionally `size` and `score`. `noise.x` and `noise.y` are
     lengths east and north, and `noise.z` adds the column `alt`."""
+
+    profile = Profile(
+        rank=70,
+        needs=("lat", "lon"),
+        takes=("alt", "size", "score", "class"),
+        headings={
+            "lat": "lat latitude latdeg gpslat gpslatitude decimallatitude locationlat",
+            "lon": "lon longitude long lng londeg gpslon gpslongitude decimallongitude "
+            "locationlong",
+            "alt": "alt altitude geoaltitude baroaltitude ele gpsaltitude",
+        },
+        least_noise=dict.fromkeys("xyz", 0.01),
+        shared_error={"x": 1.5, "y": 1.5},
+        memory=30.0,
+    )
 
     @field_validator("noise")
     @classmethod

@@ -21,6 +21,7 @@ from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.compiled import NEAREST, CompiledSensor
 from tracker.models.sensing.equation import equation
 from tracker.models.sensing.places import read_places
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Pose
 from tracker.numerics.functions import atan2, cos, sin, wrap
 from tracker.readings.measurement import Place
@@ -35,6 +36,13 @@ class Landmarks(BuiltInObserver):
     label = "landmark"
     angles = ("bearing",)
     reads = ("x", "y", "heading")
+    profile = Profile(
+        rank=10,
+        needs=("landmark", "range", "bearing"),
+        map="a table of landmark, x, y",
+        estimator="particle",
+        variants={"depths, and not ranges,": {"depth": True}},
+    )
 
     map: File
     """A table with the columns `landmark`, `x` and `y`."""

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Literal
 
 from tracker.models.motion.base import CONTROLS
+from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.readings.reader import Schema
 from tracker.settings import NonNegative, Positive
@@ -13,6 +14,12 @@ class Odometry(Sensor):
     """Columns `speed` and `turn_rate`, held until the next message. Their noise is the motion's."""
 
     required = CONTROLS
+    profile = Profile(
+        rank=120,
+        needs=("speed", "turn_rate"),
+        headings={"speed": "speed wheelspeed", "turn_rate": "turnrate yawrate gyroz"},
+        errors=({"bias": {"turn_rate": 0.005}, "scale": {"speed": 0.03}},),
+    )
 
     delay: NonNegative = 0.0
     """Seconds until a reading takes effect, where it is the command and not the wheels' report."""

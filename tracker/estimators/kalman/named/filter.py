@@ -10,7 +10,7 @@ from tracker.estimators.base import Context, State
 from tracker.estimators.kalman.belief import STATED, VARIANCE, assume_prior
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.named.bank import INCUMBENT, RIVAL, TARGET, Bank
-from tracker.estimators.kalman.named.rivals import PATIENCE
+from tracker.estimators.kalman.named.rivals import PATIENCE, equip
 from tracker.estimators.kalman.named.step import BATCH, estimate, steer, step
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.placement import Placement, no_such_target
@@ -54,6 +54,7 @@ class NamedTargetFilter(Bank):
             self.assign(steer=steer)
         anchored = any(len(binding.sensor.region) for binding in bindings.values())
         self.aligns = self.steered and self.heading >= 0 and (self.unsure if located else anchored)
+        equip(self, [context.sensors[name] for name in sorted(context.sensors)])
         self.targets, self.beliefs = np.zeros(1, TARGET), np.zeros((1, 2, len(belief.table)))
         self.targets[LONE]["column"] = self.targets[LONE]["detection"] = -1
         self.row_of = np.zeros(0, np.int64)
