@@ -112,7 +112,8 @@ def save_report(path: Path, sections: Sequence[Section]) -> None:
         write_table(path, track_table(sections))
         return
     if path.suffix.lower() == ".json":
-        text = json.dumps({"version": VERSION, "runs": [*map(asdict, sections)]}, indent=1)
+        runs = [{k: v for k, v in asdict(s).items() if v or k not in TALLIES} for s in sections]
+        text = json.dumps({"version": VERSION, "runs": runs}, indent=1)
     else:
         text = report_text(sections, most=None)
     with atomic_output(path) as partial:
@@ -146,11 +147,7 @@ def _section_lines(section: Section, most: int | None) -> Iterator[str]:
         units = f", lengths in {section.length_unit}" if "x" in tracks[0] else ""
         yield f"First and last time, and the state at the last (times in s{units})"
         yield from _table([{k: t[k] for k in t if k not in FIGURES} for t in tracks], most)
-        angles = " (course in radians from x" + ", compass in degrees" * ("compass" in tracks[0])
-        angles += ", lengths in m)" if section.length_unit == "degrees" else ")"
-        yield "What each did" + angles * ("course" in tracks[0])
-        shown = ("id", "target", *FIGURES)
-        yield from _table([{k: t[k] for k in shown if k in t} for t in tracks], most)
+        yield from _figure_lines(section, most)
         counts = [count for _, count in section.count]
         yield f"Count over time (at most {max(counts, default=0):,} at once)"
         yield from _count_lines(section.count, most)
@@ -165,6 +162,15 @@ def _section_lines(section: Section, most: int | None) -> Iterator[str]:
     if section.findings:
         yield "Findings"
         yield from _table(section.findings, most)
+
+
+def _figure_lines(section: Section, most: int | None) -> Iterator[str]:
+    first, shown = section.tracks[0], ("id", "target", *FIGURES)
+    if "length" in first:
+        units = ["course in radians from x", *["compass in degrees"] * ("compass" in first)]
+        units += ["lengths in m"] * (section.length_unit == "degrees")
+        yield f"What each did ({', '.join(units)})"
+        yield from _table([{k: t[k] for k in shown if k in t} for t in section.tracks], most)
 
 
 def _count_lines(count: list[tuple[float, int]], most: int | None) -> Iterator[str]:
