@@ -3,6 +3,9 @@
 import csv
 import json
 import math
+import socket
+import subprocess
+import sys
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
@@ -57,6 +60,32 @@ def test_counts_survive_a_kill_and_a_reload_and_replay_exactly(tmp_path):
     replayed = tracker.list_events(log, live=True)
     for name in ("t", "id", "event", "seq"):
         assert replayed[name].tolist() == [event[name] for event in heard]
+
+
+@pytest.mark.long
+def test_a_json_sink_carries_events(tmp_path):
+    (tmp_path / "c.toml").write_text(tomlkit.dumps(config(**GATE)))
+    with socket.socket(type=socket.SOCK_DGRAM) as listener:
+        listener.bind(("127.0.0.1", 0))
+        listener.settimeout(30)
+        sink = f"json+udp://127.0.0.1:{listener.getsockname()[1]}"
+        with Service(tmp_path / "c.toml", "--sink", sink) as service, service.lockstep() as client:
+            service.status(lambda status: status["feeds"].get(sink, {}).get("connected"))
+            for message in sweeps(TIMES[:50], straight):
+                client.step("eye", message)
+            event = eventually(lambda: "event" in (got := json.loads(listener.recv(9999))) and got)
+    assert told([event]) == [("crossed", "gate", 1)]
+
+
+def test_a_config_that_asks_nothing_links_no_routine_of_events():
+    code = f"""if True:
+        import tracker
+        from tracker.events import following, ledger
+        engine = tracker.Engine({config()})
+        engine.step("eye", {{"t": 0.0, "x": [1.0], "y": [1.0]}})
+        assert engine.events() == [] and not (following.follow.linked or ledger.note.linked)
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_smooth_writes_events_and_reports_counts_by_interval(tmp_path):

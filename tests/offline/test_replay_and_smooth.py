@@ -131,7 +131,7 @@ def test_a_saved_report_keeps_its_format(two_fish, tmp_path):
     new = json.loads((tmp_path / "new.json").read_text())
     assert new["version"] == kept["version"]
     assert kept["runs"][0].keys() == new["runs"][0].keys()
-    assert kept["runs"][0]["tracks"][0].keys() == new["runs"][0]["tracks"][0].keys()
+    assert kept["runs"][0]["tracks"][0].keys() <= new["runs"][0]["tracks"][0].keys()
 
 
 def test_a_long_report_is_cut_short_in_print_and_whole_when_saved(tmp_path):

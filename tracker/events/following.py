@@ -183,7 +183,7 @@ def _begin(ledger: Ledger, key: int) -> int:
     for j in range(ledger.standings.shape[1]):
         standing = ledger.standings[k, j]
         standing["pending"] = standing["inside"] = 0
-        standing["due"] = standing["at"] = standing["since"] = standing["doubt"] = 0.0
+        ledger.dues[k, j] = standing["at"] = standing["since"] = standing["doubt"] = 0.0
     ledger.count += 1
     enrol(ledger, k)
     return k
@@ -231,6 +231,7 @@ def retire(follower: Follower, named_now: float, unnamed_now: float) -> None:
             ledger.targets[kept] = target
             for j in range(ledger.standings.shape[1]):
                 ledger.standings[kept, j] = ledger.standings[k, j]
+                ledger.dues[kept, j] = ledger.dues[k, j]
         kept += 1
     if kept < ledger.count:
         ledger.count = kept

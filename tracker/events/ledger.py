@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tracker.arrays import IndexRows, Indices, Records, grown
+from tracker.arrays import IndexRows, Indices, Matrix, Records, grown
 from tracker.events.boundaries import Boundaries
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
@@ -27,9 +27,9 @@ TARGET = _dtype(
 )
 """`key` is the id, or a negative hash of the name. `t` to `yy` are of the last confirmed estimate,
 of which there have been `updates`, lately one in `pace` seconds; `stamp` numbers the report that
-held it. It is given up `patience` seconds after it was last `seen` in any report. It can reach no
-boundary until the length that it has `travelled` is `due`."""
-STANDING = _dtype("pending inside", "due at since doubt")
+held it. It is given up `patience` seconds after it was last `seen` in any report. `due` is the
+least of its `dues`."""
+STANDING = _dtype("pending inside", "at since doubt")
 """Of a target to a boundary. A crossing `at` some time is `pending`, with its sign, until it
 is clear. It has been `inside` a zone `since` a time. `doubt` is its standard deviation when it
 crossed, or −1 once it has been clear of the boundary."""
@@ -42,7 +42,9 @@ class Ledger(Bundle, grows=True):
     count: int
     targets: Annotated[Records, TARGET, 1]
     standings: Annotated[Records, STANDING, 2]
-    """(targets, boundaries)"""
+    dues: Matrix
+    """Both are (targets, boundaries). A target cannot have met a boundary until the length that it
+    has travelled is due. That only saves work: zeros give the same events."""
     table: Indices
     """The places of targets by key: a hash table with linear probing, of which so many…"""
     filled: int
@@ -70,6 +72,7 @@ class Ledger(Bundle, grows=True):
         capacity = 2 << count.bit_length()
         self.targets = grown(self.targets[: self.count], capacity)
         self.standings = grown(self.standings[: self.count], capacity)
+        self.dues = np.zeros(self.standings.shape)
         self.table, self.scratch = np.zeros(4 * capacity, np.int64), np.zeros(capacity, np.int64)
         index_targets(self)
 

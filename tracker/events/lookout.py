@@ -150,6 +150,7 @@ class Lookout(Follower):
     def snapshot(self) -> State:
         ledger = self.ledger
         targets = ledger.targets[: ledger.count].copy()
+        targets["due"] = 0.0
         return {
             "clocks": [getattr(self, name) for name in _CLOCKS],
             "counts": [ledger.run, ledger.seq],
@@ -159,11 +160,10 @@ class Lookout(Follower):
             "strides": [[rank, *stride] for rank, stride in self._strides.items()],
             "boundaries": {
                 label: {
-                    "corners": shape.corners,
                     "totals": ledger.totals[j].tolist(),
                     "standings": ledger.standings[: ledger.count, j].copy(),
                 }
-                for j, (label, shape) in enumerate(zip(self._titles, self._shapes, strict=True))
+                for j, label in enumerate(self._titles)
             },
             "approaches": {n: [self._warnings[n], sorted(w)] for n, w in self._warned.items()},
         }
@@ -183,12 +183,10 @@ class Lookout(Follower):
         if state["poses"].shape == self.poses.shape:
             self.poses[:] = state["poses"]
             self._strides = {rank: stride for rank, *stride in state["strides"]}
-        blank = {"corners": None, "totals": 0, "standings": np.zeros(count, STANDING)}
-        for j, (label, shape) in enumerate(zip(self._titles, self._shapes, strict=True)):
+        blank = {"totals": 0, "standings": np.zeros(count, STANDING)}
+        for j, label in enumerate(self._titles):
             saved: Any = state["boundaries"].get(label, blank)
             ledger.totals[j], ledger.standings[:count, j] = saved["totals"], saved["standings"]
-            if not np.array_equal(saved["corners"], shape.corners):
-                ledger.targets["due"] = ledger.standings["due"][:, j] = 0.0
         for name in self._warnings:
             self._warnings[name], pairs = state["approaches"].get(name, (0, ()))
             self._warned[name] = {(first, second) for first, second in pairs}
@@ -205,8 +203,7 @@ class Lookout(Follower):
         ledger.boundaries.place(frame, self._solid, self._angular, self._metre)
         self.slack = min(ledger.boundaries.margin.tolist(), default=0.0)
         self.unplaced = bool(np.isnan(ledger.boundaries.corners).any())
-        if not self.unplaced and (waiting := np.isinf(ledger.standings["due"])).any():
-            ledger.targets["due"] = ledger.standings["due"][waiting] = 0.0
+        ledger.targets["due"] = ledger.dues[:] = 0.0
 
     def _christen(self, scan: Scan, name: int, key: int) -> None:
         ledger = self.ledger

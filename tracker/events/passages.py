@@ -23,17 +23,16 @@ finding its target."""
 @routine
 def move(ledger: Ledger, k: int, t0: float, x0: float, y0: float) -> None:
     """Target k has come straight from this time and place to its estimate."""
-    target, due = ledger.targets[k], math.inf
-    for j in range(ledger.standings.shape[1]):
-        standing = ledger.standings[k, j]
-        if standing["due"] <= target["travelled"]:
+    dues, travelled, least = ledger.dues[k], ledger.targets[k]["travelled"], math.inf
+    for j in range(len(dues)):
+        if dues[j] <= travelled:
             if ledger.boundaries.closed[j]:
                 free = _at_zone(ledger, k, j, t0, x0, y0)
             else:
                 free = _at_line(ledger, k, j, t0, x0, y0)
-            standing["due"] = target["travelled"] + (0.0 if standing["pending"] else 0.99 * free)
-        due = min(due, standing["due"])
-    target["due"] = due
+            dues[j] = travelled + (0.0 if ledger.standings[k, j]["pending"] else 0.99 * free)
+        least = dues[j] if dues[j] < least else least
+    ledger.targets[k]["due"] = least
 
 
 @routine
