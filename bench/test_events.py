@@ -71,6 +71,7 @@ def test_ten_lines_and_ten_zones():
         "zones": {str(k): {"points": (square + rng.uniform(0, 85, 2)).tolist()} for k in range(10)},
     }
     engines, seconds = [tracker.Engine(SCENE | asked), tracker.Engine(SCENE)], ([], [])
+    taking = []
     for _ in range(15):
         for engine, times in zip(engines, seconds, strict=True):
             engine.reset()
@@ -78,9 +79,11 @@ def test_ten_lines_and_ten_zones():
             start = time.thread_time()
             for sweep in sweeps:
                 engine.step("eye", sweep)
-            events = engine.events()
-            times.append((time.thread_time() - start) / len(sweeps))
+            times.append(((stepped := time.thread_time()) - start) / len(sweeps))
+            if events := engine.events():
+                taking.append((time.thread_time() - stepped) / len(events))
             assert (len(events) > 500) == (engine is engines[0])
+    results.bound("Taking an event as a dict, apart from the step", 1e6 * np.median(taking), "µs")
     work = "Engine step with ten lines and ten zones, 100 targets"
     results.record_times(work, "the same with none", *seconds, at_most=1.2)
 

@@ -143,6 +143,7 @@ export class Panel {
     if (track && this.camera.locked && this.#drawing === map) this.camera.set(track.state.x, track.state.y);
     this.marks = [];
     (this.#drawing ?? map).draw(pen, this);
+    pen.confine(0, 0, this.canvas.clientWidth, this.canvas.clientHeight);
     for (const [point] of this.marks.filter(([point, marked]) => point && marked === track)) {
       pen.paint({ colour: INK.chosen, stroke: 0.9, width: 1.3, dash: [4, 3] }, () => pen.ellipse(point, 11));
     }
