@@ -11,7 +11,7 @@ const byNumber = (a, b) => (a ?? -1) - (b ?? -1);
 
 // By heading: a track's text, what it is sorted by, and how.
 const COLUMNS = {
-  Name: [(track) => `${track.name} ${track.state.class ?? ""}`.trim(), (track) => track.name, byName],
+  Name: [(track) => `${track.name} ${track.state.class ?? ""}`.trim(), (track, panel) => `${panel.name} ${track.name}`, byName],
   Speed: [speedOf, (track) => track.speed, byNumber],
   Course: [(track, panel) => courseOf(track, panel).split(" ")[0], courseOf, byName],
   Age: [({ age }) => (age < 1 ? "now" : duration(Math.round(age))), (track) => track.age, byNumber],
