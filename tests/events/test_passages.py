@@ -160,6 +160,19 @@ def test_every_estimator_of_position_gives_events(changes):
     assert len(tracker.list_events(table(messages), settings)["t"]) == 3
 
 
+@pytest.mark.long
+def test_a_grid_in_degrees_takes_a_line_in_degrees_and_no_approach():
+    settings = config(lines={"gate": {"degrees": [[49, -4], [51, -4]]}})
+    settings["sensors"] = {"eye": {"type": "geodetic", "noise": {"x": 3000.0, "y": 3000.0}}}
+    grid = {"cells": [60, 20], "origin": [-5.5, 49.5], "spacing": 0.05, "lonlat": True}
+    motion = {"model": "random_walk", "noise": {"position": 4000.0}}
+    settings["trackers"] = {"fish": {"estimator": "grid", "grid": grid, "motion": motion}}
+    fixes = [{"t": float(t), "lat": 50.0, "lon": -5 + t / 20} for t in range(40)]
+    assert told(run(settings, fixes)) == [RIGHT]
+    with pytest.raises(TrackerError, match="counts in degrees"):
+        Engine(settings | {"approaches": {"near": {"distance": 1, "within": 1}}})
+
+
 @pytest.mark.parametrize(
     ("tables", "words"),
     [

@@ -127,7 +127,8 @@ class Lookout(Follower):
 
     def fit(self, report: Report) -> None:
         """Learn the frame of such estimates. Raises `TrackerError` if they can give no answer."""
-        self._solid, self._angular = "z" in report.rows, (angular := "lat" in report.columns)
+        angular = "lat" in report.rows and not len(report.position)
+        self._solid, self._angular = "z" in report.rows, angular
         for label, shape in zip(self._titles, self._shapes, strict=True):
             if shape.degrees and not (self._earth or angular):
                 text = f"the tracker {self.tracker!r} has no place on the Earth"
