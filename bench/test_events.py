@@ -63,7 +63,7 @@ def test_ten_lines_and_ten_zones():
     for t in np.arange(600) / 10:  # circles of 10 m, at 1.5 m/s
         angles = phases + 0.15 * t
         x, y = centres + 10 * np.array([np.cos(angles), np.sin(angles)])
-        x, y = (x, y) + rng.normal(0, 0.1, (2, 100))
+        x, y = np.array([x, y]) + rng.normal(0, 0.1, (2, 100))
         sweeps.append({"t": float(t), "x": x.tolist(), "y": y.tolist()})
     square = np.array([[0, 0], [15, 0], [15, 15], [0, 15]])
     asked = {
