@@ -74,7 +74,7 @@ class Playback:
     def frame(self, query: Mapping[str, str]) -> Frame:
         """The moment `t` of a `run`. Each tracker has `smoothed` tracks and the run's `bounds`.
 
-        With `step`, it is the moment so many messages later or earlier, which the frame's `t` gives.
+        With `step`, it is so many messages later or earlier. The frame's `t` says when that is.
         """
         first = self._layout["runs"][0]
         run, t = int(query.get("run", first["run"])), float(query.get("t", first["start"]))
