@@ -119,7 +119,8 @@ class Page:
         return self.find("#clock").get_property("value")
 
     def in_sight(self, selector):
-        script = """const { left, top, right, bottom, width } = arguments[0].getBoundingClientRect();
+        script = """
+        const { left, top, right, bottom, width } = arguments[0].getBoundingClientRect();
         return width > 0 && left >= 0 && top >= 0 && right <= innerWidth && bottom <= innerHeight"""
         return self.driver.execute_script(script, self.find(selector))
 

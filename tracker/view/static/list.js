@@ -3,8 +3,9 @@
 import { courseOf, speedOf } from "./selection.js";
 import { byId, count, duration, element } from "./text.js";
 
-const MOST_ROWS = 100;
-const PERIOD = 500; // milliseconds for which the rows hold still
+const MOST_ROWS = 60;
+const PERIOD = 500; // milliseconds for which the rows hold still…
+const PERIOD_EACH = 3; // …and more for each track, since a long list is slow to sort
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const byNumber = (a, b) => (a ?? -1) - (b ?? -1);
@@ -21,7 +22,7 @@ export class TrackList {
   #order = "Name";
   #sign = 1;
   #chosen = null;
-  #shown = -PERIOD;
+  #due = 0;
 
   /** `onPick` is told the choice of a track. */
   constructor(panels, onPick) {
@@ -36,12 +37,12 @@ export class TrackList {
 
   show(chosen, urgent) {
     this.#chosen = chosen;
-    if (!urgent && performance.now() - this.#shown < PERIOD) return;
-    this.#shown = performance.now();
+    if (!urgent && performance.now() < this.#due) return;
     const wanted = byId("search").value.trim().toLowerCase();
     const [, keyOf, compare] = COLUMNS[this.#order];
     const prefix = (panel) => (this.panels.size > 1 ? `${panel.name} · ` : "");
     const all = [...this.panels.values()].flatMap((panel) => [...panel.tracks].map((track) => ({ panel, track, key: keyOf(track, panel) })));
+    this.#due = performance.now() + PERIOD + PERIOD_EACH * all.length;
     const found = all.filter(({ panel, track }) => `${prefix(panel)}${COLUMNS.Name[0](track)}`.toLowerCase().includes(wanted));
     found.sort((a, b) => this.#sign * compare(a.key, b.key));
 

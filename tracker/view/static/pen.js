@@ -24,10 +24,11 @@ export class Pen {
     const context = this.context;
     context.restore();
     context.save();
+    this.#area = [u, v, u + width, v + height];
+    if (height === context.canvas.clientHeight) return; // clipping slows every stroke
     context.beginPath();
     context.rect(u, v, width, height);
     context.clip();
-    this.#area = [u, v, u + width, v + height];
   }
 
   /** Let `trace` add shapes to one path, then fill and stroke it with these opacities. */
