@@ -41,7 +41,7 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
 
 
 def draw_side(axes: Axes, result: Result, unit: str) -> None:
-    """The same paths from the side. Height has a scale of its track, and on the Earth is altitude."""
+    """The same paths from the side. Height has a separate scale, and on the Earth is altitude."""
     level = "alt" in result.estimates and not (result.truth and "alt" not in result.truth)
     _draw_paths(axes, result, "alt" if level else "z")
     axes.autoscale_view()
