@@ -63,7 +63,7 @@ def test_ten_lines_and_ten_zones():
     for t in np.arange(600) / 10:  # circles of 10 m, at 1.5 m/s
         angles = phases + 0.15 * t
         x, y = centres + 10 * np.array([np.cos(angles), np.sin(angles)])
-        x, y = (x, y) + rng.normal(0, 0.1, (2, 100))
+        x, y = np.array([x, y]) + rng.normal(0, 0.1, (2, 100))
         sweeps.append({"t": float(t), "x": x.tolist(), "y": y.tolist()})
     square = np.array([[0, 0], [15, 0], [15, 15], [0, 15]])
     asked = {
@@ -71,6 +71,7 @@ def test_ten_lines_and_ten_zones():
         "zones": {str(k): {"points": (square + rng.uniform(0, 85, 2)).tolist()} for k in range(10)},
     }
     engines, seconds = [tracker.Engine(SCENE | asked), tracker.Engine(SCENE)], ([], [])
+    taking = []
     for _ in range(15):
         for engine, times in zip(engines, seconds, strict=True):
             engine.reset()
@@ -78,9 +79,11 @@ def test_ten_lines_and_ten_zones():
             start = time.thread_time()
             for sweep in sweeps:
                 engine.step("eye", sweep)
-            events = engine.events()
-            times.append((time.thread_time() - start) / len(sweeps))
+            times.append(((stepped := time.thread_time()) - start) / len(sweeps))
+            if events := engine.events():
+                taking.append((time.thread_time() - stepped) / len(events))
             assert (len(events) > 500) == (engine is engines[0])
+    results.bound("Taking an event as a dict, apart from the step", 1e6 * np.median(taking), "µs")
     work = "Engine step with ten lines and ten zones, 100 targets"
     results.record_times(work, "the same with none", *seconds, at_most=1.2)
 
