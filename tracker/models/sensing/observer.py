@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Ints, Reals, Records
+from tracker.geometry.state_space import StateSpace
 from tracker.messages import Message
 from tracker.models.derivatives import differentiate
 from tracker.models.sensing.compiled import CompiledSensor, Points
@@ -49,6 +50,8 @@ class LeverArm(Settings):
     """Ahead of its centre."""
     y: float = 0.0
     """To the left of it."""
+    z: float = 0.0
+    """Above it. It counts for a motion that has `roll` and `pitch`."""
 
 
 class Observer(Sensor):
@@ -130,6 +133,20 @@ class Observer(Sensor):
     @property
     def learnable(self) -> tuple[str, ...]:
         return self.measured
+
+    @property
+    def placeless(self) -> bool:
+        """Whether its readings say nothing of where in the plane the target is."""
+        return "x" not in self.reads
+
+    @property
+    def earthly(self) -> int:
+        """See `CompiledSensor`."""
+        return 0
+
+    def for_states(self, states: Collection[str], sensors: Mapping[str, Sensor]) -> "Observer":
+        """Itself, or the form that it takes for a motion with these states among these sensors."""
+        return self
 
     def lacks(self, column: str, states: Collection[str]) -> str | None:
         """A state that is needed to predict a column, and is not among these."""
@@ -272,12 +289,14 @@ class Observer(Sensor):
         copied = [c for c in self.measured if c in self.copied]
         rows = [(self.measured.index(c), self.reads.index(c), c in self.angles) for c in copied]
         copies, components = 1 + 2 * len(mapping), self.components(usable)
-        model.assign(predicts=True, curved=self.curved, placeless="x" not in self.reads)
+        model.assign(predicts=True, curved=self.curved, placeless=self.placeless)
         model.assign(mapping=mapping, copied=np.array(rows, np.int64).reshape(-1, 3))
         model.assign(usable=components, components=components.copy(), size=len(components))
         model.assign(tails=self.tails or 0.0, noise=self.noise_table, region=self.region)
         model.assign(first_variance=self.first_variance, distance_rows=self.distance_rows)
         model.assign(reading=np.zeros(len(self.measured)), pose_size=len(self.place))
+        moves = StateSpace(self.measured).rows(("speed", "heading", "vx", "vy"))
+        model.assign(earthly=self.earthly, movement=moves)
         model.pose = np.zeros(max(6, len(vars(model).get("pose", ()))))
         model.nudged = Points(count=copies, expected=np.zeros((len(self.measured), copies)))
         model.nudged.state = np.zeros((mapping.max() + 1, copies))

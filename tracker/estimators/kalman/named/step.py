@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.estimators.kalman.belief import has_diverged
+from tracker.estimators.kalman.belief import has_diverged, rows_in_use
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.named.alignment import reckon
 from tracker.estimators.kalman.named.bank import (
@@ -37,6 +37,8 @@ def step(bank: Bank, scan: Scan) -> None:
         count = _gather(bank, scan, done, rows)
         if belief.transition.dt[0] > 0:
             belief.predict()
+        for i in range(belief.count if belief.hears and scan.rows and not sensor.predicts else 0):
+            belief.hear(scan, i, done + bank.targets[bank.owner[i]]["column"])
         if bank.reading[0] >= 0:
             initiate(bank, scan, count)
             belief.expect(sensor, scan)
@@ -75,11 +77,12 @@ def steer(bank: Bank, scan: Scan, j: int) -> None:
     if bank.roster.is_new:
         come_to_rest(steering, row)
     heard, steering.table[row, HEARD] = steering.table[row, HEARD], scan.t
-    control[0, j] = control[1, j] = control[2, j] = control[3, j] = 0.0
+    control[0, j] = control[1, j] = control[2, j] = control[3, j] = control[4, j] = 0.0
     if scan.t > heard:
         advance(steering, row, heard, scan.t)
         control[0, j], control[1, j] = steering.speed, steering.turn_rate
-        control[2, j], control[3, j] = steering.position_drift, steering.heading_drift
+        control[2, j] = steering.speed_left
+        control[3, j], control[4, j] = steering.position_drift, steering.heading_drift
     if scan.naming == NAME_EACH or j == scan.rows - 1:
         hear(steering, row, scan, j)
 
@@ -101,9 +104,9 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
             break
         target["column"], bank.owner[count] = count, bank.row_of[j]
         bank.reading[count], belief.transition.dt[count] = j if usable else -1, dt
-        belief.transition.control[0, count] = bank.control[0, j]
-        belief.transition.control[1, count] = bank.control[1, j]
-        belief.drift[0, count], belief.drift[1, count] = bank.control[2, j], bank.control[3, j]
+        for row in range(3):
+            belief.transition.control[row, count] = bank.control[row, j]
+        belief.drift[0, count], belief.drift[1, count] = bank.control[3, j], bank.control[4, j]
         if target["starts"]:
             _fetch(bank, count, INCUMBENT)
         else:
@@ -115,8 +118,9 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
         if k >= 0:
             bank.owner[k], bank.reading[k] = bank.owner[i], bank.reading[i]
             belief.transition.dt[k] = belief.transition.dt[i]
-            for row in range(2):
+            for row in range(3):
                 belief.transition.control[row, k] = belief.transition.control[row, i]
+            for row in range(2):
                 belief.drift[row, k] = belief.drift[row, i]
             _fetch(bank, k, RIVAL)
             belief.count += 1
@@ -130,7 +134,7 @@ def _gather(bank: Bank, scan: Scan, first: int, rows: int) -> int:
 @subroutine
 def _fetch(bank: Bank, column: int, side: int) -> None:
     table, beliefs, owner = bank.belief.table, bank.beliefs, bank.owner[column]
-    for row in range(len(table)):
+    for row in range(rows_in_use(bank.belief, beliefs[owner, side])):
         table[row, column] = beliefs[owner, side, row]
 
 
@@ -172,9 +176,9 @@ def _scatter(bank: Bank, scan: Scan, first: int, count: int) -> None:
         owner, rival = bank.owner[i], bank.rival[i]
         target = bank.targets[owner]
         bank.roster.entries[owner]["t"], target["column"] = scan.t, -1
-        for row in range(len(table)):
+        for row in range(rows_in_use(bank.belief, table[:, i])):
             beliefs[owner, INCUMBENT, row] = table[row, i]
-        for row in range(len(table) if target["rival_hits"] else 0):
+        for row in range(rows_in_use(bank.belief, table[:, rival]) if target["rival_hits"] else 0):
             beliefs[owner, RIVAL, row] = table[row, rival]
         if has_diverged(bank.belief, i):
             target["starts"], target["rival_hits"], bank.diverged = 0, 0, bank.diverged + 1
