@@ -77,7 +77,7 @@ def test_any_draw_is_tracked_well_or_warned_of(plant, seed, tmp_path):
 @pytest.mark.parametrize(
     ("plant", "overrides", "words"),
     [
-        (scenes.masts, {"table.blank": {"t": -1}}, "leaps"),
+        (scenes.masts, {"table.blank": {"t": -1}, "trackers.targets.association": "none"}, "leaps"),
         (scenes.shared_name, {"table.namesakes": {"z": 1}}, "passes far from|passes for noise"),
         (scenes.bursts, {"trackers.targets.motion.model": "constant_acceleration"}, "between"),
         (scenes.sudden_turns, {"trackers.targets.motion.noise.velocity": 1e-3}, "several ids"),

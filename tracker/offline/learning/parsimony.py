@@ -30,13 +30,16 @@ EXTENT = 4.0
 """Sizes between the furthest two returns of one target."""
 WORTHWHILE, DOUBLING = 0.07, 0.025
 """The share of the tracks' cost that a size must save: at all, and each time that it doubles."""
-LARGE = 3
-"""A target of so many doublings of the noise is taken to give several returns."""
+LARGE = 8
+"""A target of so many times the finest noise is taken to give several returns."""
 BESIDE = 0.15
 """The share of the detections that have another beside them, where targets are large."""
 ITERATIONS = 5
 HIDDEN = 0.1, 0.7
 """With more `occlusion` than the first, a lost track lingers, so one has to be this sure."""
+SHORTENED = 0.9, 10.0
+"""With more `occlusion` than the first, which is near its bound, the fit has cut `lifetime` only to
+hide targets more often. They stay so many times longer, and a missed track should wait for them."""
 
 
 class Account(NamedTuple):
@@ -76,6 +79,9 @@ def simplify(subject: Subject) -> dict[str, Changes]:
             f"{key}.life.hide": HIDDEN[1],
             f"{key}.life.confirm": max(HIDDEN[1], settings.life.confirm),
         }
+    if settings.life.occlusion > SHORTENED[0]:
+        lifetime = rounded(SHORTENED[1] * settings.life.lifetime)
+        found[""] = found.get("", {}) | {f"{key}.life.lifetime": lifetime}
     return found
 
 
@@ -107,7 +113,8 @@ def _size(subject: Subject) -> tuple[str, Changes]:
         length for length in wanders if account(wider(length)).saving_over(plain) > -DOUBLING
     )
     wander = next(harmless, 0.0)
-    size = max(float(np.median([noise / factor for noise, factor in per_length.values()])), wander)
+    noises = [noise / factor for noise, factor in per_length.values()]
+    size, finest = max(float(np.median(noises)), wander), max(min(noises), wander)
     best, before, most = ("", wider(wander)), account(wider(wander)), WORTHWHILE
     for doublings in range(int(math.log2(WIDEST * max(spans) / size + 1e-9) + 1)):
         words, sized = f"targets of a size near {size:.2g}", wider(size)
@@ -117,7 +124,10 @@ def _size(subject: Subject) -> tuple[str, Changes]:
         large = _has_several_returns(subject, EXTENT * size)
         for k, (name, changes) in enumerate([(words, sized), several][: 2 if large else is_noise]):
             if (saving := account(changes).saving_over(before) - DOUBLING * (doublings + k)) > most:
-                best, most = several if large and doublings >= LARGE else (name, changes), saving
+                best, most = (
+                    several if large and size >= LARGE * finest else (name, changes),
+                    saving,
+                )
         size *= 2
     return best
 

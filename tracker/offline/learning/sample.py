@@ -145,7 +145,8 @@ class Sample:
         """Of a trial."""
         settings: Any = config.trackers[self.tracker]
         if settings.estimator != "kalman":
-            return SETUP + self._work
+            states = len(settings.motion.state_space) if settings.estimator == "particle" else 0
+            return SETUP + self._work * max(states / 3, 1)
         states = len(settings.calibrating(config.context(self.tracker).sensors).state_space)
         heavy = (1 + len(settings.modes)) * max(states / 6, 1) ** 1.5
         return SETUP + self._work * heavy
