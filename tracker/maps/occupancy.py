@@ -65,7 +65,7 @@ def _assemble(file: Attachment, picture: Attachment) -> Occupancy:
             "and 0 ≤ free_thresh ≤ occupied_thresh ≤ 1"
         ) from None
     chance = _chances(picture, described)
-    if not ((occupied := chance > high).any() and (free := chance < low).any()):
+    if not ((occupied := chance >= high).any() and (free := (chance <= low) & ~occupied).any()):
         raise ValueError(f"{picture.name} needs both occupied and free cells; see its `negate`")
     return Occupancy(file.name, resolution * metre, (x * metre, y * metre, turn), occupied, free)
 
@@ -109,4 +109,6 @@ def _chances(picture: Attachment, described: dict[str, Any]) -> Floats:
     return np.where(seen, chance, np.nan)[::-1]
 
 
-OccupancyFile = Annotated[Occupancy, PlainValidator(_read), PlainSerializer(lambda own: own.name)]
+OccupancyFile = Annotated[
+    Occupancy, PlainValidator(_read), PlainSerializer(lambda occupancy: occupancy.name)
+]

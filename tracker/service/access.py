@@ -4,7 +4,6 @@ A key folder holds ZeroMQ certificates: `service.key_secret`, a `NAME.key_secret
 client, and `allowed/NAME.key`, which is the list.
 """
 
-import ipaddress
 import os
 import re
 from collections.abc import Iterable
@@ -15,17 +14,10 @@ import zmq
 
 from tracker.client import read_keys
 from tracker.errors import TrackerError, quoted
+from tracker.network import is_local
 
 SERVICE, ALLOWED = "service", "allowed"
 _DOMAIN = "tracker"
-
-
-def is_local(host: str) -> bool:
-    """Whether only this machine can reach an address. Names are never looked up."""
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host in ("localhost", "lo", "lo0")
 
 
 def is_local_endpoint(endpoint: str) -> bool:
@@ -51,11 +43,11 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
     made, mask = [], os.umask(0o077)
     try:
         (folder / ALLOWED).mkdir(parents=True, exist_ok=True)
-        own = folder / f"{SERVICE}.key_secret"
-        if not own.exists():
+        secret_file = folder / f"{SERVICE}.key_secret"
+        if not secret_file.exists():
             create_certificates(folder, SERVICE)
-            made.append(own)
-        service_key = read_keys(own, "public")[0].decode()
+            made.append(secret_file)
+        service_key = read_keys(secret_file, "public")[0].decode()
         for name in clients:
             if not (folder / f"{name}.key_secret").exists():
                 public, private = create_certificates(folder, name, {"service-key": service_key})
@@ -91,6 +83,10 @@ class Guard:
     def protect(self, socket: zmq.Socket[bytes]) -> None:
         socket.curve_secretkey, socket.curve_publickey = self._keys
         socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
+
+    def unprotect(self, socket: zmq.Socket[bytes]) -> None:
+        """For the endpoints that are opened from now on. Those before keep their keys."""
+        socket.curve_server = False
 
     def callback(self, domain: str, key: bytes) -> bool:
         """What the authenticator asks."""

@@ -12,9 +12,10 @@ from tracker.estimators.consistency import verdict
 from tracker.health import Watch
 from tracker.jit.buffers import Buffer
 from tracker.service.access import Guard
+from tracker.service.feeds import Reports
 from tracker.service.intake import Intake
 from tracker.service.notices import Notices
-from tracker.service.pump import Counts
+from tracker.service.pump import Traffic
 from tracker.storage.log import LogWriter
 
 STEP_BOUNDS = [m * 10.0**e for e, m in itertools.product(range(-5, 1), (1, 2.5, 5))]
@@ -39,10 +40,11 @@ class Monitor:
         self._name, self._engine, self._intake = name, engine, intake
         self._log, self._guard, self._notices, self._shared = log, guard, notices, shared
         self._began = self._beaten = intake.wire.now()
-        self.counts, self._rates = Counts(steps=Buffer(), heard=np.zeros(0)), dict[str, float]()
+        self.counts, self._rates = Traffic(steps=Buffer(), heard=np.zeros(0)), dict[str, float]()
         self._reloads = -1
         self.passed = 0
         """Messages that were another service's."""
+        self.feeds = Reports()
         self._refusals: Counter[str] = Counter()
         self._histogram = [0] * (len(STEP_BOUNDS) + 1)
         self._last_second: Status = {"rate": 0.0, "lag": 0.0, "step": None}
@@ -94,7 +96,8 @@ class Monitor:
             and {"folder": str(log.folder), "fault": log.fault, "unlogged": log.unlogged},
             **status,
         }
-        return status | {"trouble": [found._asdict() for found in self._watch.check(status)]}
+        trouble = [*(found._asdict() for found in self._watch.check(status)), *self.feeds.trouble()]
+        return status | {"feeds": self.feeds.status(), "trouble": trouble}
 
     def beat(self) -> Status:
         """Close the last second's figures, announce what changed, and give the status."""

@@ -4,15 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tracker.arrays import Floats, Ints
+from tracker.arrays import Flags, Floats, Ints
 from tracker.errors import TrackerError, printable, quoted, suggestion
-from tracker.tables.dates import are_serial_days, is_date, parse_dates
+from tracker.tables.annotated import SIDES, negative_side, without_words
+from tracker.tables.dates import are_serial_days, is_date, parse_dates, with_clocks
 from tracker.tables.dialects import derive
 from tracker.tables.formats import reader_of
 from tracker.tables.frame import Frame
@@ -125,6 +127,16 @@ class Table:
         }
         return replace(self, lines=np.repeat(self.lines, times), _columns=columns)
 
+    def by_anchor(self, headings: Mapping[str, str]) -> "Table":
+        """With a row for each anchor, whose `range` is in the column of this heading."""
+        ranged = [split_unit(heading)[0] for heading in headings.values()]
+        ranges = np.stack([self.numbers(heading) for heading in ranged], axis=1).ravel()
+        anchors = np.where(np.isnan(ranges), "", np.tile([*headings], len(self))).astype(TEXT)
+        unit = None if self.unit(ranged[0]) else self._settings.units.get("range")
+        table = self.repeated(len(headings))
+        added = {"anchor": _Column(anchors), "range": _Column(ranges, unit, False, (*ranged,))}
+        return replace(table, _columns=table._columns | added)
+
     def with_units(self, units: Mapping[str, str]) -> "Table":
         """As if `table.units` had given these too."""
         changed = {name: replace(self._find(name), unit=unit) for name, unit in units.items()}
@@ -154,7 +166,9 @@ class Table:
             if found.written.dtype.kind in "fiu":
                 values = found.written.astype(float)
             if values is None:
-                values = parse_numbers(found.cells, self._decimal)
+                found, values = self._parsed(column, found)
+            if column in SIDES and (negative := self._negative_side(column, found)) is not None:
+                values = np.where(negative, -np.abs(values), values)
             if column == "t" and not found.unit and are_serial_days(found.written, values):
                 cure = 'if so, set table.units.t = "days"'
                 self.doubts.append(
@@ -169,6 +183,18 @@ class Table:
         except ValueError as fault:
             raise TrackerError(f"{self.name}, column {column!r}: {fault}") from None
 
+    def _parsed(self, column: str, found: _Column) -> tuple[_Column, Floats]:
+        try:
+            return found, parse_numbers(found.cells, self._decimal)
+        except BadCell:
+            bare, unit = without_words(column, found.cells)
+            return replace(found, unit=found.unit or unit), parse_numbers(bare, self._decimal)
+
+    def _negative_side(self, column: str, found: _Column) -> Flags | None:
+        pairs = pairwise([("", found), *self._columns.items()])
+        others = ((name, c.written, before in found.sources) for (before, _), (name, c) in pairs)
+        return negative_side(column, others) if len(self) else None
+
     def text(self, column: str) -> list[str]:
         """A column as it is written, without the blanks around each cell."""
         texts, codes = self.categories(column)
@@ -179,7 +205,7 @@ class Table:
         cells = self._find(column.lower()).written
         starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]][: len(cells)])
         runs = as_text(cells[starts]).tolist()  # equal names mostly come together
-        meant = {cell: unescape(cell) for cell in dict.fromkeys(runs)}
+        meant = {cell: unescape(cell).replace("\xa0", " ") for cell in dict.fromkeys(runs)}
         texts = {text: code for code, text in enumerate(sorted(set(meant.values())))}
         if self._guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
             self.doubts.append(
@@ -235,8 +261,8 @@ def read_table(
     try:
         if isinstance(source, Frame):
             content = source.columns
-        elif not isinstance(source, bytes) and (reader := reader_of(Path(source))):
-            content = reader.read(Path(source), doubts)
+        elif not isinstance(source, bytes) and (reader := _reader(Path(source), settings)):
+            content = reader(Path(source), doubts)
             settings = settings.model_copy(update={"separator": "\t", "decimal": None})
         else:
             data = source if isinstance(source, bytes) else Path(source).read_bytes()
@@ -264,7 +290,19 @@ def read_table(
     for heading, (values, sources) in derived.items():
         column, unit = split_unit(heading)
         written.setdefault(column, _Column(values, unit, False, sources))
-    return replace(as_written, _columns=_rename(written, name, settings), _length_unit=length_unit)
+    table = replace(as_written, _columns=_rename(written, name, settings), _length_unit=length_unit)
+    return (
+        table.by_anchor(settings.anchors) if settings.anchors and "anchor" not in written else table
+    )
+
+
+def _reader(path: Path, settings: TableSettings) -> Any:
+    reader = reader_of(path)
+    if reader is None or (settings.names and getattr(reader, "YIELDS_TO_NAMES", False)):
+        return None
+    given = (h for s in settings.columns.values() for h in ([s] if isinstance(s, str) else s))
+    named = {split_unit(heading)[0] for heading in given}
+    return partial(reader.read_named, named=named) if hasattr(reader, "read_named") else reader.read
 
 
 def squashed(heading: str) -> str:
@@ -358,6 +396,13 @@ def _rename(written: dict[str, _Column], name: str, settings: TableSettings) -> 
         for sources in spellings:
             if key not in columns and all(source in written for source in sources):
                 columns[key] = _joined([written[source] for source in sources])
+    for axis, degrees in (("x", "lon"), ("y", "lat")):
+        if (
+            mapping.get(degrees) == (axis,)
+            and not {axis, "sensor"} & {*mapping}
+            and "sensor" not in columns
+        ):
+            columns.pop(axis, None)
     for key, unit in settings.units.items() if described else ():
         if key in columns:
             columns[key] = replace(columns[key], unit=unit)
@@ -367,6 +412,8 @@ def _rename(written: dict[str, _Column], name: str, settings: TableSettings) -> 
 def _joined(parts: list[_Column]) -> _Column:
     first, *rest = parts
     cells = first.written
+    if len(rest) == 1 and (whole := with_clocks(first.cells, rest[0].cells)) is not None:
+        cells, rest = whole, []
     for part in rest:
         cells = np.strings.strip(as_text(cells) + " " + part.cells)
     sources = tuple(source for part in parts for source in part.sources)

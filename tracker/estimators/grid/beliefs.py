@@ -30,8 +30,13 @@ class Sheet(Bundle):
     values: Matrix
     """(rows, columns)"""
 
+    def holding(self, values: Floats) -> "Sheet":
+        """This is quicker than making another."""
+        self.values = values
+        return self
 
-class Workspace(Bundle):
+
+class GridWorkspace(Bundle):
     """What the filters of one tracker work in, one at a time."""
 
     predicted: Sheet
@@ -55,6 +60,7 @@ class Workspace(Bundle):
     def __init__(self, world: World) -> None:
         super().__init__(uniform=Sheet(values=world.uniform), edges=band_edges(world))
         self.predicted, self.logs = (Sheet(values=np.zeros(world.open.shape)) for _ in range(2))
+        self._given = Sheet()
         self.summary, self.sums = np.zeros(len(COLUMNS)), np.zeros((world.y.count, 5))
         self.axes = np.array([(axis.first, axis.step, axis.loop) for axis in (world.x, world.y)])
         self.x_offsets, self.y_offsets = world.x.offsets, world.y.offsets
@@ -63,8 +69,11 @@ class Workspace(Bundle):
         self.moments = over_bands(_moments, self.edges)
 
     def summarise(self, belief: Floats) -> list[float]:
-        summarise(self, Sheet(values=belief))
+        summarise(self, self._given.holding(belief))
         return self.summary.tolist()
+
+    def divide(self, values: Floats, total: float) -> None:
+        self.rescale(self._given.holding(values), 1 / total, 0)
 
 
 def region(belief: Floats, share: float) -> NDArray[np.bool_]:
@@ -104,7 +113,7 @@ def _ordinal(value: float) -> int:
 
 
 @routine
-def reweigh(work: Workspace, prior: Sheet, best: float, posterior: Sheet) -> float:
+def reweigh(work: GridWorkspace, prior: Sheet, best: float, posterior: Sheet) -> float:
     """Write the prior times exp(`logs` − `best`), normalised, and return its sum before that.
 
     `best` is the greatest of `logs`. Where the sum is zero, the posterior means nothing.
@@ -118,7 +127,7 @@ def reweigh(work: Workspace, prior: Sheet, best: float, posterior: Sheet) -> flo
 
 
 @routine
-def _multiply(work: Workspace, prior: Sheet, best: float, out: Sheet, band: int) -> None:
+def _multiply(work: GridWorkspace, prior: Sheet, best: float, out: Sheet, band: int) -> None:
     logs = work.logs.values
     for row in range(work.edges[band], work.edges[band + 1]):
         work.sums[row, 0] = _product(prior.values[row], logs[row], best, out.values[row])
@@ -135,7 +144,7 @@ def _product(prior: Floats, logs: Floats, best: float, out: Floats) -> float:
 
 
 @routine
-def _rescale(work: Workspace, sheet: Sheet, factor: float, band: int) -> None:
+def _rescale(work: GridWorkspace, sheet: Sheet, factor: float, band: int) -> None:
     for row in range(work.edges[band], work.edges[band + 1]):
         line = sheet.values[row]
         for i in range(len(line)):
@@ -144,7 +153,7 @@ def _rescale(work: Workspace, sheet: Sheet, factor: float, band: int) -> None:
 
 
 @routine
-def summarise(work: Workspace, belief: Sheet) -> None:
+def summarise(work: GridWorkspace, belief: Sheet) -> None:
     """Write `summary`. Moments are taken about the peak, and so the short way round a loop."""
     (rows, columns), cell, out = belief.values.shape, peak_of(belief), work.summary
     row, column = cell // columns, cell % columns
@@ -167,7 +176,9 @@ def _place(axis: Floats, count: int, index: int, offset: float) -> float:
 
 
 @routine
-def _moments(work: Workspace, belief: Sheet, peak_row: int, peak_column: int, band: int) -> None:
+def _moments(
+    work: GridWorkspace, belief: Sheet, peak_row: int, peak_column: int, band: int
+) -> None:
     """Each row's part of the means of x, y, xx, xy and yy."""
     rows, columns = belief.values.shape
     for row in range(work.edges[band], work.edges[band + 1]):

@@ -68,6 +68,7 @@ class ParticleFilter(Estimator):
     status: int
     detection: int
     outliers: int
+    diverged: int
     residuals: Residuals
     defers: bool
     preview: Cloud
@@ -82,10 +83,8 @@ class ParticleFilter(Estimator):
     def __init__(self, setup: ParticleSetup, seed: int) -> None:
         self.setup, sampler, self.stream = setup, setup.sampler, RandomStream(seed=seed)
         self.motion, self._space, work = sampler.work.motion, sampler.work.space, sampler.work
-        super().__init__(
-            sampler=sampler, t=-math.inf, status=CONFIRMED, detection=-1, commutes=True
-        )
-        self.assign(step=_step, describe=_describe, start=_start, begin=_begin)
+        super().__init__(step=_step, describe=_describe, start=_start, begin=_begin, commutes=True)
+        self.assign(sampler=sampler, t=-math.inf, status=CONFIRMED, detection=-1)
         self.contest = Contest(Hypothesis(sampler, self.stream), setup.lost_after)
         self.steering, self.movement = Steering(setup.sensors), Movement(sampler.motion, work)
         self.residuals, self.moments = sampler.new_residuals(), Moments(len(self._space))
@@ -170,6 +169,7 @@ class ParticleFilter(Estimator):
         stride.dt, stride.position_drift, stride.heading_drift = state.get("stride", (0.0,) * 3)
         self.status, self.detection = STATUSES.index(state["report"][0]), state["report"][1]
         self.outliers = state["counters"]["outliers"]
+        self.diverged = state["counters"].get("diverged", 0)
         self.contest.recoveries, self.residuals.sums[:] = state["counters"]["recoveries"], 0.0
         for rank, (name, sensor) in enumerate(self.sampler.loader.sensors):
             heard = state["innovations"].get(name, {})
@@ -178,17 +178,15 @@ class ParticleFilter(Estimator):
                     self.residuals.sums[rank, k] = heard[column]
 
     def counters(self) -> dict[str, int]:
-        return {"outliers": self.outliers, "recoveries": self.contest.recoveries}
+        counts = {"outliers": self.outliers, "recoveries": self.contest.recoveries}
+        return counts | ({"diverged": self.diverged} if self.diverged else {})
 
     def innovations(self) -> dict[str, dict[str, tuple[float, float]]]:
-        found = {}
-        for (name, sensor), sums in zip(
-            self.sampler.loader.sensors, self.residuals.sums.tolist(), strict=True
-        ):
-            if heard := {
-                c: (s[0], s[1]) for c, s in zip(sensor.columns, sums, strict=False) if s[1]
-            }:
-                found[name] = heard
+        found: dict[str, dict[str, tuple[float, float]]] = {}
+        for rank, row in np.argwhere(self.residuals.sums[..., 1]).tolist():
+            name, sensor = self.sampler.loader.sensors[rank]
+            total, count = self.residuals.sums[rank, row].tolist()
+            found.setdefault(name, {})[sensor.columns[row]] = total, count
         return found
 
     def picture(self) -> dict[str, Any]:
@@ -245,10 +243,8 @@ def _move_to(pf: ParticleFilter, scan: Scan, t: float) -> None:
         advance(steering, 0, before, t)
         stride.dt = min(t - before, LONGEST_STEP)
         stride.speed, stride.turn_rate = steering.speed, steering.turn_rate
-        stride.position_drift, stride.heading_drift = (
-            steering.position_drift,
-            steering.heading_drift,
-        )
+        stride.position_drift = steering.position_drift
+        stride.heading_drift = steering.heading_drift
 
 
 @routine
@@ -262,6 +258,7 @@ def _predict(pf: ParticleFilter, scan: Scan, coming: bool) -> None:
             scatter(hypothesis, pf.movement)
             if not follow(hypothesis) and k == 0:
                 pf.started = contest.contested = False
+                pf.diverged += 1
                 break
     pf.movement.stride.dt = 0.0
 
@@ -271,6 +268,8 @@ def _update(pf: ParticleFilter, scan: Scan) -> None:
     leader, likelihood = leader_of(pf.contest), pf.sampler.likelihoods[scan.sensor]
     before = leader.log_likelihood
     update(leader, scan, pf.residuals)
+    if likelihood.matched and likelihood.outliers:
+        likelihood.excuse(scan, present(leader))
     pf.outliers += likelihood.outliers
     if likelihood.row >= 0:
         pf.status, pf.detection = CONFIRMED, likelihood.row

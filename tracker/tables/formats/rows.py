@@ -49,10 +49,13 @@ def as_column(values: Any) -> Any:
         return array
     cells = array.tolist()
     kinds = set(map(type, cells))
-    if kinds <= {int, float, type(None)}:
-        return np.array(
-            cells, np.int64 if kinds == {int} and max(map(abs, cells)) < 2**63 else float
-        )
+    largest = (
+        max((abs(cell) for cell in cells if type(cell) is int), default=0) if int in kinds else 0
+    )
+    if kinds == {int} and largest < 2**63:
+        return np.array(cells, np.int64)
+    if kinds <= {int, float, type(None)} and largest <= 2**53:  # a float would merge larger ids
+        return np.array(cells, float)
     texts = ["" if _is_blank(cell) else str(cell).strip() for cell in cells]
     return np.array(texts, np.dtypes.StringDType())
 
