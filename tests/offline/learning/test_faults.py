@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.offline.learning import scenes
+from tests.support import some_long
 from tracker.offline.learning.start import start
 from tracker.offline.smooth import smooth
 from tracker.storage.recordings import open_recording
@@ -28,7 +29,7 @@ WARNINGS = {
 NAMED = (scenes.shared_name, scenes.clocks_back, scenes.wrong_date, scenes.late_stamps)
 NAMED += (scenes.moved_anchor,)
 """Those that are to be told of even though they are mended."""
-FAULTS = [pytest.param(plant, id=plant.__name__) for plant in WARNINGS]
+QUICK = {*WARNINGS} - {scenes.fast_gyro, scenes.constant_column, scenes.wrong_date}
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +57,7 @@ def outcome(plant, seed, folder, overrides=None):
     return followed and near and len(set(rows["id"])) == scene.targets, "\n".join(warnings)
 
 
-@pytest.mark.parametrize("plant", FAULTS)
+@pytest.mark.parametrize("plant", some_long(WARNINGS, QUICK), ids=lambda plant: plant.__name__)
 def test_each_kind_of_fault_is_mended(plant, tmp_path):
     well, warnings = outcome(plant, 0, tmp_path)
     assert well
@@ -65,7 +66,7 @@ def test_each_kind_of_fault_is_mended(plant, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(1, 9))
-@pytest.mark.parametrize("plant", FAULTS)
+@pytest.mark.parametrize("plant", WARNINGS, ids=lambda plant: plant.__name__)
 def test_any_draw_is_tracked_well_or_warned_of(plant, seed, tmp_path):
     well, warnings = outcome(plant, 100 * seed + [*WARNINGS].index(plant), tmp_path)
     if WARNINGS[plant]:
@@ -77,7 +78,6 @@ def test_any_draw_is_tracked_well_or_warned_of(plant, seed, tmp_path):
 @pytest.mark.parametrize(
     ("plant", "overrides", "words"),
     [
-        (scenes.masts, {"table.blank": {"t": -1}, "trackers.targets.association": "none"}, "leaps"),
         (scenes.shared_name, {"table.namesakes": {"z": 1}}, "passes far from|passes for noise"),
         (scenes.bursts, {"trackers.targets.motion.model": "constant_acceleration"}, "between"),
         (scenes.sudden_turns, {"trackers.targets.motion.noise.velocity": 1e-3}, "several ids"),
@@ -87,3 +87,12 @@ def test_any_draw_is_tracked_well_or_warned_of(plant, seed, tmp_path):
 def test_a_fault_that_may_not_be_mended_is_warned_of(plant, overrides, words, tmp_path):
     well, warnings = outcome(plant, 0, tmp_path, overrides)
     assert not well and re.search(words, warnings)
+
+
+def test_a_named_target_that_leaps_is_warned_of(tmp_path):
+    def moved_twice(scene):
+        scene.move(1)
+        scene.places += 5000 * scene.noise * (np.arange(scene.count)[:, None] // 70)
+        return scene.table(named=True)
+
+    assert "leaps 2 times" in outcome(moved_twice, 0, tmp_path)[1]

@@ -184,6 +184,7 @@ def test_a_slow_sensor_keeps_the_targets_that_only_it_sees(tmp_path):
     assert len(set(tracks_of(path, draft(path))["id"])) == 4
 
 
+@pytest.mark.long
 def test_a_target_that_is_parked_for_most_of_a_long_file_is_followed_when_it_drives(tmp_path):
     t, random = np.arange(12_000) / 10, np.random.default_rng(1)
     x = np.clip(t - 800, 0, 20) ** 2

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sensors_sim import simulate
-from tests.support import ROOT, TRACKER, run_tracker
+from tests.support import ROOT, TRACKER, run_tracker, some_long
 from tracker.cli.common import progress_bar
 from tracker.config import load_config
 from tracker.errors import TrackerError
@@ -49,7 +49,7 @@ def sonar_noise(factor):
     return {"sensors.sonar.noise": {column: factor * sigma for column, sigma in NOISE.items()}}
 
 
-@pytest.mark.parametrize("factor", [10, 0.1])
+@pytest.mark.parametrize("factor", some_long([10, 0.1], [0.1]))
 def test_without_truth_noise_is_found_from_ten_times_off(tmp_path, one_core, factor):
     recording, truth = simulated(tmp_path, "sonar", sonar_noise(factor), seed=1)
     result = tune([recording])
@@ -63,7 +63,7 @@ def test_without_truth_noise_is_found_from_ten_times_off(tmp_path, one_core, fac
     assert held_out["after"]["log_likelihood"] > held_out["before"]["log_likelihood"]
 
 
-@pytest.mark.parametrize("factor", [10, 0.1])
+@pytest.mark.parametrize("factor", some_long([10, 0.1], [10]))
 def test_with_truth_the_sensor_is_measured_and_the_errors_fall(tmp_path, one_core, factor):
     settings = sonar_noise(factor) | {"sensors.sonar.detection_probability": 0.5}
     recording, truth = simulated(tmp_path, "sonar", settings, **{"fish.clutter": 4})

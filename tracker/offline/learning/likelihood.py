@@ -16,7 +16,7 @@ from tracker.config import Config
 from tracker.engine.runs import Run
 from tracker.errors import TrackerError
 from tracker.models.sensing.observer import Observer
-from tracker.models.sensing.sensor import Role
+from tracker.models.sensing.sensor import Role, Sensor
 from tracker.offline.learning.changes import Changes, changed
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.thinning import places_target
@@ -70,8 +70,11 @@ class Likelihood:
 
     def _predict(self, config: Config) -> Prediction:
         runs, many = self.sample.runs(config), self.sample.has_many(config)
-        heads, sensors = np.concatenate([run.used for run in runs]), runs[0].sensors
-        settled = np.concatenate([self._settled(run, config.metre) for run in runs])
+        heads = np.concatenate([run.used for run in runs])
+        sensors = sorted(config.context(self.sample.tracker).sensors.items())
+        settled = np.concatenate(
+            [self._settled(run, [*dict(sensors).values()], config.metre) for run in runs]
+        )
         placed = any(places_target(sensor) for _, sensor in sensors)
         counted, part = dict[str, Ints](), np.full(len(heads), -1)
         for rank, (name, sensor) in enumerate(sensors):
@@ -91,14 +94,14 @@ class Likelihood:
             readings += len(rows) if Role.MATCH in roles else int(rows.sum())
         return Prediction(blocks, readings)
 
-    def _settled(self, run: Run, metre: float) -> Flags:
+    def _settled(self, run: Run, sensors: list[Sensor], metre: float) -> Flags:
         """Of each message, whether it counts. Fixes that share an error do not while a vehicle sets
         off: a filter that doubts them takes longer to find the heading, and would lose by that."""
         counts, steered = (
             np.ones(len(run), bool),
-            any(Role.STEER in s.roles for _, s in run.sensors),
+            any(Role.STEER in s.roles for s in sensors),
         )
-        for rank, (_, sensor) in enumerate(run.sensors) if steered else ():
+        for rank, sensor in enumerate(sensors) if steered else ():
             fixes = np.flatnonzero((run.used["sensor"] == rank) & (run.used["rows"] > 0))
             if len(fixes) and (error := sensor.profile.shared_error.get("x", 0.0) * metre):
                 heard = self.sample.measurements(run)

@@ -84,7 +84,7 @@ def _in_frame(truth: Columns, run: Run, config: Config, tracker: str) -> Columns
     grid = config.trackers[tracker].estimator == "grid"
     if not run.frame or grid or "x" in truth or not {"lat", "lon"} <= truth.keys():
         return truth
-    high = "alt" in truth and any(sensor.spatial for _, sensor in run.sensors)
+    high = "alt" in truth and any(config.sensors[name].spatial for name in run.ranks)
     position = run.frame.place(*(truth[key] for key in ("lat", "lon", "alt")[: 2 + high])).position
     rest = {key: cells for key, cells in truth.items() if key not in ("lat", "lon", "alt")}
     return take(
