@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
+from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.models.motion.base import FreeMotion
 from tracker.models.sensing.observer import Observer
-from tracker.offline.learning.changes import Changes, changed, rounded
+from tracker.offline.learning.changes import Changes, changed, rounded, value_at
 from tracker.offline.learning.checks import Checked, Fault, check
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.selection import Learned, learn
@@ -24,7 +25,7 @@ def remedied(
     """What was learned or, if that fails a check on the `whole` recordings, the first other config
     that fails fewer. With its checks, and the words for any such change."""
     checked = check(Subject(learned.config, whole), learned.fitted)
-    proposals = _remedies(Subject(learned.draft, sample), checked.faults)
+    proposals = _remedies(Subject(learned.draft, sample), learned.fitted, checked.faults)
     for remedy in islice((proposal for proposal in proposals if proposal.spares(keep)), MOST):
         with suppress(TrackerError):  # it does not go with the rest of the config
             draft = remedy.name, changed(learned.draft, remedy.changes)
@@ -40,7 +41,7 @@ def remedied(
     return learned, checked, None
 
 
-def _remedies(draft: Subject, faults: Collection[Fault]) -> Iterator[Proposal]:
+def _remedies(draft: Subject, fitted: Config, faults: Collection[Fault]) -> Iterator[Proposal]:
     """The likeliest first."""
     motion = draft.settings.motion if draft.settings.estimator == "kalman" else None
     free = isinstance(motion, FreeMotion) and "velocity" in motion.noise
@@ -49,7 +50,7 @@ def _remedies(draft: Subject, faults: Collection[Fault]) -> Iterator[Proposal]:
     if {Fault.NOISY, Fault.UNFOLLOWED, Fault.BROKEN} & {*faults}:
         yield from _fewer_columns(draft)
         if free:
-            yield _sudden(draft)
+            yield _sudden(draft, None if Fault.NOISY in faults else fitted)
 
 
 def _fading(draft: Subject) -> Proposal:
@@ -61,8 +62,9 @@ def _fading(draft: Subject) -> Proposal:
     return Proposal("a velocity that fades", changes)
 
 
-def _sudden(draft: Subject) -> Proposal:
-    """A brief mode, in which a target may take on any velocity that a new one could have."""
+def _sudden(draft: Subject, fitted: Config | None) -> Proposal:
+    """A brief mode, in which a target may take on any velocity that a new one could have. The
+    sensors keep any noise that was `fitted` to the stretches between such changes."""
     key, period = draft.key, draft.period
     table = draft.config.source["trackers"][draft.sample.tracker]["motion"]
     steady = {state: rounded(noise / 10) for state, noise in table["noise"].items()}
@@ -72,9 +74,14 @@ def _sudden(draft: Subject) -> Proposal:
     sudden = {state: rounded(2 * v / math.sqrt(period)) for state, v in table["initial"].items()}
     modes = {"steady": table | {"noise": steady}, "sudden": table | {"noise": steady | sudden}}
     dwell = {"steady": rounded(20 * period), "sudden": rounded(period)}
-    changes = {f"{key}.motion": None, f"{key}.modes": modes, f"{key}.dwell": dwell}
+    changes: Changes = {f"{key}.motion": None, f"{key}.modes": modes, f"{key}.dwell": dwell}
     # Tracks are associated by the blend of their modes, whose likelihood would shrink this one.
     settled = {f"{key}.modes.sudden.noise.{state}": noise for state, noise in sudden.items()}
+    source = fitted.source if fitted else {}
+    for name in draft.config.sensors:
+        keys = (f"sensors.{name}.{part}" for part in ("noise", "clutter", "detection_probability"))
+        measured = {k: value for k in keys if (value := value_at(source, k))}
+        changes, settled = changes | measured, settled | measured
     return Proposal("sudden changes of velocity", changes, then=settled | {f"{key}.dwell": dwell})
 
 
