@@ -7,6 +7,10 @@ import pytest
 
 from tests.offline.learning import scenes
 from tests.support import some_long
+from tracker.config import load_config
+from tracker.offline.learning.checks import Fault, check
+from tracker.offline.learning.sample import Sample
+from tracker.offline.learning.subject import Subject
 from tracker.offline.learning.start import start
 from tracker.offline.smooth import smooth
 from tracker.storage.recordings import open_recording
@@ -96,3 +100,13 @@ def test_a_named_target_that_leaps_is_warned_of(tmp_path):
         return scene.table(named=True)
 
     assert "leaps 2 times" in outcome(moved_twice, 0, tmp_path)[1]
+
+
+def test_tracks_that_sit_on_each_other_are_warned_of():
+    t, random = np.repeat(np.arange(60.0), 6), np.random.default_rng(0)
+    table = Frame({"t": t, "x": random.normal(t, 1), "y": random.normal(0 * t, 1)})
+    sensor = {"type": "position", "noise": {"x": 2, "y": 2}}
+    tracker = {"estimator": "kalman", "motion": {"model": "constant_velocity"}}
+    config = load_config({"sensors": {"radar": sensor}, "trackers": {"people": tracker}})
+    sample = Sample(config, "people", [open_recording(table, config).messages()])
+    assert check(Subject(config, sample), config).faults == {Fault.DOUBLED}

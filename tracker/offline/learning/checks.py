@@ -245,7 +245,8 @@ def _among_tracks(subject: Subject, run: Run, rows: Columns, spread: float) -> I
         )
         yield Finding(Fault.BROKEN, text)
     sweeps = np.split(places, np.flatnonzero(np.diff(t)) + 1)
-    if (share := crowded_share(sweeps[:: len(sweeps) // 300 + 1], 3 * spread)) > OFTEN:
+    blur = math.sqrt(np.median(sum(rows[f"cov_{axis}{axis}"] for axis in "xy")))
+    if (share := crowded_share(sweeps[:: len(sweeps) // 300 + 1], 3 * blur)) > OFTEN:
         text = (
             f"{share:.0%} of the time a track sits on another, so a target may give several "
             f"returns: --set {subject.key}.association.extent to its size"
