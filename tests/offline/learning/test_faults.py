@@ -10,8 +10,8 @@ from tests.support import some_long
 from tracker.config import load_config
 from tracker.offline.learning.checks import Fault, check
 from tracker.offline.learning.sample import Sample
-from tracker.offline.learning.subject import Subject
 from tracker.offline.learning.start import start
+from tracker.offline.learning.subject import Subject
 from tracker.offline.smooth import smooth
 from tracker.storage.recordings import open_recording
 from tracker.tables import Frame

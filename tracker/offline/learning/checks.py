@@ -244,7 +244,7 @@ def _among_tracks(subject: Subject, run: Run, rows: Columns, spread: float) -> I
             f"{subject.key}.motion.noise.velocity or {subject.key}.life.coast"
         )
         yield Finding(Fault.BROKEN, text)
-    sweeps = np.split(places, np.flatnonzero(np.diff(t)) + 1)
+    sweeps = np.split(places[:, :2], np.flatnonzero(np.diff(t)) + 1)
     blur = math.sqrt(np.median(sum(rows[f"cov_{axis}{axis}"] for axis in "xy")))
     if (share := crowded_share(sweeps[:: len(sweeps) // 300 + 1], 3 * blur)) > OFTEN:
         text = (
