@@ -1,7 +1,7 @@
 """What a run has measured, kept as JSON until the page is written."""
 
-import os
 import json
+import os
 import statistics
 from pathlib import Path
 

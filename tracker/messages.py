@@ -34,6 +34,7 @@ SCENE = "$scene"
 COMMANDS = (RESET, SET)
 """The requests that change the state, and so are logged."""
 
+CONTROLS = ("speed", "turn_rate")
 POSE = ("pose_x", "pose_y", "pose_heading", "pose_vx", "pose_vy")
 SPATIAL_POSE = (*POSE, "pose_z", "pose_pitch", "pose_roll")
 POSE_ANGLES = ("pose_heading", "pose_pitch", "pose_roll")

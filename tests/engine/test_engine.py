@@ -128,7 +128,7 @@ def test_a_restored_engine_goes_on_bit_for_bit(kind, targets):
     assert restored.status() == original.status()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("kind", TRACKERS)
 def test_a_stored_snapshot_of_each_format_still_opens(kind, version):
     messages, restored = stream(), Engine(config(kind))

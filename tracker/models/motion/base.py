@@ -30,7 +30,6 @@ VERTICAL = {"z": "position", "vz": "velocity", "az": "acceleration"}
 Control = tuple[float, ...]
 """The speed and turn rate that odometry last reported. A built-in motion may be given its speed to
 the left as well."""
-CONTROLS = ("speed", "turn_rate")
 AT_REST: Control = (0.0, 0.0)
 Drift = tuple[float, float]
 """The variance that stale odometry adds in a step: to each axis of position, and to each angle."""

@@ -16,8 +16,9 @@ from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.jit.lanes import aligned
+from tracker.messages import CONTROLS
 from tracker.models.calibration import SCALE, Calibration
-from tracker.models.motion.base import CONTROLS, Motion
+from tracker.models.motion.base import Motion
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics.functions import wrap
 

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Literal
 
-from tracker.models.motion.base import CONTROLS
+from tracker.messages import CONTROLS
 from tracker.models.sensing.profile import Profile
 from tracker.models.sensing.sensor import Role, Sensor
 from tracker.readings.reader import Schema
