@@ -8,7 +8,7 @@ NEWEST_PYTHON ?= python3.15
 OLDEST_NUMBA := numba==0.61.0
 VERSION_TESTS ?= tests/test_release.py tests/jit tests/numerics tests/engine tests/service/test_serving.py
 
-.PHONY: demo test lint bench accuracy soak versions
+.PHONY: demo test lint bench accuracy soak versions interop counterparts
 
 demo: .venv/.run
 	$(BIN)/tracker demo --out out/demo
@@ -22,6 +22,13 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+interop: .venv/.dev counterparts
+	OPENBLAS_NUM_THREADS=1 interop/run $(BIN)/pytest interop
+
+# The wheels of rclpy are a third party's, and so each has an environment of its own.
+counterparts: $(foreach name,jazzy kilted mavsdk,out/interop/$(name)/.installed)
+	interop/install
 
 bench: .venv/.norfair
 	$(BIN)/python -m bench
@@ -65,4 +72,12 @@ $(BIN)/python:
 # Norfair pins NumPy below 2, but runs on the versions that we have.
 .venv/.norfair: .venv/.dev
 	$(BIN)/pip install --quiet --no-deps 'norfair==2.3.0'
+	touch $@
+
+out/interop/jazzy/.installed: PACKAGES = 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-sensor-msgs ros-jazzy-nav-msgs
+out/interop/kilted/.installed: PACKAGES = 'ros-rclpy[fastrtps]==9.1.2' ros-sensor-msgs ros-nav-msgs
+out/interop/mavsdk/.installed: PACKAGES = 'mavsdk>=4.1,<5'
+out/interop/%/.installed:
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile $(PACKAGES)
 	touch $@

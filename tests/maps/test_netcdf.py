@@ -136,3 +136,12 @@ def test_a_map_of_other_dates_is_doubted_unless_it_is_yearly(saved, tmp_path):
     (text,) = warnings_for(tmp_path, config(file), "2016-01-20", 18)
     assert "1990-01-01 to 1990-02-01, and the readings from 2016-01-20 to 2016-01-20" in text
     assert not warnings_for(tmp_path, config(file, yearly=True), "2016-01-20", 18)
+
+
+@pytest.mark.parametrize(
+    ("units", "last", "lonlat"), [("km", 9000, False), ("meters", 9, False), ("degrees", 9, True)]
+)
+def test_an_axis_has_its_units(saved, units, last, lonlat):
+    axes = {"y": (["y"], [4.0, 5], {"units": units}), "x": (["x"], [7.0, 8, 9], {"units": units})}
+    chart = config(saved(over=("y", "x"), axes=axes)).sensors["s"].chart
+    assert (chart.x[-1], chart.lonlat) == (last, lonlat)

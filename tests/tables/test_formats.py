@@ -141,7 +141,10 @@ def test_nmea_has_its_date_passes_midnight_and_skips_what_is_invalid(tmp_path):
 def test_echoviews_export_is_the_standard_table_that_was_made_of_it():
     (table, _), standard = saved("LT001_targets.csv"), read_table(recording("splitbeam/LT001.csv"))
     for column in ("range", "bearing", "elevation"):
-        assert table.numbers(column)[0] == pytest.approx(standard.numbers(column)[0], abs=1e-6)
+        sign = -1 if column == "bearing" else 1  # that table has the major axis to the left
+        assert table.numbers(column)[0] == pytest.approx(
+            sign * standard.numbers(column)[0], abs=1e-6
+        )
     assert np.diff(table.numbers("t"))[0] == pytest.approx(0.124, abs=1e-6)
 
 
