@@ -122,6 +122,7 @@ class Belief(Gaussians):
     def __init__(self, space: StateSpace, shape: Shape, prior: Floats) -> None:
         super().__init__(wraps=space.wraps, position=space.position, prior=prior)
         self.space, self.shape, self.capacity = space, shape, 0
+        self.held = np.zeros((0, 0))
         self.beside = 0
         """The rows of `table` that a subclass keeps after the Gaussians."""
         self.motion, self.transition, self.births = CompiledMotion(), Transition(), Births()
