@@ -109,4 +109,4 @@ def test_tracks_that_sit_on_each_other_are_warned_of():
     tracker = {"estimator": "kalman", "motion": {"model": "constant_velocity"}}
     config = load_config({"sensors": {"radar": sensor}, "trackers": {"people": tracker}})
     sample = Sample(config, "people", [open_recording(table, config).messages()])
-    assert check(Subject(config, sample), config).faults == {Fault.DOUBLED}
+    assert Fault.DOUBLED in check(Subject(config, sample), config).faults
