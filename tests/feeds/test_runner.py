@@ -94,7 +94,7 @@ def test_a_service_with_keys_runs_its_feeds_and_sinks_and_restarts_them(tmp_path
         feed = f"nmea+tcp://127.0.0.1:{receiver.getsockname()[1]}"
         sink = f"json+udp://127.0.0.1:{plotter.getsockname()[1]}"
         with Service(config, "--feed", feed, "--sink", sink, "--keys", keys) as service:
-            service.status(lambda s: s["feeds"].get(sink, {}).get("connected"), keys=keys)
+            service.status(lambda s: s["sinks"].get(sink, {}).get("connected"), keys=keys)
             with receiver.accept()[0] as link:
                 link.sendall(rmc(0) + gga(0) + rmc(1) + gga(1) + ship(7) + b"$SDMTW,12.6,C*01\n")
                 estimates = [json.loads(plotter.recv(9999)) for _ in range(3)]
@@ -123,6 +123,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.long
 def test_play_and_echo_take_urls_and_a_fault_is_trouble(tmp_path):
     (config := tmp_path / "gps.toml").write_text(SHIPS.replace("sensors.gnss", "sensors.gps"))
     feed = f"nmea+tcp://127.0.0.1:{(port := free_port())}"
@@ -135,7 +136,7 @@ def test_play_and_echo_take_urls_and_a_fault_is_trouble(tmp_path):
         play, echo = (subprocess.Popen([*TRACKER, *c], stdout=-1, text=True) for c in commands)
         try:
             status = service.status(
-                lambda s: s["trouble"] and s["feeds"].get(sink, {}).get("connected")
+                lambda s: s["trouble"] and s["sinks"].get(sink, {}).get("connected")
             )
             assert "Connection refused" in status["trouble"][0]["text"]
             with socket.create_server(("127.0.0.1", port)) as server, server.accept()[0] as link:
@@ -167,3 +168,18 @@ def test_init_learns_by_listening_and_from_a_log(tmp_path):
         with Service(config, "--feed", url, "--log", tmp_path / "log") as service:
             service.status(lambda status: status["processed"] == 90)
     assert 'type = "position"' in run_tracker("init", tmp_path / "log").stdout
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("query", ["", "?tracker=ships"])
+def test_a_json_sink_carries_events(tmp_path, query):
+    line = "[lines.gate]\npoints = [[500, -900], [500, 900]]\n"
+    (config := tmp_path / "ships.toml").write_text(SHIPS + line)
+    with udp() as reader:
+        sink = f"json+udp://127.0.0.1:{reader.getsockname()[1]}{query}"
+        with Service(config, "--sink", sink) as service, service.lockstep() as client:
+            service.status(lambda status: status["sinks"].get(sink, {}).get("connected"))
+            for t in range(30):
+                client.step("gnss", {"t": 10 * t, "lat": 0, "lon": 3e-4 * t})
+            event = eventually(lambda: "event" in (m := json.loads(reader.recv(9999))) and m)
+    assert (event["tracker"], event["event"], event["name"]) == ("ships", "crossed", "gate")

@@ -45,8 +45,8 @@ class Engine:
 
     def __init__(self, config: Config | str | Path | Mapping[str, Any], *, live: bool = True):
         self.config = config = config if isinstance(config, Config) else load_config(config)
-        self.trackers = {name: Tracker(config, name, live) for name in config.trackers}
         self.earth = config.earth()
+        self.trackers = {name: Tracker(config, name, live, self.earth) for name in config.trackers}
         post_lookouts(config, self.trackers, self.earth)
         self._lookouts = [t.lookout for t in self.trackers.values() if t.watched]
         self.streams = {

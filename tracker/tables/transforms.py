@@ -18,6 +18,8 @@ class Mount(NamedTuple):
     heading: float
     tilt: float
     """Between its z axis and the robot's. It is π if the sensor hangs upside down."""
+    axes: Floats
+    """Its own x, y and z on the robot, as columns."""
 
 
 class Transforms:
@@ -48,7 +50,13 @@ class Transforms:
                     math.atan2(relative[1, 0], relative[0, 0]),
                     math.acos(relative[2, 2].clip(-1, 1)),
                 )
-                return Mount(float(relative[0, 3]), float(relative[1, 3]), heading, tilt)
+                return Mount(
+                    float(relative[0, 3]),
+                    float(relative[1, 3]),
+                    heading,
+                    tilt,
+                    relative[:3, :3].astype(float),
+                )
         return None
 
     def _in_root(self, frame: str) -> tuple[str, Floats]:

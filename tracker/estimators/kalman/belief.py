@@ -11,6 +11,7 @@ from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
 from tracker.jit.lanes import WIDTH, aligned, padded
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction, noise_of
@@ -40,6 +41,8 @@ class Innovation(Prediction):
     """The square root of S's diagonal."""
     sharpness: Vector
     """1 / √det S."""
+    area: Vector
+    """The factor on that which makes it a density in true lengths, where the frame is stretched."""
     shift: Matrix
     """The update adds W·shift to the mean…"""
     change: Matrices
@@ -48,6 +51,28 @@ class Innovation(Prediction):
     """False if every `change` is diagonal."""
     residual: Matrix
     """Of one pair: z − h(x), and then the same whitened."""
+
+
+class Curvature(Bundle):
+    """What a belief does for a column that is far from the origin. See `curvature.py`."""
+
+    far: float
+    askew: float
+    fixed: float
+    """The squares of the distances at which motion, directions and fixes need it."""
+    bent: bool
+    """Whether F has been changed from what the motion wrote…"""
+    plain: Matrices
+    """…which was this."""
+    predict: Callable[[], None]
+    start: Callable[[CompiledSensor, int], None]
+    fix: Callable[[CompiledSensor, int], None]
+    """Take the noise of a fix to be along east and north."""
+    ride: Callable[[CompiledSensor, int], None]
+    """Take a heading and a velocity to be from east."""
+
+    def reserve(self, capacity: int) -> None:
+        """Make room for so many columns."""
 
 
 class Belief(Gaussians):
@@ -72,6 +97,8 @@ class Belief(Gaussians):
     """(2, capacity): what a step adds to the variance of position and of angles, beside Q."""
     innovation: Innovation
     births: Births
+    on_earth: bool
+    curvature: Curvature
     scratch: Matrices
 
     predict: Callable[[], None]
@@ -81,6 +108,12 @@ class Belief(Gaussians):
     update: Callable[[CompiledSensor, Scan, Hypotheses], None]
     adopt: Callable[[int, int], None]
     """Take the means and covariances of the columns in this range as all that is known of them."""
+    hears: bool
+    """Whether an IMU drives it. If so…"""
+    hear: Callable[[Scan, int, int], None]
+    """…this gives a column one row of the IMU's scan."""
+    brief: int
+    """If not 0: of a column whose row `brief` − 1 is zero, no later row counts."""
     widen_noise: Callable[[CompiledSensor, Scan], None]
     """This and the next two are set only if a sensor has `sent_noise`: see that module."""
     take_noise: Callable[[CompiledSensor, Scan, int, int], None]
@@ -89,6 +122,8 @@ class Belief(Gaussians):
     def __init__(self, space: StateSpace, shape: Shape, prior: Floats) -> None:
         super().__init__(wraps=space.wraps, position=space.position, prior=prior)
         self.space, self.shape, self.capacity = space, shape, 0
+        self.beside = 0
+        """The rows of `table` that a subclass keeps after the Gaussians."""
         self.motion, self.transition, self.births = CompiledMotion(), Transition(), Births()
         self.innovation = Innovation(residual=np.zeros((2, shape.measured)))
         self.scratch = aligned((max(shape), max(shape), WIDTH))
@@ -102,7 +137,7 @@ class Belief(Gaussians):
         if tracks <= self.capacity:
             return
         parts, (n, m, _) = self.parts(), self.shape
-        capacity, rows = padded(tracks), len(parts) * (n + n * n) + len(parts) - 1
+        capacity, rows = padded(tracks), len(parts) * (n + n * n) + len(parts) - 1 + self.beside
         table = aligned((rows, capacity))
         table[:, : self.capacity] = self.table if self.capacity else 0.0
         work = aligned((len(parts) * (m + m * n + m * m + 1), capacity))
@@ -118,10 +153,14 @@ class Belief(Gaussians):
             own.jacobian = aligned((m, self.shape.reads, capacity))
             own.noise, own.change = aligned((2, m, m, capacity))
             own.spread, own.shift, own.left_out = aligned((3, m, capacity))
+            part.innovation.area = aligned((capacity,))
+            part.innovation.area[:] = 1.0
             part.transition.reserve(n, capacity)
             part.motion.reserve(capacity)
             part.transition.dt = self.transition.dt
             part.transition.control = self.transition.control
+            if part.on_earth:
+                part.curvature.reserve(capacity)
 
     def entries(self, whole: bool) -> Ints:
         """The rows of `table` that hold an estimate's columns, its modes' probabilities and, if
@@ -144,11 +183,22 @@ def _views(table: Floats, shapes: list[tuple[int, ...]]) -> Iterator[Floats]:
         yield table[at : (at := at + math.prod(shape))].reshape(*shape, -1)
 
 
+@subroutine
+def rows_in_use(belief: Belief, column: Floats) -> int:
+    """Of a column of the table, or a copy of one."""
+    return belief.brief if belief.brief and not column[belief.brief - 1] else len(column)
+
+
 @routine
 def copy_track(belief: Belief, to: int, source: int) -> None:
     table = belief.table
     for row in range(len(table)):
         table[row, to] = table[row, source]
+
+
+@subroutine
+def is_beyond(belief: Belief, i: int, squared: float) -> bool:
+    return belief.mean[0, i] ** 2 + belief.mean[1, i] ** 2 > squared
 
 
 @subroutine
@@ -168,6 +218,8 @@ def assume_prior(belief: Belief, first: int, end: int) -> None:
             mean[a, i] = prior[MEAN, a]
             for b in range(len(mean)):
                 covariance[a, b, i] = prior[VARIANCE, a] if a == b else 0.0
+        for row in range(len(belief.held)):
+            belief.held[row, i] = 0.0
 
 
 @routine
@@ -205,4 +257,7 @@ def start(belief: Belief, sensor: CompiledSensor, scan: Scan, first: int, end: i
             for b in range(len(mean)):
                 covariance[a, b, i] = covariance[b, a, i] = 0.0
             covariance[a, a, i] = belief.prior[VARIANCE, a]
+    for i in range(first, end if belief.on_earth else first):
+        if is_beyond(belief, i, belief.curvature.far):
+            belief.curvature.start(sensor, i)
     belief.adopt(first, end)

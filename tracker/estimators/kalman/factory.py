@@ -22,11 +22,14 @@ class KalmanSettings(Kalman):
         shared = shared and not any(sensor.rides for sensor in models)
         crossed = len(models) > 1 and all(sensor.columns[0] == "bearing" for sensor in models)
         crossed &= "method" in self.association.model_fields_set
+        shared = shared and not self.body
         return self.association.method != "none" and (located or crossed) and shared
 
     def pool(self, context: Context) -> KalmanTargets:
         method, settings = self.association.method, self.calibrating(context.sensors)
         bindings = bind(context.sensors, settings.state_space.names, "a Kalman filter")
+        if self.body:
+            self.body.check(context.sensors)
         if any(motion.switches for motion in self.motions):
             raise TrackerError("a motion with a discrete `mode` needs estimator = 'particle'")
         observers = [binding.sensor for binding in bindings.values()]

@@ -11,6 +11,7 @@ import numpy as np
 from tracker.codecs.base import Named, Skipped
 from tracker.feeds.ros.clouds import points
 from tracker.messages import SET, Message
+from tracker.tables import ros
 from tracker.tables.formats import rosbag
 from tracker.tables.transforms import Mount, Transforms, frame_name
 
@@ -18,10 +19,8 @@ INITIAL_POSE = "initialpose"
 ALWAYS = ("tf_static", INITIAL_POSE)
 """The topics that are read whatever the config's sensors."""
 CLOUD, TRANSFORMS = "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
-_PACKAGES = {"Odometry": "nav"} | dict.fromkeys(("NavSatFix", "Imu", "LaserScan"), "sensor")
-KINDS = {CLOUD, TRANSFORMS} | {
-    f"{_PACKAGES.get(name, 'geometry')}_msgs/msg/{name}" for name in rosbag._READERS
-}
+KINDS = {CLOUD, TRANSFORMS, *ros.READERS}
+_WANTED = {CLOUD: "Doppler", ros.FIX: "fix"}
 
 
 class Readings:
@@ -31,30 +30,39 @@ class Readings:
         self._bodies: list[str] = []
         self._forces: dict[str, tuple[int, Any]] = {}
         """By IMU: how many readings it has given, and their mean acceleration."""
-        self._waiting: dict[str, rosbag.Row] = {}
+        self._waiting: dict[str, ros.Row] = {}
         self._twisting: set[str] = set()
+        self._antennas: set[str] = set()
+        self._in_world: set[str] = set()
 
     def of(self, topic: str, kind: str, message: Any, sent: float) -> list[Named]:
         if kind == TRANSFORMS:
             self._transforms.add(message.transforms)
             self._mounts.clear()
             return []
-        short = kind.rpartition("/")[2]
-        row = points(message) if kind == CLOUD else rosbag._READERS[short](message)
+        row = points(message) if kind == CLOUD else ros.READERS[kind](message)
         if not row:
-            self._skipped.add(f"{topic} with no {'Doppler' if kind == CLOUD else 'fix'}")
+            self._skipped.add(f"{topic} with no {_WANTED.get(kind, 'reading')}")
             return []
-        if topic == INITIAL_POSE and short == "PoseWithCovarianceStamped":
+        if topic == INITIAL_POSE and kind.endswith("/PoseWithCovarianceStamped"):
             return [(SET, self._placement(_plain(row), message.pose.covariance))]
-        stamp, frame = message.header.stamp, frame_name(message.header.frame_id)
-        row = {"t [s]": stamp.sec + stamp.nanosec / 1e9 or sent} | row
+        frame = frame_name(message.header.frame_id)
+        row = {"t [s]": ros.stamp_of(message) or sent} | row
         row |= {"frame_id": frame} if "x [m]" in row else {}
-        if short == "Imu":
-            self._level(topic, row)
-        elif short in rosbag._MOUNTED and (mount := self._mount(frame)):
-            rosbag._mount([row], mount, topic, [])
-        rows = self._odometry(topic, row) if short == "Odometry" else [row]
-        return [(topic, _plain(row)) for row in rows]
+        if kind == ros.FIX and len(self._antennas) < 10:
+            self._antennas.add(frame)
+        if kind == ros.IMU:
+            rosbag.turn_imu([row], self._mount(frame), self._mean_force(topic, row))
+        elif kind in rosbag.MOUNTED and (mount := self._mount(frame)):
+            rosbag.add_mount([row], mount, topic, [])
+        elif kind in ros.TWISTS:
+            if topic in self._in_world or rosbag.is_in_world([row], frame, self._antennas):
+                self._in_world.add(topic)
+                rosbag.face_east([row])
+        elif kind == ros.ODOMETRY:
+            rows = self._odometry(topic, row | {"pose": ros.planar_pose(message)})
+            return [(topic, _plain(row)) for row in rows]
+        return [(topic, _plain(row))]
 
     def _mount(self, frame: str) -> Mount | None:
         if frame not in self._mounts:
@@ -62,24 +70,24 @@ class Readings:
             self._mounts[frame] = self._transforms.mount(frame, self._bodies)
         return self._mounts[frame]
 
-    def _level(self, topic: str, row: rosbag.Row) -> None:
-        (rates, force), (count, mean) = row["vectors"], self._forces.get(topic, (0, 0.0))
-        mean = mean + (np.nan_to_num(force) - mean) / (count + 1)
-        self._forces[topic], row["vectors"] = (count + 1, mean), [rates, mean]
-        rosbag._level([row])
+    def _mean_force(self, topic: str, row: ros.Row) -> Any:
+        count, mean = self._forces.get(topic, (0, 0.0))
+        mean = mean + (np.nan_to_num([row.get(k, 0.0) for k in ros.ACCEL]) - mean) / (count + 1)
+        self._forces[topic] = count + 1, mean
+        return mean
 
-    def _odometry(self, topic: str, row: rosbag.Row) -> list[rosbag.Row]:
+    def _odometry(self, topic: str, row: ros.Row) -> list[ros.Row]:
         """Until a twist has come, each reading waits for the next pose, to which it may lead."""
         if row["frame_id"] not in self._bodies and len(self._bodies) < 10:
             self._bodies.append(row["frame_id"])
             self._mounts.clear()
         before = [self._waiting.pop(topic)] if topic in self._waiting else []
-        if topic in self._twisting or row["speed [m/s]"] or row["turn_rate [rad/s]"]:
+        if topic in self._twisting or any(row[k] for k in (*ros.SPEEDS, ros.TURN_RATE)):
             self._twisting.add(topic)
             return [*before, row]
         self._waiting[topic] = row
         if before:
-            rosbag._differentiate([*before, dict(row)])
+            rosbag.differentiate([*before, dict(row)])
         return before
 
     def _placement(self, pose: Message, covariance: Any) -> Message:
@@ -89,5 +97,5 @@ class Readings:
         return placed | ({"tracker": self._tracker} if self._tracker else {})
 
 
-def _plain(row: rosbag.Row) -> Message:
+def _plain(row: ros.Row) -> Message:
     return {key.partition(" [")[0]: value for key, value in row.items() if key != "pose"}

@@ -16,8 +16,9 @@ from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.jit.lanes import aligned
+from tracker.messages import CONTROLS
 from tracker.models.calibration import SCALE, Calibration
-from tracker.models.motion.base import CONTROLS, Motion
+from tracker.models.motion.base import Motion
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.numerics.functions import wrap
 
@@ -41,7 +42,7 @@ class Calibrating(Motion):
         """`steering` holds the sensors that steer, by name."""
         controls = np.array([(-1, -1, 0.0, 1.0)] * len(CONTROLS), CONTROL)
         for row, error in enumerate(errors, len(inner.names)):
-            if sensor := steering.get(error.sensor):
+            if (sensor := steering.get(error.sensor)) and error.column in CONTROLS:
                 control = controls[CONTROLS.index(error.column)]
                 control["scale" if error.kind == SCALE else "bias"] = row
                 control["fixed_bias"] = sensor.bias.get(error.column, 0.0)
@@ -102,7 +103,7 @@ def _linearise(motion: _Compiled, states: Gaussians, out: Transition) -> None:
     inner, step, slopes = motion.states, motion.transition, motion.slopes
     inner.count = count = states.count
     for i in range(count):
-        step.dt[i] = out.dt[i]
+        step.dt[i], step.control[2, i] = out.dt[i], out.control[2, i]
         for c, control in enumerate(motion.controls):
             read = out.control[c, i] * control["fixed_scale"] + control["fixed_bias"]
             bias = x[control["bias"], i] if control["bias"] >= 0 else control["fixed_bias"]

@@ -41,7 +41,7 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
 
 
 def draw_side(axes: Axes, result: Result, unit: str) -> None:
-    """The same paths from the side. Height has a scale of its track, and on the Earth is altitude."""
+    """The same paths from the side. Height has a separate scale, and on the Earth is altitude."""
     level = "alt" in result.estimates and not (result.truth and "alt" not in result.truth)
     _draw_paths(axes, result, "alt" if level else "z")
     axes.autoscale_view()
@@ -128,7 +128,9 @@ def draw_state(axes: Axes, result: Result, state: str, label: str) -> None:
             style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": "95%"}
             axes.fill_between(t, value - band, value + band, **style)
     for _, track in zip(
-        range(MOST_CURVES), tracks(result.truth) if result.truth else (), strict=False
+        range(MOST_CURVES),
+        tracks(result.truth) if result.truth and state in result.truth else (),
+        strict=False,
     ):
         axes.plot(*_broken(track, state), label="truth", **TRUTH)
     axes.set_ylabel(label)
@@ -181,11 +183,12 @@ def draw_chances(axes: Axes, result: Result) -> None:
 
 
 def _broken(track: Columns, name: str, like: str | None = None) -> tuple[Floats, Floats]:
-    """Times and values, with a break in the line wherever a ring's cell number wraps round."""
+    """Times and values, with a break in the line wherever an angle or a ring's cell wraps round."""
     t, value = track["t"], track[name].astype(float)
-    if (like or name) != "cell":
+    if (like or name) not in ("cell", "roll", "heading"):
         return t, value
-    wraps = np.flatnonzero(abs(np.diff(track["cell"])) > max(np.ptp(track["cell"]) / 2, 2)) + 1
+    wrapping = track[like or name]
+    wraps = np.flatnonzero(abs(np.diff(wrapping)) > max(np.ptp(wrapping) / 2, 2)) + 1
     return np.insert(t, wraps, t[wraps]), np.insert(value, wraps, np.nan)
 
 
