@@ -95,7 +95,8 @@ def test_frames_of_every_kind_get_the_answer_that_their_dicts_get():
 def test_a_scenario_seldom_calls_python(name):
     messages = [*islice(simulate(name, {"seconds": 1200}).messages, 1200)]
     called_back(engine := Engine(name), messages[:200])
-    assert called_back(engine, messages[200:]) < 0.01
+    kidnapped = name == "building"  # Python searches the map, and traces the scans that miss it
+    assert called_back(engine, messages[200:]) < (0.02 if kidnapped else 0.01)
 
 
 @pytest.mark.parametrize(

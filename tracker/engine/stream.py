@@ -15,7 +15,7 @@ from tracker.engine.tally import Tally
 from tracker.errors import Refusal
 from tracker.estimators.base import State
 from tracker.jit import routine, subroutine
-from tracker.jit.buffers import Buffer
+from tracker.jit.buffers import Buffer, alike
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate, Message, encode
 from tracker.models.sensing.sensor import Sensor
@@ -75,7 +75,7 @@ class SensorStream(Bundle):
         if earth and sensor.on_earth and sensor.pose_keys:
             stages.insert(0, GeographicPose(earth, self.platform, reader.sent, limits.magnitude))
         reader.stages, self.stored = tuple(stages), Scans({name: sensor})
-        self.replies = tuple(Buffer(USUAL_REPLY) for _ in range(slots))
+        self.replies = alike(slots, USUAL_REPLY)
         self.reply_seq, self.reply_t = np.zeros(slots, np.int64), np.zeros(slots)
         self.reads_itself = type(sensor).read is not Sensor.read
         """Whether it is a user's model that overrides `read`, which then stands for the parser."""

@@ -38,6 +38,22 @@ class Buffer(Bundle, grows=True):
         self.words, self.reals = self.data.view(np.int64), self.data.view(np.float64)
 
 
+def alike(count: int, size: int) -> tuple[Buffer, ...]:
+    """Buffers that are filled in turn, and so grow together."""
+    buffers = tuple(Buffer(size) for _ in range(count))
+    for buffer in buffers:
+        buffer.assign(grow=_grow_alike)
+        vars(buffer)["alike"] = buffers
+    return buffers
+
+
+def _grow_alike(asking: Buffer, size: int) -> None:
+    needed = asking.used + size
+    for buffer in vars(asking)["alike"]:
+        if len(buffer.data) < needed:
+            buffer._grow(needed - buffer.used)
+
+
 @subroutine
 def reserve(buffer: Buffer, size: int) -> None:
     """Make room for so many more bytes."""

@@ -137,8 +137,7 @@ def _make_room(engine: Engine) -> None:
     for stream in engine.streams.values():
         stream.reader.scan.reserve(16 * ROWS)
         stream.stored.reserve(1, 16 * ROWS * len(stream.sensor.columns))
-        for reply in stream.replies:
-            reply.grow(REPLY_BYTES)
+        stream.replies[0].grow(REPLY_BYTES)
     for tracker in engine.trackers.values():
         scan = tracker.targets.new_scan()
         scan.rows = ROWS
