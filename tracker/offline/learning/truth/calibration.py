@@ -15,6 +15,7 @@ import numpy as np
 
 from tracker.arrays import Floats, Ints
 from tracker.config import Config
+from tracker.messages import CONTROLS
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.sensor import Sensor
@@ -277,7 +278,7 @@ def _odometry(sensor: Odometry, recordings: Recordings, slip: float) -> Changes:
         full = [m for m in measurements if m.values.shape[1]]
         if len(paths.names) > 1 or len(full) < FEWEST or "heading" not in paths.states:
             continue
-        t, held = np.array([m.t for m in full]), np.array([m.values[:, -1] for m in full]).T
+        t, held = np.array([m.t for m in full]), np.array([m.values[:2, -1] for m in full]).T
         totals = np.cumsum(np.insert(held[:, :-1] * np.diff(t), 0, 0, axis=1), axis=1)
         marks = np.arange(t[0], t[-1], max(STRIDE, (t[-1] - t[0]) / len(t)))
         when, _, (x, y, heading) = paths.at(marks, ["x", "y", "heading"])
@@ -295,7 +296,7 @@ def _odometry(sensor: Odometry, recordings: Recordings, slip: float) -> Changes:
     misfit = np.log(abs(readings - true[:, None]).mean(axis=2) + 1e-9).sum(axis=0)
     best = misfit.argmin() if misfit.min() < misfit[0] - 0.05 else 0
     changes: Changes = {"delay": rounded(DELAYS[best])}
-    for row, column in enumerate(sensor.columns):
+    for row, column in enumerate(CONTROLS):
         # The filter predicts the motion from the reading, so that is the way to regress.
         gain, offset = fit_line(readings[row, best], true[row])
         changes |= _corrected(sensor, column, 1 / gain, -offset / gain)
