@@ -68,10 +68,11 @@ def measured(config_name, probe, tmp_path_factory, pytestconfig):
     messages = feed(config_name)
     settling, timed = messages[:SETTLING], messages[SETTLING:]
     run_tracker("compile", config_name)  # or the service would, beside the timing
-    patient = "--set=service.max_lag=60"  # so that a slow burst is timed, and not dropped
+    # Like the relay it holds a whole burst, whether it is slower than the probe or faster.
+    patient = "--set=service.max_lag=60", f"--set=service.socket_queue={4 * BURST}"
     stamps = ["--set=service.stamps=true"] * pytestconfig.getoption("stamps")
     with (
-        Service(config_name, "--log", tmp_path_factory.mktemp("log"), patient, *stamps) as service,
+        Service(config_name, "--log", tmp_path_factory.mktemp("log"), *patient, *stamps) as service,
         service.lockstep() as client,
         relay() as forwarding,
     ):

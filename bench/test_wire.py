@@ -43,7 +43,7 @@ def sides(tmp_path_factory):
     """Everything that is timed, by name. Each sleeps while it has no messages."""
     log = tmp_path_factory.mktemp("log")
     with (
-        Service("sonar", "--log", log / "shipped") as shipped,
+        Service("sonar", "--log", log / "shipped", "--set=service.socket_queue=20000") as shipped,
         Service("sonar", "--log", log / "sleeping", "--set=service.spin=0") as sleeping,
         relay() as plain,
         relay("--codec") as codec,

@@ -47,9 +47,10 @@ def bench(
 
     origin, messages = _messages(config, load_config(config, parse_overrides(overrides)), recording)
     feed, settings = endless(messages), [f"--set={setting}" for setting in overrides or ()]
+    lossless = "--set=service.overload=wait", f"--set=service.socket_queue={2 * BURST}"
     with (
         tempfile.TemporaryDirectory() as log,
-        ServiceProcess(config, "--log", log, "--set=service.overload=wait", *settings) as service,
+        ServiceProcess(config, "--log", log, *lossless, *settings) as service,
         Probe() as probe,
     ):
         ends = service.listen, service.publish

@@ -12,9 +12,9 @@ from tracker.engine.tracker import Tracker, report_of
 from tracker.estimators import report as r
 from tracker.estimators.report import Report, fields_shown
 from tracker.jit import routine, subroutine
-from tracker.jit.native import address_of, c_function, real_of, word_at
+from tracker.jit.native import address_of, c_function, real_of, store_word, word_at
 from tracker.jit.routines import routine_on_objects
-from tracker.readings.objects import Objects
+from tracker.readings.objects import LIST_ITEMS, Objects
 from tracker.readings.scan import NAME_EACH, Scan
 from tracker.readings.texts import Texts
 from tracker.readings.tokens import Tokens
@@ -23,7 +23,7 @@ _keep, _release = c_function("Py_IncRef", "v", "p"), c_function("Py_DecRef", "v"
 _new_float = c_function("PyFloat_FromDouble", "p", "d")
 _new_int = c_function("PyLong_FromLongLong", "p", "p")
 _new_text = c_function("PyUnicode_DecodeUTF8", "p", "ppp")
-_new_list, _set_item = c_function("PyList_New", "p", "p"), c_function("PyList_SetItem", "i", "ppp")
+_new_list = c_function("PyList_New", "p", "p")
 _new_dict, _copy_dict = c_function("PyDict_New", "p", ""), c_function("PyDict_Copy", "p", "p")
 _set_entry = c_function("PyDict_SetItem", "i", "ppp")
 
@@ -139,6 +139,12 @@ def _enter(table: int, texts: Texts, key: int, value: int) -> None:
 @subroutine
 def _name(dicts: Dicts, scan: Scan, j: int) -> int:
     return _new_text(address_of(scan.names[j]) + 8, scan.names[j, 0], address_of(dicts.lenient))
+
+
+@subroutine
+def _set_item(cells: int, i: int, value: int) -> None:
+    """Give a reference away to a new list, as `PyList_SET_ITEM` does."""
+    store_word(word_at(cells + LIST_ITEMS) + 8 * i, value)
 
 
 @subroutine

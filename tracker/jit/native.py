@@ -51,6 +51,10 @@ def _store_big_endian(builder: Any, address: Any, word: Any) -> None:
     builder.store(builder.bswap(word), _at(builder, address), align=1)
 
 
+def _store_word(builder: Any, address: Any, word: Any) -> None:
+    builder.store(word, _at(builder, address))
+
+
 def _move(builder: Any, to: Any, source: Any, size: Any) -> None:
     to, source = (_at(builder, address, cgutils.int8_t) for address in (to, source))
     cgutils.raw_memmove(builder, to, source, size, 1)
@@ -64,6 +68,7 @@ def _widen(builder: Any, word: Any) -> Any:
 _WORD, _REAL = types.int64, types.float64
 
 word_at = _operation(_WORD(_WORD), lambda b, address: b.load(_at(b, address)))
+store_word = _operation(types.none(_WORD, _WORD), _store_word)
 store_big_endian = _operation(types.none(_WORD, _WORD), _store_big_endian)
 move_bytes = _operation(types.none(_WORD, _WORD, _WORD), _move)
 """Takes the addresses to and from, and the size."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from tracker.arrays import Indices
 from tracker.jit import routine
-from tracker.jit.native import address_of, c_function, move_bytes, word_at
+from tracker.jit.native import address_of, c_function, move_bytes, real_of, word_at
 from tracker.jit.routines import routine_on_objects
 from tracker.readings.parser import Parser, parse
 from tracker.readings.tokens import (
@@ -27,16 +27,14 @@ from tracker.readings.tokens import (
 )
 
 _clear_error = c_function("PyErr_Clear", "v", "")
-_float_value = c_function("PyFloat_AsDouble", "d", "p")
 _int_value = c_function("PyLong_AsLongLongAndOverflow", "p", "pp")
 _utf8 = c_function("PyUnicode_AsUTF8AndSize", "p", "pp")
-_list_size, _list_item = (
-    c_function("PyList_Size", "p", "p"),
-    c_function("PyList_GetItem", "p", "pp"),
-)
+_list_size = c_function("PyList_Size", "p", "p")
 _dict_size = c_function("PyDict_Size", "p", "p")
 _next_entry = c_function("PyDict_Next", "i", "pppp")
 
+_FLOAT_VALUE, LIST_ITEMS = object.__basicsize__, object.__basicsize__ + 8
+"""Where CPython's macros `PyFloat_AS_DOUBLE` and `PyList_GET_ITEM` look."""
 _TYPES = float, int, list, str, dict, bool, type(None)
 _FLOAT, _INT, _LIST, _STR, _DICT, _BOOL, _NONE = range(7)
 _POSITION, _KEY, _VALUE, _ANSWER = range(4)
@@ -53,7 +51,7 @@ class Objects(Tokens):
     waiting: int
     """The object that is the next token, or 0."""
     cells: int
-    """The list in hand…"""
+    """The items of the list in hand…"""
     cell: int
     """…the place in it…"""
     length: int
@@ -82,7 +80,7 @@ def _begin(objects: Objects) -> None:
 def _next(objects: Objects) -> int:
     entry, at = objects.entry, address_of(objects.entry)
     if objects.cell < objects.length:
-        value, objects.cell = _list_item(objects.cells, objects.cell), objects.cell + 1
+        value, objects.cell = word_at(objects.cells + 8 * objects.cell), objects.cell + 1
     elif objects.waiting:
         value, objects.waiting = objects.waiting, 0
     elif _next_entry(objects.message, at + 8 * _POSITION, at + 8 * _KEY, at + 8 * _VALUE):
@@ -91,13 +89,13 @@ def _next(objects: Objects) -> int:
         return END
     kind, types, entry[_ANSWER] = word_at(value + objects.type_offset), objects.types, 0
     if kind == types[_FLOAT]:
-        objects.real = _float_value(value)
+        objects.real = real_of(word_at(value + _FLOAT_VALUE))
         return REAL
     if kind == types[_INT]:
         objects.real = objects.integer = _int_value(value, at + 8 * _ANSWER)
         return UNUSUAL if entry[_ANSWER] else INTEGER
     if kind == types[_LIST]:
-        objects.cells, objects.cell = value, 0
+        objects.cells, objects.cell = word_at(value + LIST_ITEMS), 0
         objects.integer = objects.length = _list_size(value)
         return LIST
     if kind == types[_STR]:
