@@ -100,7 +100,7 @@ def test_a_scenario_seldom_calls_python(name):
 
 
 @pytest.mark.parametrize(
-    "file", ["gnss/berlin_gaps", "plaza/plaza1", "argos/seal1", "drone/circle_xy", "kitti/0001"]
+    "file", ["gnss/berlin_gaps", "plaza/plaza1", "argos/seal1", "drone/circle_xy", "kitti/0020"]
 )
 def test_a_recording_seldom_calls_python(file):
     if not (path := DATA / f"{file}.csv").exists():

@@ -193,6 +193,18 @@ def test_a_model_that_fails_ends_no_service_and_gives_no_nan(tmp_path, kind):
         assert client.status()["refusals"] == {"internal": 1}
 
 
+def test_predictions_that_outlast_their_period_shut_out_no_message(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import time, tracker\nclass Slow(tracker.Motion):\n"
+        "    def move(self, state, count, dt, control):\n        time.sleep(0.02)\n"
+    )
+    source = config("single").source | {"service": {"rate": 1000}}
+    source["trackers"]["all"]["motion"] = {"model": "slow.py:Slow", "noise": {"position": 0.5}}
+    source["trackers"]["all"]["max_gap"] = 1000
+    with Service(written(tmp_path, source)) as service, service.lockstep() as client:
+        assert [client.step("a", sweep(k / 10))["all"]["seq"] for k in range(9)] == [*range(1, 10)]
+
+
 class Mixed:
     """Each thing is done to a service and to an engine that nothing interrupts."""
 

@@ -170,9 +170,10 @@ class Loop:
         """Serve and publish predictions, up to a beat near this time if there is one."""
         spin = self._pump.spin
         while metronome.due < until + TICK / 2:
-            self._guarded(pump, metronome.due - EARLY, math.inf)
+            if self._wire.now() < metronome.due - EARLY:
+                self._guarded(pump, metronome.due - EARLY, math.inf)
             self._pump.spin = math.inf
-            self._guarded(pump, max(metronome.due, self._wire.now() + 1e-6), math.inf)
+            self._guarded(pump, metronome.due, math.inf)
             self._pump.spin = spin
             for name, predict in metronome.beat(self._wire.now()):
                 self._publish_prediction(name, predict)

@@ -107,11 +107,11 @@ class Pump(Bundle):
 @routine
 def pump(p: Pump, due: float, early: float) -> None:
     """Serve until a time, or from an earlier one on until just after a message, when the next is
-    as far off as it will be."""
-    wire, now = p.wire, p.wire.now()
-    while now < due:
-        busy = p.streaming or p.asked
-        awake = busy or now < p.last_heard + p.spin
+    as far off as it will be. The sockets get one turn even if that time has passed."""
+    wire, now, first = p.wire, p.wire.now(), True
+    while first or now < due:
+        busy, first = p.streaming or p.asked, False
+        awake = busy or now >= due or now < p.last_heard + p.spin
         changed = wire.wait(0.0 if awake else due - now)
         if p.streaming or changed >> LISTEN & 1:
             p.streaming = work(p, TURN)
