@@ -70,7 +70,7 @@ def test_a_json_sink_carries_events(tmp_path):
         listener.settimeout(30)
         sink = f"json+udp://127.0.0.1:{listener.getsockname()[1]}"
         with Service(tmp_path / "c.toml", "--sink", sink) as service, service.lockstep() as client:
-            service.status(lambda status: status["feeds"].get(sink, {}).get("connected"))
+            service.status(lambda status: status["sinks"].get(sink, {}).get("connected"))
             for message in sweeps(TIMES[:50], straight):
                 client.step("eye", message)
             event = eventually(lambda: "event" in (got := json.loads(listener.recv(9999))) and got)
