@@ -170,7 +170,9 @@ class Faulty(Motion):
 """
 
 
-@pytest.mark.parametrize("kind", ["optimal", "single", "particle"])
+@pytest.mark.parametrize(
+    "kind", ["optimal", "single", pytest.param("particle", marks=pytest.mark.long)]
+)
 def test_a_model_that_fails_ends_no_service_and_gives_no_nan(tmp_path, kind):
     (tmp_path / "faulty.py").write_text(FAULTY)
     source = config(kind).source | {"service": {"rate": 100}}
