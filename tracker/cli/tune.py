@@ -93,6 +93,8 @@ def tune(
     with progress_bar("tuning", lines=trials > 0) as progress:
         result = tuning.tune([first, *others], truths, plan, progress, keep_safe)
     save(result.config)
+    for text in result.warnings:
+        warn(text)
     if as_json:
         evidence = asdict(replace(result, config=None))  # type: ignore[arg-type]
         del evidence["config"]
@@ -122,7 +124,7 @@ def _report(result: "Tuned", output: Path) -> list[str]:
         end = f"Wrote {output} after {result.trials} trials."
     kept = [f"Kept: {'; '.join(result.structures)}."] * bool(result.structures and result.accepted)
     changes = [*aligned(settings), *kept, ""] if result.changes else []
-    return [*changes, *aligned(figures), "", end]
+    return [*changes, *aligned(figures), "", *(f"Note: {text}." for text in result.notes), end]
 
 
 def _setting(value: Any) -> str:

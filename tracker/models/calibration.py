@@ -1,9 +1,9 @@
 """Self-calibration: a sensor's errors as states, which a Kalman filter learns as it runs.
 
-A reading is scale × the true value + bias. Each of the two may be a state b, which starts at its
-configured value b₀ with the standard deviation σ. It is constant or, given a `memory` τ, a
-first-order Gauss-Markov process (Groves, Principles of GNSS, Inertial, and Multisensor Integrated
-Navigation Systems, 2013, section 14.2.6). With φ = exp(−dt/τ),
+A reading is scale × the true value + bias. Each of the two, a delay, or an error of pose may be a
+state b, which starts at its configured value b₀ with the standard deviation σ. It is constant or,
+given a `memory` τ, a first-order Gauss-Markov process (Groves, Principles of GNSS, Inertial, and
+Multisensor Integrated Navigation Systems, 2013, section 14.2.6). With φ = exp(−dt/τ),
 
     b ← b₀ + φ·(b − b₀);   Q = σ²·(1 − φ²)
 """
@@ -16,7 +16,9 @@ from pydantic import BeforeValidator, Field
 from tracker.errors import Refusal
 from tracker.settings import Positive, Settings
 
-BIAS, SCALE, DELAY = "bias", "scale", "delay"
+BIAS, SCALE, DELAY, OFFSET = "bias", "scale", "delay", "offset"
+POSE_PARTS = ("x", "y", "heading", "z", "pitch", "roll")
+"""In the order of a scan's pose."""
 EVERY_PLACE = -1
 WILDEST_SCALE = 1000.0
 
@@ -51,6 +53,8 @@ class Learn(Settings):
     delay: AnyError | None = None
     """The seconds by which its stamps are late, beyond `clock_offset`, published as `SENSOR_delay`.
     It is for an `imu`, or for a sensor of where the target is if the motion has `vx` and `vy`."""
+    pose_offset: dict[str, AnyError] = Field(default={})
+    """By part of `pose_offset`, as for `bias`. It is published as `SENSOR_offset_PART`."""
 
 
 class Calibration(NamedTuple):
@@ -60,7 +64,7 @@ class Calibration(NamedTuple):
     sensor: str
     column: str
     kind: str
-    """`BIAS`, `SCALE` or `DELAY`, which is of no column."""
+    """`BIAS`, `SCALE`, `DELAY`, which is of no column, or `OFFSET`, of a column such as `pose_x`."""
     configured: float
     error: Error
     place: int = EVERY_PLACE

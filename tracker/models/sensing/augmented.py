@@ -16,8 +16,9 @@ from tracker.arrays import Indices, Records, Vector
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
-from tracker.models.calibration import EVERY_PLACE, SCALE, Calibration
+from tracker.models.calibration import EVERY_PLACE, OFFSET, SCALE, Calibration
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.models.sensing.misaligned import Misaligned
 from tracker.models.sensing.observer import LeverArm, Observer
 from tracker.readings.scan import Scan
 
@@ -74,6 +75,10 @@ def augment(
     arm: LeverArm | None,
 ) -> Augmented:
     """The two share the arrays that `select` and `look` write."""
+    if offsets := [error for error in errors if error.kind == OFFSET]:
+        shared = {name: getattr(plain, name) for name in SHARED}
+        plain = Misaligned(plain, offsets, space, shared)
+        errors = [error for error in errors if error.kind != OFFSET]
     terms = [
         (
             space.names.index(e.name),

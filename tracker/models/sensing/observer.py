@@ -15,6 +15,7 @@ from pydantic import Field, model_validator
 from tracker.arrays import Floats, Ints, Reals, Records
 from tracker.geometry.state_space import StateSpace
 from tracker.messages import Message
+from tracker.models.calibration import OFFSET, POSE_PARTS, Calibration
 from tracker.models.derivatives import differentiate
 from tracker.models.sensing.compiled import CompiledSensor, Points
 from tracker.models.sensing.noise import COMPONENT, covariance_of
@@ -81,6 +82,9 @@ class Observer(Sensor):
     on. `{}` takes it as it is. Where it is blank or zero, `noise` counts."""
     tails: Annotated[float, Field(ge=1)] | None = None
     """Degrees of freedom of Student's t noise, for a sensor with outliers. Unset: Gaussian."""
+    pose_offset: dict[str, float] = Field(default={})
+    """By `x`, `y`, `z`, `heading`, `pitch` or `roll`: what is added to its pose, whether the config
+    or a message gives that. See [Registration](registration.md)."""
     lever_arm: LeverArm | None = None
     """The point that it measures, such as an antenna, if that is not the target's centre. The
     motion needs a `heading`."""
@@ -119,6 +123,9 @@ class Observer(Sensor):
             raise ValueError("classes should differ, and are not for a sensor of named places")
         if self.lever_arm and (self.reads[:2] != ("x", "y") or self.rides):
             raise ValueError("lever_arm is for a sensor of the target's position; give `pose`")
+        if self.pose_offset and not self.pose_parts:
+            raise ValueError("pose_offset is for a sensor that looks at targets from a `pose`")
+        check_keys(self.pose_offset, self.pose_parts, "pose_offset")
         if self.score and self.score.falloff and not self.distance_columns:
             raise ValueError("score.falloff needs a sensor that reads a range, or x and y")
         for column, (low, high) in self.field_of_view.items():
@@ -133,6 +140,18 @@ class Observer(Sensor):
     @property
     def learnable(self) -> tuple[str, ...]:
         return self.measured
+
+    @property
+    def pose_parts(self) -> tuple[str, ...]:
+        stands = self.pose_keys and not (self.rides or self.label or self.placeless)
+        return POSE_PARTS[: len(self.place)] if stands else ()
+
+    def calibrations(self, name: str) -> list[Calibration]:
+        given = self.pose_offset
+        return super().calibrations(name) + [
+            Calibration(f"{name}_{OFFSET}_{p}", name, f"pose_{p}", OFFSET, given.get(p, 0.0), error)
+            for p, error in sorted(self.learn.pose_offset.items())
+        ]
 
     @property
     def placeless(self) -> bool:
@@ -241,7 +260,10 @@ class Observer(Sensor):
         kinds = {"range": RANGE, "x": AXIS, "y": AXIS} | dict.fromkeys(self.angles, ANGLE)
         rate = self.columns.index("range_rate") if self.relative_rate else -1
         by_column = [kinds.get(column, OTHER) for column in self.columns]
-        return Platform(sent, self.place, by_column, rate, self.noise.get("bearing", 0.0))
+        platform = Platform(sent, self.place, by_column, rate, self.noise.get("bearing", 0.0))
+        if any(self.pose_offset.values()):
+            platform.offset = np.array([self.pose_offset.get(p, 0.0) for p in self.pose_parts])
+        return platform
 
     @property
     def relative_rate(self) -> bool:

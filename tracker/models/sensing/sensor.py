@@ -100,7 +100,7 @@ class Sensor(Settings):
     scale: dict[str, Positive] = Field(default={})
     """By column: see `bias`."""
     learn: Learn = Learn()
-    """The errors that a Kalman tracker learns as it runs, starting from `bias` and `scale`."""
+    """The errors that a Kalman tracker learns as it runs, each starting from its setting."""
     clock_offset: float = 0.0
     """Seconds by which its clock is ahead of the others, as `tracker status` gives them."""
 
@@ -121,6 +121,11 @@ class Sensor(Settings):
             and (self.rides or Role.PREDICT not in self.roles)
         ):
             raise ValueError("learn.delay is for an IMU, or a sensor of where the target is")
+        if self.learn.pose_offset and not self.pose_parts:
+            raise ValueError(
+                "learn.pose_offset is for a sensor that looks at targets from a `pose`"
+            )
+        check_keys(self.learn.pose_offset, self.pose_parts, "learn.pose_offset")
         if self.learn.anchor_bias and not any(e.place >= 0 for e in self.calibrations("")):
             raise ValueError("learn.anchor_bias is for a sensor of the type 'ranges'")
         return self
@@ -128,6 +133,11 @@ class Sensor(Settings):
     @property
     def learnable(self) -> tuple[str, ...]:
         """The columns whose bias and scale can be states."""
+        return ()
+
+    @property
+    def pose_parts(self) -> tuple[str, ...]:
+        """The parts of its pose that can have an offset."""
         return ()
 
     def calibrations(self, name: str) -> list[Calibration]:

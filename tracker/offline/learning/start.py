@@ -16,6 +16,7 @@ from tracker.models.sensing.anchors import Anchored
 from tracker.offline.learning.changes import changed, rounded
 from tracker.offline.learning.conclusions import allowances, sensor_faults
 from tracker.offline.learning.drafts import TRACKER, Drafter, provisional
+from tracker.offline.learning.registration.register import registered
 from tracker.offline.learning.remedies import remedied
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.selection import Learned, learn
@@ -107,12 +108,17 @@ def start(
     )
     if learned.interrupted:
         raise KeyboardInterrupt
+    learned, registration = registered(learned, configs, sample, [*fixed])
+    if learned.interrupted:
+        raise KeyboardInterrupt
+    settled = [*fixed, *registration.changes]
+    notes += registration.notes
     most = CHECKED[reading.trackers[TRACKER].estimator == "kalman"]
     whole = Sample(reading, TRACKER, recordings, messages=most)
-    learned, checked, remedy = remedied(learned, sample, whole, [*fixed])
+    learned, checked, remedy = remedied(learned, sample, whole, settled)
     notes += [Note(remedy)] if remedy else []
     notes += [Note(finding.text, True) for finding in checked.findings]
-    notes += sensor_faults(Subject(learned.config, sample), [*fixed])
+    notes += sensor_faults(Subject(learned.config, sample), settled)
     for allowance in allowances(Subject(learned.config, sample), checked.persistence):
         if allowance.spares([*fixed]):
             learned.config = changed(learned.config, allowance.changes)

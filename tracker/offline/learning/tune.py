@@ -16,11 +16,17 @@ from tracker.estimators.base import Progress, no_progress
 from tracker.models.sensing.observer import Observer
 from tracker.offline.batch.workers import workers
 from tracker.offline.learning.changes import Changes, changed, covers, value_at
+from tracker.offline.learning.checks import check
 from tracker.offline.learning.field_of_view import field_of_view
 from tracker.offline.learning.fit import fit
 from tracker.offline.learning.parameters import Parameter, find_parameters
+from tracker.offline.learning.registration.faults import KEYS
+from tracker.offline.learning.registration.register import registered
 from tracker.offline.learning.sample import Sample, reading_key
 from tracker.offline.learning.selection import learn
+from tracker.offline.learning.start import CHECKED
+from tracker.offline.learning.subject import Subject
+from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.truth.calibration import FEWEST, calibrate
 from tracker.offline.learning.truth.objective import Errors, Figures, Objective
 from tracker.offline.learning.truth.segments import Segment, Truths
@@ -65,6 +71,10 @@ class Tuned:
     """`before` and `after`, for each of `learned` and `held_out`."""
     structures: list[str] = field(default_factory=list)
     """Those that were proposed and kept, with no truth."""
+    warnings: list[str] = field(default_factory=list)
+    """With no truth: the sensors' faults, and the checks that `config` fails."""
+    notes: list[str] = field(default_factory=list)
+    """What the readings cannot show."""
     trials: int = 0
     accepted: bool = True
     """False if what was found did worse than the start, and so `config` is the start."""
@@ -98,19 +108,18 @@ def tune(
         tuning.measure(sample, result) if truths else (changed(start, result.measured), set())
     )
     parameters = tuning.parameters(base, ideal, result.measured, bool(truths))
-    if not plan.trials:
-        best = base
-    elif truths:
+    best, fitted, notes = base, start, list[Note]()
+    if plan.trials and truths:
         best = tuning.search(base, parameters, sample, result, lambda done: progress(0.9 * done))
-    else:
-        learned = learn(
-            [("", base)], sample, plan.keep, plan.trials, lambda done: progress(0.9 * done)
-        )
-        best, result.trials, result.interrupted = (
-            learned.config,
-            learned.trials,
-            learned.interrupted,
-        )
+    elif plan.trials:
+        drafts = [("", base)]
+        learned = learn(drafts, sample, plan.keep, plan.trials, lambda done: progress(0.9 * done))
+        result.interrupted = True
+        with suppress(KeyboardInterrupt):
+            if not learned.interrupted:
+                learned, registration = registered(learned, drafts, sample, plan.keep, plan.trials)
+                notes, result.interrupted = registration.notes, learned.interrupted
+        best, fitted, result.trials = learned.config, learned.fitted, learned.trials
         result.structures = [v.name for v in learned.verdicts if v.kept] + learned.simplified
     if result.interrupted:
         keep_safe(best)
@@ -134,6 +143,15 @@ def tune(
         if result.accepted:
             result.config = config
             break
+    if not truths and not result.interrupted:
+        if result.config is not best:
+            fitted, notes = result.config, [note for note in notes if not note.doubtful]
+        most = CHECKED[start.trackers[objective.tracker].estimator == "kalman"]
+        inputs = [recording.messages() for recording in recordings]
+        checked = Subject(result.config, Sample(start, objective.tracker, inputs, messages=most))
+        notes += [Note(finding.text, True) for finding in check(checked, fitted).findings]
+    result.warnings = [note.text for note in notes if note.doubtful]
+    result.notes = [note.text for note in notes if not note.doubtful]
     return result
 
 
@@ -182,7 +200,8 @@ class _Tuning:
         for key, bounds in _noise_bounds(measured).items():
             if key in by_key:
                 by_key[key] = replace(by_key[key], bounds=bounds)
-        _check_kept(self.plan.keep, [*measured, *by_key], config)
+        faults = [f"sensors.{name}.{key}" for name in config.sensors for key in KEYS]
+        _check_kept(self.plan.keep, [*measured, *by_key, *faults], config)
         parameters = [
             k for k in self.free(by_key).values() if not (k.of_sensor and _sensor(k.key) in ideal)
         ]

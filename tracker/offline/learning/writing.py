@@ -27,6 +27,8 @@ COMMENTS = {
     "origin": "x and y count from here",
     "noise": "standard deviations",
     "tails": "it has wild readings",
+    "pose_offset": "added to its pose",
+    "clock_offset": "seconds by which its stamps are late",
     "lever_arm": "where its antenna is on the vehicle",
     "field_of_view": "around the readings",
     "clutter": "false detections in a sweep",
@@ -166,6 +168,8 @@ def _doubts(found: Start) -> Iterator[str]:
         yield "A longer recording, in which more happens, would settle those and any close choice."
     tracker = found.config.source["trackers"][TRACKER]
     unknown = ["an error that all readings share"]
+    if sum(bool(sensor.pose_parts) for sensor in found.config.sensors.values()) > 1:
+        unknown[0] += ", as when all sensors are moved or turned as one"
     if "life" in tracker:
         unknown.append("when a track is worth showing (life.confirm, life.hide)")
     if "min_score" in tracker.get("life", ()):

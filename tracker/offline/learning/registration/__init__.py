@@ -1,0 +1,1 @@
+"""Registration: the errors of sensors' poses and clocks, from the targets that they share."""
