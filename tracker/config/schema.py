@@ -66,7 +66,7 @@ class Config(Settings):
                 if sensor not in self.sensors:
                     hint = suggestion(sensor, self.sensors)
                     raise ValueError(f"trackers.{name}.sensors: no sensor {sensor!r}; {hint}")
-        carriers = [name for name, tracker in self.trackers.items() if tracker.has_position]
+        carriers = [name for name, t in self.trackers.items() if t.has_position and not t.angular]
         for name, platform in ((n, each.platform) for n, each in self.sensors.items()):
             if platform and platform not in carriers:
                 hint = suggestion(platform, carriers)
@@ -78,7 +78,7 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_questions(self) -> Self:
-        placed = [name for name, tracker in self.trackers.items() if tracker.has_position]
+        placed = [name for name, t in self.trackers.items() if t.has_position and not t.angular]
         for table in Questions._fields:
             for name, question in getattr(self, table).items():
                 for tracker in set(question.trackers or ()) - {*placed}:
@@ -179,6 +179,7 @@ class Config(Settings):
                 name: question
                 for name, question in table.items()
                 if self.trackers[tracker].has_position
+                and not self.trackers[tracker].angular
                 and tracker in (question.trackers or [tracker])
                 and tracker != getattr(question, "platform", None)
             }

@@ -114,9 +114,8 @@ class Tracker(Bundle, grows=True):
                 raise Refusal("late", f"the tracker {self.name!r} cannot go back: {text}")
             self.buffer.as_of(t, targets := self._spare)
         found = targets.forecast(max(t, newest) if t > newest - SLACK else t, whole)
-        sound = np.isfinite([found[key] for key in ("x", "y", "cov_xx") if key in found]).all(
-            axis=0
-        )
+        placing = (key for key in ("x", "y", "cov_xx", "bearing") if key in found)
+        sound = np.isfinite([found[key] for key in placing]).all(axis=0)
         if not sound.all():  # a user's model has given NaN
             kept = np.ravel(sound)
             found = {k: [*compress(v, kept)] for k, v in found.items() if isinstance(v, list)}

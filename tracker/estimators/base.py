@@ -191,6 +191,11 @@ class TrackerSettings(Settings):
         return self
 
     @property
+    def angular(self) -> bool:
+        """Whether its tracks are directions, and not places."""
+        return False
+
+    @property
     def fixes_idle(self) -> bool:
         return "idle" in self.model_fields_set
 

@@ -1,12 +1,13 @@
 """The one form of an estimate, which filters fill in and the engine writes out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 
 from tracker.arrays import IndexRows, Indices, Matrix, Records
+from tracker.geometry.directions import Angles, angle_columns, published, to_angles
 from tracker.geometry.geodesy import (
     DEGREES,
     TRUE_VELOCITY,
@@ -15,7 +16,7 @@ from tracker.geometry.geodesy import (
     velocity_names,
 )
 from tracker.geometry.state_space import AXES
-from tracker.jit import subroutine
+from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
 from tracker.readings.scan import NAME_EACH, Scan
@@ -69,6 +70,11 @@ class Report(Bundle):
     """The number of those last fields."""
     spread: IndexRows
     """The row of each entry of their covariance, or −1."""
+    angular: bool
+    """Whether its columns hold a unit vector. If so, that has no fields, and…"""
+    angles: Angles
+    find_angles: Callable[[], None]
+    """…this fills in those of the angles."""
 
     def __init__(
         self,
@@ -87,20 +93,19 @@ class Report(Bundle):
         super().__init__(sample=np.zeros((len(sample[0]), sample[1])))
         self.columns, self.classes, self.whole = tuple(columns), tuple(classes), tuple(whole)
         self._integer_rows = _INTEGER_ROWS | {name: k for k, name in enumerate(whole, NAME + 1)}
-        self._lay_out(
-            dict.fromkeys(("id", "status", *columns, "detection"), ()) | dict(after or {}),
-            sample[0],
-        )
+        shapes = dict.fromkeys(("id", "status", *columns, "detection"), ()) | dict(after or {})
+        self._lay_out(shapes, sample[0])
 
     def _lay_out(self, shapes: Shapes, sampled: Sequence[str]) -> None:
         self.rows: dict[str, int] = {}
         """By column: its first row of `reals`."""
-        texts, fields, self._height = [*HEADER], [], 0
+        texts, fields, self._height = [*HEADER], {}, 0
         axes = [axis for axis in AXES if axis in shapes] if is_placeable(shapes) else []
         moving = velocity_names(shapes) if axes and "v_east" not in shapes else ()
         earthly = DEGREES[: len(axes)] + TRUE_VELOCITY * bool(moving)
         optional = dict.fromkeys([*["particles"] * bool(self.sample.size), *earthly], ())
-        for name, shape in {**shapes, **optional}.items():
+        angles = dict.fromkeys(angle_columns(shapes), ())
+        for name, shape in {**shapes, **angles, **optional}.items():
             kind, choices, row = (REALS, LISTS, MATRICES)[len(shape)], [], self._height
             if name in self._integer_rows:
                 kind, row = STATUS_TEXTS if name == "status" else INTEGERS, self._integer_rows[name]
@@ -111,14 +116,17 @@ class Report(Bundle):
                 self.rows[name], self._height = row, row + math.prod(shape)
                 if name == "class" and self.classes:
                     kind, choices = CLASS_TEXTS, ["", *self.classes]
-            fields.append((kind, len(texts), row, (*shape, 0)[0], True))
+            fields[name] = kind, len(texts), row, (*shape, 0)[0], True
             texts += [name, *choices]
-        self.fields, self.texts = np.array(fields, FIELD), Texts(texts)
+        shown, self.texts = published([*shapes]), Texts(texts)
+        self.fields = np.array([fields[name] for name in (*shown, *optional)], FIELD)
+        if angles:
+            self.assign(angular=True, angles=Angles(self.rows), find_angles=_find_angles)
         self.position = np.array([self.rows[axis] for axis in axes], np.int64)
         self.velocity = np.array([self.rows[name] for name in moving], np.int64)
         self.earthly, self.polar = len(earthly), "speed" in moving
         self.spread = np.array([[self.rows.get(n, -1) for n in r] for r in covariance_names(axes)])
-        keys = [self.texts.strings[field[1]] for field in fields[: len(shapes)]]
+        keys = [self.texts.strings[fields[name][1]] for name in shown]
         header = self.texts.strings[: len(HEADER)]
         self._blanks = dict.fromkeys([*header[:TARGET], *keys]), dict.fromkeys([*header, *keys])
         self.blank, self.named_blank = map(id, self._blanks)
@@ -130,10 +138,14 @@ class Report(Bundle):
         if capacity > self.reals.shape[1]:
             self.integers = np.zeros((NAME + 1 + len(self.whole), capacity), np.int64)
             self.reals = np.zeros((self._height, capacity))
+            if self.angular:
+                self.angles.reals = self.reals
 
     def table(self) -> Estimate:
         """Its columns, as plain lists, without degrees."""
         count, texts, found = self.count, self.texts.strings, dict[str, Any]()
+        if self.angular:
+            self.find_angles()
         for kind, key, row, size, _ in self.fields[: len(self.fields) - self.earthly].tolist():
             source = self.integers if kind <= STATUS_TEXTS else self.reals
             shape = (size,) * (kind - CLASS_TEXTS) if kind in (LISTS, MATRICES) else ()
@@ -177,9 +189,16 @@ class Report(Bundle):
         return report
 
 
+@routine
+def _find_angles(report: Report) -> None:
+    to_angles(report.angles, report.count)
+
+
 @subroutine
 def fields_shown(report: Report, scan: Scan, on_earth: bool) -> int:
-    """Mark the fields of the estimate for this scan, and count them."""
+    """Finish and mark the fields of the estimate for this scan, and count them."""
+    if report.angular:
+        report.find_angles()
     fields, shown = report.fields, 0
     for f in range(len(fields)):
         if fields[f]["kind"] == SAMPLE:

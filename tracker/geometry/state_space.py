@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from tracker.arrays import Ints
 
 AXES = ("x", "y", "z")
+DIRECTION = ("ux", "uy", "uz")
+"""The axes of a track in angle alone, which are a unit vector. See `directions.py`."""
 BOX = ("length", "width", "height", "heading")
 
 
@@ -37,7 +39,9 @@ class StateSpace:
     @cached_property
     def axes(self) -> tuple[str, ...]:
         """The states that make up the position."""
-        return tuple(axis for axis in AXES if axis in self.names)
+        return tuple(
+            axis for axis in (AXES if "x" in self.names else DIRECTION) if axis in self.names
+        )
 
     @cached_property
     def position(self) -> Ints:

@@ -51,6 +51,8 @@ class GridSettings(TrackerSettings):
 
     def prepare(self, context: Context) -> Factory:
         sensors, world, motion = context.sensors, self.world(context), self.motion
+        if isinstance(motion, Motion):
+            motion.check_has_plane("a grid")
         transition = Hops(world, motion) if isinstance(motion, Steps) else Diffusion(world, motion)
         setup = GridSetup(world, transition, sensors, smooth)
         setup.assign(lost_after=min(self.lost_after, 2**62), publishes_belief=self.belief)

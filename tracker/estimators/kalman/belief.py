@@ -148,12 +148,12 @@ class Belief(Gaussians):
         lasting = _views(table, [(n,), (n, n)] * len(parts))
         expected = _views(work, [(m,), (m, n), (m, m), ()] * len(parts))
         for part in parts:
-            part.capacity, part.drift, own = capacity, self.drift, part.innovation
+            part.capacity, part.drift, out = capacity, self.drift, part.innovation
             part.mean, part.covariance = next(lasting), next(lasting)
-            own.expected, own.gain, own.whiten, own.sharpness = (next(expected) for _ in range(4))
-            own.jacobian = aligned((m, self.shape.reads, capacity))
-            own.noise, own.change = aligned((2, m, m, capacity))
-            own.spread, own.shift, own.left_out = aligned((3, m, capacity))
+            out.expected, out.gain, out.whiten, out.sharpness = (next(expected) for _ in range(4))
+            out.jacobian = aligned((m, self.shape.reads, capacity))
+            out.noise, out.change = aligned((2, m, m, capacity))
+            out.spread, out.shift, out.left_out = aligned((3, m, capacity))
             part.innovation.area = aligned((capacity,))
             part.innovation.area[:] = 1.0
             part.transition.reserve(n, capacity)
@@ -195,6 +195,12 @@ def copy_track(belief: Belief, to: int, source: int) -> None:
     table = belief.table
     for row in range(len(table)):
         table[row, to] = table[row, source]
+
+
+@subroutine
+def in_plane(belief: Belief, i: int) -> tuple[float, float]:
+    """The first two axes of column i. A track on one axis has a second of zero."""
+    return belief.mean[0, i], belief.mean[1, i] if len(belief.position) > 1 else 0.0
 
 
 @subroutine

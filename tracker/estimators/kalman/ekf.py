@@ -72,7 +72,8 @@ def _shear(belief: Belief, i: int) -> None:
 def expect(belief: Belief, sensor: CompiledSensor, scan: Scan) -> None:
     x, h, r = lanes(belief.mean), lanes(belief.innovation.jacobian), lanes(belief.innovation.noise)
     for i in range(groups(belief.count)):
-        dx, dy = x[0, i] - sensor.pose[0], x[1, i] - sensor.pose[1]
+        dx = x[0, i] - sensor.pose[0]
+        dy = x[1, i] - sensor.pose[1] if len(belief.position) > 1 else 0.0
         dz = x[sensor.height, i] - sensor.pose[3] if sensor.height else 0.0
         distance = sqrt(dx * dx + dy * dy + dz * dz)
         for c in range(sensor.size):

@@ -6,7 +6,7 @@ track that is updated with several detections at once (PDA) takes their mean R, 
 
 import math
 
-from tracker.estimators.kalman.belief import Belief
+from tracker.estimators.kalman.belief import Belief, in_plane
 from tracker.estimators.kalman.ekf import factorise, factorise_groups
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.jit import routine, subroutine
@@ -55,11 +55,12 @@ def _blend(
     """Move track i's R by this share of the way to that of detection j."""
     r, x, pose = belief.innovation.noise, belief.mean, sensor.pose
     rise = x[sensor.height, i] - pose[3] if sensor.height else 0.0
-    distance = math.sqrt((x[0, i] - pose[0]) ** 2 + (x[1, i] - pose[1]) ** 2 + rise * rise)
+    east, north = in_plane(belief, i)
+    distance = math.sqrt((east - pose[0]) ** 2 + (north - pose[1]) ** 2 + rise * rise)
     for c in range(sensor.size):
         row = sensor.components[c]["row"]
         left_out = belief.innovation.left_out[row, i] if sensor.curved else 0.0
         for d in range(c + 1):
             added = (scan.variance[row] + left_out) * (c == d)
-            own = noise_of(sensor, scan, j, c, d, distance) + added
-            r[c, d, i] = share * own + (1 - share) * r[c, d, i] if share < 1 else own
+            entry = noise_of(sensor, scan, j, c, d, distance) + added
+            r[c, d, i] = share * entry + (1 - share) * r[c, d, i] if share < 1 else entry

@@ -11,7 +11,7 @@ from tracker.estimators.base import TrackerSettings
 from tracker.geometry.state_space import StateSpace
 from tracker.models import AnyMotion
 from tracker.models.calibration import Calibration
-from tracker.models.motion.base import Motion
+from tracker.models.motion.base import FreeMotion, Motion
 from tracker.models.motion.calibrating import Calibrating
 from tracker.models.motion.rigid_body import RigidBody
 from tracker.models.sensing.sensor import Role, Sensor
@@ -131,8 +131,8 @@ class Kalman(TrackerSettings):
             raise ValueError(
                 'needs either motion, such as { model = "constant_velocity" }, or modes, not both'
             )
-        if len({getattr(motion, "dimensions", 0) for motion in self.motions} - {0}) > 1:
-            raise ValueError("the modes should all have the same `dimensions`")
+        if len({m.state_space.axes for m in self.motions if isinstance(m, FreeMotion)}) > 1:
+            raise ValueError("the modes should all have the same `dimensions` and `angular`")
         if any(isinstance(motion, RigidBody) for motion in self.modes.values()):
             raise ValueError("'strapdown' and 'rigid_body' cannot be modes: give one as `motion`")
         check_keys(self.start, self.state_space.names, "start")
@@ -143,6 +143,10 @@ class Kalman(TrackerSettings):
     @cached_property
     def motions(self) -> tuple[Motion, ...]:
         return (self.motion,) if self.motion else tuple(self.modes.values())
+
+    @property
+    def angular(self) -> bool:
+        return "ux" in self.state_space.names
 
     @property
     def body(self) -> RigidBody | None:

@@ -18,6 +18,7 @@ from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.upgrade import upgrade
 from tracker.estimators.placement import Placement, no_such_target
 from tracker.estimators.targets import Innovations, Targets, examples, split_targets, stacked
+from tracker.geometry.directions import in_angles
 from tracker.messages import Estimate
 from tracker.models.sensing.binding import Binding
 from tracker.readings.measurement import Measurement
@@ -61,9 +62,8 @@ class KalmanTargets(Targets):
         self.bank.roster.giving_way(scan)
 
     def forecast(self, t: float, whole: bool = False) -> Estimate:
-        return stacked(
-            [kalman.forecast(t, whole) for kalman in self._built.values() if kalman.heard]
-        )
+        heard = (kalman for kalman in self._built.values() if kalman.heard)
+        return stacked([in_angles(kalman.forecast(t, whole)) for kalman in heard])
 
     def place(self, placement: Placement) -> None:
         if self.many and placement.target is None:
@@ -128,7 +128,7 @@ class KalmanTargets(Targets):
                     )
                 else:
                     rows = SingleTargetSmoother(bank, heard).smooth(wanted, share)
-            yield target, Smoothed(rows)
+            yield target, Smoothed(in_angles(rows))
 
     @property
     def log_likelihood(self) -> float:

@@ -86,6 +86,7 @@ class ParticleSettings(TrackerSettings):
 
     def prepare(self, context: Context) -> Factory:
         counts = self.counts
+        self.motion.check_has_plane("particles")
         if counts[-1] > (limit := context.limits.particles):
             key = "adapt.most" if self.adapt else "particles"
             raise TrackerError(f"{key} is {counts[-1]}, and limits.particles is {limit}")

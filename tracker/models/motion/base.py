@@ -7,22 +7,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tracker.arrays import Floats, Reals, grown
+from tracker.errors import TrackerError
 from tracker.geometry.gaussians import Gaussians
-from tracker.geometry.state_space import AXES, BOX, StateSpace
+from tracker.geometry.state_space import AXES, BOX, DIRECTION, StateSpace
 from tracker.jit import kernel
 from tracker.jit.lanes import padded
 from tracker.models.derivatives import differentiate
 from tracker.models.motion.compiled import CompiledMotion, Stride, Swarm, Transition
+from tracker.models.motion.sphere import OnSphere
 from tracker.numerics.roots import cholesky
 from tracker.settings import Positive, Settings, check_keys
 
 GROUPS = {
-    "x": "position",
-    "y": "position",
-    "vx": "velocity",
-    "vy": "velocity",
-    "ax": "acceleration",
-    "ay": "acceleration",
+    order + axis: group
+    for order, group in (("", "position"), ("v", "velocity"), ("a", "acceleration"))
+    for axis in ("x", "y", *DIRECTION)
 }
 """States that share a key in `noise` and `initial`. Any other state's key is its own name."""
 VERTICAL = {"z": "position", "vz": "velocity", "az": "acceleration"}
@@ -74,6 +73,11 @@ class Motion(Settings):
     @cached_property
     def state_space(self) -> StateSpace:
         return StateSpace(self.names, self.angles)
+
+    def check_has_plane(self, estimator: str) -> None:
+        if self.names[:2] != ("x", "y") and self.built_in:
+            cure = "for one axis or for angles alone, use estimator = 'kalman'"
+            raise TrackerError(f"the motion of {estimator} needs x and y; {cure}")
 
     def state_keys(self) -> set[str]:
         """The keys of `initial`."""
@@ -204,22 +208,42 @@ class BuiltInMotion(Motion):
         out = Transition()
         out.reserve(n, capacity)
         out.dt[:], out.control[: len(control)] = dt, np.reshape(control, (-1, 1))
-        self.compiled().linearise(states, out)
+        (model := self.compiled()).reserve(capacity)
+        model.linearise(states, out)
         state[:, :count] = states.mean[:, :count]
         slope[:count] = out.jacobian[..., :count].transpose(2, 0, 1)
         noise[:count] = out.noise[..., :count].transpose(2, 0, 1)
 
 
 class FreeMotion(BuiltInMotion):
-    """A motion that nothing steers, in the plane or in space."""
+    """A motion that nothing steers, along a line, in the plane or in space."""
 
-    dimensions: Literal[2, 3] = 2
+    turns: ClassVar[bool] = False
+    """Whether it needs a plane to turn in."""
+
+    dimensions: Literal[1, 2, 3] = 2
     """3 adds the height `z`, with the same derivatives as `x`. In `noise` and `initial`, the keys
-    `z`, `vz` and `az` then set these apart from `position`, `velocity` and `acceleration`."""
+    `z`, `vz` and `az` then set these apart from `position`, `velocity` and `acceleration`. 1 leaves
+    `x` alone."""
+    angular: bool = False
+    """Track directions, in radians, and not places: a bearing, and with 3 `dimensions` an elevation
+    too. The states `ux`, `uy` and `uz` of a unit vector replace `x`, `y` and `z`."""
     size: bool = False
     """Add the state `size`."""
     box: bool = False
     """Add the states `length`, `width`, `height` and `heading`, which a `box` sensor measures."""
+
+    @model_validator(mode="after")
+    def _check_axes(self) -> Self:
+        if self.angular and self.dimensions == 1:
+            raise ValueError("a bearing is a direction in the plane: leave out dimensions = 1")
+        if (self.turns or self.box) and (self.angular or self.dimensions == 1):
+            raise ValueError("a turn or a box needs x and y, so not `angular` or dimensions = 1")
+        return self
+
+    def compiled(self) -> CompiledMotion:
+        flat = super().compiled()
+        return OnSphere(flat, self.state_space) if self.angular else flat
 
     @cached_property
     def state_space(self) -> StateSpace:
@@ -232,7 +256,7 @@ class FreeMotion(BuiltInMotion):
 
     def derivatives(self, count: int) -> tuple[str, ...]:
         """The axes, and then each further derivative of them all."""
-        axes = AXES[: self.dimensions]
+        axes = (DIRECTION if self.angular else AXES)[: self.dimensions]
         return tuple(order + axis for order in ("", "v", "a")[:count] for axis in axes)
 
     def key(self, state: str, table: dict[str, float]) -> str:

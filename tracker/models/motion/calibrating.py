@@ -81,6 +81,7 @@ class _Compiled(CompiledMotion):
     """By control: the derivative of the inner motion's step."""
 
     def reserve(self, capacity: int) -> None:
+        self.inner.reserve(capacity)
         self.states.mean = aligned((self.rows, capacity))
         self.slopes = np.zeros((len(CONTROLS), self.rows, capacity))
         self.transition.reserve(self.rows, capacity)

@@ -26,6 +26,8 @@ Z, VZ = 5, 6
 class CoordinatedTurn(FreeMotion):
     """States `x`, `y`, `vx`, `vy` and `turn_rate`, in radians a second anticlockwise."""
 
+    turns = True
+
     noise: dict[str, Positive] = Field(default={"velocity": 0.3, "turn_rate": 0.3})
     """By state: `position`, `velocity`, `turn_rate`, `size`."""
 

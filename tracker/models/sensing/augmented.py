@@ -162,6 +162,6 @@ def _locate(sensor: Augmented, scan: Scan, states: Gaussians, births: Births) ->
                 p[term["state"], a, i] = cross = p[a, term["state"], i]
                 for b in axes:
                     p[a, b, i] += cross * p[b, term["state"], i] / term["variance"]
-        for a in range(2):  # the heading is still open
+        for a in axes[:2]:  # the heading is still open
             p[a, a, i] += (sensor.arm[0] ** 2 + sensor.arm[1] ** 2) / 2
     births.first, births.end = first, end

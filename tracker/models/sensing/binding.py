@@ -103,7 +103,7 @@ class Binding:
         )
         model.height = max(self.space.rows("z")[0], 0) * sensor.spatial
         model.direct = self.space.rows(sensor.measured)
-        placed = (model.direct < 2) | (model.direct == model.height)
+        placed = np.isin(model.direct, self.space.position[:2]) | (model.direct == model.height)
         model.direct[placed] = -1  # a position is in the sensor's frame
         model.locates = Role.INITIATE in sensor.roles
         model.equip(use)
@@ -152,7 +152,9 @@ class Binding:
 
 
 def lacks_state(sensor: str, state: str, names: Sequence[str]) -> TrackerError:
-    cure = "; set the motion's dimensions = 3" * (state == "z")
+    cure = "; set the motion's dimensions = 3" * (state in ("z", "uz"))
+    cure += "; set the motion's angular = true" * (state == "ux")
+    cure += "; use a sensor of the type 'direction'" * ("ux" in names and state == "x")
     text = f"needs the state {state!r}, but the tracker's states are {', '.join(names)}{cure}"
     return TrackerError(f"the sensor {sensor!r} {text}")
 

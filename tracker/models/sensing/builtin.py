@@ -62,10 +62,11 @@ class BuiltInObserver(Observer):
         model = self._equipped("locate", np.arange(n), ())
         model.size = 0  # no column but those of position
         model.locate(self._scan.fill(measurement, 0, self), states, births)
-        x, p = states.mean, states.covariance
-        found = [x[0], x[1], p[0, 0], p[0, 1], p[1, 1]]
-        found += [x[2], p[0, 2], p[1, 2], p[2, 2]] if place.shape[1] > len(found) else []
-        place[:count] = np.transpose(found)
+        lacking = 0, max(3 - n, 0)  # those axes are zero
+        x = np.pad(states.mean, (lacking, (0, 0)))
+        p = np.pad(states.covariance, (lacking, lacking, (0, 0)))
+        found = [x[0], x[1], p[0, 0], p[0, 1], p[1, 1], x[2], p[0, 2], p[1, 2], p[2, 2]]
+        place[:count] = np.transpose(found[: place.shape[1]])
 
     def looks(self, measurement: Measurement) -> Iterator[tuple[int, Place]]:
         if not (model := self._model).looks_by_row:

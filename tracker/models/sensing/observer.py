@@ -137,7 +137,7 @@ class Observer(Sensor):
     @property
     def placeless(self) -> bool:
         """Whether its readings say nothing of where in the plane the target is."""
-        return "x" not in self.reads
+        return not {"x", "ux"} & {*self.reads}
 
     @property
     def earthly(self) -> int:

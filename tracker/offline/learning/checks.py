@@ -16,6 +16,7 @@ from tracker.arrays import Columns, Floats
 from tracker.config import Config
 from tracker.engine.runs import Run
 from tracker.errors import quoted
+from tracker.geometry.directions import unit_vectors
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import changed
 from tracker.offline.learning.parsimony import crowded_share
@@ -79,7 +80,7 @@ def check(subject: Subject, fitted: Config) -> Checked:
     for run in subject.sample.runs(config):
         if subject.many:
             for _, smoothed in targets.smooth(run):
-                findings += _among_tracks(subject, run, smoothed.rows, spread)
+                findings += _among_tracks(subject, run, _as_places(smoothed.rows), spread)
             continue
         for name, heard in _by_target(subject.sample.measurements(run)):
             placing = [m for m in heard if m.sensor in sensors and m.values.size]
@@ -87,8 +88,9 @@ def check(subject: Subject, fitted: Config) -> Checked:
                 middles = (t[1:] + t[:-1])[np.diff(t) > GAP * np.median(np.diff(t))] / 2
                 [(_, smoothed)] = targets.smooth(heard, np.union1d(t, middles))
                 if len(smoothed.rows.get("t", ())):
-                    findings += _along_path(subject, smoothed.rows, middles, spread, name)
-                    followed.append((placing, smoothed.rows))
+                    rows = _as_places(smoothed.rows)
+                    findings += _along_path(subject, rows, middles, spread, name)
+                    followed.append((placing, rows))
     signs = []
     for name, errors, readings in _residuals(sensors, followed):
         findings += _unfollowed(name, sensors[name], errors, readings)
@@ -99,6 +101,16 @@ def check(subject: Subject, fitted: Config) -> Checked:
     agreement = float(np.mean([sign for sign in signs if sign == sign] or [0.0]))
     first = {finding.fault: finding for finding in reversed(findings)}
     return Checked([*first.values()][::-1], math.sin(math.pi / 2 * agreement))  # Sheppard's formula
+
+
+def _as_places(rows: Columns) -> Columns:
+    """A direction as its place on the unit sphere, and one axis as a line in the plane."""
+    if vector := unit_vectors(rows):
+        level, none = np.hypot(vector["ux"], vector["uy"]), np.zeros(len(rows["t"]))
+        spread = dict.fromkeys(("cov_xx", "cov_yy"), level**2 * rows["cov_bearing"])
+        rates = {"vx": level * rows.get("v_bearing", none), "vy": rows.get("v_elevation", none)}
+        return rows | vector | spread | rates | dict(zip("xyz", vector.values(), strict=True))
+    return rows if "y" in rows or not rows else rows | dict.fromkeys(("y", "cov_yy"), 0 * rows["x"])
 
 
 def _by_target(measurements: list[Measurement]) -> list[tuple[str | None, list[Measurement]]]:
@@ -177,7 +189,7 @@ def _along_path(
 ) -> Iterator[Finding]:
     """In a gap a target goes about as far as it ever does in that time, and it does not leap."""
     whose, unit = f"the path of {quoted(name)}" if name else "the path", subject.config.length_unit
-    between, places = np.isin(rows["t"], middles), rows["x"] + 1j * rows.get("y", 0.0)
+    between, places = np.isin(rows["t"], middles), rows["x"] + 1j * rows["y"]
     t, path = rows["t"][~between], places[~between]
     if not np.isfinite(places).all():
         yield Finding(Fault.UNFOLLOWED, f"{whose} diverges; check the sensors' poses and units")

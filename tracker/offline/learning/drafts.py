@@ -55,6 +55,11 @@ def provisional(sensors: Mapping[str, Found]) -> Table:
     suited += ["particle"] * (kinds - {"odometry", "velocity"} == {"bearing"})
     tracker: Table = {"estimator": max(suited, key=ESTIMATORS.index)}
     tracker |= {} if "fusion" in suited else {"motion": {"model": "random_walk"}}
+    if "direction" in kinds:
+        solid = any("elevation" in found.columns for found in sensors.values())
+        tracker["motion"] |= {"angular": True, "dimensions": 2 + solid}
+    if "axis" in kinds:
+        tracker["motion"]["dimensions"] = 1
     if "imu" in kinds:
         tracker = {"estimator": "kalman", "motion": {"model": "strapdown"}}
     return {"sensors": tables, "trackers": {TRACKER: tracker}}
@@ -176,16 +181,14 @@ class Drafter:
             return self._steered()
         period, step, *_ = self._pace()
         measured = {c: s.noise[c] for n, s in self._scales.items() if n in sensors for c in s.noise}
-        table: Table = {"model": "constant_velocity"}
+        table: Table = {"model": "constant_velocity"} | _axes(self._observers.values())
         noise, initial = {"velocity": step / period**1.5 / 3}, {"velocity": step / period}
         if rate := self._usual_rate():  # amid clutter, a step is mostly to another detection
             initial["velocity"] = min(initial["velocity"], 2 * rate)
-        if any("z" in sensor.reads for sensor in self._observers.values()):
-            table["dimensions"] = 3
-            if any(
-                sensor.locates for sensor in self._observers.values()
-            ):  # ranges say little of height
-                noise["vz"], initial["vz"] = noise["velocity"], initial["velocity"]
+        observers = self._observers.values()
+        # Ranges say little of height.
+        if any("z" in s.reads for s in observers) and any(s.locates for s in observers):
+            noise["vz"], initial["vz"] = noise["velocity"], initial["velocity"]
         if "turn_rate" in measured:
             table["model"] = "coordinated_turn"
             gyro = next(s for s in self._scales.values() if "turn_rate" in s.noise)
@@ -302,6 +305,14 @@ class Drafter:
         if not any(self._observers[name].locates for name in sensors):
             tracker["association"] = "optimal"
         return {"sensors": tables, "trackers": {TRACKER: tracker}}
+
+
+def _axes(sensors: Collection[Observer]) -> Table:
+    """The settings that give a motion the axes that these read."""
+    read = {state for sensor in sensors if not sensor.placeless for state in sensor.reads}
+    solid = {"z", "uz"} & {state for sensor in sensors for state in sensor.reads}
+    table: Table = {"angular": True} if "ux" in read else {}
+    return table | ({"dimensions": 3} if solid else {"dimensions": 1} if read == {"x"} else {})
 
 
 def _figures(values: Mapping[str, float]) -> dict[str, float]:

@@ -95,6 +95,7 @@ def _size(subject: Subject) -> tuple[str, Changes]:
     for name, key, sensor in subject.sensors(Observer):
         readings = subject.readings(name)[:2]
         distance = max(float(np.median(np.abs(readings[0]))), 1e-9)
+        distance = distance if sensor.distance_columns else 1.0  # a direction is in radians itself
         factors = [1.0 if column in LENGTHS else 1 / distance for column in sensor.required]
         for column, factor in zip(sensor.required, factors, strict=True):
             per_length[f"{key}.noise.{column}"] = sensor.noise[column], factor

@@ -68,8 +68,9 @@ def scales_of(sensor: Observer, measurements: Sequence[Measurement]) -> Scales:
     step = _usual(steps) if sensor.locates else noise[sensor.measured[0]]
     if sensor.locates:  # a moving sensor's readings change even where its targets stand
         distances = [np.abs(m.values[0]) for pair in pairs[:MOST_PAIRS] for m in pair]
+        ranging = sensor.distance_columns > 0
         for column in sensor.required:
-            most = step / _usual(distances) if column in sensor.angles else step
+            most = step / _usual(distances) if column in sensor.angles and ranging else step
             noise[column] = min(noise[column], most)
     noise = {column: size / math.sqrt(2) for column, size in noise.items()}
     fine, resolution = dict[str, float](), dict[str, float]()

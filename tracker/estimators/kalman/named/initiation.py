@@ -28,7 +28,7 @@ def assume_start(bank: Bank, i: int) -> None:
     """Fill a new target's column with the prior, which starts it if the config gives x and y."""
     assume_prior(bank.belief, i, i + 1)
     bank.belief.adopt(i, i + 1)
-    if bank.given[0] and bank.given[1]:
+    if bank.given[0] and bank.given[min(len(bank.belief.position) - 1, 1)]:
         _begin(bank, i)
 
 

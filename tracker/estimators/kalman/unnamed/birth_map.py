@@ -11,7 +11,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.estimators.base import State
-from tracker.estimators.kalman.belief import start
+from tracker.estimators.kalman.belief import in_plane, start
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.jit import routine, subroutine
 from tracker.readings.scan import Scan
@@ -47,8 +47,8 @@ def restore(table: Floats, state: State) -> None:
 
 
 @subroutine
-def _slot(x: float, y: float, direction: int, zone: float) -> int:
-    column, row = math.floor(x / zone), math.floor(y / zone)
+def _slot(place: tuple[float, float], direction: int, zone: float) -> int:
+    column, row = math.floor(place[0] / zone), math.floor(place[1] / zone)
     return (4 * (column + 39 * row) + direction) % SLOTS
 
 
@@ -68,7 +68,7 @@ def expect_births(tracks: Tracks, scan: Scan) -> None:
     start(belief, tracks.sensors[scan.sensor], scan, belief.count, belief.count + scan.rows)
     for j in range(scan.rows):
         i, novelty = belief.count + j, pairs.novelty[j]
-        slot = _slot(belief.mean[0, i], belief.mean[1, i], 0, tracks.rules.zone)
+        slot = _slot(in_plane(belief, i), 0, tracks.rules.zone)
         factor = (table[slot, STARTS] + PRIOR) / (table[slot, EXPECTED] + PRIOR)
         table[slot, EXPECTED] += pairs.unassigned[j] * novelty
         pairs.novelty[j] = min(novelty * factor, max(novelty, 0.9))
@@ -88,7 +88,7 @@ def learn_births(tracks: Tracks, scan: Scan) -> None:
         if track["last_t"] != t or track["last_sensor"] != scan.sensor:
             continue
         if track["hits"] == 1:
-            track["entrance"] = _slot(mean[0, i], mean[1, i], 0, zone)
+            track["entrance"] = _slot(in_plane(tracks.belief, i), 0, zone)
         if track["hits"] < SOLID:
             continue
         if track["exit"] < 0:
@@ -96,8 +96,9 @@ def learn_births(tracks: Tracks, scan: Scan) -> None:
         else:
             table[track["exit"], EXITS] = max(table[track["exit"], EXITS] - 1, 0.0)
             table[track["exit"], SECONDS] += t - track["exit_t"]
-        vx, vy = (mean[velocity[0], i], mean[velocity[1], i]) if len(velocity) else (0.0, 0.0)
-        slot = _slot(mean[0, i], mean[1, i], 2 * (vx > vy) + (vx > -vy), zone)
+        vx = mean[velocity[0], i] if len(velocity) else 0.0
+        vy = mean[velocity[1], i] if len(velocity) > 1 else 0.0
+        slot = _slot(in_plane(tracks.belief, i), 2 * (vx > vy) + (vx > -vy), zone)
         _fade(table, slot, EXITS, SECONDS, lifetime)
         # A zone is crossed in seconds, so a prior of whole lifetimes would never be outweighed.
         seconds = table[slot, SECONDS] + min(PRIOR * lifetime, 1.0)

@@ -76,6 +76,10 @@ def guess_section(
         columns |= {"lon": columns.pop("x", "x"), "lat": columns.pop("y", "y")}
         cure = "if they are lengths, add --set table.units.x=m"
         notes.append(Note(f"x and y are taken as longitude and latitude; {cure}", True))
+    if axis := _lone_axis(read(section), given):
+        columns["x"] = columns.pop(axis, axis)
+        section["units"] |= {"x": section["units"].pop(axis)} if axis in section["units"] else {}
+        notes.append(Note(f"{columns['x']} is the only reading, so tracks are on one axis, as x"))
     section["units"] = _guess_units(read(section), columns, notes) | section["units"]
     section = {key: value for key, value in section.items() if value}
     return section, read(section), notes
@@ -110,6 +114,16 @@ def _is_lon_and_lat(table: Table, given: Section) -> bool:
     if others or "x" in given.get("columns", {}) or not {"t", "x", "y"} <= {*table.columns}:
         return False
     return holds_degrees(table)
+
+
+def _lone_axis(table: Table, given: Section) -> str | None:
+    """The one column of readings, if no sensor can use it by itself: a range, say, or a pitch."""
+    readings = [c for c in table.columns if c not in (*SYNONYMS, "sensor", "seq", "class")]
+    used = {source for c in table.columns for source in table.sources(c) if source != c}
+    readings = [column for column in readings if column not in used]
+    if len(readings) != 1 or "x" in given.get("columns", {}):
+        return None
+    return None if any(p.needs == (*readings,) for p in profiles().values()) else readings[0]
 
 
 def _guess_columns(table: Table, given: Section) -> tuple[Section, dict[str, str]]:

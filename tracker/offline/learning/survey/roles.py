@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
+from tracker.arrays import Floats
 from tracker.codecs.base import AIS, ARPA
 from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.survey.sensors import HEIGHTS, MOVING, Found, by_preference
@@ -17,6 +18,7 @@ COMMAND = re.compile(
 """A part of a topic's name, as ROS's navigation, RViz and MAVROS have them."""
 UNPLACED = ("field", "classes")
 """Their maps may be in degrees, or of no place."""
+PLACES = ("pose_x", "pose_y", "pose_lat", "pose_lon")
 MAP, EARTH = "the map's frame", "degrees"
 
 
@@ -37,9 +39,33 @@ def settle_roles(table: Table, sensors: dict[str, Found], keys: Collection[str])
     remove((pair for pair in strangers if not is_set(f"sensors.{pair[0]}.pose")), True)
     if not any(sensor.type == "imu" for sensor in sensors.values()):
         remove(_steer(table, sensors))
+    remove(_lone_axes(sensors), True)
+    if not any(is_set(f"sensors.{name}.type") for name in sensors):
+        notes += _directions(table, sensors)
     _mount(table, sensors)
     _flatten(sensors)
     return notes
+
+
+def _lone_axes(sensors: Mapping[str, Found]) -> Iterator[tuple[str, str]]:
+    axes = [name for name, sensor in sensors.items() if sensor.type == "axis"]
+    for name in axes if len(axes) < len(sensors) else ():
+        yield name, "it reads x and no y"
+
+
+def _directions(table: Table, sensors: Mapping[str, Found]) -> Iterator[Note]:
+    """Bearings from one place fix no range."""
+    name, sensor = next(iter(sensors.items()))
+    places = (column for column in sensor.others if column in PLACES)
+    stands = not any(np.ptp(_finite(table.numbers(column)[sensor.rows])) for column in places)
+    if len(sensors) == 1 and sensor.type == "bearing" and stands:
+        sensor.type = "direction"
+        sensor.others = [column for column in sensor.others if column not in PLACES]
+        yield Note(f"the bearings of {name} are all from one place, so tracks are in angle alone")
+
+
+def _finite(cells: Floats) -> Floats:
+    return cells[np.isfinite(cells)]
 
 
 def _flatten(sensors: Mapping[str, Found]) -> None:

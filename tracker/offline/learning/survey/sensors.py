@@ -164,6 +164,8 @@ def _sensor(table: Table, filled: Mapping[str, Flags], rows: Flags) -> Found | N
     present = [column for column, cells in filled.items() if cells[rows].any()]
     for kind, profile in profiles().items():
         needed, optional = profile.needs, profile.takes
+        if kind == "axis" and "y" in table.columns and "sensor" not in table.columns:
+            continue  # a y that is blank is a fault
         if {*needed} <= {*present} and (
             columns := [c for c in (*needed, *optional) if c in present]
         ):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tracker.config import Config
-from tracker.errors import TrackerError, quoted
+from tracker.errors import TrackerError, printable, quoted
 from tracker.models import profiles
 from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.survey.bodies import settle_bodies
@@ -51,6 +51,8 @@ class Survey:
         self.sensors, unknown = find_sensors(self.table, given.table.sensor)
         for name in map(quoted, unknown):
             self._doubt(f"the sensor {name} has no readings of a known kind, and is left out")
+        if all(sensor.type == "axis" for sensor in self.sensors.values()):
+            self._doubt_one_axis()
         self._name_unread_topics()
         self._find_maps(maps)
         unlabelled = not given.table.sensor and "sensor" not in self.table.columns
@@ -110,6 +112,17 @@ class Survey:
 
     def _doubt(self, text: str) -> None:
         self.notes.append(Note(text, True))
+
+    def _doubt_one_axis(self) -> None:
+        known = {"t", "x", "sensor", "target", "seq", "score", "class"}
+        known |= {
+            source
+            for column in known & {*self.table.columns}
+            for source in self.table.sources(column)
+        }
+        if others := ", ".join(column for column in self.table.columns if column not in known):
+            cure = f"if one of {printable(others)} is y, add --set table.columns.y=NAME"
+            self._doubt(f"there is an x and no y, so tracks are on one axis; {cure}")
 
     def _name_unread_topics(self) -> None:
         if isinstance(self._first, Path) and reader_of(self._first) is rosbag:

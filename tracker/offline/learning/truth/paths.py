@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
+from tracker.geometry.directions import unit_vectors
 from tracker.offline.metrics.score import SAME_TIME, ignored, take
 
 LONGEST_GAP = 4.0
@@ -53,7 +54,7 @@ class Paths:
 
 def _completed(path: Columns) -> Columns:
     if "x" not in path or "y" not in path:
-        return path
+        return path | unit_vectors(path)
     t = path["t"]
     for axis in "xyz":
         if axis in path and f"v{axis}" not in path:

@@ -1,0 +1,103 @@
+"""Tracks in angle alone: from the unit vector u of their state to the angles that they publish.
+
+A bearing jumps at ±π, and has no meaning overhead. A unit vector has neither fault (Markley and
+Crassidis, 2014, section 6.1). With the directions e_b and e_e in which bearing and elevation grow,
+
+    bearing = atan2(u_y, u_x);   v_bearing = e_b · v / cos(elevation);   v_elevation = e_e · v
+
+and the covariance of the angles follows by the same two rows.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tracker.arrays import Floats, IndexRows, Indices, Matrix
+from tracker.geometry.attitude import Triple, dot
+from tracker.geometry.state_space import DIRECTION
+from tracker.jit import routine, subroutine
+from tracker.jit.bundles import Bundle
+
+_SPREADS = "cov_bearing", "cov_bearing_elevation", "cov_elevation"
+ANGLES = "bearing", "elevation", "v_bearing", "v_elevation", *_SPREADS
+_VECTORS = DIRECTION, tuple(f"v{axis}" for axis in DIRECTION)
+_ENTRIES = tuple(tuple(f"cov_{min(a, b)}{max(a, b)}" for b in DIRECTION) for a in DIRECTION)
+_HIDDEN = {*_VECTORS[0], *_VECTORS[1], *(f"a{axis}" for axis in DIRECTION), *sum(_ENTRIES, ())}
+
+
+def angle_columns(columns: Collection[str]) -> list[str]:
+    """Those that follow from these columns of a state, if it is a direction."""
+    lacking = ["elevation"] * ("uz" not in columns) + ["v_"] * ("vux" not in columns)
+    return [name for name in ANGLES if "ux" in columns and not any(w in name for w in lacking)]
+
+
+def published(columns: Sequence[str]) -> list[str]:
+    """The same, with angles in place of a unit vector."""
+    first = columns.index("ux") if "ux" in columns else 0
+    kept = [name for name in columns if name not in _HIDDEN or "ux" not in columns]
+    return [*kept[:first], *angle_columns(columns), *kept[first:]]
+
+
+class Angles(Bundle):
+    """The rows of a table that a conversion reads and writes. One that it lacks is −1."""
+
+    reals: Matrix
+    vectors: IndexRows
+    """u, v, and the three rows of u's covariance."""
+    angles: Indices
+
+    def __init__(self, rows: Mapping[str, int]) -> None:
+        vectors = [[rows.get(name, -1) for name in names] for names in (*_VECTORS, *_ENTRIES)]
+        super().__init__(vectors=np.array(vectors))
+        self.angles = np.array([rows.get(name, -1) for name in ANGLES])
+
+
+def in_angles(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Columns, as arrays or as lists, with any unit vector turned into angles."""
+    if "ux" not in table:
+        return dict(table)
+    given, made = [name for name in table if name in _HIDDEN], angle_columns(table)
+    conversion = Angles({name: row for row, name in enumerate(given + made)})
+    conversion.reals = reals = np.zeros((len(given) + len(made), len(table["ux"])))
+    reals[: len(given)] = [table[name] for name in given]
+    to_angles(conversion, reals.shape[1])
+    cells = reals[len(given) :].tolist() if isinstance(table["ux"], list) else reals[len(given) :]
+    found = {**table, **dict(zip(made, cells, strict=True))}
+    return {name: found[name] for name in published([*table])}
+
+
+def unit_vectors(table: Mapping[str, Any]) -> dict[str, Floats]:
+    """The way back: the state's direction, if these columns are of a track in angle alone."""
+    if "x" in table or "bearing" not in table:
+        return {}
+    bearing, elevation = table["bearing"], table.get("elevation", 0 * table["bearing"])
+    level = np.cos(elevation)
+    return {"ux": level * np.cos(bearing), "uy": level * np.sin(bearing), "uz": np.sin(elevation)}
+
+
+@subroutine
+def _vector(conversion: Angles, k: int, i: int) -> Triple:
+    rows, reals = conversion.vectors[k], conversion.reals
+    if rows[0] < 0:
+        return 0.0, 0.0, 0.0
+    return reals[rows[0], i], reals[rows[1], i], reals[rows[2], i] if rows[2] >= 0 else 0.0
+
+
+@routine
+def to_angles(conversion: Angles, count: int) -> None:
+    for i in range(count):
+        (x, y, z), v = _vector(conversion, 0, i), _vector(conversion, 1, i)
+        level = max(math.hypot(x, y), 1e-12)
+        slant = level * level + z * z
+        round_ = -y / level**2, x / level**2, 0.0
+        up = -x * z / (level * slant), -y * z / (level * slant), level / slant
+        p = _vector(conversion, 2, i), _vector(conversion, 3, i), _vector(conversion, 4, i)
+        p_round = dot(p[0], round_), dot(p[1], round_), dot(p[2], round_)
+        p_up = dot(p[0], up), dot(p[1], up), dot(p[2], up)
+        state = math.atan2(y, x), math.atan2(z, level), dot(round_, v), dot(up, v)
+        found = (*state, dot(round_, p_round), dot(up, p_round), dot(up, p_up))
+        for k in range(len(conversion.angles)):
+            if conversion.angles[k] >= 0:
+                conversion.reals[conversion.angles[k], i] = found[k]
