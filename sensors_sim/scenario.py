@@ -23,6 +23,7 @@ from sensors_sim.fish import Fish
 from sensors_sim.gait import Gait
 from sensors_sim.hydrophones import Hydrophones
 from sensors_sim.kicks import Kicks
+from sensors_sim.people import People
 from sensors_sim.ring import Ring
 from sensors_sim.robot import Robot
 from sensors_sim.swarm import Swarm
@@ -34,6 +35,7 @@ SIMULATORS: dict[str, type[Simulator]] = {
     kind.__name__.lower(): kind
     for kind in (
         Fish,
+        People,
         Bee,
         Swarm,
         Hydrophones,

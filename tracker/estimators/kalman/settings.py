@@ -47,6 +47,47 @@ class Association(Settings):
         return (self.gate if self.method != "greedy" else None) or 30.0
 
 
+class Extended(Settings):
+    """Targets that each give a cloud of returns. Each one's own shape and rate are estimated."""
+
+    spread: Positive
+    """The standard deviation of a usual target's returns about its centre, along its longest level
+    axis: about 0.3 of its length. Tracks that stay within two of these are one target."""
+    spread_z: Positive | None = None
+    """The same in height. Unset: `spread`."""
+    returns: Positive | dict[str, Positive]
+    """The usual number of returns from a target in a sweep: one for all sensors that
+    give positions, or by name. A sensor that is not named gives one detection for each target."""
+    weakest: Annotated[float, Field(gt=0, lt=1)] = 0.25
+    """The share of `returns` that starts a track. One with fewer on average is hidden."""
+    memory: Positive = 2.0
+    """Seconds over which a target's shape and rate are averaged."""
+    correlation: Annotated[float, Field(ge=0, le=1)] = 0.05
+    """Between the errors of a target's returns in one sweep. At 0, their centroid is as good as
+    that of independent ones, and at 1 no better than a single return."""
+
+    def by_sensor(self, sensors: Mapping[str, Sensor], axes: Sequence[str]) -> dict[str, float]:
+        """`returns`, for a tracker with these sensors and these axes."""
+        locating = [name for name, sensor in sensors.items() if Role.INITIATE in sensor.roles]
+        found = (
+            self.returns
+            if isinstance(self.returns, dict)
+            else dict.fromkeys(locating, self.returns)
+        )
+        for name in found or ("",):
+            if name not in locating:
+                known = ", ".join(locating) or "none"
+                raise TrackerError(
+                    f"extended.returns is for sensors that give positions ({known}), not {name!r}"
+                )
+            if 2 + sensors[name].spatial != len(axes):
+                raise TrackerError(
+                    f"extended targets need the sensor {name!r} to read as many axes as the motion "
+                    f"has, which is {len(axes)}: change its noise, or the motion's dimensions"
+                )
+        return found
+
+
 class Life(Settings):
     """When tracks start, are published and end. Each has a probability that its target exists."""
 
@@ -118,6 +159,8 @@ class Kalman(TrackerSettings):
     """By state: where a single target starts. Unset: at its first detection."""
     association: Annotated[Association, BeforeValidator(_method)] = Association()
     """How detections are shared out among tracks."""
+    extended: Extended | None = None
+    """For targets that each give many returns, as before an imaging radar or sonar."""
     life: Life = Life()
     """When tracks start and end."""
     smoother: Smoother = Smoother()
@@ -135,6 +178,8 @@ class Kalman(TrackerSettings):
             raise ValueError("the modes should all have the same `dimensions`")
         if any(isinstance(motion, RigidBody) for motion in self.modes.values()):
             raise ValueError("'strapdown' and 'rigid_body' cannot be modes: give one as `motion`")
+        if self.extended and self.association.extent:
+            raise ValueError("give either extended or association.extent, not both")
         check_keys(self.start, self.state_space.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")

@@ -1,4 +1,5 @@
 """Cameras, lidars and satellite fixes: a position in the sensor's frame, and optionally size.
+`sensing/doppler.py` adds a radar's range rate.
 
 (x, y) read = R(heading₀)ᵀ · (x − x₀, y − y₀),  for a sensor at (x₀, y₀, heading₀)
 """
@@ -23,17 +24,16 @@ from tracker.readings.scan import Scan
 
 
 class Position(BuiltInObserver):
-    """Columns `x` and `y`, and optionally `z`, `size` and `score`."""
+    """Columns `x` and `y`, and optionally `z`, `size`, `range_rate` and `score`."""
 
     required: ClassVar[tuple[str, ...]] = ("x", "y")
-    optional: ClassVar = {"size": ("size",)}
+    optional: ClassVar = {"size": ("size",), "range_rate": ("vx", "vy")}
     copied: ClassVar[tuple[str, ...]] = ("size",)
-    reads: ClassVar[tuple[str, ...]] = ("x", "y", "size")
     locates = True
     profile = Profile(
         rank=60,
         needs=("x", "y"),
-        takes=("z", "size", "score", "class"),
+        takes=("z", "size", "range_rate", "score", "class"),
         headings={
             "x": "x posx xpos positionx px cx centerx centrex xcoord east easting utmx",
             "y": "y posy ypos positiony py cy centery centrey ycoord north northing utmy",
@@ -42,11 +42,27 @@ class Position(BuiltInObserver):
         },
     )
 
+    compensated: bool = False
+    """`range_rate` already has a moving sensor's own velocity taken out of it."""
+
+    @cached_property
+    def reads(self) -> tuple[str, ...]:  # type: ignore[override]
+        velocity = self.optional["range_rate"] if "range_rate" in self.noise else ()
+        return (*self.required, *velocity, "size")
+
+    @property
+    def relative_rate(self) -> bool:
+        return "range_rate" in self.measured and not self.compensated
+
     @cached_property
     def distance_rows(self) -> Ints:
         return np.arange(len(self.required))
 
     def compiled(self) -> CompiledSensor:
+        if "range_rate" in self.measured:
+            from tracker.models.sensing.doppler import with_doppler  # few need it
+
+            return with_doppler(len(self.required), self.measured.index("range_rate"), _recentre)
         if self.spatial:
             return in_space(self, recentre=_recentre)
         return CompiledSensor(_offset, locate=_start, recentre=_recentre)
@@ -55,7 +71,7 @@ class Position(BuiltInObserver):
 class SpatialPosition(Position):
     spatial = True
     required = ("x", "y", "z")
-    reads = ("x", "y", "z", "size")
+    optional: ClassVar = Position.optional | {"range_rate": ("vx", "vy", "vz")}
 
 
 @equation

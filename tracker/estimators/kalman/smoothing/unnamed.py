@@ -1,10 +1,12 @@
 """Smoothing many targets: decide who made each detection, then smooth each target's own."""
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
-from tracker.arrays import Columns, Floats, Indices, Matrix, Vector
+from tracker.arrays import Columns, Flags, Floats, Indices, Matrix, Vector
 from tracker.estimators.base import Progress
 from tracker.estimators.kalman.belief import VARIANCE, copy_track, start
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
@@ -63,6 +65,21 @@ class _Smoothing(_Pass):
 def smooth_unnamed(
     tracks: MultiTargetFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
+    if not tracks.settings.extended:
+        return smooth_detections(tracks, scans, times, progress)
+    from tracker.estimators.kalman.smoothing.extended import smooth_extended  # few need it
+
+    return smooth_extended(cast(Any, tracks), scans, times, progress)
+
+
+def smooth_detections(
+    tracks: MultiTargetFilter,
+    scans: Scans,
+    times: Floats | None,
+    progress: Progress,
+    revise: Callable[[Columns, Ownership], Flags | bool] = lambda rows, ownership: True,
+) -> Columns:
+    """`revise` may change the rows, and says which tracks to keep."""
     smoother = tracks.settings.smoother
     ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
     for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
@@ -93,21 +110,23 @@ def smooth_unnamed(
     detection, track = rows.pop("detection"), rows["id"] - 1
     rows["existence"] = ownership.existence[track]
     add_columns(attributes, rows, track)
-    rows = _well_scored(tracks, rows | {"detection": detection})
+    rows["detection"] = detection
+    kept = _well_scored(tracks) & revise(rows, ownership)
+    if not kept.all():
+        rows = {name: column[kept[track]] for name, column in rows.items()}
+        rows["id"] = np.cumsum(kept)[rows["id"] - 1]
     missed = rows["detection"] < 0 if times is None else np.zeros(len(rows["t"]), bool)
     statuses = np.array(STATUSES[1:], object)[missed.view(np.int8)]
     return {"t": rows["t"], "id": rows["id"], "status": statuses} | rows
 
 
-def _well_scored(tracks: MultiTargetFilter, rows: Columns) -> Columns:
-    """Without the tracks whose mean score, over their whole life, is too low."""
+def _well_scored(tracks: MultiTargetFilter) -> Flags:
+    """By track: whether its mean score, over its whole life, is high enough."""
     least = tracks.settings.smoother.min_score
     least = tracks.rules.min_score if least is None else least
-    if "score" not in rows or least == -math.inf:
-        return rows
-    kept = tracks.attributes.table[:, SCORE] >= least
-    rows = {name: column[kept[rows["id"] - 1]] for name, column in rows.items()}
-    return rows | {"id": np.cumsum(kept)[rows["id"] - 1]}
+    if "score" not in tracks.attributes.columns:
+        return np.ones(len(tracks.attributes.table), bool)
+    return tracks.attributes.table[:, SCORE] >= least
 
 
 def follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> tuple[Ownership, Floats]:

@@ -10,7 +10,7 @@ times as likely as one whose label means nothing, and that multiplies the odds o
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -29,8 +29,14 @@ LEAST_LIKELY = 1e-4
 """No class is ruled out, since a classifier's mistakes persist."""
 
 
-def new_attributes(sensors: Sequence[Observer], states: Sequence[str]) -> Attributes:
-    """For sensors in order of rank. If they report no attribute, its table has no columns."""
+def new_attributes(
+    sensors: Sequence[Observer],
+    states: Sequence[str],
+    more: Iterable[float] = (),
+    shown: Mapping[str, int] = {},
+) -> Attributes:
+    """For sensors in order of rank. If they report no attribute, its table has no columns. Some
+    `more` may follow theirs, with these first values, and those that are `shown` by name."""
     names = sorted({name for sensor in sensors for name in sensor.classes})
     neutral = [sensor.score.neutral for sensor in sensors if sensor.score]
     flips = "heading" in states and any(
@@ -39,16 +45,19 @@ def new_attributes(sensors: Sequence[Observer], states: Sequence[str]) -> Attrib
     attributes = Attributes(heading=states.index("heading") if flips else -1)
     attributes.names = names
     attributes.columns = ("score",) * bool(neutral) + ("class", "class_probability") * bool(names)
-    attributes.published = np.array([PUBLISHED[column] for column in attributes.columns], np.int64)
+    published = [PUBLISHED[column] for column in attributes.columns]
+    attributes.end = FIRST_CLASS + len(names)
+    attributes.published = np.array(published + [attributes.end + k for k in shown.values()], int)
+    attributes.columns += tuple(shown)
     even = [1 / len(names) for _ in names]
-    blank = [*(neutral or [0.0])[:1], 0.0, 0.0, -1.0, max(even, default=0.0), *even]
+    blank = [*(neutral or [0.0])[:1], 0.0, 0.0, -1.0, max(even, default=0.0), *even, *more]
     attributes.blank = np.array(blank if attributes.columns or flips else [])
     attributes.table = np.zeros((0, len(attributes.blank)))
     attributes.class_row = np.array(
         [s.columns.index("class") if s.classes else -1 for s in sensors]
     )
     attributes.heading_row = np.array(
-        [_row(sensor, "heading") if flips else -1 for sensor in sensors]
+        [row_of(sensor, "heading") if flips else -1 for sensor in sensors]
     )
     attributes.confusion = np.array([sensor.confusion for sensor in sensors])
     attributes.classes = np.zeros((len(sensors), len(names)), np.int64)
@@ -57,14 +66,14 @@ def new_attributes(sensors: Sequence[Observer], states: Sequence[str]) -> Attrib
     return attributes
 
 
-def _row(sensor: Observer, column: str) -> int:
+def row_of(sensor: Observer, column: str) -> int:
     return sensor.measured.index(column) if column in sensor.measured else -1
 
 
 def add_columns(attributes: Attributes, rows: Columns, track: Ints) -> None:
     """Give rows the attributes of their tracks, as `describe` does for a report."""
-    for column in attributes.columns:
-        rows[column] = attributes.table[track, PUBLISHED[column]]
+    for column, source in zip(attributes.columns, attributes.published, strict=True):
+        rows[column] = attributes.table[track, source]
     if attributes.names:
         rows["class"] = np.array([*attributes.names, ""], object)[rows["class"].astype(int)]
     if attributes.heading >= 0:
@@ -117,11 +126,11 @@ def fuse(tracks: Tracks, scan: Scan, j: int, i: int, row: int) -> None:
     if label < 0:
         return
     right, wrong = _rates(attributes, scan)
-    for k in range(FIRST_CLASS, len(record)):
+    for k in range(FIRST_CLASS, attributes.end):
         record[k] = max(record[k], LEAST_LIKELY) * (right if k == FIRST_CLASS + label else wrong)
         total += record[k]
     record[CERTAINTY] = 0.0
-    for k in range(FIRST_CLASS, len(record)):
+    for k in range(FIRST_CLASS, attributes.end):
         record[k] /= total
         if record[k] > record[CERTAINTY]:
             record[CLASS], record[CERTAINTY] = k - FIRST_CLASS, record[k]

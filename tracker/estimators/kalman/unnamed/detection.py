@@ -68,6 +68,8 @@ def find_evidence(tracks: Tracks, scan: Scan) -> None:
         if scored:
             log_odds = (score_of(detector, scan, j) - detector.neutral) / detector.width
             evidence[j] = math.exp(min(max(log_odds, -STRONGEST_SCORE), STRONGEST_SCORE))
+    for j in range(scan.rows if detector.evidence_row else 0):
+        evidence[j] *= scan.values[detector.evidence_row, j]
     if detector.echoes:
         tracks.discount_echoes(scan)
 

@@ -23,7 +23,13 @@ from tracker.estimators.kalman.unnamed import (
     rivals,
 )
 from tracker.estimators.kalman.unnamed.step import step
-from tracker.estimators.kalman.unnamed.tracks import TRACK, DetectionModel, Rules, Tracks
+from tracker.estimators.kalman.unnamed.tracks import (
+    TRACK,
+    Attributes,
+    DetectionModel,
+    Rules,
+    Tracks,
+)
 from tracker.jit import routine
 from tracker.jit.buffers import append_words
 from tracker.messages import Estimate
@@ -76,9 +82,12 @@ class MultiTargetFilter(Tracks):
         self.no_rivals = [*map(rivals.snapshot, self.rivals)]
         self.reserve(16, 8)
 
+    def new_attributes(self, sensors: list[Observer]) -> Attributes:
+        return attributes.new_attributes(sensors, self.belief.space.names)
+
     def _add_attributes(self, sensors: list[Observer]) -> None:
         """Publish `existence` and the attributes between the state's columns and its covariance."""
-        found = self.attributes = attributes.new_attributes(sensors, self.belief.space.names)
+        found = self.attributes = self.new_attributes(sensors)
         columns, added = self.report.columns, ("existence", *found.columns)
         self.report = self.new_report((*columns, *added), found.names)
         self.entries = np.insert(self.entries, len(columns), [-1] * len(added))

@@ -209,6 +209,8 @@ def estimate(tracks: Tracks, scan: Scan) -> None:
         status = track["status"] if track["existence"] >= rules.hide else TENTATIVE
         if rules.min_score > -math.inf and tracks.attributes.table[i, SCORE] < rules.min_score:
             status = TENTATIVE
+        if rules.weakest and tracks.attributes.table[i, rules.strength] < rules.weakest:
+            status = TENTATIVE
         if status != TENTATIVE or rules.tentative:
             if track["id"] == 0:
                 track["id"] = numbering.last = numbering.last + 1

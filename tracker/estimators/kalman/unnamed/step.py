@@ -30,9 +30,14 @@ def step(tracks: Tracks, scan: Scan) -> None:
 
 @subroutine
 def predict(tracks: Tracks, scan: Scan) -> None:
-    belief, dt = tracks.belief, scan.t - tracks.t
-    tracks.t, tracks.heard = scan.t, True
     keep_pace(tracks, scan)
+    advance(tracks, scan.t)
+
+
+@subroutine
+def advance(tracks: Tracks, t: float) -> None:
+    belief, dt = tracks.belief, t - tracks.t
+    tracks.t, tracks.heard = t, True
     if dt > 0 and belief.count:
         for i in range(belief.count):
             belief.transition.dt[i] = dt

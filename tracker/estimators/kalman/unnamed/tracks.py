@@ -51,6 +51,8 @@ class DetectionModel(Bundle):
     echoes: float
     score_row: int
     """−1 if scores are no evidence."""
+    evidence_row: int
+    """Of a further factor on each detection's odds, or 0."""
     neutral: float
     width: float
     falloff: float
@@ -92,6 +94,9 @@ class Rules(Bundle):
     """−1 unless misses are counted."""
     tentative: bool
     min_score: float
+    weakest: float
+    """An extended target is hidden while this attribute of it is lower:"""
+    strength: int
     extent: float
     """0 if a target gives one return."""
     detectors: int
@@ -150,6 +155,8 @@ class Attributes(Bundle):
     blank: Vector
     """…and that of a track with no detection."""
     published: Indices
+    end: int
+    """Where the classes end. What is kept of an extended target follows."""
     heading: int
     """The state that a sensor may read flipped by π, or −1."""
     heading_row: Indices

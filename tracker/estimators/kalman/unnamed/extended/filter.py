@@ -1,0 +1,146 @@
+"""The multi-target tracker of extended targets, from Python: building it and growing it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from tracker.estimators.base import Context
+from tracker.estimators.kalman import ekf, sent_noise
+from tracker.estimators.kalman.belief import MEAN, VARIANCE, Belief
+from tracker.estimators.kalman.settings import Extended, Kalman
+from tracker.estimators.kalman.unnamed.attributes import new_attributes, row_of
+from tracker.estimators.kalman.unnamed.extended import centroids, seeding, step
+from tracker.estimators.kalman.unnamed.extended.clouds import (
+    ADDED,
+    EVIDENCE,
+    EXTENT,
+    GROUP,
+    KEPT,
+    LINKS,
+    POINT,
+    RETURNS,
+    SQUARES,
+    STRENGTH,
+    WEIGHT,
+    Clouds,
+    ExtendedTracks,
+)
+from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
+from tracker.estimators.kalman.unnamed.tracks import Attributes
+from tracker.geometry.gaussians import Gaussians
+from tracker.models.sensing.binding import Binding
+from tracker.models.sensing.compiled import Births
+from tracker.models.sensing.observer import CLUTTER_SPAN, Observer
+from tracker.numerics.neighbours import Tree
+from tracker.numerics.symmetric import ENTRIES
+from tracker.readings.scan import Scan
+from tracker.readings.sent_noise import SentNoise
+
+BATCH = 64
+"""The returns that are located at once."""
+
+
+class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
+    """To all but the grouping of returns, its sensors give centroids that state their noise."""
+
+    def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
+        assert settings.extended
+        self.extended, space = settings.extended, settings.state_space
+        returns = self.extended.by_sensor({n: b.sensor for n, b in bindings.items()}, space.axes)
+        self._clouds = clouds = _new_clouds(self.extended, bindings, returns, len(space.axes))
+        condensed = {
+            name: Binding(
+                name,
+                _of_centroids(bindings[name].sensor, self.extended.weakest * usual),
+                space.names,
+            )
+            for name, usual in returns.items()
+        }
+        super().__init__(settings, context, {**bindings, **condensed})
+        belief, self.clouds = self.belief, clouds
+        clouds.first_added = max(len(binding.sensor.columns) for binding in self.bindings.values())
+        clouds.centroids = Scan.empty(clouds.first_added + ADDED)
+        clouds.centres = Belief(space, belief.shape, belief.prior)
+        ekf.equip(clouds.centres)
+        sent_noise.equip(clouds.centres)
+        clouds.located = Gaussians(
+            mean=np.repeat(belief.prior[MEAN, :, None], BATCH, axis=1),
+            covariance=np.repeat(np.diag(belief.prior[VARIANCE])[..., None], BATCH, axis=2),
+        )
+        for rank in np.flatnonzero(clouds.returns):
+            self.detectors[rank].evidence_row = clouds.first_added + EVIDENCE
+            for sensor in (clouds.sensors[rank], self.sensors[rank]):
+                places = sensor.usable[: clouds.axes]
+                unbounded = (places["width"] == math.inf) & ~places["angle"]
+                places["span"][unbounded] += CLUTTER_SPAN * self.extended.spread
+        self.rules.weakest, self.rules.strength = clouds.weakest, self.attributes.end + STRENGTH
+        self._plain = {name: getattr(self, name).func for name in ("step", "fits", "make_room")}
+        self.assign(step=step.step, fits=step.fits, make_room=_make_room)
+        self.assign(fuse_attributes=centroids.fuse)
+        self.reserve_points(16, 16)
+
+    def new_attributes(self, sensors: list[Observer]) -> Attributes:
+        clouds, blank = self._clouds, np.zeros(KEPT)
+        blank[EXTENT:RETURNS], blank[[STRENGTH, WEIGHT]] = clouds.usual, 1.0
+        entries = ENTRIES[: 3 * clouds.axes - 3]
+        published = {f"extent_{'xyz'[a]}{'xyz'[b]}": k for k, (a, b) in enumerate(entries)}
+        return new_attributes(
+            sensors, self.belief.space.names, blank, published | {"returns": RETURNS}
+        )
+
+    def take_centroids(self) -> None:
+        """From now on, scans are of centroids already."""
+        self.assign(**self._plain)
+
+    def reserve_points(self, rows: int, groups: int) -> None:
+        """Make room for sweeps of so many returns, which fall into so many groups."""
+        clouds = self.clouds
+        rows, groups = max(rows, len(clouds.points)), max(groups, len(clouds.records))
+        most = max(rows, groups)
+        clouds.points, clouds.shares = np.zeros((rows, POINT)), np.zeros((rows, LINKS))
+        clouds.links, clouds.keys = np.zeros((rows, LINKS), int), np.zeros((rows, 3), int)
+        clouds.linked = np.zeros(rows, int)
+        clouds.slots, clouds.cells = np.zeros(2 * rows + 1, int), np.zeros((most, seeding.CELL))
+        clouds.groups, clouds.records = np.zeros((groups, SQUARES + 6)), np.zeros(groups, GROUP)
+        clouds.tree.reserve(clouds.axes, most, seeding.NEIGHBOURS)
+        clouds.centres.reserve(groups)
+        clouds.centroids.reserve(groups)
+
+
+def _make_room(tracks: ExtendedFilter, scan: Scan, stepping: int) -> None:
+    groups = step.most_groups(tracks, scan)
+    tracks.reserve(tracks.belief.count + 2 * groups * stepping, groups)
+    if scan.rows > len(tracks.clouds.points) or groups > len(tracks.clouds.records):
+        tracks.reserve_points(scan.rows * 3 // 2, groups * 3 // 2)
+
+
+def _new_clouds(
+    extended: Extended, bindings: Mapping[str, Binding], returns: Mapping[str, float], axes: int
+) -> Clouds:
+    names = sorted(bindings)
+    sensors = [bindings[name].sensor for name in names]
+    level, upward = extended.spread**2, (extended.spread_z or extended.spread) ** 2
+    return Clouds(
+        sensors=tuple(bindings[name].compiled() for name in names),
+        returns=np.array([returns.get(name, 0.0) for name in names]),
+        clutter=np.array([max(sensor.clutter, 1e-6) for sensor in sensors]),
+        rate_row=np.array([row_of(sensor, "range_rate") for sensor in sensors]),
+        usual=np.array([level, 0.0, level, 0.0, 0.0, upward if axes > 2 else 1.0]),
+        axes=axes,
+        weakest=extended.weakest,
+        memory=extended.memory,
+        correlation=extended.correlation,
+        births=Births(detection=np.zeros(BATCH, int)),
+        points=np.zeros((0, POINT)),
+        records=np.zeros(0, GROUP),
+        tree=Tree(),
+    )
+
+
+def _of_centroids(sensor: Observer, fewest: float) -> Observer:
+    """The same sensor, if it gave one detection for each group of at least so many returns."""
+    fields = {name: getattr(sensor, name) for name in type(sensor).model_fields}
+    fields |= {"sent_noise": SentNoise(), "scale": {}, "echoes": 0.0}
+    fields["clutter"] = sensor.clutter / max(fewest, 1.0)
+    return sensor.model_construct(sensor.model_fields_set, **fields)
