@@ -64,11 +64,16 @@ class Calibration(NamedTuple):
     sensor: str
     column: str
     kind: str
-    """`BIAS`, `SCALE`, `DELAY`, which is of no column, or `OFFSET`, of a column such as `pose_x`."""
+    """`BIAS` or `SCALE`; or else `DELAY` or `OFFSET`, which are of no column."""
     configured: float
     error: Error
     place: int = EVERY_PLACE
     """The index of the anchor whose readings it bears on."""
+
+    @property
+    def part(self) -> int:
+        """Of an `OFFSET`: its index in `POSE_PARTS`."""
+        return POSE_PARTS.index(self.name.rpartition("_")[2])
 
     @property
     def memory(self) -> float:

@@ -47,10 +47,8 @@ class Misaligned(CompiledSensor):
         """`shared` are the fields that it has in common with the plain sensor."""
         super().__init__(plain=plain, position=space.position, given=np.zeros(len(POSE_PARTS)))
         self.assign(**shared, linearise=_linearise, **{"locate": _locate} if plain.locates else {})
-        parts = [POSE_PARTS.index(error.column.removeprefix("pose_")) for error in errors]
         offsets = [
-            (space.names.index(error.name), part, error.configured, error.error.spread**2)
-            for error, part in zip(errors, parts, strict=True)
+            (space.names.index(e.name), e.part, e.configured, e.error.spread**2) for e in errors
         ]
         self.offsets = np.array(offsets, OFFSET)
         self.mapping = np.array([*plain.mapping, *self.offsets["state"]], np.int64)

@@ -143,13 +143,13 @@ class Observer(Sensor):
 
     @property
     def pose_parts(self) -> tuple[str, ...]:
-        stands = self.pose_keys and not (self.rides or self.label or self.placeless)
+        stands = self.pose_keys and self.reads[:2] == ("x", "y") and not (self.rides or self.label)
         return POSE_PARTS[: len(self.place)] if stands else ()
 
     def calibrations(self, name: str) -> list[Calibration]:
         given = self.pose_offset
         return super().calibrations(name) + [
-            Calibration(f"{name}_{OFFSET}_{p}", name, f"pose_{p}", OFFSET, given.get(p, 0.0), error)
+            Calibration(f"{name}_{OFFSET}_{p}", name, "", OFFSET, given.get(p, 0.0), error)
             for p, error in sorted(self.learn.pose_offset.items())
         ]
 

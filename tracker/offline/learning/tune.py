@@ -17,11 +17,13 @@ from tracker.models.sensing.observer import Observer
 from tracker.offline.batch.workers import workers
 from tracker.offline.learning.changes import Changes, changed, covers, value_at
 from tracker.offline.learning.checks import check
+from tracker.offline.learning.conclusions import PERSISTS
 from tracker.offline.learning.field_of_view import field_of_view
 from tracker.offline.learning.fit import fit
 from tracker.offline.learning.parameters import Parameter, find_parameters
 from tracker.offline.learning.registration.faults import KEYS
-from tracker.offline.learning.registration.register import registered
+from tracker.offline.learning.registration.register import register, registered
+from tracker.offline.learning.registration.sightings import comparable
 from tracker.offline.learning.sample import Sample, reading_key
 from tracker.offline.learning.selection import learn
 from tracker.offline.learning.start import CHECKED
@@ -72,7 +74,7 @@ class Tuned:
     structures: list[str] = field(default_factory=list)
     """Those that were proposed and kept, with no truth."""
     warnings: list[str] = field(default_factory=list)
-    """With no truth: the sensors' faults, and the checks that `config` fails."""
+    """The sensors' faults and, with no truth, the checks that `config` fails."""
     notes: list[str] = field(default_factory=list)
     """What the readings cannot show."""
     trials: int = 0
@@ -100,15 +102,21 @@ def tune(
     )
     result, whole = Tuned(start), int(plan.hold_out * len(recordings) + 1e-9)
     tuning.read(start)  # which names any input that is of no use
-    inputs = [recording.messages() for recording in recordings[: -whole or None]]
     share, most = 1 if whole else 1 - plan.hold_out, MOST_MESSAGES if truths else None
-    sample = Sample(start, objective.tracker, inputs, EFFORT, share, most)
+
+    def sampled(effort: float, messages: int | None) -> Sample:
+        inputs = [recording.messages() for recording in recordings[: -whole or None]]
+        return Sample(start, objective.tracker, inputs, effort, share, messages)
+
+    sample, notes = sampled(EFFORT, most), list[Note]()
     result.measured = tuning.free(_views(start, objective, sample))
+    if truths and len(comparable(start, objective.tracker)) > 1:
+        notes = tuning.register(sampled(1.0, None), sample, result)
     base, ideal = (
         tuning.measure(sample, result) if truths else (changed(start, result.measured), set())
     )
     parameters = tuning.parameters(base, ideal, result.measured, bool(truths))
-    best, fitted, notes = base, start, list[Note]()
+    best, fitted = base, start
     if plan.trials and truths:
         best = tuning.search(base, parameters, sample, result, lambda done: progress(0.9 * done))
     elif plan.trials:
@@ -143,13 +151,10 @@ def tune(
         if result.accepted:
             result.config = config
             break
+    if not result.accepted or not (truths or result.config is best):  # no fault is undone
+        fitted, notes = result.config, [note for note in notes if not note.doubtful]
     if not truths and not result.interrupted:
-        if result.config is not best:
-            fitted, notes = result.config, [note for note in notes if not note.doubtful]
-        most = CHECKED[start.trackers[objective.tracker].estimator == "kalman"]
-        inputs = [recording.messages() for recording in recordings]
-        checked = Subject(result.config, Sample(start, objective.tracker, inputs, messages=most))
-        notes += [Note(finding.text, True) for finding in check(checked, fitted).findings]
+        notes += tuning.check(result.config, fitted)
     result.warnings = [note.text for note in notes if note.doubtful]
     result.notes = [note.text for note in notes if not note.doubtful]
     return result
@@ -175,6 +180,35 @@ class _Tuning:
             self._read[key] = self.truths.of_recordings(config, self.recordings, self.plan.hold_out)
         return self._read[key]
 
+    def register(self, small: Sample, sample: Sample, result: Tuned) -> list[Note]:
+        """Add what undoes the sensors' faults to what was measured, if the truth bears that out."""
+        plain = changed(self.start, result.measured)
+        found = register(Subject(plain, small), plain, self.plan.keep)
+        if not found.changes or self._best(sample, plain, changed(plain, found.changes)) is plain:
+            return []
+        result.measured |= found.changes
+        return found.faults
+
+    def check(self, config: Config, fitted: Config) -> list[Note]:
+        """As `init` checks its answer. `fitted` is what likelihood alone made of that."""
+        tracker, inputs = self.objective.tracker, [r.messages() for r in self.recordings]
+        most = CHECKED[config.trackers[tracker].estimator == "kalman"]
+        try:
+            checked = check(Subject(config, Sample(config, tracker, inputs, messages=most)), fitted)
+        except (TrackerError, KeyboardInterrupt) as error:  # what was learned must not be lost
+            return [Note(f"the result is not checked: {str(error) or 'that was stopped'}", True)]
+        notes = [Note(finding.text, True) for finding in checked.findings]
+        if checked.persistence > PERSISTS:
+            text = "errors persist from one reading to the next, so the covariance may be too small"
+            notes.append(Note(f"{text}; `init` allows for that, and `tune --truth` measures it"))
+        return notes
+
+    def _best(self, sample: Sample, *configs: Config) -> Config:
+        def loss(config: Config) -> float:
+            return self.objective.assess(config, self.truths.of_sample(config, sample))[0]["loss"]
+
+        return min(configs, key=loss)
+
     def measure(self, sample: Sample, result: Tuned) -> tuple[Config, set[str]]:
         """Against truth: the config to search from, and the sensors that need no search."""
         start, objective, views = self.start, self.objective, result.measured
@@ -187,9 +221,8 @@ class _Tuning:
         for key, (low, high) in _noise_bounds(everything).items():
             if (given := value_at(start, key)) and not low <= given <= high:
                 certain[key] = everything[key]
-        choices = [changed(start, everything), changed(start, views | certain)]
-        losses = [objective.assess(c, self.truths.of_sample(c, sample))[0]["loss"] for c in choices]
-        return choices[int(np.argmin(losses))], ideal
+        choices = changed(start, everything), changed(start, views | certain)
+        return self._best(sample, *choices), ideal
 
     def parameters(
         self, config: Config, ideal: set[str], measured: Changes, truth: bool

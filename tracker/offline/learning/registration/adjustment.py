@@ -21,7 +21,7 @@ from tracker.offline.learning.registration.faults import CLOCK, KEYS, large_erro
 from tracker.offline.learning.registration.sightings import Sightings
 
 SPACING = 1.5
-"""Of the knots, in periods of the fastest sensor."""
+"""Of a path's knots, in periods of the fastest sensor that sees it."""
 CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 """From the powers of a time within a cell to the weights of its four coefficients."""
 CAUCHY = 3.0
@@ -52,10 +52,12 @@ class Adjustment:
         self.large = np.array([large_errors(s, periods[name]) for name, s in sightings.items()])
         self.errors = np.zeros_like(self.large)
         """(sensors, `KEYS`)"""
-        self._spacing = SPACING * min(periods[name] for name in sightings)
         self._axes = 2 + any(s.sensor.spatial for s in seen)
         self._counts = [len(s.t) for s in seen]
         self._path = np.unique(np.concatenate([s.path for s in seen]), return_inverse=True)[1]
+        self._spacing = np.full(self._path.max() + 1, np.inf)
+        spacings = np.repeat([SPACING * periods[name] for name in sightings], self._counts)
+        np.minimum.at(self._spacing, self._path, spacings)
         self._t = np.concatenate([s.t for s in seen])
         self._places = np.hstack([s.places for s in seen])
         self._velocities = np.zeros_like(self._places)
@@ -163,14 +165,16 @@ class Adjustment:
         t, path = self._t - np.repeat(self.errors[:, CLOCK], self._counts), self._path
         first, cells = np.full(path.max() + 1, np.inf), np.zeros(path.max() + 1, int)
         np.minimum.at(first, path, t)
-        cell, within = np.divmod((t - first[path]) / self._spacing, 1.0)
+        cell, within = np.divmod((t - first[path]) / self._spacing[path], 1.0)
         np.maximum.at(cells, path, cell.astype(int))
         owner: Ints = np.repeat(np.arange(len(cells)), cells + 4)
         columns = (np.searchsorted(owner, path) + cell.astype(int))[:, None] + np.arange(4)
         where = np.arange(len(t)).repeat(4), columns.ravel()
         powers = within[:, None] ** np.arange(4)
-        rates = powers[:, :3] * np.arange(1, 4) @ CUBIC[1:] / self._spacing
+        rates = powers[:, :3] * np.arange(1, 4) @ CUBIC[1:] / self._spacing[path, None]
         bends = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (len(owner) - 2, len(owner)), "csr")
+        # An acceleration that is white noise bends a path by the 3/2 power of the spacing.
+        bends = sparse.diags((self._spacing.min() / self._spacing[owner[2:]]) ** 1.5) @ bends
         return (
             sparse.csr_array(((powers @ CUBIC).ravel(), where)),
             sparse.csr_array((rates.ravel(), where)),

@@ -59,7 +59,9 @@ class Blame:
         self._rows = {fault: [first[fault.sensor] + k for k in fault.errors] for fault in possible}
         self._pull = evidence.pull.sum(axis=0)
         costs = seeking * RELUCTANCE * np.outer([*readings.values()], STRETCHES).ravel()
-        self._information = evidence.information.sum(axis=0) + np.diag(PRIOR**-2 + costs)
+        information = evidence.information.sum(axis=0)
+        rounding = 1e-12 * information.diagonal()
+        self._information = information + np.diag(PRIOR**-2 + costs + rounding)
 
     def errors(self, faults: Faults, without: int | None = None) -> Floats:
         """Those that fit best if there are only these faults, perhaps without one block of time."""

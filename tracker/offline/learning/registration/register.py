@@ -8,7 +8,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.config import Config
-from tracker.offline.learning.changes import Changes, changed, rounded, value_at
+from tracker.offline.learning.changes import Changes, changed, rounded
 from tracker.offline.learning.likelihood import Likelihood
 from tracker.offline.learning.registration.adjustment import Adjustment
 from tracker.offline.learning.registration.blame import Blame, Faults
@@ -51,7 +51,7 @@ def registered(
     found = register(Subject(learned.fitted, sample), fullest, keep)
     if not found.changes:
         return learned, found
-    mended = [(words, _mended(draft, found.changes, sample.tracker)) for words, draft in drafts]
+    mended = [(words, _mended(draft, found.changes)) for words, draft in drafts]
     other = learn(mended, sample, [*keep, *found.changes], trials)
     learned.trials = other.trials = learned.trials + other.trials
     learned.interrupted = other.interrupted
@@ -76,21 +76,19 @@ def _gain(new: Config, old: Config, sample: Sample) -> float:
     return gain
 
 
-def _mended(config: Config, changes: Changes, tracker: str) -> Config:
-    """With a window for late messages that is long enough for its clocks."""
-    changes = {key: value for key, value in changes.items() if key.split(".")[1] in config.sensors}
-    config = changed(config, changes)
-    spread = np.ptp([0.0, *(sensor.clock_offset for sensor in config.sensors.values())])
-    if 2 * spread > value_at(config, key := f"trackers.{tracker}.late_window"):
-        return changed(config, {key: rounded(2 * spread, 2)})
-    return config
+def _mended(config: Config, changes: Changes) -> Config:
+    """A draft may lack some sensors."""
+    tables = {*config.sensors, *config.trackers}
+    return changed(
+        config, {key: new for key, new in changes.items() if key.split(".")[1] in tables}
+    )
 
 
 def register(tracked: Subject, config: Config, keep: Sequence[str] = ()) -> Registration:
     """The faults of the sensors in `config`, but for those whose keys are to be kept. `tracked` has
     a config that follows the targets at least roughly."""
     sample, found = tracked.sample, Registration()
-    sensors = comparable(config, sample)
+    sensors = comparable(config, sample.tracker)
     if len(sensors) < 2 or tracked.settings.estimator not in ("kalman", "particle"):
         return found
     sightings = shared_sightings(tracked, config)
@@ -118,6 +116,10 @@ def register(tracked: Subject, config: Config, keep: Sequence[str] = ()) -> Regi
     if faults and tracked.many:
         errors = _refined(tracked, config, faults, errors)
     found.changes = _changes(config, faults, errors)
+    clocks = [sensor.clock_offset for sensor in changed(config, found.changes).sensors.values()]
+    window = {f"{tracked.key}.late_window": (wait := rounded(2 * np.ptp([0.0, *clocks]), 2))}
+    if faults and wait > tracked.settings.late_window and Proposal("", window).spares(keep):
+        found.changes |= window
     for fault in sorted(faults):
         large = fit.large[[*sightings].index(fault.sensor), fault.errors]
         doubt = math.sqrt(blame.support(faults, fault).variance @ large**2)
@@ -145,7 +147,7 @@ def _refined(
 ) -> dict[str, Floats]:
     """Faults pair some readings with the wrong target. So undo them, pair again, and fit again."""
     sample, changes = tracked.sample, _changes(config, faults, errors)
-    tracked = Subject(_mended(tracked.config, changes, sample.tracker), sample)
+    tracked = Subject(_mended(tracked.config, changes), sample)
     sightings = shared_sightings(tracked, changed(config, changes))
     if len(sightings) < 2 or any(fault.sensor not in sightings for fault in faults):
         return errors

@@ -13,7 +13,7 @@ from tracker.models.sensing.builtin import BuiltInObserver
 from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import wrap
 from tracker.offline.learning.changes import changed
-from tracker.offline.learning.sample import Sample, Window
+from tracker.offline.learning.sample import Window
 from tracker.offline.learning.subject import Subject
 from tracker.readings.measurement import Measurement
 
@@ -25,6 +25,8 @@ FURTHEST = 0.2
 """Among many targets, how far a reading may be from its own: in radians, or over its distance."""
 STEADY = 4.0
 """Standard deviations by which that error may change from one reading to the next."""
+MOST_PAIRS = 500_000
+"""Of a reading and a path. Beyond that, only some paths are used."""
 SHORTEST = 6
 """The readings of a stretch that is of any use."""
 
@@ -86,13 +88,12 @@ class Sightings:
         return np.where(angles, wrap(one - other), one - other)
 
 
-def comparable(config: Config, sample: Sample) -> dict[str, Observer]:
-    """The sensors that look at a target from a pose, or that say where it is, and are heard."""
+def comparable(config: Config, tracker: str) -> dict[str, Observer]:
+    """The sensors that look at a target from a pose, or that say where it is."""
     return {
         name: sensor
-        for name, sensor in config.context(sample.tracker).sensors.items()
-        if name in sample.periods
-        and isinstance(sensor, BuiltInObserver)
+        for name, sensor in config.context(tracker).sensors.items()
+        if isinstance(sensor, BuiltInObserver)
         and sensor.reads[:2] == ("x", "y")
         and set(sensor.required) <= set(GEOMETRIC)
         and not (sensor.rides or sensor.lever_arm)
@@ -101,7 +102,7 @@ def comparable(config: Config, sample: Sample) -> dict[str, Observer]:
 
 def shared_sightings(tracked: Subject, config: Config) -> dict[str, Sightings]:
     """By sensor, as `config` reads them. `tracked` has a config that roughly follows the targets."""
-    sample, sensors = tracked.sample, comparable(config, tracked.sample)
+    sample, sensors = tracked.sample, comparable(config, tracked.sample.tracker)
     dimensions = 2 + any(sensor.spatial for sensor in sensors.values())
     paths, stretches = [*_paths(tracked)], list[dict[str, Sightings]]()
     for window, run in sample.read(config):
@@ -109,7 +110,7 @@ def shared_sightings(tracked: Subject, config: Config) -> dict[str, Sightings]:
         readings = {
             name: _readings(sensor, messages)
             for name, sensor in sensors.items()
-            if (messages := [m for m in heard if m.sensor == name])
+            if name in sample.periods and (messages := [m for m in heard if m.sensor == name])
         }
         claimed = {name: np.zeros(len(seen.t), bool) for name, (seen, _) in readings.items()}
         for source, found in ((s, found) for w, s, found in paths if w is window and found):
@@ -135,11 +136,11 @@ def _paths(tracked: Subject) -> Iterator[tuple[Window, str, list[Path]]]:
     config, sample, key = tracked.config, tracked.sample, tracked.key
     configs = {"": config}
     if tracked.many:
-        sensors = comparable(config, sample)
+        sensors = comparable(config, sample.tracker)
         configs = {
             name: changed(config, {f"{key}.sensors": [name], f"{key}.smoother.hindsight": False})
-            for name in sorted(sensors, key=sample.periods.__getitem__)
-            if sensors[name].locates
+            for name in sorted(sample.periods, key=sample.periods.__getitem__)
+            if name in sensors and sensors[name].locates
         } or configs
     for source, config in configs.items():
         for window, run in sample.read(config):
@@ -179,8 +180,12 @@ def _named(seen: Sightings, names: Any, paths: Sequence[Path]) -> Ints:
 
 def _nearest(seen: Sightings, paths: Sequence[Path]) -> Ints:
     """For each reading: the index of its path, or −1. Each is the other's nearest, and the error
-    between them, which may be large, is steady."""
+    between them, which may be large, is steady. A lone target has all readings that come singly."""
+    if len(paths) == 1 and seen.path[-1] + 1 == len(seen.t):
+        return np.zeros(len(seen.t), int)
     spans = [np.flatnonzero((seen.t >= path.t[0]) & (seen.t <= path.t[-1])) for path in paths]
+    stride = sum(map(len, spans)) // MOST_PAIRS + 1
+    spans = [span[:0] if k % stride else span for k, span in enumerate(spans)]
     reading, owners = np.concatenate(spans), np.full(len(seen.t), -1)
     if not len(reading):
         return owners
