@@ -159,7 +159,8 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     method, life = tracker.association.method, tracker.life
     many = tracker.follows_many(sensors)
     owner = "" if many else "the tracker follows one target, or those that messages name"
-    if many and named:
+    joins = tracker.association.join
+    if many and named and not joins:
         owner = "the messages name their targets, which need no association and end when `idle`"
         yield "association.method" + "|association.gate" * (method == "greedy"), owner
     elif many and named is False:
@@ -167,7 +168,14 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
         yield "idle", "no message names a `target`, and other tracks end by life.coast"
     if owner:
         yield "life|association.candidates|association.size_gate|association.extent", owner
-        yield "smoother.hindsight|smoother.min_points|smoother.min_score", owner
+        yield "smoother.hindsight|smoother.min_points|smoother.min_score|clutter", owner
+    if joins:
+        yield "smoother.hindsight", "names hold tracks together under association.join"
+    if not tracker.clutter.cell:
+        yield (
+            "clutter.haunts|clutter.memory|clutter.steady",
+            "nothing is learned without clutter.cell",
+        )
     if not any("score" in sensor.columns for sensor in sensors.values()):
         yield "life.min_score|smoother.min_score", "no sensor has a `score`"
     elif named is False:

@@ -10,7 +10,7 @@ from tracker.engine.route import FUSED, Route, fuse
 from tracker.engine.stream import count
 from tracker.engine.tracker import Tracker, report_of
 from tracker.estimators import report as r
-from tracker.estimators.report import Report, fields_shown
+from tracker.estimators.report import Report, fields_shown, names_of
 from tracker.jit import routine, subroutine
 from tracker.jit.native import address_of, c_function, real_of, store_word, word_at
 from tracker.jit.routines import routine_on_objects
@@ -66,10 +66,8 @@ def fuse_to_dicts(route: Route, tokens: Tokens, dicts: Dicts, estimates: int) ->
 def _estimate(route: Route, dicts: Dicts, tracker: Tracker) -> int:
     scan = route.stream.reader.scan
     report = report_of(tracker, scan)
-    texts, estimate = (
-        report.texts,
-        _made(_copy_dict(report.named_blank if scan.naming else report.blank)),
-    )
+    texts, names = report.texts, names_of(report, scan)
+    estimate = _made(_copy_dict(report.named_blank if names.naming else report.blank))
     _enter(estimate, texts, r.T, _new_float(report.t))
     _enter(estimate, texts, r.SEQ, _new_int(tracker.seq))
     _enter(estimate, texts, r.RUN, _new_int(tracker.run))
@@ -77,13 +75,13 @@ def _estimate(route: Route, dicts: Dicts, tracker: Tracker) -> int:
     _enter(
         estimate, texts, r.SENSOR_SEQ, _new_int(scan.seq) if scan.seq >= 0 else _shared(dicts.none)
     )
-    if scan.naming == NAME_EACH:
+    if names.naming == NAME_EACH:
         cells = _made(_new_list(report.count))
         for i in range(report.count):
-            _set_item(cells, i, _made(_name(dicts, scan, report.integers[r.NAME, i])))
+            _set_item(cells, i, _made(_name(dicts, names, report.integers[r.NAME, i])))
         _enter(estimate, texts, r.TARGET, cells)
-    elif scan.naming:
-        _enter(estimate, texts, r.TARGET, _name(dicts, scan, 0))
+    elif names.naming:
+        _enter(estimate, texts, r.TARGET, _name(dicts, names, 0))
     fields_shown(report, scan, route.stream.earth.anchored)
     for f in range(len(report.fields)):
         if report.fields[f]["shown"]:

@@ -6,7 +6,7 @@ from tracker.engine.route import FUSED, Route, fuse
 from tracker.engine.stream import count
 from tracker.engine.tracker import Tracker, report_of
 from tracker.estimators import report as r
-from tracker.estimators.report import Report, fields_shown
+from tracker.estimators.report import Report, fields_shown, names_of
 from tracker.jit import routine, subroutine
 from tracker.jit.buffers import Buffer, reserve
 from tracker.jit.native import address_of, bits_of, move_bytes, store_big_endian, word_at
@@ -59,12 +59,9 @@ def pack_reply(route: Route) -> None:
 def _pack_estimate(route: Route, tracker: Tracker, out: Buffer, k: int) -> None:
     scan = route.stream.reader.scan
     report = report_of(tracker, scan)
-    texts, rows, shown = (
-        report.texts,
-        report.count,
-        fields_shown(report, scan, route.stream.earth.anchored),
-    )
-    each = 14 * len(report.reals) + len(texts.packed) + 32 + 8 * scan.names.shape[1]
+    texts, rows = report.texts, report.count
+    names, shown = names_of(report, scan), fields_shown(report, scan, route.stream.earth.anchored)
+    each = 14 * len(report.reals) + len(texts.packed) + 32 + 8 * names.names.shape[1]
     reserve(
         out,
         len(route.name.packed)
@@ -76,7 +73,7 @@ def _pack_estimate(route: Route, tracker: Tracker, out: Buffer, k: int) -> None:
     route.spans[2 * k] = out.used
     _text(out, tracker.title, 0)
     route.spans[2 * k + 1] = out.used
-    _length(out, FIXMAP, MAP16, r.TARGET + (scan.naming > 0) + shown)
+    _length(out, FIXMAP, MAP16, r.TARGET + (names.naming > 0) + shown)
     _text(out, texts, r.T)
     put(out, FLOAT64, bits_of(report.t), 8)
     for key, number in ((r.SEQ, tracker.seq), (r.RUN, tracker.run)):
@@ -89,12 +86,12 @@ def _pack_estimate(route: Route, tracker: Tracker, out: Buffer, k: int) -> None:
         _integer(out, scan.seq)
     else:
         put(out, NIL, 0, 0)
-    if scan.naming:
+    if names.naming:
         _text(out, texts, r.TARGET)
-        if scan.naming == NAME_EACH:
+        if names.naming == NAME_EACH:
             _length(out, FIXARRAY, ARRAY16, rows)
-        for i in range(rows if scan.naming == NAME_EACH else 1):
-            _name(out, scan, report.integers[r.NAME, i] if scan.naming == NAME_EACH else 0)
+        for i in range(rows if names.naming == NAME_EACH else 1):
+            _name(out, names, report.integers[r.NAME, i] if names.naming == NAME_EACH else 0)
     for f in range(len(report.fields)):
         if report.fields[f]["shown"]:
             _field(out, report, report.fields[f])

@@ -261,7 +261,7 @@ def fuse_scan(tracker: Tracker, scan: Scan) -> bool:
     if tracker.lags:
         tracker.look_back(scan)
     tracker.seq, tracker.t = tracker.seq + 1, scan.t
-    if not scan.naming:
+    if not scan.naming or chosen.report.named:
         tracker.shown = report_of(tracker, scan).count
     if tracker.watched:
         tracker.lookout.observe(report_of(tracker, scan), scan)

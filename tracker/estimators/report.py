@@ -70,6 +70,9 @@ class Report(Bundle):
     """The number of those last fields."""
     spread: IndexRows
     """The row of each entry of their covariance, or −1."""
+    named: bool
+    """Whether it holds every track whatever the scan, each with its `target` or an empty one in…"""
+    names: Scan
     angular: bool
     """Whether its columns hold a unit vector. If so, that has no fields, and…"""
     angles: Angles
@@ -192,6 +195,12 @@ class Report(Bundle):
 @routine
 def _find_angles(report: Report) -> None:
     to_angles(report.angles, report.count)
+
+
+@subroutine
+def names_of(report: Report, scan: Scan) -> Scan:
+    """The scan whose `naming` and `names` give the estimate for this one its `target`."""
+    return report.names if report.named else scan
 
 
 @subroutine

@@ -8,6 +8,7 @@ import numpy as np
 from tracker.arrays import Flags, Floats, Indices, Matrix, Vector
 from tracker.events.settings import Line
 from tracker.geometry.geodesy import Frame
+from tracker.geometry.polygons import encloses
 from tracker.jit import subroutine
 from tracker.jit.bundles import Bundle
 
@@ -103,10 +104,4 @@ def crossings(
 
 @subroutine
 def contains(boundaries: Boundaries, j: int, x: float, y: float) -> bool:
-    """By the even-odd rule (Shimrat 1962)."""
-    corners, inside = boundaries.corners, False
-    for k in range(boundaries.starts[j], boundaries.starts[j + 1] - 1):
-        ax, ay, bx, by = corners[k, 0], corners[k, 1], corners[k + 1, 0], corners[k + 1, 1]
-        if (ay > y) != (by > y) and x < ax + (y - ay) * (bx - ax) / (by - ay):
-            inside = not inside
-    return inside
+    return encloses(boundaries.corners, boundaries.starts[j], boundaries.starts[j + 1], x, y)

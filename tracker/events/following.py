@@ -73,7 +73,7 @@ def observe(follower: Follower, report: Report, scan: Scan) -> None:
 @routine
 def follow(follower: Follower, report: Report, scan: Scan, first: int, end: int) -> None:
     """Take these rows, which are all the unnamed targets or else some named ones."""
-    ledger, t, named = follower.ledger, report.t, int(scan.naming > 0)
+    ledger, t, named = follower.ledger, report.t, int(scan.naming > 0 and not report.named)
     if follower.layouts[named] != report.blank or (follower.unplaced and follower.earth.anchored):
         follower.prepare(report, named)
     if ledger.count + end - first > len(ledger.targets):

@@ -47,4 +47,9 @@ class KalmanSettings(Kalman):
                 f"association {method!r} needs a sensor that gives positions, or two that give "
                 "bearings, and no odometry, velocities, landmarks or anchors; use 'none'"
             )
+        if self.association.join and not many:
+            raise TrackerError(
+                "association.join needs a sensor that gives positions, no odometry, velocities, "
+                "landmarks or anchors, and a method other than 'none'"
+            )
         return KalmanTargets(settings, context, bindings, many)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from tracker.errors import TrackerError
 from tracker.estimators.base import TrackerSettings
+from tracker.estimators.kalman.clutter_settings import Clutter
 from tracker.geometry.state_space import StateSpace
 from tracker.models import AnyMotion
 from tracker.models.calibration import Calibration
@@ -34,6 +35,9 @@ class Association(Settings):
     """The most detections that one track considers. It bounds the time spent on a dense cluster."""
     extent: Positive | None = None
     """For targets that give several returns: the greatest distance between two returns of one."""
+    join: bool = False
+    """Make one track of a target's named and unnamed reports, as of AIS and a radar, or of its
+    names from several sensors. Of those, the sensor that comes first gives its `target`."""
 
     @property
     def furthest(self) -> float:
@@ -161,6 +165,8 @@ class Kalman(TrackerSettings):
     """How detections are shared out among tracks."""
     extended: Extended | None = None
     """For targets that each give many returns, as before an imaging radar or sonar."""
+    clutter: Clutter = Clutter()
+    """Where false detections gather."""
     life: Life = Life()
     """When tracks start and end."""
     smoother: Smoother = Smoother()
@@ -180,6 +186,8 @@ class Kalman(TrackerSettings):
             raise ValueError("'strapdown' and 'rigid_body' cannot be modes: give one as `motion`")
         if self.extended and self.association.extent:
             raise ValueError("give either extended or association.extent, not both")
+        if self.association.join and self.lag:
+            raise ValueError("association.join cannot go with a lag; smooth the log instead")
         check_keys(self.start, self.state_space.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from tracker.arrays import Floats
+from tracker.errors import Refusal
 from tracker.estimators.base import Context, Numbering, Progress, Smoothed, State, no_progress
 from tracker.estimators.filter import Filter
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
@@ -36,10 +37,12 @@ class KalmanTargets(Targets):
         self._settings, self._bindings = settings, bindings
         self._built: dict[str, MultiTargetFilter | NamedTargetFilter] = {}
         self._blank: State = {}
+        self._joins = settings.association.join
 
     @cached_property
     def tracks(self) -> MultiTargetFilter:
         self.unnamed = tracks = MultiTargetFilter(self._settings, self.context, self._bindings)
+        self.named = tracks if self._joins else self.named
         return self._register("tracks", tracks)
 
     @cached_property
@@ -49,7 +52,7 @@ class KalmanTargets(Targets):
         return self._register("bank", bank)
 
     def new_filter(self, named: bool) -> Filter:
-        return self.tracks if self.many and not named else self.bank
+        return self.tracks if self.many and (self._joins or not named) else self.bank
 
     def warm_up(self, named: bool) -> None:
         self.filter(named)
@@ -59,13 +62,16 @@ class KalmanTargets(Targets):
             spare.step(replace(example, target="" if named else None))
 
     def admit(self, scan: Scan) -> None:
-        self.bank.roster.giving_way(scan)
+        if not self._joins:
+            self.bank.roster.giving_way(scan)
 
     def forecast(self, t: float, whole: bool = False) -> Estimate:
         heard = (kalman for kalman in self._built.values() if kalman.heard)
         return stacked([in_angles(kalman.forecast(t, whole)) for kalman in heard])
 
     def place(self, placement: Placement) -> None:
+        if self._joins:
+            raise Refusal("unknown_target", "association.join takes no place for a target")
         if self.many and placement.target is None:
             raise no_such_target(None)
         self.bank.place(placement)
@@ -85,7 +91,7 @@ class KalmanTargets(Targets):
 
     def state_layout(self) -> object:
         modes = [(name, motion.names) for name, motion in self._settings.modes.items()]
-        return "kalman", self._settings.state_space.names, modes, self.many
+        return "kalman", self._settings.state_space.names, modes, self.many, self._joins
 
     def retuned(self, state: State, old: Self) -> State:
         ways: dict[str, Any] = {"tracks": retuned_tracks, "bank": retuned_bank}
@@ -109,8 +115,10 @@ class KalmanTargets(Targets):
         progress: Progress = no_progress,
     ) -> Iterator[tuple[str | None, Smoothed]]:
         sensors, arguments = self.context.sensors, (self._settings, self.context, self._bindings)
-        for target, heard, wanted, share in split_targets(
-            Scans.of(measurements, sensors), times, progress
+        scans = Scans.of(measurements, sensors)
+        whole = [(None, scans, times, progress)]
+        for target, heard, wanted, share in (
+            whole if self._joins else split_targets(scans, times, progress)
         ):
             if self.many and target is None:
                 rows = smooth_unnamed(

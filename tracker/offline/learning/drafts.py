@@ -287,6 +287,10 @@ class Drafter:
 
     def _many(self, sensors: Table, tracker: Table) -> Table:
         tables, scales = {}, {name: self._scales[name] for name in sensors}
+        named = [name for name in self._subject.naming_sensors if name in sensors]
+        for name in named if len(named) < len(sensors) else ():
+            tables[name], tracker = sensors[name], tracker | {"association": {"join": True}}
+            del scales[name]
         for name, scale in scales.items():
             sensor = self._observers[name].model_copy(update={"noise": scale.noise})
             tables[name] = sensors[name] | {

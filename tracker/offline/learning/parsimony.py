@@ -66,8 +66,9 @@ def simplify(subject: Subject) -> dict[str, Changes]:
     if not subject.many or not all(sensor.locates for sensor in observers):
         return {}
     found, config, key = dict[str, Changes](), subject.config, subject.key
-    words, changes = _size(subject)
-    found[words], config = changes, changed(config, changes)
+    if all(sensor.distance_columns for sensor in observers):  # a tone or a direction has no size
+        words, changes = _size(subject)
+        found[words], config = changes, changed(config, changes)
     settings = subject.settings
     if settings.smoother.hindsight:
         plain, stitched = (_account(subject, config, hindsight) for hindsight in (False, True))
@@ -95,7 +96,6 @@ def _size(subject: Subject) -> tuple[str, Changes]:
     for name, key, sensor in subject.sensors(Observer):
         readings = subject.readings(name)[:2]
         distance = max(float(np.median(np.abs(readings[0]))), 1e-9)
-        distance = distance if sensor.distance_columns else 1.0  # a direction is in radians itself
         factors = [1.0 if column in LENGTHS else 1 / distance for column in sensor.required]
         for column, factor in zip(sensor.required, factors, strict=True):
             per_length[f"{key}.noise.{column}"] = sensor.noise[column], factor

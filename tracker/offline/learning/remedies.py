@@ -11,12 +11,37 @@ from tracker.models.motion.base import FreeMotion
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import Changes, changed, rounded, value_at
 from tracker.offline.learning.checks import Checked, Fault, check
+from tracker.offline.learning.ghosts import find_haunts
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.selection import Learned, learn
 from tracker.offline.learning.subject import SHORTEST_MEMORY, Proposal, Subject
 
 MOST = 3
 """That are tried."""
+NOTABLE = 0.1
+"""The share of the tracks' rows from which ghosts are hidden, if likelihood has not found them."""
+
+
+def without_ghosts(
+    learned: Learned, sample: Sample, whole: Sample, keep: Sequence[str]
+) -> tuple[Learned, str | None]:
+    """A track predicts a ghost as well as it does a target, and so ghosts bend the fit. If they are
+    many, learn again with them masked, and then have a clutter map hide them."""
+    haunts = find_haunts(Subject(learned.fitted, whole))
+    if not haunts or haunts.share < NOTABLE or not haunts.clutter_map.spares(keep):
+        return learned, None
+    other = learn([("", changed(learned.draft, haunts.masks))], sample, keep, effort=0.7)
+    if other.interrupted:
+        raise KeyboardInterrupt
+    mapped = dict.fromkeys(haunts.masks) | haunts.clutter_map.changes
+    other.config, other.fitted = changed(other.config, mapped), changed(other.fitted, mapped)
+    other.draft, other.trials = changed(other.draft, mapped), learned.trials + other.trials
+    text = (
+        f"{haunts.share:.0%} of the tracks stay for long, or where others have stayed, while the "
+        "rest travel. They are hidden as clutter; if they are targets, remove "
+        f"trackers.{sample.tracker}.clutter"
+    )
+    return other, text
 
 
 def remedied(

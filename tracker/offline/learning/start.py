@@ -16,7 +16,7 @@ from tracker.models.sensing.anchors import Anchored
 from tracker.offline.learning.changes import changed, rounded
 from tracker.offline.learning.conclusions import allowances, sensor_faults
 from tracker.offline.learning.drafts import TRACKER, Drafter, provisional
-from tracker.offline.learning.remedies import remedied
+from tracker.offline.learning.remedies import remedied, without_ghosts
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.selection import Learned, learn
 from tracker.offline.learning.subject import Subject
@@ -109,6 +109,8 @@ def start(
         raise KeyboardInterrupt
     most = CHECKED[reading.trackers[TRACKER].estimator == "kalman"]
     whole = Sample(reading, TRACKER, recordings, messages=most)
+    learned, hiding = without_ghosts(learned, sample, whole, [*fixed])
+    notes += [Note(hiding, True)] if hiding else []
     learned, checked, remedy = remedied(learned, sample, whole, [*fixed])
     notes += [Note(remedy)] if remedy else []
     notes += [Note(finding.text, True) for finding in checked.findings]

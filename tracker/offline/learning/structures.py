@@ -18,6 +18,7 @@ from tracker.models.sensing.profile import in_unit
 from tracker.models.sensing.sensor import Sensor
 from tracker.models.sensors.odometry import Odometry
 from tracker.offline.learning.changes import Changes, rounded
+from tracker.offline.learning.ghosts import find_haunts
 from tracker.offline.learning.subject import ODD_ANCHOR, SHORTEST_MEMORY, Proposal, Subject
 from tracker.offline.learning.thinning import places_target
 
@@ -139,6 +140,25 @@ def _modes(subject: Subject) -> Choices:
         yield [Proposal("calm and lively spells", changes | {f"{key}.dwell": dwell})]
 
 
+def _clutter(subject: Subject) -> Choices:
+    if haunts := find_haunts(subject):
+        yield [haunts.clutter_map]
+
+
+def _joins(subject: Subject) -> Choices:
+    """Two sensors may each have their own names for the same targets."""
+    if subject.settings.estimator == "kalman" and len(subject.naming_sensors) > 1:
+        changes = {f"{subject.key}.association.join": True}
+        if not subject.settings.association.join and _names_differ(subject):
+            yield [Proposal("one track for a target's names", changes, ("sensors.*.noise",))]
+
+
+def _names_differ(subject: Subject) -> bool:
+    heard = (subject.sample.heard(subject.config, name) for name in subject.naming_sensors)
+    names = [{name for m in each for name, _, _ in m.by_target()} for each in heard]
+    return len(set().union(*names)) > 0.9 * sum(map(len, names))
+
+
 def _occlusion(subject: Subject) -> Choices:
     if not subject.many:
         return
@@ -249,7 +269,9 @@ def _skid(subject: Subject) -> Choices:
 def _persistence(subject: Subject) -> Choices:
     """A wandering error looks like a wandering target, unless something else shows the way."""
     sensors = [*subject.sensors(Sensor)]
-    for name, key, sensor in subject.sensors(Observer) if subject.owns_readings else ():
+    for name, key, sensor in subject.sensors(Observer):
+        if not subject.owns_readings and name not in subject.joined_sensors:
+            continue
 
         def error(column: str, sensor: Observer = sensor) -> dict[str, float]:
             return {
@@ -272,7 +294,18 @@ def _persistence(subject: Subject) -> Choices:
 
 
 STAGES: tuple[Stage, ...] = (
-    *(_constraints, _variants, _tails, _echoes, _calibration, _anchors, _delays, _motions),
+    *(
+        _joins,
+        _clutter,
+        _constraints,
+        _variants,
+        _tails,
+        _echoes,
+        _calibration,
+        _anchors,
+        _delays,
+        _motions,
+    ),
     *(_occlusion, _persistence, _skid, _growth, _modes),
 )
 """In the order in which they are tried. Each sees what the earlier ones have left."""

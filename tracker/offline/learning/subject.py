@@ -60,6 +60,18 @@ class Subject(NamedTuple):
         return self.settings.estimator == "kalman" and not self.many
 
     @property
+    def naming_sensors(self) -> list[str]:
+        """Those whose messages name their targets."""
+        runs = self.sample.runs(self.config)
+        ranks = {k for run in runs for k in run.used["sensor"][run.used["naming"] > 0].tolist()}
+        return [name for name, rank in runs[0].ranks.items() if rank in ranks]
+
+    @property
+    def joined_sensors(self) -> list[str]:
+        joins = self.settings.estimator == "kalman" and self.settings.association.join
+        return self.naming_sensors if joins else []
+
+    @property
     def is_steered(self) -> bool:
         sensors = self.config.context(self.sample.tracker).sensors
         return any(Role.STEER in sensor.roles for sensor in sensors.values())

@@ -25,6 +25,8 @@ class Ownership:
     leader: Ints
     """By detection: the row of its scan that stands for it, as one of a large target's returns, or
     −1. It is empty unless targets have an extent."""
+    surplus: Floats
+    """By detection: see `Tracks.surplus`. It is empty unless clutter has a place."""
 
     def spans(self) -> tuple[Ints, Ints, Ints]:
         """The tracks that have any detection, and the first and last scan of each."""

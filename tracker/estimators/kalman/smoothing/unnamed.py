@@ -1,10 +1,12 @@
 """Smoothing many targets: decide who made each detection, then smooth each target's own."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracker.arrays import Columns, Flags, Floats, Indices, Matrix, Vector
 from tracker.estimators.base import Progress
@@ -15,7 +17,7 @@ from tracker.estimators.kalman.smoothing.stitching import stitch
 from tracker.estimators.kalman.unnamed.attributes import SCORE, add_columns
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.returns import to_centroids
-from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.kalman.unnamed.tracks import HEIR, Tracks
 from tracker.estimators.report import STATUSES, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
@@ -47,6 +49,9 @@ class _Pass(Bundle):
 class _Filtering(_Pass):
     existence: Vector
     """By serial: the highest that it had once it was confirmed, or 0."""
+    heir: Indices
+    """By serial, if the tracker joins names: that of the track that carried it on."""
+    surplus: Vector
 
 
 class _Smoothing(_Pass):
@@ -84,7 +89,7 @@ def smooth_detections(
     ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
     for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
         tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
-    if smoother.hindsight and all(sensor.locates for sensor in tracks.sensors):
+    if smoother.hindsight and not tracks.joins and all(sensor.locates for sensor in tracks.sensors):
         stitch(tracks, scans, ownership, lambda done: progress(0.2 + 0.6 * done))
     numbers, born, died = ownership.spans()
     order = np.argsort(born, kind="stable")
@@ -112,12 +117,36 @@ def smooth_detections(
     add_columns(attributes, rows, track)
     rows["detection"] = detection
     kept = _well_scored(tracks) & revise(rows, ownership)
+    names = _names(tracks, scans, ownership) if tracks.joins else np.full(len(kept), "")
+    if tracks.joins:
+        rows = {"target": names[track]} | rows
+    if (clutter := tracks.settings.clutter).cell:
+        from tracker.estimators.kalman.smoothing.ghosts import ghosts  # it needs SciPy
+
+        kept &= ~ghosts(rows, tracks.belief.space.axes, clutter, len(kept)) | (names != "")
     if not kept.all():
         rows = {name: column[kept[track]] for name, column in rows.items()}
         rows["id"] = np.cumsum(kept)[rows["id"] - 1]
     missed = rows["detection"] < 0 if times is None else np.zeros(len(rows["t"]), bool)
     statuses = np.array(STATUSES[1:], object)[missed.view(np.int8)]
     return {"t": rows["t"], "id": rows["id"], "status": statuses} | rows
+
+
+def _names(tracks: MultiTargetFilter, scans: Scans, ownership: Ownership) -> NDArray[Any]:
+    """By track: the name that its first sensor gave it most often, or an empty one."""
+    votes = Counter[tuple[int, int, str]]()
+    precedence = [*tracks.context.sensors]
+    for k in np.flatnonzero(scans.used["naming"]).tolist():
+        heard, owners = scans[k], ownership.owner[ownership.first[k] : ownership.first[k + 1]]
+        each = [heard.target] * len(owners) if isinstance(heard.target, str) else heard.target
+        rank = precedence.index(heard.sensor)
+        votes.update(
+            (track, rank, name) for track, name in zip(owners.tolist(), each or (), strict=True)
+        )
+    names = np.full(len(ownership.existence) + 1, "", object)
+    for track, _, name in sorted(votes, key=lambda vote: (-vote[1], votes[vote])):
+        names[track] = name
+    return names[:-1]
 
 
 def _well_scored(tracks: MultiTargetFilter) -> Flags:
@@ -139,13 +168,19 @@ def follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> tuple
         (first[-1] * bool(tracks.rules.detectors), len(tracks.belief.position) + 1)
     )
     job.existence = np.zeros(2 * first[-1] + 1)  # a detection may start a track and a branch
+    job.heir = np.arange(len(job.existence) * tracks.joins)
+    job.surplus = np.zeros(first[-1] * tracks.screens)
     while not _filter(job):
         tracks.make_room(job.scan, 1)
         progress(job.done / len(scans))
-    job.owner[job.existence[job.owner] == 0] = -1
-    return Ownership(
-        scans.used["t"].copy(), first, job.owner, job.existence, job.leader
-    ), job.places
+    owner, heir = job.owner, job.heir
+    while len(heir) and (heir[heir] != heir).any():
+        heir = heir[heir]
+    if len(heir):
+        owner[owner >= 0] = heir[owner[owner >= 0]]
+    owner[job.existence[owner] == 0] = -1
+    times = scans.used["t"].copy()
+    return Ownership(times, first, owner, job.existence, job.leader, job.surplus), job.places
 
 
 @routine
@@ -166,12 +201,16 @@ def _filter(job: _Filtering) -> bool:
                     row = belief.position[a]
                     job.places[at, a] = belief.mean[row, i]
                     job.places[at, -1] += belief.covariance[row, row, i]
+            if tracks.joins and tracks.marks[i, HEIR]:
+                job.heir[track["serial"]] = int(tracks.marks[i, HEIR]) - 1
             if track["status"] != TENTATIVE:
                 job.existence[track["serial"]] = max(
                     job.existence[track["serial"]], track["existence"]
                 )
         for j in range(scan.rows if len(job.leader) else 0):
             job.leader[job.first[k] + j] = tracks.leader[j]
+        for j in range(scan.rows if tracks.screens else 0):
+            job.surplus[job.first[k] + j] = tracks.surplus[j]
         job.done = k + 1
     return job.done == job.scans.count
 

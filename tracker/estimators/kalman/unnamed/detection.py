@@ -70,6 +70,10 @@ def find_evidence(tracks: Tracks, scan: Scan) -> None:
             evidence[j] = math.exp(min(max(log_odds, -STRONGEST_SCORE), STRONGEST_SCORE))
     for j in range(scan.rows if detector.evidence_row else 0):
         evidence[j] *= scan.values[detector.evidence_row, j]
+    for j in range(scan.rows if tracks.screens else 0):
+        surplus = tracks.surplus[j]
+        tracks.log_likelihood += math.log1p(surplus) if surplus < math.inf else 0.0
+        evidence[j] /= 1 + min(surplus, LONGEST_ODDS)
     if detector.echoes:
         tracks.discount_echoes(scan)
 
@@ -140,7 +144,8 @@ def weigh(tracks: Tracks, scan: Scan) -> None:
     peak = math.exp(log_peak(sensor.tails, sensor.size)) * volume / births
     furthest = math.inf if rules.greedy else rules.gate**2
     for i in range(belief.count):
-        pairs.in_view[i] = _in_view(tracks, scan, i)
+        masked = tracks.screens and tracks.is_masked(scan, i)
+        pairs.in_view[i] = 0.0 if masked else _in_view(tracks, scan, i)
         visible = visibility.predict(tracks, i, scan.sensor, pairs.in_view[i], hides, shows)
         r, p = tracks.records[i]["existence"], detector.probability * visible
         pairs.expected[i], pairs.existence_if_missed[i] = r * p, r * (1 - p) / (1 - r * p)

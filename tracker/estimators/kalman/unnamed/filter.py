@@ -16,9 +16,12 @@ from tracker.estimators.kalman.unnamed import (
     association,
     attributes,
     birth_map,
+    clutter_map,
     crossing,
     detection,
     management,
+    masks,
+    names,
     returns,
     rivals,
 )
@@ -36,7 +39,8 @@ from tracker.messages import Estimate
 from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.observer import Observer
 from tracker.numerics.neighbours import Tree
-from tracker.readings.scan import Scan
+from tracker.readings.names import name_texts
+from tracker.readings.scan import NAME_EACH, Scan
 
 _DERIVATIVES = "position", "velocity", "acceleration"
 _TRACK_WORDS = TRACK.itemsize // 8
@@ -46,7 +50,8 @@ class MultiTargetFilter(Tracks):
     def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
         super().__init__(settings, context, bindings)
         life, method = settings.life, settings.association.method
-        sensors = [bindings[name].sensor for name in sorted(bindings)]
+        self._ranked = sorted(bindings)
+        sensors = [bindings[name].sensor for name in self._ranked]
         self.rules, self.detectors = _rules(settings, context), tuple(map(_detector, sensors))
         self.t, self.records = -math.inf, np.zeros(0, TRACK)
         self.hypotheses, self.tree = Hypotheses(), Tree()
@@ -80,7 +85,32 @@ class MultiTargetFilter(Tracks):
             )
             self.assign(rivals=pools, challenge=rivals.challenge)
         self.no_rivals = [*map(rivals.snapshot, self.rivals)]
+        self._add_clutter(sensors)
+        if settings.association.join:
+            self._add_names()
+        self.marks = np.zeros((0, clutter_map.MARKS * (self.screens or self.joins)))
         self.reserve(16, 8)
+
+    def _add_clutter(self, sensors: list[Observer]) -> None:
+        clutter, space, earth = self.settings.clutter, self.belief.space, self.context.earth
+        if clutter.masks or clutter.cell:
+            self.assign(screens=True, masks=masks.new_masks(clutter.masks, sensors, space, earth))
+            self.clutter_map = clutter_map.new_map(clutter, len(sensors), space.axes)
+            self.assign(screen=clutter_map.screen, is_masked=masks.hides_track)
+            self.assign(learn_clutter=clutter_map.learn, bury=clutter_map.bury)
+
+    def _add_names(self) -> None:
+        precedence = [self._ranked.index(name) for name in self.context.sensors]
+        self.names = names.new_names(precedence, self.settings.idle, not self.settings.fixes_idle)
+        self.assign(joins=True, step_named=names.step_named, vouch=names.vouch)
+        self.assign(forget_names=names.forget, copy_names=names.copy, inherit_names=names.inherit)
+        self.assign(describe_names=names.describe, widen_names=_widen_names)
+        self.report.assign(named=True, names=Scan.empty(0))
+        self.report.names.naming = NAME_EACH
+
+    def _reserve_names(self, words: int) -> None:
+        names.reserve(self.names, len(self.records), words)
+        self.report.names.reserve(len(self.records), self.names.texts.shape[1])
 
     def new_attributes(self, sensors: list[Observer]) -> Attributes:
         return attributes.new_attributes(sensors, self.belief.space.names)
@@ -115,6 +145,12 @@ class MultiTargetFilter(Tracks):
             self.hypotheses.reserve(capacity, self._rows, capacity * self.rules.candidates)
             self.tree.reserve(belief.shape.measured, self._rows, most)
             self.report.reserve(capacity)
+            self.marks, self.surplus = grown(self.marks, capacity), np.zeros(self._rows)
+            if self.screens:
+                self.clutter_map.keys = np.zeros(self._rows, np.int64)
+                self.clutter_map.even = np.zeros(self._rows)
+            if self.joins:
+                self._reserve_names(0)
 
     def forecast(self, t: float, whole: bool) -> Estimate:
         belief, count, scan = self.belief, self.belief.count, Scan.empty(0)
@@ -129,8 +165,11 @@ class MultiTargetFilter(Tracks):
             records["id"], table[:], self.numbering.last = before
         found = self.report.table()
         shown = records[self.source[: self.report.count]]
-        kept = ((shown["id"] > 0) & (t - shown["last_t"] <= self.rules.coast + 1e-9)).tolist()
-        found |= {"target": [""] * len(kept), "detection": [-1] * len(kept)}
+        targets = [""] * len(shown)
+        targets = name_texts(self.report.names.names[: len(shown)]) if self.joins else targets
+        patience = np.where([*map(bool, targets)], self.settings.idle, 0).clip(self.rules.coast)
+        kept = ((shown["id"] > 0) & (t - shown["last_t"] <= patience + 1e-9)).tolist()
+        found |= {"target": targets, "detection": [-1] * len(kept)}
         return {name: [*compress(cells, kept)] for name, cells in found.items()}
 
     def forget_ids(self) -> None:
@@ -180,7 +219,15 @@ class MultiTargetFilter(Tracks):
             "crossings": crossing.snapshot(self.crossings),
             "birth_map": birth_map.snapshot(self.birth_map),
             "detectors": [[d.t, d.births, d.interval, d.pace] for d in self.detectors],
-        }
+        } | self._optional_parts(count)
+
+    def _optional_parts(self, count: int) -> State:
+        parts: State = {"marks": self.marks[:count].copy()} if self.marks.shape[1] else {}
+        if self.screens:
+            parts["clutter_map"] = clutter_map.snapshot(self.clutter_map, self._ranked)
+        if self.joins:
+            parts["names"] = names.snapshot(self.names, count, self._ranked)
+        return parts
 
     def restore(self, state: State) -> None:
         self.belief.count = count = len(state["tracks"])
@@ -197,6 +244,16 @@ class MultiTargetFilter(Tracks):
         birth_map.restore(self.birth_map, state["birth_map"])
         for detector, saved in zip(self.detectors, state["detectors"], strict=True):
             detector.t, detector.births, detector.interval, detector.pace = saved
+        self.marks[:count] = state.get("marks", 0.0) if self.marks.shape[1] else 0.0
+        if self.screens:
+            clutter_map.restore(self.clutter_map, self._ranked, state.get("clutter_map"))
+        if self.joins:
+            names.restore(self.names, count, self._ranked, state.get("names", {}))
+            self._reserve_names(0)
+
+
+def _widen_names(tracks: MultiTargetFilter, scan: Scan) -> None:
+    tracks._reserve_names(scan.names.shape[1])
 
 
 def _make_room(tracks: MultiTargetFilter, scan: Scan, stepping: int) -> None:

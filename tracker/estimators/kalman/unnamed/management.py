@@ -6,7 +6,7 @@ from tracker.estimators.kalman.belief import has_diverged, start
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.attributes import SCORE
-from tracker.estimators.kalman.unnamed.tracks import Tracks, copy_record
+from tracker.estimators.kalman.unnamed.tracks import GHOST, Tracks, copy_record
 from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.readings.scan import Scan
@@ -128,6 +128,10 @@ def succeed(tracks: Tracks, heir: int, forebear: int) -> None:
     new["id"], new["first_t"] = old["id"] if old["id"] else new["id"], old["first_t"]
     new["first_sensor"], new["first_row"] = old["first_sensor"], old["first_row"]
     old["id"], old["existence"], old["first_row"] = 0, 0.0, -1
+    for k in range(tracks.marks.shape[1]):
+        tracks.marks[heir, k], tracks.marks[forebear, k] = tracks.marks[forebear, k], 0.0
+    if tracks.joins:
+        tracks.inherit_names(heir, forebear)
 
 
 @routine
@@ -144,6 +148,8 @@ def delete(tracks: Tracks, scan: Scan) -> None:
             if kept < i:
                 copy_record(tracks, kept, i)
             source[kept], kept, unmoved = i, kept + 1, unmoved + (kept == i)
+        elif tracks.screens:
+            tracks.bury(i)
     table, tracks.belief.count = tracks.belief.table, kept
     for row in range(len(table)):
         for i in range(unmoved, kept):
@@ -159,6 +165,10 @@ def add_track(tracks: Tracks, scan: Scan, j: int, r: float) -> None:
         return
     for k in range(len(attributes.blank)):
         attributes.table[belief.count, k] = attributes.blank[k]
+    for k in range(tracks.marks.shape[1]):
+        tracks.marks[belief.count, k] = 0.0
+    if tracks.joins:
+        tracks.forget_names(belief.count)
     track = tracks.records[belief.count]
     track["status"] = CONFIRMED if rules.hits <= 1 and r >= rules.confirm else TENTATIVE
     track["id"], track["existence"], track["serial"] = 0, r, tracks.started
@@ -211,6 +221,8 @@ def estimate(tracks: Tracks, scan: Scan) -> None:
             status = TENTATIVE
         if rules.weakest and tracks.attributes.table[i, rules.strength] < rules.weakest:
             status = TENTATIVE
+        if tracks.screens and tracks.marks[i, GHOST]:
+            status = TENTATIVE
         if status != TENTATIVE or rules.tentative:
             if track["id"] == 0:
                 track["id"] = numbering.last = numbering.last + 1
@@ -225,3 +237,5 @@ def estimate(tracks: Tracks, scan: Scan) -> None:
     report.t, report.count = tracks.t, shown
     if len(tracks.attributes.blank):
         tracks.describe()
+    if tracks.joins:
+        tracks.describe_names()

@@ -14,14 +14,23 @@ TRUSTED = 0.9
 
 @routine
 def step(tracks: Tracks, scan: Scan) -> None:
+    if tracks.joins and scan.naming:
+        tracks.step_named(scan)
+        return
     predict(tracks, scan)
     gate(tracks, scan)
+    if tracks.screens:
+        tracks.screen(scan)
     weigh(tracks, scan)
     if tracks.attributes.classes.size:
         tracks.weigh_classes(scan)
     tracks.associate(scan)
     update(tracks, scan)
     confirm(tracks, scan)
+    if tracks.screens:
+        tracks.learn_clutter(scan)
+    if tracks.joins:
+        tracks.vouch(scan)
     delete(tracks, scan)
     initiate(tracks, scan)
     if len(tracks.rivals):
@@ -32,6 +41,8 @@ def step(tracks: Tracks, scan: Scan) -> None:
 def predict(tracks: Tracks, scan: Scan) -> None:
     keep_pace(tracks, scan)
     advance(tracks, scan.t)
+    if tracks.joins:
+        tracks.vouch(scan)
 
 
 @subroutine

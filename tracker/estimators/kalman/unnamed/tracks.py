@@ -172,6 +172,58 @@ class Attributes(Bundle):
         self.columns: tuple[str, ...] = ()
 
 
+class Masks(Bundle):
+    corners: Matrix
+    starts: Indices
+    """Polygon k has the corners from `starts[k]` up to `starts[k + 1]`."""
+    limits: Matrices
+    """By sensor and mask: for each measured column its lowest reading, and then its width. That is
+    infinite for a column that does not count, and negative for a sensor that is not masked."""
+
+
+CELL = np.dtype(
+    [
+        ("key", np.int64),
+        ("t", np.float64),  # to which the rest have faded
+        ("count", np.float64),  # of a sensor's detections, or of those of the tracks that stayed
+        ("excess", np.float64),  # of a sensor's over even clutter
+        ("stays", np.float64),  # the tracks that stayed, less twice those that travelled
+    ]
+)
+
+
+class ClutterMap(Bundle):
+    cell: float
+    """0 if nothing is learned."""
+    memory: float
+    steady: float
+    haunts: Matrix
+    cells: Annotated[Records, CELL, 1]
+    totals: Matrix
+    """By sensor."""
+    keys: Indices
+    """By detection: its cell, or 0 if it does not count…"""
+    even: Vector
+    """…and the false detections that a sweep would have there, if they spread evenly."""
+
+
+class Names(Bundle, grows=True):
+    texts: IndexRows
+    """A row for each track and sensor."""
+    heard: Matrices
+    """(capacity, sensors, 4)"""
+    precedence: Indices
+    """The sensors, of which the first that has named a track gives its `target`."""
+    idle: float
+    stretches: bool
+    """Whether a name that is reported slowly lasts longer than `idle`."""
+
+
+HEIR, GHOST = range(2)
+"""The first of a track's `marks`: 1 + the serial of a track that carries it on, and whether the
+clutter map hides it."""
+
+
 class Tracks(KalmanFilter):
     """Track i has a column of the belief, a record, and a row of attributes."""
 
@@ -193,10 +245,22 @@ class Tracks(KalmanFilter):
     fastest: float
     """The greatest speed that a rival has had to teach a track."""
 
+    marks: Matrix
+    """A row for each track. It has no columns unless the tracker `screens` or `joins`."""
+    screens: bool
+    """Whether clutter has a place."""
+    masks: Masks
+    clutter_map: ClutterMap
+    joins: bool
+    """Whether it takes named reports too."""
+    names: Names
+
     hypotheses: Hypotheses
     tree: Tree
     evidence: Vector
     """By detection: how many times likelier it is to be true than the usual one."""
+    surplus: Vector
+    """By detection: the further clutter there, in units of the even one. Infinite under a mask."""
     source: Indices
     holder: Indices
     """By detection: the track that has it, or −1."""
@@ -217,6 +281,17 @@ class Tracks(KalmanFilter):
     describe: Callable[[], None]
     update_with_returns: Callable[[Scan], None]
     cross: Callable[[Scan], None]
+    screen: Callable[[Scan], None]
+    is_masked: Callable[[Scan, int], bool]
+    learn_clutter: Callable[[Scan], None]
+    bury: Callable[[int], None]
+    step_named: Callable[[Scan], None]
+    vouch: Callable[[Scan], None]
+    widen_names: Callable[[Scan], None]
+    forget_names: Callable[[int], None]
+    copy_names: Callable[[int, int], None]
+    inherit_names: Callable[[int, int], None]
+    describe_names: Callable[[], None]
 
 
 @subroutine
@@ -236,3 +311,7 @@ def copy_record(tracks: Tracks, to: int, source: int) -> None:
     copy_words(tracks.visibility, to * size, tracks.visibility, source * size, size)
     for k in range(table.shape[1]):
         table[to, k] = table[source, k]
+    for k in range(tracks.marks.shape[1]):
+        tracks.marks[to, k] = tracks.marks[source, k]
+    if tracks.joins:
+        tracks.copy_names(to, source)

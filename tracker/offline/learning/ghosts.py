@@ -1,0 +1,101 @@
+"""Finding clutter that has a place: tracks that keep starting somewhere, and never leave it.
+
+The sign is that other tracks travel, and their ways and times give the map its scales.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Columns
+from tracker.estimators.kalman.clutter_settings import Clutter
+from tracker.estimators.kalman.smoothing.ghosts import ghosts, travels
+from tracker.estimators.kalman.unnamed.clutter_map import TRAVEL
+from tracker.geometry.directions import angle_columns, unit_vectors
+from tracker.models.sensing.observer import Observer
+from tracker.offline.learning.changes import Changes, changed, rounded
+from tracker.offline.learning.subject import Proposal, Subject
+
+FAR = 0.9
+"""The quantile of the tracks' ways, each weighted by its rows, that is taken as a far one."""
+COARSEST, FINEST = 4, 5.0
+"""The cells in that way, at the least; and the least cell, in standard deviations of a place."""
+ENOUGH = 0.7
+"""The finest cell is taken that hides this share of what any does."""
+FEWEST = 3
+"""Tracks that travel."""
+STEADY, MEMORY = 5, 50
+"""In the usual time that those last."""
+MOST_MASKS = 32
+
+
+class Haunts(NamedTuple):
+    clutter_map: Proposal
+    share: float
+    """Of the tracks' rows, how many it hides."""
+    masks: Changes
+    """Over the tracks that it hides."""
+
+
+def find_haunts(subject: Subject) -> Haunts | None:
+    """None unless some tracks travel."""
+    if not (subject.many and all(s.locates for _, _, s in subject.sensors(Observer))):
+        return None
+    if subject.settings.clutter.cell or not len((rows := _tracks(subject))["t"]):
+        return None
+    axes, lengths = subject.settings.state_space.axes, np.bincount(rows["id"] - 1)
+    origins, gone, first, last = travels(rows, axes, len(lengths))
+    spread = "cov_xx" if "x" in axes else "cov_elevation" if "uz" in axes else "cov_bearing"
+    finest = FINEST * math.sqrt(np.median(rows[spread]))
+    coarsest = np.quantile(gone, FAR, weights=lengths, method="inverted_cdf") / COARSEST
+    if (travelled := gone > TRAVEL * coarsest).sum() < FEWEST or coarsest < finest:
+        return None
+    lasting = max(float(np.median((last - first)[travelled])), subject.period)
+    times = {"memory": rounded(MEMORY * lasting, 2), "steady": rounded(STEADY * lasting, 2)}
+    ladder = [rounded(cell, 2) for cell in coarsest / 1.5 ** np.arange(6) if cell >= finest]
+    hidden = {
+        cell: ghosts(rows, axes, Clutter.model_validate({"cell": cell} | times), len(lengths))
+        for cell in ladder
+    }
+    shares = {cell: lengths[found].sum() / lengths.sum() for cell, found in hidden.items()}
+    cell = min(cell for cell, share in shares.items() if share >= ENOUGH * max(shares.values()))
+    key, longest = f"{subject.key}.clutter", np.argsort(-lengths * hidden[cell])[:MOST_MASKS]
+    longest, columns = longest[hidden[cell][longest]], angle_columns(axes)[: len(axes) - 1] or axes
+    starts, apart = np.unique(rows["id"], return_index=True)[1], list[int]()
+    for k in longest:
+        if all(np.linalg.norm(origins[k] - origins[other]) > cell / 2 for other in apart):
+            apart.append(k)
+    digits = 1 - math.floor(math.log10(cell))
+    haunts = [[round(float(rows[c][starts[k]]), digits) for c in columns] for k in apart]
+    table = {"cell": cell} | times | ({"haunts": haunts} if haunts else {})
+    changes = {f"{key}.{name}": value for name, value in table.items()}
+    refit = "sensors.*.clutter", "sensors.*.noise", f"{subject.key}.life", f"{subject.key}.motion"
+    masks = {
+        f"{key}.masks.ghost{k}": _mask(rows, rows["id"] == k + 1, axes, cell / 3) for k in longest
+    }
+    print(shares, haunts)
+    return Haunts(Proposal("clutter that has a place", changes, refit), shares[cell], masks)
+
+
+def _tracks(subject: Subject) -> Columns:
+    """Of the run that has the most rows of them."""
+    config = changed(subject.config, {f"{subject.key}.smoother.hindsight": False})
+    targets = config.targets(subject.sample.tracker)
+    parts = (part for run in subject.sample.runs(config) for part in targets.smooth(run))
+    unnamed = (smoothed.rows for name, smoothed in parts if name is None)
+    rows = max(unnamed, key=lambda rows: len(rows["t"]), default={"t": np.zeros(0)})
+    return rows | unit_vectors(rows)
+
+
+def _mask(rows: Columns, chosen: Any, axes: Sequence[str], margin: float) -> dict[str, Any]:
+    columns = [column for column in ("x", "y", "bearing", "elevation") if column in rows]
+    limits = {}
+    for column in columns:
+        cells = np.unwrap(rows[column][chosen]) if column == "bearing" else rows[column][chosen]
+        limits[column] = [float(cells.min() - margin), float(cells.max() + margin)]
+    if "y" not in axes:
+        return {"limits": limits}
+    (left, right), (low, high) = limits["x"], limits["y"]
+    return {"points": [[left, low], [right, low], [right, high], [left, high]]}
