@@ -1,19 +1,18 @@
 """Stitching: reconsidering the filter's association with the whole run in hand.
 
 Detections become points in the world's frame, and the links between them are improved forwards and
-backwards in turn. Tracklets move at nearly constant velocity, whatever the tracker's own motion:
-only association rests on that. A long run is taken in overlapping windows, to bound memory.
+backwards in turn. A long run is taken in overlapping windows, to bound memory.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from tracker.arrays import Flags, Floats, Indices, Ints, Matrix, Vector
 from tracker.estimators.base import Progress
-from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, Belief, Shape, start
-from tracker.estimators.kalman.smoothing import doppler, scoring
+from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, in_plane, start
+from tracker.estimators.kalman.imm import Mixture
+from tracker.estimators.kalman.smoothing import doppler, motions, scoring
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
 from tracker.estimators.kalman.smoothing.scoring import READING, UNMEASURED, T
 from tracker.estimators.kalman.smoothing.tracklets import CHOICES, Tracklets, filter_tails, improve
@@ -24,31 +23,28 @@ from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.jit import kernel, routine
 from tracker.jit.bundles import Bundle
-from tracker.models.motion.base import GROUPS
-from tracker.models.motion.kinematic import ConstantVelocity
+from tracker.jit.lanes import aligned
 from tracker.models.sensing.compiled import CompiledSensor, noise_of, select
-from tracker.models.sensing.noise import COMPONENT
+from tracker.models.sensing.noise import COMPONENT, log_peak
 from tracker.numerics.assignment import Graph
 from tracker.readings.scan import Scan
 from tracker.readings.scans import Scans, load
 
-WINDOW = 100_000
-"""Detections."""
+WINDOW = 300_000
+"""Detections, times the numbers in the belief of each. So few stay in the processor's cache."""
+WIDEST = 10
+"""A window grows to so many times that, where its margins would otherwise be much of the work."""
 PASSES = 3
 """Each goes backwards and then forwards."""
 AGILITIES = (1, 3, 10, 30, 100)
-"""Multiples of the velocity noise to try, since the tracker's motion may turn or accelerate."""
-BATCH = 40
+"""Multiples of the motion's noise to try, since a filter may follow targets that outdo it."""
+JOIN_TAILS = 30.0
+"""The degrees of freedom of a join's Student's t. At a sudden turn both the head and the tail lag,
+and a Gaussian would part them."""
+SWERVE = 0.1
+"""Widens a gate to twice the step, which holds any turn."""
 SURPLUS = -1e3
 """The log odds of a return that another stands for, which keep it out of every tracklet."""
-
-
-class _Straight(ConstantVelocity):
-    every: tuple[str, ...]
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        return self.every
 
 
 class _Survey(Bundle):
@@ -63,6 +59,7 @@ class _Survey(Bundle):
     periods: Vector
     rates: Indices
     """By sensor: the row of its range rate, or −1."""
+    angular: bool
     leader: Indices
     points: Matrix
 
@@ -76,8 +73,11 @@ def stitch(
         return
     stitcher, after = _Stitcher(tracks, scans), _links(ownership.owner)
     odds, margin, since = np.zeros(len(after), np.float32), 2 * stitcher.tracklets.reach, 0
+    usual = WINDOW // len(stitcher.tracklets.belief.table)
     while since < len(times):
-        until = min(max(int(np.searchsorted(first, first[since] + WINDOW)), since + 1), len(times))
+        beside = first[np.searchsorted(times, times[since] + margin)] - first[since]
+        size = max(np.clip(32 * beside, usual, WIDEST * usual), 2 * beside)
+        until = min(max(int(np.searchsorted(first, first[since] + size)), since + 1), len(times))
         low = int(np.searchsorted(times, times[since] - margin))
         high = int(np.searchsorted(times, times[until - 1] + margin, "right"))
         start, end = first[low], first[high]
@@ -100,30 +100,21 @@ def stitch(
 
 class _Stitcher:
     def __init__(self, tracks: MultiTargetFilter, scans: Scans) -> None:
-        settings, space, prior = tracks.settings, tracks.belief.space, tracks.belief.prior
-        spans = _feature_spans(tracks)
+        settings, space, spans = tracks.settings, tracks.belief.space, _feature_spans(tracks)
         read, axes = (*space.axes, *spans), len(space.axes)
-        self._names = (*read, *(f"v{axis}" for axis in space.axes))
-        self._powers = dict(settings.powers)
-        speed = prior[VARIANCE, tracks.velocity[0]] if len(tracks.velocity) else 1e-6
-        agility = self._powers.get("velocity", 0.0) + self._powers.get("acceleration", 0.0)
-        self._agility = agility or speed / 100
-        heads = scans.used
+        self._read, self._motions = read, motions.tracklet_motions(tracks, [*spans])
+        self._tracks, heads = tracks, scans.used
         periods = [_period(heads["t"][heads["sensor"] == k]) for k in range(len(tracks.sensors))]
         widths = np.array([*[0.0] * axes, *spans.values()])
         self._survey = _Survey(tracks=tracks, scans=scans, scan=scans.roomy_scan(), spans=widths)
         self._survey.rows, self._survey.periods = space.rows(read), np.array(periods)
-        self._survey.rates = _rate_rows(tracks)
+        self._survey.rates, self._survey.angular = _rate_rows(tracks), settings.angular
         tracks.belief.count = 0
         tracks.reserve(int(heads["rows"].max()), 0)
 
-        n = len(self._names)
-        belief = Belief(self._motion(1.0).state_space, Shape(n, n, n), np.zeros((3, n)))
-        belief.reserve(BATCH)
-        belief.innovation.jacobian[range(n), range(n)] = 1.0
-        pieces = self.tracklets = Tracklets(belief=belief, axes=axes, spans=widths, speed=speed)
-        pieces.of_point, pieces.of_tail, pieces.graph = _identity(len(read)), _identity(n), Graph()
-        pieces.has_rates, pieces.cross = bool(self._survey.rates.max() >= 0), np.zeros(n)
+        pieces = self.tracklets = Tracklets(spans=widths, graph=Graph(), angular=settings.angular)
+        self._move(1.0)
+        pieces.has_rates = bool(self._survey.rates.max() >= 0)
         pieces.feature_odds, pieces.reach = np.log(widths[axes:]).sum(), tracks.rules.coast + 1e-6
         pieces.death = math.log(
             min(min(periods) / (settings.life.lifetime * tracks.rules.stretch), 0.5)
@@ -134,8 +125,30 @@ class _Stitcher:
             pieces.same_class, pieces.other_class = np.log(
                 classes * np.array([alike, (1 - alike) / (classes - 1)])
             )
+
+    def _move(self, agility: float) -> None:
+        """Give the tracklets their motion."""
+        pieces, each = self.tracklets, [motions.livelier(m, agility) for m in self._motions]
+        belief = pieces.belief = motions.new_belief(self._tracks, each)
+        space, pieces.modes = belief.space, (*belief.parts()[1:],) or (belief,)
+        if isinstance(belief, Mixture):
+            pieces.assign(mixture=belief, blend=scoring.blend)
+        velocity = space.derivative(1)
+        velocity = pieces.velocity = velocity[velocity >= 0]
+        pieces.of_point = _reader(space.rows(self._read))
+        pieces.of_tail = _reader(np.append(pieces.of_point.mapping, velocity))
+        pieces.of_tail.tails, readers = JOIN_TAILS, (pieces.of_point, pieces.of_tail)
+        pieces.peaks = np.array([log_peak(reader.tails, reader.size) for reader in readers])
+        pieces.unknown, prior = motions.unknown_velocity(belief), belief.prior[VARIANCE]
+        prior[velocity] = np.minimum(prior[velocity], 3 * pieces.unknown)
+        pieces.speed, pieces.cross = prior[velocity].max(initial=0.0), np.zeros(len(space))
+        keys = "position", *motions.SCALED
+        pieces.drift = np.array([max(m.noise.get(key, 0.0) for m in each) ** 2 for key in keys])
+        bends = "turn_rate" in space.names or space.derivative(2).max() >= 0
+        pieces.swerve = SWERVE * (bends or pieces.angular)
         pieces.pieces, pieces.purpose = np.zeros((2, 3, belief.capacity), np.int64)
-        pieces.score, pieces.squared = np.zeros((2, belief.capacity))
+        pieces.score = np.zeros(belief.capacity)
+        pieces.density = aligned((len(pieces.modes), belief.capacity))
 
     def open(self, low: int, first: Ints, after: Ints, leader: Ints) -> None:
         """Take the window of scans that starts at `low`."""
@@ -156,17 +169,18 @@ class _Stitcher:
         pieces.graph.reserve(count, count, CHOICES * count)
 
     def choose_agility(self) -> None:
-        """Take the one under which the filter's own tracks are likeliest."""
-        pieces = self.tracklets
-
-        def likelihood(factor: float) -> float:
-            pieces.belief.motion = self._motion(factor).compiled()
-            pieces.belief.transition.noise[:] = 0.0
-            pieces.drift = np.array([self._powers.get("position", 0.0), self._agility * factor])
+        """Raise it while that makes the steps of the filter's tracks likelier. No step counts for
+        more than 1 in the log, or a few wild readings would decide it."""
+        pieces, chosen, before = self.tracklets, 1.0, None
+        linked = np.flatnonzero(pieces.after >= 0)
+        for agility in AGILITIES:
+            self._move(agility)
             improve(pieces)
-            return float(pieces.total[pieces.after < 0].sum())
-
-        likelihood(max(AGILITIES, key=likelihood))
+            steps = pieces.filtered[pieces.after[linked], -1] - pieces.filtered[linked, -1]
+            if before is not None and np.clip(steps - before, -1, 1).sum() <= 0:
+                break
+            chosen, before = agility, steps
+        self._move(chosen)
 
     def settle(self, times: Floats, scans: range) -> tuple[Ints, Floats]:
         """Improve the links at these scans. Returns them, and the score of each point's tracklet.
@@ -202,13 +216,6 @@ class _Stitcher:
         improve(pieces)
         return after
 
-    def _motion(self, factor: float) -> _Straight:
-        powers = self._powers | {"velocity": self._agility * factor}
-        powers["vz"] = powers.get("vz", powers["velocity"])
-        keys = {GROUPS.get(name, name) for name in self._names}
-        noise = {key: math.sqrt(power) for key, power in powers.items() if key in keys}
-        return _Straight.model_construct(model="", every=self._names, noise=noise)
-
 
 def _feature_spans(tracks: MultiTargetFilter) -> dict[str, float]:
     """The states, such as size, that some sensor reads directly, and the width of each."""
@@ -230,11 +237,11 @@ def _rate_rows(tracks: MultiTargetFilter) -> Ints:
     )
 
 
-def _identity(size: int) -> CompiledSensor:
-    """A sensor that reads the first so many states."""
-    components = np.zeros(size, COMPONENT)
-    components["row"] = range(size)
-    return CompiledSensor(mapping=np.arange(size), components=components, size=size)
+def _reader(rows: Ints) -> CompiledSensor:
+    """A sensor that reads these states."""
+    components = np.zeros(len(rows), COMPONENT)
+    components["row"] = range(len(rows))
+    return CompiledSensor(mapping=rows, components=components, size=len(rows))
 
 
 def _period(times: Floats) -> float:
@@ -283,7 +290,7 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
                     point[READING + m + a * m + a] = UNMEASURED
             if survey.rates[scan.sensor] >= 0:
                 doppler.describe(belief, sensor, scan, survey.rates[scan.sensor], j, point)
-            volume = _volume(tracks, scan, j)
+            volume = _patch(sensor, scan, j) if survey.angular else _volume(tracks, scan, j)
             point[T], point[scoring.PERIOD] = scan.t, period
             point[scoring.ODDS] = math.log(
                 detector.probability * tracks.evidence[j] * volume / detector.clutter
@@ -301,10 +308,11 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
 @routine
 def _volume(tracks: Tracks, scan: Scan, j: int) -> float:
     """Of the field of view, which holds as many patches of noise in the world as in the sensor's
-    own columns."""
+    columns."""
     belief, sensor = tracks.belief, tracks.sensors[scan.sensor]
     p, position, axes = belief.covariance, belief.position, min(len(belief.position), sensor.size)
-    distance = math.hypot(belief.mean[0, j] - scan.pose[0], belief.mean[1, j] - scan.pose[1])
+    x, y = in_plane(belief, j)
+    distance = math.hypot(x - scan.pose[0], y - scan.pose[1])
     work, volume = belief.scratch, 1.0
     for a in range(axes):
         for b in range(axes):
@@ -317,6 +325,16 @@ def _volume(tracks: Tracks, scan: Scan, j: int) -> float:
         for b in range(a + 1, axes):
             for c in range(a + 1, axes):
                 work[b, c, 0] -= work[b, a, 0] / work[a, a, 0] * work[a, c, 0]
+    return volume
+
+
+@routine
+def _patch(sensor: CompiledSensor, scan: Scan, j: int) -> float:
+    """The same for a direction: a patch of the sphere, as thick as a piece is along its radius."""
+    volume = math.sqrt(math.tau * scoring.RADIAL) * sensor.components[0]["span"]
+    if len(sensor.mapping) == 3:  # the meridians close in
+        level = max(math.cos(scan.values[1, j]), sensor.components[0]["noise"])
+        volume *= sensor.components[1]["span"] * level
     return volume
 
 
