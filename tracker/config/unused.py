@@ -174,7 +174,7 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     if not tracker.clutter.cell:
         yield (
             "clutter.haunts|clutter.memory|clutter.steady",
-            "nothing is learned without clutter.cell",
+            "there is no clutter.cell",
         )
     if not any("score" in sensor.columns for sensor in sensors.values()):
         yield "life.min_score|smoother.min_score", "no sensor has a `score`"

@@ -104,7 +104,7 @@ class Mixture(Belief):
         self.count = count = columns.shape[1]
         self.reserve(count)
         self.table[:, :count] = columns
-        _merge(self)
+        merge(self)
         return self.table[:, :count].copy()
 
 
@@ -157,7 +157,7 @@ def _blend(mixture: Mixture, into: Belief, row: int) -> None:
 
 
 @routine
-def _merge(mixture: Mixture) -> None:
+def merge(mixture: Mixture) -> None:
     copy_words(mixture.before, 0, mixture.table, 0, mixture.table.size)
     _blend(mixture, mixture, -1)
 
@@ -190,7 +190,7 @@ def move(mixture: Mixture) -> None:
     for mode in mixture.modes:
         mode.count = mixture.count
         mode.predict()
-    _merge(mixture)
+    merge(mixture)
 
 
 @routine
@@ -229,7 +229,7 @@ def _update(mixture: Mixture, sensor: CompiledSensor, scan: Scan, pairs: Hypothe
     for mode in modes:
         mode.count = mixture.count
         ekf.update(mode, sensor, scan, pairs)
-    _merge(mixture)
+    merge(mixture)
 
 
 @routine

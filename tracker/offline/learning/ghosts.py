@@ -22,7 +22,7 @@ FAR = 0.9
 """The quantile of the tracks' ways, each weighted by its rows, that is taken as a far one."""
 COARSEST, FINEST = 4, 5.0
 """The cells in that way, at the least; and the least cell, in standard deviations of a place."""
-ENOUGH = 0.7
+ENOUGH = 0.5
 """The finest cell is taken that hides this share of what any does."""
 FEWEST = 3
 """Tracks that travel."""
@@ -75,7 +75,6 @@ def find_haunts(subject: Subject) -> Haunts | None:
     masks = {
         f"{key}.masks.ghost{k}": _mask(rows, rows["id"] == k + 1, axes, cell / 3) for k in longest
     }
-    print(shares, haunts)
     return Haunts(Proposal("clutter that has a place", changes, refit), shares[cell], masks)
 
 

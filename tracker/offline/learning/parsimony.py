@@ -14,7 +14,9 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.config import Config
+from tracker.engine.runs import Run
 from tracker.estimators.base import no_progress
+from tracker.estimators.kalman.smoothing.ownership import Owners
 from tracker.estimators.kalman.smoothing.stitching import stitch
 from tracker.estimators.kalman.smoothing.unnamed import follow
 from tracker.models.sensing.observer import Observer
@@ -34,6 +36,8 @@ LARGE = 8
 """A target of so many times the finest noise is taken to give several returns."""
 BESIDE = 0.15
 """The share of the detections that have another beside them, where targets are large."""
+OWNED = 0.2
+"""Clutter is heavy where tracks hold less than this share of the detections."""
 ITERATIONS = 5
 HIDDEN = 0.1, 0.7
 """With more `occlusion` than the first, a lost track lingers, so one has to be this sure."""
@@ -70,7 +74,7 @@ def simplify(subject: Subject) -> dict[str, Changes]:
         words, changes = _size(subject)
         found[words], config = changes, changed(config, changes)
     settings = subject.settings
-    if settings.smoother.hindsight:
+    if settings.smoother.hindsight and not settings.association.join:
         plain, stitched = (_account(subject, config, hindsight) for hindsight in (False, True))
         if stitched.saving_over(plain) < -2 * WORTHWHILE:
             words = "no hindsight in association, which here breaks tracks"
@@ -83,7 +87,22 @@ def simplify(subject: Subject) -> dict[str, Changes]:
     if settings.life.occlusion > SHORTENED[0]:
         lifetime = rounded(SHORTENED[1] * settings.life.lifetime)
         found[""] = found.get("", {}) | {f"{key}.life.lifetime": lifetime}
-    return found
+    return found | _amid_clutter(subject, config)
+
+
+def _amid_clutter(subject: Subject, config: Config) -> dict[str, Changes]:
+    """Where most detections are false, some line up by chance. The fit takes those for targets
+    with short lives, and so the tracks that hold most detections are the better guide."""
+    owners = [_owners(subject, config, run) for run in subject.sample.runs(config)]
+    lengths = np.concatenate([np.unique(o[o >= 0], return_counts=True)[1] for o in owners])
+    if not 0 < lengths.sum() < OWNED * sum(map(len, owners)):
+        return {}
+    usual = np.quantile(lengths, 0.5, weights=lengths, method="inverted_cdf")
+    life = subject.settings.life
+    fewest = int(min(usual / 4, life.coast / subject.period + 0.5))
+    changes: Changes = {f"{subject.key}.smoother.min_points": max(fewest, 2)}
+    changes[f"{subject.key}.life.lifetime"] = rounded(max(life.lifetime, usual * subject.period))
+    return {"no short tracks, which heavy clutter makes by chance": changes}
 
 
 def _size(subject: Subject) -> tuple[str, Changes]:
@@ -160,13 +179,15 @@ def crowded_share(sweeps: Sequence[Floats], within: float) -> float:
     return float(np.concatenate([(rows < within).sum(axis=1) > 1 for rows in apart]).mean())
 
 
+def _owners(subject: Subject, config: Config, run: Run, hindsight: bool = False) -> Owners:
+    kalman = config.targets(subject.sample.tracker).tracks  # type: ignore[attr-defined]
+    ownership, _ = follow(kalman, run, no_progress)
+    if hindsight:
+        stitch(kalman, run, ownership, no_progress)
+    return ownership.owner
+
+
 def _account(subject: Subject, config: Config, hindsight: bool = False) -> Account:
-    tracks = owned = 0
-    for run in subject.sample.runs(config):
-        kalman = config.targets(subject.sample.tracker).tracks  # type: ignore[attr-defined]
-        ownership, _ = follow(kalman, run, no_progress)
-        if hindsight:
-            stitch(kalman, run, ownership, no_progress)
-        owners = ownership.owner[ownership.owner >= 0]
-        tracks, owned = tracks + len(np.unique(owners)), owned + len(owners)
-    return Account(tracks, owned)
+    owners = (_owners(subject, config, run, hindsight) for run in subject.sample.runs(config))
+    owned = [each[each >= 0] for each in owners]
+    return Account(sum(len(np.unique(each)) for each in owned), sum(map(len, owned)))

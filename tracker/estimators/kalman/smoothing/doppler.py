@@ -6,7 +6,7 @@ variance R + α·|v|². That of clutter is spread evenly over the span of the fi
 
 import math
 
-from tracker.arrays import Vector
+from tracker.arrays import Indices, Vector
 from tracker.estimators.kalman.belief import Belief
 from tracker.jit import subroutine
 from tracker.models.sensing.compiled import CompiledSensor, noise_of
@@ -48,20 +48,20 @@ def log_odds(point: Vector, expected: float, variance: float) -> float:
 
 
 @subroutine
-def update(belief: Belief, i: int, axes: int, point: Vector, cross: Vector) -> float:
-    """Column i, whose last states are the velocity. Returns the `log_odds`. `cross` is scratch."""
+def update(belief: Belief, i: int, velocity: Indices, point: Vector, cross: Vector) -> float:
+    """Column i, with its velocity in these rows. Returns the `log_odds`. `cross` is scratch."""
     mean, covariance, end, n = belief.mean, belief.covariance, len(point), len(belief.mean)
     if not point[end + SPAN]:
         return 0.0
     expected = variance = 0.0
     for a in range(n):
         cross[a] = 0.0
-        for b in range(axes):
-            cross[a] += covariance[a, n - axes + b, i] * point[end + SIGHT + b]
-    for b in range(axes):
-        v, u = mean[n - axes + b, i], point[end + SIGHT + b]
+        for b in range(len(velocity)):
+            cross[a] += covariance[a, velocity[b], i] * point[end + SIGHT + b]
+    for b in range(len(velocity)):
+        v, u = mean[velocity[b], i], point[end + SIGHT + b]
         expected += u * v
-        variance += u * cross[n - axes + b] + point[end + ANGLE] * v * v
+        variance += u * cross[velocity[b]] + point[end + ANGLE] * v * v
     total = variance + point[end + NOISE]
     for a in range(n):
         mean[a, i] += cross[a] * (point[end + RATE] - expected) / total

@@ -10,7 +10,7 @@ import numpy as np
 
 from tracker.arrays import Flags, Floats, Indices, Ints, Matrix, Vector
 from tracker.estimators.base import Progress
-from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, in_plane, start
+from tracker.estimators.kalman.belief import MEAN, STATED, VARIANCE, start
 from tracker.estimators.kalman.imm import Mixture
 from tracker.estimators.kalman.smoothing import doppler, motions, scoring
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
@@ -21,10 +21,11 @@ from tracker.estimators.kalman.unnamed.detection import find_evidence, spread_cl
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.returns import to_centroids
 from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.kalman.unnamed.volume import view_volume
 from tracker.jit import kernel, routine
 from tracker.jit.bundles import Bundle
 from tracker.jit.lanes import aligned
-from tracker.models.sensing.compiled import CompiledSensor, noise_of, select
+from tracker.models.sensing.compiled import CompiledSensor, select
 from tracker.models.sensing.noise import COMPONENT, log_peak
 from tracker.numerics.assignment import Graph
 from tracker.readings.scan import Scan
@@ -61,6 +62,7 @@ class _Survey(Bundle):
     """By sensor: the row of its range rate, or −1."""
     angular: bool
     leader: Indices
+    surplus: Vector
     points: Matrix
 
 
@@ -83,7 +85,8 @@ def stitch(
         start, end = first[low], first[high]
         outward = after[start:end] >= end
         links = np.where(outward | (after[start:end] < 0), -1, after[start:end] - start)
-        stitcher.open(low, first[low : high + 1] - start, links, ownership.leader[start:end])
+        known = ownership.leader[start:end], ownership.surplus[start:end]
+        stitcher.open(low, first[low : high + 1] - start, links, *known)
         if since == 0:
             stitcher.choose_agility()
         links, score = stitcher.settle(times[low:high], range(since - low, until - low))
@@ -150,12 +153,12 @@ class _Stitcher:
         pieces.score = np.zeros(belief.capacity)
         pieces.density = aligned((len(pieces.modes), belief.capacity))
 
-    def open(self, low: int, first: Ints, after: Ints, leader: Ints) -> None:
+    def open(self, low: int, first: Ints, after: Ints, leader: Ints, surplus: Floats) -> None:
         """Take the window of scans that starts at `low`."""
         pieces, count, m = self.tracklets, len(after), len(self._survey.rows)
         width = READING + m + m * m + doppler.SIZE * pieces.has_rates
         pieces.points = self._survey.points = np.zeros((count, width))
-        self._survey.leader = leader
+        self._survey.leader, self._survey.surplus = leader, surplus
         source = self._survey.tracks.belief
         prior, source.prior = source.prior, source.prior.copy()
         source.prior[STATED] = 0.0  # here only what is measured counts
@@ -266,6 +269,8 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
         sensor, detector = tracks.sensors[scan.sensor], tracks.detectors[scan.sensor]
         select(sensor, scan)
         spread_clutter(tracks, scan, survey.periods[scan.sensor])
+        for j in range(scan.rows if tracks.screens else 0):
+            tracks.surplus[j] = survey.surplus[at + j]
         find_evidence(tracks, scan)
         if len(survey.leader):
             to_centroids(sensor, scan, survey.leader[at:], tracks.holder)
@@ -290,7 +295,8 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
                     point[READING + m + a * m + a] = UNMEASURED
             if survey.rates[scan.sensor] >= 0:
                 doppler.describe(belief, sensor, scan, survey.rates[scan.sensor], j, point)
-            volume = _patch(sensor, scan, j) if survey.angular else _volume(tracks, scan, j)
+            depth = math.sqrt(math.tau * scoring.RADIAL) if survey.angular else 1.0
+            volume = depth * view_volume(tracks, scan, j, j)
             point[T], point[scoring.PERIOD] = scan.t, period
             point[scoring.ODDS] = math.log(
                 detector.probability * tracks.evidence[j] * volume / detector.clutter
@@ -303,39 +309,6 @@ def _describe(survey: _Survey, low: int, high: int) -> None:
             point[scoring.CLASS] = class_of(tracks.attributes, scan, j)
             point[scoring.MISS] = math.log(1 - detector.probability)
         at += scan.rows
-
-
-@routine
-def _volume(tracks: Tracks, scan: Scan, j: int) -> float:
-    """Of the field of view, which holds as many patches of noise in the world as in the sensor's
-    columns."""
-    belief, sensor = tracks.belief, tracks.sensors[scan.sensor]
-    p, position, axes = belief.covariance, belief.position, min(len(belief.position), sensor.size)
-    x, y = in_plane(belief, j)
-    distance = math.hypot(x - scan.pose[0], y - scan.pose[1])
-    work, volume = belief.scratch, 1.0
-    for a in range(axes):
-        for b in range(axes):
-            work[a, b, 0] = p[position[a], position[b], j]
-    for a in range(axes):  # the determinant, by elimination
-        component = sensor.components[a]
-        volume *= (
-            math.sqrt(work[a, a, 0] / noise_of(sensor, scan, j, a, a, distance)) * component["span"]
-        )
-        for b in range(a + 1, axes):
-            for c in range(a + 1, axes):
-                work[b, c, 0] -= work[b, a, 0] / work[a, a, 0] * work[a, c, 0]
-    return volume
-
-
-@routine
-def _patch(sensor: CompiledSensor, scan: Scan, j: int) -> float:
-    """The same for a direction: a patch of the sphere, as thick as a piece is along its radius."""
-    volume = math.sqrt(math.tau * scoring.RADIAL) * sensor.components[0]["span"]
-    if len(sensor.mapping) == 3:  # the meridians close in
-        level = max(math.cos(scan.values[1, j]), sensor.components[0]["noise"])
-        volume *= sensor.components[1]["span"] * level
-    return volume
 
 
 @kernel

@@ -16,25 +16,21 @@ from tracker.estimators.kalman.smoothing import doppler
 from tracker.estimators.kalman.smoothing.scoring import (
     BIRTH,
     HEAD,
-    LOG_TAU,
     ODDS,
     PERIOD,
     POINT,
-    READING,
     TAIL,
     Scorer,
     T,
     alone,
-    begin,
+    begin_tail,
     evaluate,
     keep,
-    read_rate,
+    within_reach,
 )
 from tracker.jit import routine, subroutine
 from tracker.numerics.assignment import Graph, assign
 
-VAGUE = 100.0
-"""A tail starts with this many times a new target's velocity variance, which is as good as none."""
 CHOICES = 16
 KEEP, BRIDGE = -2, -1
 """What to do with a score, in place of offering it for a column of the graph."""
@@ -51,8 +47,6 @@ class Tracklets(Scorer):
     before: Indices
     total: Vector
     """By point: the score of its whole tracklet."""
-    drift: Vector
-    """The powers of the noise on position and on velocity."""
 
     reached: Indices
     """The first `open` are each tracklet's last point before the scan in hand."""
@@ -74,22 +68,6 @@ class Tracklets(Scorer):
 def _worth(score: float) -> float:
     """A tracklet is a target or else clutter."""
     return score if score > 30 else math.log1p(math.exp(score))
-
-
-@routine
-def _within_reach(pieces: Tracklets, row: int, point: int, other: int) -> bool:
-    """A generous test of whether the head or tail at one point could pass through another."""
-    state = pieces.filtered[row]
-    reading = pieces.points[other]
-    n = len(pieces.belief.mean)
-    m = pieces.of_point.size
-    dt, squared = reading[T] - pieces.points[point, T], 0.0
-    variance = abs(dt) * (pieces.drift[0] + pieces.drift[1] * dt * dt)
-    for a in range(pieces.axes):
-        squared += (reading[READING + a] - state[a] - dt * state[m + a]) ** 2
-        variance += state[n + a * n + a] + reading[READING + m + a * m + a]
-        variance += dt * dt * state[n + (m + a) * (n + 1)]
-    return squared < 40 * variance and abs(dt) <= pieces.reach
 
 
 @routine
@@ -172,7 +150,7 @@ def _splice(pieces: Tracklets, first: int, end: int) -> None:
         head = pieces.reached[i]
         pieces.without[i] = _ended(pieces, head)
         for j in range(found):
-            if _within_reach(pieces, head, head, tails[j]):
+            if within_reach(pieces, head, head, tails[j]):
                 _ask(pieces, head, -1, tails[j], i, j)
     _choose(pieces, pieces.open, found)
     for i in range(pieces.open):
@@ -205,7 +183,7 @@ def _rethread(pieces: Tracklets, first: int, end: int) -> None:
             _ask(pieces, head, -1, tail, i, BRIDGE)
         guide, anchor = (head, head) if head >= 0 else (len(points) + tail, tail)
         for point in range(first, end):
-            if _within_reach(pieces, guide, anchor, point):
+            if within_reach(pieces, guide, anchor, point):
                 _ask(pieces, head, point, tail, i, point - first)
     _choose(pieces, rows, end - first)
     for i in range(rows):
@@ -222,25 +200,13 @@ def _rethread(pieces: Tracklets, first: int, end: int) -> None:
 
 @routine
 def filter_tails(pieces: Tracklets) -> None:
-    points, after, count, vague = (
-        pieces.points,
-        pieces.after,
-        len(pieces.points),
-        VAGUE * pieces.speed,
-    )
-    spare, last = (
-        len(pieces.score) - 1,
-        pieces.death + pieces.axes * (LOG_TAU + math.log(vague)) / 2,
-    )
+    after, count, spare = pieces.after, len(pieces.points), len(pieces.score) - 1
     for k in range(len(pieces.first) - 2, -1, -1):
         for point in range(pieces.first[k], pieces.first[k + 1]):
             if after[point] >= 0:
                 _ask(pieces, count + after[point], point, -1, count + point, KEEP)
             else:
-                begin(pieces, spare, point, vague)
-                pieces.score[spare] = points[point, ODDS] + last
-                if pieces.has_rates:
-                    read_rate(pieces, spare, point)
+                begin_tail(pieces, spare, point)
                 keep(pieces, spare, count + point)
         _settle(pieces)
 

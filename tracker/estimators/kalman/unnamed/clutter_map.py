@@ -22,10 +22,10 @@ from tracker.estimators.kalman.belief import start
 from tracker.estimators.kalman.clutter_settings import Clutter
 from tracker.estimators.kalman.unnamed.masks import hides_detection
 from tracker.estimators.kalman.unnamed.tracks import CELL, GHOST, ClutterMap, Tracks
+from tracker.estimators.kalman.unnamed.volume import view_volume
 from tracker.estimators.report import TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.native import mixed
-from tracker.models.sensing.compiled import noise_of
 from tracker.readings.scan import Scan
 
 SLOTS = 16384
@@ -63,26 +63,6 @@ def restore(chart: ClutterMap, sensors: list[str], state: State | None) -> None:
     chart.cells[:], chart.totals[:] = 0, 0.0
     if state and [*state["layout"]] == [chart.cell, *sensors]:
         chart.cells[state["used"]], chart.totals[:] = state["cells"], state["totals"]
-
-
-@routine
-def view_volume(tracks: Tracks, scan: Scan, j: int, i: int) -> float:
-    """Of the field of view, in the world's units at detection j, which has been started in column
-    i. It holds as many patches of noise in the world as in the sensor's own columns."""
-    belief, sensor = tracks.belief, tracks.sensors[scan.sensor]
-    position, work, volume, squared = belief.position, belief.scratch, 1.0, 0.0
-    for a in range(len(position)):
-        squared += (belief.mean[position[a], i] - scan.pose[a]) ** 2 if a < 2 else 0.0
-        for b in range(len(position)):
-            work[a, b, 0] = belief.covariance[position[a], position[b], i]
-    for a in range(len(position)):  # the determinant, by elimination
-        c = a if a < sensor.size else 0  # a unit vector has one axis more than it has angles
-        noise = noise_of(sensor, scan, j, c, c, math.sqrt(squared))
-        volume *= math.sqrt(work[a, a, 0] / noise) * (sensor.components[c]["span"] if c == a else 1)
-        for b in range(a + 1, len(position)):
-            for d in range(a + 1, len(position)):
-                work[b, d, 0] -= work[b, a, 0] / work[a, a, 0] * work[a, d, 0]
-    return volume
 
 
 @subroutine
