@@ -17,7 +17,7 @@ from tracker.offline.learning.changes import changed, rounded
 from tracker.offline.learning.conclusions import allowances, sensor_faults
 from tracker.offline.learning.drafts import TRACKER, Drafter, provisional
 from tracker.offline.learning.registration.register import registered
-from tracker.offline.learning.remedies import remedied
+from tracker.offline.learning.remedies import remedied, without_ghosts
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.selection import Learned, learn
 from tracker.offline.learning.subject import Subject
@@ -115,6 +115,8 @@ def start(
     notes += registration.notes
     most = CHECKED[reading.trackers[TRACKER].estimator == "kalman"]
     whole = Sample(reading, TRACKER, recordings, messages=most)
+    learned, hiding = without_ghosts(learned, sample, whole, settled)
+    notes += [Note(hiding, True)] if hiding else []
     learned, checked, remedy = remedied(learned, sample, whole, settled)
     notes += [Note(remedy)] if remedy else []
     notes += [Note(finding.text, True) for finding in checked.findings]
