@@ -20,7 +20,7 @@ from tracker.offline.learning.subject import Proposal, Subject
 from tracker.offline.learning.survey.headings import Note
 
 SEARCHES, REFITS = 12, 5
-"""Steps of Gauss-Newton: with the faults chosen anew at each, and then with those that are named."""
+"""Steps of Gauss-Newton: with the faults chosen anew at each, and then with those named."""
 FEWEST = 30
 """The readings that a sensor has to share with others, to be judged."""
 

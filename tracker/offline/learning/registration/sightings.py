@@ -22,7 +22,7 @@ GEOMETRIC = ("x", "y", "z", "range", "bearing", "elevation")
 PRESENT = 3.0
 """A sensor sees a target for so many of its periods either side of a reading."""
 FURTHEST = 0.2
-"""Among many targets, how far a reading may be from its own: in radians, or over its distance."""
+"""Among many targets, how far a reading may be out: in radians, or over its distance."""
 STEADY = 4.0
 """Standard deviations by which that error may change from one reading to the next."""
 MOST_PAIRS = 500_000
@@ -101,7 +101,7 @@ def comparable(config: Config, tracker: str) -> dict[str, Observer]:
 
 
 def shared_sightings(tracked: Subject, config: Config) -> dict[str, Sightings]:
-    """By sensor, as `config` reads them. `tracked` has a config that roughly follows the targets."""
+    """By sensor, as `config` reads them. The config of `tracked` follows targets roughly."""
     sample, sensors = tracked.sample, comparable(config, tracked.sample.tracker)
     dimensions = 2 + any(sensor.spatial for sensor in sensors.values())
     paths, stretches = [*_paths(tracked)], list[dict[str, Sightings]]()
@@ -194,7 +194,7 @@ def _nearest(seen: Sightings, paths: Sequence[Path]) -> Ints:
     errors = pairs.difference(pairs.values, pairs.expected(pairs.places, pairs.pose))
     reach = np.where(np.isin(seen.columns, seen.sensor.angles), 1.0, pairs.distance)[:, None]
     apart = np.linalg.norm(errors / seen.noise, axis=0)
-    best = (abs(errors) < FURTHEST * reach + STEADY * seen.noise).all(axis=0)
+    best = np.asarray((abs(errors) < FURTHEST * reach + STEADY * seen.noise).all(axis=0))
     for rivals in (reading, path * len(seen.t) + pairs.path):
         order = np.lexsort((apart, rivals))
         best[order[1:][np.diff(rivals[order]) == 0]] = False
@@ -235,7 +235,9 @@ def _joined(stretches: Sequence[Mapping[str, Sightings]]) -> dict[str, Sightings
     joined = {}
     for name, each in sorted(parts.items()):
         arrays = (key for key in vars(each[0]) if key != "sensor")
-        whole = {key: np.hstack([getattr(seen, key) for seen in each]) for key in arrays}
+        whole: dict[str, Any] = {
+            key: np.hstack([getattr(seen, key) for seen in each]) for key in arrays
+        }
         if len(whole["t"]) >= SHORTEST:
             joined[name] = replace(each[0], **whole)
     return joined

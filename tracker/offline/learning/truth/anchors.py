@@ -1,4 +1,4 @@
-"""Each anchor's own bias and noise, where its ranges differ from the others'."""
+"""An anchor's bias and noise, where its ranges differ from the others'."""
 
 import math
 
@@ -11,7 +11,7 @@ from tracker.offline.learning.truth.fitting import robust_spread
 
 FEWEST = 100
 RATIO = 1.5
-"""An anchor gets its own noise if its errors are so many times wider or narrower than most."""
+"""An anchor gets a noise if its errors are so many times wider or narrower than most."""
 
 
 def pooled(anchors: Floats, true: Floats, reading: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """Measuring sensors against truth.
 
-A sensor's own model says what each true state should have read, so one procedure serves every
+A sensor's model says what each true state should have read, so one procedure serves every
 sensor, a user's included: pair readings with targets, fit a line to each column, and describe what
 is left. What stays unpaired gives the detection probability and the clutter.
 """
@@ -43,7 +43,7 @@ MOST_CANDIDATES = 2_000_000
 GATE = 5.0
 """Standard deviations beyond which a detection is not of a target."""
 STRIDE = 1.0
-"""Seconds over which the truth is differenced for odometry, so that its own jitter is small."""
+"""Seconds over which the truth is differenced for odometry, so that its jitter is small."""
 DELAYS = np.arange(0, 0.61, 0.02)
 """Seconds that odometry may take to have its effect."""
 
@@ -227,7 +227,7 @@ def _clear_of_wrap(true: Floats, reading: Floats) -> Any:
 
 
 def _pair(candidates: _Pairings, errors: Floats, noise: Floats) -> Ints:
-    """The pairings that are real. The errors set their own scale, since `noise` may be far off."""
+    """The pairings that are real. Their errors set the scale, since `noise` may be far off."""
     centred = np.nan_to_num(errors)
     for _ in range(4):
         squares = ((centred / noise[:, None]) ** 2).sum(axis=0)
