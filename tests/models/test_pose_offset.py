@@ -6,6 +6,8 @@ import pytest
 
 import tracker
 from tests.offline.learning.networks import Network
+from tracker.config import build_config
+from tracker.engine.stream import SensorStream
 
 OFFSET = {"x": 2.0, "y": -1.0, "heading": 0.03}
 
@@ -50,6 +52,11 @@ def test_an_offset_is_added_once_to_a_pose_in_degrees_that_messages_leave_out():
             engine.restore(snapshot)
         estimate = engine.step("radar", message | {"t": float(t)})["target"]
         assert np.arctan2(estimate["y"][0], estimate["x"][0]) == pytest.approx(0.1, abs=1e-4)
+    config["sensors"]["radar"]["pose_offset"]["heading"] = 0.3
+    old, config = engine.streams["radar"], build_config(config, {}, origin="test")
+    new = SensorStream("radar", config.sensors["radar"], config.limits, old.earth)
+    new.take_over(old, counting=True)
+    assert new.read(message | {"t": 6.0}).pose[2] == pytest.approx(0.3)
 
 
 @pytest.mark.parametrize(
