@@ -180,6 +180,8 @@ class Kalman(TrackerSettings):
             raise ValueError("'strapdown' and 'rigid_body' cannot be modes: give one as `motion`")
         if self.extended and self.association.extent:
             raise ValueError("give either extended or association.extent, not both")
+        if self.extended and self.state_space.axes[:2] != ("x", "y"):
+            raise ValueError("extended is for a motion in x and y, not on one axis or in angle")
         check_keys(self.start, self.state_space.names, "start")
         if isinstance(self.dwell, dict) and set(self.dwell) != set(self.modes):
             raise ValueError(f"dwell needs a time for each of the modes {', '.join(self.modes)}")

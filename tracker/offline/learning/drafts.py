@@ -13,6 +13,7 @@ from tracker.models import SENSORS, profiles
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.profile import in_unit
 from tracker.offline.learning.changes import rounded
+from tracker.offline.learning.extended import extended
 from tracker.offline.learning.field_of_view import field_of_view
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.scales import Scales
@@ -108,6 +109,11 @@ class Drafter:
         tracker = tracker | {
             "motion": self._motion(tracker["estimator"] == "particle" and not crowded, sensors)
         }
+        if crowded and locating and self._subject.sample.clouds:
+            many = self._many({name: sensors[name] for name in locating}, tracker)
+            if found := extended(self._config.changed(many), self._subject.sample):
+                yield "extended targets", {part: found.source[part] for part in many}
+                return
         if not (crowded and (locating or crossing)):
             yield "one target", self._single(sensors | self._wandering(sensors), tracker)
             placing = [name for name, s in self._config.sensors.items() if places_target(s)]

@@ -25,6 +25,9 @@ SENSING = ("noise", "noise_growth", "sent_noise", "tails", "miss", "learn", "ski
 UNSEEN = ("anchor_noise", "clock_offset")
 """What truth measures or takes as given, and likelihood has to find."""
 DETECTING = ("detection_probability", "clutter", "echoes")
+GROUPING = ("noise", "noise_growth", "sent_noise", "clutter")
+"""Likelihood is of a cloud's groups of returns, so it cannot judge what decides those: these, and
+the spread of a new track."""
 KNOWN = (".motion.gravity", ".motion.latitude")
 """What is looked up, and not fitted."""
 FEWEST_TAILS = 2.0
@@ -89,7 +92,13 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
         if truth or Role.MATCH not in sensor.roles
     ]
     keys += [f"sensors.{name}.{key}" for name in fitted for key in sensing]
+    extended = many and getattr(config.trackers[tracker], "extended", None)
+    keys += [f"trackers.{tracker}.extended" + ".correlation" * (not truth)] * bool(extended)
     parameters = [parameter for key in keys for parameter in _under(config, key)]
+    if extended and not truth:
+        clouds = extended.returns if isinstance(extended.returns, dict) else fitted
+        held = ["trackers.*.initial", *(f"sensors.{n}.{key}" for n in clouds for key in GROUPING)]
+        parameters = [p for p in parameters if not any(covers(key, p.key) for key in held)]
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
         parameters += _corrections(f"sensors.{name}", sensor)
     for name, sensor in () if truth else config.context(tracker).sensors.items():

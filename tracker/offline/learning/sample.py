@@ -16,6 +16,7 @@ from tracker.errors import TrackerError
 from tracker.messages import Message
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.sensor import Role, Sensor
+from tracker.offline.learning.clumps import Clumps
 from tracker.offline.learning.revisits import period_of, revisits
 from tracker.offline.learning.scales import Scales, scales_of
 from tracker.offline.learning.thinning import Inputs, places_target, scatter, thinned
@@ -49,8 +50,8 @@ COSTS = {
     "matched": Cost(1e-4, 1.5e-4, 1.0, 1),
     "grid": Cost(1e-4, 0.0, 0.25, 2),
 }
-SETUP, CELL = 4e-3, 5e-8
-"""Of building a config's filter, and of a grid's cell for each message."""
+SETUP, CELL, RETURN = 4e-3, 5e-8, 6e-7
+"""Of building a config's filter, of a grid's cell for each message, and of a row of a cloud."""
 
 
 class Window(NamedTuple):
@@ -111,6 +112,9 @@ class Sample:
             self.windows, self._work = _openings(runs, messages, sensors), 0.0
         else:
             self.windows, self._work = _spread_out(runs, cost, sensors)
+            if getattr(settings, "extended", None) or self.clouds:
+                cost, self._read, self._measurements = cost._replace(row=RETURN), {}, {}
+                self.windows, self._work = _spread_out(runs, cost, sensors)
         self.share = sum(len(window.messages) for window in self.windows) / max(after.total(), 1)
         """Of the recordings, how much is kept."""
         if not self.runs(config):
@@ -134,6 +138,14 @@ class Sample:
             if pairs := revisits(sensors[name], self.heard(self._config, name)):
                 periods[name] = period_of(pairs)
         return periods or {"": 1.0}
+
+    @cached_property
+    def clouds(self) -> dict[str, Clumps]:
+        """Of each sensor that gives many returns of a target."""
+        sensors = self._config.context(self.tracker).sensors.items()
+        locating = ((name, sensor) for name, sensor in sensors if Role.INITIATE in sensor.roles)
+        found = {name: Clumps(sensor, self.heard(self._config, name)) for name, sensor in locating}
+        return {name: clumps for name, clumps in found.items() if clumps.radius}
 
     @cached_property
     def scales(self) -> dict[str, Scales]:

@@ -21,6 +21,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     COUNT,
     FIRST_ROW,
     SCATTER,
+    UNPROVEN,
     ExtendedTracks,
 )
 from tracker.estimators.kalman.unnamed.extended.filter import ExtendedFilter
@@ -63,13 +64,12 @@ def smooth_extended(
     tracks.restore(blank)
     tracks.take_centroids()
     heads = job.condensed.used
-    usual = np.repeat(tracks.clouds.returns[heads["sensor"]], heads["rows"])
     rows = smooth_detections(
         tracks,
         job.condensed,
         None if times is None else np.union1d(times, heads["t"]),
         lambda done: progress(GROUPING + (1 - GROUPING) * done),
-        lambda rows, ownership: _describe(tracks, job.added, usual, rows, ownership),
+        lambda rows, ownership: _describe(tracks, job.added, heads["sensor"], rows, ownership),
     )
     return rows if times is None else {n: c[np.isin(rows["t"], times)] for n, c in rows.items()}
 
@@ -94,12 +94,13 @@ def _group(job: _Grouping) -> bool:
 
 
 def _describe(
-    tracks: ExtendedFilter, added: Floats, usual: Floats, rows: Columns, ownership: Ownership
+    tracks: ExtendedFilter, added: Floats, sensors: Ints, rows: Columns, ownership: Ownership
 ) -> Flags:
     """Write extents, rates and the messages' rows into `rows`. Returns, by track, whether it gives
-    enough returns. `usual` has, by centroid, the usual number from its sensor."""
+    enough returns. `sensors` has the rank of each scan's."""
     clouds, axes, count = tracks.clouds, tracks.belief.space.axes, len(ownership.existence)
-    when, strong = np.repeat(ownership.times, np.diff(ownership.first)), np.ones(count, bool)
+    scan = np.repeat(np.arange(len(sensors)), np.diff(ownership.first))
+    when, usual, strong = ownership.times[scan], clouds.returns[sensors[scan]], np.ones(count, bool)
     entries = ENTRIES[: 3 * len(axes) - 3]
     by_track = _members(ownership.owner, count), _members(rows["id"] - 1, count)
     for track, (owned, shown) in enumerate(zip(*by_track, strict=True)):
@@ -120,7 +121,11 @@ def _describe(
         *extent, weight, returns, sweeps = faded_sums(when[owned], terms, t, clouds.memory).T
         for (a, b), total in zip(entries, extent, strict=True):
             rows[f"extent_{axes[a]}{axes[b]}"][shown] = total / weight
-        rows["returns"][shown], strong[track] = returns / sweeps, strength.mean() >= clouds.weakest
+        spanned = np.bincount(
+            sensors[scan[owned[0]] : scan[owned[-1]] + 1], None, len(clouds.returns)
+        )
+        proven = np.bincount(sensors[scan[owned]], strength, len(spanned)) / (spanned + UNPROVEN)
+        rows["returns"][shown], strong[track] = returns / sweeps, proven.max() >= clouds.weakest
     return strong
 
 

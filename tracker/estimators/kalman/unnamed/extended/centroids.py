@@ -22,6 +22,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     EVIDENCE,
     EXTENT,
     FIRST_ROW,
+    PROVEN,
     RETURNS,
     SCATTER,
     SHAPE,
@@ -30,6 +31,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     SUM,
     SWEEPS,
     TAKEN,
+    UNPROVEN,
     UPDATED,
     WEIGHT,
     Clouds,
@@ -185,10 +187,12 @@ def fuse(tracks: ExtendedTracks, scan: Scan, j: int, i: int, row: int) -> None:
         return
     count = scan.values[clouds.first_added + COUNT, j]
     strength = count / clouds.returns[scan.sensor]
+    record[PROVEN] *= record[SWEEPS] > 0
     fading = math.exp((record[UPDATED] - scan.t) / clouds.memory) if record[SWEEPS] else 1.0
     record[SWEEPS], record[WEIGHT] = fading * record[SWEEPS] + 1, fading * record[WEIGHT] + strength
     record[RETURNS] += (count - record[RETURNS]) / record[SWEEPS]
     record[STRENGTH] += (strength - record[STRENGTH]) / record[SWEEPS]
+    record[PROVEN] += (strength - record[PROVEN]) / (record[SWEEPS] + UNPROVEN)
     seen = _seen_about(clouds, scan, j, vector_of(tracks.belief, tracks.belief.position, i))
     share, record[UPDATED], record[TAKEN] = strength / record[WEIGHT], scan.t, 1.0
     put(record, EXTENT, blend(1 - share, symmetric(record, EXTENT), share, seen))

@@ -18,11 +18,20 @@ from tracker.numerics.neighbours import Tree
 from tracker.numerics.symmetric import Symmetric, Triple, blend, symmetric
 from tracker.readings.scan import Scan
 
-EXTENT, RETURNS, STRENGTH, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKEN, KEPT = 0, *range(6, 15)
-"""A track's last attributes: its extent X; its mean number of returns, and that as a share of the
-usual; the faded counts of the sweeps and of the returns behind those; when they were last updated;
-the seconds for which it has been clear of older tracks, and has looked like two targets; and 1
-during a step in which it has taken a centroid."""
+EXTENT, RETURNS, STRENGTH, PROVEN, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKEN, KEPT = (
+    0,
+    *range(6, 16),
+)
+"""A track's last attributes:
+
+| `EXTENT` | X |
+| `RETURNS`, `STRENGTH` | Its mean number of returns, and that as a share of the usual number |
+| `PROVEN` | That share, with its misses and `UNPROVEN` counted |
+| `SWEEPS`, `WEIGHT`, `UPDATED` | The faded counts of sweeps and returns behind those, and when |
+| `APART` | The seconds for which it has been clear of older tracks |
+| `DIVIDED` | Those for which it has looked like two targets |
+| `TAKEN` | 1 during a step in which it has taken a centroid |
+"""
 COUNT, EVIDENCE, FIRST_ROW, CENTROID, SCATTER, ADDED = 0, 1, 2, 3, 6, 12
 """The rows that follow a group's readings in a scan of centroids: its number of returns; how much
 likelier that makes it a target's; the first of them; and their mean and covariance in the world."""
@@ -55,6 +64,8 @@ GROUP = np.dtype(
         ("row", np.int64),  # in the scan of centroids, or −1
     ]
 )
+UNPROVEN = 2.0
+"""A track begins as if it had had so many sweeps with no return, so a weak one shows later."""
 LINKS = 4
 """The most groups that a point may belong to."""
 

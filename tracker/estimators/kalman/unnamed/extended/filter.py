@@ -19,6 +19,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     KEPT,
     LINKS,
     POINT,
+    PROVEN,
     RETURNS,
     SQUARES,
     STRENGTH,
@@ -74,7 +75,7 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
                 places = sensor.usable[: clouds.axes]
                 unbounded = (places["width"] == math.inf) & ~places["angle"]
                 places["span"][unbounded] += CLUTTER_SPAN * self.extended.spread
-        self.rules.weakest, self.rules.strength = clouds.weakest, self.attributes.end + STRENGTH
+        self.rules.weakest, self.rules.strength = clouds.weakest, self.attributes.end + PROVEN
         self._plain = {name: getattr(self, name).func for name in ("step", "fits", "make_room")}
         self.assign(step=step.step, fits=step.fits, make_room=_make_room)
         self.assign(fuse_attributes=centroids.fuse)
@@ -82,7 +83,7 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
 
     def new_attributes(self, sensors: list[Observer]) -> Attributes:
         clouds, blank = self._clouds, np.zeros(KEPT)
-        blank[EXTENT:RETURNS], blank[[STRENGTH, WEIGHT]] = clouds.usual, 1.0
+        blank[EXTENT:RETURNS], blank[[STRENGTH, PROVEN, WEIGHT]] = clouds.usual, 1.0
         entries = ENTRIES[: 3 * clouds.axes - 3]
         published = {f"extent_{'xyz'[a]}{'xyz'[b]}": k for k, (a, b) in enumerate(entries)}
         return new_attributes(

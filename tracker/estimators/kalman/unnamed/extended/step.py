@@ -5,7 +5,14 @@ import math
 
 from tracker.estimators.kalman.unnamed import step as plain
 from tracker.estimators.kalman.unnamed.extended.centroids import condense
-from tracker.estimators.kalman.unnamed.extended.clouds import FIRST_ROW, TAKEN, ExtendedTracks
+from tracker.estimators.kalman.unnamed.extended.clouds import (
+    FIRST_ROW,
+    PROVEN,
+    SWEEPS,
+    TAKEN,
+    UNPROVEN,
+    ExtendedTracks,
+)
 from tracker.estimators.kalman.unnamed.extended.merging import merge, split
 from tracker.estimators.kalman.unnamed.extended.seeding import seed
 from tracker.estimators.kalman.unnamed.extended.sharing import foresee, link, locate, share
@@ -35,7 +42,7 @@ def step(tracks: ExtendedTracks, scan: Scan) -> None:
         share(tracks, scan)
     condense(tracks, scan)
     plain.step(tracks, clouds.centroids)
-    _name_rows(tracks, scan)
+    _conclude(tracks, scan)
 
 
 @subroutine
@@ -48,8 +55,9 @@ def _last_sweep(tracks: ExtendedTracks) -> float:
 
 
 @subroutine
-def _name_rows(tracks: ExtendedTracks, scan: Scan) -> None:
-    """Have the tracks refer to rows of the message, and not to those of the centroids."""
+def _conclude(tracks: ExtendedTracks, scan: Scan) -> None:
+    """Have the tracks refer to rows of the message, and not to those of the centroids. Count a
+    miss against a track's rate."""
     kept = tracks.attributes.table[:, tracks.attributes.end :]
     rows = tracks.clouds.centroids.values[tracks.clouds.first_added + FIRST_ROW]
     for i in range(tracks.belief.count):
@@ -58,6 +66,8 @@ def _name_rows(tracks: ExtendedTracks, scan: Scan) -> None:
             record[TAKEN], track["last_row"] = 0.0, int(rows[track["last_row"]])
             track["first_row"] = track["last_row"] if track["hits"] == 1 else track["first_row"]
             track["detection"] = track["last_row"] if scan.fresh else track["detection"]
+        elif track["misses"] and record[SWEEPS] and track["last_t"] < scan.t:
+            record[PROVEN] -= record[PROVEN] / (record[SWEEPS] + UNPROVEN + 1)
 
 
 @routine
