@@ -11,29 +11,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.arrays import Columns, Flags, Floats, Ints, Matrix
+from tracker.arrays import Columns, Flags, Floats, Ints, Matrix, Vector
 from tracker.estimators.base import Progress
-from tracker.estimators.kalman.smoothing.ownership import Ownership
-from tracker.estimators.kalman.smoothing.unnamed import STRIDE, smooth_detections
+from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
+from tracker.estimators.kalman.smoothing.unnamed import STRIDE, smooth_owned
 from tracker.estimators.kalman.unnamed.extended.clouds import (
     ADDED,
     CENTROID,
     COUNT,
     FIRST_ROW,
     SCATTER,
+    TAKEN,
     UNPROVEN,
     ExtendedTracks,
 )
 from tracker.estimators.kalman.unnamed.extended.filter import ExtendedFilter
+from tracker.estimators.report import TENTATIVE
 from tracker.jit import kernel, routine
 from tracker.jit.bundles import Bundle
 from tracker.numerics.symmetric import ENTRIES
 from tracker.readings.measurement import Place
 from tracker.readings.scan import Scan
 from tracker.readings.scans import Scans, append, load
-
-GROUPING = 0.3
-"""Its share of the progress."""
 
 
 class _Grouping(Bundle):
@@ -43,7 +42,10 @@ class _Grouping(Bundle):
     condensed: Scans
     added: Matrix
     """By centroid: what follows its readings."""
+    owner: Owners
     used: int
+    existence: Vector
+    """By serial: the highest that it had once it was confirmed, or 0."""
 
 
 class _Source(NamedTuple):
@@ -54,29 +56,34 @@ class _Source(NamedTuple):
 def smooth_extended(
     tracks: ExtendedFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
-    blank, source = tracks.snapshot(), _Source(("",) * len(tracks.clouds.centroids.values))
+    source, most = _Source(("",) * len(tracks.clouds.centroids.values)), scans.used["rows"].sum()
     job = _Grouping(tracks=tracks, scans=scans, scan=scans.roomy_scan())
     job.condensed = Scans(dict.fromkeys(scans.ranks, source))
-    job.added = np.zeros((2 * scans.used["rows"].sum(), ADDED))  # a centroid has half a return
+    # A centroid has at least half a return, and may start a track and a branch.
+    job.added, job.owner = np.zeros((2 * most, ADDED)), np.full(2 * most, -1, np.int32)
+    job.existence = np.zeros(4 * most + 1)
     while not _group(job):
         tracks.make_room(job.scan, 1)
-        progress(GROUPING * len(job.condensed) / len(scans))
-    tracks.restore(blank)
-    tracks.take_centroids()
-    heads = job.condensed.used
-    rows = smooth_detections(
+        progress(0.2 * len(job.condensed) / len(scans))
+    heads, owner = job.condensed.used, job.owner[: job.used]
+    owner[job.existence[owner] == 0] = -1
+    first = np.concatenate([[0], np.cumsum(heads["rows"])])
+    ownership = Ownership(heads["t"].copy(), first, owner, job.existence, np.zeros(0, int))
+    rows = smooth_owned(
         tracks,
         job.condensed,
+        ownership,
+        np.zeros((0, 0)),
         None if times is None else np.union1d(times, heads["t"]),
-        lambda done: progress(GROUPING + (1 - GROUPING) * done),
-        lambda rows, ownership: _describe(tracks, job.added, heads["sensor"], rows, ownership),
+        progress,
+        lambda rows: _describe(tracks, job.added, heads["sensor"], rows, ownership),
     )
     return rows if times is None else {n: c[np.isin(rows["t"], times)] for n, c in rows.items()}
 
 
 @routine
 def _group(job: _Grouping) -> bool:
-    """Run the filter, and keep its centroids. Returns whether it has finished."""
+    """Run the filter, and keep its centroids and their owners. Returns whether it has finished."""
     tracks, scan, clouds = job.tracks, job.scan, job.tracks.clouds
     for k in range(job.condensed.count, min(job.condensed.count + STRIDE, job.scans.count)):
         load(job.scans, k, scan)
@@ -88,6 +95,18 @@ def _group(job: _Grouping) -> bool:
             job.added[job.used + j, FIRST_ROW] = j
             for c in range(ADDED if clouds.returns[scan.sensor] else 0):
                 job.added[job.used + j, c] = seen.values[clouds.first_added + c, j]
+        for i in range(tracks.belief.count):
+            track, taken = (
+                tracks.records[i],
+                tracks.attributes.table[i, tracks.attributes.end + TAKEN],
+            )
+            j = int(taken) - 1 if clouds.returns[scan.sensor] else track["detection"]
+            if j >= 0 and (track["hits"] > 1 or job.owner[job.used + j] < 0):
+                job.owner[job.used + j] = track["serial"]
+            if track["status"] != TENTATIVE:
+                job.existence[track["serial"]] = max(
+                    job.existence[track["serial"]], track["existence"]
+                )
         job.used += seen.rows
         append(job.condensed, seen)
     return job.condensed.count == job.scans.count

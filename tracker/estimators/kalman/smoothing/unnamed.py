@@ -66,22 +66,24 @@ def smooth_unnamed(
     tracks: MultiTargetFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
     if not tracks.settings.extended:
-        return smooth_detections(tracks, scans, times, progress)
+        ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
+        return smooth_owned(tracks, scans, ownership, places, times, progress)
     from tracker.estimators.kalman.smoothing.extended import smooth_extended  # few need it
 
     return smooth_extended(cast(Any, tracks), scans, times, progress)
 
 
-def smooth_detections(
+def smooth_owned(
     tracks: MultiTargetFilter,
     scans: Scans,
+    ownership: Ownership,
+    places: Floats,
     times: Floats | None,
     progress: Progress,
-    revise: Callable[[Columns, Ownership], Flags | bool] = lambda rows, ownership: True,
+    revise: Callable[[Columns], Flags | bool] = lambda rows: True,
 ) -> Columns:
-    """`revise` may change the rows, and says which tracks to keep."""
+    """After the filter's pass. `revise` may change the rows, and says which tracks to keep."""
     smoother = tracks.settings.smoother
-    ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
     for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
         tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
     if smoother.hindsight and all(sensor.locates for sensor in tracks.sensors):
@@ -111,7 +113,7 @@ def smooth_detections(
     rows["existence"] = ownership.existence[track]
     add_columns(attributes, rows, track)
     rows["detection"] = detection
-    kept = _well_scored(tracks) & revise(rows, ownership)
+    kept = _well_scored(tracks) & revise(rows)
     if not kept.all():
         rows = {name: column[kept[track]] for name, column in rows.items()}
         rows["id"] = np.cumsum(kept)[rows["id"] - 1]

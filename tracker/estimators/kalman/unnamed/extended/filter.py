@@ -76,7 +76,6 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
                 unbounded = (places["width"] == math.inf) & ~places["angle"]
                 places["span"][unbounded] += CLUTTER_SPAN * self.extended.spread
         self.rules.weakest, self.rules.strength = clouds.weakest, self.attributes.end + PROVEN
-        self._plain = {name: getattr(self, name).func for name in ("step", "fits", "make_room")}
         self.assign(step=step.step, fits=step.fits, make_room=_make_room)
         self.assign(fuse_attributes=centroids.fuse)
         self.reserve_points(16, 16)
@@ -89,10 +88,6 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
         return new_attributes(
             sensors, self.belief.space.names, blank, published | {"returns": RETURNS}
         )
-
-    def take_centroids(self) -> None:
-        """From now on, scans are of centroids already."""
-        self.assign(**self._plain)
 
     def reserve_points(self, rows: int, groups: int) -> None:
         """Make room for sweeps of so many returns, which fall into so many groups."""

@@ -41,6 +41,8 @@ def step(tracks: ExtendedTracks, scan: Scan) -> None:
         link(clouds)
         share(tracks, scan)
     condense(tracks, scan)
+    for i in range(tracks.belief.count):
+        tracks.attributes.table[i, tracks.attributes.end + TAKEN] = 0.0
     plain.step(tracks, clouds.centroids)
     _conclude(tracks, scan)
 
@@ -63,7 +65,7 @@ def _conclude(tracks: ExtendedTracks, scan: Scan) -> None:
     for i in range(tracks.belief.count):
         track, record = tracks.records[i], kept[i]
         if record[TAKEN]:
-            record[TAKEN], track["last_row"] = 0.0, int(rows[track["last_row"]])
+            track["last_row"] = int(rows[track["last_row"]])
             track["first_row"] = track["last_row"] if track["hits"] == 1 else track["first_row"]
             track["detection"] = track["last_row"] if scan.fresh else track["detection"]
         elif track["misses"] and record[SWEEPS] and track["last_t"] < scan.t:
