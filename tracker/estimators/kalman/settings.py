@@ -69,11 +69,8 @@ class Extended(Settings):
     def by_sensor(self, sensors: Mapping[str, Sensor], axes: Sequence[str]) -> dict[str, float]:
         """`returns`, for a tracker with these sensors and these axes."""
         locating = [name for name, sensor in sensors.items() if Role.INITIATE in sensor.roles]
-        found = (
-            self.returns
-            if isinstance(self.returns, dict)
-            else dict.fromkeys(locating, self.returns)
-        )
+        found = self.returns
+        found = found if isinstance(found, dict) else dict.fromkeys(locating, found)
         for name in found or ("",):
             if name not in locating:
                 known = ", ".join(locating) or "none"
@@ -190,6 +187,10 @@ class Kalman(TrackerSettings):
     @cached_property
     def motions(self) -> tuple[Motion, ...]:
         return (self.motion,) if self.motion else tuple(self.modes.values())
+
+    def clouds(self, sensors: Mapping[str, Sensor]) -> dict[str, float]:
+        """By each of its sensors that gives many returns of a target: the usual number."""
+        return self.extended.by_sensor(sensors, self.state_space.axes) if self.extended else {}
 
     @property
     def angular(self) -> bool:

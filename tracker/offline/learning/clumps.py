@@ -5,6 +5,7 @@ where even clutter would have four times as many (Ripley, 1977). So do the fish 
 fish is nearer to where it was in the last sweep than to the next fish, and a return is not.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -18,12 +19,14 @@ from tracker.readings.measurement import Measurement
 
 FEWEST = 8
 """Returns of one target."""
-COMPACT = 2.0
+COMPACT = 1.75
 """The most by which the neighbours of a point may multiply in twice the distance."""
 SHARE = 0.35
 """Of the points, that must be in such clumps."""
 AFRESH = 0.7
 """The least distance from the last sweep's nearest point, over that from this sweep's."""
+LARGEST = 1 / 4, 1 / 3
+"""Of the scene's width, and of its distance from the sensor. A larger clump is the view itself."""
 SWEEPS, PROBES = 60, 50
 
 
@@ -38,18 +41,22 @@ class Clumps:
         crowded = sum(b.values.shape[1] >= FEWEST for _, b in pairs) > len(pairs) / 4
         if not (crowded and isinstance(sensor, Observer) and sensor.reads[:2] == ("x", "y")):
             return
-        self._sweeps, moved = list[tuple[Floats, Floats]](), []
+        self._sweeps, moved, scene, ranges = list[tuple[Floats, Floats]](), [], [], []
         for before, after in pairs[:: len(pairs) // SWEEPS + 1]:
             old, new = (points_of(sensor, m)[:, :2] @ [1, 1j] for m in (before, after))
             probes = new[:: len(new) // PROBES + 1, None]
             self._sweeps.append((abs(probes - new), after.values))
             moved.append(abs(probes - old).min(axis=1))
+            scene.append(new)
+            ranges.append(abs(new - complex(*after.pose[:2])))
         apart = [np.where(distances > 0, distances, np.inf) for distances, _ in self._sweeps]
         spacing = float(np.median(np.concatenate([each.min(axis=1) for each in apart])))
         if np.median(np.concatenate(moved)) >= AFRESH * spacing:
             radii = spacing * 2 ** np.arange(0, 8, 0.5)
-            across = np.median([distances.max() for distances, _ in self._sweeps])
-            self.radius = next((r for r in radii if r < across / 2 and self._are_clumps(r)), 0.0)
+            corners = np.quantile(np.concatenate(scene)[:, None].view(float), [0.001, 0.999], axis=0)
+            sizes = math.dist(*corners), np.median(np.concatenate(ranges))
+            radii = radii[radii < np.multiply(LARGEST, sizes).min()]
+            self.radius = next((float(r) for r in radii if self._are_clumps(r)), 0.0)
 
     def neighbours(self, radius: float) -> Floats:
         """Of each point that was looked at, with itself."""

@@ -22,7 +22,7 @@ from tracker.offline.learning.sample import Sample
 RUNG, RUNGS = 2**0.25, 24
 """The ratio between the spreads that are tried, and their number."""
 SETTLED = 0.18
-"""The greatest `unrest` on a plateau."""
+"""The greatest `unrest` on a plateau. If there is none, twice that will do."""
 RADIUS = 3.0
 """Spreads, within which are most of the other returns of a return's target."""
 
@@ -60,7 +60,9 @@ def extended(draft: Config, sample: Sample) -> Config | None:
         spread *= RUNG
     if len(rungs) < 2:
         return None
-    _, found = min(pairwise(rungs), key=lambda pair: pair[1].unrest(pair[0]))
+    below, found = min(pairwise(rungs), key=lambda pair: pair[1].unrest(pair[0]))
+    if found.unrest(below) > 2 * SETTLED:
+        return None
     return changed(draft, _settings(draft, sample, clouds, found.spread, found.spread_z))
 
 

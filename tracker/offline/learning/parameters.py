@@ -92,11 +92,10 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
         if truth or Role.MATCH not in sensor.roles
     ]
     keys += [f"sensors.{name}.{key}" for name in fitted for key in sensing]
-    extended = many and getattr(config.trackers[tracker], "extended", None)
-    keys += [f"trackers.{tracker}.extended" + ".correlation" * (not truth)] * bool(extended)
+    clouds = clouds_of(config, tracker) if many else {}
+    keys += [f"trackers.{tracker}.extended" + ".correlation" * (not truth)] * bool(clouds)
     parameters = [parameter for key in keys for parameter in _under(config, key)]
-    if extended and not truth:
-        clouds = extended.returns if isinstance(extended.returns, dict) else fitted
+    if clouds and not truth:
         held = ["trackers.*.initial", *(f"sensors.{n}.{key}" for n in clouds for key in GROUPING)]
         parameters = [p for p in parameters if not any(covers(key, p.key) for key in held)]
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
@@ -107,6 +106,12 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     parameters = [p for p in parameters if not p.key.endswith(KNOWN)]
     unused = unused_keys(config, keys=[parameter.key for parameter in parameters])
     return [parameter for parameter in parameters if parameter.key not in unused]
+
+
+def clouds_of(config: Config, tracker: str) -> dict[str, float]:
+    """By each sensor that gives the tracker many returns of a target: the usual number."""
+    settings: Any = config.trackers[tracker]
+    return settings.clouds(config.context(tracker).sensors) if hasattr(settings, "clouds") else {}
 
 
 def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:

@@ -48,7 +48,7 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
     def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
         assert settings.extended
         self.extended, space = settings.extended, settings.state_space
-        returns = self.extended.by_sensor({n: b.sensor for n, b in bindings.items()}, space.axes)
+        returns = settings.clouds(context.sensors)
         self._clouds = clouds = _new_clouds(self.extended, bindings, returns, len(space.axes))
         condensed = {
             name: Binding(

@@ -50,9 +50,9 @@ PART, MINOR = 3.5, 0.5
 GAP = 5.0
 """Standard deviations of their extents, beyond which tracks are of two targets anyway."""
 RIVALS = 6
-SEPARATE, BETWEEN = 3.0, 0.75
+SEPARATE, BETWEEN = 3.0, 0.79
 """A group is of two targets if its halves are so far apart, and have more of its variance between
-them than those of an even bar have."""
+them than those of an even bar have, which is 0.75."""
 PATIENCE = 0.25
 """The share of `memory` for which it must be so."""
 WIDE = 1.4
