@@ -185,6 +185,8 @@ class Kalman(TrackerSettings):
             raise ValueError("give either extended or association.extent, not both")
         if self.extended and self.state_space.axes[:2] != ("x", "y"):
             raise ValueError("extended is for a motion in x and y, not on one axis or in angle")
+        if self.extended and self.association.join and not isinstance(self.extended.returns, dict):
+            raise ValueError("with association.join, give extended.returns by sensor")
         if self.association.join and self.lag:
             raise ValueError("association.join cannot go with a lag; smooth the log instead")
         check_keys(self.start, self.state_space.names, "start")

@@ -53,7 +53,9 @@ class Clumps:
         spacing = float(np.median(np.concatenate([each.min(axis=1) for each in apart])))
         if np.median(np.concatenate(moved)) >= AFRESH * spacing:
             radii = spacing * 2 ** np.arange(0, 8, 0.5)
-            corners = np.quantile(np.concatenate(scene)[:, None].view(float), [0.001, 0.999], axis=0)
+            corners = np.quantile(
+                np.concatenate(scene)[:, None].view(float), [0.001, 0.999], axis=0
+            )
             sizes = math.dist(*corners), np.median(np.concatenate(ranges))
             radii = radii[radii < np.multiply(LARGEST, sizes).min()]
             self.radius = next((float(r) for r in radii if self._are_clumps(r)), 0.0)

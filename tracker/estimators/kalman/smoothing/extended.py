@@ -11,41 +11,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.arrays import Columns, Flags, Floats, Ints, Matrix, Vector
+from tracker.arrays import Columns, Flags, Floats, Ints, Matrix
 from tracker.estimators.base import Progress
-from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
-from tracker.estimators.kalman.smoothing.unnamed import STRIDE, smooth_owned
+from tracker.estimators.kalman.smoothing.ownership import Ownership
+from tracker.estimators.kalman.smoothing.unnamed import Filtering, follow, reconsider, smooth_owned
 from tracker.estimators.kalman.unnamed.extended.clouds import (
     ADDED,
     CENTROID,
     COUNT,
     FIRST_ROW,
     SCATTER,
-    TAKEN,
     UNPROVEN,
     ExtendedTracks,
 )
 from tracker.estimators.kalman.unnamed.extended.filter import ExtendedFilter
-from tracker.estimators.report import TENTATIVE
+from tracker.estimators.kalman.unnamed.extended.step import step_with_cloud
 from tracker.jit import kernel, routine
-from tracker.jit.bundles import Bundle
 from tracker.numerics.symmetric import ENTRIES
 from tracker.readings.measurement import Place
-from tracker.readings.scan import Scan
-from tracker.readings.scans import Scans, append, load
+from tracker.readings.scans import Scans, append
+
+WARINESS = 2.0
+"""The factor on a centroid's noise while tracks are stitched. One sweep may see only a limb, and
+should not break a track."""
 
 
-class _Grouping(Bundle):
-    tracks: ExtendedTracks
-    scans: Scans
-    scan: Scan
+class _Grouping(Filtering):
+    extended: ExtendedTracks
     condensed: Scans
     added: Matrix
     """By centroid: what follows its readings."""
-    owner: Owners
-    used: int
-    existence: Vector
-    """By serial: the highest that it had once it was confirmed, or 0."""
 
 
 class _Source(NamedTuple):
@@ -56,60 +51,47 @@ class _Source(NamedTuple):
 def smooth_extended(
     tracks: ExtendedFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
-    source, most = _Source(("",) * len(tracks.clouds.centroids.values)), scans.used["rows"].sum()
-    job = _Grouping(tracks=tracks, scans=scans, scan=scans.roomy_scan())
-    job.condensed = Scans(dict.fromkeys(scans.ranks, source))
-    # A centroid has at least half a return, and may start a track and a branch.
-    job.added, job.owner = np.zeros((2 * most, ADDED)), np.full(2 * most, -1, np.int32)
-    job.existence = np.zeros(4 * most + 1)
-    while not _group(job):
-        tracks.make_room(job.scan, 1)
-        progress(0.2 * len(job.condensed) / len(scans))
-    heads, owner = job.condensed.used, job.owner[: job.used]
-    owner[job.existence[owner] == 0] = -1
-    first = np.concatenate([[0], np.cumsum(heads["rows"])])
-    ownership = Ownership(heads["t"].copy(), first, owner, job.existence, np.zeros(0, int))
+    clouds = tracks.clouds
+    condensed = Scans(dict.fromkeys(scans.ranks, _Source(("",) * len(clouds.centroids.values))))
+    job = _Grouping(extended=tracks, condensed=condensed, condenses=True, condense=_condense)
+    job.added = np.zeros((2 * scans.used["rows"].sum(), ADDED))
+    ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done), job)
+    _trust_centroids(tracks, WARINESS)
+    reconsider(tracks, condensed, ownership, progress)
+    _trust_centroids(tracks, 1.0)
     rows = smooth_owned(
         tracks,
-        job.condensed,
+        condensed,
         ownership,
-        np.zeros((0, 0)),
-        None if times is None else np.union1d(times, heads["t"]),
+        places,
+        None if times is None else np.union1d(times, ownership.times),
         progress,
-        lambda rows: _describe(tracks, job.added, heads["sensor"], rows, ownership),
+        lambda rows: _describe(tracks, job.added, condensed.used["sensor"], rows, ownership),
     )
     return rows if times is None else {n: c[np.isin(rows["t"], times)] for n, c in rows.items()}
 
 
+def _trust_centroids(tracks: ExtendedFilter, factor: float) -> None:
+    """Set their `sent_noise.factor`."""
+    for rank in np.flatnonzero(tracks.clouds.returns):
+        tracks.sensors[rank].noise[:, 2] = factor
+
+
 @routine
-def _group(job: _Grouping) -> bool:
-    """Run the filter, and keep its centroids and their owners. Returns whether it has finished."""
-    tracks, scan, clouds = job.tracks, job.scan, job.tracks.clouds
-    for k in range(job.condensed.count, min(job.condensed.count + STRIDE, job.scans.count)):
-        load(job.scans, k, scan)
-        if not tracks.fits(scan):
-            break
-        tracks.step(scan)
-        seen = clouds.centroids if clouds.returns[scan.sensor] else scan
-        for j in range(seen.rows):
-            job.added[job.used + j, FIRST_ROW] = j
-            for c in range(ADDED if clouds.returns[scan.sensor] else 0):
-                job.added[job.used + j, c] = seen.values[clouds.first_added + c, j]
-        for i in range(tracks.belief.count):
-            track, taken = (
-                tracks.records[i],
-                tracks.attributes.table[i, tracks.attributes.end + TAKEN],
-            )
-            j = int(taken) - 1 if clouds.returns[scan.sensor] else track["detection"]
-            if j >= 0 and (track["hits"] > 1 or job.owner[job.used + j] < 0):
-                job.owner[job.used + j] = track["serial"]
-            if track["status"] != TENTATIVE:
-                job.existence[track["serial"]] = max(
-                    job.existence[track["serial"]], track["existence"]
-                )
-        job.used += seen.rows
-        append(job.condensed, seen)
-    return job.condensed.count == job.scans.count
+def _condense(job: _Grouping) -> int:
+    """Take a step, and keep its centroids."""
+    clouds, seen, first = job.extended.clouds, job.scan, job.first[job.done]
+    if clouds.returns[job.scan.sensor]:
+        step_with_cloud(job.extended, job.scan)
+        seen = clouds.centroids
+    else:
+        job.tracks.step(seen)
+    for j in range(seen.rows):
+        job.added[first + j, FIRST_ROW] = j
+        for c in range(ADDED if clouds.returns[seen.sensor] else 0):
+            job.added[first + j, c] = seen.values[clouds.first_added + c, j]
+    append(job.condensed, seen)
+    return seen.rows
 
 
 def _describe(

@@ -46,7 +46,11 @@ class _Pass(Bundle):
     variance."""
 
 
-class _Filtering(_Pass):
+class Filtering(_Pass):
+    condenses: bool
+    """Whether a scan's rows are not its detections. If so…"""
+    condense: Callable[[], int]
+    """…this takes the step with `scan`, and returns their number, which is at most twice theirs."""
     existence: Vector
     """By serial: the highest that it had once it was confirmed, or 0."""
     heir: Indices
@@ -72,10 +76,22 @@ def smooth_unnamed(
 ) -> Columns:
     if not tracks.settings.extended:
         ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
+        reconsider(tracks, scans, ownership, progress)
         return smooth_owned(tracks, scans, ownership, places, times, progress)
     from tracker.estimators.kalman.smoothing.extended import smooth_extended  # few need it
 
     return smooth_extended(cast(Any, tracks), scans, times, progress)
+
+
+def reconsider(
+    tracks: MultiTargetFilter, scans: Scans, ownership: Ownership, progress: Progress
+) -> None:
+    """Change the filter's association by what hindsight shows."""
+    for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
+        tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
+    hindsight = tracks.settings.smoother.hindsight and not tracks.joins
+    if hindsight and all(sensor.locates for sensor in tracks.sensors):
+        stitch(tracks, scans, ownership, lambda done: progress(0.2 + 0.6 * done))
 
 
 def smooth_owned(
@@ -87,15 +103,10 @@ def smooth_owned(
     progress: Progress,
     revise: Callable[[Columns], Flags | bool] = lambda rows: True,
 ) -> Columns:
-    """After the filter's pass. `revise` may change the rows, and says which tracks to keep."""
-    smoother = tracks.settings.smoother
-    for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
-        tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
-    if smoother.hindsight and not tracks.joins and all(sensor.locates for sensor in tracks.sensors):
-        stitch(tracks, scans, ownership, lambda done: progress(0.2 + 0.6 * done))
+    """With the association known. `revise` may change the rows, and says which tracks to keep."""
     numbers, born, died = ownership.spans()
     order = np.argsort(born, kind="stable")
-    order = order[(died - born + 1)[order] >= smoother.min_points]
+    order = order[(died - born + 1)[order] >= tracks.settings.smoother.min_points]
     ownership.keep(numbers[order])
     starts, ends = ownership.times[born[order]], ownership.times[died[order]]
     alive = np.arange(1, len(starts) + 1) - np.searchsorted(np.sort(ends), starts)
@@ -160,40 +171,47 @@ def _well_scored(tracks: MultiTargetFilter) -> Flags:
     return tracks.attributes.table[:, SCORE] >= least
 
 
-def follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> tuple[Ownership, Floats]:
+def follow(
+    tracks: MultiTargetFilter, scans: Scans, progress: Progress, job: Filtering | None = None
+) -> tuple[Ownership, Floats]:
     """Run the filter, and keep the tracks that it ever confirmed, from their first detection."""
     first = np.concatenate([[0], np.cumsum(scans.used["rows"])])
-    job = _Filtering(tracks=tracks, scans=scans, scan=scans.roomy_scan(), first=first)
-    job.owner = np.full(first[-1], -1, np.int32)
+    job = job or Filtering()
+    job.assign(tracks=tracks, scans=scans, scan=scans.roomy_scan(), first=first)
+    most = first[-1] * (1 + job.condenses)
+    job.owner = np.full(most, -1, np.int32)
     job.leader = np.full(first[-1] * bool(tracks.rules.extent), -1)
     job.places = np.zeros(
         (first[-1] * bool(tracks.rules.detectors), len(tracks.belief.position) + 1)
     )
-    job.existence = np.zeros(2 * first[-1] + 1)  # a detection may start a track and a branch
+    job.existence = np.zeros(2 * most + 1)  # a detection may start a track and a branch
     job.heir = np.arange(len(job.existence) * tracks.joins)
-    job.surplus = np.zeros(first[-1] * tracks.screens)
+    job.surplus = np.zeros(most * tracks.screens)
     while not _filter(job):
         tracks.make_room(job.scan, 1)
         progress(job.done / len(scans))
-    owner, heir = job.owner, job.heir
+    owner, heir, surplus = job.owner[: first[-1]], job.heir, job.surplus[: first[-1]]
     while len(heir) and (heir[heir] != heir).any():
         heir = heir[heir]
     if len(heir):
         owner[owner >= 0] = heir[owner[owner >= 0]]
     owner[job.existence[owner] == 0] = -1
     times = scans.used["t"].copy()
-    return Ownership(times, first, owner, job.existence, job.leader, job.surplus), job.places
+    return Ownership(times, first, owner, job.existence, job.leader, surplus), job.places
 
 
 @routine
-def _filter(job: _Filtering) -> bool:
+def _filter(job: Filtering) -> bool:
     """Returns whether it has finished."""
     tracks, scan, owner, belief = job.tracks, job.scan, job.owner, job.tracks.belief
     for k in range(job.done, min(job.done + STRIDE, job.scans.count)):
         load(job.scans, k, scan)
         if not tracks.fits(scan):
             break
-        tracks.step(scan)
+        if job.condenses:
+            job.first[k + 1] = job.first[k] + job.condense()
+        else:
+            tracks.step(scan)
         for i in range(tracks.belief.count):
             track = tracks.records[i]
             at = job.first[k] + track["detection"]
@@ -211,7 +229,7 @@ def _filter(job: _Filtering) -> bool:
                 )
         for j in range(scan.rows if len(job.leader) else 0):
             job.leader[job.first[k] + j] = tracks.leader[j]
-        for j in range(scan.rows if tracks.screens else 0):
+        for j in range(job.first[k + 1] - job.first[k] if tracks.screens else 0):
             job.surplus[job.first[k] + j] = tracks.surplus[j]
         job.done = k + 1
     return job.done == job.scans.count

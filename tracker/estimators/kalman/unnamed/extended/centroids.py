@@ -194,5 +194,5 @@ def fuse(tracks: ExtendedTracks, scan: Scan, j: int, i: int, row: int) -> None:
     record[STRENGTH] += (strength - record[STRENGTH]) / record[SWEEPS]
     record[PROVEN] += (strength - record[PROVEN]) / (record[SWEEPS] + UNPROVEN)
     seen = _seen_about(clouds, scan, j, vector_of(tracks.belief, tracks.belief.position, i))
-    share, record[UPDATED], record[TAKEN] = strength / record[WEIGHT], scan.t, j + 1
+    share, record[UPDATED], record[TAKEN] = strength / record[WEIGHT], scan.t, 1.0
     put(record, EXTENT, blend(1 - share, symmetric(record, EXTENT), share, seen))

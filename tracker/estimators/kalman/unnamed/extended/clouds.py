@@ -30,7 +30,7 @@ EXTENT, RETURNS, STRENGTH, PROVEN, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKE
 | `SWEEPS`, `WEIGHT`, `UPDATED` | The faded counts of sweeps and returns behind those, and when |
 | `APART` | The seconds for which it has been clear of older tracks |
 | `DIVIDED` | Those for which it has looked like two targets |
-| `TAKEN` | The row of the centroid that it took in the last sweep, plus 1; or 0 |
+| `TAKEN` | 1 if it took a centroid in the last sweep |
 """
 COUNT, EVIDENCE, FIRST_ROW, CENTROID, SCATTER, ADDED = 0, 1, 2, 3, 6, 12
 """The rows that follow a group's readings in a scan of centroids: its number of returns; how much

@@ -22,10 +22,17 @@ from tracker.readings.scan import Scan
 
 @routine
 def step(tracks: ExtendedTracks, scan: Scan) -> None:
-    clouds = tracks.clouds
-    if not clouds.returns[scan.sensor]:
+    if tracks.clouds.returns[scan.sensor]:
+        step_with_cloud(tracks, scan)
+        _refer_to_returns(tracks, scan)
+    else:
         plain.step(tracks, scan)
-        return
+
+
+@routine
+def step_with_cloud(tracks: ExtendedTracks, scan: Scan) -> None:
+    """The tracks are left referring to rows of `centroids`."""
+    clouds, kept = tracks.clouds, tracks.attributes.table[:, tracks.attributes.end :]
     dt = min(scan.t - _last_sweep(tracks), clouds.memory / 2)
     plain.advance(tracks, scan.t)
     locate(tracks, scan)
@@ -42,9 +49,11 @@ def step(tracks: ExtendedTracks, scan: Scan) -> None:
         share(tracks, scan)
     condense(tracks, scan)
     for i in range(tracks.belief.count):
-        tracks.attributes.table[i, tracks.attributes.end + TAKEN] = 0.0
+        kept[i, TAKEN] = 0.0
     plain.step(tracks, clouds.centroids)
-    _conclude(tracks, scan)
+    for i in range(tracks.belief.count):
+        if tracks.records[i]["misses"] and tracks.records[i]["last_t"] < scan.t and kept[i, SWEEPS]:
+            kept[i, PROVEN] -= kept[i, PROVEN] / (kept[i, SWEEPS] + UNPROVEN + 1)
 
 
 @subroutine
@@ -57,19 +66,15 @@ def _last_sweep(tracks: ExtendedTracks) -> float:
 
 
 @subroutine
-def _conclude(tracks: ExtendedTracks, scan: Scan) -> None:
-    """Have the tracks refer to rows of the message, and not to those of the centroids. Count a
-    miss against a track's rate."""
-    kept = tracks.attributes.table[:, tracks.attributes.end :]
+def _refer_to_returns(tracks: ExtendedTracks, scan: Scan) -> None:
+    """Give each track that took a centroid a row of the message in its place."""
     rows = tracks.clouds.centroids.values[tracks.clouds.first_added + FIRST_ROW]
     for i in range(tracks.belief.count):
-        track, record = tracks.records[i], kept[i]
-        if record[TAKEN]:
+        track = tracks.records[i]
+        if tracks.attributes.table[i, tracks.attributes.end + TAKEN]:
             track["last_row"] = int(rows[track["last_row"]])
             track["first_row"] = track["last_row"] if track["hits"] == 1 else track["first_row"]
             track["detection"] = track["last_row"] if scan.fresh else track["detection"]
-        elif track["misses"] and record[SWEEPS] and track["last_t"] < scan.t:
-            record[PROVEN] -= record[PROVEN] / (record[SWEEPS] + UNPROVEN + 1)
 
 
 @routine
