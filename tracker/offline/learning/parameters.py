@@ -25,9 +25,6 @@ SENSING = ("noise", "noise_growth", "sent_noise", "tails", "miss", "learn", "ski
 UNSEEN = ("anchor_noise", "clock_offset")
 """What truth measures or takes as given, and likelihood has to find."""
 DETECTING = ("detection_probability", "clutter", "echoes")
-GROUPING = ("noise", "noise_growth", "sent_noise", "clutter")
-"""Likelihood is of a cloud's groups of returns, so it cannot judge what decides those: these, and
-the spread of a new track."""
 KNOWN = (".motion.gravity", ".motion.latitude")
 """What is looked up, and not fitted."""
 FEWEST_TAILS = 2.0
@@ -96,8 +93,7 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     keys += [f"trackers.{tracker}.extended" + ".correlation" * (not truth)] * bool(clouds)
     parameters = [parameter for key in keys for parameter in _under(config, key)]
     if clouds and not truth:
-        held = ["trackers.*.initial", *(f"sensors.{n}.{key}" for n in clouds for key in GROUPING)]
-        parameters = [p for p in parameters if not any(covers(key, p.key) for key in held)]
+        parameters = _of_centroids(config.trackers[tracker], clouds, parameters)
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
         parameters += _corrections(f"sensors.{name}", sensor)
     for name, sensor in () if truth else config.context(tracker).sensors.items():
@@ -112,6 +108,17 @@ def clouds_of(config: Config, tracker: str) -> dict[str, float]:
     """By each sensor that gives the tracker many returns of a target: the usual number."""
     settings: Any = config.trackers[tracker]
     return settings.clouds(config.context(tracker).sensors) if hasattr(settings, "clouds") else {}
+
+
+def _of_centroids(settings: Any, clouds: Iterable[str], found: list[Parameter]) -> list[Parameter]:
+    """Likelihood is of the centroids of a cloud's groups of returns, so it cannot judge the
+    settings that decide which groups there are. And a target must be free to move by its `spread`
+    within `memory`, or its movement would pass for extent."""
+    held = ["trackers.*.initial", "trackers.*.life.births"]
+    held += [f"sensors.{name}.{key}" for name in clouds for key in ("*noise*", "clutter")]
+    least = settings.extended.spread * math.sqrt(3 / settings.extended.memory**3)
+    limits = [(f"trackers.*.motion.noise.{key}", (least, math.inf)) for key in ("velocity", "vz")]
+    return [p.within(limits) for p in found if not any(covers(key, p.key) for key in held)]
 
 
 def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:
