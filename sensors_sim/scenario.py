@@ -21,6 +21,7 @@ from sensors_sim.building import Building
 from sensors_sim.drone import Drone
 from sensors_sim.fish import Fish
 from sensors_sim.gait import Gait
+from sensors_sim.harbour import Harbour
 from sensors_sim.hydrophones import Hydrophones
 from sensors_sim.kicks import Kicks
 from sensors_sim.people import People
@@ -36,6 +37,7 @@ SIMULATORS: dict[str, type[Simulator]] = {
     for kind in (
         Fish,
         People,
+        Harbour,
         Bee,
         Swarm,
         Hydrophones,

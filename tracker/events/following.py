@@ -67,7 +67,13 @@ class Follower(Bundle):
 def observe(follower: Follower, report: Report, scan: Scan) -> None:
     pose = follower.poses[scan.sensor]
     pose[0], pose[1], pose[2], pose[3] = scan.t, scan.pose[0], scan.pose[1], scan.pose[3]
+    ledger, before = follower.ledger, follower.ledger.waiting
     follow(follower, report, scan, 0, report.count)
+    for e in range(before, ledger.waiting if report.named else 0):
+        for i in range(report.count):
+            key, event = report.integers[ID, i], ledger.events[e]
+            if report.names.names[i, 0] and key in (event["key"], event["other_key"]):
+                follower.christen(report.names, i, key)
 
 
 @routine

@@ -1,7 +1,7 @@
 """Tracks in angle alone: from the unit vector u of their state to the angles that they publish.
 
-A bearing jumps at ±π, and has no meaning overhead. A unit vector has neither fault (Markley and
-Crassidis, 2014, section 6.1). With the directions e_b and e_e in which bearing and elevation grow,
+A bearing jumps at ±π, and has no meaning overhead. A unit vector has neither fault. With the
+directions e_b and e_e in which bearing and elevation grow,
 
     bearing = atan2(u_y, u_x);   v_bearing = e_b · v / cos(elevation);   v_elevation = e_e · v
 

@@ -113,7 +113,8 @@ class SmoothedEvents:
         kept.setdefault("t", np.zeros(0))
         kept.setdefault("status", constant("confirmed", len(part)))
         kept["id"] = rows.get("id", constant(1, len(part))) + part.id_offset
-        self._rows[key].append(kept | {"target": constant(part.target or "", len(part))})
+        name = constant(part.target or "", len(part))
+        self._rows[key].append(kept | {"target": rows.get("target", name)})
         if key not in self._frames:
             self._frames[key] = None if "lat" in rows else run.frame
             for sensor in self._platforms & (run.ranks.keys() - self.configs.keys()):

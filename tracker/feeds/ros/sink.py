@@ -46,8 +46,8 @@ class Publishers:
         if len(chosen) == 1:
             self._send_odometry(tracker, chosen[0], t)
         shown = self._tracks.setdefault(tracker, {})
-        if "target" not in estimate:
-            for key in [key for key, (_, track) in shown.items() if "target" not in track]:
+        if "target" not in estimate or "existence" in estimate:  # it has all such tracks
+            for key in [key for key, (_, track) in shown.items() if _is_one_of_many(track)]:
                 del shown[key]
         shown |= {track["id"]: (t, track) for track in found}
         self._changed[tracker] = t
@@ -165,3 +165,7 @@ def _markers(header: Any, track: Track) -> list[Any]:
         _marker(header, ns="ellipses", type=CYLINDER, scale=size, color=shade, **shared),
         _marker(header, ns="names", type=TEXT, scale={"z": 0.5}, color=white, text=name, **shared),
     ]
+
+
+def _is_one_of_many(track: dict[str, Any]) -> bool:
+    return "target" not in track or "existence" in track

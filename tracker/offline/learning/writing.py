@@ -30,6 +30,8 @@ COMMENTS = {
     "lever_arm": "where its antenna is on the vehicle",
     "field_of_view": "around the readings",
     "clutter": "false detections in a sweep",
+    "cell": "of the clutter map",
+    "haunts": "where ghosts have started",
     "echoes": "further returns of a target",
     "score": "how far a score tells true from false",
     "learn": "errors that are learned as it runs",
@@ -55,9 +57,8 @@ def config_text(found: Start, output: Path | None = None) -> str:
     for part in ("sensors", "trackers"):
         for name, table in source.pop(part).items():
             tables[key := f"{part}.{spelt_key(name)}"] = table
-            tables |= {
-                f"{key}.{inner}": table.pop(inner) for inner in ("life", "motion") if inner in table
-            }
+            apart = (k for k in ("clutter", "life", "motion") if isinstance(table.get(k), dict))
+            tables |= {f"{key}.{inner}": table.pop(inner) for inner in apart}
             tables |= {
                 f"{key}.modes.{mode}": motion for mode, motion in table.pop("modes", {}).items()
             }
