@@ -136,7 +136,7 @@ class Crowd:
         self.velocity[here] += dt * (pull + push)
         self.place[here] += dt * self.velocity[here]
         for i in np.flatnonzero(~here & (self._random.random(len(here)) < dt / ABSENCE)):
-            self._enter(i, 0.001)
+            self._enter(int(i), 0.001)
         offset = self.place - settings.anywhere(0.5, 0.5)
         self.present &= np.maximum(abs(offset.real), abs(offset.imag)) <= settings.side / 2
 

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 import sensors_sim
 from tests.estimators.kalman.scenes import config, run, smooth
 from tracker import Engine, TrackerError, load_config
+from tracker.engine.runs import split_runs
 from tracker.estimators.kalman.unnamed.extended.sharing import ROUNDNESS
 from tracker.offline.metrics.score import score
 from tracker.offline.rows import tabulate
@@ -189,6 +190,9 @@ def test_a_reload_keeps_ids_and_extents():
     assert not engine.reload(Engine(tracker(extended={"spread": 0.25})))
     found = engine.step("eye", sweeps[-1])["all"]
     assert found["id"] == [1, 2] and found["extent_xx"] == pytest.approx([0.01, 0.01], rel=0.3)
+    assert not engine.reload(Engine(config(RADAR, MOTION)))
+    found = engine.step("eye", {"t": 3.0, "x": [5, 8], "y": [1.5, -1.5]})["all"]
+    assert found["id"] == [1, 2] and "returns" not in found
 
 
 @pytest.mark.long
@@ -202,6 +206,25 @@ def test_a_sensor_of_single_detections_joins_in_and_leaves_the_extent_alone():
         after = engine.step("camera", {"t": t, "x": [5.0], "y": [0.5 * t]})["all"]
     assert after["id"] == [1] and after["detection"] == [0] and after["cov_xx"] < before["cov_xx"]
     assert (after["extent_xx"], after["returns"]) == (before["extent_xx"], before["returns"])
+
+
+@pytest.mark.long
+def test_a_cloud_takes_the_name_of_a_report_and_a_masked_one_is_no_track():
+    tracking = {"estimator": "kalman", "motion": MOTION, "association": {"join": True}}
+    tracking["extended"] = EXTENDED | {"returns": {"radar": RETURNS}}
+    tracking["clutter"] = {"masks": {"fan": {"points": [[7, -3], [9, -3], [9, 1], [7, 1]]}}}
+    settings = load_config(
+        {"sensors": {"tag": RADAR, "radar": RADAR}, "trackers": {"all": tracking}}
+    )
+    messages = []
+    for sweep in clouds(WALKERS, 2):
+        report = {"t": sweep["t"] + 0.05, "target": "Ann", "x": 5.0, "y": 0.5 * sweep["t"]}
+        messages += [("radar", sweep), *[("tag", report)] * (0.5 < sweep["t"] < 1.5)]
+    engine, [recording] = Engine(settings), split_runs(settings, "all", messages, live=False)
+    [(_, smoothed)] = settings.targets("all").smooth(recording)
+    for found in ([engine.step(*pair)["all"] for pair in messages][-1], smoothed.rows):
+        assert set(zip(found["id"], found["target"], strict=True)) == {(1, "Ann")}
+        assert found["returns"][-1] == pytest.approx(RETURNS, rel=0.15)
 
 
 @pytest.mark.long

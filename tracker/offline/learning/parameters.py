@@ -117,7 +117,7 @@ def _of_centroids(settings: Any, clouds: Iterable[str], found: list[Parameter]) 
     held = ["trackers.*.initial", "trackers.*.life.births"]
     held += [f"sensors.{name}.{key}" for name in clouds for key in ("*noise*", "clutter")]
     least = settings.extended.spread * math.sqrt(3 / settings.extended.memory**3)
-    limits = [(f"trackers.*.motion.noise.{key}", (least, math.inf)) for key in ("velocity", "vz")]
+    limits = [(f"trackers.*.noise.{key}", (least, math.inf)) for key in ("velocity", "vz")]
     return [p.within(limits) for p in found if not any(covers(key, p.key) for key in held)]
 
 

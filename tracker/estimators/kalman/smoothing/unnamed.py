@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,13 +74,9 @@ class _Smoothing(_Pass):
 def smooth_unnamed(
     tracks: MultiTargetFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
-    if not tracks.settings.extended:
-        ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
-        reconsider(tracks, scans, ownership, progress)
-        return smooth_owned(tracks, scans, ownership, places, times, progress)
-    from tracker.estimators.kalman.smoothing.extended import smooth_extended  # few need it
-
-    return smooth_extended(cast(Any, tracks), scans, times, progress)
+    ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
+    reconsider(tracks, scans, ownership, progress)
+    return smooth_owned(tracks, scans, ownership, places, times, progress)
 
 
 def reconsider(
