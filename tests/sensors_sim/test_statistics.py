@@ -208,3 +208,21 @@ def test_gait_signals_predict_the_forces_of_other_subjects():
     fit = np.linalg.lstsq(known, answers, rcond=0.01)[0]
     assert ((signals @ fit - forces).var(axis=0) < 0.2 * forces.var(axis=0)).all()
     assert forces[:, [0, 2]].sum(axis=1).mean() == pytest.approx(1, abs=0.1)  # one body weight
+
+
+def test_people_give_their_returns_about_them_and_pass_close_without_colliding():
+    changes = {"seconds": 30, "people.clutter": 0.0, "people.shadowing": 0.0}
+    simulation = simulate("people", changes)
+    truth, misses, closest = simulation.truth["people"], [], np.inf
+    for _, message in simulation.messages:
+        now = truth["t"] == message["t"]
+        places, velocities = ((truth[f"{v}x"] + 1j * truth[f"{v}y"])[now] for v in ("", "v"))
+        points = np.add(message["x"], 1j * np.array(message["y"]))
+        moving = velocities[abs(points[:, None] - places).argmin(axis=1)]
+        along = (moving * points.conj()).real / np.hypot(abs(points), message["z"])
+        misses += (message["range_rate"] - along).tolist()
+        closest = np.min(
+            (abs(places[:, None] - places))[np.triu_indices(len(places), 1)], initial=closest
+        )
+    assert len(misses) / len(truth["t"]) == pytest.approx(30, rel=0.05)
+    assert np.median(np.abs(misses)) < 0.12 and 0.3 < closest < 1

@@ -61,7 +61,7 @@ def test_init_finds_the_size_and_rate_of_people_and_follows_others():
 
 @pytest.mark.long
 def test_tune_mends_a_wrong_size_from_truth_and_a_wrong_motion_without():
-    table, truth = people()
+    table, truth = people(seconds=60)
     small = tracker.load_config("people", {"trackers.people.extended.spread": 0.05})
     assert mota(small) < 85
     assert mota(tracker.tune(table, small, truth=truth, within=0.5, trials=150)) > 93

@@ -46,11 +46,12 @@ def new_rivals(belief: Belief) -> Rivals:
 
 def snapshot(rivals: Rivals) -> State:
     count = rivals.belief.count
-    own = {
+    return {
         "belief": rivals.belief.table[:, :count].copy(),
         "records": rivals.records[:count].copy(),
+        "t": rivals.t,
+        "seeds": rivals.seeds[: rivals.seeded].copy(),
     }
-    return own | {"t": rivals.t, "seeds": rivals.seeds[: rivals.seeded].copy()}
 
 
 def restore(rivals: Rivals, state: State) -> None:

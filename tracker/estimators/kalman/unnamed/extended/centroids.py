@@ -67,13 +67,8 @@ STEEPNESS, STRONGEST = 2.0, 20.0
 def condense(tracks: ExtendedTracks, scan: Scan) -> None:
     """After `share`: fill in `centroids`."""
     clouds, out = tracks.clouds, tracks.clouds.centroids
-    out.sensor, out.t, out.seq, out.fresh, out.absent = (
-        scan.sensor,
-        scan.t,
-        scan.seq,
-        scan.fresh,
-        scan.absent,
-    )
+    out.sensor, out.t, out.seq = scan.sensor, scan.t, scan.seq
+    out.fresh, out.absent = scan.fresh, scan.absent
     out.rows, out.columns = 0, len(out.values)
     for k in range(len(scan.pose)):
         out.pose[k] = scan.pose[k]
@@ -129,12 +124,8 @@ def _average(tracks: ExtendedTracks, scan: Scan) -> None:
 def _read_centres(tracks: ExtendedTracks) -> None:
     """Give each centroid what the sensor would read there, and the covariance H·X·Hᵀ / n."""
     clouds, position = tracks.clouds, tracks.belief.position
-    out, centres = clouds.centroids, clouds.centres
-    sensor, added, seen = (
-        tracks.sensors[out.sensor],
-        out.values[clouds.first_added :],
-        centres.innovation,
-    )
+    out, centres, seen = clouds.centroids, clouds.centres, clouds.centres.innovation
+    sensor, added = tracks.sensors[out.sensor], out.values[clouds.first_added :]
     centres.count, first = out.rows, sensor.first_variance
     assume_prior(centres, 0, out.rows)
     for a in range(clouds.axes):

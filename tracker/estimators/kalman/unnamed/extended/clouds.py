@@ -18,10 +18,8 @@ from tracker.numerics.neighbours import Tree
 from tracker.numerics.symmetric import Symmetric, Triple, blend, symmetric
 from tracker.readings.scan import Scan
 
-EXTENT, RETURNS, STRENGTH, PROVEN, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKEN, KEPT = (
-    0,
-    *range(6, 16),
-)
+EXTENT = 0
+RETURNS, STRENGTH, PROVEN, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKEN, KEPT = range(6, 16)
 """A track's last attributes:
 
 | `EXTENT` | X |
@@ -39,20 +37,12 @@ likelier that makes it a target's; the first of them; and their mean and covaria
 PLACE, NOISE, SIGHT, CLUTTER, POINT = 0, 3, 9, 12, 13
 """The columns of a point: its place and that place's covariance, its direction from the sensor,
 and the density of false returns there."""
-PRIOR, DOUBT, VELOCITY, SHAPE, USUAL, CENTRE, PRECISION, SUM, SQUARES = (
-    0,
-    3,
-    9,
-    12,
-    18,
-    24,
-    27,
-    33,
-    36,
-)
+PRIOR, DOUBT, VELOCITY, SHAPE, USUAL = 0, 3, 9, 12, 18
 """The columns of a group: the predicted centre, its covariance P, and the velocity; its extent,
-and that of a usual target there; the centre as it is being fitted, and the inverse of the returns'
-covariance about that; and the sums of their offsets from it, and of their products."""
+and that of a usual target there…"""
+CENTRE, PRECISION, SUM, SQUARES = 24, 27, 33, 36
+"""…the centre as it is being fitted, and the inverse of the returns' covariance about that; and
+the sums of their offsets from it, and of their products."""
 GROUP = np.dtype(
     [
         ("track", np.int64),  # −1 for a group that no track foresaw
@@ -74,7 +64,7 @@ class Clouds(Bundle):
     """The settings of `extended`, and scratch."""
 
     sensors: tuple[CompiledSensor, ...]
-    """By rank, as they read one return. The tracks' own read centroids."""
+    """By rank, as they read one return. Those of the tracks read centroids."""
     returns: Vector
     """By rank: the usual number from a target, or 0 for a sensor that gives one."""
     clutter: Vector

@@ -50,15 +50,11 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
         self.extended, space = settings.extended, settings.state_space
         returns = settings.clouds(context.sensors)
         self._clouds = clouds = _new_clouds(self.extended, bindings, returns, len(space.axes))
-        condensed = {
-            name: Binding(
-                name,
-                _of_centroids(bindings[name].sensor, self.extended.weakest * usual),
-                space.names,
-            )
-            for name, usual in returns.items()
-        }
-        super().__init__(settings, context, {**bindings, **condensed})
+        condensed = dict(bindings)
+        for name, usual in returns.items():
+            centres = _of_centroids(bindings[name].sensor, self.extended.weakest * usual)
+            condensed[name] = Binding(name, centres, space.names)
+        super().__init__(settings, context, condensed)
         belief, self.clouds = self.belief, clouds
         clouds.first_added = max(len(binding.sensor.columns) for binding in self.bindings.values())
         clouds.centroids = Scan.empty(clouds.first_added + ADDED)
