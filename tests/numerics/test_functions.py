@@ -72,3 +72,10 @@ def test_a_singular_covariance_has_a_root(rank):
     cholesky(factor @ factor.T, root)
     np.testing.assert_allclose(root @ root.T, factor @ factor.T, atol=1e-9)
     assert not np.triu(root, 1).any()
+
+
+def test_atan2_of_doubles_is_good_to_rounding():
+    y, x = np.random.default_rng(0).normal(size=(2, 5000)) * np.logspace(-9, 9, 5000)
+    y, x = np.append(y, [0.0, 0.0, 1.0, np.nan]), np.append(x, [0.0, -1.0, 0.0, 1.0])
+    found = [*map(functions.atan2, y.tolist(), x.tolist())]
+    assert np.allclose(found, np.arctan2(y, x), rtol=1e-15, atol=0, equal_nan=True)

@@ -76,9 +76,28 @@ def _atan2_32(y: Any, x: Any) -> Any:
     return -angle if y < 0 else angle
 
 
+_ATAN_SERIES = (
+    *(1.0, -0.3333333333332844, 0.1999999999885511, -0.14285714180976467),
+    *(0.11111106180455946, -0.09090773074808414, 0.07689953496306857, -0.06640233930429408),
+    *(0.056883492268090106, -0.04348052215716462, 0.021135373157693243),
+)
+"""Of atan(a) / a within tan(π/8), by rising power of a²: its interpolant at Chebyshev's nodes."""
+
+
 @on_float32(_atan2_32)
 def atan2(y: Any, x: Any) -> Any:
-    return math.atan2(y, x)
+    """As for float32, and good to rounding. C's takes several times as long."""
+    low, high = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
+    upper = low > math.tan(math.pi / 8) * high
+    a = (low - high if upper else low) / (low + high if upper else high)
+    c, s = _ATAN_SERIES, a * a
+    q = s * s
+    even = c[0] + q * (c[2] + q * (c[4] + q * (c[6] + q * (c[8] + q * c[10]))))
+    angle = a * (even + s * (c[1] + q * (c[3] + q * (c[5] + q * (c[7] + q * c[9])))))
+    angle = angle + math.pi / 4 if upper else angle
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    angle = math.pi - angle if x < 0 else angle
+    return (-angle if y < 0 else angle) + 0.0 * (x + y)  # NaN stays so
 
 
 def _exp32(x: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tracker.arrays import Indices
 from tracker.jit import routine
-from tracker.jit.native import address_of, c_function, move_bytes, real_of, word_at
+from tracker.jit.native import address_of, c_function, move_bytes, real_of, store_word, word_at
 from tracker.jit.routines import routine_on_objects
 from tracker.readings.parser import Parser, parse
 from tracker.readings.tokens import (
@@ -62,6 +62,7 @@ class Objects(Tokens):
     def __init__(self) -> None:
         types, offset = np.array([*map(id, _TYPES)]), object.__basicsize__ - 8
         super().__init__(types=types, type_offset=offset, begin=_begin, next=_next, parse=_parse)
+        self.assign(reals=_reals)
         self.entry = np.zeros(4, np.int64)
 
 
@@ -74,6 +75,16 @@ def _parse(objects: Objects, parser: Parser, message: int) -> int:
 @routine
 def _begin(objects: Objects) -> None:
     objects.waiting, objects.entry[_POSITION], objects.length = objects.message, 0, 0
+
+
+@routine
+def _reals(objects: Objects, length: int, to: int) -> int:
+    cells, offset, real, j = objects.cells, objects.type_offset, objects.types[_FLOAT], 0
+    while j < length and word_at(word_at(cells + 8 * j) + offset) == real:
+        store_word(to + 8 * j, word_at(word_at(cells + 8 * j) + _FLOAT_VALUE))
+        j += 1
+    objects.cell = j
+    return j
 
 
 @routine

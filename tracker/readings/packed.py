@@ -8,7 +8,7 @@ import numpy as np
 from tracker.arrays import Bytes
 from tracker.jit import routine, subroutine
 from tracker.jit.buffers import Buffer
-from tracker.jit.native import real_of, single_of
+from tracker.jit.native import real_of, single_of, store_word
 from tracker.messages import Message
 from tracker.readings.tokens import (
     END,
@@ -38,7 +38,7 @@ class Packed(Tokens):
     at: int
 
     def __init__(self, buffer: Buffer) -> None:
-        super().__init__(buffer=buffer, begin=_begin, next=_next)
+        super().__init__(buffer=buffer, begin=_begin, next=_next, reals=_reals)
 
 
 class Repacked(Packed):
@@ -65,6 +65,16 @@ def _big_endian(data: Bytes, size: int) -> int:
     for k in range(size):
         value = value << 8 | np.int64(data[1 + k])
     return value  # type: ignore[return-value]
+
+
+@routine
+def _reals(frame: Packed, length: int, to: int) -> int:
+    data, j = frame.buffer.data[frame.at : frame.end], 0
+    while j < min(length, len(data) // 9) and data[9 * j] == FLOAT64:
+        store_word(to + 8 * j, _big_endian(data[9 * j :], 8))
+        j += 1
+    frame.at += 9 * j
+    return j
 
 
 @routine

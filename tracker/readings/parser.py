@@ -13,6 +13,7 @@ import numpy as np
 from tracker.arrays import Matrix, Records, Vector
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
+from tracker.jit.native import address_of
 from tracker.readings.labels import LARGEST_LABEL, UNKNOWN, UNSURE
 from tracker.readings.names import Lexicon, copy_name, look_up, name_words
 from tracker.readings.scan import NAME_EACH, ONE_NAME, UNNAMED, Scan
@@ -147,7 +148,9 @@ def _tokenise(parser: Parser, tokens: Tokens) -> int:
             elif role != OTHER and values.shape[1] < count <= parser.most_stored:
                 parser.key, parser.cell = count, 0
                 return CRAMPED
-        for j in range(0 if kind == NOTHING else count):
+        plain = listed and role == NUMBERS and count <= values.shape[1]
+        done = tokens.reals(count, address_of(values[key["row"]])) if plain else 0
+        for j in range(done, 0 if kind == NOTHING else count):
             kind = tokens.next() if listed else kind
             if role == NUMBERS and kind <= INTEGER and j < values.shape[1]:
                 values[key["row"], j] = tokens.real

@@ -24,6 +24,9 @@ class Tokens(Bundle):
     """Go back to the first token."""
     next: Callable[[], int]
     """Move on to the next token, and give its kind."""
+    reals: Callable[[int, int], int]
+    """Just after a `LIST` of some length: write its first cells to an address, for as long as
+    they are of the kind `REAL`, and move past them. Gives how many those were."""
     real: float
     """Of any number."""
     integer: int

@@ -20,6 +20,7 @@ from tracker.readings.scan import Scan
 
 MEAN, VARIANCE, STATED = range(3)
 """The rows of a prior. `STATED` is 1 where the variance stands even if a detection gives one."""
+DIVERGED = 1e40
 
 
 class Shape(NamedTuple):
@@ -214,7 +215,7 @@ def has_diverged(belief: Belief, i: int) -> bool:
     total = 0.0
     for a in range(len(belief.mean)):
         total += abs(belief.mean[a, i]) + abs(belief.covariance[a, a, i])
-    return not total < 1e40
+    return not total < DIVERGED
 
 
 @routine

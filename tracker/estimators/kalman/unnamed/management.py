@@ -2,13 +2,14 @@
 
 import math
 
-from tracker.estimators.kalman.belief import has_diverged, start
+from tracker.estimators.kalman.belief import DIVERGED, start
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.attributes import SCORE
 from tracker.estimators.kalman.unnamed.tracks import GHOST, Tracks, copy_record
 from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
 from tracker.jit import routine, subroutine
+from tracker.jit.lanes import groups, lanes, magnitude
 from tracker.readings.scan import Scan
 
 FAINTEST = 1e-30
@@ -138,10 +139,16 @@ def succeed(tracks: Tracks, heir: int, forebear: int) -> None:
 def delete(tracks: Tracks, scan: Scan) -> None:
     """End the tracks that are gone. One that may be hidden stays until it has coasted too long."""
     rules, records, source = tracks.rules, tracks.records, tracks.source
-    least, kept, unmoved = least_existence(tracks, scan), 0, 0
+    least, kept, unmoved, sizes = least_existence(tracks, scan), 0, 0, tracks.scratch[0]
+    x, p = lanes(tracks.belief.mean), lanes(tracks.belief.covariance)
+    for i in range(groups(tracks.belief.count)):  # as `has_diverged`, for all at once
+        total = magnitude(x[0, i]) + magnitude(p[0, 0, i])
+        for a in range(1, len(x)):
+            total += magnitude(x[a, i]) + magnitude(p[a, a, i])
+        lanes(sizes)[i] = total
     for i in range(tracks.belief.count):
         track = records[i]
-        if has_diverged(tracks.belief, i):
+        if not sizes[i] < DIVERGED:
             track["existence"], tracks.diverged = 0.0, tracks.diverged + 1
         lives = track["existence"] >= least or (rules.onset > 0 and track["status"] != TENTATIVE)
         if track["existence"] and (track["misses"] <= rules.misses if rules.misses >= 0 else lives):
