@@ -108,6 +108,11 @@ def test_a_routine_takes_no_bundle_of_another_class():
         total(cell())
 
 
+def test_a_method_that_was_never_set_raises():
+    with pytest.raises(TypeError, match="was not given"):
+        total(Shelf(cells=(Cell(values=np.ones(1)),)))
+
+
 def test_a_deferred_method_is_compiled_by_its_first_call_and_then_meets_no_python():
     (late := cell()).defer(scaled=plus_weight)
     assert not plus_weight.linked

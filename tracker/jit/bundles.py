@@ -18,7 +18,8 @@ arrays to the routines that it calls next.
 import ctypes
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial, reduce
 from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -48,7 +49,15 @@ _BASES: dict[str, set[str]] = {}
 _element_type = cache(numba.from_dtype)
 _GROWING: set[str] = set()
 _WAITING: WeakKeyDictionary["Bundle", dict[str, Routine]] = WeakKeyDictionary()
+_LISTS: list[list[Routine]] = []
 _ALIVE: WeakValueDictionary[int, "Bundle"] = WeakValueDictionary()
+
+
+def _unset() -> None:
+    raise TypeError("a routine has called a method that its bundle was not given")
+
+
+_UNSET = callback(_unset, types.none())
 
 
 class BundleType(types.Type):
@@ -60,11 +69,12 @@ class BundleType(types.Type):
 
 class Bundle:
     """Keywords set fields. A number that is not set is zero. An array that is not set is empty to a
-    routine, and not there for Python."""
+    routine, and not there for Python. A method that is not set raises."""
 
     _numba_type_: ClassVar[BundleType]
     _layout: ClassVar[dict[str, _Field]] = {}
     _size: ClassVar[int] = 0
+    _unset_words: ClassVar[Any] = np.zeros(1, np.int64)
     _labels: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, grows: bool = False) -> None:
@@ -74,6 +84,9 @@ class Bundle:
             cls._layout[name] = _Field(cls._size, kind)
             setattr(cls, name, _accessor(name, cls._layout[name]))
             cls._size += 1 + getattr(kind, "ndim", 0)
+        methods = [f.word for f in cls._layout.values() if isinstance(f.type, templates.Signature)]
+        cls._unset_words = np.zeros(max(cls._size, 1), np.int64)
+        cls._unset_words[methods] = ctypes.cast(_UNSET, ctypes.c_void_p).value
         digest = hashlib.sha256(repr((cls._labels, cls._layout)).encode()).hexdigest()[:8]
         label = f"{cls.__name__}_{digest}"
         _LAYOUTS[label], _BASES[label] = cls._layout, set(cls._labels)
@@ -81,7 +94,7 @@ class Bundle:
         cls._numba_type_, cls._labels = BundleType(label), (*cls._labels, label)
 
     def __init__(self, **fields: Any) -> None:
-        words = np.zeros(max(self._size, 1), np.int64)
+        words = self._unset_words.copy()
         self._integers, self._reals = words.data, words.view(np.float64).data
         self._address = address = words.ctypes.data
         _ALIVE[address] = self
@@ -112,10 +125,22 @@ class Bundle:
 @cache
 def _stand_in(name: str, method: Routine) -> Callable[..., Any]:
     def link_and_call(bundle: Bundle, *arguments: Any) -> Any:
+        method.link()
         setattr(bundle, name, method)
         return method(bundle, *arguments)
 
     return link_and_call
+
+
+@contextmanager
+def listing_methods() -> Iterator[list[Routine]]:
+    """Meanwhile, in every thread, a routine that becomes a method is only added to this list, and
+    is compiled when it is first called."""
+    _LISTS.append([])
+    try:
+        yield _LISTS[-1]
+    finally:
+        _LISTS.pop()
 
 
 def link_deferred() -> None:
@@ -155,6 +180,9 @@ class _Reference:
         self._name, (self._word, self._type) = name, field
 
     def __set__(self, bundle: Bundle, value: Any) -> None:
+        if _LISTS and isinstance(value, Routine) and not value.linked:
+            _LISTS[-1].append(value)
+            value = _stand_in(self._name, value)
         kind, held = self._type, value
         if isinstance(kind, BundleType):
             words = [getattr(value, kind.name)]

@@ -76,12 +76,13 @@ class Routine:
     def linked(self) -> bool:
         return self._linked
 
-    def link(self) -> int:
-        """Compile or load this and all that it calls. Returns its address."""
+    def link(self, backwards: bool = False) -> int:
+        """Compile or load this and all that it calls. Returns its address. A process that takes
+        those `backwards` shares the work with one that does not."""
         if not self._linked:
-            for callee in references(self._function):
+            for callee in references(self._function)[:: -1 if backwards else 1]:
                 if isinstance(callee, Routine):
-                    callee.link()
+                    callee.link(backwards)
             self._entry = self.dispatcher.compile(self.signature)
             result = self.dispatcher.overloads[self.signature.args]
             self._address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
@@ -127,10 +128,10 @@ def variant(function: Function, of: Callable[..., Any]) -> Function:
     return routine(function)
 
 
-def link(*routines: Any) -> None:
+def link(*routines: Any, backwards: bool = False) -> None:
     """Compile or load these now, and not at their first call."""
-    for each in routines:
-        each.link()
+    for each in routines[:: -1 if backwards else 1]:
+        each.link(backwards)
 
 
 def entry_of(routine: Any) -> Callable[..., Any]:

@@ -15,26 +15,24 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 
 from tracker.config import Config
 from tracker.engine import Engine
-from tracker.engine.packed_reply import pack_reply
-from tracker.engine.route import fuse_read
 from tracker.engine.tracker import Tracker
 from tracker.jit.buffers import Buffer
-from tracker.jit.bundles import link_deferred
+from tracker.jit.bundles import link_deferred, listing_methods
 from tracker.jit.cache import MISSED
 from tracker.jit.routines import link
 from tracker.jit.threads import THREADS
 from tracker.readings.packed import Packed
-from tracker.readings.parser import parse
-from tracker.service.intake import drop_all, gather
+from tracker.service.intake import drop_all
 from tracker.service.pump import pump
 from tracker.service.wire import new_wire
 
 ROWS, MESSAGES, REPLY_BYTES = 64, 4096, 32_768
 """A service has room from the start for scans, recent messages and replies of these sizes."""
+ROUTE = drop_all, pump
+"""With what they call, all that every service needs."""
 
 
 @contextmanager
@@ -85,9 +83,10 @@ def compile_needed(config: Config) -> Engine:
     """A new engine, and all that a service needs for the messages that its config leads one to
     expect."""
     engine = Engine(config)
-    for job in _jobs(engine):
-        job()
-    link(pump)
+    for tracker in engine.trackers.values():
+        tracker.warm_up(named=False)
+    _build_inputs()
+    link(*ROUTE)
     _rehearse(engine)
     _make_room(engine)
     return engine
@@ -108,17 +107,9 @@ def compile_all(config: Config) -> None:
         engine.warm_up()
 
 
-def _jobs(engine: Engine) -> list[Callable[[], object]]:
-    """The small ones are in the middle, where two processes that start at the ends will meet."""
-    return [
-        *(partial(tracker.warm_up, False) for tracker in engine.trackers.values()),
-        partial(new_wire, []),
-        partial(link, gather, drop_all),
-        partial(link, pack_reply),
-        partial(link, fuse_read),
-        partial(Packed, Buffer()),
-        partial(link, parse),
-    ]
+def _build_inputs() -> None:
+    new_wire([])
+    Packed(Buffer())
 
 
 def _rehearse(engine: Engine) -> None:
@@ -155,12 +146,20 @@ def start_helper(config: Config) -> subprocess.Popen[bytes]:
         return subprocess.Popen(command, stdin=file, stdout=nowhere, stderr=nowhere)
 
 
-if __name__ == "__main__":
-    gc.disable()
-    wanted = pickle.load(sys.stdin.buffer)
-    spare = Engine(wanted)
-    for job in reversed(_jobs(spare)):
-        job()
+def _help(config: Config) -> None:
+    """What is needed is found by building an engine with no method compiled."""
+    link(*ROUTE, backwards=True)
+    with listing_methods() as methods:
+        spare = Engine(config)
+        for tracker in spare.trackers.values():
+            tracker.targets.filter(named=False)
+        _build_inputs()
+    link(*methods, backwards=True)
     with suppress(AttributeError, OSError):
         os.nice(19)
-    compile_the_rest(wanted)
+    compile_the_rest(config)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    _help(pickle.load(sys.stdin.buffer))
