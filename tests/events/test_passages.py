@@ -89,6 +89,22 @@ def test_a_zone_that_lies_between_two_estimates_is_entered_and_left():
     assert [event["t"] for event in events] == pytest.approx([6.03, 10.03], abs=0.01)
 
 
+@pytest.mark.parametrize(("target", "lag"), [(None, None), ("carp", None), (None, 0.5)])
+def test_a_set_crosses_no_line_and_passes_through_no_zone(target, lag):
+    changes = {"trackers.fish.association": "none", "trackers.fish.lag": lag}
+    engine, times = Engine(load_config(config(**GATE, **PEN), changes)), np.arange(0, 2, 0.1)
+    assert run(engine, sweeps(times, lambda t: (-2, 0), target=target)) == []
+    engine.set("fish", target, x=8.0)
+    assert run(engine, sweeps(times + 2, lambda t: (8, 0), target=target)) == []
+    engine.set("fish", target, x=2.5)
+    events = run(engine, sweeps(np.arange(4, 10, 0.1), lambda t: (6.5 - t, 0), target=target))
+    assert told(events) == [
+        ("entered", "pen", None),
+        ("left", "pen", None),
+        ("crossed", "gate", -1),
+    ]
+
+
 def test_late_messages_count_nothing_twice():
     messages = [*sweeps(TIMES, straight, noise=0.05)]
     delays = np.random.default_rng(1).uniform(0, 0.9, len(messages))

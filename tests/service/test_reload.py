@@ -170,9 +170,7 @@ class Faulty(Motion):
 """
 
 
-@pytest.mark.parametrize(
-    "kind", ["optimal", "single", pytest.param("particle", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("kind", ["optimal", "single", "particle"])
 def test_a_model_that_fails_ends_no_service_and_gives_no_nan(tmp_path, kind):
     (tmp_path / "faulty.py").write_text(FAULTY)
     source = config(kind).source | {"service": {"rate": 100}}
@@ -192,6 +190,7 @@ def test_a_model_that_fails_ends_no_service_and_gives_no_nan(tmp_path, kind):
         assert "diverged" in troubles
         with pytest.raises(Refusal, match="a bug"):
             client.step("a", sweep(9.0))
+        assert client.predict(3.9)["all"]["x"] == pytest.approx(later[-1], abs=1e-5)
         assert client.status()["refusals"] == {"internal": 1}
 
 

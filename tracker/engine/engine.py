@@ -20,11 +20,12 @@ from tracker.engine.stream import SensorStream
 from tracker.engine.tracker import Tracker
 from tracker.errors import Refusal, TrackerError, quoted, suggestion
 from tracker.events.lookout import Event
+from tracker.jit.buffers import Buffer
 from tracker.jit.bundles import link_deferred
 from tracker.jit.compiler import COMPILING
 from tracker.jit.routines import entry_of, raised
-from tracker.messages import RESET, SET, Estimate, Message, encode
-from tracker.readings.packed import Repacked
+from tracker.messages import COMMANDS, RESET, SET, Estimate, Message, decode, encode
+from tracker.readings.packed import Packed, Repacked
 from tracker.readings.parser import UNTIDY
 from tracker.readings.reader import LATEST_TIME
 from tracker.readings.refusals import checked_number
@@ -86,13 +87,15 @@ class Engine:
             return stream.reply(stream.last_reply)
         try:
             outcome = self._fuse_dict(route, self._dicts, id(message), id(estimates))
-        except SystemError as failure:
-            raise raised(failure) from None
-        if outcome == FUSED:
-            return estimates
-        if outcome == UNTIDY:
-            tokens = route.stream.reader.tidied(message)
-            outcome = fuse_to_dicts(route, tokens, self._dicts, id(estimates))
+            if outcome == FUSED:
+                return estimates
+            if outcome == UNTIDY:
+                tokens = route.stream.reader.tidied(message)
+                outcome = fuse_to_dicts(route, tokens, self._dicts, id(estimates))
+        except BaseException as failure:
+            error = raised(failure) if isinstance(failure, SystemError) else failure
+            route.roll_back()
+            raise error from error.__cause__
         if outcome != FUSED:
             raise route.refusal(outcome, message)
         return estimates
@@ -103,15 +106,36 @@ class Engine:
         if route is None:
             hint = suggestion(sensor, self.routes)
             raise Refusal("unknown_sensor", f"there is no sensor {quoted(sensor)}; {hint}")
-        if route.stream.reads_itself:
-            route.stream.take(message)
-            if (outcome := fuse_read(route)) == FUSED:
-                pack_reply(route)
-        else:
-            outcome = fuse_to_bytes(route, route.stream.reader.tidied(message))
+        try:
+            if route.stream.reads_itself:
+                route.stream.take(message)
+                if (outcome := fuse_read(route)) == FUSED:
+                    pack_reply(route)
+            else:
+                outcome = fuse_to_bytes(route, route.stream.reader.tidied(message))
+        except BaseException:
+            route.roll_back()
+            raise
         if outcome != FUSED:
             raise route.refusal(outcome, message)
         return route
+
+    def rerun(self, name: str, frame: bytes) -> None:
+        """Take one of a log's inputs again, with no Python for the usual one. It raises as it did
+        when it first came."""
+        route, outcome = self._direct.get(name), UNTIDY
+        if route:
+            self._frame.buffer.fill(frame)
+            self._frame.end = len(frame)
+            try:
+                outcome = fuse_to_bytes(route, self._frame)
+            except BaseException:
+                route.roll_back()
+                raise
+        if outcome == UNTIDY:
+            (self.obey if name in COMMANDS else self.fuse_tidied)(name, decode(frame))
+        elif route and outcome != FUSED:
+            raise route.refusal(outcome, decode(frame))
 
     def predict(self, t: float) -> dict[str, Estimate]:
         """By tracker of position: all its targets at this time. Nothing changes.
@@ -235,6 +259,10 @@ class Engine:
     @cached_property
     def _dicts(self) -> Dicts:
         return Dicts()
+
+    @cached_property
+    def _frame(self) -> Packed:
+        return Packed(Buffer())
 
     @cached_property
     def _fuse_dict(self) -> Callable[..., int]:

@@ -56,6 +56,8 @@ class RewindBuffer(Bundle):
     """The time from which the last leap started…"""
     leap_noted: bool
     """…and whether the filters have noted the ids that it may have ended."""
+    newcomer: int
+    """The place of the scan in hand, counted from 1 at the end; or 0 while it has none."""
     checkpoint: Callable[[], None]
     revise: Callable[[int], None]
     """Run again, now that a late scan has been put at this index."""
@@ -75,6 +77,8 @@ class RewindBuffer(Bundle):
         self._placements: list[tuple[int, Placement]] = []
         """Each came before the measurement at its index, and any checkpoint there holds it."""
         self._restored_leap: State | None = None
+        self._true_ids: tuple[State, ...] = ()
+        """While a rerun is under way: the ids that it has to give back."""
         self._seam = 0
         """Where the settings changed. The checkpoint there is not what a rerun would give."""
         self.recent.count = self.work = self.settled = 0
@@ -97,6 +101,17 @@ class RewindBuffer(Bundle):
         for placement in later:
             with suppress(Refusal):
                 self.place(placement)
+
+    def roll_back(self) -> None:
+        """After an exception: go back to a checkpoint, and run on without the scan in hand."""
+        index = self.recent.count - self.newcomer
+        if self.newcomer:
+            later = self.recent[index + 1 :]
+            self.recent.count = index
+            for measurement in later:
+                self.recent.add(measurement)
+            self._placements = [(i - (i > index), told) for i, told in self._placements]
+        self._rewrite(index, *self._true_ids)
 
     def place(self, placement: Placement) -> None:
         """Tell the targets where one is, now and in any rerun."""
@@ -122,6 +137,11 @@ class RewindBuffer(Bundle):
         if len(self._checkpoints) > kept:
             self._trim()
         return self.after(t)
+
+    def placed_before(self, t: float) -> list[tuple[float, Placement]]:
+        """Each placement that `as_of` this time holds, with its time."""
+        times = self.recent.used["t"]
+        return [(times[i - 1], told) for i, told in self._placements if i and times[i - 1] < t]
 
     def unplaced(self, t: float, target: str | None) -> int:
         """How many of the measurements after this time come before that target is next placed."""
@@ -268,13 +288,14 @@ class RewindBuffer(Bundle):
 
     def _rewrite(self, index: int, *earlier: State) -> None:
         """Fuse again the measurements from `index` on, of which the first is fresh."""
-        before = self.targets.ids()
+        self._true_ids = *earlier, self.targets.ids()
         while self._checkpoints[-1][0] > index:
             self._checkpoints.pop()
         self._seam *= self._seam <= index
         behind = self._go_back(self.targets, index)
         self.work = behind + self._rerun(self.targets, index, self.recent.count, fresh=index)
-        self.targets.keep_ids(*earlier, before)
+        self.targets.keep_ids(*self._true_ids)
+        self._true_ids = ()
         if self._checkpoints[-1][0] == index > 0:
             self._trim()
         self._settle()
@@ -283,7 +304,7 @@ class RewindBuffer(Bundle):
 @routine
 def add(buffer: RewindBuffer, scan: Scan) -> int:
     """Fuse a scan in its place. One that repeats an earlier one changes nothing."""
-    recent, targets = buffer.recent, buffer.targets
+    recent, targets, buffer.newcomer = buffer.recent, buffer.targets, 0
     last = recent.heads[recent.count - 1]["t"] if recent.count else -math.inf
     if not recent.count and scan.t < buffer.floor:
         return TOO_EARLY
@@ -304,6 +325,7 @@ def add(buffer: RewindBuffer, scan: Scan) -> int:
             return REPEATED_NUMBER if found == SAME_NUMBER else REVISED
         if index < recent.count and not (scan.t == last and _commutes(buffer, scan, index)):
             insert(recent, index)
+            buffer.newcomer = recent.count - index
             buffer.revise(index)
             return REVISED
     elif recent.count and scan.t - last > buffer.window:
@@ -313,6 +335,7 @@ def add(buffer: RewindBuffer, scan: Scan) -> int:
                 either.note_ids()
     buffer.work += step(targets, scan)
     insert(recent, index)
+    buffer.newcomer = recent.count - index
     return STEPPED
 
 

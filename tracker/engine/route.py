@@ -33,6 +33,8 @@ class Route(Bundle):
     """The sensor's, in each tracker."""
     took: int
     """How many of them took the message in hand."""
+    in_hand: int
+    """Which of them is fusing it, or −1."""
     name: Texts
     add_degrees: Callable[[Report], None]
     spans: Indices
@@ -41,10 +43,17 @@ class Route(Bundle):
 
     def __init__(self, stream: SensorStream, trackers: Sequence[Tracker], on_earth: bool) -> None:
         super().__init__(stream=stream, trackers=tuple(trackers), name=Texts([stream.name]))
+        self.in_hand = -1
         self.ranks = np.array([tracker.clock.ranks[stream.name] for tracker in trackers], np.int64)
         self.spans = np.zeros(2 * len(trackers) + 1, np.int64)
         if on_earth:
             self.assign(add_degrees=_add_degrees)
+
+    def roll_back(self) -> None:
+        """After `fuse` has raised, as a user's model may: put right the tracker that it was in."""
+        k, self.in_hand = self.in_hand, -1
+        if k >= 0:
+            self.trackers[k].roll_back()
 
     def refusal(self, outcome: int, message: Message) -> Refusal:
         """The words for an outcome of `fuse`. It has to be asked for, once."""
@@ -73,8 +82,8 @@ def fuse_read(route: Route) -> int:
     if is_retry(stream, scan):
         return RETRIED
     for k in range(len(route.trackers)):
-        tracker, scan.sensor = route.trackers[k], route.ranks[k]
-        tracker.took = fuse_scan(tracker, scan)
+        tracker, scan.sensor, route.in_hand = route.trackers[k], route.ranks[k], k
+        tracker.took, route.in_hand = fuse_scan(tracker, scan), -1
         route.took += tracker.took
         if tracker.took and stream.earth.anchored:
             route.add_degrees(report_of(tracker, scan))

@@ -102,6 +102,8 @@ class Tracker(Bundle, grows=True):
         assert self._lag
         measurement = self.targets.loader.measurement(scan)
         table = self._lag.estimate(measurement, self._spare)
+        for t, placement in self.buffer.placed_before(table["t"]) if self.watched else ():
+            self.lookout.break_path(placement, t)
         last = vars(self).get("lagged") or self.targets.filter(bool(scan.naming)).report
         self.lagged = last.holding(table, measurement.target or ())
 
@@ -124,6 +126,17 @@ class Tracker(Bundle, grows=True):
 
     def place(self, placement: Placement) -> None:
         (self.buffer if self.live or self._lag else self.targets).place(placement)
+        if self.watched and not self._lag:
+            self.lookout.break_path(placement, math.inf)
+
+    def roll_back(self) -> None:
+        """Undo the scan in hand, whose fusing has raised. If that cannot be done, start afresh."""
+        if self.live or self._lag:
+            try:
+                self.buffer.roll_back()
+            except (Exception, SystemExit):  # a user's model now fails on what it took before
+                self.clock.clear()
+                self._restart()
 
     def take_over(self, old: "Tracker") -> bool:
         """Go on from this tracker in another config. Returns whether its tracks are kept."""
@@ -222,12 +235,15 @@ class Tracker(Bundle, grows=True):
         self.context.numbering.last = self.shown = 0
         self.buffer.start(self._blank)
 
+    def _restart(self) -> None:
+        self._restarts += 1
+        self._forget()
+        for forget in self.on_restart:
+            forget()
+
     def _follow(self, ruling: Ruling) -> None:
         if ruling.jump is Jump.RESTART:
-            self._restarts += 1
-            self._forget()
-            for forget in self.on_restart:
-                forget()
+            self._restart()
         elif ruling.jump is Jump.RETRACTION:
             self._retracted += 1
             self.buffer.retract(ruling.back_to)
@@ -240,6 +256,7 @@ class Tracker(Bundle, grows=True):
 @routine
 def fuse_scan(tracker: Tracker, scan: Scan) -> bool:
     """Fuse a scan at its own time, and leave the newest estimate in `report_of`. Or decline it."""
+    tracker.buffer.newcomer = 0
     chosen, outcome = filter_of(tracker.targets, scan), STEPPED
     if scan.naming and not chosen.fits(scan) and tracker.is_full(scan):
         return False

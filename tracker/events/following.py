@@ -194,6 +194,8 @@ def _update(follower: Follower, k: int, report: Report, i: int, named: int) -> N
     target, rows, t = follower.ledger.targets[k], follower.rows[named], report.t
     x, y, z = _cell(report, rows[X], i), _cell(report, rows[Y], i), _cell(report, rows[Z], i)
     t0, x0, y0 = target["t"], target["x"], target["y"]
+    if math.isnan(x0):
+        t0, x0, y0 = t, x, y
     if rows[VX] >= 0:
         target["vx"], target["vy"] = _cell(report, rows[VX], i), _cell(report, rows[VY], i)
     elif rows[SPEED] >= 0 and rows[HEADING] >= 0:

@@ -28,7 +28,7 @@ TARGET = _dtype(
 """`key` is the id, or a negative hash of the name. `t` to `yy` are of the last confirmed estimate,
 of which there have been `updates`, lately one in `pace` seconds; `stamp` numbers the report that
 held it. It is given up `patience` seconds after it was last `seen` in any report. `due` is the
-least of its `dues`."""
+least of its `dues`. `x` is NaN where its path is broken."""
 STANDING = _dtype("pending inside", "at since doubt")
 """Of a target to a boundary. A crossing `at` some time is `pending`, with its sign, until it
 is clear. It has been `inside` a zone `since` a time. `doubt` is its standard deviation when it

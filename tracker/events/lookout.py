@@ -9,6 +9,7 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
 from tracker.estimators.base import State
+from tracker.estimators.placement import Placement
 from tracker.estimators.report import Report
 from tracker.events.approaches import PLATFORM, passing
 from tracker.events.boundaries import Boundaries
@@ -81,6 +82,18 @@ class Lookout(Follower):
         self._warned: dict[str, set[tuple[int, int]]] = {n: set() for n in self._warnings}
         self._strides: dict[int, list[float]] = {}
         """By sensor: its time and place when it was last located, and its velocity."""
+
+    def break_path(self, placement: Placement, t: float) -> None:
+        """A target was told where it is just after this time. Unless it has had an estimate since,
+        its path starts again from the next, and so crosses nothing on the way there."""
+        ledger, name = self.ledger, placement.target
+        targets = ledger.targets[: ledger.count]
+        keys = [key for key, text in self._names.items() if text == name]
+        told = targets["key"] >= 0 if name is None else np.isin(targets["key"], keys)
+        if placement.states.keys() & {"x", "y"}:
+            places = np.flatnonzero(told & (targets["t"] <= t))
+            targets["x"][places] = math.nan
+            targets["due"][places] = ledger.dues[places] = ledger.standings["pending"][places] = 0
 
     def take(self) -> list[Event]:
         """The events since the last call, in the order in which they became sure."""

@@ -14,15 +14,17 @@ from pathlib import Path
 from tracker.config import Config, build_config
 from tracker.engine import Engine
 from tracker.errors import TrackerError
-from tracker.messages import COMMANDS
 from tracker.storage.log import LogWriter, log_files
 from tracker.storage.log_checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from tracker.storage.log_file import LogFile, Warn
 from tracker.storage.log_head import CutOffHead
+from tracker.storage.log_records import MESSAGE, PREFIX
 from tracker.storage.log_repair import finish_files
 
 CHECKPOINT_WORK = 0.1
 """Seconds of the engine's work between checkpoints."""
+TIMES = PREFIX.itemsize - MESSAGE.size
+"""The bytes of a record's body that come before its frame."""
 
 
 class Journal:
@@ -75,10 +77,10 @@ class Journal:
                 engine.restore(snapshot)
         except TrackerError as error:
             raise TrackerError(f"{file.path}: {error}; --fresh starts with no tracks") from None
-        for name, message, number, _ in file.inputs(self._warn, start, self._count):
+        for number, channel, body, _ in file.records(self._warn, start, self._count):
             self._count = number + 1
             with suppress(Exception, SystemExit):  # refused, and reported, when it first came
-                (engine.obey if name in COMMANDS else engine.fuse_tidied)(name, message)
+                engine.rerun(file.head.channels[channel], body[TIMES:])
         print(f"resumed from {self.folder}, after {self._count:,} messages", file=sys.stderr)
 
     def start(self, engine: Engine) -> LogWriter:

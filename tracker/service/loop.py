@@ -1,50 +1,34 @@
-"""The service's one thread: the pump, and all that it leaves to Python."""
+"""The service's one thread: the pump, the measurements that it leaves to Python, and the beats."""
 
 import math
 import time
-import traceback
 from collections.abc import Callable
-from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tracker.engine import Engine
 from tracker.engine.route import Route
-from tracker.engine.scene import scene
-from tracker.errors import Duplicate, Refusal, TrackerError, quoted, suggestion
-from tracker.frames import Frames
+from tracker.errors import Refusal, quoted, suggestion
 from tracker.jit.buffers import Buffer
 from tracker.jit.routines import CALLBACKS
-from tracker.messages import (
-    COMMANDS,
-    EVENTS,
-    FEED,
-    PREDICT,
-    RELOAD,
-    RESET,
-    SCENE,
-    SET,
-    STATUS,
-    Estimate,
-    Message,
-    decode_name,
-    encode,
-    encoder,
-)
+from tracker.messages import EVENTS, STATUS, Estimate, decode_name, encode, encoder
 from tracker.readings.names import Lexicon
 from tracker.readings.packed import Packed
 from tracker.readings.parser import UNTIDY
 from tracker.service.access import Guard
 from tracker.service.backlog import catch_up
+from tracker.service.control import Control
 from tracker.service.decoding import read_frame
 from tracker.service.intake import Intake, drop_all, frames_at
 from tracker.service.journal import Journal
 from tracker.service.metronome import EARLY, Metronome
 from tracker.service.monitor import Monitor
-from tracker.service.notices import Notices
-from tracker.service.pump import ENTRY, TURN, Pump, count_step, publish, pump, work
-from tracker.service.reloading import Address, Reloader
+from tracker.service.notices import FAILURES, Notices
+from tracker.service.pump import TURN, Pump, count_step, publish, pump, work
+from tracker.service.recorder import Recorder
+from tracker.service.reloading import Reloader
 from tracker.service.sharing import Share
 from tracker.service.sockets import Sockets
 from tracker.service.systemd import Supervisor
@@ -53,8 +37,6 @@ from tracker.service.wire import LISTEN, new_wire
 TICK = 0.025
 """Seconds between writes of the log. A logged message is at most two ticks behind."""
 HEARTBEAT = 1.0
-FAILURES = Exception, SystemExit
-"""What a bug, or a user's model, may raise. None of it ends the service."""
 
 
 class Loop:
@@ -74,12 +56,12 @@ class Loop:
         self._engine, self._sockets, self._journal = engine, sockets, journal
         self._notices, self._share, self._encode = notices, share, encoder()
         self._reloader, self._supervisor = reloader, supervisor
-        self._log = journal.start(engine) if journal else None
+        log = journal.start(engine) if journal else None
         engine.events()  # those of the log's messages were published before the restart
         self._wire = wire = new_wire([sockets.listen, sockets.control, sockets.publish])
         self._intake = intake = Intake(wire)
         name = sockets.endpoints["control"]
-        self.monitor = Monitor(name, engine, intake, self._log, guard, notices, bool(share))
+        self.monitor = Monitor(name, engine, intake, log, guard, notices, bool(share))
         self._pump = Pump(
             wire=wire,
             intake=intake,
@@ -96,9 +78,20 @@ class Loop:
             streaming=True,
             asked=True,
             handle_streamed=self._handle_streamed,
-            handle_request=self._handle_request,
-            commit=self._commit,
         )
+        self._recorder = Recorder(log, self._pump)
+        self._control = control = Control(
+            engine=engine,
+            sockets=sockets,
+            monitor=self.monitor,
+            recorder=self._recorder,
+            notices=notices,
+            reloader=reloader,
+            fuse=partial(self._fuse, streamed=False),
+            catch_up=self._catch_up,
+            configure=self._configure,
+        )
+        self._pump.assign(handle_request=control.answer, commit=control.commit)
         self._next_beat, self._stops = 0.0, 0
         self._failure: BaseException | None = None
         """What the message in hand has raised."""
@@ -158,13 +151,11 @@ class Loop:
             if pump.in_hand < 0:
                 raise
             socket, pump.in_hand, self._failure = pump.in_hand, -1, error
+        for route in pump.routes:
+            route.roll_back()
         pump.streaming = pump.asked = True
-        (self._handle_streamed if socket == LISTEN else self._handle_request)(pump)
+        (self._handle_streamed if socket == LISTEN else self._control.answer)(pump)
         return True
-
-    def _internal(self, error: BaseException) -> Refusal:
-        self._notices.warn("".join(traceback.format_exception(error)).rstrip(), "traceback")
-        return Refusal("internal", f"the engine failed: {quoted(str(error), 200)}")
 
     def _keep_time(self, metronome: Metronome, until: float) -> None:
         """Serve and publish predictions, up to a beat near this time if there is one."""
@@ -190,12 +181,12 @@ class Loop:
         except Refusal:
             return
         except FAILURES as error:
-            self._notices.warn(f"{name}: {self._internal(error)}", "internal")
+            self._notices.warn(f"{name}: {self._notices.bug(error)}", "internal")
 
     def _publish_events(self) -> None:
         """Once their messages are in the log, so that no restart can find them anew."""
         if events := self._engine.events():
-            self._durable({})
+            self._recorder.flush()
         for event in events:
             name = f"{EVENTS}{event['tracker']}".encode()
             self._sockets.publish.send_multipart([name, self._encode(event)])
@@ -235,29 +226,13 @@ class Loop:
         except Refusal:
             raise
         except FAILURES as error:
-            raise self._internal(error) from error
+            raise self._notices.bug(error) from error
         finally:
             # Refused messages too: a held one counts later, and the smoother uses a late one.
             frame = frame if frame and message is whole else self._encode(message)
-            self._record(sensor, frame, message.get("t"), pump.arrival + pump.epoch)
+            self._recorder.record(sensor, frame, message.get("t"), pump.arrival + pump.epoch)
             count_step(pump, accepted)
         return route
-
-    def _record(self, name: str, frame: bytes, t: Any, arrival: float) -> None:
-        if self._log:
-            self._hand_over()
-            self._log.pending.append((name, frame, t, arrival))
-
-    def _hand_over(self) -> None:
-        """Give the log what the pump has gathered for it."""
-        entries, logged = self._pump.entries, self._pump.logged
-        if self._log and (end := entries.used // 8):
-            words, reals = (
-                view[:end].reshape(-1, ENTRY) for view in (entries.words, entries.reals)
-            )
-            columns: Any = words[:, 0], reals[:, 1], reals[:, 2], words[:, 3], logged.data
-            self._log.append(Frames(*columns))
-            entries.used = logged.used = 0
 
     def _unknown(self, name: bytes) -> Refusal:
         text = decode_name(name)
@@ -266,131 +241,27 @@ class Loop:
         hint = suggestion(text, self._engine.routes)
         return Refusal("unknown_sensor", f"there is no sensor {quoted(text)}; {hint}")
 
-    def _handle_request(self, _: Pump) -> None:
-        address, (name, *rest) = self._request()
-        try:
-            if not name.startswith(b"$"):
-                reply = self._durable({"estimates": self._step(name, rest)})
-            elif name == RELOAD.encode():
-                self._reloader.ask(address)
-                return
-            else:
-                frame = rest[0] if len(rest) == 1 else None
-                request = read_frame(frame, self._engine.config.limits) if rest else {}
-                reply = self._obey(decode_name(name), request)
-            packed = self._encode(reply)
-        except FAILURES as error:
-            refusal = error if isinstance(error, Refusal) else self._internal(error)
-            packed = encode(self._durable({"error": refusal.text, "code": refusal.code}))
-        self._sockets.control.send_multipart([*address, packed])
-
-    def _request(self) -> tuple[list[bytes], list[bytes]]:
-        """The address ends at REQ's empty frame. A DEALER may leave that out."""
-        frames = frames_at(self._pump.request.buffer, 0)
-        start = frames.index(b"", 0, -1) + 1 if b"" in frames[:-1] else 1
-        return frames[:start], frames[start:]
-
-    def _commit(self, p: Pump, route: int, start: int, end: int, t: float, arrival: float) -> int:
-        self._record(self._names[route], p.request.buffer.data[start:end].tobytes(), t, arrival)
-        if warning := self._durable({}):
-            stream = p.routes[route].stream
-            reply = {"estimates": stream.reply(stream.last_reply)} | warning
-            self._sockets.control.send_multipart([*self._request()[0], self._encode(reply)])
-        return bool(warning)
-
-    def _step(self, name: bytes, rest: list[bytes]) -> dict[str, Estimate] | None:
-        self.monitor.counts.asked += 1
-        try:
-            route = self._fuse(name, rest[0] if len(rest) == 1 else None, streamed=False)
-        except Refusal as refusal:
-            self.monitor.refuse(quoted(name.decode(errors="replace")), refusal)
-            if isinstance(refusal, Duplicate) and refusal.estimates is not None:
-                return refusal.estimates
-            raise
-        return route.stream.reply(route.stream.last_reply) if route else None
-
-    def _obey(self, name: str, request: Message) -> dict[str, Any]:
-        if name == STATUS:
-            return self.monitor.status()
-        if name == SCENE:
-            return scene(self._engine, request.get("config") is True)
-        if name == FEED:
-            self.monitor.feeds.take(request)
-            kinds = {name: sensor.type for name, sensor in self._engine.config.sensors.items()}
-            return {"sensors": None if self._sockets.shared else kinds}
-        if name == PREDICT:
-            return {"estimates": self._engine.predict(request.get("t"))}  # type: ignore[arg-type]
-        if name not in COMMANDS:
-            hint = suggestion(name, (STATUS, PREDICT, RELOAD, *COMMANDS))
-            raise Refusal("unknown_request", f"there is no request {quoted(name)}; {hint}")
-        if not self._engine.has_obeyed(request):
-            self._engine.check(name, request)
-            self._catch_up(final=name == RESET)
-            self._engine.obey(name, request)
-            self._record(name, encode(request), None, time.time())
-            if name == RESET:
-                self._notices.warn("reset by a client: a new run starts with no tracks", "reset")
-        reply: dict[str, Any] = {"run": self._runs()}
-        if name == RESET and (ignored := [quoted(key) for key in request if key != "token"]):
-            reply["warning"] = f"{RESET} ignores {', '.join(ignored[:8])}; {SET} places a target"
-        return self._durable(reply)
-
-    def _runs(self) -> dict[str, int]:
-        return {name: tracker.run for name, tracker in self._engine.trackers.items()}
-
-    def _durable(self, reply: dict[str, Any]) -> dict[str, Any]:
-        """A reply promises that the log has the request, or says that it has not."""
-        if self._log:
-            self._hand_over()
-            self._log.flush()
-            if self._log.fault:
-                reply["warning"] = f"not logged: {self._log.fault}"
-        return reply
-
     def _catch_up(self, final: bool) -> None:
         def pause() -> bool:
-            self._durable({})
+            self._recorder.flush()
             self._supervisor.feed_watchdog()
             return self._stops < 2
 
         queue = self._sockets.queue
         catch_up(self._pump, lambda: self._guarded(work, TURN), pause, queue, final)
 
-    def _reload(self, prepared: Future[Engine], asking: list[Address]) -> None:
-        """Go on with another config. If anything is wrong with that, nothing changes."""
-        engine, reply = self._engine, dict[str, Any]()
-        try:
-            self._durable({})
-            restarted = engine.reload(prepared.result())
-        except FAILURES as error:
-            text = str(error if isinstance(error, TrackerError) else self._internal(error))
-            reply |= {"error": f"nothing has changed: {text}", "code": "bad_config"}
-            self._notices.say(f"not reloaded, and {reply['error']}")
-        else:
-            if self._log:
-                self._log.reconfigure(engine.config)
-            self.monitor.reconfigure()
-            self._configure()
-            reply |= {"run": self._runs(), "restarted": restarted}
-            if fixed := self._sockets.fixed_settings(engine.config):
-                reply["warning"] = f"{' and '.join(fixed)} will change at the next start"
-            afresh = f"; a new run starts for {', '.join(restarted)}" * bool(restarted)
-            self._notices.say("; ".join(filter(None, [f"reloaded{afresh}", reply.get("warning")])))
-        for address in filter(None, asking):
-            self._sockets.control.send_multipart([*address, self._encode(self._durable(reply))])
-        self._pump.asked = True  # sending may have used up the socket's signal
-        self._supervisor.ready("tracking")
-
     def _tick(self) -> float:
         """Do what can wait for a quiet moment. Gives the time."""
         if self._journal:
-            self._hand_over()
+            self._recorder.hand_over()
             self._journal.flush(self.monitor.counts.worked)
         self._publish_events()
         for tracker in self._engine.trackers.values():
             tracker.buffer.tidy()
         if finished := self._reloader.finished():
-            self._reload(*finished)
+            self._control.reload(*finished)
+            self._pump.asked = True  # sending may have used up the socket's signal
+            self._supervisor.ready("tracking")
         if self._reloader.start():
             self._supervisor.reloading()
         self._supervisor.feed_watchdog()
@@ -406,4 +277,4 @@ class Loop:
         try:
             self._sockets.publish.send_multipart([STATUS.encode(), encode(self.monitor.beat())])
         except FAILURES as error:
-            self._internal(error)
+            self._notices.bug(error)

@@ -4,12 +4,15 @@ import os
 import queue
 import threading
 import time
+import traceback
 from collections import Counter
 from contextlib import suppress
 
-from tracker.errors import printable
+from tracker.errors import Refusal, printable, quoted
 
 QUIET_SECONDS = 10.0
+FAILURES = Exception, SystemExit
+"""What a bug, or a user's model, may raise. None of it ends the service."""
 
 
 class Notices:
@@ -36,6 +39,11 @@ class Notices:
             if unsaid := self._unsaid.pop(kind, 0):
                 text += f" (and {unsaid:,} more like it)"
         self.say(f"warning: {text}")
+
+    def bug(self, error: BaseException) -> Refusal:
+        """Show the traceback of one of the `FAILURES`, and word it for a client."""
+        self.warn("".join(traceback.format_exception(error)).rstrip(), "traceback")
+        return Refusal("internal", f"the engine failed: {quoted(str(error), 200)}")
 
     def close(self) -> None:
         with suppress(queue.Full):

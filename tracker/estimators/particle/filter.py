@@ -296,7 +296,7 @@ def _describe(pf: ParticleFilter, report: Report, column: int) -> int:
     if not pf.started:
         return 0
     particles, mean, entries = present(leader_of(pf.contest)), pf.moments.mean, pf.entries
-    if pf.movement.stride.dt > 0:
+    if pf.defers and pf.movement.stride.dt > 0:
         pf.look_on()
         particles = present(pf.preview)
     estimate(pf.sampler.work.summary, particles, pf.moments, entries[len(entries) - 1, 0] + 1)
