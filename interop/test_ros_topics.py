@@ -1,12 +1,15 @@
-"""What the wheels of rclpy lack, such as tf2 and markers, is tried with Cyclone at both ends."""
+"""Clouds, poses and markers against rclpy. Its wheels lack tf2, so Cyclone stands in there."""
 
+import json
 import math
 import os
+import subprocess
+import time
 
 import numpy as np
 import pytest
 
-from interop.support import accepted, connected
+from interop.support import accepted, connected, peer
 from tests.services import Service, eventually
 from tracker.feeds.address import Address
 from tracker.feeds.ends import source_at
@@ -117,3 +120,26 @@ def test_a_pose_places_the_filter_and_tf_and_markers_follow(node, tmp_path):
     )
     assert (link.header.frame_id, link.child_frame_id) == ("map", "base_link")
     assert ellipse.pose.position.x == pytest.approx(3, abs=0.1) and name.text.isdecimal()
+
+
+@pytest.mark.parametrize(("name", "domain"), [("jazzy", "3"), ("kilted", "4")])
+def test_rclpy_sends_a_radars_cloud_and_a_pose_and_reads_the_markers(tmp_path, name, domain):
+    fish = '[trackers.fish]\nestimator = "kalman"\nsensors = ["radar"]\n'
+    fish += 'motion = { model = "constant_velocity" }\n'
+    radar = '[sensors.radar]\ntype = "position"\nnoise = { x = 0.1, y = 0.1 }\n'
+    placed = CONFIG.replace("[trackers.robot]", '[trackers.robot]\nsensors = ["place"]')
+    (config := tmp_path / "robot.toml").write_text(radar + placed + fish)
+    env = os.environ | {"ROS_DOMAIN_ID": domain, "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    feed, sink = "ros2://?tracker=robot", "ros2://?tracker=fish"
+    with Service(config, "--feed", feed, "--sink", sink, env=env) as service:
+        connected(service, feed, sink)
+        markers = json.loads(subprocess.check_output(peer(name, "radar.py"), env=env, timeout=100))
+        with service.lockstep() as client:
+            robot = eventually(
+                lambda: (rows := client.predict(time.time())["robot"])["id"] and rows, 10
+            )
+    ellipses = sorted(place for space, _, place in markers if space == "ellipses")
+    assert np.array(ellipses) == pytest.approx(np.array([[5, 1], [9, -2]]), abs=0.05)
+    assert sorted(text for space, text, _ in markers if space == "names") == ["1", "2"]
+    found = [robot[key][0] for key in ("x", "y", "heading", "cov_xx")]
+    assert found == pytest.approx([3, 4, math.pi / 2, 0.25])

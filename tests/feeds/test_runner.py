@@ -123,6 +123,17 @@ def is_alive(process):
         return False
 
 
+def test_play_and_echo_refuse_a_service_whose_lengths_are_not_metres():
+    with Service("sonar", "--set=length_unit=cm") as service:
+        url, control = f"nmea+udp://127.0.0.1:{free_port()}", ["--control", service.control]
+        for command in (
+            ["play", url, "--to", service.listen],
+            ["echo", "--to", url, "--from", service.publish],
+        ):
+            done = run_tracker(*command, *control, check=False)
+            assert done.returncode and "length_unit is 'cm'" in done.stderr
+
+
 @pytest.mark.long
 def test_play_and_echo_take_urls_and_a_fault_is_trouble(tmp_path):
     (config := tmp_path / "gps.toml").write_text(SHIPS.replace("sensors.gnss", "sensors.gps"))

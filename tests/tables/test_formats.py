@@ -135,7 +135,8 @@ def test_nmea_has_its_date_passes_midnight_and_skips_what_is_invalid(tmp_path):
         table.numbers("lat") == pytest.approx([-33.5, -33.501])
         and table.numbers("lon")[0] == -70.25
     )
-    assert table.numbers("alt").tolist() == [520, 521] and "damaged" in table.doubts[0]
+    assert table.numbers("alt").tolist() == [520, 521] and "damaged" in table.doubts[1]
+    assert table.doubts[0].endswith("had no fix are left out: 1")
 
 
 def test_echoviews_export_is_the_standard_table_that_was_made_of_it():

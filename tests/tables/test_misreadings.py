@@ -121,6 +121,42 @@ def test_a_column_for_each_anchor():
     np.testing.assert_equal(table.numbers("range"), [1, 2, np.nan, 3])
 
 
+RANGES = "\n0,1.0,2.0,3.0\n1,1.1,,3.1\n2,1.2,2.2,3.2"
+
+
+@pytest.mark.parametrize(
+    ("header", "anchors", "found"),
+    [
+        ("t,dist0,dist1,dist2", (), ["0", "1", "2"]),
+        ("t,dist0,dist1,dist2", ("A2", "A1", "A0"), ["A0", "A1", "A2"]),
+        ("t,Range_A [m],Range_B [m],Range_C [m]", "ABCD", ["A", "B", "C"]),
+        ("t,North,South,Mast", ("mast", "north", "south"), ["north", "south", "mast"]),
+    ],
+)
+def test_a_column_for_each_anchor_is_found_out(header, anchors, found):
+    table = read_table((header + RANGES).encode(), anchors=anchors)
+    assert table.text("anchor")[:3] == found and table.numbers("range")[:3].tolist() == [1, 2, 3]
+    assert "taken as ranges to anchors" in table.doubts[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,dx,dy,dz" + RANGES,
+        "t,d1,d2,d3\n0,1,-2,3\n1,1,-2,3",
+        "t,d1,d2,d3\n0,1,2,3\n1,9,2,3\n2,2,2,3",
+        "t,range1,bearing1,range2,range3\n0,1,2,3,4\n1,1,2,3,4",
+    ],
+)
+def test_other_columns_are_not_taken_for_anchors(text):
+    assert "anchor" not in read_table(text.encode(), anchors=()).columns
+
+
+def test_columns_that_count_the_anchors_otherwise_than_the_map_are_refused():
+    with pytest.raises(TrackerError, match=r"the map names 1, 2, 3; pair them in table\.anchors"):
+        read_table(f"t,d0,d1,d2{RANGES}".encode(), anchors="123")
+
+
 def test_boxes_of_motchallenge_unless_the_config_names_the_columns(tmp_path):
     text = "1,-1,100,150,60,160,0.9,-1,-1,-1\n2,-1,102,150,60,160,0.8,-1,-1,-1\n"
     table = saved(tmp_path / "det.txt", text)
@@ -142,7 +178,7 @@ def test_rtklib_in_weeks_with_a_signed_covariance(tmp_path):
 @pytest.mark.parametrize(
     ("name", "count", "last"),
     [
-        ("small.tlog", 489, (48.3861418, -124.6305732)),  # 39 more say that they have no fix
+        ("small.tlog", 489, (48.3861418, -124.6305732)),  # of 528, with those that have no fix
         ("sample_log_small.ulg", 32, (63.4170457, 10.4082271)),
         ("gnss_1934_sf.pos", 2197, (40.0966402, -105.147472)),
     ],
@@ -151,6 +187,7 @@ def test_logs_have_the_fixes_that_independent_readers_find(name, count, last):
     table = read_table(recording(f"as_saved/{name}"))
     fixes = np.array(table.text("sensor")) == "gnss"
     assert fixes.sum() == count
+    assert ("had no fix are left out: 39" in str(table.doubts)) == (name == "small.tlog")
     assert tuple(table.numbers(c)[fixes][-1] for c in ("lat", "lon")) == last
 
 

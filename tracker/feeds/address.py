@@ -71,6 +71,12 @@ class Address:
         for key in self.options.keys() - known:
             raise TrackerError(f"{self.name} has no option {quoted(key)}; {suggestion(key, known)}")
 
+    def check_unit(self, length_unit: str) -> None:
+        """Of a service's config. Only JSON, and standard input, may have any."""
+        if length_unit != "m" and self.codec not in ("json", ""):
+            text = f"the service's length_unit is {quoted(length_unit)}"
+            raise TrackerError(f"{self.name} is in metres, and {text}; give it a config in metres")
+
     def whole_number(self, key: str, default: int, most: int) -> int:
         text = self.options.get(key, str(default))
         if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text) <= most):

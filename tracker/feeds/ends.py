@@ -25,6 +25,7 @@ LARGEST_DATAGRAM = 65_000
 class End(Protocol):
     """Any call but `close` may raise `OSError`, after which it is closed and opened again."""
 
+    address: Address
     skipped: Skipped
 
     def open(self) -> None: ...
@@ -62,7 +63,7 @@ class Decoded:
     def __init__(self, transport: Transport, decoder: Decoder) -> None:
         self._transport, self._decoder, self.skipped = transport, decoder, decoder.skipped
         self._feed = decoder.packet if transport.packets else decoder.feed
-        self.principal = decoder.principal
+        self.address, self.principal = transport.address, decoder.principal
         self.heard, self.close, self.rest = False, transport.close, decoder.end
 
     def open(self) -> None:
@@ -80,7 +81,7 @@ class Decoded:
 class Encoded:
     def __init__(self, transport: Transport, encoder: Encoder) -> None:
         self._transport, self._encoder, self.skipped = transport, encoder, encoder.skipped
-        self.open, self.close = transport.open, transport.close
+        self.address, self.open, self.close = transport.address, transport.open, transport.close
         self.takes_events, self._next_beat = encoder.takes_events, 0.0
 
     def write(self, tracker: str, estimate: Estimate) -> bool:

@@ -55,11 +55,12 @@ class _WithEvents(Subscriber):
 
 @contextmanager
 def _reporting(runner: Runner, control: str | None, keys: Keys) -> Iterator[None]:
-    """Tells the service the runner's counts, and the runner the service's sensors."""
+    """Tells the service the runner's counts, and the runner the service's sensors. It stops the
+    runner, and raises `TrackerError`, if the two count lengths in different units."""
     if control is None:
         yield
         return
-    done = threading.Event()
+    done, faults = threading.Event(), list[TrackerError]()
     client = Lockstep(control, timeout=2 * INTERVAL, retries=0, keys=keys)
 
     def report(ended: bool = False) -> None:
@@ -67,6 +68,11 @@ def _reporting(runner: Runner, control: str | None, keys: Keys) -> Iterator[None
             request = {"role": runner.role, "name": runner.name}
             reply = client.request(FEED, request | {"counts": None if ended else runner.report()})
             runner.sensors = reply["sensors"]
+            try:
+                runner.address.check_unit(reply["length_unit"])
+            except TrackerError as fault:
+                runner.stopping = True
+                faults.append(fault)
 
     def keep_reporting() -> None:
         while not done.wait(INTERVAL):
@@ -81,3 +87,5 @@ def _reporting(runner: Runner, control: str | None, keys: Keys) -> Iterator[None
     finally:
         done.set()
         thread.join()
+    if faults:
+        raise faults[0]

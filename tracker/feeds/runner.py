@@ -34,7 +34,7 @@ class Runner:
         self.name, self.messages, self.stopping = name, 0, False
         self.sensors: Sensors | None = None
         """Of the service, once it has told them."""
-        self._end, self._warn = end, warn
+        self.address, self._end, self._warn = end.address, end, warn
         self._connected, self._connections, self._fault = False, 0, ""
         self._due, self._pause, self._opened = 0.0, FIRST_PAUSE, math.inf
 

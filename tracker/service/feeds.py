@@ -32,10 +32,7 @@ def check(feeds: Sequence[str], sinks: Sequence[str], config: Config, insecure: 
     for role, urls in (("feed", feeds), ("sink", sinks)):
         for address in map(Address.parse, urls):
             source_at(address, insecure) if role == "feed" else sink_at(address)
-            if config.length_unit != "m" and address.codec != "json":
-                raise TrackerError(
-                    f"{address.name} is in metres, and the config's length_unit is not"
-                )
+            address.check_unit(config.length_unit)
             for key, known in (("sensor", config.sensors), ("tracker", config.trackers)):
                 if (name := address.options.get(key)) and name not in known:
                     hint = suggestion(name, known)

@@ -1,5 +1,6 @@
 """Waiting, compiled, for the service that holds a log folder to end. Its lock is the election."""
 
+import gc
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -40,6 +41,7 @@ class Standby:
         while not lock.take():
             if not tries:
                 _inherited(network, lock).check()
+                gc.freeze()  # so that no collection of Numba's objects holds up the takeover
                 print(f"standby log={self._folder}", flush=True)
                 supervisor.ready(f"standing by for {self._folder}")
             if not tries % LOOKS:

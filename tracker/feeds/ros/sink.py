@@ -28,7 +28,7 @@ class Publishers:
     def __init__(self, address: Address) -> None:
         address.check_options(("domain", "tracker", "target", "frame", "child"))
         self._node, self._options, self.skipped = dds.Node(address), address.options, Skipped()
-        self.open = self._node.open
+        self.address, self.open = address, self._node.open
         self._writers: dict[str, Any] = {}
         self._tracks: dict[str, dict[int, tuple[float, Track]]] = {}
         self._changed: dict[str, float] = {}

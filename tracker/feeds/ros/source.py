@@ -31,7 +31,10 @@ class Topics:
     def __init__(self, address: Address) -> None:
         address.check_options(("domain", "tracker"))
         self._node, self.skipped, self.heard = dds.Node(address), Skipped(), False
-        self._readings = Readings(self.skipped, address.options.get("tracker"))
+        self.address, self._readings = (
+            address,
+            Readings(self.skipped, address.options.get("tracker")),
+        )
         self._offered: dict[str, tuple[str, bool]] = {}
         """By topic: its type, and whether all its publishers are reliable."""
         self._subscriptions: dict[str, _Subscription] = {}

@@ -15,6 +15,7 @@ from tracker.errors import TrackerError, quoted, suggestion
 from tracker.estimators.base import Progress, no_progress
 from tracker.messages import GEOGRAPHIC_POSE, POSE_ANGLES, SCALARS, Message
 from tracker.models.sensing.sensor import Sensor
+from tracker.models.sensors.ranges import Ranges
 from tracker.readings.reader import LATEST_TIME
 from tracker.storage.formats.feeds import fixes_sensor, rows_of_feed
 from tracker.storage.formats.mending import blank_rows, spread_times, sweep_times
@@ -51,9 +52,10 @@ class TableMessages:
 
     def __init__(self, source: Path | Frame | Table, config: Config | None, warn: Warn) -> None:
         settings, unit = (config.table, config.length_unit) if config else (None, "m")
-        table = (
-            source if isinstance(source, Table) else read_table(source, settings, length_unit=unit)
-        )
+        sensors = config.sensors.values() if config else ()
+        anchors = [name for each in sensors if isinstance(each, Ranges) for name in each.labels]
+        if not isinstance(table := source, Table):
+            table = read_table(table, settings, length_unit=unit, anchors=anchors or None)
         t = _times(table, warn)
         t = spread_times(t, settings.tick) if settings and settings.tick else t
         self._held = settings.held if settings else {}

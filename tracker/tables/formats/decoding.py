@@ -14,6 +14,7 @@ from tracker.tables.formats.rows import tabulate
 PIECE = 1 << 16
 UNITS = {"t": "s"} | dict.fromkeys(("heading", "bearing", "roll", "pitch"), "rad")
 UNITS |= dict.fromkeys(("x", "y", "z", "range", "noise_lat", "noise_lon", "noise_alt"), "m")
+LOSSES = {DAMAGED: "damaged parts", "no fix": "reports of a receiver that had no fix"}
 _GZIP = b"\x1f\x8b"
 
 
@@ -39,9 +40,9 @@ def decoded(path: Path, decoder: Decoder, doubts: list[str]) -> Columns:
         raise TrackerError(
             f"{path} has no valid fix or other reading; skipped: {kinds or 'nothing'}"
         )
-    for kind in (kind for kind in skipped if kind == DAMAGED or " with no " in kind):
+    for kind in (kind for kind in skipped if kind in LOSSES or " with no " in kind):
         if kind != "AIS with no position":
-            what = "damaged parts" if kind == DAMAGED else f"messages of {kind}"
+            what = LOSSES.get(kind, f"messages of {kind}")
             doubts.append(f"{path}: {what} are left out: {skipped[kind]:,}")
     return tabulate_named(found)
 
