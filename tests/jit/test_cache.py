@@ -1,5 +1,9 @@
 """A fault of the kernel cache stops nothing, and one that lasts is reported."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 from tracker.jit import cache, kernel
@@ -54,6 +58,17 @@ def test_a_cache_that_cannot_be_written_is_said_once_with_the_cure(tmp_path, mon
     assert compiles() and compiles()
     (record,) = caplog.records
     assert "every start compiles" in record.message and "NUMBA_CACHE_DIR" in record.message
+
+
+def test_every_process_has_the_same_key_for_a_kernel():
+    code = "from tracker.jit import cache, compiler as c; print(cache._identity(c.reduction(c.kernel)))"
+    keys = {
+        subprocess.check_output(
+            [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": n}
+        )
+        for n in "12"
+    }
+    assert len(keys) == 1
 
 
 def test_an_edit_to_a_callee_or_to_its_float32_body_is_a_miss():

@@ -93,7 +93,11 @@ def _identity(value: Any) -> bytes:
     if isinstance(value, numba.core.dispatcher.Dispatcher):
         code = value.py_func.__code__
         defaults = repr(value.py_func.__defaults__).encode()
-        return _code(code) + defaults + repr(value.targetoptions).encode()
+        # A set's order differs from one process to the next.
+        options = {
+            k: sorted(v) if isinstance(v, set) else v for k, v in value.targetoptions.items()
+        }
+        return _code(code) + defaults + repr(options).encode()
     if isinstance(value, np.ndarray):
         return value.tobytes()
     if isinstance(value, _CONSTANTS):

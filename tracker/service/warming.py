@@ -153,6 +153,7 @@ def _help(config: Config) -> None:
         spare = Engine(config)
         for tracker in spare.trackers.values():
             tracker.targets.filter(named=False)
+            tracker.targets.run(tracker.buffer.recent, 0, 0)
         _build_inputs()
     link(*methods, backwards=True)
     with suppress(AttributeError, OSError):

@@ -74,7 +74,7 @@ class Clusters(Bundle):
         self.flat.spare, self.flat.weight[:] = singles(1, len(space), capacity), 1
         self.weight, self.places = singles(capacity), np.zeros(capacity, np.uint32)
         self.parts, self.floor = np.zeros(8 * MOST_CLUSTERS, PART), np.zeros(len(space))
-        self.defer(split=_split, pool=_pool, part=_part)
+        self.assign(split=_split, pool=_pool, part=_part)
 
 
 @routine
