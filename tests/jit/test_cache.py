@@ -61,7 +61,8 @@ def test_a_cache_that_cannot_be_written_is_said_once_with_the_cure(tmp_path, mon
 
 
 def test_every_process_has_the_same_key_for_a_kernel():
-    code = "from tracker.jit import cache, compiler as c; print(cache._identity(c.reduction(c.kernel)))"
+    code = "from tracker.jit import cache, compiler as c\n"
+    code += "print(cache._identity(c.reduction(c.kernel)))"
     keys = {
         subprocess.check_output(
             [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": n}
