@@ -99,7 +99,8 @@ class Table:
         anchors = np.where(np.isnan(ranges), "", np.tile([*headings], len(self))).astype(TEXT)
         unit = None if self.unit(ranged[0]) else self._settings.units.get("range")
         table = self.repeated(len(headings))
-        added = {"anchor": Column(anchors), "range": Column(ranges, unit, False, (*ranged,))}
+        added = {"anchor": Column(anchors, None, False, (*ranged,))}
+        added["range"] = Column(ranges, unit, False, (*ranged,))
         return replace(table, _columns=table._columns | added)
 
     def with_units(self, units: Mapping[str, str]) -> "Table":
