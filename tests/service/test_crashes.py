@@ -52,9 +52,9 @@ def test_late_held_and_reset_inputs_are_logged_and_a_retry_outlives_a_kill(tmp_p
 class Counting(Engine):
     steps = 0
 
-    def fuse_tidied(self, sensor, message):
+    def rerun(self, name, frame):
         self.steps += 1
-        return super().fuse_tidied(sensor, message)
+        return super().rerun(name, frame)
 
 
 @pytest.fixture
