@@ -4,6 +4,7 @@ Run `python -m bench.soak`. Each part prints its figures, and any that is out of
 """
 
 import argparse
+import gc
 import itertools
 import math
 import random
@@ -113,6 +114,7 @@ def fail_over(folder, times, seed=0):
     """
     chance, feed, replies, longest = random.Random(seed), sweeps(), [], 0.0
     service = Service(CONFIG, "--log", folder)
+    gc.disable()  # a collection among the replies would stop this client for longer than a failover
     try:
         with service.lockstep(timeout=0.05, retries=200) as client:
             for _ in range(times):
@@ -127,6 +129,7 @@ def fail_over(folder, times, seed=0):
                     after += not killer.is_alive()
                 standby.wait_for()
     finally:
+        gc.enable()
         service.stop()
     engine = Engine(CONFIG)
     logged = {message["seq"] for _, message in open_log(folder, warn=lambda text: None).messages()}
