@@ -235,13 +235,13 @@ class Tracker(Bundle, grows=True):
         self.buffer.start(self._blank)
 
     def _restart(self) -> None:
-        self._restarts += 1
         self._forget()
         for forget in self.on_restart:
             forget()
 
     def _follow(self, ruling: Ruling) -> None:
         if ruling.jump is Jump.RESTART:
+            self._restarts += 1
             self._restart()
         elif ruling.jump is Jump.RETRACTION:
             self._retracted += 1
