@@ -74,8 +74,8 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --no-deps 'norfair==2.3.0'
 	touch $@
 
-out/interop/jazzy/.installed: PACKAGES = 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-sensor-msgs ros-jazzy-nav-msgs
-out/interop/kilted/.installed: PACKAGES = 'ros-rclpy[fastrtps]==9.1.2' ros-sensor-msgs ros-nav-msgs
+out/interop/jazzy/.installed: PACKAGES = 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-sensor-msgs ros-jazzy-nav-msgs ros-jazzy-visualization-msgs
+out/interop/kilted/.installed: PACKAGES = 'ros-rclpy[fastrtps]==9.1.2' ros-sensor-msgs ros-nav-msgs ros-visualization-msgs
 out/interop/mavsdk/.installed: PACKAGES = 'mavsdk>=4.1,<5'
 out/interop/%/.installed:
 	$(PYTHON) -m venv --clear $(@D)

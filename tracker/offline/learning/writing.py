@@ -130,7 +130,9 @@ def _described(found: Start, column: str) -> str:
     if column == "t" and not found.table.unit("t") and not found.table.counts_bare_time:
         unit = "dates"
     origin = "" if sources == (column,) else f" from {' and '.join(sources)}"
-    origin = " from the error ellipse" if len(sources) > 2 else origin
+    if len(sources) > 2:
+        span = f"{sources[0]} to {sources[-1]}"
+        origin = f" from {'the error ellipse' if column.startswith('cov_') else span}"
     return column + f" [{unit}]" * (column not in BARE) + origin
 
 

@@ -50,7 +50,7 @@ def guess_section(
     """The section, with what is `given` kept; the table as it then reads; and the assumptions."""
 
     def read(section: Section) -> Table:
-        return read_table(path, TableSettings(**section), length_unit=length_unit)
+        return read_table(path, TableSettings(**section), length_unit=length_unit, anchors=())
 
     section = dict(given)
     try:
@@ -61,7 +61,8 @@ def guess_section(
             raise
         section |= found
         table = read(section)
-    if "names" not in section and "range2" in map(squashed, table.columns):
+    unfolded = "names" in section or "anchor" in table.columns
+    if not unfolded and "range2" in map(squashed, table.columns):
         section |= WIDE
         table = read(section)
     columns, units = _guess_columns(table, given.get("columns", {}))
