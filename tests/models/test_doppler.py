@@ -27,6 +27,7 @@ def posed(axes):
     return radar(axes, pose=pose), np.array([pose[axis] for axis in axes]), turn
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("axes", ["xy", "xyz"])
 def test_the_reading_and_its_jacobian_are_those_of_the_rate_of_the_distance(axes):
     (settings, origin, turn), n = posed(axes), len(axes)

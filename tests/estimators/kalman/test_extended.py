@@ -121,6 +121,7 @@ def test_two_that_pass_close_stay_two(method):
     assert all(abs(last[k] - first[k].conjugate()) < 0.3 for k in first)
 
 
+@pytest.mark.long
 def test_doppler_tells_whose_returns_are_whose_where_two_overlap():
     paths = [lambda t: 5 + (t - 2), lambda t: 5 + 0.1j - (t - 2)]
 
@@ -243,6 +244,7 @@ def test_smoothed_extents_are_two_sided_means_and_can_be_asked_for_at_any_time()
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "points",
     [[], [(0, 0)] * 500, [(1e7 * k, -3.0) for k in range(50)], [(k / 20, 0) for k in range(900)]],
