@@ -167,7 +167,7 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
         yield "start.x|start.y", "unnamed targets start where they are detected"
         yield "idle", "no message names a `target`, and other tracks end by life.coast"
     if owner:
-        yield "life|association.candidates|association.size_gate|association.extent", owner
+        yield "life|association.candidates|association.size_gate|association.extent|extended", owner
         yield "smoother.hindsight|smoother.min_points|smoother.min_score|clutter", owner
     if joins:
         yield "smoother.hindsight", "names hold tracks together under association.join"
@@ -197,6 +197,10 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
         yield "smoother.hindsight", "it needs every sensor to give positions"
     if life.misses is not None and not (tracker.smoother.hindsight and stitches):
         yield "life.lifetime", "life.misses counts detections in place of weighing them"
+    for name in () if owner else tracker.clouds(sensors):
+        yield f"sensors.{name}.echoes", "`extended` already gives a target many returns"
+    if "z" not in states:
+        yield "extended.spread_z", "the motion has no state 'z'"
     if tracker.body:
         yield "smoother.iterations", "a body's smoother starts from a pass backwards instead"
     if len(tracker.modes) < 2:

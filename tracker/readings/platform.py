@@ -165,9 +165,11 @@ def _compensate(platform: Platform, scan: Scan) -> None:
         return
     axes = axes_of(scan.pose[HEADING], scan.pose[4], scan.pose[5])
     for j in range(scan.rows):
-        c, s, _ = direction(
-            axes, scan.values[1, j], scan.values[2, j] if len(platform.tilt) else 0.0
-        )
+        bearing, elevation = scan.values[1, j], scan.values[2, j] if len(platform.tilt) else 0.0
+        if platform.kinds[0] == AXIS:  # those rows are y and z
+            x, y = scan.values[0, j], bearing
+            bearing, elevation = math.atan2(y, x), math.atan2(elevation, math.hypot(x, y))
+        c, s, _ = direction(axes, bearing, elevation)
         rates[j] += trail.rate[X] * c + trail.rate[Y] * s
         worst = max(worst, abs(trail.rate[Y] * c - trail.rate[X] * s))
     turned = platform.bearing_noise**2 + platform.heading.place_variance

@@ -10,11 +10,11 @@ from tracker.arrays import Floats
 from tracker.errors import Refusal
 from tracker.estimators.base import Context, Numbering, Progress, Smoothed, State, no_progress
 from tracker.estimators.filter import Filter
+from tracker.estimators.kalman.multitarget import new_tracks, smooth_tracks
 from tracker.estimators.kalman.named.filter import NamedTargetFilter
 from tracker.estimators.kalman.retuning import retuned_bank, retuned_tracks
 from tracker.estimators.kalman.settings import Kalman
 from tracker.estimators.kalman.smoothing.named import SingleTargetSmoother
-from tracker.estimators.kalman.smoothing.unnamed import smooth_unnamed
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.upgrade import upgrade
 from tracker.estimators.placement import Placement, no_such_target
@@ -41,7 +41,7 @@ class KalmanTargets(Targets):
 
     @cached_property
     def tracks(self) -> MultiTargetFilter:
-        self.unnamed = tracks = MultiTargetFilter(self._settings, self.context, self._bindings)
+        self.unnamed = tracks = new_tracks(self._settings, self.context, self._bindings)
         self.named = tracks if self._joins else self.named
         return self._register("tracks", tracks)
 
@@ -121,8 +121,8 @@ class KalmanTargets(Targets):
             whole if self._joins else split_targets(scans, times, progress)
         ):
             if self.many and target is None:
-                rows = smooth_unnamed(
-                    MultiTargetFilter(*arguments), Scans.of(heard, sensors), wanted, share
+                rows = smooth_tracks(
+                    new_tracks(*arguments), Scans.of(heard, sensors), wanted, share
                 )
             else:
                 bank = NamedTargetFilter(*arguments)

@@ -7,7 +7,7 @@ the columns of J are those directions in the frame.
 
 import math
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
@@ -37,6 +37,7 @@ class Geodetic(Position):
     """Columns `lat` and `lon`, and optionally `size` and `score`. `noise.x` and `noise.y` are
     lengths east and north, and `noise.z` adds the column `alt`."""
 
+    optional: ClassVar = {"size": ("size",)}
     profile = Profile(
         rank=70,
         needs=("lat", "lon"),

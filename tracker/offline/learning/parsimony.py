@@ -67,7 +67,7 @@ def simplify(subject: Subject) -> dict[str, Changes]:
         )
         unset = subject.settings.smoother.iterations is None
         return {"": {f"{subject.key}.smoother.iterations": ITERATIONS}} if wild and unset else {}
-    if not subject.many or not all(sensor.locates for sensor in observers):
+    if not subject.many or subject.settings.extended or not all(s.locates for s in observers):
         return {}
     found, config, key = dict[str, Changes](), subject.config, subject.key
     if all(sensor.distance_columns for sensor in observers):  # a tone or a direction has no size

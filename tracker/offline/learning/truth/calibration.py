@@ -24,6 +24,7 @@ from tracker.models.sensors.odometry import Odometry
 from tracker.models.sensors.ranges import Ranges
 from tracker.numerics.functions import wrap
 from tracker.offline.learning.changes import Changes, rounded, value_at
+from tracker.offline.learning.parameters import clouds_of
 from tracker.offline.learning.truth.anchors import calibrate_anchors, pooled
 from tracker.offline.learning.truth.fitting import (
     fit_line,
@@ -64,6 +65,8 @@ def calibrate(
     segments = [segment for segment in segments if segment.truth and len(segment.truth["t"])]
     paths = [Paths(segment.truth or {}) for segment in segments]
     for name, sensor in config.context(tracker).sensors.items():
+        if many and name in clouds_of(config, tracker):  # no one return is a target's reading
+            continue
         heard = [[m for m in segment.run if m.sensor == name] for segment in segments]
         recordings = [pair for pair in zip(heard, paths, strict=True) if pair[0]]
         if isinstance(sensor, Observer) and not sensor.sent_noise:  # which the search weighs
