@@ -32,6 +32,8 @@ COMMENTS = {
     "lever_arm": "where its antenna is on the vehicle",
     "field_of_view": "around the readings",
     "clutter": "false detections in a sweep",
+    "cell": "of the clutter map",
+    "haunts": "where ghosts have started",
     "echoes": "further returns of a target",
     "score": "how far a score tells true from false",
     "learn": "errors that are learned as it runs",
@@ -57,9 +59,8 @@ def config_text(found: Start, output: Path | None = None) -> str:
     for part in ("sensors", "trackers"):
         for name, table in source.pop(part).items():
             tables[key := f"{part}.{spelt_key(name)}"] = table
-            tables |= {
-                f"{key}.{inner}": table.pop(inner) for inner in ("life", "motion") if inner in table
-            }
+            apart = (k for k in ("clutter", "life", "motion") if isinstance(table.get(k), dict))
+            tables |= {f"{key}.{inner}": table.pop(inner) for inner in apart}
             tables |= {
                 f"{key}.modes.{mode}": motion for mode, motion in table.pop("modes", {}).items()
             }
@@ -131,7 +132,9 @@ def _described(found: Start, column: str) -> str:
     if column == "t" and not found.table.unit("t") and not found.table.counts_bare_time:
         unit = "dates"
     origin = "" if sources == (column,) else f" from {' and '.join(sources)}"
-    origin = " from the error ellipse" if len(sources) > 2 else origin
+    if len(sources) > 2:
+        span = f"{sources[0]} to {sources[-1]}"
+        origin = f" from {'the error ellipse' if column.startswith('cov_') else span}"
     return column + f" [{unit}]" * (column not in BARE) + origin
 
 

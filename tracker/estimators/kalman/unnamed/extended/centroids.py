@@ -22,6 +22,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     EVIDENCE,
     EXTENT,
     FIRST_ROW,
+    PROVEN,
     RETURNS,
     SCATTER,
     SHAPE,
@@ -30,6 +31,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     SUM,
     SWEEPS,
     TAKEN,
+    UNPROVEN,
     UPDATED,
     WEIGHT,
     Clouds,
@@ -65,13 +67,8 @@ STEEPNESS, STRONGEST = 2.0, 20.0
 def condense(tracks: ExtendedTracks, scan: Scan) -> None:
     """After `share`: fill in `centroids`."""
     clouds, out = tracks.clouds, tracks.clouds.centroids
-    out.sensor, out.t, out.seq, out.fresh, out.absent = (
-        scan.sensor,
-        scan.t,
-        scan.seq,
-        scan.fresh,
-        scan.absent,
-    )
+    out.sensor, out.t, out.seq = scan.sensor, scan.t, scan.seq
+    out.fresh, out.absent = scan.fresh, scan.absent
     out.rows, out.columns = 0, len(out.values)
     for k in range(len(scan.pose)):
         out.pose[k] = scan.pose[k]
@@ -127,12 +124,8 @@ def _average(tracks: ExtendedTracks, scan: Scan) -> None:
 def _read_centres(tracks: ExtendedTracks) -> None:
     """Give each centroid what the sensor would read there, and the covariance H·X·Hᵀ / n."""
     clouds, position = tracks.clouds, tracks.belief.position
-    out, centres = clouds.centroids, clouds.centres
-    sensor, added, seen = (
-        tracks.sensors[out.sensor],
-        out.values[clouds.first_added :],
-        centres.innovation,
-    )
+    out, centres, seen = clouds.centroids, clouds.centres, clouds.centres.innovation
+    sensor, added = tracks.sensors[out.sensor], out.values[clouds.first_added :]
     centres.count, first = out.rows, sensor.first_variance
     assume_prior(centres, 0, out.rows)
     for a in range(clouds.axes):
@@ -185,10 +178,12 @@ def fuse(tracks: ExtendedTracks, scan: Scan, j: int, i: int, row: int) -> None:
         return
     count = scan.values[clouds.first_added + COUNT, j]
     strength = count / clouds.returns[scan.sensor]
+    record[PROVEN] *= record[SWEEPS] > 0
     fading = math.exp((record[UPDATED] - scan.t) / clouds.memory) if record[SWEEPS] else 1.0
     record[SWEEPS], record[WEIGHT] = fading * record[SWEEPS] + 1, fading * record[WEIGHT] + strength
     record[RETURNS] += (count - record[RETURNS]) / record[SWEEPS]
     record[STRENGTH] += (strength - record[STRENGTH]) / record[SWEEPS]
+    record[PROVEN] += (strength - record[PROVEN]) / (record[SWEEPS] + UNPROVEN)
     seen = _seen_about(clouds, scan, j, vector_of(tracks.belief, tracks.belief.position, i))
     share, record[UPDATED], record[TAKEN] = strength / record[WEIGHT], scan.t, 1.0
     put(record, EXTENT, blend(1 - share, symmetric(record, EXTENT), share, seen))
