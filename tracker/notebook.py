@@ -131,6 +131,8 @@ def tune(
     truths = [] if truth is None else _sources(truth)
     plan = tuning.Plan(tracker, trials, keep=keep, within=within, in_process=True)
     result = tuning.tune(opened, [read_truth(table, first.config) for table in truths], plan)
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
     if not result.accepted:
         warnings.warn("nothing better was found, so the settings are as before", stacklevel=2)
     if output:

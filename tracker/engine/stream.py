@@ -171,6 +171,7 @@ class SensorStream(Bundle):
         if state["latest"]:
             self.stored.add(latest := unpack_measurement(state["latest"]))
             self.platform.last[:] = latest.pose
+            self.platform.last[: len(self.platform.offset)] -= self.platform.offset
             if "platform" not in state and latest.pose != self.sensor.place:
                 self.platform.sent[:] = math.nan  # the first release kept only this
                 self.platform.sent[:3] = latest.pose
@@ -191,6 +192,9 @@ class SensorStream(Bundle):
         elif old.latest:
             state["latest"] = pack_measurement(replace(old.latest, sensor=self.name))
         self.restore(state if counting else state | {"readings": {}})
+        if state["latest"]:  # its pose had the old offset in it
+            self.platform.last[: len(self.platform.offset)] += self.platform.offset
+            self.platform.last[: len(old.platform.offset)] -= old.platform.offset
 
 
 def _carry(stream: SensorStream, scan: Scan) -> None:

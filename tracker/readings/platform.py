@@ -39,6 +39,8 @@ class Platform(Bundle):
     """The sensor's `pose_keys` in the message in hand, with NaN for what it lacks."""
     fixed: Vector
     """The config's pose."""
+    offset: Vector
+    """The config's `pose_offset`, which is added to every pose. Empty if there is none."""
     position: Trail
     heading: Trail
     tilt: Vector
@@ -51,7 +53,7 @@ class Platform(Bundle):
     bearing_noise: float
 
     last: Vector
-    """The pose of the message that was accepted last, or else the config's."""
+    """The pose of the message that was accepted last, or else the config's, without `offset`."""
     place: Callable[[Scan], None]
     """Give a calibrated scan its pose and variances, and compensate its range rate."""
     remember: Callable[[Scan], None]
@@ -63,7 +65,7 @@ class Platform(Bundle):
         super().__init__(position=Trail(angle=False), heading=Trail(angle=True), sent=sent)
         self.fixed, self.last = np.array([fixed, fixed])
         self.tilt, self.kinds = self.fixed[3:].copy(), np.array(kinds, np.int64)
-        self.rate, self.bearing_noise = rate, bearing_noise
+        self.rate, self.bearing_noise, self.offset = rate, bearing_noise, np.zeros(0)
         self.defer(place=_place, remember=_remember)
 
     def carry(self, scan: Scan, ride: Ride) -> None:
@@ -87,7 +89,8 @@ class Platform(Bundle):
 
 @subroutine
 def has_moved(platform: Platform) -> bool:
-    return platform.position.count > 0 or platform.heading.count > 0 or platform.tilted
+    sent = platform.position.count > 0 or platform.heading.count > 0 or platform.tilted
+    return sent or len(platform.offset) > 0
 
 
 @subroutine
@@ -104,7 +107,7 @@ def _take_reports(platform: Platform) -> None:
 @routine
 def _remember(platform: Platform, scan: Scan) -> None:
     for k in range(len(platform.last)):
-        platform.last[k] = scan.pose[k]
+        platform.last[k] = scan.pose[k] - (platform.offset[k] if len(platform.offset) else 0.0)
     _take_reports(platform)
     record(platform.position, scan.t)
     record(platform.heading, scan.t)
@@ -141,7 +144,10 @@ def _place(platform: Platform, scan: Scan) -> None:
 
 @routine
 def allow_for(platform: Platform, scan: Scan) -> None:
-    """Take the platform's velocity out of a scan's range rate, and add its uncertainty."""
+    """Correct a scan's pose, take the platform's velocity out of its range rate, and add the
+    platform's uncertainty."""
+    for k, offset in enumerate(platform.offset):
+        scan.pose[k] += offset
     for c in range(scan.columns):
         scan.variance[c] = 0.0
     if platform.rate >= 0 and not scan.absent >> platform.rate & 1:

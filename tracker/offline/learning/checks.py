@@ -172,6 +172,8 @@ def _unfollowed(name: str, sensor: Observer, errors: Floats, readings: Floats) -
     errors, readings = (a[:, :: errors.shape[1] // MOST_READINGS + 1] for a in (errors, readings))
     allowed = np.sqrt([sensor.covariance(reading).diagonal() for reading in readings.T]).T
     for error in sensor.calibrations(name):
+        if not error.column:  # residuals know nothing of a delay or a pose that is learned
+            return
         row = sensor.measured.index(error.column)
         size = error.error.spread * (abs(readings[row]) if error.kind == "scale" else 1.0)
         allowed[row] = np.hypot(allowed[row], size if error.place <= 0 else 0.0)

@@ -21,6 +21,7 @@ from tracker.estimators.kalman.unnamed.tracks import HEIR, Tracks
 from tracker.estimators.report import STATUSES, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
+from tracker.models.calibration import OFFSET
 from tracker.models.sensing.compiled import select
 from tracker.readings.scan import Scan
 from tracker.readings.scans import Scans, load
@@ -86,6 +87,8 @@ def reconsider(
     for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
         tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
     hindsight = tracks.settings.smoother.hindsight and not tracks.joins
+    # Stitching places each detection by the config's pose, and not by one that is learned.
+    hindsight &= not any(error.kind == OFFSET for error in tracks.settings.errors)
     if hindsight and all(sensor.locates for sensor in tracks.sensors):
         stitch(tracks, scans, ownership, lambda done: progress(0.2 + 0.6 * done))
 
