@@ -21,7 +21,11 @@ from tracker.tables import atomic_output, write_table
 from tracker.tables.aligning import aligned
 
 VERSION = 1
-LAST_STATE = ("size", "x", "y", "z", "lat", "lon", "alt", "cov_xx", "cov_xy", "cov_yy")
+LAST_STATE = (
+    *("size", "x", "y", "z", "lat", "lon", "alt", "cov_xx", "cov_xy", "cov_yy"),
+    *("bearing", "elevation", "cov_bearing", "cov_elevation"),
+    *("extent_xx", "extent_xy", "extent_yy", "extent_zz"),
+)
 NOT_STATE = ("t", "tracker", "id", "status", "run", "target", "detection")
 SHOWN = 40
 """The lines of a list that are printed. A saved report has them all."""
@@ -127,16 +131,20 @@ def _plain(value: Any) -> Any:
 
 def _lives(part: Part) -> dict[int, dict[str, Any]]:
     tracks: dict[int, dict[str, Any]] = {}
+    names: dict[int, dict[str, Any]] = {}  # an unnamed track may gain one part-way
     for block in part.blocks():
         ids, t = block["id"], block["t"]
         others = [name for name in block if name not in NOT_STATE][:8]
-        state = [name for name in LAST_STATE if name in block] if "x" in block else others
+        placed = "x" in block or "cov_bearing" in block
+        state = [name for name in LAST_STATE if name in block] if placed else others
         numbers, firsts = np.unique(ids, return_index=True)
         lasts = len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
         for number, first, last in zip(numbers.tolist(), firsts, lasts, strict=True):
             track = tracks.setdefault(number, {"first": float(t[first])})
             track.update(last=float(t[last]), **{name: _plain(block[name][last]) for name in state})
-    return tracks
+        for row in np.flatnonzero(block["target"] != "") if "target" in part.smoothed.rows else ():
+            names[int(ids[row])] = {"target": str(block["target"][row])}
+    return {number: names.get(number, {}) | track for number, track in tracks.items()}
 
 
 def _section_lines(section: Section, most: int | None) -> Iterator[str]:
@@ -144,7 +152,8 @@ def _section_lines(section: Section, most: int | None) -> Iterator[str]:
     title = f"{source}{section.tracker}, run {section.run}: {len(tracks):,} track"
     yield title + "s" * (len(tracks) != 1)
     if tracks:
-        units = f", lengths in {section.length_unit}" if "x" in tracks[0] else ""
+        units = f", lengths in {section.length_unit}" if "y" in tracks[0] else ""
+        units += ", angles in radians" * ("cov_bearing" in tracks[0])
         yield f"First and last time, and the state at the last (times in s{units})"
         yield from _table([{k: t[k] for k in t if k not in FIGURES} for t in tracks], most)
         yield from _figure_lines(section, most)
@@ -167,9 +176,11 @@ def _section_lines(section: Section, most: int | None) -> Iterator[str]:
 def _figure_lines(section: Section, most: int | None) -> Iterator[str]:
     first, shown = section.tracks[0], ("id", "target", *FIGURES)
     if "length" in first:
-        units = ["course in radians from x", *["compass in degrees"] * ("compass" in first)]
+        units = ["course in radians from x"] * ("course" in first)
+        units += ["compass in degrees"] * ("compass" in first)
+        units += ["lengths are arcs, in radians"] * ("cov_bearing" in first)
         units += ["lengths in m"] * (section.length_unit == "degrees")
-        yield f"What each did ({', '.join(units)})"
+        yield "What each did" + f" ({', '.join(units)})" * bool(units)
         yield from _table([{k: t[k] for k in shown if k in t} for t in section.tracks], most)
 
 
@@ -190,6 +201,7 @@ def _count_lines(count: list[tuple[float, int]], most: int | None) -> Iterator[s
 
 def _table(rows: list[dict[str, Any]], most: int | None) -> Iterator[str]:
     names = list(dict.fromkeys(name for row in rows for name in row))
+    names.sort(key=lambda name: name not in ("id", "target"))
     cells = [names, *([_format(name, row.get(name)) for name in names] for row in rows[:most])]
     yield from (f"  {line}" for line in aligned(cells, str.rjust))
     if most is not None and len(rows) > most:
@@ -205,5 +217,7 @@ def _format(name: str, value: Any) -> str:
     if name in ("lat", "lon"):
         return f"{value:.6f}"
     return (
-        f"{value:.3g}" if name.startswith(("cov_", "var_")) and abs(value) < 100 else f"{value:.3f}"
+        f"{value:.3g}"
+        if name.startswith(("cov_", "var_", "extent_")) and abs(value) < 100
+        else f"{value:.3f}"
     )

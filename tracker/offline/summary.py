@@ -8,11 +8,12 @@ import numpy as np
 
 from tracker.arrays import Columns, Floats
 from tracker.events.boundaries import METRES_PER_DEGREE
+from tracker.offline.metrics.places import ANGLES, arc, places
 from tracker.offline.smooth import Part
 
 FIGURES = (
     *("duration", "readings", "length", "mean_speed", "max_speed", "course", "compass"),
-    *("straightness", "class", "mean_size", "mean_score"),
+    *("straightness", "class", "mean_size", "mean_score", "mean_returns"),
 )
 
 
@@ -39,9 +40,11 @@ def _summary(part: Part, track: Columns) -> dict[str, Any]:
     found["readings"] = int(read.sum()) if part.times is None else None
     if "x" in track:
         found |= _travel(part, track)
+    elif "cov_bearing" in track:
+        found |= _turning(track)
     if "class" in track:
         found["class"] = str(Counter(track["class"].tolist()).most_common(1)[0][0])
-    for name in ("size", "score"):
+    for name in ("size", "score", "returns"):
         if name in track:
             cells = track[name][read] if name == "score" and read.any() else track[name]
             known = cells[np.isfinite(cells)]
@@ -51,30 +54,53 @@ def _summary(part: Part, track: Columns) -> dict[str, Any]:
 
 def _travel(part: Part, track: Columns) -> dict[str, float | None]:
     t, angular = track["t"], "lat" in track
-    places = np.column_stack([track.get(axis, 0 * t) for axis in "xyz"])
+    path = np.column_stack([track.get(axis, 0 * t) for axis in "xyz"])
     if angular:  # a grid whose x is the longitude
-        steps, chord = _metres(places), _metres(places[[0, -1]])[0]
+        steps, chord = _metres(path), _metres(path[[0, -1]])[0]
     else:
-        steps, chord = np.diff(places, axis=0), places[-1] - places[0]
-    lengths, gaps = np.linalg.norm(steps, axis=1), np.diff(t)
-    length, duration = float(lengths.sum()), float(t[-1] - t[0])
+        steps, chord = np.diff(path, axis=0), path[-1] - path[0]
     if "vx" in track and not angular:
         speeds = np.linalg.norm([track.get(f"v{axis}", 0 * t) for axis in "xyz"], axis=0)
     else:
-        speeds = abs(track["speed"]) if "speed" in track else lengths[gaps > 0] / gaps[gaps > 0]
-    mean, moved = length / duration if duration else None, bool(chord[:2].any())
+        speeds = abs(track["speed"]) if "speed" in track else None
+    found = _along(t, np.linalg.norm(steps, axis=1), float(np.linalg.norm(chord)), speeds)
+    if "y" not in track:
+        return found
+    moved = bool(chord[:2].any() and np.isfinite(chord[:2]).all())
+    found["course"] = math.atan2(chord[1], chord[0]) if moved else None
+    if frame := None if angular else part.run.frame:
+        lat, lon, *_ = frame.degrees(path[[0, -1], : 2 + ("z" in track)])
+        chord = _metres(np.column_stack([lon, lat, (0.0, 0.0)]))[0]
+    if frame or angular:
+        compass = math.degrees(math.atan2(chord[0], chord[1])) % 360
+        found["compass"] = compass if moved and math.isfinite(compass) else None
+    return {name: found[name] for name in FIGURES if name in found}
+
+
+def _turning(track: Columns) -> dict[str, float | None]:
+    """The travel of a direction over the sphere, in radians."""
+    t, path = track["t"], places(track, [name for name in ANGLES if name in track])
+    steps, whole = (arc(np.linalg.norm(np.diff(p, axis=0), axis=1)) for p in (path, path[[0, -1]]))
+    speeds = None
+    if "v_bearing" in track:
+        level = track["v_bearing"] * np.cos(track.get("elevation", 0.0))
+        speeds = np.hypot(level, track.get("v_elevation", 0.0))
+    return _along(t, steps, float(whole[0]), speeds)
+
+
+def _along(
+    t: Floats, steps: Floats, chord: float, speeds: Floats | None
+) -> dict[str, float | None]:
+    """From the length of each step, that from end to end, and the speeds if they are estimated."""
+    length, duration, gaps = float(steps.sum()), float(t[-1] - t[0]), np.diff(t)
+    speeds = steps[gaps > 0] / gaps[gaps > 0] if speeds is None else speeds
+    mean = length / duration if duration else None
     found = {
         "length": length,
         "mean_speed": mean,
         "max_speed": float(speeds.max(initial=mean or 0.0)) if len(speeds) else None,
-        "course": math.atan2(chord[1], chord[0]) if moved else None,
-        "straightness": float(np.linalg.norm(chord)) / length if length else None,
+        "straightness": chord / length if length else None,
     }
-    if frame := None if angular else part.run.frame:
-        lat, lon, *_ = frame.degrees(places[[0, -1], : 2 + ("z" in track)])
-        chord = _metres(np.column_stack([lon, lat, (0.0, 0.0)]))[0]
-    if frame or angular:
-        found["compass"] = math.degrees(math.atan2(chord[0], chord[1])) % 360 if moved else None
     return {k: v if v is None or math.isfinite(v) else None for k, v in found.items()}
 
 

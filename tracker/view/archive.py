@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tracker.arrays import Columns, Floats, Ints
-from tracker.view.frames import KEYS, Frame, Table, drawing
+from tracker.view.frames import KEYS, LANES, Frame, Table, drawing, is_whole
 
 TRAIL_ROWS = 4000
 TRAIL_STEPS = 200
@@ -24,17 +24,19 @@ class Archive:
         order = np.argsort(rows["t"], kind="stable")
         self._rows = {name: cells[order] for name, cells in rows.items() if name not in _NOT_STATE}
         self._t = self._rows["t"]
-        self._idle = idle if "target" in rows else 0.0
+        whole = is_whole(rows) and np.isfinite(rows["existence"]).all()
+        self._idle = idle if "target" in rows and not whole else 0.0
         self.times = np.union1d(times, self._t)
         self.kind, self._states = drawing(rows)
         self.bounds: list[list[float]] | None = None
-        """The corners of a map that holds all but stray rows."""
-        if self.kind == "map" and len(order):
-            places = np.column_stack([rows["x"], rows["y"]])
+        """The corners of a map, or the ends of lanes, that hold all but stray rows."""
+        axes = ["x", "y"] if self.kind == "map" else [a for a in LANES if LANES[a] in self._states]
+        if axes and len(order):
+            places = np.column_stack([rows[axis] for axis in axes])
             self.bounds = np.nanquantile(places, [0.002, 0.998], axis=0).tolist()
 
     def at(self, t: float) -> Frame:
-        """The `tracks` at a time, and their `trail`."""
+        """The `tracks` at a time, and their `trail`, which against time is drawn from `since`."""
         step = int(np.searchsorted(self.times, t, "right")) - 1
         if step < 0:
             return {"tracks": {}, "trail": {}}
@@ -44,9 +46,14 @@ class Archive:
         trail = np.union1d(self._trail(step, len(present)), present)
         return {
             "t": now,
+            "since": float(self.times[max(step - TRAIL_STEPS * self._turns(len(present)), 0)]),
             "tracks": self._table(present, list(self._rows)),
-            "trail": self._table(trail, [*KEYS, *self._states]),
+            "trail": self._table(trail, [*KEYS, "existence", *self._states]),
         }
+
+    def _turns(self, tracks: int) -> int:
+        """The steps in which each track has had one: a named target has separate steps."""
+        return max(tracks, 1) if self._idle else 1
 
     def _span(self, start: float, end: float) -> tuple[int, int]:
         return int(np.searchsorted(self._t, start)), int(np.searchsorted(self._t, end, "right"))
@@ -54,10 +61,10 @@ class Archive:
     def _trail(self, step: int, tracks: int) -> Ints:
         """The rows of evenly spaced steps before this one: fewer and nearer for more tracks."""
         points = min(TRAIL_ROWS // max(tracks, 1) + 1, TRAIL_STEPS)
-        most = (
-            points * max(tracks, 1) if self._idle else points
-        )  # a named target has separate steps
+        most = points * self._turns(tracks)
         first = step - most
+        if self.kind == "curves":
+            first = min(first, step - TRAIL_STEPS * self._turns(tracks))
         if self.kind == "map":
             seconds = TRAIL_SECONDS * math.sqrt(points / TRAIL_STEPS)
             first = min(first, int(np.searchsorted(self.times, self.times[step] - seconds)))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from tracker.messages import Estimate
-from tracker.view.frames import KEYS, Frame, Table, drawing
+from tracker.view.frames import KEYS, Frame, Table, drawing, is_whole
 
 MOST_TARGETS = 10_000
 TRAIL_ESTIMATES = 600
@@ -30,7 +30,7 @@ class Board:
             latest.clear()
             recent.clear()
             self._rows = 0
-        self.stamp, target = stamp, estimate.get("target")
+        self.stamp, target = stamp, None if is_whole(estimate) else estimate.get("target")
         latest.pop(target, None)
         latest[target] = estimate
         while (oldest := next(iter(latest))) != target and (
@@ -46,7 +46,8 @@ class Board:
         """The present tracks, and the trail that came after the stamp `since`."""
         newest = self._recent[-1][1]
         present = [estimate for estimate in self._latest.values() if estimate["id"]] or [newest]
-        tracks = _table(present, [*KEYS, *_columns(present[-1])])
+        names = _columns(present[-1]) + ["existence"] * any(map(is_whole, present))
+        tracks = _table(present, [*KEYS, *names])
         kind, states = drawing(tracks)
         fresh = [estimate for stamp, estimate in self._recent if stamp > since]
         return {
@@ -54,7 +55,7 @@ class Board:
             "run": newest["run"],
             "kind": kind if tracks["id"] else None,
             "tracks": tracks,
-            "trail": _table(fresh, [*KEYS, *states]),
+            "trail": _table(fresh, [*KEYS, *["existence"] * is_whole(tracks), *states]),
         }
 
 

@@ -17,7 +17,7 @@ from tracker.client import Keys, Lockstep, Subscriber
 from tracker.errors import TrackerError
 from tracker.messages import EVENTS, SCENE, STATUS, Estimate
 from tracker.view.board import Board
-from tracker.view.frames import MOST_EVENTS, Frame
+from tracker.view.frames import MOST_EVENTS, Frame, is_whole
 
 GATHER = 0.04
 """Seconds between looks at the socket. Waking for each estimate would slow other consumers."""
@@ -120,10 +120,12 @@ class Live:
         self._services[status["service"]] = monotonic(), status
 
     def _post(self, name: str, estimate: Estimate) -> None:
-        if _has(estimate, id=list, status=list, target=list):
+        listed = _has(estimate, id=list, status=list, target=list)
+        if listed and not is_whole(estimate):
             for single in _by_target(estimate):
                 self._post(name, single)
-        if not _has(estimate, t=float, run=int, id=list, target=str | None):
+            return
+        if not _has(estimate, t=float, run=int, id=list, target=list if listed else str | None):
             return
         if name not in self._boards:
             if len(self._boards) >= MOST_TRACKERS:

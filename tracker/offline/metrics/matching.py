@@ -1,5 +1,6 @@
 """Which row of one table of positions goes with which row of another, frame by frame."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from tracker.arrays import Floats, Ints
+from tracker.offline.metrics.places import arc
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Points:
     """Numbered from 0."""
     place: Floats
     """Shape (rows, dimensions)."""
+    angular: bool = False
+    """Whether places are unit vectors, and distances the angles between them."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Candidates:
 
 def near_pairs(truth: Points, found: Points, within: float) -> Candidates:
     """All pairs no further apart than `within`."""
+    if truth.angular:
+        within = 2 * math.sin(within / 2) if within < math.pi else 3.0
     # With the frame as one more axis, a single search covers the whole recording.
     ours, theirs = (
         KDTree(np.column_stack([p.place, 3.0 * within * p.frame]), balanced_tree=False)
@@ -42,7 +48,8 @@ def near_pairs(truth: Points, found: Points, within: float) -> Candidates:
     )
     near = ours.sparse_distance_matrix(theirs, within, output_type="ndarray")
     near = near[np.lexsort((near["j"], near["i"]))]
-    return Candidates(near["i"], near["j"], truth.frame[near["i"]], near["v"])
+    distance = arc(near["v"]) if truth.angular else near["v"]
+    return Candidates(near["i"], near["j"], truth.frame[near["i"]], distance)
 
 
 def best_pairs(rows: Ints, columns: Ints, gain: Floats) -> Ints:

@@ -1,7 +1,7 @@
 """Estimates against truth: how accurate they are, and whether their covariance is honest.
 
 One target is compared at every time of the truth with the last estimate at or before it. Many
-targets are matched frame by frame, within a distance.
+targets are matched frame by frame, within a distance. Between directions, that is the angle.
 """
 
 import math
@@ -9,11 +9,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from tracker.arrays import Columns, Floats, Ints
 from tracker.errors import TrackerError, suggestion
-from tracker.geometry.state_space import AXES, StateSpace
+from tracker.geometry.state_space import AXES
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.degrees import in_one_frame, needs_frame
 from tracker.offline.metrics.matching import (
@@ -23,13 +22,13 @@ from tracker.offline.metrics.matching import (
     identity_matches,
     near_pairs,
 )
+from tracker.offline.metrics.nees import nees_figures
+from tracker.offline.metrics.places import ANGLES, is_direction, offsets, places
 
 Scores = dict[str, Any]
 
 SAME_TIME = 2e-5
 """Seconds. Times this close are equal, since tables round them."""
-ELLIPSE = -2 * math.log(0.05)
-"""The squared distance that holds 95% of a Gaussian in the plane."""
 LABELS = {"t", "id", "run", "seq", "tracker", "target", "status", "sensor", "detection", "subject"}
 LABELS |= {"ignore", "class", "existence", "score"}
 """Columns that are not states."""
@@ -82,15 +81,15 @@ def score(
     ours, theirs = pairs.found[matched], pairs.true[matched]
     if single:  # an error counts however large it is
         ours, theirs = np.arange(tracks), np.searchsorted(true.frame, found.frame)
-    errors = {
-        state: _error(state, estimates[state][ours], truth[state][theirs]) for state in states
-    }
+    estimates, truth = take(estimates, ours), take(truth, theirs)
+    errors = {state: state_error(state, estimates[state], truth[state]) for state in states}
+    apart = offsets(estimates, truth, axes) if is_direction(axes) else _stack(errors, axes)
     return {
         "single": single,
         "frames": len(times),
         "truth_points": targets,
         "compared": len(ours),
-        "rmse": _root_mean(sum(errors[axis] ** 2 for axis in axes)),
+        "rmse": _root_mean((apart**2).sum(axis=1)),
         "rmse_by_state": {state: _root_mean(error**2) for state, error in errors.items()},
         "mota": 100 * (1 - (misses + false + switches) / targets) if targets else None,
         "idf1": 200 * identity_matches(true, found, pairs) / (targets + tracks)
@@ -102,16 +101,28 @@ def score(
         "gospa": sum(parts.values()),
         "gospa_parts": parts,
         "dimensions": len(axes),
-    } | _consistency(take(estimates, ours), {axis: errors[axis] for axis in axes})
+    } | nees_figures(estimates, axes, apart)
 
 
 def position_axes(*tables: Columns) -> list[str]:
-    """x and y if all these tables have them, and z too unless one lacks it or leaves it blank."""
-    if not all("x" in table and "y" in table for table in tables):
-        return []
-    heights = (np.asarray(table.get("z", [math.nan])) for table in tables)
-    high = all(z.dtype.kind in "fiu" and (np.isfinite(z).any() or not len(z)) for z in heights)
-    return list(AXES[: 2 + high])
+    """x and y if all these tables have them, and z too unless one lacks it or leaves it blank.
+
+    The first table may instead be on one axis, or in angle alone. A virtual sensor's is neither.
+    """
+    for axes, rivals in (
+        (AXES, ()),
+        (AXES[:1], ("y", "z", "var_x")),
+        (ANGLES, ("x", "range", "var_bearing")),
+    ):
+        needed = axes[: 2 if axes == AXES else 1]
+        if all(set(needed) <= set(table) for table in tables) and set(tables[0]).isdisjoint(rivals):
+            return [*needed, *(a for a in axes[len(needed) :] if all(_has(t, a) for t in tables))]
+    return []
+
+
+def _has(table: Columns, name: str) -> bool:
+    cells = np.asarray(table.get(name, [math.nan]))
+    return cells.dtype.kind in "fiu" and (bool(np.isfinite(cells).any()) or not len(cells))
 
 
 def ignored(truth: Columns) -> Any:
@@ -120,7 +131,7 @@ def ignored(truth: Columns) -> Any:
 
 
 def _points(table: Columns, axes: list[str]) -> Points:
-    return Points(table["frame"], table["id"], _stack(table, axes))
+    return Points(table["frame"], table["id"], places(table, axes), is_direction(axes))
 
 
 def _counted(
@@ -188,7 +199,7 @@ def tidy(table: Columns, axes: list[str]) -> Columns:
 
 def clashes(truth: Columns) -> Floats:
     """The time of each row that `tidy` drops for one with the same id and another place."""
-    axes = [name for name in ("x", "y", "z", "lat", "lon") if name in truth]
+    axes = [name for name in ("x", "y", "z", "lat", "lon") if name in truth] or position_axes(truth)
     table = {name: np.asarray(truth[name]) for name in ("t", "run", "id", *axes) if name in truth}
     table = take(table, np.isfinite(_stack(table, ["t", *axes])).all(axis=1))
     keys = [name for name in table if name not in axes]
@@ -222,7 +233,7 @@ def shared_states(estimates: Columns, truth: Columns) -> list[str]:
     if not states:
         raise TrackerError(
             f"the truth ({', '.join(truth)}) and the estimates ({', '.join(estimates)}) "
-            "share no state: name the position 'x' and 'y' in both"
+            "share no state: name the position 'x' and 'y', or a direction 'bearing', in both"
         )
     return states
 
@@ -238,7 +249,8 @@ def _frames(
     if not len(times):
         times, frame = np.unique(t, return_inverse=True)
         return times, np.arange(len(t)), frame
-    if "target" in estimates and (estimates["target"].astype(str) != "").all():
+    named = "target" in estimates and (estimates["target"].astype(str) != "").all()
+    if named and not _has(estimates, "existence"):  # with that, each estimate has every track
         return times, *_each_target(estimates, times)
     sweeps, first, size = np.unique(t, return_index=True, return_counts=True)
     # Truth has no row for a time with nobody there, and a track at such a time is false.
@@ -282,49 +294,13 @@ def _stack(table: Columns, names: list[str]) -> Floats:
     return np.column_stack([table[name].astype(float) for name in names])
 
 
-def _error(state: str, ours: Floats, true: Floats) -> Floats:
+def state_error(state: str, ours: Floats, true: Floats) -> Floats:
     error = ours.astype(float) - true
     if state == "lon":
         return (error + 180) % 360 - 180
-    return wrap(error) if state in ("heading", "roll") else error
+    return wrap(error) if state in ("heading", "roll", "bearing") else error
 
 
 def _root_mean(squares: Any) -> float | None:
     known = squares[np.isfinite(squares)]
     return math.sqrt(known.mean()) if len(known) else None
-
-
-def _consistency(estimates: Columns, errors: Columns) -> Scores:
-    """The mean NEES of position, which should be its dimension, with its 95% chi-square band; and
-    the percentage of the errors that lie inside the 95% ellipse in the plane."""
-    unknown, n = {"nees": None, "nees_band": None, "inside": None}, len(errors)
-    entries = StateSpace(tuple(errors)).covariance_entries
-    if n < 2 or len(entries) < n * (n + 1) / 2 or not set(entries) <= set(estimates):
-        return unknown
-    covariance, error = np.zeros((len(estimates["t"]), n, n)), _stack(errors, list(errors))
-    for name, (i, j) in entries.items():
-        covariance[:, i, j] = covariance[:, j, i] = estimates[name]
-    nees = np.full(len(error), math.nan)
-    with np.errstate(all="ignore"):
-        usable = np.linalg.det(covariance) > 0
-    weighted = np.linalg.solve(covariance[usable], error[usable, :, None])[..., 0]
-    nees[usable] = (error[usable] * weighted).sum(axis=1)
-    flat = np.linalg.solve(covariance[usable, :2, :2], error[usable, :2, None])[..., 0]
-    inside = 100 * np.sum((error[usable, :2] * flat).sum(axis=1) < ELLIPSE) / max(usable.sum(), 1)
-    along_tracks = nees[np.argsort(estimates["id"], kind="stable")]
-    nees = along_tracks[np.isfinite(along_tracks) & (along_tracks >= 0)]
-    if not len(nees):
-        return unknown
-    count = _independent_samples(nees)
-    band = 2 * gammaincinv(count * n / 2, [0.025, 0.975]) / count
-    return {"nees": float(nees.mean()), "nees_band": band.tolist(), "inside": float(inside)}
-
-
-def _independent_samples(series: Floats) -> float:
-    """How many independent samples a series is worth: a track's errors last for several steps."""
-    spectrum = np.fft.rfft(series - series.mean(), 2 * len(series))
-    covariance = np.fft.irfft(abs(spectrum) ** 2)[: len(series)]
-    if covariance[0] <= 0:
-        return 1.0
-    lags = int(np.argmax(covariance <= 0))
-    return max(len(series) / max(2 * covariance[:lags].sum() / covariance[0] - 1, 1.0), 1.0)

@@ -1,5 +1,6 @@
 """Tables of truth and of estimates, read for comparison."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,8 @@ from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.offline.metrics.degrees import needs_frame
-from tracker.offline.metrics.score import check_identities, clashes
+from tracker.offline.metrics.places import is_direction
+from tracker.offline.metrics.score import check_identities, clashes, position_axes
 from tracker.tables import Frame, Table, read_table
 from tracker.tables.table import squashed
 from tracker.tables.times import UNIT_NAMES, likely_unit
@@ -85,10 +87,12 @@ def doubts(estimates: Columns, truth: Columns | None) -> Iterator[str]:
         if (unit := likely_unit(truth["t"])) and not likely_unit(estimates["t"]):
             cure = f"if it counts {UNIT_NAMES[unit]}, head it 't [{unit}]'"
             yield f"the truth's 't' does not seem to be in seconds; {cure}"
-        axes = [axis for axis in "xy" if axis in estimates]
+        axes = [axis for axis in "xy" if axis in estimates] or position_axes(estimates)
         axes = ["lat", "lon"] if needs_frame(estimates, truth) else axes
         if lacking := [axis for axis in axes if axis not in truth]:
             yield f"the truth has no column {lacking[0]!r}, so positions are compared without it"
+        if is_direction(axes) and (abs(truth.get("bearing", ours[:0])) > 1.01 * math.tau).any():
+            yield "the truth's 'bearing' does not seem to be in radians; head it 'bearing [deg]'"
         known = np.isfinite([truth[name] for name in ("t", *axes) if name in truth]).all(axis=0)
         if not known.all():
             yield f"rows of the truth with no time or position are left out: {(~known).sum():,}"

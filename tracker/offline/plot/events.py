@@ -32,7 +32,7 @@ class Answers:
 
 def answers_of(config: Config, tracker: str, rows: Columns) -> Answers | None:
     """From one tracker's table of estimates, if the config has lines or zones for it."""
-    if tracker not in config.trackers or "x" not in rows:
+    if tracker not in config.trackers or "y" not in rows:
         return None
     lines, zones, _ = config.questions(tracker)
     shapes = {table: named for table, named in (("lines", lines), ("zones", zones)) if named}

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from tracker.errors import TrackerError, suggestion
 from tracker.offline.metrics.degrees import is_in_degrees
+from tracker.offline.metrics.places import is_direction
 from tracker.offline.plot import panels
 from tracker.offline.plot.events import draw_boundaries, draw_tallies
 from tracker.offline.plot.result import Result
@@ -67,7 +68,7 @@ def draw_results(
     """A band of the page for each result. `layout` is that of `engine.scene`, if it is known."""
     series = [_time_panels(result, _unit(result, unit, layout)) for result in results]
     heights = [
-        max((5.5 + 2.2 * r.has_height) * r.on_map, 0.8 + 1.7 * len(s))
+        max((5.5 + 2.2 * r.has_height) * r.on_map, 0.8 + 1.7 * sum(s.values()))
         for r, s in zip(results, series, strict=True)
     ]
     figure.set_size_inches(12.5, sum(heights))
@@ -91,14 +92,17 @@ def draw_results(
 def _unit(result: Result, given: str | None, layout: dict[str, Any] | None) -> str:
     if is_in_degrees(result.estimates):
         return "deg"
+    if is_direction(result.states) and result.on_lanes:
+        return "rad"
     if result.reframed:
         return "m"
-    if not result.on_map:  # nothing but the user can say what a virtual sensor measures
+    if not result.on_map:  # nothing but the user can say what one axis or a value measures
         return given or ""
     return given or (layout["length_unit"] if layout else "m")
 
 
-def _time_panels(result: Result, unit: str) -> list[Panel]:
+def _time_panels(result: Result, unit: str) -> dict[Panel, float]:
+    """With the height of each."""
     chosen: list[Panel] = []
     if result.many:
         chosen.append(partial(panels.draw_count, result=result))
@@ -108,24 +112,29 @@ def _time_panels(result: Result, unit: str) -> list[Panel]:
             partial(draw_tallies, answers=answers, table=table, span=span)
             for table in answers.times
         ]
+    lanes: dict[Panel, float] = {}
     for state in result.states[:MOST_STATES]:
         label = f"{state} ({unit})" if unit else state
-        if result.on_map and result.errors:
+        curves = partial(panels.draw_state, result=result, state=state, label=label)
+        if result.on_lanes:
+            lanes[curves] = 1 + 2 / len(result.states)
+        if (result.on_map or result.on_lanes) and result.errors:
             chosen.append(partial(panels.draw_error, result=result, state=state, label=f"Δ{label}"))
-        elif not (result.on_map and result.many):
-            chosen.append(partial(panels.draw_state, result=result, state=state, label=label))
+        elif not (result.on_lanes or (result.on_map and result.many)):
+            chosen.append(curves)
     for angle in ATTITUDE if "var_roll" in result.estimates and not result.many else ():
         chosen.append(
             partial(panels.draw_state, result=result, state=angle, label=f"{angle} (rad)")
         )
     if result.chances:
         chosen.append(partial(panels.draw_chances, result=result))
-    return chosen
+    return lanes | dict.fromkeys(chosen, 1.0)
 
 
-def _stack(place: SubFigure, chosen: list[Panel], result: Result) -> None:
+def _stack(place: SubFigure, chosen: dict[Panel, float], result: Result) -> None:
     """Panels above one another, on one axis of time."""
-    stack = place.subplots(len(chosen), sharex=True, squeeze=False)[:, 0]
+    heights = [*chosen.values()]
+    stack = place.subplots(len(chosen), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, draw in zip(stack, chosen, strict=True):
         draw(axes)
     first, last = result.estimates["t"][[0, -1]].tolist()

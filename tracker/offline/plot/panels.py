@@ -1,6 +1,7 @@
 """The panels of a picture. Each draws one thing about a `Result` on a Matplotlib axes."""
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,21 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from tracker.arrays import Columns, Floats
+from tracker.offline.metrics.score import take
 from tracker.offline.plot.result import Result, count_over_time, tracks
 
 BAND, ELLIPSE = 1.960, 2.448
 """The standard deviations that hold 95% of a Gaussian on a line, and in the plane."""
 TRUTH: dict[str, Any] = {"color": "0.15", "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 3}
 COVARIANCE = ("cov_xx", "cov_xy", "cov_yy")
+EXTENT = ("extent_xx", "extent_xy", "extent_yy")
+OUTLINE = 2.0
+"""The standard deviations of its returns at which an evenly filled ellipse has its edge."""
 ELLIPSES = 25
 INTERVALS = 150
 MOST_CURVES = 12
+MOST_PATHS = 1000
+"""Of tracks on one axis or in angle alone, which have no other picture."""
 MOST_NAMES = 30
 
 
@@ -26,7 +33,11 @@ def draw_tracks(axes: Axes, result: Result, unit: str, geometry: dict[str, Any])
     rows = result.estimates
     _draw_paths(axes, result, "y")
     if not result.many and set(COVARIANCE) <= set(rows):
-        _draw_ellipses(axes, rows)
+        style = {"facecolor": ("C0", 0.08), "edgecolor": ("C0", 0.35), "linewidth": 0.6}
+        _draw_ellipses(axes, rows, COVARIANCE, ELLIPSE, ELLIPSES, style)
+        axes.fill([], [], facecolor=("C0", 0.15), edgecolor=("C0", 0.4), label="95%")
+    if set(EXTENT) <= set(rows):
+        _draw_extents(axes, result)
     _draw_geometry(axes, geometry)
     axes.autoscale_view()
     if unit == "deg":
@@ -56,7 +67,7 @@ def _draw_paths(axes: Axes, result: Result, up: str) -> None:
         return [np.column_stack([track["x"], track[up]]) for track in tracks(table)]
 
     ours = paths(rows)
-    colours = [f"C{k % 10}" if result.many else "C0" for k in range(len(ours))]
+    colours = [_colour(result, k) for k in range(len(ours))]
     width = 1.6 if len(ours) < 50 else 0.8
     axes.add_collection(LineCollection(ours, colors=colours, linewidths=width, label="estimate"))
     if result.truth and up in result.truth:
@@ -68,28 +79,47 @@ def _draw_paths(axes: Axes, result: Result, up: str) -> None:
     axes.scatter(ends[:, 0], ends[:, 1], s=12 * width, c=colours, zorder=4, label="end")
     if result.many and len(ours) <= MOST_NAMES:
         for track, end, colour in zip(tracks(rows), ends, colours, strict=True):
-            offset: Any = {"xytext": (4, 3), "textcoords": "offset points"}
-            axes.annotate(track["name"][-1], end, color=colour, size=8, **offset)
+            _name(axes, track, end, colour)
 
 
-def _draw_ellipses(axes: Axes, rows: Columns) -> None:
+def _draw_extents(axes: Axes, result: Result) -> None:
+    style: dict[str, Any] = {"facecolor": "none", "linewidth": 0.9}
+    each = [*tracks(result.estimates)]
+    most = int(np.clip(4 * ELLIPSES // len(each), 1, ELLIPSES))
+    for k, track in enumerate(each[:MOST_PATHS]):
+        colour = {"edgecolor": (_colour(result, k), 0.7)}
+        axes.update_datalim(_draw_ellipses(axes, track, EXTENT, OUTLINE, most, style | colour))
+    axes.fill([], [], edgecolor="0.4", label="extent", **style)
+
+
+def _draw_ellipses(
+    axes: Axes, rows: Columns, names: tuple[str, ...], sigmas: float, most: int, style: Any
+) -> Floats:
+    """Along one track, from its end, without those that would pile up where it stands still.
+    Returns the corners of boxes that hold them."""
     # The first may be a prior as wide as the world, which would hide the rest.
-    chosen = np.unique(np.linspace(0, len(rows["t"]) - 1, ELLIPSES + 1).astype(int)[1:])
-    xx, xy, yy = (rows[name][chosen] for name in COVARIANCE)
+    rows = take(rows, np.unique(np.linspace(0, len(rows["t"]) - 1, most + 1).astype(int)[1:]))
+    (xx, xy, yy), centres = (rows[name] for name in names), np.column_stack([rows["x"], rows["y"]])
     mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-    ellipses = EllipseCollection(
-        2 * ELLIPSE * np.sqrt(abs(mean + spread)),
-        2 * ELLIPSE * np.sqrt(abs(mean - spread)),
-        np.degrees(np.arctan2(2 * xy, xx - yy) / 2),
-        units="xy",
-        offsets=np.column_stack([rows["x"][chosen], rows["y"][chosen]]),
-        offset_transform=axes.transData,
-        facecolor=("C0", 0.08),
-        edgecolor=("C0", 0.35),
-        linewidth=0.6,
-    )
+    major, minor = sigmas * np.sqrt(abs(mean + spread)), sigmas * np.sqrt(abs(mean - spread))
+    kept: list[int] = []
+    for k in np.flatnonzero(np.isfinite(major))[::-1]:
+        if (np.linalg.norm(centres[kept] - centres[k], axis=1) > major[k]).all():
+            kept.append(k)
+    angles = np.degrees(np.arctan2(2 * xy, xx - yy) / 2)
+    place = {"units": "xy", "offsets": centres[kept], "offset_transform": axes.transData}
+    ellipses = EllipseCollection(2 * major[kept], 2 * minor[kept], angles[kept], **place | style)
     axes.add_collection(ellipses, autolim=False)
-    axes.fill([], [], facecolor=("C0", 0.15), edgecolor=("C0", 0.4), label="95%")
+    reach = sigmas * np.sqrt(abs(np.column_stack([xx, yy])))
+    return np.vstack([(centres - reach)[kept], (centres + reach)[kept]])
+
+
+def _colour(result: Result, k: int) -> str:
+    return f"C{k % 10}" if result.many else "C0"
+
+
+def _name(axes: Axes, track: Columns, end: Any, colour: str) -> None:
+    axes.annotate(track["name"][-1], end, (4, 3), textcoords="offset points", color=colour, size=8)
 
 
 def _draw_geometry(axes: Axes, geometry: dict[str, Any]) -> None:
@@ -119,23 +149,27 @@ def draw_state(axes: Axes, result: Result, state: str, label: str) -> None:
     """One state against time, in its band."""
     sigma = result.sigma(state)
     rows = result.estimates | ({} if sigma is None else {"band": BAND * sigma})
-    for k, track in zip(range(MOST_CURVES), tracks(rows), strict=False):
-        t, value = _broken(track, state)
-        colour = f"C{k % 10}" if result.many else "C0"
-        axes.plot(t, value, color=colour, linewidth=1.2, label="estimate", marker=_marker(t))
+    each, most = [*tracks(rows)], MOST_PATHS if result.on_lanes else MOST_CURVES
+    dotted = len(rows["t"]) < 60 or not result.on_lanes
+    for k, track in enumerate(each[:most]):
+        (t, value), colour = _broken(track, state), _colour(result, k)
+        marker = _marker(t) if dotted else ""
+        axes.plot(t, value, color=colour, linewidth=1.2, label="estimate", marker=marker)
         if "band" in track:
             band = _broken(track, "band", like=state)[1]
             style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": "95%"}
             axes.fill_between(t, value - band, value + band, **style)
-    for _, track in zip(
-        range(MOST_CURVES),
-        tracks(result.truth) if result.truth and state in result.truth else (),
-        strict=False,
+        if result.on_lanes and result.many and len(each) <= MOST_NAMES:
+            _name(axes, track, (t[-1], value[-1]), colour)
+    for track in (
+        islice(tracks(result.truth), most) if result.truth and state in result.truth else ()
     ):
         axes.plot(*_broken(track, state), label="truth", **TRUTH)
+    if state == "bearing" and result.on_lanes:  # overhead, its band is as wide as the world
+        axes.set_ylim(*np.clip(axes.get_ylim(), -1.05 * math.pi, 1.05 * math.pi))
     axes.set_ylabel(label)
     axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-    _legend(axes, state)
+    _legend(axes, state + f": the first {most:,} of {len(each):,} tracks" * (len(each) > most))
 
 
 def draw_error(axes: Axes, result: Result, state: str, label: str) -> None:
@@ -183,12 +217,14 @@ def draw_chances(axes: Axes, result: Result) -> None:
 
 
 def _broken(track: Columns, name: str, like: str | None = None) -> tuple[Floats, Floats]:
-    """Times and values, with a break in the line wherever an angle or a ring's cell wraps round."""
+    """Times and values, with a break in the line wherever an angle or a ring's cell wraps round,
+    or a bearing passes overhead."""
     t, value = track["t"], track[name].astype(float)
-    if (like or name) not in ("cell", "roll", "heading"):
+    if (like or name) not in ("cell", "roll", "heading", "bearing"):
         return t, value
     wrapping = track[like or name]
-    wraps = np.flatnonzero(abs(np.diff(wrapping)) > max(np.ptp(wrapping) / 2, 2)) + 1
+    jump = math.pi / 2 if (like or name) == "bearing" else max(np.ptp(wrapping) / 2, 2)
+    wraps = np.flatnonzero(abs(np.diff(wrapping)) > jump) + 1
     return np.insert(t, wraps, t[wraps]), np.insert(value, wraps, np.nan)
 
 

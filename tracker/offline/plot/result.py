@@ -11,14 +11,17 @@ import numpy as np
 from tracker.arrays import Columns, Floats, Ints
 from tracker.config import Config
 from tracker.errors import TrackerError
+from tracker.numerics.functions import wrap
 from tracker.offline.metrics.degrees import in_one_frame, is_in_degrees, needs_frame
 from tracker.offline.metrics.matching import Points, best_pairs, near_pairs
-from tracker.offline.metrics.score import SAME_TIME, position_axes, select, take, tidy
+from tracker.offline.metrics.places import angles_of, is_direction, places
+from tracker.offline.metrics.score import SAME_TIME, position_axes, select, state_error, take, tidy
 from tracker.offline.plot.events import Answers, answers_of
 
 GATE = 6.0
 """Among many, a track is compared with a target within this many of the median sigma."""
 VARIANCES = {"x": "cov_xx", "y": "cov_yy", "z": "cov_zz"}
+VARIANCES |= {"bearing": "cov_bearing", "elevation": "cov_elevation"}
 POSITION = ["x", "y"]
 
 
@@ -51,6 +54,11 @@ class Result:
         return self.states[:2] == POSITION
 
     @property
+    def on_lanes(self) -> bool:
+        """Whether it has a position that is on no map: one axis, or a direction."""
+        return not self.on_map and self.states == position_axes(self.estimates)[: len(self.states)]
+
+    @property
     def has_height(self) -> bool:
         return self.on_map and "z" in self.estimates
 
@@ -78,8 +86,8 @@ class Result:
         if self.truth is None:
             return None
         times, frame = np.unique(self.estimates["t"], return_inverse=True)
-        place = np.column_stack([self.estimates[state] for state in self.states])
-        found, true = Points(frame, self.estimates["id"], place), self._truth_at(times)
+        place, angular = places(self.estimates, self.states), is_direction(self.states)
+        found, true = Points(frame, self.estimates["id"], place, angular), self._truth_at(times)
         if not len(true.frame):
             return None
         if self.many:
@@ -92,24 +100,25 @@ class Result:
         else:
             within, ours = math.inf, np.flatnonzero(np.isin(frame, true.frame))
             theirs = np.searchsorted(true.frame, frame[ours])
-        gaps = place[ours] - true.place[theirs]
-        return (
-            Errors(ours, dict(zip(self.states, gaps.T, strict=True)), within) if len(ours) else None
-        )
+        seen = true.place[theirs]
+        wanted = angles_of(seen) if angular else dict(zip(self.states, seen.T, strict=True))
+        gaps = {s: state_error(s, self.estimates[s][ours], wanted[s]) for s in self.states}
+        return Errors(ours, gaps, within) if len(ours) else None
 
     def _truth_at(self, times: Floats) -> Points:
         assert self.truth
-        frames, ids, places = [], [], []
+        frames, ids, paths, angular = [], [], [], is_direction(self.states)
         for track in tracks(self.truth):
             t = track["t"]
             frames.append(np.arange(*np.searchsorted(times, [t[0] - SAME_TIME, t[-1] + SAME_TIME])))
             ids.append(np.full(len(frames[-1]), track["id"][0]))
-            places.append(
-                np.column_stack([np.interp(times[frames[-1]], t, track[s]) for s in self.states])
-            )
+            path = places(track, self.states).T
+            paths.append(np.column_stack([np.interp(times[frames[-1]], t, axis) for axis in path]))
         order = np.argsort(np.concatenate(frames), kind="stable")
-        frame, number, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(places)
-        return Points(frame[order], number[order], place[order])
+        frame, number, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(paths)
+        if angular:
+            place /= np.linalg.norm(place, axis=1, keepdims=True)
+        return Points(frame[order], number[order], place[order], angular)
 
 
 def tracks(table: Columns) -> Iterator[Columns]:
@@ -174,11 +183,15 @@ def _result(name: str | None, estimates: Columns, truth: Columns | None) -> Resu
             east = middle + (truth["lon"] - middle + 180) % 360 - 180
             truth = truth | {"x": east, "y": truth["lat"]}
         states = POSITION if states[:2] == POSITION and "z" not in position_axes(truth) else states
+        states = position_axes(estimates, truth) or states if is_direction(states) else states
         if lacking := [state for state in states if state not in truth]:
             raise TrackerError(f"the truth has no column {lacking[0]!r}, which the estimates have")
         truth = tidy(truth, states)
-    names = estimates.get("target", estimates.get("id", np.ones(len(estimates["t"]), int)))
-    estimates = tidy(estimates | {"name": names.astype(str)}, states)
+        if is_direction(states) and "cov_bearing" in estimates:  # it may run from 0 to 2π
+            truth["bearing"] = wrap(truth["bearing"].astype(float))
+    ids = estimates.get("id", np.ones(len(estimates["t"]), int)).astype(str)
+    names = estimates.get("target", ids).astype(str)
+    estimates = tidy(estimates | {"name": np.where(names == "", ids, names)}, states)
     if not len(estimates["t"]):
         raise TrackerError(f"{name or 'the table'} has no confirmed track to draw")
     return Result(

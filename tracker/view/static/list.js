@@ -56,7 +56,7 @@ export class TrackList {
       Object.values(COLUMNS).forEach(([text], c) => (row.cells[c].textContent = (c ? "" : prefix(panel)) + text(track, panel)));
       row.style.setProperty("--swatch", track.colour);
       row.className = track.stale ? "dim" : "";
-      row.ariaSelected = chosen?.tracker === panel.name && chosen.key === track.key && !chosen.smoothed;
+      row.ariaSelected = chosen?.tracker === panel.name && !chosen.smoothed && [track.key, `=${track.state.target}`].includes(chosen.key);
       row.onclick = () => this.onPick(track.choice(panel.name));
     });
     const rest = found.length - listed.length;

@@ -2,7 +2,7 @@
 
 import { drawGrid, labelGrid } from "./axes.js";
 import { drawBoundary, labelBoundary, placeBoundaries } from "./boundaries.js";
-import { towards } from "./pen.js";
+import { ellipseOf, towards } from "./pen.js";
 import { drawReadings, drawSensors, labelSensors, placeSensors, sensorExtent } from "./sensors.js";
 import { drawSide } from "./side.js";
 import { INK, LAYERS, SIGMAS } from "./theme.js";
@@ -80,7 +80,7 @@ function extent({ tracks, pictures, bounds }, sensors, boundaries) {
     if (tracks.size <= CROWD) points.push(...trail.map(({ x, y }) => [x, y]));
     if (tracks.size > 1) continue;
     // A lone track has no size to go by, so leave room in proportion to its uncertainty.
-    const room = 2 * Math.sqrt(state.cov_xx + state.cov_yy) || 1;
+    const room = 2 * Math.sqrt(state.cov_xx + state.cov_yy + (state.extent_xx + state.extent_yy || 0)) || 1;
     points.push([state.x - room, state.y - room], [state.x + room, state.y + room]);
   }
   return points;
@@ -112,7 +112,7 @@ function shade(rows) {
   return image;
 }
 
-/** The trails, boxes and ellipses of tracks of one colour. */
+/** The trails, boxes, outlines and ellipses of tracks of one colour. */
 function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
   const at = (row) => camera.toScreen(row.x, row.y);
   for (const [part, stroke] of LAYERS.trails.shown ? fades.entries() : []) {
@@ -126,15 +126,17 @@ function drawPaths(pen, camera, tracks, { colour, width, fades, fill, least }) {
       if (state.length > 0 && state.heading != null) pen.polygon(corners(state).map(at));
     }
   });
-  const radius = (variance) => SIGMAS.plane * Math.sqrt(Math.max(variance, 0)) * camera.scale;
-  pen.paint({ colour, stroke: 0.7, fill }, () => {
-    for (const { state } of LAYERS.ellipses.shown ? tracks : []) {
-      const { cov_xx: xx, cov_xy: xy, cov_yy: yy } = state;
-      const mean = (xx + yy) / 2;
-      const spread = Math.hypot((xx - yy) / 2, xy);
-      if (!(radius(mean + spread) > least)) continue;
-      pen.ellipse(at(state), radius(mean + spread), radius(mean - spread), Math.atan2(2 * xy, xx - yy) / 2);
+  const trace = (state, covariance, sigmas, least) => {
+    const radii = ellipseOf(covariance, sigmas * camera.scale);
+    if (radii[0] > least) pen.ellipse(at(state), ...radii);
+  };
+  pen.paint({ colour, stroke: 0.9, width: 1.3, dash: [5, 3] }, () => {
+    for (const { state } of LAYERS.boxes.shown ? tracks : []) {
+      if (state.extent_xx > 0) trace(state, [state.extent_xx, state.extent_xy, state.extent_yy], SIGMAS.outline, 2);
     }
+  });
+  pen.paint({ colour, stroke: 0.7, fill }, () => {
+    for (const { state } of LAYERS.ellipses.shown ? tracks : []) trace(state, [state.cov_xx, state.cov_xy, state.cov_yy], SIGMAS.plane, least);
   });
 }
 
@@ -146,8 +148,8 @@ function corners({ x, y, heading, length, width }) {
 }
 
 /** A confirmed track is a disc, and any other a ring. A heading is a short line. */
-function drawHead(pen, point, { state, colour, stale }) {
-  const style = state.status === "confirmed" && !stale ? { fill: 1 } : { stroke: 1, width: 1.5 };
+function drawHead(pen, point, { state, colour, sure }) {
+  const style = sure ? { fill: 1 } : { stroke: 1, width: 1.5 };
   pen.paint({ colour, ...style }, () => pen.ellipse(point, 3.5));
   if (state.heading != null) {
     pen.paint({ colour, stroke: 1, width: 1.5 }, () => pen.line([point, towards(point, state.heading, 13)]));

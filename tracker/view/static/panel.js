@@ -62,7 +62,7 @@ export class Panel {
   get selection() {
     if (!this.chosen) return [];
     const [mine, others] = this.chosen.smoothed ? [this.smoothed, this.tracks] : [this.tracks, this.smoothed];
-    const track = mine.byKey.get(this.chosen.key);
+    const track = mine.find(this.chosen.key);
     const pair = [track, track && others.twinOf(track)];
     return this.chosen.smoothed ? pair.reverse() : pair;
   }
@@ -74,10 +74,9 @@ export class Panel {
     this.#drawing = DRAWINGS[part.kind] ?? this.#drawing;
     [this.t, this.bounds, this.#run] = [moment ?? part.t, part.bounds, part.run];
     this.#heard = whole ? null : performance.now();
-    const spacing = this.#drawing?.spacing ?? 0;
-    this.tracks.update(part, spacing);
+    this.tracks.update(part, this.#drawing ?? {});
     this.smoothed = new Tracks(true);
-    if (part.smoothed) this.smoothed.update(part.smoothed, spacing);
+    if (part.smoothed) this.smoothed.update(part.smoothed, this.#drawing ?? {});
     if (part.tracks.lon && part.tracks.lon[0] === part.tracks.x[0] && part.tracks.probability) this.earth = LON_LAT;
     if (!this.high && part.kind === "map" && part.tracks.z) {
       this.high = true;

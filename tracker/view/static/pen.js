@@ -25,7 +25,7 @@ export class Pen {
     context.restore();
     context.save();
     this.#area = [u, v, u + width, v + height];
-    if (height === context.canvas.clientHeight) return; // clipping slows every stroke
+    if (!u && height === context.canvas.clientHeight) return; // clipping slows every stroke
     context.beginPath();
     context.rect(u, v, width, height);
     context.clip();
@@ -104,6 +104,12 @@ export class Pen {
       return this.label(text, [u0 + 2, v0 + LINE / 2], colour);
     }
   }
+}
+
+/** Of a covariance's ellipse, so many standard deviations out: its longer and shorter radius, and its angle. */
+export function ellipseOf([xx, xy, yy], sigmas) {
+  const [mean, spread] = [(xx + yy) / 2, Math.hypot((xx - yy) / 2, xy)];
+  return [sigmas * Math.sqrt(mean + spread), sigmas * Math.sqrt(Math.max(mean - spread, 0)), Math.atan2(2 * xy, xx - yy) / 2];
 }
 
 /** The point of the screen that is `pixels` away from another, at an anticlockwise angle. */

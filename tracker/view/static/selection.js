@@ -1,14 +1,14 @@
 // The card of the chosen track: its state in plain words, live beside smoothed.
 
 import { LON_LAT, latitude, longitude } from "./earth.js";
-import { Pen, TURN } from "./pen.js";
+import { Pen, TURN, ellipseOf } from "./pen.js";
 import { byId, duration, element, figure, fixed, timeOfDay } from "./text.js";
 import { INK, SIGMAS } from "./theme.js";
 import { nameOf } from "./tracks.js";
 
 const KNOT = 1852 / 3600; // m/s
 const AT_REST = 0.005; // units a second, below which a course means nothing
-const WORDED = /^(t|id|target|status|detection|v?[xyz]|v_east|v_north|lat|lon|alt|speed|heading|pitch|roll|turn_rate|length|width|height|size|class|cov(ariance)?_.*|var_.*)$/;
+const WORDED = /^(t|id|target|status|detection|v?[xyz]|v_east|v_north|lat|lon|alt|speed|heading|pitch|roll|turn_rate|length|width|height|size|class|(v_)?(bearing|elevation)|extent_.*|cov(ariance)?_.*|var_.*)$/;
 
 const angle = (radians) => `${fixed((360 * radians) / TURN, 1)}°`;
 
@@ -18,21 +18,31 @@ function direction(radians, earth) {
   return earth ? `${String(degrees).padStart(3, "0")}°` : `${degrees}° from x`;
 }
 
-export const speedOf = ({ speed }, { unit }) => (speed == null ? "" : `${fixed(speed, 2)} ${unit}/s`);
+const onMap = ({ state }) => state.y != null;
 
-export const courseOf = ({ speed, velocity }, { earth }) =>
-  speed >= AT_REST ? direction(Math.atan2(velocity[1], velocity[0]), earth) : "";
+/** One axis need not be a length, so it has no unit, and its rate has a sign. */
+export function speedOf(track, { unit }) {
+  const { speed, state } = track;
+  if (speed == null) return "";
+  return onMap(track) ? `${fixed(speed, 2)} ${unit}/s` : state.v_bearing == null ? `${figure(state.vx)}/s` : `${angle(speed)}/s`;
+}
+
+export function courseOf(track, { earth }) {
+  return onMap(track) && track.speed >= AT_REST ? direction(Math.atan2(track.velocity[1], track.velocity[0]), earth) : "";
+}
 
 /** A track's rows, each a label and its text. What does not apply is empty. */
 function describe(track, panel) {
   const { state, stale, age, speed } = track;
   const { earth, metre } = panel;
-  const unit = earth === LON_LAT ? "°" : ` ${panel.unit}`;
+  const angular = state.cov_bearing != null;
+  const unit = earth === LON_LAT || angular ? "°" : onMap(track) ? ` ${panel.unit}` : "";
   const given = (column, word) => (state[column] == null ? "" : word(state[column]));
   const length = (value) => `${fixed(value, 2)}${unit}`;
-  const { cov_xx: xx, cov_xy: xy, cov_yy: yy } = state;
-  const reach = SIGMAS.plane * Math.sqrt((xx + yy) / 2 + Math.hypot((xx - yy) / 2, xy));
-  const placed = xx !== undefined; // a virtual sensor's y may be anything
+  const sigmas = (onMap(track) || state.elevation != null ? SIGMAS.plane : SIGMAS.line) * (angular ? 360 / TURN : 1);
+  const [reach] = track.covariance ? ellipseOf(track.covariance, sigmas) : [];
+  const outline = (xx) => ellipseOf([xx, state.extent_xy, state.extent_yy], 2 * SIGMAS.outline).slice(0, 2);
+  const placed = state.cov_xx !== undefined || angular; // a virtual sensor's y may be anything
   const others = Object.entries(state).filter(([column, value]) => {
     return value !== null && value !== "" && (placed ? !WORDED.test(column) : !/^(t|id|target|status|detection|var_.*)$/.test(column));
   });
@@ -43,15 +53,19 @@ function describe(track, panel) {
     ["Longitude", given("lon", longitude)],
     ["Altitude", given("alt", (alt) => `${fixed(alt, 1)} m`)],
     ...(state.lat == null ? ["x", "y", "z"] : []).map((axis) => [axis, given(axis, length)]),
+    ["Bearing", given("bearing", angle)],
+    ["Elevation", given("elevation", angle)],
     ["Accuracy", reach >= 0 ? `within ${figure(Number(reach.toPrecision(2)))}${unit}` : ""],
     ["Speed", speedOf(track, panel)],
-    ["In knots", earth && speed != null ? fixed(speed / metre / KNOT, 1) : ""],
+    ["In knots", earth && onMap(track) && speed != null ? fixed(speed / metre / KNOT, 1) : ""],
     ["Course", courseOf(track, panel)],
     ["Climb", given("vz", (vz) => `${length(vz)}/s`)],
     ["Heading", given("heading", (heading) => direction(heading, earth))],
     ["Turning", given("turn_rate", (rate) => `${angle(Math.abs(rate))}/s ${rate < 0 ? "right" : "left"}`)],
     ["Pitch", given("pitch", (pitch) => `${angle(Math.abs(pitch))} ${pitch > 0 ? "down" : "up"}`)],
     ["Roll", given("roll", (roll) => `${angle(Math.abs(roll))} ${roll < 0 ? "left" : "right"}`)],
+    ["Extent", given("extent_xx", (xx) => outline(xx).map(length).join(" by "))],
+    ["Extent in height", given("extent_zz", (zz) => length(2 * SIGMAS.outline * Math.sqrt(zz)))],
     ...["Length", "Width", "Height", "Size"].map((label) => [label, given(label.toLowerCase(), length)]),
   ];
   return new Map([
@@ -91,7 +105,7 @@ export function showSelection(panel) {
   const labels = new Set(columns.flatMap(([, rows]) => [...rows.keys()].filter((label) => rows.get(label))));
   const row = (tag, label, texts) => element("tr", "", element("th", "", label), ...texts.map((text) => element(tag, "", text)));
   byId("selection").style.setProperty("--swatch", track?.colour ?? "var(--dim)");
-  byId("selection-name").textContent = `${panel.name} · ${nameOf(panel.chosen.key)}`;
+  byId("selection-name").textContent = `${panel.name} · ${track?.name ?? nameOf(panel.chosen.key)}`;
   byId("selection-note").textContent = !track ? "There is no such track at this time." : track.stale ? `Silent for ${duration(Math.round(track.age))}. These were its last values.` : "";
   byId("follow").ariaPressed = panel.camera.locked;
   byId("selection-state").replaceChildren(

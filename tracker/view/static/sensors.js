@@ -114,6 +114,12 @@ export function locatedDetections({ pose, depth, columns: { range, bearing, elev
   return bearing.map((angle, row) => polar(pose, range[row] / (depth ? Math.cos(angle) : 1), angle, elevation?.[row]));
 }
 
+/** The bearing and elevation of each detection, in the world's frame. */
+export function directionsOf({ pose: [, , heading, , pitch, roll], columns: { bearing = [], elevation } }) {
+  const units = bearing.map((angle, row) => polar([0, 0, heading, 0, pitch, roll], 1, angle, elevation?.[row] ?? 0));
+  return units.map(([x, y, z]) => [Math.atan2(y, x), Math.atan2(z, Math.hypot(x, y))]);
+}
+
 export function drawDetections(pen, points, sensor) {
   if (points.length > 200 || sensor.walls) pen.dots(points, 2, INK.reading, 0.6);
   else pen.paint({ colour: INK.reading, stroke: 0.9, width: 1.2 }, () => points.forEach((point) => pen.cross(point, 3)));

@@ -1,5 +1,6 @@
 // The map from the side, in a strip under it. It shares the map's x, and fits the heights.
 
+import { ellipseOf } from "./pen.js";
 import { drawDetections, drawLandmarks, drawStanding, landmarksOf, locatedDetections } from "./sensors.js";
 import { ticks } from "./text.js";
 import { INK, LAYERS, SIGMAS } from "./theme.js";
@@ -15,7 +16,7 @@ const reach = ({ cov_zz }) => SIGMAS.line * Math.sqrt(cov_zz ?? 0);
 /** The heights that should stay in sight. */
 function* heights(tracks, sensors) {
   for (const { state, trail } of tracks) {
-    const room = Math.max(reach(state), (state.height ?? 0) / 2);
+    const room = Math.max(reach(state), (state.height ?? 0) / 2, SIGMAS.outline * Math.sqrt(state.extent_zz ?? 0));
     yield* [state.z - room, state.z + room, ...trail.map((row) => row.z)];
   }
   for (const sensor of sensors) {
@@ -50,6 +51,10 @@ export function drawSide(pen, panel, sensors, tracks, named) {
       if (LAYERS.ellipses.shown) pen.line([-1, 1].map((way) => at({ x: state.x, z: state.z + way * reach(state) })));
       if (LAYERS.boxes.shown && state.height > 0) pen.polygon(box.map(at));
     });
+    if (LAYERS.boxes.shown && state.extent_zz > 0) {
+      const inPixels = [state.extent_xx * camera.scale ** 2, state.extent_xz * camera.scale * scale, state.extent_zz * scale ** 2];
+      pen.paint({ colour, stroke: 0.7, dash: [5, 3] }, () => pen.ellipse(at(state), ...ellipseOf(inPixels, SIGMAS.outline)));
+    }
     pen.dots([at(state)], track.smoothed ? 3 : 5, colour);
     panel.marks.push([at(state), track]);
   }

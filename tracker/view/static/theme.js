@@ -17,8 +17,8 @@ export const INK = {
   ground: "#5c4426",
 };
 
-// The standard deviations that hold 95% of a Gaussian.
-export const SIGMAS = { line: 1.96, plane: 2.448 };
+// The standard deviations that hold 95% of a Gaussian, and at which an evenly filled ellipse has its edge.
+export const SIGMAS = { line: 1.96, plane: 2.448, outline: 2 };
 
 // No track is yellow, which is kept for readings.
 const TRACKS = ["#a3e061", "#4cc9f0", "#ff8fab", "#5fe0b0", "#ff9f5a", "#8fa8ff", "#e98cf0", "#ff7070"];
