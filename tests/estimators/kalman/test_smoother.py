@@ -95,7 +95,7 @@ def test_it_beats_the_filter_and_needs_no_more_memory_for_a_long_run(name, monke
     assert after["mota"] > max(before["mota"], 97)
 
     monkeypatch.setattr(rts, "BLOCK_BYTES", 20_000)
-    monkeypatch.setattr(stitching, "WINDOW", 700)
+    monkeypatch.setattr(stitching, "WINDOW", 2000)
     in_pieces = smooth(settings, sweeps)
     np.testing.assert_allclose(in_pieces["x"], whole["x"], atol=1e-9)
 

@@ -22,6 +22,8 @@ OUTLINE = 2.0
 """The standard deviations of its returns at which an evenly filled ellipse has its edge."""
 ELLIPSES = 25
 INTERVALS = 150
+GAP = 10
+"""Usual steps with no match, across which no band is drawn."""
 MOST_CURVES = 12
 MOST_PATHS = 1000
 """Of tracks on one axis or in angle alone, which have no other picture."""
@@ -186,6 +188,9 @@ def draw_error(axes: Axes, result: Result, state: str, label: str) -> None:
         times, frame = np.unique(t, return_inverse=True)
         mean = np.bincount(frame, band) / np.bincount(frame)
         name = "mean 95%" if result.many else "predicted 95%"
+        steps = np.diff(times) if result.many and len(times) > 1 else np.zeros(1)
+        gaps = 1 + np.flatnonzero(steps > GAP * np.median(steps))
+        times, mean = np.insert(times, gaps, times[gaps]), np.insert(mean, gaps, np.nan)
         axes.fill_between(times, -mean, mean, color="C0", alpha=0.25, linewidth=0, label=name)
         reach = np.fmax(reach, band)
     if result.many:
