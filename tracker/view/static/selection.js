@@ -64,8 +64,8 @@ function describe(track, panel) {
     ["Turning", given("turn_rate", (rate) => `${angle(Math.abs(rate))}/s ${rate < 0 ? "right" : "left"}`)],
     ["Pitch", given("pitch", (pitch) => `${angle(Math.abs(pitch))} ${pitch > 0 ? "down" : "up"}`)],
     ["Roll", given("roll", (roll) => `${angle(Math.abs(roll))} ${roll < 0 ? "left" : "right"}`)],
-    ["Extent", given("extent_xx", (xx) => outline(xx).map(length).join(" by "))],
-    ["Extent in height", given("extent_zz", (zz) => length(2 * SIGMAS.outline * Math.sqrt(zz)))],
+    ["Extent", given("extent_xx", (xx) => outline(xx).map((across) => fixed(across, 2)).join(" × ") + unit)],
+    ["Extent in z", given("extent_zz", (zz) => length(2 * SIGMAS.outline * Math.sqrt(zz)))],
     ...["Length", "Width", "Height", "Size"].map((label) => [label, given(label.toLowerCase(), length)]),
   ];
   return new Map([
@@ -107,6 +107,7 @@ export function showSelection(panel) {
   byId("selection").style.setProperty("--swatch", track?.colour ?? "var(--dim)");
   byId("selection-name").textContent = `${panel.name} · ${track?.name ?? nameOf(panel.chosen.key)}`;
   byId("selection-note").textContent = !track ? "There is no such track at this time." : track.stale ? `Silent for ${duration(Math.round(track.age))}. These were its last values.` : "";
+  byId("follow").hidden = Boolean(track?.covariance) && !onMap(track);
   byId("follow").ariaPressed = panel.camera.locked;
   byId("selection-state").replaceChildren(
     ...(selection[1] ? [row("th", "", columns.map(([title]) => title))] : []),

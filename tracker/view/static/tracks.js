@@ -96,10 +96,10 @@ export class Tracks {
   }
 
   /** `spacing` is the least time between the points of a trail. With `keepsEnded`, a trail outlasts its track. */
-  update({ tracks, trail, since }, { spacing = 0, keepsEnded = false }) {
+  update({ t, tracks, trail, since }, { spacing = 0, keepsEnded = false }) {
     this.#updates++;
     const steps = STEPS * (tracks.target && !tracks.existence ? tracks.id.length : 1); // a named target has separate ones
-    if (keepsEnded) this.#times = [...new Set([...this.#times, ...(trail.t ?? [])])].slice(-steps);
+    if (keepsEnded) this.#times = [...new Set([...this.#times, ...(trail.t ?? []), t])].slice(-steps);
     this.since = since ?? this.#times[0] ?? Infinity;
     this.byKey = new Map();
     for (const state of rowsOf(tracks)) {
