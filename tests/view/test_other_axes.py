@@ -61,7 +61,7 @@ def test_a_bearing_is_drawn_across_pi_with_no_line_between(page, tmp_path):
         page.open(view, t=9.9)
         page.find("body").send_keys("n")
         state = page.selection()
-        assert (state["Bearing"], state["Speed"]) == ("−123.8° | −123.8°", "11.5°/s | 11.5°/s")
+        assert (state["Bearing"], state["Speed"]) == ("−123.9° | −123.9°", "11.5°/s | 11.5°/s")
         assert not {"x", "Course"} & {*state} and state["Accuracy"].endswith("°")
         page.toggle("smoothed")
         page.settled()

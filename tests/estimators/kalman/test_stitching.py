@@ -7,7 +7,7 @@ from tests.estimators.kalman.scenes import config, positions, smooth
 
 T = np.arange(100) / 10
 SEEN = (T < 3.5) | (T > 6.5)
-LIFE = {"coast": 4.0, "occlusion": 0.0}
+LIFE = {"coast": 4.0, "occlusion": 0.0, "births": 0.01}
 """The filter soon gives a hidden track up, so only stitching can join it."""
 TURN = {"model": "coordinated_turn", "noise": {"velocity": 0.02, "turn_rate": 0.005}}
 TURN["initial"] = {"velocity": 3.0, "turn_rate": 0.5}
