@@ -22,7 +22,7 @@ from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.jit.lanes import groups, lanes
 from tracker.models.sensing.compiled import CompiledSensor
-from tracker.models.sensing.noise import log_falloff
+from tracker.models.sensing.noise import log_falloff, robust_weight
 
 T, ODDS, FEATURE_ODDS, BIRTH, PERIOD, MISS, CLASS, READING = range(8)
 """The columns of a point: its time; the log of its chance of detection over the density of clutter,
@@ -268,6 +268,10 @@ def _compare(scorer: Scorer, sensor: CompiledSensor, k: int, kind: int) -> None:
                 out.shift[c, i] = out.change[c, c, i] = 0.0
             continue
         height, exponent = out.sharpness[i], peak + log_falloff(density[k, i], sensor.tails, m)
+        if kind == POINT and sensor.tails:  # a wild reading pulls less
+            trust = min(1.0, robust_weight(density[k, i], sensor.tails, m))
+            for c in range(m):
+                out.shift[c, i], out.change[c, c, i] = trust * out.shift[c, i], -trust
         for a in range(len(scorer.velocity) if kind == TAIL else 0):
             v = scorer.velocity[a]
             mean, variance = mode.mean[v, i], mode.covariance[v, v, i]

@@ -141,6 +141,7 @@ class _Stitcher:
         pieces.of_point = _reader(space.rows(self._read))
         pieces.of_tail = _reader(np.append(pieces.of_point.mapping, velocity))
         pieces.of_tail.tails, readers = JOIN_TAILS, (pieces.of_point, pieces.of_tail)
+        pieces.of_point.tails = min((s.tails for s in self._tracks.sensors if s.tails), default=0.0)
         pieces.peaks = np.array([log_peak(reader.tails, reader.size) for reader in readers])
         pieces.unknown, prior = motions.unknown_velocity(belief), belief.prior[VARIANCE]
         prior[velocity] = np.minimum(prior[velocity], 3 * pieces.unknown)
