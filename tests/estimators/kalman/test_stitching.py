@@ -69,10 +69,20 @@ def test_a_direction_is_joined_across_pi_and_overhead_but_not_to_another(overhea
         turn = 0.2 * (T - 5) + leap * (T > 5)
         bearing = np.pi * (turn > 0) if overhead else np.angle(-np.exp(1j * turn))
         read = {"bearing": bearing, "elevation": np.pi / 2 - abs(turn)}
-        sweeps = [{"t": t} | {c: [read[c][k]] * int(SEEN[k]) for c in noise} for k, t in enumerate(T)]
+        sweeps = [
+            {"t": t} | {c: [read[c][k]] * int(SEEN[k]) for c in noise} for k, t in enumerate(T)
+        ]
         return len({*smooth(settings, sweeps)["id"]})
 
     assert (tracks(0.0), tracks(0.5)) == (1, 2)
+
+
+@pytest.mark.long
+def test_a_constant_velocity_stands_in_for_a_motion_with_a_heading():
+    path = np.column_stack([T, 0 * T])
+    motion = {"model": "vehicle", "noise": {"position": 0.1, "speed": 0.1}}
+    rows = smooth(config(motion=motion, life=LIFE), hidden(path, path + np.array([0, 9])))
+    assert sources(rows) == [[0], [1]]
 
 
 def test_a_few_wild_readings_do_not_make_strangers_one_target():

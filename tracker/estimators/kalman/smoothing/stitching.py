@@ -78,7 +78,8 @@ def stitch(
     usual = WINDOW // len(stitcher.tracklets.belief.table)
     while since < len(times):
         beside = first[np.searchsorted(times, times[since] + margin)] - first[since]
-        size = max(np.clip(32 * beside, usual, WIDEST * usual), 2 * beside)
+        size = max(32 * beside, usual) if since else math.inf  # the first is the agility's sample
+        size = max(min(size, WIDEST * usual), 2 * beside)
         until = min(max(int(np.searchsorted(first, first[since] + size)), since + 1), len(times))
         low = int(np.searchsorted(times, times[since] - margin))
         high = int(np.searchsorted(times, times[until - 1] + margin, "right"))
