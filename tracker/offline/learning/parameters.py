@@ -89,7 +89,11 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
         if truth or Role.MATCH not in sensor.roles
     ]
     keys += [f"sensors.{name}.{key}" for name in fitted for key in sensing]
+    clouds = clouds_of(config, tracker) if many else {}
+    keys += [f"trackers.{tracker}.extended" + ".correlation" * (not truth)] * bool(clouds)
     parameters = [parameter for key in keys for parameter in _under(config, key)]
+    if clouds and not truth:
+        parameters = _of_centroids(config.trackers[tracker], clouds, parameters)
     for name, sensor in config.context(tracker).sensors.items() if truth else ():
         parameters += _corrections(f"sensors.{name}", sensor)
     for name, sensor in () if truth else config.context(tracker).sensors.items():
@@ -98,6 +102,23 @@ def find_parameters(config: Config, tracker: str, *, many: bool, truth: bool) ->
     parameters = [p for p in parameters if not p.key.endswith(KNOWN)]
     unused = unused_keys(config, keys=[parameter.key for parameter in parameters])
     return [parameter for parameter in parameters if parameter.key not in unused]
+
+
+def clouds_of(config: Config, tracker: str) -> dict[str, float]:
+    """By each sensor that gives the tracker many returns of a target: the usual number."""
+    settings: Any = config.trackers[tracker]
+    return settings.clouds(config.context(tracker).sensors) if hasattr(settings, "clouds") else {}
+
+
+def _of_centroids(settings: Any, clouds: Iterable[str], found: list[Parameter]) -> list[Parameter]:
+    """Likelihood is of the centroids of a cloud's groups of returns, so it cannot judge the
+    settings that decide which groups there are. And a target must be free to move by its `spread`
+    within `memory`, or its movement would pass for extent."""
+    held = ["trackers.*.initial", "trackers.*.life.births"]
+    held += [f"sensors.{name}.{key}" for name in clouds for key in ("*noise*", "clutter")]
+    least = settings.extended.spread * math.sqrt(3 / settings.extended.memory**3)
+    limits = [(f"trackers.*.noise.{key}", (least, math.inf)) for key in ("velocity", "vz")]
+    return [p.within(limits) for p in found if not any(covers(key, p.key) for key in held)]
 
 
 def _corrections(key: str, sensor: Sensor) -> Iterator[Parameter]:

@@ -14,35 +14,33 @@ from numpy.typing import NDArray
 from tracker.arrays import Columns, Flags, Floats, Ints, Matrix
 from tracker.estimators.base import Progress
 from tracker.estimators.kalman.smoothing.ownership import Ownership
-from tracker.estimators.kalman.smoothing.unnamed import STRIDE, smooth_detections
+from tracker.estimators.kalman.smoothing.unnamed import Filtering, follow, reconsider, smooth_owned
 from tracker.estimators.kalman.unnamed.extended.clouds import (
     ADDED,
     CENTROID,
     COUNT,
     FIRST_ROW,
     SCATTER,
+    UNPROVEN,
     ExtendedTracks,
 )
 from tracker.estimators.kalman.unnamed.extended.filter import ExtendedFilter
+from tracker.estimators.kalman.unnamed.extended.step import step_with_cloud
 from tracker.jit import kernel, routine
-from tracker.jit.bundles import Bundle
 from tracker.numerics.symmetric import ENTRIES
 from tracker.readings.measurement import Place
-from tracker.readings.scan import Scan
-from tracker.readings.scans import Scans, append, load
+from tracker.readings.scans import Scans, append
 
-GROUPING = 0.3
-"""Its share of the progress."""
+WARINESS = 2.0
+"""The factor on a centroid's noise while tracks are stitched. One sweep may see only a limb, and
+should not break a track."""
 
 
-class _Grouping(Bundle):
-    tracks: ExtendedTracks
-    scans: Scans
-    scan: Scan
+class _Grouping(Filtering):
+    extended: ExtendedTracks
     condensed: Scans
     added: Matrix
     """By centroid: what follows its readings."""
-    used: int
 
 
 class _Source(NamedTuple):
@@ -53,53 +51,57 @@ class _Source(NamedTuple):
 def smooth_extended(
     tracks: ExtendedFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
-    blank, source = tracks.snapshot(), _Source(("",) * len(tracks.clouds.centroids.values))
-    job = _Grouping(tracks=tracks, scans=scans, scan=scans.roomy_scan())
-    job.condensed = Scans(dict.fromkeys(scans.ranks, source))
-    job.added = np.zeros((2 * scans.used["rows"].sum(), ADDED))  # a centroid has half a return
-    while not _group(job):
-        tracks.make_room(job.scan, 1)
-        progress(GROUPING * len(job.condensed) / len(scans))
-    tracks.restore(blank)
-    tracks.take_centroids()
-    heads = job.condensed.used
-    usual = np.repeat(tracks.clouds.returns[heads["sensor"]], heads["rows"])
-    rows = smooth_detections(
+    clouds = tracks.clouds
+    condensed = Scans(dict.fromkeys(scans.ranks, _Source(("",) * len(clouds.centroids.values))))
+    job = _Grouping(extended=tracks, condensed=condensed, condenses=True, condense=_condense)
+    job.added = np.zeros((2 * scans.used["rows"].sum(), ADDED))
+    ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done), job)
+    _trust_centroids(tracks, WARINESS)
+    reconsider(tracks, condensed, ownership, progress)
+    _trust_centroids(tracks, 1.0)
+    rows = smooth_owned(
         tracks,
-        job.condensed,
-        None if times is None else np.union1d(times, heads["t"]),
-        lambda done: progress(GROUPING + (1 - GROUPING) * done),
-        lambda rows, ownership: _describe(tracks, job.added, usual, rows, ownership),
+        condensed,
+        ownership,
+        places,
+        None if times is None else np.union1d(times, ownership.times),
+        progress,
+        lambda rows: _describe(tracks, job.added, condensed.used["sensor"], rows, ownership),
     )
     return rows if times is None else {n: c[np.isin(rows["t"], times)] for n, c in rows.items()}
 
 
+def _trust_centroids(tracks: ExtendedFilter, factor: float) -> None:
+    """Set their `sent_noise.factor`."""
+    for rank in np.flatnonzero(tracks.clouds.returns):
+        tracks.sensors[rank].noise[:, 2] = factor
+
+
 @routine
-def _group(job: _Grouping) -> bool:
-    """Run the filter, and keep its centroids. Returns whether it has finished."""
-    tracks, scan, clouds = job.tracks, job.scan, job.tracks.clouds
-    for k in range(job.condensed.count, min(job.condensed.count + STRIDE, job.scans.count)):
-        load(job.scans, k, scan)
-        if not tracks.fits(scan):
-            break
-        tracks.step(scan)
-        seen = clouds.centroids if clouds.returns[scan.sensor] else scan
-        for j in range(seen.rows):
-            job.added[job.used + j, FIRST_ROW] = j
-            for c in range(ADDED if clouds.returns[scan.sensor] else 0):
-                job.added[job.used + j, c] = seen.values[clouds.first_added + c, j]
-        job.used += seen.rows
-        append(job.condensed, seen)
-    return job.condensed.count == job.scans.count
+def _condense(job: _Grouping) -> int:
+    """Take a step, and keep its centroids."""
+    clouds, seen, first = job.extended.clouds, job.scan, job.first[job.done]
+    if clouds.returns[job.scan.sensor]:
+        step_with_cloud(job.extended, job.scan)
+        seen = clouds.centroids
+    else:
+        job.tracks.step(seen)
+    for j in range(seen.rows):
+        job.added[first + j, FIRST_ROW] = j
+        for c in range(ADDED if clouds.returns[seen.sensor] else 0):
+            job.added[first + j, c] = seen.values[clouds.first_added + c, j]
+    append(job.condensed, seen)
+    return seen.rows
 
 
 def _describe(
-    tracks: ExtendedFilter, added: Floats, usual: Floats, rows: Columns, ownership: Ownership
+    tracks: ExtendedFilter, added: Floats, sensors: Ints, rows: Columns, ownership: Ownership
 ) -> Flags:
     """Write extents, rates and the messages' rows into `rows`. Returns, by track, whether it gives
-    enough returns. `usual` has, by centroid, the usual number from its sensor."""
+    enough returns. `sensors` has the rank of each scan's."""
     clouds, axes, count = tracks.clouds, tracks.belief.space.axes, len(ownership.existence)
-    when, strong = np.repeat(ownership.times, np.diff(ownership.first)), np.ones(count, bool)
+    scan = np.repeat(np.arange(len(sensors)), np.diff(ownership.first))
+    when, usual, strong = ownership.times[scan], clouds.returns[sensors[scan]], np.ones(count, bool)
     entries = ENTRIES[: 3 * len(axes) - 3]
     by_track = _members(ownership.owner, count), _members(rows["id"] - 1, count)
     for track, (owned, shown) in enumerate(zip(*by_track, strict=True)):
@@ -120,7 +122,11 @@ def _describe(
         *extent, weight, returns, sweeps = faded_sums(when[owned], terms, t, clouds.memory).T
         for (a, b), total in zip(entries, extent, strict=True):
             rows[f"extent_{axes[a]}{axes[b]}"][shown] = total / weight
-        rows["returns"][shown], strong[track] = returns / sweeps, strength.mean() >= clouds.weakest
+        spanned = np.bincount(
+            sensors[scan[owned[0]] : scan[owned[-1]] + 1], None, len(clouds.returns)
+        )
+        proven = np.bincount(sensors[scan[owned]], strength, len(spanned)) / (spanned + UNPROVEN)
+        rows["returns"][shown], strong[track] = returns / sweeps, proven.max() >= clouds.weakest
     return strong
 
 
