@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+import tracker
+from bench.accuracy import FIELD, figures_of
 from tests.estimators.kalman.scenes import config, positions, smooth
+from tests.support import recording
 
 T = np.arange(100) / 10
 SEEN = (T < 3.5) | (T > 6.5)
@@ -85,11 +88,9 @@ def test_a_constant_velocity_stands_in_for_a_motion_with_a_heading():
     assert sources(rows) == [[0], [1]]
 
 
-def test_a_few_wild_readings_do_not_make_strangers_one_target():
-    sensor = {"type": "position", "noise": {"x": 0.05, "y": 0.05}, "tails": 3.0, "clutter": 0.1}
-    x = np.where(np.arange(100) % 8 == 7, 1.4, 0.0) + 8.0 * (T > 5)
-    sweeps = [positions(t, *[(x[k], 0)] * int(SEEN[k])) for k, t in enumerate(T)]
-    motion = {"model": "constant_velocity", "noise": {"velocity": 0.3}}
-    settings = config(sensor, motion, life={"coast": 4.0}, association={"gate": 40.0})
-    rows = smooth(settings, sweeps)
-    assert not {*rows["id"][rows["t"] < 3]} & {*rows["id"][rows["t"] > 7]}
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_a_few_wild_boxes_do_not_make_weak_detections_of_strangers_one_car():
+    path, (row,) = recording("kitti") / "0000.csv", (r for r in FIELD if r.folder == "kitti")
+    mota, _ = figures_of(row, {path: tracker.smooth(path, tracker.init(path))}, smoothed=True)
+    assert mota > 50

@@ -1,1 +1,1 @@
-"""How good estimates are: against truth, or by their own innovations."""
+"""How good estimates are: against truth, or by their innovations."""

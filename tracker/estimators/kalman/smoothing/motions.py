@@ -48,10 +48,15 @@ def tracklet_motions(tracks: MultiTargetFilter, features: Sequence[str]) -> list
     names = (*axes, *features, *(f"v{axis}" for axis in axes))
     keys = {GROUPS.get(name, name) for name in names}
     noise = {key: math.sqrt(power) for key, power in powers.items() if key in keys}
-    speed = tracks.belief.prior[VARIANCE, tracks.velocity].max(initial=1e-6)
-    agility = powers.get("velocity", 0.0) + powers.get("acceleration", 0.0) or speed / 100
-    noise["velocity"] = math.sqrt(agility)
+    power = sum(powers.get(key, 0.0) for key in ("speed", *SCALED))
+    noise["velocity"] = math.sqrt(power or _speed_variance(tracks) / 100)
     return [_Straight.model_construct(model="", every=names, noise=noise)]
+
+
+def _speed_variance(tracks: MultiTargetFilter) -> float:
+    """Of a new target. A motion with no speed or velocity has next to none."""
+    rows = np.append(tracks.velocity, tracks.belief.space.rows(["speed"]))
+    return float(tracks.belief.prior[VARIANCE, rows[rows >= 0]].max(initial=1e-6))
 
 
 def livelier(motion: Motion, agility: float) -> Motion:
@@ -67,7 +72,7 @@ def new_belief(tracks: MultiTargetFilter, motions: Sequence[Motion]) -> Belief:
     space = StateSpace.union([motion.state_space for motion in motions])
     n, rows = len(space), tracks.belief.space.rows(space.names)
     prior = np.ascontiguousarray(tracks.belief.prior[:, rows])
-    prior[:, rows < 0] = [[0.0], [1e-6], [0.0]]
+    prior[:, rows < 0] = [[0.0], [_speed_variance(tracks)], [0.0]]
     if isinstance(tracks.belief, Mixture) and len(motions) > 1:
         belief: Belief = Mixture(space, Shape(n, n, n), prior, motions, tracks.belief.shares)
         belief.assign(rate=tracks.belief.rate)
