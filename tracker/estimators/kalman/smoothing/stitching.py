@@ -78,7 +78,8 @@ def stitch(
     usual = WINDOW // len(stitcher.tracklets.belief.table)
     while since < len(times):
         beside = first[np.searchsorted(times, times[since] + margin)] - first[since]
-        size = max(np.clip(32 * beside, usual, WIDEST * usual), 2 * beside)
+        size = max(32 * beside, usual) if since else math.inf  # the first is the agility's sample
+        size = max(min(size, WIDEST * usual), 2 * beside)
         until = min(max(int(np.searchsorted(first, first[since] + size)), since + 1), len(times))
         low = int(np.searchsorted(times, times[since] - margin))
         high = int(np.searchsorted(times, times[until - 1] + margin, "right"))
@@ -141,6 +142,7 @@ class _Stitcher:
         pieces.of_point = _reader(space.rows(self._read))
         pieces.of_tail = _reader(np.append(pieces.of_point.mapping, velocity))
         pieces.of_tail.tails, readers = JOIN_TAILS, (pieces.of_point, pieces.of_tail)
+        pieces.of_point.tails = min((s.tails for s in self._tracks.sensors if s.tails), default=0.0)
         pieces.peaks = np.array([log_peak(reader.tails, reader.size) for reader in readers])
         pieces.unknown, prior = motions.unknown_velocity(belief), belief.prior[VARIANCE]
         prior[velocity] = np.minimum(prior[velocity], 3 * pieces.unknown)
