@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Columns
+from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.kalman.clutter_settings import Clutter
 from tracker.estimators.kalman.smoothing.ghosts import ghosts, travels
 from tracker.estimators.kalman.unnamed.clutter_map import TRAVEL
@@ -28,6 +28,8 @@ FEWEST = 3
 """Tracks that travel."""
 STEADY, MEMORY = 5, 50
 """In the usual time that those last."""
+GAP = 5
+"""The most periods between two fragments of a track."""
 MOST_MASKS = 32
 
 
@@ -45,11 +47,13 @@ def find_haunts(subject: Subject) -> Haunts | None:
         return None
     if subject.settings.clutter.cell or not len((rows := _tracks(subject))["t"]):
         return None
-    axes, lengths = subject.settings.state_space.axes, np.bincount(rows["id"] - 1)
+    axes = subject.settings.state_space.axes
+    rows = rows | {"id": _chains(rows, axes, GAP * subject.period)[rows["id"] - 1] + 1}
+    lengths = np.bincount(rows["id"] - 1)
     origins, gone, first, last = travels(rows, axes, len(lengths))
     spread = "cov_xx" if "x" in axes else "cov_elevation" if "uz" in axes else "cov_bearing"
     finest = FINEST * math.sqrt(np.median(rows[spread]))
-    coarsest = np.quantile(gone, FAR, weights=lengths, method="inverted_cdf") / COARSEST
+    coarsest = _coarsest(gone, lengths)
     if (travelled := gone > TRAVEL * coarsest).sum() < FEWEST or coarsest < finest:
         return None
     lasting = max(float(np.median((last - first)[travelled])), subject.period)
@@ -76,6 +80,26 @@ def find_haunts(subject: Subject) -> Haunts | None:
         f"{key}.masks.ghost{k}": _mask(rows, rows["id"] == k + 1, axes, cell / 3) for k in longest
     }
     return Haunts(Proposal("clutter that has a place", changes, refit), shares[cell], masks)
+
+
+def _coarsest(gone: Floats, lengths: Ints) -> float:
+    return float(np.quantile(gone, FAR, weights=lengths, method="inverted_cdf")) / COARSEST
+
+
+def _chains(rows: Columns, axes: tuple[str, ...], gap: float) -> Ints:
+    """By track: a number that it shares with any that ended just as and where it began. The
+    fragments of one target's track each stay put, but together they travel."""
+    lengths = np.bincount(rows["id"] - 1)
+    origins, gone, first, last = travels(rows, axes, len(lengths))
+    latest = len(rows["id"]) - 1 - np.unique(rows["id"][::-1], return_index=True)[1]
+    ends, reach = np.column_stack([rows[a][latest] for a in axes]), _coarsest(gone, lengths) / 3
+    chain, free = np.arange(len(lengths)), np.ones(len(lengths), bool)
+    for k in np.argsort(first, kind="stable"):
+        ended = np.flatnonzero(free & (abs(last - first[k]) <= gap) & (first < first[k]))
+        apart = np.linalg.norm(ends[ended] - origins[k], axis=1)
+        if apart.min(initial=math.inf) < reach:
+            chain[k], free[ended[apart.argmin()]] = chain[ended[apart.argmin()]], False
+    return np.unique(chain, return_inverse=True)[1]
 
 
 def _tracks(subject: Subject) -> Columns:

@@ -14,6 +14,7 @@ from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
 from tracker.models.sensing.anchors import Anchored
 from tracker.offline.learning.changes import changed, rounded
+from tracker.offline.learning.checks import check
 from tracker.offline.learning.conclusions import allowances, sensor_faults
 from tracker.offline.learning.drafts import TRACKER, Drafter, provisional
 from tracker.offline.learning.registration.register import registered
@@ -115,10 +116,12 @@ def start(
     notes += registration.notes
     most = CHECKED[reading.trackers[TRACKER].estimator == "kalman"]
     whole = Sample(reading, TRACKER, recordings, messages=most)
-    learned, hiding = without_ghosts(learned, sample, whole, settled)
-    notes += [Note(hiding, True)] if hiding else []
     learned, checked, remedy = remedied(learned, sample, whole, settled)
     notes += [Note(remedy)] if remedy else []
+    learned, hiding = without_ghosts(learned, sample, whole, settled)
+    if hiding:
+        notes.append(Note(hiding, True))
+        checked = check(Subject(learned.config, whole), learned.fitted)
     notes += [Note(finding.text, True) for finding in checked.findings]
     notes += sensor_faults(Subject(learned.config, sample), settled)
     for allowance in allowances(Subject(learned.config, sample), checked.persistence):
