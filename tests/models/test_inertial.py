@@ -11,12 +11,16 @@ from scipy.spatial.transform import Rotation
 
 from sensors_sim.drone import GRAVITY, IMU
 from sensors_sim.scenario import load_scenario
+from tests.services import Service
 from tests.support import called_back
 from tracker import Engine, TrackerError
 from tracker.config import load_config
 from tracker.estimators.kalman.inertial.factory import new_bodies
 from tracker.geometry import body
 from tracker.geometry.attitude import axes_of, composed, rotation, turn_between
+from tracker.messages import encode
+from tracker.offline.replay import steps
+from tracker.storage.recordings import open_recording
 
 ANGLES = ("heading", "pitch", "roll")
 FIXES = {"type": "position", "noise": {"x": 0.1, "y": 0.1, "z": 0.1}}
@@ -362,6 +366,28 @@ def test_the_imu_takes_the_compiled_route_and_snapshots_and_late_fixes_change_no
     called_back(late, order)
     wanted = whole.step(*messages[-1])
     assert resumed.step(*messages[-1]) == wanted == late.step(*messages[-1])
+
+
+@pytest.mark.long
+def test_a_served_log_replays_bit_for_bit_though_fixes_come_late(tmp_path):
+    messages = sorted(
+        flight()[0][:2000], key=lambda pair: pair[1]["t"] + 0.055 * (pair[0] == "gnss")
+    )
+    aids = "--set=sensors.imu.learn.delay=0.05", "--set=trackers.drone.motion.standstill={}"
+    with Service("flight", "--log", tmp_path, *aids) as service, service.lockstep() as client:
+        published = [client.step(*message) for message in messages]
+    recording = open_recording(tmp_path)
+    assert published[-1]["drone"]["var_heading"][0] < 0.1
+    assert [*map(encode, steps(recording, Engine(recording.config)))] == [*map(encode, published)]
+
+
+def test_smoothing_gives_the_same_bits_whatever_the_length_of_a_block(monkeypatch):
+    messages, times = flight()[0][:1500], np.arange(-1, 14, 0.013)
+    whole = smoothed(load_config("flight"), messages, times)
+    monkeypatch.setattr("tracker.estimators.kalman.smoothing.rts.BLOCK_BYTES", 30_000)
+    cut = smoothed(load_config("flight"), messages, times)
+    assert whole["t"].tolist() == times.tolist()
+    assert all(whole[name].tobytes() == cut[name].tobytes() for name in whole)
 
 
 def test_named_bodies_are_apart():

@@ -1,7 +1,7 @@
 """A learned config's tracks, held against the raw readings.
 
 Likelihood says only which of some models is the best, and a wrong one explains its errors away as
-noise or as new targets. These checks compare with nothing but the readings' own steps.
+noise or as new targets. These checks compare with nothing but the steps between readings.
 """
 
 import math
@@ -16,6 +16,7 @@ from tracker.arrays import Columns, Floats
 from tracker.config import Config
 from tracker.engine.runs import Run
 from tracker.errors import quoted
+from tracker.models.calibration import SCALE
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import changed
 from tracker.offline.learning.parsimony import crowded_share
@@ -24,6 +25,7 @@ from tracker.offline.learning.scales import FAR
 from tracker.offline.learning.subject import Subject
 from tracker.offline.learning.thinning import places_target
 from tracker.offline.learning.truth.calibration import residuals
+from tracker.offline.learning.truth.fitting import robust_spread
 from tracker.offline.learning.truth.paths import Paths
 from tracker.offline.metrics.score import take, tidy
 from tracker.readings.measurement import Measurement
@@ -59,6 +61,8 @@ class Checked(NamedTuple):
     """One of each fault."""
     persistence: float = 0.0
     """The correlation between successive residuals of a lone or named target's readings."""
+    scatter: Mapping[str, float] = {}
+    """By sensor: the standard deviation of its first column's residuals, without the wild ones."""
 
     @property
     def faults(self) -> set[Fault]:
@@ -89,16 +93,29 @@ def check(subject: Subject, fitted: Config) -> Checked:
                 if len(smoothed.rows.get("t", ())):
                     findings += _along_path(subject, smoothed.rows, middles, spread, name)
                     followed.append((placing, smoothed.rows))
-    signs = []
+    signs, scatter = [], {}
     for name, errors, readings in _residuals(sensors, followed):
         findings += _unfollowed(name, sensors[name], errors, readings)
-        label = sensors[name].label
+        errors, label = _calibrated(name, sensors[name], errors, readings), sensors[name].label
+        scatter[name] = robust_spread(errors[0][np.isfinite(errors[0])])
         places = readings[sensors[name].columns.index(label)] if label else 0 * readings[0]
         ordered = np.sign(errors[:, np.argsort(places, kind="stable")])
         signs += (ordered[:, 1:] * ordered[:, :-1]).ravel().tolist()
     agreement = float(np.mean([sign for sign in signs if sign == sign] or [0.0]))
     first = {finding.fault: finding for finding in reversed(findings)}
-    return Checked([*first.values()][::-1], math.sin(math.pi / 2 * agreement))  # Sheppard's formula
+    persistence = math.sin(math.pi / 2 * agreement)  # Sheppard's formula
+    return Checked([*first.values()][::-1], persistence, scatter)
+
+
+def _calibrated(name: str, sensor: Observer, errors: Floats, readings: Floats) -> Floats:
+    """Residuals less any constant bias or scale that the filter learns."""
+    errors = errors.copy()
+    for state in sensor.calibrations(name):
+        if state.column and not state.error.memory:
+            row = sensor.measured.index(state.column)
+            unit = readings[row] if state.kind == SCALE else np.ones(errors.shape[1])
+            errors[row] -= unit * np.nanmedian(errors[row, unit != 0] / unit[unit != 0])
+    return errors
 
 
 def _by_target(measurements: list[Measurement]) -> list[tuple[str | None, list[Measurement]]]:

@@ -13,6 +13,8 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
@@ -123,6 +125,10 @@ class _Learner:
             first = len(result.verdicts)
             draft, config = self._develop(family, STRUCTURES * (k + 1) / len(families))
             verdict = best and self._verdict(family[0][0], config, best)
+            if verdict and best and config.sensors.keys() < best.sensors.keys():
+                # A sensor is given up only for a lasting gain, and not for a quicker start.
+                gains = self.loss.predict(config).gain_over(self.loss.predict(best))
+                verdict = verdict._replace(kept=verdict.kept and bool(np.median(gains) > 0))
             if not verdict or verdict.kept:
                 best, result.draft, result.verdicts = config, draft, result.verdicts[first:]
             else:

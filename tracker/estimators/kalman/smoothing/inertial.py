@@ -4,11 +4,15 @@
 2. From where it had settled in a leg, it runs backwards to the leg's start. That gives the
    attitude and the biases there, which the filter could not know at the time.
 3. From those, with the prior's doubt, the Rauch-Tung-Striebel smoother takes the leg.
+
+Its history would take 4 kB a message. So the way forwards keeps only the belief at the start of
+each block, and the way back runs each block again from there (Griewank's checkpointing, 1992).
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +43,8 @@ LINEAR = 0.1
 """Radians: the widest doubt of an attitude that has come backwards."""
 STRETCH = 4096
 """Scans between two reports of progress."""
+CURSOR = ("at", "now", "asked", "wanted", "shown")
+"""The fields that say how far a pass has come."""
 
 
 class Passes(History):
@@ -58,6 +64,8 @@ class Passes(History):
     every: bool
     """Whether a row is wanted at each scan, and not at the `times`."""
     wanted: bool
+    recording: bool
+    """Whether steps go into the history, and are not only counted."""
     rates: Matrix
     """By row of the result: the gyro's reading, and the seconds since it and between readings."""
 
@@ -72,6 +80,16 @@ class _Leg:
     """Whether that is instead the belief from before the first scan."""
 
 
+class _Block(NamedTuple):
+    """All that a block of the history is made from."""
+
+    cursor: dict[str, Any]
+    column: Floats
+    detection: int
+    end: int
+    until: float
+
+
 def smooth_body(
     bank: NamedTargetFilter,
     bindings: Mapping[str, Binding],
@@ -79,7 +97,7 @@ def smooth_body(
     times: Floats | None,
     progress: Progress,
 ) -> Columns:
-    """The bank is the smoother's own, and its lone target is the one that the scans are of."""
+    """The bank is for the smoother alone, and its lone target is the one that the scans are of."""
     bodies = new_bodies(bank.settings, bank.context, bindings)
     passes = Passes(bank=bank, bodies=bodies, scans=scans, scan=scans.roomy_scan())
     passes.assign(turns=True, subtract=_subtract, add=_add, every=times is None)
@@ -90,16 +108,32 @@ def smooth_body(
     t, bodies.count, passes.detection[0] = scans.used["t"], 1, -1
     since = min(float(bank.roster.entries[LONE]["t"]), t[0])
     legs = _find_legs(passes, bank, lambda done: progress(done / 4))
+    blocks = list[_Block]()
     for leg, end in zip(legs, [*(leg.first for leg in legs[1:]), len(scans)], strict=False):
         _start(passes, leg)
         passes.now = since if leg.resumed else t[leg.first]
         if not (leg.first or leg.resumed) and len(passes.times) and passes.times[0] < t[0]:
             _move(passes, passes.times[0], True)
         passes.at, until = leg.first, t[end] if end < len(scans) else math.inf
-        while not _forwards(passes, end, until):
-            rts.make_room()
-            progress((1 + 3 * passes.at / len(scans)) / 4)
-    return {name: column for name, column in rts.rewind().items() if name != "id"}
+        done = False
+        while not done:
+            cursor = {name: getattr(passes, name) for name in CURSOR}
+            blocks.append(
+                _Block(cursor, bodies.table[:, 0].copy(), passes.detection[0], end, until)
+            )
+            done = _forwards(passes, end, until)
+            progress((1 + passes.at / len(scans)) / 4)
+    rows = rts.rewind(_recorded(passes, blocks, progress))
+    return {name: column for name, column in rows.items() if name != "id"}
+
+
+def _recorded(passes: Passes, blocks: list[_Block], progress: Progress) -> Iterator[None]:
+    for done, block in enumerate(reversed(blocks)):
+        passes.assign(recording=True, **block.cursor)
+        passes.bodies.table[:, 0], passes.detection[0] = block.column, block.detection
+        _forwards(passes, block.end, block.until)
+        progress((1 + done / len(blocks)) / 2)
+        yield
 
 
 def _find_legs(passes: Passes, bank: NamedTargetFilter, progress: Progress) -> list[_Leg]:
@@ -228,8 +262,9 @@ def _keep_rate(passes: Passes) -> None:
 
 @routine
 def _forwards(passes: Passes, end: int, until: float) -> bool:
-    """Record the scans before `end`, and the times before `until`. Returns whether that is done,
-    and otherwise stops for room."""
+    """One block of the scans before `end`, and the times before `until`. Returns whether it is the
+    last."""
+    passes.used = 0
     while passes.used < len(passes.steps):
         measured = passes.scans.heads[passes.at]["t"] if passes.at < end else math.inf
         asked = passes.times[passes.asked] if passes.asked < len(passes.times) else math.inf
@@ -242,7 +277,12 @@ def _forwards(passes: Passes, end: int, until: float) -> bool:
                 passes.detection[0] = -1
                 return True
             passes.bodies.transition.dt[0] = t - passes.now
-            record(passes, passes.now, shown)
+            if passes.recording:
+                record(passes, passes.now, shown)
+            else:
+                passes.bodies.predict()
+                passes.used, passes.shown = passes.used + 1, passes.shown + shown
+                passes.detection[0] = -1
             passes.now = t
         if t < measured:
             passes.asked, passes.wanted = passes.asked + 1, True

@@ -12,7 +12,7 @@ memory is that of the result alone.
 """
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -108,21 +108,29 @@ class RtsSmoother:
                 self._file.write(_raw(array[: h.used]))
             h.used = 0
 
-    def rewind(self) -> Columns:
-        """The smoothed rows, in the order in which they were recorded. `id` is the track + 1."""
+    def rewind(self, blocks: Iterable[None] | None = None) -> Columns:
+        """The smoothed rows, in the order in which they were recorded. `id` is the track + 1.
+
+        Each turn of any `blocks` fills the history with a block, the last one first.
+        """
         h = self.history
         h.reals = np.zeros((1 + len(self._columns), h.shown))
         h.integers = np.zeros((2, h.shown), np.int32)
-        with self._file as file:
-            _rewind(h)
-            for place, h.used in reversed(self._blocks):
-                file.seek(place)
-                for array in (h.steps, h.mixing, h.labels):
-                    file.readinto(_raw(array[: h.used]))
+        with self._file:
+            for _ in blocks or self._read_back():
                 _rewind(h)
         rows: Columns = {"t": h.reals[0], "id": h.integers[0]}
         rows.update(zip(self._columns, h.reals[1:], strict=True))
         return rows | {"detection": h.integers[1]}
+
+    def _read_back(self) -> Iterator[None]:
+        h = self.history
+        yield
+        for place, h.used in reversed(self._blocks):
+            self._file.seek(place)
+            for array in (h.steps, h.mixing, h.labels):
+                self._file.readinto(_raw(array[: h.used]))
+            yield
 
 
 def _raw(array: NDArray[Any]) -> Any:
@@ -203,12 +211,12 @@ def _switch(history: MixtureHistory) -> None:
             for b in range(n):
                 total = 0.0
                 for m in range(len(modes)):
-                    own = before[m, a, i] * mixture.offsets[m, b, i]
+                    of_mode = before[m, a, i] * mixture.offsets[m, b, i]
                     for k in range(n):
-                        own += (
+                        of_mode += (
                             history.mixed[m, a * n + k, i] * modes[m].transition.jacobian[b, k, i]
                         )
-                    total += mixture.probability[m, i] * own
+                    total += mixture.probability[m, i] * of_mode
                 history.cross[a, b, i] = total
 
 

@@ -1,6 +1,6 @@
 """Whether a recording is one for inertial navigation, and what follows for its sensors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -18,9 +18,23 @@ LIKE_GRAVITY = 0.7, 1.5
 FASTEST_TURN = 35.0
 """Radians a second: the most that a common gyro can read."""
 
+Unused = dict[str, tuple[tuple[str, ...], str]]
+"""By type of sensor: the columns that are of no use, and why."""
+
+
+def body_model(sensors: Mapping[str, Found]) -> str | None:
+    """The motion of a body in space, if these sensors call for one. With no IMU, that takes a speed
+    along the body, a heading, and a sign that it does not go just where it points on the level."""
+    kinds = {sensor.type for sensor in sensors.values()}
+    if "imu" in kinds:
+        return "strapdown"
+    read = {c for sensor in sensors.values() if sensor.type == "velocity" for c in sensor.columns}
+    free = {"speed", "heading"} <= read and read & {"pitch", "speed_left", "speed_up"}
+    return "rigid_body" if free and kinds.isdisjoint(PLANAR) else None
+
 
 def settle_bodies(table: Table, sensors: dict[str, Found]) -> Iterator[Note]:
-    """Keeps at most one IMU. With none, takes out what only a body in space has a use for."""
+    """Keeps at most one IMU. Takes out what the motion has no use for."""
     kinds, chosen = {sensor.type for sensor in sensors.values()}, None
     imus = [name for name, sensor in sensors.items() if sensor.type == "imu"]
     for name in sorted(imus, key=lambda name: -sensors[name].rows.sum()):
@@ -33,15 +47,30 @@ def settle_bodies(table: Table, sensors: dict[str, Found]) -> Iterator[Note]:
         else:
             del sensors[name]
             yield Note(f"the sensor {name} is left out, since {reason}", True)
+    unused = _unused(sensors)
     for name, sensor in [*sensors.items()]:
         if sensor.type == "height" and len(sensor.columns) > 1:
             sensor.leave_out("alt", "z gives the height")
-        unused = {"velocity": IN_SPACE, "height": ("z", "alt")}.get(sensor.type, ())
-        for column in () if chosen else unused:
-            sensor.leave_out(column, "with no IMU, the motion has no attitude")
+        columns, reason = unused.get(sensor.type, ((), ""))
+        for column in columns:
+            sensor.leave_out(column, reason)
         if not sensor.columns and len(sensors) > 1:
             del sensors[name]
-            yield Note(f"the sensor {name} is left out, since there is no IMU for it to aid", True)
+            yield Note(
+                f"the sensor {name} is left out, since {reason or 'none of it is used'}", True
+            )
+
+
+def _unused(sensors: Mapping[str, Found]) -> Unused:
+    if model := body_model(sensors):
+        gyro = ("turn_rate",), "the attitude shows the turns"
+        return {"velocity": gyro} if model == "rigid_body" else {}
+    unused: Unused = {"velocity": (IN_SPACE, "it takes an IMU, or else a speed and a heading")}
+    kinds = {sensor.type for sensor in sensors.values()}
+    read = {column for sensor in sensors.values() for column in sensor.columns}
+    if kinds.isdisjoint(PLACING) or kinds & {*PLANAR} or {"speed", "turn_rate"} <= read:
+        return unused | {"height": (("z", "alt"), "the target is followed in the plane")}
+    return unused
 
 
 def _objection(table: Table, imu: Found, kinds: set[str], chosen: str | None) -> str:

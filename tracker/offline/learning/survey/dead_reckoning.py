@@ -78,8 +78,8 @@ class Reckoning:
         targets = table.categories_or_blank("target")[1]
         self._rows = np.isfinite(self._t) & (targets == np.bincount(targets).argmax())
         self._blank = blank_rows(table, settings.blanks)
-        self._speed, self._turn = (self._series(c, MOVING) for c in ("speed", "turn_rate"))
-        self._path = self._places(metre)
+        self._speed, self._turn = (self.series(c, MOVING) for c in ("speed", "turn_rate"))
+        self.path = self._places(metre)
         self._matches = {
             unit: self._match(float(convert(np.ones(1), unit, None)[0]))
             for unit in (TURNS if self._turn and not table.unit("turn_rate") else ["radians"])
@@ -120,7 +120,7 @@ class Reckoning:
             else:
                 text = f"the fixes move {rounded(scale, 2):g} times as fast as speed says"
                 yield "speed", None, Note(f"{text}; check their units", True)
-        heading = self._series("heading", ("velocity",))
+        heading = self.series("heading", ("velocity",))
         if heading and not self._table.unit("heading") and max(abs(heading.values)) > 2.2 * np.pi:
             agreement = {unit: self._agreement(heading, unit) for unit in HEADINGS}
             unit = max(agreement, key=agreement.__getitem__)
@@ -131,14 +131,14 @@ class Reckoning:
     def _speed_unit(self, scale: float) -> str | None:
         misses = {}
         for unit in () if self._table.unit("speed") else USUAL_NAMES:
-            with suppress(ValueError):  # the unit of length may be the user's own
+            with suppress(ValueError):  # the unit of length may be one that the user made up
                 if UNITS[unit].kind == "speed":
                     size = convert(np.ones(1), unit, self._length_unit)[0]
                     misses[unit] = abs(math.log(size / scale))
         unit = min(misses, key=misses.__getitem__, default="")
         return unit if unit and misses[unit] < SCALE_ERROR else None
 
-    def _series(self, column: str, kinds: tuple[str, ...], values: Any = None) -> Series | None:
+    def series(self, column: str, kinds: tuple[str, ...], values: Any = None) -> Series | None:
         """From the best sensor of these kinds that has the column."""
         for sensor in (s for s in self._sensors if s.type in kinds and column in s.columns):
             values = self._table.numbers(column) if values is None else values
@@ -152,9 +152,9 @@ class Reckoning:
     def _places(self, metre: float) -> Series | None:
         kinds, numbers = {sensor.type for sensor in self._sensors}, self._table.numbers
         if "position" in kinds:
-            return self._series("x", ("position",), numbers("x") + 1j * numbers("y"))
+            return self.series("x", ("position",), numbers("x") + 1j * numbers("y"))
         if "geodetic" in kinds and (
-            path := self._series("lat", ("geodetic",), numbers("lon") + 1j * numbers("lat"))
+            path := self.series("lat", ("geodetic",), numbers("lon") + 1j * numbers("lat"))
         ):
             lon, lat = path.values.real, path.values.imag
             middle = np.argsort(lat)[len(lat) // 2]
@@ -164,9 +164,9 @@ class Reckoning:
 
     def _match(self, factor: float) -> Match:
         """With the turn rate times `factor`, over the half of the windows that go furthest."""
-        if not (self._path and self._turn):
+        if not (self.path and self._turn):
             return Match(math.inf, 1.0)
-        (t, turn), (times, places) = self._turn, self._path
+        (t, turn), (times, places) = self._turn, self.path
         speed = np.interp(t, *self._speed) if self._speed else 1.0
         dt = np.diff(t, append=t[-1])
         steps = speed * dt * np.exp(1j * factor * (np.cumsum(turn * dt) - turn * dt / 2))
@@ -188,9 +188,9 @@ class Reckoning:
 
     def _agreement(self, heading: Series, unit: str) -> float:
         """The mean cosine between it and the course."""
-        if not self._path:
+        if not self.path:
             return 0.0
-        t, places = self._path
+        t, places = self.path
         lag = min(math.ceil(WINDOW[0] / 5 / np.median(np.diff(t))), len(t) // 2)
         steps = places[lag:] - places[:-lag]
         facing = np.exp(1j * convert(heading.values, unit, None))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from tracker.codecs.base import AIS, ARPA
+from tracker.offline.learning.survey.bodies import body_model
 from tracker.offline.learning.survey.headings import Note
 from tracker.offline.learning.survey.sensors import HEIGHTS, MOVING, Found, by_preference
 from tracker.tables import Table
@@ -35,7 +36,7 @@ def settle_roles(table: Table, sensors: dict[str, Found], keys: Collection[str])
     remove(pair for pair in _commands(sensors) if not is_set(f"sensors.{pair[0]}"))
     strangers = _in_other_frames(table, sensors, is_set("origin"))
     remove((pair for pair in strangers if not is_set(f"sensors.{pair[0]}.pose")), True)
-    if not any(sensor.type == "imu" for sensor in sensors.values()):
+    if not body_model(sensors):
         remove(_steer(table, sensors))
     _mount(table, sensors)
     _flatten(sensors)
@@ -111,7 +112,7 @@ def _steer(table: Table, sensors: Mapping[str, Found]) -> Iterator[tuple[str, st
 def _mount(table: Table, sensors: Mapping[str, Found]) -> None:
     """A lever arm needs a heading, which the motion has if it is steered."""
     keys = {"laser": "pose"}
-    if any(sensor.type in ("odometry", "laser", "imu") for sensor in sensors.values()):
+    if body_model(sensors) or any(s.type in ("odometry", "laser") for s in sensors.values()):
         keys["geodetic"] = "lever_arm"
     for sensor in (sensor for sensor in sensors.values() if sensor.type in keys):
         mount = {}

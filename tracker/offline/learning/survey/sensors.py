@@ -24,6 +24,8 @@ HEIGHTS = ("z", "alt", "elevation")
 TEXTS = ("landmark", "anchor", "class")
 FEWEST_BEAMS = 20
 MOST_CLASSES = 32
+NEARBY = 0.01
+"""Degrees."""
 
 
 @dataclass
@@ -189,7 +191,10 @@ def _check_optional(table: Table, sensor: Found, column: str, share: float) -> N
     elif share < (0.98 if column in HEIGHTS else 0.5):
         sensor.leave_out(column, f"it is blank in {1 - share:.0%} of the rows")
     elif np.nanmin(values := table.numbers(column)[sensor.rows]) == np.nanmax(values):
-        sensor.leave_out(column, "it never changes")
+        # A satellite receiver that stays put may well keep its height. One that knows none says 0.
+        local = column == "alt" and np.ptp(table.numbers("lat")[sensor.rows]) < NEARBY
+        if not (local and np.nanmax(values)):
+            sensor.leave_out(column, "it never changes")
 
 
 def is_a_fan(table: Table, rows: Flags) -> bool:

@@ -10,6 +10,7 @@ from tracker.config import Config
 from tracker.errors import TrackerError, quoted
 from tracker.models import profiles
 from tracker.offline.learning.changes import rounded
+from tracker.offline.learning.survey.axes import settle_axes
 from tracker.offline.learning.survey.bodies import settle_bodies
 from tracker.offline.learning.survey.dead_reckoning import Reckoning
 from tracker.offline.learning.survey.headings import Note, guess_section
@@ -27,7 +28,7 @@ from tracker.offline.learning.survey.sensors import (
 from tracker.offline.learning.thinning import Inputs
 from tracker.storage.formats.mending import blank_rows
 from tracker.storage.formats.repeats import holding_time, without_repeats
-from tracker.tables import Frame, TableSettings
+from tracker.tables import Frame, TableSettings, read_table
 from tracker.tables.formats import reader_of, rosbag
 
 UNCHANGING = (*MOVING, "cell", "field", "classes")
@@ -64,6 +65,8 @@ class Survey:
                     self._doubt(f"{name} seems to send {value} for no reading; remove those rows")
             if sensor.type == "ranges":
                 self._adopt(range_units(self.table, name, sensor, given.length_unit))
+        if any(found.type in MOVING for found in self.sensors.values()):
+            self._settle_axes()
         self.notes += settle_bodies(self.table, self.sensors)
         if any(found.type in MOVING for found in self.sensors.values()):
             self._reckon(guessed=unlabelled and len(self.sensors) > 1)
@@ -133,10 +136,22 @@ class Survey:
         if maps and not any(sensor.map for sensor in self.sensors.values()):
             self._doubt("no sensor here has a use for --map")
 
+    def _reckoning(self) -> Reckoning:
+        settings, given = TableSettings(**self.section), self._given
+        return Reckoning(self.table, settings, self.sensors, given.length_unit, given.metre)
+
+    def _settle_axes(self) -> None:
+        for names, note in settle_axes(self.table, self.sensors, self._reckoning()):
+            self.notes.append(note)
+            columns, units = (self.section.get(key, {}) for key in ("columns", "units"))
+            self.section["columns"] = columns | {n: columns.get(o, o) for n, o in names.items()}
+            self.section["units"] = units | {n: units[o] for n, o in names.items() if o in units}
+            settings, unit = TableSettings(**self.section), self._given.length_unit
+            self.table = read_table(self._first, settings, length_unit=unit)
+
     def _reckon(self, guessed: bool) -> None:
         """Odometry that was only `guessed` at is left out unless the path bears it out."""
-        settings, given = TableSettings(**self.section), self._given
-        reckoning = Reckoning(self.table, settings, self.sensors, given.length_unit, given.metre)
+        reckoning = self._reckoning()
         if guessed and not reckoning.confirms:
             del self.sensors[ODOMETRY]
             cure = f"""--set 'table.sensor=["sensor","{ODOMETRY}"]' takes them as that"""
