@@ -114,9 +114,8 @@ class Tracker(Bundle, grows=True):
                 raise Refusal("late", f"the tracker {self.name!r} cannot go back: {text}")
             self.buffer.as_of(t, targets := self._spare)
         found = targets.forecast(max(t, newest) if t > newest - SLACK else t, whole)
-        sound = np.isfinite([found[key] for key in ("x", "y", "cov_xx") if key in found]).all(
-            axis=0
-        )
+        placing = (key for key in ("x", "y", "cov_xx", "bearing") if key in found)
+        sound = np.isfinite([found[key] for key in placing]).all(axis=0)
         if not sound.all():  # a user's model has given NaN
             kept = np.ravel(sound)
             found = {k: [*compress(v, kept)] for k, v in found.items() if isinstance(v, list)}
@@ -262,7 +261,7 @@ def fuse_scan(tracker: Tracker, scan: Scan) -> bool:
     if tracker.lags:
         tracker.look_back(scan)
     tracker.seq, tracker.t = tracker.seq + 1, scan.t
-    if not scan.naming:
+    if not scan.naming or chosen.report.named:
         tracker.shown = report_of(tracker, scan).count
     if tracker.watched:
         tracker.lookout.observe(report_of(tracker, scan), scan)

@@ -66,8 +66,9 @@ def simplify(subject: Subject) -> dict[str, Changes]:
     if not subject.many or not all(sensor.locates for sensor in observers):
         return {}
     found, config, key = dict[str, Changes](), subject.config, subject.key
-    words, changes = _size(subject)
-    found[words], config = changes, changed(config, changes)
+    if all(sensor.distance_columns for sensor in observers):  # a tone or a direction has no size
+        words, changes = _size(subject)
+        found[words], config = changes, changed(config, changes)
     settings = subject.settings
     if settings.smoother.hindsight:
         plain, stitched = (_account(subject, config, hindsight) for hindsight in (False, True))

@@ -1,10 +1,14 @@
 """Smoothing many targets: decide who made each detection, then smooth each target's own."""
 
 import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tracker.arrays import Columns, Floats, Indices, Matrix, Vector
+from tracker.arrays import Columns, Flags, Floats, Indices, Matrix, Vector
 from tracker.estimators.base import Progress
 from tracker.estimators.kalman.belief import VARIANCE, copy_track, start
 from tracker.estimators.kalman.smoothing.ownership import Owners, Ownership
@@ -13,7 +17,7 @@ from tracker.estimators.kalman.smoothing.stitching import stitch
 from tracker.estimators.kalman.unnamed.attributes import SCORE, add_columns
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.returns import to_centroids
-from tracker.estimators.kalman.unnamed.tracks import Tracks
+from tracker.estimators.kalman.unnamed.tracks import HEIR, Tracks
 from tracker.estimators.report import STATUSES, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
@@ -45,6 +49,9 @@ class _Pass(Bundle):
 class _Filtering(_Pass):
     existence: Vector
     """By serial: the highest that it had once it was confirmed, or 0."""
+    heir: Indices
+    """By serial, if the tracker joins names: that of the track that carried it on."""
+    surplus: Vector
 
 
 class _Smoothing(_Pass):
@@ -63,11 +70,26 @@ class _Smoothing(_Pass):
 def smooth_unnamed(
     tracks: MultiTargetFilter, scans: Scans, times: Floats | None, progress: Progress
 ) -> Columns:
+    if not tracks.settings.extended:
+        return smooth_detections(tracks, scans, times, progress)
+    from tracker.estimators.kalman.smoothing.extended import smooth_extended  # few need it
+
+    return smooth_extended(cast(Any, tracks), scans, times, progress)
+
+
+def smooth_detections(
+    tracks: MultiTargetFilter,
+    scans: Scans,
+    times: Floats | None,
+    progress: Progress,
+    revise: Callable[[Columns, Ownership], Flags | bool] = lambda rows, ownership: True,
+) -> Columns:
+    """`revise` may change the rows, and says which tracks to keep."""
     smoother = tracks.settings.smoother
     ownership, places = follow(tracks, scans, lambda done: progress(0.2 * done))
     for row in tracks.velocity:  # with hindsight, a start need not be surprised by its speed
         tracks.belief.prior[VARIANCE, row] += tracks.fastest**2
-    if smoother.hindsight and all(sensor.locates for sensor in tracks.sensors):
+    if smoother.hindsight and not tracks.joins and all(sensor.locates for sensor in tracks.sensors):
         stitch(tracks, scans, ownership, lambda done: progress(0.2 + 0.6 * done))
     numbers, born, died = ownership.spans()
     order = np.argsort(born, kind="stable")
@@ -93,21 +115,47 @@ def smooth_unnamed(
     detection, track = rows.pop("detection"), rows["id"] - 1
     rows["existence"] = ownership.existence[track]
     add_columns(attributes, rows, track)
-    rows = _well_scored(tracks, rows | {"detection": detection})
+    rows["detection"] = detection
+    kept = _well_scored(tracks) & revise(rows, ownership)
+    names = _names(tracks, scans, ownership) if tracks.joins else np.full(len(kept), "")
+    if tracks.joins:
+        rows = {"target": names[track]} | rows
+    if (clutter := tracks.settings.clutter).cell:
+        from tracker.estimators.kalman.smoothing.ghosts import ghosts  # it needs SciPy
+
+        kept &= ~ghosts(rows, tracks.belief.space.axes, clutter, len(kept)) | (names != "")
+    if not kept.all():
+        rows = {name: column[kept[track]] for name, column in rows.items()}
+        rows["id"] = np.cumsum(kept)[rows["id"] - 1]
     missed = rows["detection"] < 0 if times is None else np.zeros(len(rows["t"]), bool)
     statuses = np.array(STATUSES[1:], object)[missed.view(np.int8)]
     return {"t": rows["t"], "id": rows["id"], "status": statuses} | rows
 
 
-def _well_scored(tracks: MultiTargetFilter, rows: Columns) -> Columns:
-    """Without the tracks whose mean score, over their whole life, is too low."""
+def _names(tracks: MultiTargetFilter, scans: Scans, ownership: Ownership) -> NDArray[Any]:
+    """By track: the name that its first sensor gave it most often, or an empty one."""
+    votes = Counter[tuple[int, int, str]]()
+    precedence = [*tracks.context.sensors]
+    for k in np.flatnonzero(scans.used["naming"]).tolist():
+        heard, owners = scans[k], ownership.owner[ownership.first[k] : ownership.first[k + 1]]
+        each = [heard.target] * len(owners) if isinstance(heard.target, str) else heard.target
+        rank = precedence.index(heard.sensor)
+        votes.update(
+            (track, rank, name) for track, name in zip(owners.tolist(), each or (), strict=True)
+        )
+    names = np.full(len(ownership.existence) + 1, "", object)
+    for track, _, name in sorted(votes, key=lambda vote: (-vote[1], votes[vote])):
+        names[track] = name
+    return names[:-1]
+
+
+def _well_scored(tracks: MultiTargetFilter) -> Flags:
+    """By track: whether its mean score, over its whole life, is high enough."""
     least = tracks.settings.smoother.min_score
     least = tracks.rules.min_score if least is None else least
-    if "score" not in rows or least == -math.inf:
-        return rows
-    kept = tracks.attributes.table[:, SCORE] >= least
-    rows = {name: column[kept[rows["id"] - 1]] for name, column in rows.items()}
-    return rows | {"id": np.cumsum(kept)[rows["id"] - 1]}
+    if "score" not in tracks.attributes.columns:
+        return np.ones(len(tracks.attributes.table), bool)
+    return tracks.attributes.table[:, SCORE] >= least
 
 
 def follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> tuple[Ownership, Floats]:
@@ -120,13 +168,19 @@ def follow(tracks: MultiTargetFilter, scans: Scans, progress: Progress) -> tuple
         (first[-1] * bool(tracks.rules.detectors), len(tracks.belief.position) + 1)
     )
     job.existence = np.zeros(2 * first[-1] + 1)  # a detection may start a track and a branch
+    job.heir = np.arange(len(job.existence) * tracks.joins)
+    job.surplus = np.zeros(first[-1] * tracks.screens)
     while not _filter(job):
         tracks.make_room(job.scan, 1)
         progress(job.done / len(scans))
-    job.owner[job.existence[job.owner] == 0] = -1
-    return Ownership(
-        scans.used["t"].copy(), first, job.owner, job.existence, job.leader
-    ), job.places
+    owner, heir = job.owner, job.heir
+    while len(heir) and (heir[heir] != heir).any():
+        heir = heir[heir]
+    if len(heir):
+        owner[owner >= 0] = heir[owner[owner >= 0]]
+    owner[job.existence[owner] == 0] = -1
+    times = scans.used["t"].copy()
+    return Ownership(times, first, owner, job.existence, job.leader, job.surplus), job.places
 
 
 @routine
@@ -147,12 +201,16 @@ def _filter(job: _Filtering) -> bool:
                     row = belief.position[a]
                     job.places[at, a] = belief.mean[row, i]
                     job.places[at, -1] += belief.covariance[row, row, i]
+            if tracks.joins and tracks.marks[i, HEIR]:
+                job.heir[track["serial"]] = int(tracks.marks[i, HEIR]) - 1
             if track["status"] != TENTATIVE:
                 job.existence[track["serial"]] = max(
                     job.existence[track["serial"]], track["existence"]
                 )
         for j in range(scan.rows if len(job.leader) else 0):
             job.leader[job.first[k] + j] = tracks.leader[j]
+        for j in range(scan.rows if tracks.screens else 0):
+            job.surplus[job.first[k] + j] = tracks.surplus[j]
         job.done = k + 1
     return job.done == job.scans.count
 

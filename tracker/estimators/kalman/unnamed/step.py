@@ -14,14 +14,23 @@ TRUSTED = 0.9
 
 @routine
 def step(tracks: Tracks, scan: Scan) -> None:
+    if tracks.joins and scan.naming:
+        tracks.step_named(scan)
+        return
     predict(tracks, scan)
     gate(tracks, scan)
+    if tracks.screens:
+        tracks.screen(scan)
     weigh(tracks, scan)
     if tracks.attributes.classes.size:
         tracks.weigh_classes(scan)
     tracks.associate(scan)
     update(tracks, scan)
     confirm(tracks, scan)
+    if tracks.screens:
+        tracks.learn_clutter(scan)
+    if tracks.joins:
+        tracks.vouch(scan)
     delete(tracks, scan)
     initiate(tracks, scan)
     if len(tracks.rivals):
@@ -30,9 +39,16 @@ def step(tracks: Tracks, scan: Scan) -> None:
 
 @subroutine
 def predict(tracks: Tracks, scan: Scan) -> None:
-    belief, dt = tracks.belief, scan.t - tracks.t
-    tracks.t, tracks.heard = scan.t, True
     keep_pace(tracks, scan)
+    advance(tracks, scan.t)
+    if tracks.joins:
+        tracks.vouch(scan)
+
+
+@subroutine
+def advance(tracks: Tracks, t: float) -> None:
+    belief, dt = tracks.belief, t - tracks.t
+    tracks.t, tracks.heard = t, True
     if dt > 0 and belief.count:
         for i in range(belief.count):
             belief.transition.dt[i] = dt
