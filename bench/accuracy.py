@@ -1,14 +1,20 @@
-"""Reprint the accuracy tables of docs/accuracy.md: `python -m bench.accuracy [FOLDER...]`."""
+"""Reprint the accuracy tables of docs/accuracy.md: `python -m bench.accuracy [FOLDER...]`.
+
+The work is spread over the cores, and each finished piece is named on standard error.
+"""
 
 import math
+import os
 import runpy
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -63,6 +69,15 @@ class Row:
     def learnable(self):
         """Whether `init` has all that it needs. Two folders do not say where their sensors are."""
         return self.folder not in ("bluetooth", "bees")
+
+    @property
+    def tuned(self):
+        """Whether a config is shipped for it."""
+        return (SHIPPED / "recordings" / f"{self.folder}.toml").exists()
+
+    @property
+    def title(self):
+        return f"`{self.name}`" + " without `size`" * (not self.sized)
 
     def paths(self):
         return files_of(self.folder, self.files)
@@ -153,6 +168,12 @@ FIELD = [
     Row("plaza", "*", ONE, Peer(TOLD, None, (0.273,)), (0.25,), (0.17,)),
     Row("gnss", "*", ONE, Peer(TOLD, None, (3.94,)), (3.6,), (2.7,)),
     Row("laser", "*", ONE, Peer("Monte Carlo localisation", None, (0.039,)), (0.038,), (0.036,)),
+    Row("mmwave", "*", MANY, Peer(f"Clusters, then {GNN}", None, (60.7, 82.7)), UNAIMED, UNAIMED),
+    Row("whistles", "*", MANY, Peer(GNN, None, (45.1, 68.6)), UNAIMED, UNAIMED),
+    Row("doa", "*", MANY, Peer(GNN, None, (39.9, 73.9)), UNAIMED, UNAIMED),
+    Row("cameras", "flight3", ONE, Peer("An EKF", None, (0.28,)), (None,), (None,)),
+    Row("cameras", "flight3skewed", ONE, Peer("An EKF", None, (1.29,)), (None,), (None,)),
+    Row("canal", "*", ONE, Peer("A robust fix and a median", None, (6.9,)), (None,), (None,)),
     Row("boulder", "*", ONE, Peer(INERTIAL, None, (1.16,)), (1.05,), (0.17,)),
     Row("karlsruhe", "*", ONE, Peer(INERTIAL, None, (0.41,)), (0.39,), (0.11,)),
     Row("quadrotor", "*", ONE, Peer(INERTIAL, None, (1.73,)), (1.55,), (0.06,)),
@@ -180,22 +201,26 @@ def truth_of(path):
 
 
 @cache
-def reference_score():
-    return runpy.run_path(str(DATA / "score.py"))["score"]
+def reference():
+    return runpy.run_path(str(DATA / "score.py"))
+
+
+def reference_score(found, smoothed):
+    import pandas as pd
+
+    pairs = [(path, pd.DataFrame(rows)) for path, rows in found.items()]
+    return reference()["score"](pairs, not smoothed)
 
 
 def figures_of(row, found, smoothed, after=None):
     """The row's figures for estimates by path. `after` gives the time from which a file counts."""
     if row in FIELD:
-        import pandas as pd
-
-        pairs = [(path, pd.DataFrame(rows)) for path, rows in found.items()]
-        return [*reference_score()(pairs, not smoothed).values()]
+        return [*map(reference_score(found, smoothed).get, row.figures)]
     figures = []
     for path, estimates in found.items():
         truth = read_states(truth_of(path))
         if after:
-            truth, estimates = (take(own, own["t"] >= after[path]) for own in (truth, estimates))
+            truth, estimates = (take(rows, rows["t"] >= after[path]) for rows in (truth, estimates))
         scores = score(estimates, truth, skip=row.skip)
         figures.append([(scores | scores["rmse_by_state"])[name] for name in row.figures])
     return [fmean(values) for values in zip(*figures, strict=True)]
@@ -225,8 +250,8 @@ def given(path):
 
 def without_size(config):
     def pruned(tables):
-        own = ((key, value) for key, value in tables.items() if key != "size")
-        return {key: pruned(value) if isinstance(value, dict) else value for key, value in own}
+        kept = ((key, value) for key, value in tables.items() if key != "size")
+        return {key: pruned(value) if isinstance(value, dict) else value for key, value in kept}
 
     return load_config(pruned(load_config(config).source))
 
@@ -246,13 +271,13 @@ def peer_of(row):
 
 
 def shipped(row):
-    cells = [f"`{row.name}`" + " without `size`" * (not row.sized), TITLES[row.figures]]
+    """The cells of its tuned config."""
+    cells = []
     for smoothed, targets in ((False, row.live), (True, row.smoothed)):
         values = measure(row, row.folder, row.paths(), smoothed)
         missed = "" if row.meets(values, targets) else f" (aim: {row.text(targets)})"
         cells.append(row.text(values) + missed)
-    learned = map(row.text, first_contact(row)) if row.learnable else "––"
-    return [*cells[:2], *learned, *cells[2:], peer_of(row)]
+    return cells
 
 
 def held_out(row):
@@ -267,19 +292,35 @@ def held_out(row):
     return [f"`{row.folder}`", part, *results]
 
 
-def first_contact(row):
-    """Each file under the config that `init` learns from it alone, with no truth."""
+def first_contact(row, path):
+    """A file's live and smoothed estimates, by the config that `init` learns from it alone."""
     with tempfile.TemporaryDirectory() as folder:
-        live, best, longest = {}, {}, 0.0
-        for path in row.paths():
-            source = path if row.sized else unsized(path, Path(folder))
-            began = time.perf_counter()
-            recording = open_recording(source, start([source]).config, warn=lambda text: None)
-            longest = max(longest, time.perf_counter() - began)
-            at = None if row.many else np.unique(read_states(truth_of(path))["t"])
-            live[path], best[path] = replay(recording), smooth(recording, at=at)
-    print(f"init took at most {longest:.0f} s for a file of {row.name}", file=sys.stderr)
-    return figures_of(row, live, False), figures_of(row, best, True)
+        source, began = path if row.sized else unsized(path, Path(folder)), time.perf_counter()
+        recording = open_recording(source, start([source]).config, warn=lambda text: None)
+        seconds = time.perf_counter() - began
+        print(f"init took {seconds:.0f} s for {row.folder}/{path.name}", file=sys.stderr)
+        at = None if row.many else np.unique(read_states(truth_of(path))["t"])
+        return replay(recording), smooth(recording, at=at)
+
+
+def honesty(row, found, smoothed):
+    """`inside`, and the mean NEES in the plane over that of an honest covariance."""
+    scores, skip = [], reference()["SKIP"].get(row.folder, row.skip)
+    for path, estimates in found.items():
+        truth = {k: v for k, v in read_states(truth_of(path)).items() if k not in ("z", "alt")}
+        scores.append(score(estimates, truth, skip=skip))
+    inside, nees = (fmean(each[name] for each in scores) for name in ("inside", "nees"))
+    return reference_score(found, smoothed)["inside"] if row in FIELD else inside, nees / 2
+
+
+def learned(row, results):
+    """The cells of `init` and, for one target, the row of the table of covariances."""
+    kinds = [dict(zip(row.paths(), each, strict=True)) for each in zip(*results, strict=True)]
+    cells = [row.text(figures_of(row, found, smoothed)) for smoothed, found in enumerate(kinds)]
+    if row.many:
+        return cells, None
+    pairs = [honesty(row, found, smoothed) for smoothed, found in enumerate(kinds)]
+    return cells, [row.title, *(f"{p[0]:.0f}" for p in pairs), *(f"{p[1]:.2f}" for p in pairs)]
 
 
 def unsized(path, folder):
@@ -306,8 +347,7 @@ def split_beam():
 
 def chosen_rows(folders):
     """The rows of these folders, or of all, whose recordings are there."""
-    configs = {path.stem for path in (SHIPPED / "recordings").glob("*.toml")}
-    every = [*ROWS[:2], *WITHOUT_SIZE, *ROWS[2:], *(row for row in FIELD if row.folder in configs)]
+    every = [*ROWS[:2], *WITHOUT_SIZE, *ROWS[2:], *FIELD]
     known = dict.fromkeys(row.folder for row in every)
     if unknown := [folder for folder in folders if folder not in known]:
         sys.exit(f"error: no recording {unknown[0]!r}; choose from {', '.join(known)}")
@@ -320,16 +360,53 @@ def chosen_rows(folders):
     return [row for row in rows if row.paths()]
 
 
-def main():
+def run(task, *arguments):
+    """In a worker."""
     warnings.filterwarnings("ignore", ".*the config has no sensor")  # the ferry's cameras
-    if rows := chosen_rows(sys.argv[1:]):
-        headings = ["Recording", "Figure", "`init`, live", "Smoothed", "Tuned, live", "Smoothed"]
-        print(table([*headings, "Peer"], map(shipped, rows)), end="\n\n", flush=True)
-        if files_of("splitbeam") and any(row.folder == "shoal" for row in rows):
-            print(split_beam(), end="\n\n")
-        left_out = (held_out(row) for row in rows if row.folder in SHARE_HELD_OUT and row.sized)
-        headings = ["Recording", "Left out of the tuning", "Live", "Smoothed"]
-        print(table(headings, filter(None, left_out)), end="\n\n")
+    began, result = time.perf_counter(), task(*arguments)
+    if arguments and task is not first_contact:
+        seconds = time.perf_counter() - began
+        print(f"{task.__name__} took {seconds:.0f} s for {arguments[0].name}", file=sys.stderr)
+    return result
+
+
+def print_tables(rows, begin):
+    """`begin` starts a task, and gives its future."""
+    tasks = [
+        (
+            [begin(first_contact, row, path) for path in row.paths() if row.learnable],
+            row.tuned and begin(shipped, row),
+            begin(peer_of, row),
+        )
+        for row in rows
+    ]
+    fish = files_of("splitbeam") and "shoal" in (row.folder for row in rows) and begin(split_beam)
+    left_out = [begin(held_out, row) for row in rows if row.folder in SHARE_HELD_OUT and row.sized]
+    scores, covariances = [], []
+    for row, (firsts, tuned, peer) in zip(rows, tasks, strict=True):
+        cells, inside = learned(row, [f.result() for f in firsts]) if firsts else ("––", None)
+        cells = [*cells, *(tuned.result() if tuned else "––"), peer.result()]
+        scores.append([row.title, TITLES[row.figures], *cells])
+        covariances.append(inside)
+        firsts.clear()  # its estimates are large
+    headings = ["Recording", "Figure", "`init`, live", "Smoothed", "Tuned, live", "Smoothed"]
+    print(table([*headings, "Peer"], scores), end="\n\n", flush=True)
+    if fish:
+        print(fish.result(), end="\n\n")
+    headings = ["Recording", "Inside, live", "Smoothed", "NEES over honest, live", "Smoothed"]
+    print(table(headings, filter(None, covariances)), end="\n\n", flush=True)
+    headings = ["Recording", "Left out of the tuning", "Live", "Smoothed"]
+    print(table(headings, filter(None, (each.result() for each in left_out))), end="\n\n")
+
+
+def main():
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # of the workers
+    pool = ProcessPoolExecutor(mp_context=get_context("spawn"))
+    try:
+        if rows := chosen_rows(sys.argv[1:]):
+            print_tables(rows, partial(pool.submit, run))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def global_localisation(path):
         found = replay(open_recording(path, "laser", {"seed": seed}))
         last = np.searchsorted(found["t"], truth["t"], "right") - 1
         worst.append(np.hypot(*(found[axis][last] - truth[axis] for axis in "xy")).max())
-    return f"{sum(own <= NEAR for own in worst)} of {SEEDS} seeds"
+    return f"{sum(error <= NEAR for error in worst)} of {SEEDS} seeds"
 
 
 def lagged(path):

@@ -88,3 +88,20 @@ def test_a_compass_and_a_log_count_from_the_targets_own_north(model, lon, read):
         found = engine.step("log", {"t": t} | {k: [v] for k, v in read.items()})["ship"]
     assert WGS84.inv(found["lon"][0], found["lat"][0], lon, lat[-1])[2] < 10
     assert (*found["v_east"], *found["v_north"]) == pytest.approx((0, 10), abs=0.05)
+
+
+@pytest.mark.parametrize("moving", [False, True], ids=["ashore", "aboard"])
+def test_a_radar_far_from_the_origin_reads_true_ranges(moving):
+    place, earth = {"lat": 20.0, "lon": -30.0}, Geod(ellps="WGS84")
+    radar = {"type": "range_bearing", "noise": {"range": 5.0, "bearing": 0.001}}
+    radar |= {"geographic": True} if moving else {"pose": place}
+    tracker = {"estimator": "kalman", "association": "none"}
+    tracker["motion"] = {"model": "constant_velocity"}
+    origin = {"lat": 52.0, "lon": 4.0}
+    engine = Engine({"origin": origin, "sensors": {"radar": radar}, "trackers": {"ship": tracker}})
+    pose = {"pose_lat": 20.0, "pose_lon": -30.0, "pose_heading": 0.0} if moving else {}
+    for t in range(3):
+        found = engine.step("radar", {"t": t, "range": [1e4], "bearing": [0.5]} | pose)["ship"]
+    azimuth, _, distance = earth.inv(-30.0, 20.0, found["lon"][0], found["lat"][0])
+    assert distance == pytest.approx(1e4, abs=30)  # the frame stretches it by 14%
+    assert azimuth == pytest.approx(90 - math.degrees(0.5), abs=0.2)

@@ -10,12 +10,21 @@ from pydantic import Field
 from tracker.arrays import Floats, Vector
 from tracker.errors import Refusal
 from tracker.geometry.attitude import Axes, Triple, angles_of, axes_of, composed, to_world
-from tracker.geometry.geodesy import METRES, Frame, anchor, degrees_of, inverse, place_of
-from tracker.jit import routine, shared
+from tracker.geometry.geodesy import (
+    FAR,
+    METRES,
+    RADIUS,
+    Frame,
+    anchor,
+    degrees_of,
+    inverse,
+    place_of,
+)
+from tracker.jit import routine, shared, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.messages import Message
 from tracker.readings.measurement import Place
-from tracker.readings.platform import HEADING, VX, VY, Platform, X, Y, Z
+from tracker.readings.platform import HEADING, RANGE, VX, VY, Platform, X, Y, Z
 from tracker.readings.reader import SENT_POSE
 from tracker.readings.refusals import out_of_range
 from tracker.readings.scan import Scan
@@ -87,7 +96,8 @@ def _turned(turn: Axes, heading: float, pitch: float, roll: float) -> Triple:
 
 class GeographicPose(Stage):
     """Turns the local pose that a message holds into one in the frame. What it leaves out of that
-    is as it was before."""
+    is as it was before. Far out in the plane, the lengths that it reads are stretched as the frame
+    is there."""
 
     earth: Earth
     platform: Platform
@@ -96,7 +106,7 @@ class GeographicPose(Stage):
 
     def __init__(self, earth: Earth, platform: Platform, sent: Floats, magnitude: float) -> None:
         super().__init__(earth=earth, platform=platform, sent=sent, magnitude=magnitude)
-        self.assign(apply=_into_frame)
+        self.assign(apply=_apply)
 
     def refusal(self, fault: int, scan: Scan, message: Message) -> Refusal:
         if fault == _UNPAIRED:
@@ -110,7 +120,20 @@ def _given(sent: float, otherwise: float) -> float:
 
 
 @routine
-def _into_frame(stage: GeographicPose, scan: Scan) -> int:
+def _apply(stage: GeographicPose, scan: Scan) -> int:
+    if fault := _into_frame(stage):
+        return fault
+    platform, metres = stage.platform, stage.earth.constants[METRES]
+    last = platform.last if stage.earth.anchored else platform.fixed
+    far = math.hypot(_given(stage.sent[X], last[X]), _given(stage.sent[Y], last[Y])) * metres
+    for c in range(scan.columns if far > FAR and len(last) == 3 else 0):
+        for j in range(scan.rows if platform.kinds[c] >= RANGE or c == platform.rate else 0):
+            scan.values[c, j] *= 1 + (far / (2 * RADIUS)) ** 2
+    return 0
+
+
+@subroutine
+def _into_frame(stage: GeographicPose) -> int:
     earth, sent, frame, posed = stage.earth, stage.sent, stage.earth.constants, False
     placed = not math.isnan(sent[LAT])
     if placed == math.isnan(sent[LON]):

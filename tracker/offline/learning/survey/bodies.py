@@ -47,7 +47,7 @@ def settle_bodies(table: Table, sensors: dict[str, Found]) -> Iterator[Note]:
         else:
             del sensors[name]
             yield Note(f"the sensor {name} is left out, since {reason}", True)
-    unused = _unused(sensors)
+    unused = _unused(table, sensors)
     for name, sensor in [*sensors.items()]:
         if sensor.type == "height" and len(sensor.columns) > 1:
             sensor.leave_out("alt", "z gives the height")
@@ -61,16 +61,26 @@ def settle_bodies(table: Table, sensors: dict[str, Found]) -> Iterator[Note]:
             )
 
 
-def _unused(sensors: Mapping[str, Found]) -> Unused:
+def _unused(table: Table, sensors: Mapping[str, Found]) -> Unused:
     if model := body_model(sensors):
         gyro = ("turn_rate",), "the attitude shows the turns"
         return {"velocity": gyro} if model == "rigid_body" else {}
     unused: Unused = {"velocity": (IN_SPACE, "it takes an IMU, or else a speed and a heading")}
     kinds = {sensor.type for sensor in sensors.values()}
     read = {column for sensor in sensors.values() for column in sensor.columns}
-    if kinds.isdisjoint(PLACING) or kinds & {*PLANAR} or {"speed", "turn_rate"} <= read:
-        return unused | {"height": (("z", "alt"), "the target is followed in the plane")}
+    if kinds & {*PLANAR} or {"speed", "turn_rate"} <= read:
+        unused["height"] = ("z", "alt"), "the robot is followed in the plane"
+    elif "height" in kinds and not any(_is_of_one(table, s) for s in sensors.values()):
+        unused["height"] = ("z", "alt"), "nothing says whose height it is"
     return unused
+
+
+def _is_of_one(table: Table, sensor: Found) -> bool:
+    """Whether it places a lone or named target, and is not carried by some other vehicle."""
+    if sensor.type not in ("position", "geodetic"):
+        return "anchor" in sensor.columns
+    t, carried = table.numbers("t")[sensor.rows], any("pose_" in c for c in sensor.others)
+    return not carried and ("target" in table.columns or len(np.unique(t)) > 0.9 * len(t))
 
 
 def _objection(table: Table, imu: Found, kinds: set[str], chosen: str | None) -> str:
