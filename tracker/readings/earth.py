@@ -20,7 +20,7 @@ from tracker.geometry.geodesy import (
     inverse,
     place_of,
 )
-from tracker.jit import routine, shared, subroutine
+from tracker.jit import routine, shared
 from tracker.jit.bundles import Bundle
 from tracker.messages import Message
 from tracker.readings.measurement import Place
@@ -121,7 +121,8 @@ def _given(sent: float, otherwise: float) -> float:
 
 @routine
 def _apply(stage: GeographicPose, scan: Scan) -> int:
-    if fault := _into_frame(stage):
+    fault = _into_frame(stage)
+    if fault:
         return fault
     platform, metres = stage.platform, stage.earth.constants[METRES]
     last = platform.last if stage.earth.anchored else platform.fixed
@@ -132,7 +133,7 @@ def _apply(stage: GeographicPose, scan: Scan) -> int:
     return 0
 
 
-@subroutine
+@routine
 def _into_frame(stage: GeographicPose) -> int:
     earth, sent, frame, posed = stage.earth, stage.sent, stage.earth.constants, False
     placed = not math.isnan(sent[LAT])

@@ -24,7 +24,7 @@ def at_rest(white, wander, seed):
     random = np.random.default_rng(seed)
     drift = lfilter([1], np.poly([0.97, 0.9]), random.normal(size=(2, 900)))[:, 300:]
     places = random.normal(wander * drift / drift.std(), white).round(2)
-    return [Measurement("gnss", float(t), places[:, t : t + 1], (0.0,) * 3) for t in range(600)]
+    return [Measurement("gnss", t, None, None, (), places[:, t : t + 1]) for t in range(600)]
 
 
 @pytest.mark.parametrize(
@@ -37,18 +37,24 @@ def test_only_rtk_fixes_jitter_within_centimetres_at_rest(white, wander, rtk):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*does without the anchor")
 @pytest.mark.parametrize("lasting", [0.0, 0.15])
 def test_the_covariance_is_honest_whether_or_not_anchors_have_errors_that_last(tmp_path, lasting):
-    t, random, names = np.arange(600) / 10, np.random.default_rng(1), [*"abcdefg"]
+    t, names, scores = np.arange(600) / 10, [*"abcdefg"], []
     path = 10 + 7j + 3 * np.exp(0.2j * t)
     rows = (f"{name},{at.real},{at.imag}\n" for name, at in zip(names, ANCHORS, strict=True))
     (chart := tmp_path / "anchors.csv").write_text("anchor,x,y\n" + "".join(rows))
-    ranges = random.normal(abs(path[:, None] - ANCHORS) + random.normal(0, lasting, 7), 0.03)
-    table = {"t": t.repeat(7), "anchor": names * len(t), "range": ranges.ravel()}
-    config = tracker.init(table, chart)
-    scores = tracker.score(tracker.smooth(table, config), {"t": t, "x": path.real, "y": path.imag})
-    assert scores["inside"] >= 80 and scores["nees"] > 0.4
-    assert lasting or not config.trackers["targets"].shared_error
+    for random in map(np.random.default_rng, range(8 if lasting else 1)):  # each is one draw
+        ranges = random.normal(abs(path[:, None] - ANCHORS) + random.normal(0, lasting, 7), 0.03)
+        table = {"t": t.repeat(7), "anchor": names * len(t), "range": ranges.ravel()}
+        config = tracker.init(table, chart)
+        found = tracker.score(
+            tracker.smooth(table, config), {"t": t, "x": path.real, "y": path.imag}
+        )
+        scores.append((found["inside"], found["nees"]))
+        assert bool(config.trackers["targets"].shared_error) == bool(lasting)
+    inside, nees = np.mean(scores, axis=0)
+    assert inside >= 80 and 1 < nees < 4
 
 
 @pytest.mark.long

@@ -31,7 +31,7 @@ from tracker.offline.learning.truth.paths import Paths
 from tracker.offline.metrics.score import take, tidy
 from tracker.readings.measurement import Measurement
 
-GATE = 5.0
+GATE, WILD = 5.0, 3.0
 """Standard deviations."""
 OFTEN = 0.4
 """The share of the readings, or tracks, from which a fault is the rule and no accident."""
@@ -63,7 +63,7 @@ class Checked(NamedTuple):
     persistence: float = 0.0
     """The correlation between successive residuals of a lone or named target's readings."""
     scatter: Mapping[str, float] = {}
-    """By sensor: the standard deviation of its first column's residuals, without the wild ones."""
+    """By sensor: the root mean square of its first column's residuals, with `WILD` ones cut back."""
 
     @property
     def faults(self) -> set[Fault]:
@@ -99,7 +99,8 @@ def check(subject: Subject, fitted: Config) -> Checked:
     for name, errors, readings in _residuals(sensors, followed):
         findings += _unfollowed(name, sensors[name], errors, readings)
         errors, label = _calibrated(name, sensors[name], errors, readings), sensors[name].label
-        scatter[name] = robust_spread(errors[0][np.isfinite(errors[0])])
+        sizes = abs(errors[0][np.isfinite(errors[0])])
+        scatter[name] = math.sqrt(np.mean(np.minimum(sizes, WILD * robust_spread(sizes)) ** 2))
         places = readings[sensors[name].columns.index(label)] if label else 0 * readings[0]
         ordered = np.sign(errors[:, np.argsort(places, kind="stable")])
         signs += (ordered[:, 1:] * ordered[:, :-1]).ravel().tolist()

@@ -28,8 +28,8 @@ RTK = 0.03
 """Metres: the usual error of fixes from a satellite signal's carrier phase."""
 STANDING = 20.0, 8
 """At least so many seconds, and fixes, show how a receiver at rest behaves."""
-COMPASS = 0.05
-"""Radians: the usual error of a compass, from its mounting, deviation and the declination."""
+COMPASS = {"spread": 0.05, "memory": 3600.0}
+"""The usual error of a compass, from its mounting, and from a field that differs between places."""
 DEPTH_SCALE = 0.025
 """The usual error of scale in a range that a camera judges from a landmark's size."""
 
@@ -47,10 +47,8 @@ def allowances(subject: Subject, whole: Sample, checked: Checked) -> Iterator[Pr
             yield from _of_receiver(subject, name, key, sensor)
     for name, key, sensor in subject.sensors(Velocity) if subject.owns_readings else ():
         if "heading" in sensor.measured and "heading" not in sensor.learn.bias:
-            text = (
-                f"{name} may be turned by {math.degrees(COMPASS):.0f}°, as is usual for a compass"
-            )
-            changes = {f"{key}.learn.bias.heading": COMPASS}
+            text = f"{name} may be off by {math.degrees(COMPASS['spread']):.0f}°, as is usual for a compass"
+            changes = {f"{key}.learn.bias.heading": dict(COMPASS)}
             yield Proposal(f"{text}; {key}.learn.bias sets that", changes)
     if checked.persistence > PERSISTS:
         yield from _widening(subject, checked.persistence)
@@ -87,18 +85,18 @@ def _of_receiver(subject: Subject, name: str, key: str, sensor: Observer) -> Ite
 
 
 def _is_rtk(fixes: Sequence[Measurement], error: float) -> bool:
-    """Whether they ever stay within this error for a while, and jitter there. At rest a plain
+    """Whether at rest they often stay within this error for a while, and jitter there. A plain
     receiver wanders, smoothly and further, or else repeats one place."""
     fixes = [m for m in fixes if m.values.shape[1] == 1 and m.target == fixes[0].target]
     t, places = np.array([m.t for m in fixes]), np.array([complex(*m.values[:2, 0]) for m in fixes])
-    seconds, fewest = STANDING
+    (seconds, fewest), at_rest = STANDING, []
     for first in np.unique(t // (seconds / 4), return_index=True)[1]:
         end = np.searchsorted(t, t[first] + seconds)
-        if first + fewest <= end < len(t) and (spread := places[first : end + 1].std()) < error:
-            steps = abs(np.diff(places[first : end + 1]))
-            if (steps > 0).mean() > 1 / 3 and np.mean(steps**2) > spread**2 / 2:
-                return True
-    return False
+        if first + fewest <= end < len(t) and (spread := places[first:end].std()) < 10 * error:
+            steps = abs(np.diff(places[first:end]))
+            jitters = (steps > 0).mean() > 1 / 3 and np.mean(steps**2) > spread**2 / 2
+            at_rest.append(jitters and spread < error)
+    return sum(at_rest) > len(at_rest) / 3
 
 
 def _of_maps(subject: Subject, checked: Checked) -> Iterator[tuple[float, str]]:
