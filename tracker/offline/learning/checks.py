@@ -63,7 +63,7 @@ class Checked(NamedTuple):
     persistence: float = 0.0
     """The correlation between successive residuals of a lone or named target's readings."""
     scatter: Mapping[str, float] = {}
-    """By sensor: the root mean square of its first column's residuals, with `WILD` ones cut back."""
+    """By sensor: the root mean square of its first column's residuals, cut off at `WILD`."""
 
     @property
     def faults(self) -> set[Fault]:

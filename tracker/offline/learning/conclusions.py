@@ -47,7 +47,8 @@ def allowances(subject: Subject, whole: Sample, checked: Checked) -> Iterator[Pr
             yield from _of_receiver(subject, name, key, sensor)
     for name, key, sensor in subject.sensors(Velocity) if subject.owns_readings else ():
         if "heading" in sensor.measured and "heading" not in sensor.learn.bias:
-            text = f"{name} may be off by {math.degrees(COMPASS['spread']):.0f}°, as is usual for a compass"
+            degrees = math.degrees(COMPASS["spread"])
+            text = f"{name} may be off by {degrees:.0f}°, as is usual for a compass"
             changes = {f"{key}.learn.bias.heading": dict(COMPASS)}
             yield Proposal(f"{text}; {key}.learn.bias sets that", changes)
     if checked.persistence > PERSISTS:
