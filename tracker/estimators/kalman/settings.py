@@ -73,11 +73,8 @@ class Extended(Settings):
     def by_sensor(self, sensors: Mapping[str, Sensor], axes: Sequence[str]) -> dict[str, float]:
         """`returns`, for a tracker with these sensors and these axes."""
         locating = [name for name, sensor in sensors.items() if Role.INITIATE in sensor.roles]
-        found = (
-            self.returns
-            if isinstance(self.returns, dict)
-            else dict.fromkeys(locating, self.returns)
-        )
+        found = self.returns
+        found = found if isinstance(found, dict) else dict.fromkeys(locating, found)
         for name in found or ("",):
             if name not in locating:
                 known = ", ".join(locating) or "none"
@@ -186,6 +183,10 @@ class Kalman(TrackerSettings):
             raise ValueError("'strapdown' and 'rigid_body' cannot be modes: give one as `motion`")
         if self.extended and self.association.extent:
             raise ValueError("give either extended or association.extent, not both")
+        if self.extended and self.state_space.axes[:2] != ("x", "y"):
+            raise ValueError("extended is for a motion in x and y, not on one axis or in angle")
+        if self.extended and self.association.join and not isinstance(self.extended.returns, dict):
+            raise ValueError("with association.join, give extended.returns by sensor")
         if self.association.join and self.lag:
             raise ValueError("association.join cannot go with a lag; smooth the log instead")
         check_keys(self.start, self.state_space.names, "start")
@@ -196,6 +197,10 @@ class Kalman(TrackerSettings):
     @cached_property
     def motions(self) -> tuple[Motion, ...]:
         return (self.motion,) if self.motion else tuple(self.modes.values())
+
+    def clouds(self, sensors: Mapping[str, Sensor]) -> dict[str, float]:
+        """By each of its sensors that gives many returns of a target: the usual number."""
+        return self.extended.by_sensor(sensors, self.state_space.axes) if self.extended else {}
 
     @property
     def angular(self) -> bool:

@@ -18,11 +18,18 @@ from tracker.numerics.neighbours import Tree
 from tracker.numerics.symmetric import Symmetric, Triple, blend, symmetric
 from tracker.readings.scan import Scan
 
-EXTENT, RETURNS, STRENGTH, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKEN, KEPT = 0, *range(6, 15)
-"""A track's last attributes: its extent X; its mean number of returns, and that as a share of the
-usual; the faded counts of the sweeps and of the returns behind those; when they were last updated;
-the seconds for which it has been clear of older tracks, and has looked like two targets; and 1
-during a step in which it has taken a centroid."""
+EXTENT = 0
+RETURNS, STRENGTH, PROVEN, SWEEPS, WEIGHT, UPDATED, APART, DIVIDED, TAKEN, KEPT = range(6, 16)
+"""A track's last attributes:
+
+| `EXTENT` | X |
+| `RETURNS`, `STRENGTH` | Its mean number of returns, and that as a share of the usual number |
+| `PROVEN` | That share, with its misses and `UNPROVEN` counted |
+| `SWEEPS`, `WEIGHT`, `UPDATED` | The faded counts of sweeps and returns behind those, and when |
+| `APART` | The seconds for which it has been clear of older tracks |
+| `DIVIDED` | Those for which it has looked like two targets |
+| `TAKEN` | 1 if it took a centroid in the last sweep |
+"""
 COUNT, EVIDENCE, FIRST_ROW, CENTROID, SCATTER, ADDED = 0, 1, 2, 3, 6, 12
 """The rows that follow a group's readings in a scan of centroids: its number of returns; how much
 likelier that makes it a target's; the first of them; and their mean and covariance in the world."""
@@ -30,20 +37,12 @@ likelier that makes it a target's; the first of them; and their mean and covaria
 PLACE, NOISE, SIGHT, CLUTTER, POINT = 0, 3, 9, 12, 13
 """The columns of a point: its place and that place's covariance, its direction from the sensor,
 and the density of false returns there."""
-PRIOR, DOUBT, VELOCITY, SHAPE, USUAL, CENTRE, PRECISION, SUM, SQUARES = (
-    0,
-    3,
-    9,
-    12,
-    18,
-    24,
-    27,
-    33,
-    36,
-)
+PRIOR, DOUBT, VELOCITY, SHAPE, USUAL = 0, 3, 9, 12, 18
 """The columns of a group: the predicted centre, its covariance P, and the velocity; its extent,
-and that of a usual target there; the centre as it is being fitted, and the inverse of the returns'
-covariance about that; and the sums of their offsets from it, and of their products."""
+and that of a usual target there…"""
+CENTRE, PRECISION, SUM, SQUARES = 24, 27, 33, 36
+"""…the centre as it is being fitted, and the inverse of the returns' covariance about that; and
+the sums of their offsets from it, and of their products."""
 GROUP = np.dtype(
     [
         ("track", np.int64),  # −1 for a group that no track foresaw
@@ -55,6 +54,8 @@ GROUP = np.dtype(
         ("row", np.int64),  # in the scan of centroids, or −1
     ]
 )
+UNPROVEN = 2.0
+"""A track begins as if it had had so many sweeps with no return, so a weak one shows later."""
 LINKS = 4
 """The most groups that a point may belong to."""
 
@@ -63,7 +64,7 @@ class Clouds(Bundle):
     """The settings of `extended`, and scratch."""
 
     sensors: tuple[CompiledSensor, ...]
-    """By rank, as they read one return. The tracks' own read centroids."""
+    """By rank, as they read one return. Those of the tracks read centroids."""
     returns: Vector
     """By rank: the usual number from a target, or 0 for a sensor that gives one."""
     clutter: Vector

@@ -19,6 +19,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     KEPT,
     LINKS,
     POINT,
+    PROVEN,
     RETURNS,
     SQUARES,
     STRENGTH,
@@ -47,17 +48,13 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
     def __init__(self, settings: Kalman, context: Context, bindings: Mapping[str, Binding]) -> None:
         assert settings.extended
         self.extended, space = settings.extended, settings.state_space
-        returns = self.extended.by_sensor({n: b.sensor for n, b in bindings.items()}, space.axes)
+        returns = settings.clouds(context.sensors)
         self._clouds = clouds = _new_clouds(self.extended, bindings, returns, len(space.axes))
-        condensed = {
-            name: Binding(
-                name,
-                _of_centroids(bindings[name].sensor, self.extended.weakest * usual),
-                space.names,
-            )
-            for name, usual in returns.items()
-        }
-        super().__init__(settings, context, {**bindings, **condensed})
+        condensed = dict(bindings)
+        for name, usual in returns.items():
+            centres = _of_centroids(bindings[name].sensor, self.extended.weakest * usual)
+            condensed[name] = Binding(name, centres, space.names)
+        super().__init__(settings, context, condensed)
         belief, self.clouds = self.belief, clouds
         clouds.first_added = max(len(binding.sensor.columns) for binding in self.bindings.values())
         clouds.centroids = Scan.empty(clouds.first_added + ADDED)
@@ -74,24 +71,19 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
                 places = sensor.usable[: clouds.axes]
                 unbounded = (places["width"] == math.inf) & ~places["angle"]
                 places["span"][unbounded] += CLUTTER_SPAN * self.extended.spread
-        self.rules.weakest, self.rules.strength = clouds.weakest, self.attributes.end + STRENGTH
-        self._plain = {name: getattr(self, name).func for name in ("step", "fits", "make_room")}
+        self.rules.weakest, self.rules.strength = clouds.weakest, self.attributes.end + PROVEN
         self.assign(step=step.step, fits=step.fits, make_room=_make_room)
         self.assign(fuse_attributes=centroids.fuse)
         self.reserve_points(16, 16)
 
     def new_attributes(self, sensors: list[Observer]) -> Attributes:
         clouds, blank = self._clouds, np.zeros(KEPT)
-        blank[EXTENT:RETURNS], blank[[STRENGTH, WEIGHT]] = clouds.usual, 1.0
+        blank[EXTENT:RETURNS], blank[[STRENGTH, PROVEN, WEIGHT]] = clouds.usual, 1.0
         entries = ENTRIES[: 3 * clouds.axes - 3]
         published = {f"extent_{'xyz'[a]}{'xyz'[b]}": k for k, (a, b) in enumerate(entries)}
         return new_attributes(
             sensors, self.belief.space.names, blank, published | {"returns": RETURNS}
         )
-
-    def take_centroids(self) -> None:
-        """From now on, scans are of centroids already."""
-        self.assign(**self._plain)
 
     def reserve_points(self, rows: int, groups: int) -> None:
         """Make room for sweeps of so many returns, which fall into so many groups."""
