@@ -67,12 +67,17 @@ def measured(config_name, probe, tmp_path_factory, pytestconfig):
         pytest.skip(f"{config_name} has no row in the table")
     messages = feed(config_name)
     settling, timed = messages[:SETTLING], messages[SETTLING:]
+    log, stamped = tmp_path_factory.mktemp("log"), pytestconfig.getoption("stamps")
+    return against_relay(config_name, settling, timed, probe, log, RATE, PACED, stamped)
+
+
+def against_relay(config_name, settling, timed, probe, log, pace, paced, stamped=False):
     run_tracker("compile", config_name)  # or the service would, beside the timing
     # Like the relay it holds a whole burst, whether it is slower than the probe or faster.
     patient = "--set=service.max_lag=60", f"--set=service.socket_queue={4 * BURST}"
-    stamps = ["--set=service.stamps=true"] * pytestconfig.getoption("stamps")
+    stamps = ["--set=service.stamps=true"] * stamped
     with (
-        Service(config_name, "--log", tmp_path_factory.mktemp("log"), *patient, *stamps) as service,
+        Service(config_name, "--log", log, *patient, *stamps) as service,
         service.lockstep() as client,
         relay() as forwarding,
     ):
@@ -92,8 +97,8 @@ def measured(config_name, probe, tmp_path_factory, pytestconfig):
         exchange(timed[:500], math.inf)  # the sender starts, and each side's memory grows
         start_again()
         latency, burst = [], []
-        for start in range(0, ROUNDS * PACED, PACED):
-            timings = exchange(timed[start : start + PACED], RATE)
+        for start in range(0, ROUNDS * paced, paced):
+            timings = exchange(timed[start : start + paced], pace)
             latency.append([np.median(timing.latencies) for timing in timings])
         for _ in range(ROUNDS):
             start_again()

@@ -19,6 +19,7 @@ from tracker.errors import Refusal
 from tracker.estimators.base import Numbering, State
 from tracker.estimators.placement import Placement
 from tracker.estimators.report import Report
+from tracker.estimators.shared_error import widen, widened
 from tracker.estimators.targets import Targets, examples, filter_of, step
 from tracker.events.lookout import Lookout
 from tracker.jit import routine, subroutine
@@ -39,6 +40,7 @@ class Tracker(Bundle, grows=True):
     """The time of the last message."""
     took: bool
     """Whether it took the message in hand. If not, `refusal` says why."""
+    shared_error: float
     title: Texts
     clock: Clock
     buffer: RewindBuffer
@@ -62,6 +64,7 @@ class Tracker(Bundle, grows=True):
         self.context = replace(config.context(name), earth=earth or config.earth())
         super().__init__(live=live, title=Texts([name]), targets=config.targets(name, self.context))
         self.assign(is_full=Tracker._is_full, doubt=Tracker._doubt, decline=Tracker._decline)
+        self.shared_error = self.settings.shared_error
         self._blank = self.targets.snapshot()
         self.clock = Clock(self.settings, [*self.context.sensors])
         self.buffer = RewindBuffer(self.targets, window_of(self.settings))
@@ -121,7 +124,7 @@ class Tracker(Bundle, grows=True):
         if not sound.all():  # a user's model has given NaN
             kept = np.ravel(sound)
             found = {k: [*compress(v, kept)] for k, v in found.items() if isinstance(v, list)}
-        return {"t": t, "run": self.run} | found
+        return {"t": t, "run": self.run} | found | widened(found, self.shared_error)
 
     def place(self, placement: Placement) -> None:
         (self.buffer if self.live or self._lag else self.targets).place(placement)
@@ -277,6 +280,8 @@ def fuse_scan(tracker: Tracker, scan: Scan) -> bool:
     chosen.estimate(scan)  # this gives out ids
     if tracker.lags:
         tracker.look_back(scan)
+    if tracker.shared_error:
+        widen(report_of(tracker, scan), tracker.shared_error)
     tracker.seq, tracker.t = tracker.seq + 1, scan.t
     if not scan.naming or chosen.report.named:
         tracker.shown = report_of(tracker, scan).count

@@ -183,6 +183,9 @@ class TrackerSettings(Settings):
     lag: Positive | None = None
     """Publish each estimate for so many seconds before its message, smoothed with the hindsight of
     those seconds."""
+    shared_error: NonNegative = 0.0
+    """The standard deviation of an error of position that all readings share, as of a map. It
+    widens `cov_xx`, `cov_yy` and `cov_zz`, and changes nothing else."""
 
     @model_validator(mode="after")
     def _check_lag(self) -> Self:

@@ -15,6 +15,7 @@ from tracker.engine.runs import Run, split_runs
 from tracker.engine.stream import SensorStream
 from tracker.errors import Refusal, TrackerError
 from tracker.estimators.base import Progress, Smoothed, no_progress
+from tracker.estimators.shared_error import widened
 from tracker.estimators.targets import Targets
 from tracker.messages import COMMANDS
 from tracker.offline.eras import eras
@@ -104,13 +105,14 @@ def smooth_parts(
     refused: Counter[str] = Counter()
     for index, tracker in enumerate(trackers):
         unread, bar = Counter[str](), _Bar(progress, index, len(trackers))
-        for targets, run in _runs(recording, tracker, bar.reading, unread):
+        for targets, error, run in _runs(recording, tracker, bar.reading, unread):
             times = _times(run, every, at, alone=run.number == 1 and bar.read == 1)
             if times is not None and not len(times):
                 recording.warn(f"{recording.path}: no time asked for is in run {run.number}")
                 parts += 1
                 continue
             for target, smoothed in run.smooth(targets, times, bar.smoothing):
+                smoothed.rows |= widened(smoothed.rows, error)
                 yield Part(tracker, run, target, smoothed, times, last_id)
                 last_id += int(np.max(smoothed.rows.get("id", 1), initial=0))
                 parts += 1
@@ -126,8 +128,8 @@ def smooth_parts(
 
 def _runs(
     recording: Recording, tracker: str, progress: Progress, refused: Counter[str]
-) -> Iterator[tuple[Targets, Run]]:
-    """Each run of a tracker, with new targets for it."""
+) -> Iterator[tuple[Targets, float, Run]]:
+    """Each run of a tracker, with new targets for it and its `shared_error`."""
     number = 0
     for config, inputs in eras(recording, tracker, progress):
         targets = config.targets(tracker)
@@ -136,7 +138,7 @@ def _runs(
             config, tracker, inputs, live=live, refused=refused, first=number + 1
         ):
             targets.restore(blank)
-            yield targets, run
+            yield targets, config.trackers[tracker].shared_error, run
             number = run.number
 
 

@@ -12,12 +12,14 @@ from tracker.geometry.state_space import BOX
 from tracker.models import SENSORS, profiles
 from tracker.models.sensing.observer import Observer
 from tracker.models.sensing.profile import in_unit
+from tracker.offline.learning.body_drafts import body_motion, datums
 from tracker.offline.learning.changes import rounded
 from tracker.offline.learning.extended import extended
 from tracker.offline.learning.field_of_view import field_of_view
 from tracker.offline.learning.sample import Sample
 from tracker.offline.learning.scales import Scales
 from tracker.offline.learning.subject import Subject
+from tracker.offline.learning.survey.bodies import body_model
 from tracker.offline.learning.survey.sensors import Found
 from tracker.offline.learning.thinning import places_target
 from tracker.readings.measurement import Measurement
@@ -61,8 +63,8 @@ def provisional(sensors: Mapping[str, Found]) -> Table:
         tracker["motion"] |= {"angular": True, "dimensions": 2 + solid}
     if "axis" in kinds:
         tracker["motion"]["dimensions"] = 1
-    if "imu" in kinds:
-        tracker = {"estimator": "kalman", "motion": {"model": "strapdown"}}
+    if model := body_model(sensors):
+        tracker = {"estimator": "kalman", "motion": {"model": model}}
     return {"sensors": tables, "trackers": {TRACKER: tracker}}
 
 
@@ -102,7 +104,7 @@ class Drafter:
             yield "one target", {"sensors": sensors, "trackers": {TRACKER: self._mapped(tracker)}}
             return
         locating = [name for name, sensor in self._observers.items() if sensor.locates]
-        shared = not (self._named or self._kinds & {"odometry", "laser", "imu"})
+        shared = not (self._named or self._kinds & {"odometry", "laser", "imu", "height"})
         shared &= not any(sensor.label or sensor.rides for sensor in self._observers.values())
         crossing = shared and not locating and len(sensors) > 1
         crowded = shared and any(self._is_crowded(name) for name in locating or sensors)
@@ -115,10 +117,11 @@ class Drafter:
                 yield "extended targets", {part: found.source[part] for part in many}
                 return
         if not (crowded and (locating or crossing)):
-            yield "one target", self._single(sensors | self._wandering(sensors), tracker)
+            zeroed = sensors | datums(sensors, self._observers, self._config.metre)
+            yield "one target", self._single(zeroed | self._wandering(sensors), tracker)
             placing = [name for name, s in self._config.sensors.items() if places_target(s)]
             # Speeds are there to bridge gaps, of which the fixes themselves say little.
-            reckons = tracker["motion"]["model"] == "unicycle" or (
+            reckons = tracker["motion"]["model"] in ("unicycle", "rigid_body") or (
                 "imu" in self._kinds and any("speed" in s.noise for s in self._observers.values())
             )
             if 0 < len(placing) < len(sensors) and not reckons:
@@ -181,8 +184,9 @@ class Drafter:
         return Scales(period, 2 * reach * period / max(self._duration, 10 * period), {}, 1.0)
 
     def _motion(self, vague: bool, sensors: Collection[str]) -> Table:
-        if any(self._config.sensors[name].type == "imu" for name in sensors):
-            return self._inertial()
+        body = getattr(self._subject.settings, "body", None)
+        if body and len(sensors) == len(self._config.sensors):
+            return body_motion(body.model, self._observers, self._scales, self._config.metre)
         if self._kinds & {"odometry", "laser", "landmarks"}:
             return self._steered()
         period, step, *_ = self._pace()
@@ -207,18 +211,6 @@ class Drafter:
         if vague and self._kinds <= {"bearing", "velocity"}:
             initial["position"] = self._reach
         return table | {"noise": _figures(noise), "initial": _figures(initial)}
-
-    def _inertial(self) -> Table:
-        """A cheap IMU, whose biases may be large."""
-        metre = self._config.metre
-        noise = {
-            "position": 0.03 * metre,
-            "velocity": 0.03 * metre,
-            "tilt": 0.002,
-            "heading": 0.002,
-        }
-        initial = {"accel_bias": 0.3 * metre, "gyro_bias": 0.02}
-        return {"model": "strapdown", "noise": _figures(noise), "initial": _figures(initial)}
 
     def _usual_rate(self) -> float:
         """A high one of the range rates, or 0."""
@@ -283,7 +275,7 @@ class Drafter:
         elif not self._named:
             tracker = tracker | {"association": "none"}
         if (
-            all(sensor.rides and not sensor.label for sensor in self._observers.values())
+            all(sensor.placeless for sensor in self._observers.values())
             and "laser" not in self._kinds
         ):
             tracker["start"] = dict.fromkeys(

@@ -115,7 +115,7 @@ def start(
     notes += [Note(remedy)] if remedy else []
     notes += [Note(finding.text, True) for finding in checked.findings]
     notes += sensor_faults(Subject(learned.config, sample), [*fixed])
-    for allowance in allowances(Subject(learned.config, sample), checked.persistence):
+    for allowance in allowances(Subject(learned.config, sample), whole, checked):
         if allowance.spares([*fixed]):
             learned.config = changed(learned.config, allowance.changes)
             notes += [Note(allowance.name)] * bool(allowance.name)
