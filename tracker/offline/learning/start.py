@@ -124,7 +124,7 @@ def start(
         checked = check(Subject(learned.config, whole), learned.fitted)
     notes += [Note(finding.text, True) for finding in checked.findings]
     notes += sensor_faults(Subject(learned.config, sample), settled)
-    for allowance in allowances(Subject(learned.config, sample), checked.persistence):
+    for allowance in allowances(Subject(learned.config, sample), whole, checked):
         if allowance.spares([*fixed]):
             learned.config = changed(learned.config, allowance.changes)
             notes += [Note(allowance.name)] * bool(allowance.name)
