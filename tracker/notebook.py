@@ -25,7 +25,7 @@ from tracker.offline.learning.start import start
 from tracker.offline.learning.writing import config_text
 from tracker.offline.metrics import score as scoring
 from tracker.offline.metrics.truth import doubts, read_estimates, read_truth
-from tracker.offline.report import Report, track_table
+from tracker.offline.report import RunReport, track_table
 from tracker.storage.recordings import Recording, open_recording
 from tracker.suffixes import check_suffix
 from tracker.tables import Frame, atomic_output
@@ -167,8 +167,8 @@ def _plain(columns: Columns) -> Columns:
     }
 
 
-def _report(recording: Recording) -> Report:
-    report = Report(recording.configs)
+def _report(recording: Recording) -> RunReport:
+    report = RunReport(recording.configs)
     for part in smoothing.smooth_parts(recording):
         report.add(part)
     replaying.diagnose(recording)

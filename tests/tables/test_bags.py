@@ -12,7 +12,7 @@ from tests.bags import STORE, ros, transform, write_bag
 from tests.support import recording
 from tracker.codecs.base import Skipped
 from tracker.config import load_config
-from tracker.feeds.ros.readings import Readings
+from tracker.feeds.ros.readings import TopicReadings
 from tracker.offline.replay import replay
 from tracker.storage.recordings import open_recording
 from tracker.tables import read_table
@@ -91,7 +91,7 @@ def test_ros_1_messages_in_mcap(tmp_path):
 
 
 def test_live_topics_are_read_as_a_bags_are():
-    readings = Readings(Skipped(), None)
+    readings = TopicReadings(Skipped(), None)
 
     def of(topic, message):
         return readings.of(topic, message.__msgtype__, message, 0.0)

@@ -51,7 +51,7 @@ class Section:
     """These three have a row for each `name` and interval, with its `TALLIES`."""
 
 
-class Report:
+class RunReport:
     """Gathers parts as they are smoothed, and keeps only those of their rows that events need."""
 
     def __init__(self, configs: Sequence[Config], interval: float | None = None) -> None:

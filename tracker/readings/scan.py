@@ -15,7 +15,7 @@ UNNAMED, ONE_NAME, NAME_EACH = range(3)
 """Whether a message has no `target`, one for all its rows, or a column of them."""
 
 
-class Source(Protocol):
+class ScanSource(Protocol):
     """What a scan needs of its sensor."""
 
     @property
@@ -59,7 +59,7 @@ class Scan(Bundle):
             self.values = np.zeros((len(self.values), capacity))
             self.names = np.zeros((capacity, max(words, width)), np.int64)
 
-    def fill(self, measurement: Measurement, rank: int, sensor: Source) -> Self:
+    def fill(self, measurement: Measurement, rank: int, sensor: ScanSource) -> Self:
         m, target = measurement, measurement.target
         columns, rows = m.values.shape
         if target is None:
@@ -77,7 +77,7 @@ class Scan(Bundle):
         self.variance[:columns] = 0.0 if m.variance is None else m.variance
         return self
 
-    def measurement(self, name: str, sensor: Source) -> Measurement:
+    def measurement(self, name: str, sensor: ScanSource) -> Measurement:
         columns, rows, absent, seq = self.columns, self.rows, self.absent, self.seq
         target: Any = None
         if (naming := self.naming) != UNNAMED:
@@ -105,7 +105,7 @@ def name_count(scan: Scan) -> int:
 class Loader:
     """Puts measurements of some sensors, which are ranked by name, into one scan."""
 
-    def __init__(self, sensors: Mapping[str, Source]) -> None:
+    def __init__(self, sensors: Mapping[str, ScanSource]) -> None:
         self.sensors = sorted(sensors.items())
         self.ranks = {name: rank for rank, (name, _) in enumerate(self.sensors)}
         self.scan = Scan.empty(max(len(sensor.columns) for sensor in sensors.values()))

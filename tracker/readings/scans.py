@@ -11,7 +11,7 @@ from tracker.jit.bundles import Bundle
 from tracker.jit.native import copy_words
 from tracker.readings.measurement import Measurement
 from tracker.readings.names import name_words
-from tracker.readings.scan import Loader, Scan, Source, name_count
+from tracker.readings.scan import Loader, Scan, ScanSource, name_count
 
 _COUNTS = "sensor", "seq", "absent", "columns", "rows", "naming", "width", "start", "end"
 HEAD = np.dtype([("t", np.float64)] + [(name, np.int64) for name in _COUNTS])
@@ -32,14 +32,14 @@ class Scans(Bundle, Sequence[Measurement], grows=True):
     widen: Callable[[int, Scan], None]
     """Make room in a scan for the one at this index."""
 
-    def __init__(self, sensors: Mapping[str, Source]) -> None:
+    def __init__(self, sensors: Mapping[str, ScanSource]) -> None:
         super().__init__(heads=np.zeros(4, HEAD), words=np.zeros(64, np.int64))
         self.assign(grow=Scans._grow, widen=Scans._widen)
         self.loader = Loader(sensors)
         self.sensors, self.ranks = self.loader.sensors, self.loader.ranks
 
     @classmethod
-    def of(cls, measurements: Iterable[Measurement], sensors: Mapping[str, Source]) -> Self:
+    def of(cls, measurements: Iterable[Measurement], sensors: Mapping[str, ScanSource]) -> Self:
         if isinstance(measurements, cls):
             return measurements
         scans = cls(sensors)

@@ -19,7 +19,7 @@ LANES = {"x": "cov_xx", "bearing": "cov_bearing", "elevation": "cov_elevation"}
 MOST_EVENTS = 100
 
 
-class Source(Protocol):
+class FrameSource(Protocol):
     done: float
     """How much of it has been loaded. It is asked nothing until that is 1."""
 

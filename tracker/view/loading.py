@@ -3,15 +3,15 @@
 import threading
 from collections.abc import Callable, Mapping
 
-from tracker.view.frames import Frame, Source
+from tracker.view.frames import Frame, FrameSource
 
 Progress = Callable[[float], None]
 
 
 class Loading:
-    """A `Source`, once `done` is 1. `make` tells its argument the fraction that it has done."""
+    """A `FrameSource`, once `done` is 1. `make` tells its argument how much it has done."""
 
-    def __init__(self, make: Callable[[Progress], Source]) -> None:
+    def __init__(self, make: Callable[[Progress], FrameSource]) -> None:
         self._make, self.done = make, 0.0
         self.failure: BaseException | None = None
 

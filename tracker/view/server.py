@@ -21,7 +21,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tracker.errors import TrackerError
-from tracker.view.frames import Frame, Source
+from tracker.view.frames import Frame, FrameSource
 from tracker.view.loading import Loading
 
 STATIC = Path(__file__).parent / "static"
@@ -49,7 +49,7 @@ def listen(port: int) -> socket.socket:
         raise TrackerError(f"cannot serve on port {port}: {cause}; try --port 0") from None
 
 
-def serve(source: Source, listener: socket.socket, announce: Callable[[str], None]) -> None:
+def serve(source: FrameSource, listener: socket.socket, announce: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM, or until loading fails. `announce` is told the address."""
     options = uvicorn.Config(
         build_app(source, lambda: server.should_exit),
@@ -72,7 +72,7 @@ def serve(source: Source, listener: socket.socket, announce: Callable[[str], Non
         raise source.failure
 
 
-def build_app(source: Source, stopping: Callable[[], bool]) -> ASGIApp:
+def build_app(source: FrameSource, stopping: Callable[[], bool]) -> ASGIApp:
     def once_loaded(answer: Callable[[Request], Frame]) -> Callable[[Request], Awaitable[Response]]:
         async def respond(request: Request) -> Response:
             while source.done < 1:

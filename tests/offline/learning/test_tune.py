@@ -15,7 +15,7 @@ from tracker.cli.common import progress_bar
 from tracker.config import load_config
 from tracker.errors import TrackerError
 from tracker.offline.learning import tune as tuning
-from tracker.offline.learning.likelihood import Likelihood
+from tracker.offline.learning.likelihood import LikelihoodLoss
 from tracker.offline.learning.tune import Plan, tune
 from tracker.offline.metrics.score import score
 from tracker.offline.replay import replay
@@ -170,14 +170,14 @@ def test_clutter_with_no_stated_extent_cannot_buy_likelihood_with_tiny_noise(tmp
 
 def test_ctrl_c_keeps_the_best_so_far(tmp_path, one_core, monkeypatch):
     recording, _ = simulated(tmp_path, "sonar", sonar_noise(9), seconds=20)
-    saved, real = [], Likelihood.predict
+    saved, real = [], LikelihoodLoss.predict
 
     def interrupted(likelihood, config):
         if likelihood.trials == 3:
             signal.raise_signal(signal.SIGINT)
         return real(likelihood, config)
 
-    monkeypatch.setattr(Likelihood, "predict", interrupted)
+    monkeypatch.setattr(LikelihoodLoss, "predict", interrupted)
     result = tune([recording], keep_safe=saved.append)
     assert (result.interrupted, saved) == (True, [result.config])
     assert result.config.sensors["sonar"].noise == pytest.approx(NOISE, rel=0.01)

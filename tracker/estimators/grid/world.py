@@ -21,7 +21,7 @@ DEGREE = 6_371_008.8 * math.pi / 180
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """A line of equal cells. `first` is the centre of the first."""
 
     count: int
@@ -44,9 +44,9 @@ class Axis:
             low + (place - low) % (high - low) if self.loop and not low <= place < high else place
         )
 
-    def refined(self, parts: int) -> "Axis":
+    def refined(self, parts: int) -> "GridAxis":
         step = self.step / parts
-        return Axis(self.count * parts, self.first - (self.step - step) / 2, step, self.loop)
+        return GridAxis(self.count * parts, self.first - (self.step - step) / 2, step, self.loop)
 
     @cached_property
     def offsets(self) -> Floats:
@@ -60,8 +60,8 @@ class Axis:
 class World:
     """A cell's number is its row times the number of columns, plus its column."""
 
-    x: Axis
-    y: Axis
+    x: GridAxis
+    y: GridAxis
     open: NDArray[np.bool_]
     """(rows, columns): where a target may be."""
     lonlat: bool = False
@@ -186,7 +186,7 @@ class GridLayout(Settings):
                 raise TrackerError(f"{chart.name} leaves no cell of the grid open")
         return replace(world, open=np.ascontiguousarray(is_open))
 
-    def _axis(self, index: int, model: Map | None) -> Axis:
+    def _axis(self, index: int, model: Map | None) -> GridAxis:
         first, step, count = 0.0, 1.0, 1
         if model:
             mapped = (model.x, model.y)[index]
@@ -196,4 +196,4 @@ class GridLayout(Settings):
             count = (*self.cells, 1)[index]
         if self.origin:
             first = (*self.origin, 0.0)[index]
-        return Axis(count, first, self.spacing or step, "xy"[index] in self.loop)
+        return GridAxis(count, first, self.spacing or step, "xy"[index] in self.loop)

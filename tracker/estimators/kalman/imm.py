@@ -110,13 +110,18 @@ class Mixture(Belief):
 
 @routine
 def _widen(motion: Widened, states: Gaussians, out: Transition) -> None:
-    rows, own, step = motion.rows, motion.states, motion.transition
-    x, f, q, narrow = lanes(states.mean), lanes(out.jacobian), lanes(out.noise), lanes(own.mean)
-    own.count = states.count
+    rows, inner, step = motion.rows, motion.states, motion.transition
+    x, f, q, narrow = (
+        lanes(states.mean),
+        lanes(out.jacobian),
+        lanes(out.noise),
+        lanes(inner.mean),
+    )
+    inner.count = states.count
     for i in range(groups(states.count)):
         for a in range(len(rows)):
             narrow[a, i] = x[rows[a], i]
-    motion.inner.linearise(own, step)
+    motion.inner.linearise(inner, step)
     for i in range(groups(states.count)):
         for s in range(len(x)):
             x[s, i], q[s, s, i] = 0.0, motion.idle[s]
@@ -151,8 +156,8 @@ def _blend(mixture: Mixture, into: Belief, row: int) -> None:
             for b in range(a + 1):
                 total = 0.0
                 for m in range(modes):
-                    own = old[size * (m + 1) + n + a * n + b, i]
-                    total += w[m, i] * (own + d[m, a, i] * d[m, b, i])
+                    within = old[size * (m + 1) + n + a * n + b, i]
+                    total += w[m, i] * (within + d[m, a, i] * d[m, b, i])
                 p[a, b, i] = p[b, a, i] = total
 
 

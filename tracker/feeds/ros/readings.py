@@ -23,7 +23,7 @@ KINDS = {CLOUD, TRANSFORMS, *ros.READERS}
 _WANTED = {CLOUD: "Doppler", ros.FIX: "fix"}
 
 
-class Readings:
+class TopicReadings:
     def __init__(self, skipped: Skipped, tracker: str | None) -> None:
         self._skipped, self._tracker, self._transforms = skipped, tracker, Transforms()
         self._mounts: dict[str, Mount | None] = {}

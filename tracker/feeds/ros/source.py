@@ -7,7 +7,7 @@ from typing import Any
 from tracker.codecs.base import DAMAGED, Named, Skipped
 from tracker.feeds.address import Address
 from tracker.feeds.ros import dds
-from tracker.feeds.ros.readings import ALWAYS, KINDS, Readings
+from tracker.feeds.ros.readings import ALWAYS, KINDS, TopicReadings
 from tracker.tables.formats.rosbag import SIMULATED
 from tracker.tables.ros import stamp_of
 
@@ -33,7 +33,7 @@ class Topics:
         self._node, self.skipped, self.heard = dds.Node(address), Skipped(), False
         self.address, self._readings = (
             address,
-            Readings(self.skipped, address.options.get("tracker")),
+            TopicReadings(self.skipped, address.options.get("tracker")),
         )
         self._offered: dict[str, tuple[str, bool]] = {}
         """By topic: its type, and whether all its publishers are reliable."""

@@ -24,7 +24,7 @@ from tracker.offline.batch.workers import LostTask, workers
 from tracker.offline.events import NOTHING_ASKED, asks_anything
 from tracker.offline.export.tracks import estimate_writer
 from tracker.offline.replay import diagnose, replay_blocks
-from tracker.offline.report import Report, Section
+from tracker.offline.report import RunReport, Section
 from tracker.offline.results import LEADING
 from tracker.offline.smooth import Part, smooth_parts
 from tracker.storage.log import log_files
@@ -89,7 +89,7 @@ def run_one(
     )
     if job.events and not asks_anything(recording.configs):
         raise TrackerError(NOTHING_ASKED)
-    report = Report(recording.configs, job.interval)
+    report = RunReport(recording.configs, job.interval)
 
     def smoothed_blocks() -> Iterator[Columns]:
         for part in smooth_parts(recording, job.every, job.at, progress):

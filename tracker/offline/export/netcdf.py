@@ -11,7 +11,7 @@ import numpy as np
 from tracker.arrays import Floats, Ints
 from tracker.errors import TrackerError, import_extra
 from tracker.estimators.grid.smoothing.smoother import Posterior, time_shares
-from tracker.estimators.grid.world import Axis, World
+from tracker.estimators.grid.world import GridAxis, World
 
 VERSION = 1
 TRACKS = {"x": "track_x", "y": "track_y", "path_x": "path_x", "path_y": "path_y"}
@@ -65,7 +65,7 @@ def read(path: Path) -> dict[str, Posterior]:
     """What `write` was given. Of each `rows`, only `t` and the tracks are kept."""
     with _opened(path) as file:
         y, x = (
-            Axis(len(axis), float(axis[0]), float(axis.step), bool(axis.loop))
+            GridAxis(len(axis), float(axis[0]), float(axis.step), bool(axis.loop))
             for axis in (file[name] for name in file["open"].dimensions)
         )
         world = World(x, y, file["open"][:] == 1, "lon" in file.dimensions)

@@ -29,7 +29,7 @@ SETTLED = 100.0
 """Errors of a fix. A vehicle that has gone so far knows its heading to half a degree."""
 
 
-class Prediction(NamedTuple):
+class Foresight(NamedTuple):
     """Log-likelihoods by sensor, each with an entry for each block."""
 
     blocks: dict[str, Floats]
@@ -39,13 +39,13 @@ class Prediction(NamedTuple):
     def learned(self) -> float:
         return float(sum(blocks[~HELD_OUT].sum() for blocks in self.blocks.values()))
 
-    def gain_over(self, other: "Prediction") -> Floats:
+    def gain_over(self, other: "Foresight") -> Floats:
         """By block, on the sensors that both predict."""
         common = sorted(self.blocks.keys() & other.blocks.keys())
         return sum((self.blocks[name] - other.blocks[name] for name in common), np.zeros(BLOCKS))
 
 
-class Likelihood:
+class LikelihoodLoss:
     """A `Loss`, which counts its trials and their work."""
 
     pull = 0.5
@@ -53,7 +53,7 @@ class Likelihood:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.trials, self.work = sample, 0, 0.0
-        self._known: dict[str, Prediction] = {}
+        self._known: dict[str, Foresight] = {}
 
     def __call__(self, config: Config, trials: Sequence[Changes]) -> Iterator[float]:
         for changes in trials:
@@ -62,13 +62,13 @@ class Likelihood:
             except TrackerError:
                 yield math.inf
 
-    def predict(self, config: Config) -> Prediction:
+    def predict(self, config: Config) -> Foresight:
         if (key := config.fingerprint) not in self._known:
             self.trials, self.work = self.trials + 1, self.work + self.sample.cost(config)
             self._known[key] = self._predict(config)
         return self._known[key]
 
-    def _predict(self, config: Config) -> Prediction:
+    def _predict(self, config: Config) -> Foresight:
         runs, many = self.sample.runs(config), self.sample.has_many(config)
         heads = np.concatenate([run.used for run in runs])
         sensors = sorted(config.context(self.sample.tracker).sensors.items())
@@ -92,7 +92,7 @@ class Likelihood:
                 parts = np.maximum(parts, least) + _log_chance_of(rows)
             blocks[name] = np.bincount(_blocks(chosen), parts, BLOCKS).astype(float)
             readings += len(rows) if Role.MATCH in roles else int(rows.sum())
-        return Prediction(blocks, readings)
+        return Foresight(blocks, readings)
 
     def _settled(self, run: Run, sensors: list[Sensor], metre: float) -> Flags:
         """Of each message, whether it counts. Fixes that share an error do not while a vehicle sets

@@ -21,7 +21,7 @@ from tracker.estimators.base import Progress, no_progress
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import Changes, changed, covers, first_unset, value_at
 from tracker.offline.learning.fit import fit
-from tracker.offline.learning.likelihood import BLOCKS, HELD_OUT, Likelihood
+from tracker.offline.learning.likelihood import BLOCKS, HELD_OUT, LikelihoodLoss
 from tracker.offline.learning.parameters import Parameter, find_parameters
 from tracker.offline.learning.parsimony import simplify
 from tracker.offline.learning.sample import Sample
@@ -93,7 +93,7 @@ def learn(
     Keys that `keep` covers are left alone. Ctrl-C gives the best so far.
     """
     result = Learned(drafts[0][1], drafts[0][1], drafts[0][1], interrupted=True)
-    learner = _Learner(Likelihood(sample), keep, trials, effort * WORK, progress, result)
+    learner = _Learner(LikelihoodLoss(sample), keep, trials, effort * WORK, progress, result)
     with suppress(KeyboardInterrupt):
         learner.run(drafts)
         result.interrupted = False
@@ -103,7 +103,7 @@ def learn(
 
 @dataclass
 class _Learner:
-    loss: Likelihood
+    loss: LikelihoodLoss
     keep: Sequence[str]
     most_trials: int | None
     most_work: float

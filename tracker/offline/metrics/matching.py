@@ -15,7 +15,7 @@ from tracker.offline.metrics.places import arc
 
 
 @dataclass(frozen=True)
-class Points:
+class Located:
     """Rows of a table that are up for matching, in order of frame."""
 
     frame: Ints
@@ -37,7 +37,7 @@ class Candidates:
     distance: Floats
 
 
-def near_pairs(truth: Points, found: Points, within: float) -> Candidates:
+def near_pairs(truth: Located, found: Located, within: float) -> Candidates:
     """All pairs no further apart than `within`."""
     if truth.angular:
         within = 2 * math.sin(within / 2) if within < math.pi else 3.0
@@ -72,7 +72,7 @@ def best_pairs(rows: Ints, columns: Ints, gain: Floats) -> Ints:
     return np.sort(np.concatenate(chosen))
 
 
-def follow(truth: Points, found: Points, pairs: Candidates) -> tuple[Ints, int]:
+def follow(truth: Located, found: Located, pairs: Candidates) -> tuple[Ints, int]:
     """The indices of the pairs that CLEAR MOT matches, and the number of identity switches.
 
     A target keeps the track that it last had while that stays near. Of the rest, as many as
@@ -115,7 +115,7 @@ def _assign(rows: Ints, columns: Ints, gain: Floats) -> Ints:
     return picked[picked >= 0]
 
 
-def identity_matches(truth: Points, found: Points, pairs: Candidates) -> int:
+def identity_matches(truth: Located, found: Located, pairs: Candidates) -> int:
     """The most points that are matched if each target may have one track for its whole life."""
     if not len(pairs.true):
         return 0

@@ -16,7 +16,7 @@ from tracker.geometry.state_space import AXES
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.degrees import in_one_frame, needs_frame
 from tracker.offline.metrics.matching import (
-    Points,
+    Located,
     best_pairs,
     follow,
     identity_matches,
@@ -130,8 +130,8 @@ def ignored(truth: Columns) -> Any:
     return np.nan_to_num(truth.get("ignore", np.zeros(len(truth["t"])))) != 0
 
 
-def _points(table: Columns, axes: list[str]) -> Points:
-    return Points(table["frame"], table["id"], places(table, axes), is_direction(axes))
+def _points(table: Columns, axes: list[str]) -> Located:
+    return Located(table["frame"], table["id"], places(table, axes), is_direction(axes))
 
 
 def _counted(

@@ -13,7 +13,7 @@ from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.numerics.functions import wrap
 from tracker.offline.metrics.degrees import in_one_frame, is_in_degrees, needs_frame
-from tracker.offline.metrics.matching import Points, best_pairs, near_pairs
+from tracker.offline.metrics.matching import Located, best_pairs, near_pairs
 from tracker.offline.metrics.places import angles_of, is_direction, places
 from tracker.offline.metrics.score import SAME_TIME, position_axes, select, state_error, take, tidy
 from tracker.offline.plot.events import Answers, answers_of
@@ -26,7 +26,7 @@ POSITION = ["x", "y"]
 
 
 @dataclass(frozen=True)
-class Errors:
+class ErrorSeries:
     """The estimate less the truth, by state, for some rows of the estimates."""
 
     rows: Ints
@@ -81,13 +81,13 @@ class Result:
         return None if variance is None else np.sqrt(abs(variance))
 
     @cached_property
-    def errors(self) -> Errors | None:
+    def errors(self) -> ErrorSeries | None:
         """Against the truth as interpolated to the times of the estimates."""
         if self.truth is None:
             return None
         times, frame = np.unique(self.estimates["t"], return_inverse=True)
         place, angular = places(self.estimates, self.states), is_direction(self.states)
-        found, true = Points(frame, self.estimates["id"], place, angular), self._truth_at(times)
+        found, true = Located(frame, self.estimates["id"], place, angular), self._truth_at(times)
         if not len(true.frame):
             return None
         if self.many:
@@ -103,9 +103,9 @@ class Result:
         seen = true.place[theirs]
         wanted = angles_of(seen) if angular else dict(zip(self.states, seen.T, strict=True))
         gaps = {s: state_error(s, self.estimates[s][ours], wanted[s]) for s in self.states}
-        return Errors(ours, gaps, within) if len(ours) else None
+        return ErrorSeries(ours, gaps, within) if len(ours) else None
 
-    def _truth_at(self, times: Floats) -> Points:
+    def _truth_at(self, times: Floats) -> Located:
         assert self.truth
         frames, ids, paths, angular = [], [], [], is_direction(self.states)
         for track in tracks(self.truth):
@@ -118,7 +118,7 @@ class Result:
         frame, number, place = np.concatenate(frames), np.concatenate(ids), np.concatenate(paths)
         if angular:
             place /= np.linalg.norm(place, axis=1, keepdims=True)
-        return Points(frame[order], number[order], place[order], angular)
+        return Located(frame[order], number[order], place[order], angular)
 
 
 def tracks(table: Columns) -> Iterator[Columns]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.arrays import Floats, Matrix, Vector
 from tracker.estimators.grid.transition.stencil import Taps
-from tracker.estimators.grid.world import Axis
+from tracker.estimators.grid.world import GridAxis
 from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 
@@ -33,7 +33,7 @@ class AxisChances(Bundle):
     scale: Matrix
     """One over the sum of the chances that each cell is allowed, and 0 if it is closed."""
 
-    def __init__(self, axis: Axis, sizes: Floats, rows: int, scale: tuple[int, int]) -> None:
+    def __init__(self, axis: GridAxis, sizes: Floats, rows: int, scale: tuple[int, int]) -> None:
         super().__init__(count=axis.count, loop=axis.loop, sizes=sizes, smallest=sizes.min())
         self.leaving, self.arriving = (Taps(weights=np.zeros((rows, 17))) for _ in range(2))
         self.narrow, self.scale = _narrow(), np.zeros(scale)

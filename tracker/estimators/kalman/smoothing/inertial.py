@@ -47,7 +47,7 @@ CURSOR = ("at", "now", "asked", "wanted", "shown")
 """The fields that say how far a pass has come."""
 
 
-class Passes(History):
+class BodyHistory(History):
     bank: Bank
     bodies: Bodies
     """The `belief`."""
@@ -99,7 +99,7 @@ def smooth_body(
 ) -> Columns:
     """The bank is for the smoother alone, and its lone target is the one that the scans are of."""
     bodies = new_bodies(bank.settings, bank.context, bindings)
-    passes = Passes(bank=bank, bodies=bodies, scans=scans, scan=scans.roomy_scan())
+    passes = BodyHistory(bank=bank, bodies=bodies, scans=scans, scan=scans.roomy_scan())
     passes.assign(turns=True, subtract=_subtract, add=_add, every=times is None)
     rts = RtsSmoother(bodies, bank.settings.columns, 1, passes)
     passes.times = np.array([] if times is None else times, float)
@@ -127,7 +127,7 @@ def smooth_body(
     return {name: column for name, column in rows.items() if name != "id"}
 
 
-def _recorded(passes: Passes, blocks: list[_Block], progress: Progress) -> Iterator[None]:
+def _recorded(passes: BodyHistory, blocks: list[_Block], progress: Progress) -> Iterator[None]:
     for done, block in enumerate(reversed(blocks)):
         passes.assign(recording=True, **block.cursor)
         passes.bodies.table[:, 0], passes.detection[0] = block.column, block.detection
@@ -136,7 +136,7 @@ def _recorded(passes: Passes, blocks: list[_Block], progress: Progress) -> Itera
         yield
 
 
-def _find_legs(passes: Passes, bank: NamedTargetFilter, progress: Progress) -> list[_Leg]:
+def _find_legs(passes: BodyHistory, bank: NamedTargetFilter, progress: Progress) -> list[_Leg]:
     t, brief, legs = passes.scans.used["t"], bank.belief.brief, list[_Leg]()
     due, founded = math.inf, False
     before = _standing(bank)
@@ -178,7 +178,7 @@ def _is_unsure(bank: Bank) -> bool:
 
 
 @routine
-def _filter(passes: Passes, end: int) -> int:
+def _filter(passes: BodyHistory, end: int) -> int:
     """Step until the filter's standing changes, or for one scan if it has yet to settle. Returns
     what `foreseen` was before the last step."""
     bank, scan, target = passes.bank, passes.scan, passes.bank.targets[LONE]
@@ -197,7 +197,7 @@ def _filter(passes: Passes, end: int) -> int:
     return foreseen
 
 
-def _start(passes: Passes, leg: _Leg) -> None:
+def _start(passes: BodyHistory, leg: _Leg) -> None:
     belief, t = passes.bodies, passes.scans.used["t"]
     belief.table[:, 0] = leg.column
     if leg.resumed:
@@ -217,7 +217,7 @@ def _start(passes: Passes, leg: _Leg) -> None:
 
 
 @routine
-def _move(passes: Passes, t: float, always: bool) -> None:
+def _move(passes: BodyHistory, t: float, always: bool) -> None:
     passes.bodies.transition.dt[0] = t - passes.now
     if always or t != passes.now:
         passes.bodies.predict()
@@ -225,7 +225,7 @@ def _move(passes: Passes, t: float, always: bool) -> None:
 
 
 @routine
-def _fuse(passes: Passes) -> int:
+def _fuse(passes: BodyHistory) -> int:
     """Fuse the scan in hand. Returns the last of its rows that is believed, or −1."""
     bank, belief, scan, believed = passes.bank, passes.bodies, passes.scan, -1
     sensor, pairs = bank.sensors[scan.sensor], bank.hypotheses
@@ -246,7 +246,7 @@ def _fuse(passes: Passes) -> int:
 
 
 @routine
-def _backwards(passes: Passes, last: int, first: int) -> None:
+def _backwards(passes: BodyHistory, last: int, first: int) -> None:
     for k in range(last, first - 1, -1):
         load(passes.scans, k, passes.scan)
         _move(passes, passes.scan.t, False)
@@ -254,14 +254,14 @@ def _backwards(passes: Passes, last: int, first: int) -> None:
 
 
 @subroutine
-def _keep_rate(passes: Passes) -> None:
+def _keep_rate(passes: BodyHistory) -> None:
     rates, held = passes.rates[passes.shown], passes.bodies.held
     rates[0], rates[1], rates[2] = body.triple(held, body.RATE, 0)
     rates[3], rates[4] = held[body.AGE, 0], held[body.PERIOD, 0]
 
 
 @routine
-def _forwards(passes: Passes, end: int, until: float) -> bool:
+def _forwards(passes: BodyHistory, end: int, until: float) -> bool:
     """One block of the scans before `end`, and the times before `until`. Returns whether it is the
     last."""
     passes.used = 0
@@ -294,7 +294,7 @@ def _forwards(passes: Passes, end: int, until: float) -> bool:
 
 
 @routine
-def _subtract(passes: Passes, s: int) -> None:
+def _subtract(passes: BodyHistory, s: int) -> None:
     n = len(passes.bodies.mean)
     later, predicted = passes.later[0, n], passes.steps[s, 2 * n + 1]
     start = axes_of(predicted[HEADING], predicted[PITCH], predicted[ROLL])
@@ -303,7 +303,7 @@ def _subtract(passes: Passes, s: int) -> None:
 
 
 @routine
-def _add(passes: Passes, s: int) -> None:
+def _add(passes: BodyHistory, s: int) -> None:
     belief, state, n = passes.bodies, passes.state, len(passes.bodies.mean)
     smoothed, step, error = passes.later[0, n], passes.steps[s], (0.0, 0.0, 0.0)
     for b in range(n):

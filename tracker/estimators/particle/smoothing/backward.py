@@ -27,7 +27,7 @@ PAIRS = 200_000
 """Densities that are held at one time."""
 
 
-class Belief(Protocol):
+class FilteredCloud(Protocol):
     """What is kept of the filter at one time."""
 
     @property
@@ -43,7 +43,7 @@ class Belief(Protocol):
         """For each column of `after`, a state that led to it."""
 
 
-def remember(cloud: Cloud, offset: float) -> Belief:
+def remember(cloud: Cloud, offset: float) -> FilteredCloud:
     """The belief of the particles. `offset`, between 0 and 1, chooses the sample."""
     motion, particles, jitter = cloud.work.motion, cloud.particles, cloud.work.jitter
     origin = particles.origin[:, None].copy()

@@ -24,7 +24,7 @@ from tracker.estimators.particle.filter import ParticleFilter
 from tracker.estimators.particle.hypothesis import Hypothesis, Sampler
 from tracker.estimators.particle.matching import MatchLikelihood
 from tracker.estimators.particle.random import uniform
-from tracker.estimators.particle.smoothing.backward import Belief, remember
+from tracker.estimators.particle.smoothing.backward import FilteredCloud, remember
 from tracker.estimators.particle.smoothing.extension import assimilate, climb, reverse
 from tracker.estimators.rival import Fate, Hindsight
 from tracker.models.motion.base import AT_REST, NO_DRIFT, Control, Drift, Motion
@@ -47,9 +47,9 @@ class _Frame:
     control: Control
     """Since the frame before, as is `drift`."""
     drift: Drift
-    belief: Belief | None
+    belief: FilteredCloud | None
     observations: Sequence[Measurement] = ()
-    rival: Belief | None = None
+    rival: FilteredCloud | None = None
     lost: tuple[float, ...] | None = None
     """If a rival took over here: since when the filter had been wrong, now, and when it began."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.config import Config
 from tracker.offline.learning.changes import Changes, changed, rounded
-from tracker.offline.learning.likelihood import Likelihood
+from tracker.offline.learning.likelihood import LikelihoodLoss
 from tracker.offline.learning.registration.adjustment import Adjustment
 from tracker.offline.learning.registration.blame import Blame, Faults
 from tracker.offline.learning.registration.faults import Fault, possible_faults
@@ -68,7 +68,7 @@ def registered(
 
 def _gain(new: Config, old: Config, sample: Sample) -> float:
     """In the log-likelihood of the readings as they were sent, before any scale was undone."""
-    loss = Likelihood(sample)
+    loss = LikelihoodLoss(sample)
     gain = float(loss.predict(new).gain_over(loss.predict(old)).sum())
     for name in sorted(new.sensors.keys() & old.sensors.keys()):
         after, before = (config.sensors[name].scale.get("range", 1.0) for config in (new, old))
