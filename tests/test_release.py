@@ -23,6 +23,9 @@ COARSE_ROUNDING = {"rel": 1e-4, "abs": 1e-5}
 """An absurd reading that is accepted, such as a variance of 10¹², costs many digits."""
 CORRECTED = {(FIRST, "pedestrians"): -482.3784196}
 """That release's log-likelihood left out the density of `echoes`: see `test_tracking.py`."""
+RESTITCHED = ("clutter",)
+"""Stitching by the tracker's own motion gives a fish one more detection, which brings its smoothed
+path nearer to the simulated truth."""
 MOVED_BY_ROUNDING = ("pose_vx", "pose_lat", "pose_lon", "the place")
 """In three dimensions, the second release took repeated degrees for a new place each time: see
 `test_geodesy.py`."""
@@ -140,6 +143,11 @@ def test_a_released_config_gives_what_it_gave(release, config, tmp_path):
         for kind in ("live", "smoothed"):
             if scatter:
                 assert_alike(found[kind][tracker], wanted[kind][tracker], scatter[kind])
+            elif kind == "smoothed" and config.stem in RESTITCHED:
+                new, old = found[kind][tracker], wanted[kind][tracker]
+                assert_same(new, old, ["t", "id"])
+                assert np.sum(np.not_equal(new["detection"], old["detection"])) == 1
+                assert np.allclose([new["x"], new["y"]], [old["x"], old["y"]], atol=0.1)
             else:
                 assert_same(found[kind][tracker], wanted[kind][tracker])
         margin = {"abs": 2 + 4 * scatter["log_likelihood"]} if scatter else ROUNDING

@@ -13,7 +13,7 @@ from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BaseModel,
@@ -46,6 +46,13 @@ class Settings(BaseModel):
         if isinstance(table, dict):
             check_keys(table, [info.alias or name for name, info in cls.model_fields.items()])
         return table
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Without the cached properties, which may follow from what has changed."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in vars(copy).keys() - type(self).model_fields.keys():
+            del vars(copy)[name]
+        return copy
 
 
 def check_keys(table: Mapping[str, Any], known: Any, within: str = "") -> None:

@@ -169,6 +169,8 @@ def _kalman(tracker: Any, sensors: Sensors, named: bool | None) -> Rules:
     if owner:
         yield "life|association.candidates|association.size_gate|association.extent|extended", owner
         yield "smoother.hindsight|smoother.min_points|smoother.min_score|clutter", owner
+    if "y" not in tracker.state_space.names:
+        yield "shared_error", "it is for tracks that have x and y"
     if joins:
         yield "smoother.hindsight", "names hold tracks together under association.join"
     if not tracker.clutter.cell:

@@ -199,6 +199,11 @@ class TrackerSettings(Settings):
         return False
 
     @property
+    def joins_names(self) -> bool:
+        """Whether named and unnamed reports of a target make one track."""
+        return False
+
+    @property
     def fixes_idle(self) -> bool:
         return "idle" in self.model_fields_set
 

@@ -17,6 +17,7 @@ from tracker.jit import routine, subroutine
 from tracker.jit.bundles import Bundle
 from tracker.messages import Estimate
 from tracker.readings.measurement import Measurement
+from tracker.readings.names import name_texts
 from tracker.readings.scan import Loader, Scan
 from tracker.readings.scans import Scans, load
 
@@ -78,7 +79,9 @@ class Targets(Bundle, ABC, grows=True):
         found.estimate(scan)
         report = found.report
         into["t"] = report.t
-        if isinstance(measurement.target, tuple):
+        if report.named:
+            into["target"] = name_texts(report.names.names[: report.count])
+        elif isinstance(measurement.target, tuple):
             into["target"] = [measurement.target[j] for j in report.integers[NAME, : report.count]]
         into.update(report.table())
 

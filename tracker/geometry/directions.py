@@ -27,16 +27,24 @@ _ENTRIES = tuple(tuple(f"cov_{min(a, b)}{max(a, b)}" for b in DIRECTION) for a i
 _HIDDEN = {*_VECTORS[0], *_VECTORS[1], *(f"a{axis}" for axis in DIRECTION), *sum(_ENTRIES, ())}
 
 
+def is_direction(columns: Collection[str]) -> bool:
+    """Whether these are of a unit vector. Beside an `x`, a `ux` is some other state."""
+    return "ux" in columns and "x" not in columns
+
+
 def angle_columns(columns: Collection[str]) -> list[str]:
     """Those that follow from these columns of a state, if it is a direction."""
     lacking = ["elevation"] * ("uz" not in columns) + ["v_"] * ("vux" not in columns)
-    return [name for name in ANGLES if "ux" in columns and not any(w in name for w in lacking)]
+    return [
+        name for name in ANGLES if is_direction(columns) and not any(w in name for w in lacking)
+    ]
 
 
 def published(columns: Sequence[str]) -> list[str]:
     """The same, with angles in place of a unit vector."""
-    first = columns.index("ux") if "ux" in columns else 0
-    kept = [name for name in columns if name not in _HIDDEN or "ux" not in columns]
+    if not is_direction(columns):
+        return [*columns]
+    first, kept = columns.index("ux"), [name for name in columns if name not in _HIDDEN]
     return [*kept[:first], *angle_columns(columns), *kept[first:]]
 
 
@@ -56,7 +64,7 @@ class Angles(Bundle):
 
 def in_angles(table: Mapping[str, Any]) -> dict[str, Any]:
     """Columns, as arrays or as lists, with any unit vector turned into angles."""
-    if "ux" not in table:
+    if not is_direction(table):
         return dict(table)
     given, made = [name for name in table if name in _HIDDEN], angle_columns(table)
     conversion = Angles({name: row for row, name in enumerate(given + made)})

@@ -110,6 +110,9 @@ if not COMPILING:
     def store_big_endian(address: int, word: int) -> None:
         ctypes.memmove(int(address), (int(word) % 2**64).to_bytes(8), 8)
 
+    def store_word(address: int, word: int) -> None:
+        ctypes.c_int64.from_address(int(address)).value = int(word)
+
     def word_at(address: int) -> int:
         return ctypes.c_int64.from_address(int(address)).value
 

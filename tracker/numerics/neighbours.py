@@ -6,7 +6,7 @@ Within a leaf, a range-encoded bitmap (Chan and Ioannidis, 1998) finds the point
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -19,6 +19,8 @@ LEAF, WORDS, BINS = 128, 2, 16
 DEEPEST = 40
 """Below this depth nodes are halved by count, so that no spacing of points makes the tree deep."""
 FIRST, END, CHILD, DEPTH = range(4)
+_ONE: Any = np.int64(1)
+"""With the compiler off, a plain 1 would not shift into the sign."""
 
 
 class Tree(Bundle):
@@ -118,7 +120,7 @@ def _fill_bins(tree: Tree, node: int) -> None:
             for w in range(WORDS):
                 below[b, w] = 0
         for k in range(tree.nodes[node, END] - first):
-            below[_bin(tree, node, c, tree.points[c, first + k]) + 1, k >> 6] |= 1 << (k & 63)
+            below[_bin(tree, node, c, tree.points[c, first + k]) + 1, k >> 6] |= _ONE << (k & 63)
         for b in range(BINS):
             for w in range(WORDS):
                 below[b + 1, w] |= below[b, w]
@@ -197,7 +199,7 @@ def nearest(tree: Tree, most: int, turn: int) -> int:
             bits = lower if lower else upper
             bit = lowest_bit(bits & later if bits & later else bits)
             k = first + bit + (0 if lower else 64)
-            lower, upper = (lower ^ 1 << bit, upper) if lower else (0, upper ^ 1 << bit)
+            lower, upper = (lower ^ _ONE << bit, upper) if lower else (0, upper ^ _ONE << bit)
             to_node = _distance(tree, k)
             if to_node < furthest:
                 slot = count if count < most else worst

@@ -42,6 +42,8 @@ def serve(
     now and at each reload."""
     config, reloader, supervisor = load(), Reloader(load), Supervisor()
     network.check()
+    if share and any(tracker.joins_names for tracker in config.trackers.values()):
+        raise TrackerError("--share parts targets by name, and association.join needs them all")
     check(feeds, sinks, config, network.insecure)
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda *_: reloader.ask())

@@ -10,6 +10,7 @@ import tracker
 from tracker.config import build_config
 from tracker.engine import Engine
 from tracker.errors import TrackerError
+from tracker.geometry.directions import published
 
 NOISE, STEP = 0.01, 0.1
 
@@ -111,3 +112,9 @@ def test_tones_that_cross_on_one_axis_keep_their_ids():
 def test_what_needs_a_plane_says_so(settings, words):
     with pytest.raises(TrackerError, match=words):
         Engine(tones(**settings))
+
+
+def test_a_state_called_ux_beside_x_is_no_direction():
+    columns = ["x", "y", "ux", "uy", "cov_xx"]
+    assert published(columns) == columns
+    assert published(["ux", "uy", "size", "cov_uxux"]) == ["bearing", "cov_bearing", "size"]

@@ -282,3 +282,23 @@ def test_the_simulated_people_are_followed_on_twenty_seeds():
         motas.append(score(rows, simulation.truth["people"], within=0.5)["mota"])
     print(f"MOTA {np.mean(motas):.1f}, and {min(motas):.1f} at worst")
     assert min(motas) >= 90
+
+
+def test_a_slow_sensor_s_tracks_survive_a_snapshot():
+    sweeps, engines = (
+        clouds([lambda t: 3 + 0.01j * t], 30, every=5.0),
+        [Engine(tracker()) for _ in "ab"],
+    )
+    sensor = next(iter(engines[0].config.sensors))
+    for sweep in sweeps[:-1]:
+        engines[0].step(sensor, sweep)
+    engines[1].restore(engines[0].snapshot())
+    first, second = (engine.step(sensor, sweeps[-1]) for engine in engines)
+    assert first == second and [*first.values()][0]["id"] == [1]
+
+
+def test_masked_returns_beside_a_target_do_not_pull_it():
+    wall = {"wall": {"limits": {"x": [5.35, 9.0]}}}
+    sweeps = clouds([lambda t: 5 + 0j, lambda t: 5.6 + 0j], 3, spread=(0.08, 0.2))
+    last = run(tracker(clutter={"masks": wall}), sweeps)[-1]
+    assert last["x"] == pytest.approx([5.0], abs=0.05) and last["status"] == ["confirmed"]

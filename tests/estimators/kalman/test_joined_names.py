@@ -142,3 +142,18 @@ def test_an_event_has_the_name_of_its_track():
     for message in voyage(60):
         engine.step(*message)
     assert [(event["event"], event["target"]) for event in engine.events()] == [("crossed", "ada")]
+
+
+def test_rows_with_an_empty_name_are_each_a_target():
+    engine = Engine(harbour(["arpa"]))
+    for t in range(4):
+        message = {"t": t, "target": ["", "", "C"], "x": [0, 500, 900], "y": [0, 0, 0]}
+        found = engine.step("arpa", message)["ships"]
+    assert found["id"] == [1, 2, 3] and found["target"] == ["", "", "C"]
+
+
+def test_a_named_target_is_shown_whatever_its_score():
+    source = harbour(life={"min_score": 5.0}).source
+    source["sensors"]["radar"] = PLAIN | {"score": {"neutral": 0.0, "width": 1.0}}
+    found = Engine(build_config(source)).step("ais", {"t": 0, "target": "ada", "x": 0, "y": 0})
+    assert found["ships"]["target"] == ["ada"]

@@ -108,3 +108,11 @@ def test_the_map_survives_a_snapshot():
 def test_a_wrong_mask_is_refused_by_name(clutter, words):
     with pytest.raises(TrackerError, match=words):
         Engine(room(**clutter)).step("radar", {"t": 0.0, "x": [], "y": []})
+
+
+def test_a_reload_that_drops_the_map_shows_what_it_hid():
+    masks, messages = {"wall": {"points": SQUARE}}, [*sweeps(lambda t: (9, 9), 8)]
+    engine = Engine(room(cell=0.5, steady=2, masks=masks))
+    assert not [engine.step(*message) for message in messages[:60]][-1]["people"]["id"]
+    engine.reload(Engine(room(masks=masks)))
+    assert engine.step(*messages[60])["people"]["id"] == [1]

@@ -47,11 +47,11 @@ class Clutter(Settings):
     masks: dict[str, Mask] = Field(default={})
     """By name: regions to ignore."""
     cell: Positive | None = None
-    """Learn such places while tracking, in cells of this side. A track that has gone two cells from
-    its start is never taken for clutter, even if it stops."""
+    """Learn where clutter gathers, in cells of this side. A track that has gone two cells from its
+    start is never taken for clutter, even if it stops."""
     haunts: tuple[tuple[Coordinate, ...], ...] = ()
-    """Places that are known for ghosts, each as a track gives its own: `[x, y]`, `[bearing]` and so
-    on. A track that starts within a cell of one is hidden until it has gone those two cells."""
+    """Places that are known for ghosts, in the columns of a position: `[x, y]`, `[bearing]` and
+    so on. A track that starts within a cell of one is hidden until it has gone those two cells."""
     memory: Positive = 600.0
     """Seconds over which the map forgets."""
     steady: Positive | None = None

@@ -44,6 +44,8 @@ def retuned_tracks(state: State, old: MultiTargetFilter, new: MultiTargetFilter)
     same_rays = before == after and len(old.crossings.detectors) == len(new.crossings.detectors)
     no_rays = crossing.snapshot(crossing.new_crossings(len(new.crossings.detectors)))
     no_births = birth_map.snapshot(birth_map.new_table(bool(new.rules.zone)))
+    if old.settings.clutter.cell != new.settings.clutter.cell:
+        state = {key: part for key, part in state.items() if key != "marks"}
     return state | {
         "nis": _nis(state, old, new),
         "tracks": records,

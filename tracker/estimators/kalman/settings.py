@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from tracker.errors import TrackerError
 from tracker.estimators.base import TrackerSettings
 from tracker.estimators.kalman.clutter_settings import Clutter
+from tracker.geometry.directions import is_direction
 from tracker.geometry.state_space import StateSpace
 from tracker.models import AnyMotion
 from tracker.models.calibration import Calibration
@@ -115,7 +116,7 @@ class Life(Settings):
     """Learn where targets come and go, in square zones of this side. Choose about the distance
     that a target covers in a second or two."""
     misses: Annotated[int, Field(ge=0)] | None = None
-    """Count, and do not weigh: confirm on `hits`, end after more misses in a row than this."""
+    """In place of probabilities: confirm on `hits`, end after more misses in a row than this."""
     detectors: Annotated[int, Field(ge=2)] = 3
     """With bearings alone: how many detectors must agree on a track, if so many can see it."""
     min_score: float | None = None
@@ -187,6 +188,10 @@ class Kalman(TrackerSettings):
             raise ValueError("extended is for a motion in x and y, not on one axis or in angle")
         if self.extended and self.association.join and not isinstance(self.extended.returns, dict):
             raise ValueError("with association.join, give extended.returns by sensor")
+        if self.association.join and self.extended and not isinstance(self.extended.returns, dict):
+            raise ValueError(
+                "with association.join, give extended.returns by sensor: { radar = 30 }"
+            )
         if self.association.join and self.lag:
             raise ValueError("association.join cannot go with a lag; smooth the log instead")
         check_keys(self.start, self.state_space.names, "start")
@@ -204,7 +209,11 @@ class Kalman(TrackerSettings):
 
     @property
     def angular(self) -> bool:
-        return "ux" in self.state_space.names
+        return is_direction(self.state_space.names)
+
+    @property
+    def joins_names(self) -> bool:
+        return self.association.join
 
     @property
     def body(self) -> RigidBody | None:

@@ -47,7 +47,7 @@ def new_belief(settings: Kalman, bindings: Mapping[str, Binding], earth: Earth |
     if any(sensor.first_variance for sensor in sensors):
         sent_noise.equip(belief)
     belief.reserve(1)
-    if earth:
+    if earth and "y" in space.names:
         curve(belief, earth, bindings)
     return belief
 

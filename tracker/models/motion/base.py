@@ -21,7 +21,7 @@ from tracker.settings import Positive, Settings, check_keys
 GROUPS = {
     order + axis: group
     for order, group in (("", "position"), ("v", "velocity"), ("a", "acceleration"))
-    for axis in ("x", "y", *DIRECTION)
+    for axis in "xy"
 }
 """States that share a key in `noise` and `initial`. Any other state's key is its own name."""
 VERTICAL = {"z": "position", "vz": "velocity", "az": "acceleration"}
@@ -259,7 +259,12 @@ class FreeMotion(BuiltInMotion):
         axes = (DIRECTION if self.angular else AXES)[: self.dimensions]
         return tuple(order + axis for order in ("", "v", "a")[:count] for axis in axes)
 
+    def state_keys(self) -> set[str]:
+        return {self.key(name, dict.fromkeys(VERTICAL, 0.0)) for name in self.names}
+
     def key(self, state: str, table: dict[str, float]) -> str:
+        if self.angular and state.endswith(DIRECTION):
+            return GROUPS[state[:-2] + "x"]
         return VERTICAL[state] if state in VERTICAL.keys() - table else super().key(state, table)
 
 

@@ -156,7 +156,7 @@ class Observer(Sensor):
     @property
     def placeless(self) -> bool:
         """Whether its readings say nothing of where in the plane the target is."""
-        return not {"x", "ux"} & {*self.reads}
+        return "x" not in self.reads
 
     @property
     def earthly(self) -> int:

@@ -32,6 +32,10 @@ class Direction(BuiltInObserver):
     locates = True
     profile = Profile(rank=81, needs=("bearing",), takes=("elevation", "score", "class"))
 
+    @property
+    def placeless(self) -> bool:
+        return False
+
     def compiled(self) -> CompiledSensor:
         return CompiledSensor(_angles, linearise=_linearise, locate=_start)
 

@@ -279,8 +279,9 @@ def _among_tracks(subject: Subject, run: Run, rows: Columns, spread: float) -> I
     sweeps = np.split(places[:, :2], np.flatnonzero(np.diff(t)) + 1)
     blur = math.sqrt(np.median(sum(rows[f"cov_{axis}{axis}"] for axis in "xy")))
     if (share := crowded_share(sweeps[:: len(sweeps) // 300 + 1], 3 * blur)) > OFTEN:
+        key = "extended.spread" if subject.settings.extended else "association.extent"
         text = (
             f"{share:.0%} of the time a track sits on another, so a target may give several "
-            f"returns: --set {subject.key}.association.extent to its size"
+            f"returns: --set {subject.key}.{key} to its size"
         )
         yield Finding(Fault.DOUBLED, text)

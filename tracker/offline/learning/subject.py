@@ -68,8 +68,7 @@ class Subject(NamedTuple):
 
     @property
     def joined_sensors(self) -> list[str]:
-        joins = self.settings.estimator == "kalman" and self.settings.association.join
-        return self.naming_sensors if joins else []
+        return self.naming_sensors if self.settings.joins_names else []
 
     @property
     def is_steered(self) -> bool:

@@ -135,7 +135,8 @@ def smooth_owned(
     if (clutter := tracks.settings.clutter).cell:
         from tracker.estimators.kalman.smoothing.ghosts import ghosts  # it needs SciPy
 
-        kept &= ~ghosts(rows, tracks.belief.space.axes, clutter, len(kept)) | (names != "")
+        kept &= ~ghosts(rows, tracks.belief.space.axes, clutter, len(kept))
+    kept |= names != ""
     if not kept.all():
         rows = {name: column[kept[track]] for name, column in rows.items()}
         rows["id"] = np.cumsum(kept)[rows["id"] - 1]

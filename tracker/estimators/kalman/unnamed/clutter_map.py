@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from tracker.estimators.base import State
-from tracker.estimators.kalman.belief import start
+from tracker.estimators.kalman.belief import in_plane, start
 from tracker.estimators.kalman.clutter_settings import Clutter
 from tracker.estimators.kalman.unnamed.masks import hides_detection
 from tracker.estimators.kalman.unnamed.tracks import CELL, GHOST, ClutterMap, Tracks
@@ -117,7 +117,8 @@ def screen(tracks: Tracks, scan: Scan) -> None:
     tracks.log_likelihood -= totals[EXCESS] / sweeps
     size = chart.cell ** min(len(belief.position), sensor.size)
     for j in range(scan.rows):
-        tracks.surplus[j] = math.inf if hides_detection(tracks, scan, j) else 0.0
+        x, y = in_plane(belief, first + j)
+        tracks.surplus[j] = math.inf if hides_detection(tracks, scan, j, x, y) else 0.0
         chart.keys[j] = 0
         if chart.cell and sensor.locates and not tracks.surplus[j]:
             chart.keys[j] = _key(tracks, scan.sensor, _place(tracks, first + j), 0)
@@ -140,13 +141,13 @@ def learn(tracks: Tracks, scan: Scan) -> None:
     """After association: mark the tracks, and count the detections of those that have not
     travelled, or of none."""
     chart, totals = tracks.clutter_map, tracks.clutter_map.totals[scan.sensor]
+    pairs = tracks.hypotheses
     for j in range(scan.rows):
-        tracks.hypotheses.unassigned[j] *= tracks.surplus[j] < math.inf
+        pairs.unassigned[j] *= tracks.surplus[j] < math.inf
     for i in range(tracks.belief.count if chart.cell else 0):
-        track = tracks.records[i]
-        if track["last_t"] == scan.t and track["last_sensor"] == scan.sensor:
+        if pairs.chosen[i] >= 0 and tracks.records[i]["existence"]:
             _mark(tracks, i)
-            chart.keys[track["last_row"]] *= not tracks.marks[i, TRAVELLED]
+            chart.keys[pairs.column[pairs.chosen[i]]] *= not tracks.marks[i, TRAVELLED]
     totals[SWEEPS] += 1
     for j in range(scan.rows):
         slot = _slot(chart, chart.keys[j], scan.t, 1) if chart.keys[j] else -1

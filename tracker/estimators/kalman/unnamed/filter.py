@@ -98,6 +98,7 @@ class MultiTargetFilter(Tracks):
             self.clutter_map = clutter_map.new_map(clutter, len(sensors), space.axes)
             self.assign(screen=clutter_map.screen, is_masked=masks.hides_track)
             self.assign(learn_clutter=clutter_map.learn, bury=clutter_map.bury)
+            self.assign(masks_point=masks.hides_detection)
 
     def _add_names(self) -> None:
         precedence = [self._ranked.index(name) for name in self.context.sensors]

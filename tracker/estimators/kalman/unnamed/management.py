@@ -6,7 +6,7 @@ from tracker.estimators.kalman.belief import DIVERGED, start
 from tracker.estimators.kalman.ekf import mahalanobis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.attributes import SCORE
-from tracker.estimators.kalman.unnamed.tracks import GHOST, Tracks, copy_record
+from tracker.estimators.kalman.unnamed.tracks import GHOST, VOUCHED, Tracks, copy_record
 from tracker.estimators.report import COASTING, CONFIRMED, DETECTION, ID, STATUS, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.lanes import groups, lanes, magnitude
@@ -21,10 +21,16 @@ NEAR = 4.0
 @subroutine
 def keep_pace(tracks: Tracks, scan: Scan) -> None:
     """The defaults of `life` suit a scan a second or more. Stretch them for a slower sensor."""
-    detector, rules, pace = tracks.detectors[scan.sensor], tracks.rules, 0.0
+    detector = tracks.detectors[scan.sensor]
     if scan.t > detector.t > -math.inf:  # one long silence is no pace
         interval = scan.t - detector.t
         detector.pace, detector.interval = min(interval, detector.interval), interval
+    stretch_life(tracks)
+
+
+@subroutine
+def stretch_life(tracks: Tracks) -> None:
+    rules, pace = tracks.rules, 0.0
     for other in tracks.detectors:
         pace = max(pace, other.pace)
     rules.stretch = max(pace, 1.0) if rules.stretches else 1.0
@@ -230,7 +236,9 @@ def estimate(tracks: Tracks, scan: Scan) -> None:
             status = TENTATIVE
         if tracks.screens and tracks.marks[i, GHOST]:
             status = TENTATIVE
-        if status != TENTATIVE or rules.tentative:
+        if tracks.joins and tracks.marks[i, VOUCHED]:
+            status = track["status"]
+        if status != TENTATIVE or (rules.tentative and (track["existence"] or not tracks.joins)):
             if track["id"] == 0:
                 track["id"] = numbering.last = numbering.last + 1
             integers[ID, shown], integers[STATUS, shown] = track["id"], status

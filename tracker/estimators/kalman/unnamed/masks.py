@@ -31,10 +31,12 @@ def new_masks(
     columns = max(len(sensor.measured) for sensor in sensors)
     found.limits = np.zeros((len(sensors), len(limited), 2 * columns))
     found.limits[..., WIDTH::2] = -1.0
+    usable = [{c for c in s.measured if not s.lacks(c, space.names)} for s in sensors]
     for k, (name, limits) in enumerate(limited.items()):
-        ranks = [rank for rank, s in enumerate(sensors) if limits.keys() <= {*s.measured}]
+        ranks = [rank for rank, columns in enumerate(usable) if limits.keys() <= columns]
         if not ranks:
-            raise TrackerError(f"clutter.masks.{name}: no sensor measures {' and '.join(limits)}")
+            text = f"no sensor measures {' and '.join(limits)} in a way that the motion can use"
+            raise TrackerError(f"clutter.masks.{name}: {text}")
         for rank in ranks:
             found.limits[rank, k, WIDTH::2] = math.inf
             for column, (low, high) in limits.items():
@@ -71,22 +73,20 @@ def _is_limited(tracks: Tracks, scan: Scan, readings: Floats, j: int) -> bool:
 
 
 @subroutine
-def _is_enclosed(tracks: Tracks, i: int) -> bool:
-    masks, (x, y) = tracks.masks, in_plane(tracks.belief, i)
-    for k in range(len(masks.starts) - 1):
-        if encloses(masks.corners, masks.starts[k], masks.starts[k + 1], x, y):
-            return True
-    return False
+def _is_enclosed(tracks: Tracks, scan: Scan, x: float, y: float) -> bool:
+    masks, inside = tracks.masks, False
+    for k in range(len(masks.starts) - 1 if tracks.sensors[scan.sensor].locates else 0):
+        inside |= encloses(masks.corners, masks.starts[k], masks.starts[k + 1], x, y)
+    return inside
 
 
 @routine
-def hides_detection(tracks: Tracks, scan: Scan, j: int) -> bool:
-    """If the sensor locates it, it has been started in the column j after the last track's."""
-    placed = tracks.sensors[scan.sensor].locates and _is_enclosed(tracks, tracks.belief.count + j)
-    return placed or _is_limited(tracks, scan, scan.values, j)
+def hides_detection(tracks: Tracks, scan: Scan, j: int, x: float, y: float) -> bool:
+    """Detection j is at this place, if its sensor locates it."""
+    return _is_enclosed(tracks, scan, x, y) or _is_limited(tracks, scan, scan.values, j)
 
 
 @routine
 def hides_track(tracks: Tracks, scan: Scan, i: int) -> bool:
-    placed = tracks.sensors[scan.sensor].locates and _is_enclosed(tracks, i)
-    return placed or _is_limited(tracks, scan, tracks.belief.innovation.expected, i)
+    (x, y), expected = in_plane(tracks.belief, i), tracks.belief.innovation.expected
+    return _is_enclosed(tracks, scan, x, y) or _is_limited(tracks, scan, expected, i)

@@ -23,7 +23,7 @@ from tracker.estimators.kalman.state import note_nis
 from tracker.estimators.kalman.unnamed import visibility
 from tracker.estimators.kalman.unnamed.management import add_track, delete, succeed
 from tracker.estimators.kalman.unnamed.step import predict
-from tracker.estimators.kalman.unnamed.tracks import GHOST, HEIR, Names, Tracks
+from tracker.estimators.kalman.unnamed.tracks import HEIR, VOUCHED, Names, Tracks
 from tracker.estimators.report import CONFIRMED, NAME, TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.jit.native import copy_words
@@ -88,6 +88,7 @@ def _is_live(tracks: Tracks, i: int, sensor: int) -> bool:
 
 @routine
 def forget(tracks: Tracks, i: int) -> None:
+    tracks.marks[i, VOUCHED] = 0.0
     for sensor in range(len(tracks.detectors)):
         tracks.names.texts[_row(tracks, i, sensor), 0] = 0
         for k in range(tracks.names.heard.shape[2]):
@@ -113,14 +114,14 @@ def vouch(tracks: Tracks, scan: Scan) -> None:
     """Note a sweep's detections, and keep the tracks whose names have not fallen idle."""
     names = tracks.names
     for i in range(tracks.belief.count):
-        track = tracks.records[i]
+        track, tracks.marks[i, VOUCHED] = tracks.records[i], 0.0
         if not scan.naming and track["last_t"] == scan.t and track["last_sensor"] == scan.sensor:
             names.heard[i, scan.sensor, HEARD], names.heard[i, scan.sensor, TIME] = 1.0, scan.t
         for sensor in range(len(tracks.detectors)):
             heard = names.heard[i, sensor]
             idle = max(names.idle, 4 * heard[INTERVAL] * names.stretches)
             if _is_named(tracks, i, sensor) and scan.t - heard[TIME] <= idle:
-                track["existence"], track["misses"], tracks.marks[i, GHOST] = 1.0, 0, 0.0
+                track["existence"], track["misses"], tracks.marks[i, VOUCHED] = 1.0, 0, 1.0
 
 
 @routine
@@ -155,7 +156,7 @@ def _assign(tracks: Tracks, scan: Scan, j: int, old: int) -> None:
     """Give row j to its track, which is a new one if it is not among the first `old`."""
     belief, sensor, pairs = tracks.belief, tracks.sensors[scan.sensor], tracks.hypotheses
     names, name, former = tracks.names, j if scan.naming == NAME_EACH else 0, -1
-    for i in range(belief.count):
+    for i in range(belief.count if scan.names[name, 0] else 0):  # an empty name is none
         if same_name(scan.names, name, names.texts, _row(tracks, i, scan.sensor)):
             former = i
     if former >= old or (former >= 0 and pairs.weight[former]):  # it is named twice
@@ -187,7 +188,7 @@ def _assign(tracks: Tracks, scan: Scan, j: int, old: int) -> None:
     track["detection"] = j if scan.fresh else track["detection"]
     interval = (scan.t - heard[TIME]) * (i == former)
     heard[INTERVAL] = max(interval, heard[INTERVAL] / 2)
-    heard[HEARD], heard[TIME], heard[STRAYS], tracks.marks[i, GHOST] = 1.0, scan.t, 0.0, 0.0
+    heard[HEARD], heard[TIME], heard[STRAYS], tracks.marks[i, VOUCHED] = 1.0, scan.t, 0.0, 1.0
     copy_name(names.texts, _row(tracks, i, scan.sensor), scan.names, name)
 
 
@@ -209,7 +210,8 @@ def _likeliest(tracks: Tracks, scan: Scan, j: int, old: int) -> int:
         if taken or tracks.hypotheses.weight[i]:
             continue
         squared = mahalanobis(tracks.belief, sensor, scan, i, j)
-        for other in range(len(tracks.detectors) if squared <= tracks.rules.gate**2 else 0):
+        known = scan.names[name, 0] > 0 and squared <= tracks.rules.gate**2
+        for other in range(len(tracks.detectors) if known else 0):
             if same_name(scan.names, name, tracks.names.texts, _row(tracks, i, other)):
                 return i
         if squared <= JOINING**2:
@@ -257,6 +259,8 @@ def inherit(tracks: Tracks, heir: int, forebear: int) -> None:
         new, old = tracks.names.heard[heir, sensor], tracks.names.heard[forebear, sensor]
         if old[HEARD] and (not new[HEARD] or old[TIME] > new[TIME]):
             _copy_one(tracks, heir, forebear, sensor)
+        if _is_named(tracks, heir, sensor) and _is_live(tracks, heir, sensor):
+            tracks.marks[heir, VOUCHED] = 1.0
     tracks.marks[forebear, HEIR] = tracks.records[heir]["serial"] + 1
     forget(tracks, forebear)
 

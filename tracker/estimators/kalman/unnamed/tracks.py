@@ -219,9 +219,9 @@ class Names(Bundle, grows=True):
     """Whether a name that is reported slowly lasts longer than `idle`."""
 
 
-HEIR, GHOST = range(2)
-"""The first of a track's `marks`: 1 + the serial of a track that carries it on, and whether the
-clutter map hides it."""
+HEIR, VOUCHED, GHOST = range(3)
+"""The first of a track's `marks`: 1 + the serial of a track that carries it on, whether a name
+keeps it, and whether the clutter map hides it."""
 
 
 class Tracks(KalmanFilter):
@@ -283,6 +283,7 @@ class Tracks(KalmanFilter):
     cross: Callable[[Scan], None]
     screen: Callable[[Scan], None]
     is_masked: Callable[[Scan, int], bool]
+    masks_point: Callable[[Scan, int, float, float], bool]
     learn_clutter: Callable[[Scan], None]
     bury: Callable[[int], None]
     step_named: Callable[[Scan], None]

@@ -13,6 +13,7 @@ from tracker.arrays import Columns
 from tracker.config import Config
 from tracker.errors import TrackerError
 from tracker.estimators.base import Progress, no_progress
+from tracker.estimators.shared_error import widened
 from tracker.geometry.state_space import StateSpace
 from tracker.messages import Estimate
 from tracker.offline.batch.workers import Pool
@@ -96,6 +97,7 @@ class Objective:
     def _live(self, config: Config, segment: Segment, truth: Columns) -> Columns:
         """The estimates that scoring will look at."""
         targets, run, done = config.targets(self.tracker), segment.run, 0
+        error = config.trackers[self.tracker].shared_error
         t, estimates = run.used["t"], []
         shown = np.diff(t, append=math.inf) > 0
         if not self.many:
@@ -108,7 +110,7 @@ class Objective:
             targets.step(measurement := run[k])
             estimate: Estimate = {"t": measurement.t, "target": measurement.target or ""}
             targets.estimate(measurement, estimate)
-            estimates.append(estimate)
+            estimates.append(estimate | widened(estimate, error))
             done = k + 1
         return _table(estimates, truth)
 
@@ -119,6 +121,7 @@ class Objective:
         for number, (target, path) in enumerate(paths):
             ids = np.full(len(path.rows["t"]), -number)
             rows.append({"id": ids, "target": target or "", **path.rows})
+            rows[-1] |= widened(path.rows, config.trackers[self.tracker].shared_error)
         return _table(rows, truth)
 
 

@@ -7,6 +7,7 @@ Those returns are first pooled in cells, so that a dense cluster costs no more t
 import math
 
 from tracker.estimators.kalman.unnamed.extended.clouds import (
+    CLUTTER,
     PLACE,
     Clouds,
     ExtendedTracks,
@@ -79,7 +80,7 @@ def _pool(clouds: Clouds) -> tuple[int, int]:
     for slot in range(size):
         slots[slot] = -1
     for j in range(clouds.rows):
-        explained = False
+        explained = clouds.points[j, CLUTTER] == math.inf  # it is masked
         for k in range(clouds.linked[j]):
             explained |= clouds.shares[j, k] < EXPLAINED**2
         if explained:

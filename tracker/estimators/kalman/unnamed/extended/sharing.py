@@ -100,7 +100,9 @@ def locate(tracks: ExtendedTracks, scan: Scan) -> None:
             patch = 1 / _volume(clouds, noise)
             for c in range(clouds.axes):
                 patch *= noise_of(sensor, scan, first + i, c, c, distance) + scan.variance[c]
-            point[CLUTTER] = density * math.sqrt(patch)
+            x, y = point[PLACE], point[PLACE + 1]
+            masked = tracks.screens and tracks.masks_point(scan, first + i, x, y)
+            point[CLUTTER] = math.inf if masked else density * math.sqrt(patch)
     sensor.size = size
 
 

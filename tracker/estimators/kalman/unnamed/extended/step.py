@@ -16,6 +16,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
 from tracker.estimators.kalman.unnamed.extended.merging import merge, split
 from tracker.estimators.kalman.unnamed.extended.seeding import seed
 from tracker.estimators.kalman.unnamed.extended.sharing import foresee, link, locate, share
+from tracker.estimators.kalman.unnamed.management import stretch_life
 from tracker.jit import routine, subroutine
 from tracker.readings.scan import Scan
 
@@ -34,6 +35,7 @@ def step_with_cloud(tracks: ExtendedTracks, scan: Scan) -> None:
     """The tracks are left referring to rows of `centroids`."""
     clouds, kept = tracks.clouds, tracks.attributes.table[:, tracks.attributes.end :]
     dt = min(scan.t - _last_sweep(tracks), clouds.memory / 2)
+    stretch_life(tracks)  # no snapshot holds what this sets
     plain.advance(tracks, scan.t)
     locate(tracks, scan)
     foresee(tracks, scan)
