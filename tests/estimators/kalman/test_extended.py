@@ -294,7 +294,7 @@ def test_a_slow_sensor_s_tracks_survive_a_snapshot():
         engines[0].step(sensor, sweep)
     engines[1].restore(engines[0].snapshot())
     first, second = (engine.step(sensor, sweeps[-1]) for engine in engines)
-    assert first == second and [*first.values()][0]["id"] == [1]
+    assert first == second and [each["id"] for each in first.values()] == [[1]]
 
 
 def test_masked_returns_beside_a_target_do_not_pull_it():
