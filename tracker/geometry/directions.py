@@ -34,10 +34,9 @@ def is_direction(columns: Collection[str]) -> bool:
 
 def angle_columns(columns: Collection[str]) -> list[str]:
     """Those that follow from these columns of a state, if it is a direction."""
-    lacking = ["elevation"] * ("uz" not in columns) + ["v_"] * ("vux" not in columns)
-    return [
-        name for name in ANGLES if is_direction(columns) and not any(w in name for w in lacking)
-    ]
+    names = [*ANGLES] if is_direction(columns) else []
+    names = [name for name in names if "uz" in columns or "elevation" not in name]
+    return [name for name in names if "vux" in columns or not name.startswith("v_")]
 
 
 def published(columns: Sequence[str]) -> list[str]:
