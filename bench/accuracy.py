@@ -73,7 +73,7 @@ class Row:
     @property
     def tuned(self):
         """Whether a config is shipped for it."""
-        return (SHIPPED / "recordings" / f"{self.folder}.toml").exists()
+        return any(SHIPPED.rglob(f"{self.folder}.toml"))
 
     @property
     def title(self):

@@ -22,6 +22,11 @@ FAR = 0.9
 """The quantile of the tracks' ways, each weighted by its rows, that is taken as a far one."""
 COARSEST, FINEST = 4, 5.0
 """The cells in that way, at the least; and the least cell, in standard deviations of a place."""
+WIDEST = 30.0
+"""The greatest cell of a tracker of places, in the same. Over more than that, targets do stay."""
+RAGGED = 1.25
+"""How many times more often than the rest ghosts are missed. Tracks that are as good as those are
+targets that stay, such as parked cars or a seated talker."""
 ENOUGH = 0.5
 """The finest cell is taken that hides this share of what any does."""
 FEWEST = 3
@@ -58,11 +63,16 @@ def find_haunts(subject: Subject) -> Haunts | None:
         return None
     lasting = max(float(np.median((last - first)[travelled])), subject.period)
     times = {"memory": rounded(MEMORY * lasting, 2), "steady": rounded(STEADY * lasting, 2)}
+    coarsest = min(coarsest, WIDEST / FINEST * finest) if "y" in axes else coarsest
     ladder = [rounded(cell, 2) for cell in coarsest / 1.5 ** np.arange(6) if cell >= finest]
     hidden = {
         cell: ghosts(rows, axes, Clutter.model_validate({"cell": cell} | times), len(lengths))
         for cell in ladder
     }
+    missed = np.bincount(rows["id"] - 1, 1.0 * (rows["detection"] < 0))
+    for found in hidden.values():
+        often, usually = (missed[k].sum() / max(lengths[k].sum(), 1) for k in (found, ~found))
+        found &= (often > RAGGED * usually) | (last - first > times["steady"])
     shares = {cell: lengths[found].sum() / lengths.sum() for cell, found in hidden.items()}
     cell = min(cell for cell, share in shares.items() if share >= ENOUGH * max(shares.values()))
     key, longest = f"{subject.key}.clutter", np.argsort(-lengths * hidden[cell])[:MOST_MASKS]

@@ -26,8 +26,11 @@ def without_ghosts(
     learned: Learned, sample: Sample, whole: Sample, keep: Sequence[str]
 ) -> tuple[Learned, str | None]:
     """A track predicts a ghost as well as it does a target, and so ghosts bend the fit. If they are
-    many, learn again with them masked, and then have a clutter map hide them."""
-    haunts = find_haunts(Subject(learned.fitted, whole))
+    many, learn again with them masked, and then have a clutter map hide them. In the plane or
+    in space real things stand still, so there only likelihood may choose a map."""
+    subject = Subject(learned.fitted, whole)
+    placed = not subject.many or "y" in subject.settings.state_space.names
+    haunts = None if placed else find_haunts(subject)
     if not haunts or haunts.share < NOTABLE or not haunts.clutter_map.spares(keep):
         return learned, None
     other = learn([("", changed(learned.draft, haunts.masks))], sample, keep, effort=0.7)

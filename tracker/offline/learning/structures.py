@@ -141,7 +141,7 @@ def _modes(subject: Subject) -> Choices:
 
 
 def _clutter(subject: Subject) -> Choices:
-    if haunts := find_haunts(subject):
+    if (haunts := find_haunts(subject)) and haunts.share:
         yield [haunts.clutter_map]
 
 

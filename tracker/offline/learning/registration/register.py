@@ -59,11 +59,23 @@ def registered(
     absorbed = any(s.calibrations("") or s.clock_offset for s in learned.fitted.sensors.values())
     least = WORTHWHILE[0] + WORTHWHILE[1] * other.readings
     uses_more = other.config.sensors.keys() > learned.config.sensors.keys()
-    if uses_more or _gain(other.fitted, learned.fitted, sample) > (-10 if absorbed else 1) * least:
+    gain = _gain(other.fitted, learned.fitted, sample)
+    large = _has_large_targets(learned.config, sample) or _has_large_targets(other.config, sample)
+    if not large and (uses_more or gain > (-10 if absorbed else 1) * least):
         return other, found
+    why = (
+        "each sensor sees its own side of a large target"
+        if large
+        else "undoing that predicts no better"
+    )
     text = "; ".join(note.text.partition(", which")[0] for note in found.faults)
-    doubt = Note(f"it seems that {text}, but undoing that predicts no better, so it is left")
+    doubt = Note(f"it seems that {text}, but {why}, so it is left")
     return learned, Registration(limits=[doubt, *found.limits])
+
+
+def _has_large_targets(config: Config, sample: Sample) -> bool:
+    subject = Subject(config, sample)
+    return subject.many and bool(subject.settings.association.extent)
 
 
 def _gain(new: Config, old: Config, sample: Sample) -> float:
