@@ -101,8 +101,11 @@ def _amid_clutter(subject: Subject, config: Config) -> dict[str, Changes]:
     life = subject.settings.life
     fewest = int(min(usual / 4, life.coast / subject.period + 0.5))
     changes: Changes = {f"{subject.key}.smoother.min_points": max(fewest, 2)}
-    changes[f"{subject.key}.life.lifetime"] = rounded(max(life.lifetime, usual * subject.period))
-    return {"no short tracks, which heavy clutter makes by chance": changes}
+    longer = max(usual * subject.period / life.lifetime, 1.0)  # as many targets are about as before
+    changes[f"{subject.key}.life.lifetime"] = rounded(life.lifetime * longer)
+    changes[f"{subject.key}.life.births"] = rounded(life.births / longer)
+    changes[f"{subject.key}.association.method"] = "probabilistic"
+    return {"probabilistic association and no short tracks, for heavy clutter": changes}
 
 
 def _size(subject: Subject) -> tuple[str, Changes]:

@@ -36,7 +36,9 @@ def without_ghosts(
     other = learn([("", changed(learned.draft, haunts.masks))], sample, keep, effort=0.7)
     if other.interrupted:
         raise KeyboardInterrupt
-    mapped = dict.fromkeys(haunts.masks) | haunts.clutter_map.changes
+    given = subject.settings.clutter.masks
+    unmasked: Changes = dict.fromkeys(haunts.masks if given else [f"{subject.key}.clutter.masks"])
+    mapped = unmasked | haunts.clutter_map.changes
     other.config, other.fitted = changed(other.config, mapped), changed(other.fitted, mapped)
     other.draft, other.trials = changed(other.draft, mapped), learned.trials + other.trials
     text = (
