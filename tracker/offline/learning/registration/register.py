@@ -60,7 +60,8 @@ def registered(
     least = WORTHWHILE[0] + WORTHWHILE[1] * other.readings
     uses_more = other.config.sensors.keys() > learned.config.sensors.keys()
     gain = _gain(other.fitted, learned.fitted, sample)
-    large = _has_large_targets(learned.config, sample) or _has_large_targets(other.config, sample)
+    mended_subject = Subject(other.config, sample)
+    large = mended_subject.many and mended_subject.settings.association.extent
     if not large and (uses_more or gain > (-10 if absorbed else 1) * least):
         return other, found
     why = (
@@ -71,11 +72,6 @@ def registered(
     text = "; ".join(note.text.partition(", which")[0] for note in found.faults)
     doubt = Note(f"it seems that {text}, but {why}, so it is left")
     return learned, Registration(limits=[doubt, *found.limits])
-
-
-def _has_large_targets(config: Config, sample: Sample) -> bool:
-    subject = Subject(config, sample)
-    return subject.many and bool(subject.settings.association.extent)
 
 
 def _gain(new: Config, old: Config, sample: Sample) -> float:
