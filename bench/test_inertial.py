@@ -62,5 +62,5 @@ def test_an_hour_is_smoothed_in_a_minute_and_a_gigabyte(tmp_path):
         rows = sum(1 for _ in lines) - 1
     table.unlink()
     assert rows == pytest.approx(200 * HOUR, abs=1)
-    results.bound(work, peak / 1e6, "MB", at_most=1000)
-    results.bound(work, seconds, "s", at_most=60)
+    results.bound(f"{work}: memory", peak / 1e6, "MB", at_most=1000)
+    results.bound(f"{work}: time", seconds, "s", at_most=60)

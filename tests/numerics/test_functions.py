@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from tracker.numerics import functions
 from tracker.numerics.roots import cholesky
@@ -79,3 +80,11 @@ def test_atan2_of_doubles_is_good_to_rounding():
     y, x = np.append(y, [0.0, 0.0, 1.0, np.nan]), np.append(x, [0.0, -1.0, 0.0, 1.0])
     found = [*map(functions.atan2, y.tolist(), x.tolist())]
     assert np.allclose(found, np.arctan2(y, x), rtol=1e-15, atol=0, equal_nan=True)
+
+
+def test_the_normal_distribution_function_agrees_with_scipy_s():
+    z = np.linspace(-6, 6, 5001)
+    assert np.allclose(
+        [*map(functions.normal_cdf.py_func, z.tolist())], norm.cdf(z), rtol=2e-9, atol=0
+    )
+    assert [functions.normal_cdf.py_func(far) for far in (-7.0, 7.0)] == [0, 1]

@@ -150,3 +150,26 @@ def _log32(x: Any) -> Any:
 @on_float32(_log32)
 def log(x: Any) -> Any:
     return math.log(x)
+
+
+_NODES, _FURTHEST = 64, 6
+"""For each standard deviation; and how many of those the table covers on each side."""
+_NORMAL = np.array(
+    [
+        (math.erfc(-z / math.sqrt(2)) / 2, math.exp(-z * z / 2) / math.sqrt(TAU))
+        for z in np.arange(-_FURTHEST * _NODES, _FURTHEST * _NODES + 1) / _NODES
+    ]
+)
+
+
+@subroutine
+def normal_cdf(z: float) -> float:
+    """The standard normal distribution function, by Taylor's series from the nearest node of a
+    table. It is good to nine digits within six standard deviations, and 0 or 1 beyond."""
+    if not abs(z) <= _FURTHEST:
+        return 1.0 if z > 0 else 0.0 if z < 0 else z
+    k = int((z + _FURTHEST) * _NODES + 0.5)
+    node = k / _NODES - _FURTHEST
+    h, square = z - node, node * node
+    series = 1 + h * (-node / 2 + h * ((square - 1) / 6 - h * node * (square - 3) / 24))
+    return _NORMAL[k, 0] + _NORMAL[k, 1] * h * series

@@ -17,7 +17,7 @@ from tracker.estimators.kalman.unnamed.tracks import DetectionModel, Rules, Trac
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.noise import log_falloff, log_peak
 from tracker.models.sensing.observer import CLUTTER_SPAN
-from tracker.numerics.functions import wrap
+from tracker.numerics.functions import normal_cdf, wrap
 from tracker.numerics.neighbours import nearest
 from tracker.readings.scan import Scan
 
@@ -106,12 +106,6 @@ def discount_echoes(tracks: Tracks, scan: Scan) -> None:
 
 
 @subroutine
-def _below(z: float) -> float:
-    """The standard normal distribution function."""
-    return 1.0 if z > 6 else 0.0 if z < -6 else 0.5 * math.erfc(-z / math.sqrt(2))
-
-
-@subroutine
 def _in_view(tracks: Tracks, scan: Scan, i: int) -> float:
     """The probability that a track's reading falls inside the field of view."""
     sensor, innovation, inside = tracks.sensors[scan.sensor], tracks.belief.innovation, 1.0
@@ -121,7 +115,7 @@ def _in_view(tracks: Tracks, scan: Scan, i: int) -> float:
             offset = innovation.expected[component["row"], i] - component["middle"]
             offset, half = wrap(offset) if component["angle"] else offset, component["width"] / 2
             scale = 1 / innovation.spread[c, i]
-            inside *= _below((half - offset) * scale) - _below((-half - offset) * scale)
+            inside *= normal_cdf((half - offset) * scale) - normal_cdf((-half - offset) * scale)
     return inside
 
 
