@@ -19,13 +19,14 @@ def flood(service, sweeps, count):
         return service.settled(count)
 
 
-@pytest.mark.parametrize("bound", ["max_lag=0.001", "queue_bytes=2000"])
-def test_every_message_is_processed_refused_or_dropped(sweeps, bound):
-    with Service("sonar", f"--set=service.{bound}") as service:
-        status = flood(service, sweeps, 10_000)
+@pytest.mark.parametrize("bound", ["max_lag=0.001", "queue_bytes=50000"])
+def test_every_message_is_processed_refused_or_dropped(bound):
+    """The sweeps are of dense clutter, since no Python sender of small ones outruns the service."""
+    with Service("clutter", f"--set=service.{bound}") as service:
+        status = flood(service, simulate("clutter", {"seconds": 5}).messages, 2000)
     assert status["dropped"] > 0 and "input outruns the engine" in service.errors
-    assert status["processed"] + status["refused"] + status["dropped"] == 10_000
-    assert status["received"] == 10_000
+    assert status["processed"] + status["refused"] + status["dropped"] == 2000
+    assert status["received"] == 2000
 
 
 def test_waiting_drops_nothing_even_with_a_subscriber_that_never_reads(sweeps):
