@@ -1,9 +1,9 @@
 """Giving an estimate its latitude and longitude."""
 
 from tracker.estimators.report import Report
-from tracker.geometry.attitude import Triple
 from tracker.geometry.geodesy import degrees_of, local_covariance, true_velocity
 from tracker.jit import subroutine
+from tracker.numerics.triples import gathered
 from tracker.readings.earth import Earth
 
 
@@ -24,16 +24,12 @@ def add_degrees(earth: Earth, report: Report) -> None:
             true = true_velocity(earth.constants, lat, lon, alt, axes == 3, moving, report.polar)
             reals[first + axes, i], reals[first + axes + 1, i] = true
         if spread[0, 0] >= 0:
-            given = _column(report, 0, i), _column(report, 1, i), _column(report, 2, i)
+            given = (
+                gathered(reals, spread[0], i),
+                gathered(reals, spread[1], i),
+                gathered(reals, spread[2], i),
+            )
             turned = local_covariance(earth.constants, *found, axes == 3, given)
             for a in range(axes):
                 for b in range(a + 1):
                     reals[spread[a, b], i] = turned[a][b]
-
-
-@subroutine
-def _column(report: Report, a: int, i: int) -> Triple:
-    rows, reals = report.spread[a], report.reals
-    if rows[0] < 0:
-        return 0.0, 0.0, 0.0
-    return reals[rows[0], i], reals[rows[1], i], reals[rows[2], i] if rows[2] >= 0 else 0.0

@@ -7,8 +7,8 @@ positive pitch lowers the nose, and a positive roll raises the left side.
 import math
 
 from tracker.jit import shared
+from tracker.numerics.triples import Triple, dot
 
-Triple = tuple[float, float, float]
 Axes = tuple[Triple, Triple, Triple]
 """The columns of R: the directions ahead, left and up."""
 
@@ -61,22 +61,6 @@ def angles_of(axes: Axes) -> Triple:
     c, s = math.cos(heading), math.sin(heading)
     roll = math.atan2(s * up[0] - c * up[1], c * left[1] - s * left[0])
     return heading, math.atan2(-z, math.hypot(x, y)), roll
-
-
-@shared
-def dot(a: Triple, b: Triple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@shared
-def cross(a: Triple, b: Triple) -> Triple:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@shared
-def plus(a: Triple, b: Triple, factor: float) -> Triple:
-    """a + factor·b."""
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @shared

@@ -7,8 +7,9 @@ Kalman filter, 2017, section 7).
 """
 
 from tracker.arrays import Floats
-from tracker.geometry.attitude import Axes, Triple, angles_of, axes_of, composed, rotation
+from tracker.geometry.attitude import Axes, angles_of, axes_of, composed, rotation
 from tracker.jit import subroutine
+from tracker.numerics.triples import Triple
 
 STATES = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "heading")
 POSITION, VELOCITY, ATTITUDE, ACCEL_BIAS, GYRO_BIAS, AXLE = range(0, 18, 3)

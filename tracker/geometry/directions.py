@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Floats, IndexRows, Indices, Matrix
-from tracker.geometry.attitude import Triple, dot
 from tracker.geometry.state_space import DIRECTION
-from tracker.jit import routine, subroutine
+from tracker.jit import routine
 from tracker.jit.bundles import Bundle
+from tracker.numerics.triples import dot, gathered
 
 _SPREADS = "cov_bearing", "cov_bearing_elevation", "cov_elevation"
 ANGLES = "bearing", "elevation", "v_bearing", "v_elevation", *_SPREADS
@@ -84,27 +84,20 @@ def unit_vectors(table: Mapping[str, Any]) -> dict[str, Floats]:
     return {"ux": level * np.cos(bearing), "uy": level * np.sin(bearing), "uz": np.sin(elevation)}
 
 
-@subroutine
-def _vector(conversion: Angles, k: int, i: int) -> Triple:
-    rows, reals = conversion.vectors[k], conversion.reals
-    if rows[0] < 0:
-        return 0.0, 0.0, 0.0
-    return reals[rows[0], i], reals[rows[1], i], reals[rows[2], i] if rows[2] >= 0 else 0.0
-
-
 @routine
 def to_angles(conversion: Angles, count: int) -> None:
+    reals, rows = conversion.reals, conversion.vectors
     for i in range(count):
-        (x, y, z), v = _vector(conversion, 0, i), _vector(conversion, 1, i)
+        (x, y, z), v = gathered(reals, rows[0], i), gathered(reals, rows[1], i)
         level = max(math.hypot(x, y), 1e-12)
         slant = level * level + z * z
         round_ = -y / level**2, x / level**2, 0.0
         up = -x * z / (level * slant), -y * z / (level * slant), level / slant
-        p = _vector(conversion, 2, i), _vector(conversion, 3, i), _vector(conversion, 4, i)
+        p = gathered(reals, rows[2], i), gathered(reals, rows[3], i), gathered(reals, rows[4], i)
         p_round = dot(p[0], round_), dot(p[1], round_), dot(p[2], round_)
         p_up = dot(p[0], up), dot(p[1], up), dot(p[2], up)
         state = math.atan2(y, x), math.atan2(z, level), dot(round_, v), dot(up, v)
         found = (*state, dot(round_, p_round), dot(up, p_round), dot(up, p_up))
         for k in range(len(conversion.angles)):
             if conversion.angles[k] >= 0:
-                conversion.reals[conversion.angles[k], i] = found[k]
+                reals[conversion.angles[k], i] = found[k]

@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.geometry.attitude import Axes, Triple, composed, to_world, transposed
+from tracker.geometry.attitude import Axes, composed, to_world, transposed
 from tracker.geometry.state_space import AXES
 from tracker.jit import shared
+from tracker.numerics.triples import Triple
 
 RADIUS = 6_378_137.0
 """Metres, at the equator."""

@@ -1,17 +1,12 @@
-"""Vectors of three, and symmetric 3 × 3 matrices, as tuples that stay in registers."""
+"""Symmetric 3 × 3 matrices, as tuples that stay in registers."""
 
 from tracker.arrays import Floats
 from tracker.jit import subroutine
+from tracker.numerics.triples import Triple, dot
 
-Triple = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]
 """xx, xy, yy, xz, yz and zz, so that the first three are those of the plane."""
 ENTRIES = ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2))
-
-
-@subroutine
-def triple(row: Floats, at: int) -> Triple:
-    return row[at], row[at + 1], row[at + 2]
 
 
 @subroutine
@@ -23,17 +18,6 @@ def symmetric(row: Floats, at: int) -> Symmetric:
 def put(row: Floats, at: int, entries: tuple[float, ...]) -> None:
     for k in range(len(entries)):
         row[at + k] = entries[k]
-
-
-@subroutine
-def moved(u: Triple, factor: float, v: Triple) -> Triple:
-    """u + factor·v"""
-    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2]
-
-
-@subroutine
-def dot(u: Triple, v: Triple) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
 @subroutine

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Vector
 from tracker.errors import Refusal
-from tracker.geometry.attitude import Axes, Triple, angles_of, axes_of, composed, to_world
+from tracker.geometry.attitude import Axes, angles_of, axes_of, composed, to_world
 from tracker.geometry.geodesy import (
     FAR,
     METRES,
@@ -23,6 +23,7 @@ from tracker.geometry.geodesy import (
 from tracker.jit import routine, shared
 from tracker.jit.bundles import Bundle
 from tracker.messages import Message
+from tracker.numerics.triples import Triple
 from tracker.readings.measurement import Place
 from tracker.readings.platform import HEADING, RANGE, VX, VY, Platform, X, Y, Z
 from tracker.readings.reader import SENT_POSE

@@ -13,7 +13,6 @@ from pydantic import Field
 
 from tracker.arrays import Floats, Vector
 from tracker.errors import TrackerError
-from tracker.geometry.attitude import cross, plus
 from tracker.geometry.body import DERIVED, POSITION, STATES, VELOCITY, put, triple, unit
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine
@@ -21,6 +20,7 @@ from tracker.models.calibration import Calibration
 from tracker.models.motion.base import BuiltInMotion
 from tracker.models.motion.compiled import CompiledMotion, Transition
 from tracker.models.sensing.sensor import Role, Sensor
+from tracker.numerics.triples import cross, plus
 from tracker.settings import Positive
 
 _GROUPS = dict(zip(STATES, [*["position"] * 3, *["velocity"] * 3, "tilt", "tilt"], strict=False))

@@ -14,11 +14,12 @@ import math
 import numpy as np
 
 from tracker.arrays import IndexRows, Matrix
-from tracker.geometry.attitude import Triple, cross, dot, plus, rotation, to_world
+from tracker.geometry.attitude import rotation, to_world
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.models.motion.compiled import CompiledMotion, Transition
+from tracker.numerics.triples import ZERO, Triple, cross, dot, gathered, plus
 
 
 class OnSphere(CompiledMotion):
@@ -38,12 +39,6 @@ class OnSphere(CompiledMotion):
 
 
 @subroutine
-def _read(motion: OnSphere, states: Gaussians, order: int, i: int) -> Triple:
-    rows, x = motion.rows[order], states.mean
-    return x[rows[0], i], x[rows[1], i], x[rows[2], i] if len(rows) == 3 else 0.0
-
-
-@subroutine
 def _write(motion: OnSphere, states: Gaussians, order: int, i: int, vector: Triple) -> None:
     for a in range(motion.rows.shape[1]):
         states.mean[motion.rows[order, a], i] = vector[a]
@@ -53,12 +48,12 @@ def _write(motion: OnSphere, states: Gaussians, order: int, i: int, vector: Trip
 def _linearise(motion: OnSphere, states: Gaussians, out: Transition) -> None:
     rows, f, (orders, axes) = motion.rows, out.jacobian, motion.rows.shape
     for i in range(states.count):  # an update may have left it a little off the sphere
-        u = _read(motion, states, 0, i)
-        u = plus((0.0, 0.0, 0.0), u, 1 / max(math.sqrt(dot(u, u)), 1e-300))
+        u = gathered(states.mean, rows[0], i)
+        u = plus(ZERO, u, 1 / max(math.sqrt(dot(u, u)), 1e-300))
         motion.before[0, i], motion.before[1, i], motion.before[2, i] = u
         _write(motion, states, 0, i, u)
         for order in range(1, orders):
-            rate = _read(motion, states, order, i)
+            rate = gathered(states.mean, rows[order], i)
             _write(motion, states, order, i, plus(rate, u, -dot(rate, u)))
         for a in range(len(f)):
             for b in range(len(f)):
@@ -66,12 +61,14 @@ def _linearise(motion: OnSphere, states: Gaussians, out: Transition) -> None:
     motion.inner.linearise(states, out)
     for i in range(states.count):
         u = motion.before[0, i], motion.before[1, i], motion.before[2, i]
-        turn = rotation(cross(u, _read(motion, states, 0, i)))
+        turn = rotation(cross(u, gathered(states.mean, rows[0], i)))
         after = to_world(turn, *u)
         _write(motion, states, 0, i, after)
         for order in range(orders):
             if order:
-                _write(motion, states, order, i, to_world(turn, *_read(motion, states, order, i)))
+                _write(
+                    motion, states, order, i, to_world(turn, *gathered(states.mean, rows[order], i))
+                )
             for other in range(orders):
                 factor = f[rows[order, 0], rows[other, 0], i]
                 for a in range(axes):

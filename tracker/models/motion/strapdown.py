@@ -25,17 +25,7 @@ from pydantic import Field
 from tracker.arrays import Indices, Vector
 from tracker.errors import TrackerError
 from tracker.geometry import body
-from tracker.geometry.attitude import (
-    Triple,
-    axes_of,
-    composed,
-    cross,
-    dot,
-    plus,
-    rotation,
-    to_world,
-    transposed,
-)
+from tracker.geometry.attitude import axes_of, composed, rotation, to_world, transposed
 from tracker.geometry.body import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, POSITION, VELOCITY, put, triple
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
@@ -43,6 +33,7 @@ from tracker.models.calibration import DELAY, Calibration
 from tracker.models.motion.compiled import Transition
 from tracker.models.motion.rigid_body import Moving, RigidBody
 from tracker.models.sensing.sensor import Role, Sensor
+from tracker.numerics.triples import Triple, cross, dot, plus
 from tracker.settings import Positive, Settings
 
 BIASES = tuple(f"{sensor}_bias_{axis}" for sensor in ("accel", "gyro") for axis in "xyz")

@@ -9,12 +9,13 @@ import numpy as np
 
 from tracker.arrays import Indices, Vector
 from tracker.geometry import body
-from tracker.geometry.attitude import Triple, cross, to_world
+from tracker.geometry.attitude import to_world
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.augmented import SHARED
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
+from tracker.numerics.triples import Triple, cross
 from tracker.readings.scan import Scan
 
 READS = 7

@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from tracker.arrays import Floats, Reals
-from tracker.geometry.attitude import Triple, axes_of, to_world
+from tracker.geometry.attitude import axes_of, to_world
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import NEAREST, Births, CompiledSensor
 from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
+from tracker.numerics.triples import Triple
 from tracker.readings.scan import Scan
 
 

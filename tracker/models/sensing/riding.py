@@ -16,21 +16,13 @@ import numpy as np
 
 from tracker.arrays import Indices, Vector
 from tracker.geometry import body
-from tracker.geometry.attitude import (
-    angles_of,
-    axes_of,
-    composed,
-    cross,
-    dot,
-    plus,
-    to_world,
-    turn_between,
-)
+from tracker.geometry.attitude import angles_of, axes_of, composed, to_world, turn_between
 from tracker.geometry.body import put, triple
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine
 from tracker.models.sensing.compiled import CompiledSensor, Prediction
 from tracker.models.sensing.sensor import Pose
+from tracker.numerics.triples import cross, dot, plus
 from tracker.readings.scan import Scan
 
 COLUMNS = ("vx", "vy", "vz", "speed", "speed_left", "speed_up", "heading", "pitch", "roll")

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tracker.arrays import Floats, Indices, Matrix, Reals
-from tracker.geometry.attitude import Axes, Triple, axes_of, direction, to_world
+from tracker.geometry.attitude import Axes, axes_of, direction, to_world
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import NEAREST, Births, CompiledSensor
@@ -24,6 +24,7 @@ from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
 from tracker.models.sensing.observer import Observer
 from tracker.numerics.functions import atan2
+from tracker.numerics.triples import Triple
 from tracker.readings.scan import Scan
 
 COLUMNS = ("x", "y", "z", "range", "bearing", "elevation", "range_rate")

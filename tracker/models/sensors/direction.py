@@ -12,7 +12,7 @@ import math
 from typing import ClassVar
 
 from tracker.arrays import Floats, Reals
-from tracker.geometry.attitude import Triple, axes_of, direction, dot, to_world
+from tracker.geometry.attitude import axes_of, direction, to_world
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.builtin import BuiltInObserver
@@ -20,6 +20,7 @@ from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
 from tracker.models.sensing.equation import equation
 from tracker.models.sensing.noise import covariance_of
 from tracker.models.sensing.profile import Profile
+from tracker.numerics.triples import Triple, dot, gathered
 from tracker.readings.scan import Scan
 
 
@@ -50,8 +51,7 @@ class SpatialDirection(Direction):
 @subroutine
 def _seen(sensor: CompiledSensor, state: Reals, i: int) -> Triple:
     """Column i in the sensor's frame."""
-    rows, pose = sensor.mapping, sensor.pose
-    u = state[rows[0], i], state[rows[1], i], state[rows[2], i] if len(rows) == 3 else 0.0
+    u, pose = gathered(state, sensor.mapping, i), sensor.pose
     ahead, left, up = axes_of(pose[2], pose[4], pose[5])
     return dot(ahead, u), dot(left, u), dot(up, u)
 

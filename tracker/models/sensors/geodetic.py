@@ -14,13 +14,13 @@ from pydantic import field_validator, model_validator
 
 from tracker.arrays import IndexRows, Vector
 from tracker.errors import Refusal
-from tracker.geometry.attitude import Triple
 from tracker.geometry.geodesy import FAR, LARGEST_DEGREES, METRES, place_of, sandwiched
 from tracker.jit import routine, subroutine
 from tracker.messages import Message
 from tracker.models.sensing.compiled import FIX
 from tracker.models.sensing.profile import Profile
 from tracker.models.sensors.position import Position
+from tracker.numerics.triples import Triple
 from tracker.readings.earth import Earth
 from tracker.readings.scan import Scan
 from tracker.readings.sent_noise import Entries, entries_of

@@ -17,7 +17,7 @@ from tracker.estimators.kalman import ekf
 from tracker.estimators.kalman.belief import Belief, Shape
 from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.geometry import body
-from tracker.geometry.attitude import Triple, axes_of, cross, dot, plus
+from tracker.geometry.attitude import axes_of
 from tracker.geometry.body import ATTITUDE, VELOCITY, put, triple
 from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
@@ -25,6 +25,7 @@ from tracker.models.calibration import Calibration
 from tracker.models.motion.calibrating import ERROR
 from tracker.models.motion.rigid_body import Moving
 from tracker.models.sensing.compiled import CompiledSensor
+from tracker.numerics.triples import Triple, cross, dot, plus
 from tracker.readings.scan import Scan
 
 UNKNOWN = math.pi**2 / 3

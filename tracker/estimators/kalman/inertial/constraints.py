@@ -19,13 +19,13 @@ from tracker.estimators.kalman.hypotheses import Hypotheses
 from tracker.estimators.kalman.inertial.bodies import update
 from tracker.estimators.kalman.inertial.readings import InertialBodies
 from tracker.geometry import body
-from tracker.geometry.attitude import cross, dot, plus
 from tracker.geometry.body import AXLE, VELOCITY, put, triple
 from tracker.geometry.gaussians import Gaussians
 from tracker.jit import routine, subroutine
 from tracker.models.motion.strapdown import Strapdown
 from tracker.models.sensing.compiled import CompiledSensor, Prediction
 from tracker.models.sensing.noise import COMPONENT
+from tracker.numerics.triples import cross, dot, plus
 from tracker.readings.scan import Scan
 
 INTERVAL = 0.1

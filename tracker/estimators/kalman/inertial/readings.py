@@ -8,10 +8,11 @@ import math
 
 from tracker.estimators.kalman.inertial.bodies import Bodies, describe, set_variance
 from tracker.geometry import body
-from tracker.geometry.attitude import axes_of, composed, cross, dot, plus, to_world
+from tracker.geometry.attitude import axes_of, composed, to_world
 from tracker.geometry.body import FORCE, PITCH, RATE, ROLL, put, triple
 from tracker.jit import routine, subroutine
 from tracker.models.motion.strapdown import Inertial, lasts
+from tracker.numerics.triples import cross, dot, plus
 from tracker.readings.scan import Scan
 
 UNLEVEL = 0.7

@@ -37,24 +37,12 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     Clouds,
     ExtendedTracks,
     independent,
-    vector_of,
 )
-from tracker.estimators.kalman.unnamed.extended.sharing import ORIGIN
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import select
 from tracker.models.sensing.noise import wrapped
-from tracker.numerics.symmetric import (
-    Symmetric,
-    Triple,
-    blend,
-    dot,
-    moved,
-    outer,
-    put,
-    symmetric,
-    times,
-    triple,
-)
+from tracker.numerics.symmetric import Symmetric, blend, outer, put, symmetric, times
+from tracker.numerics.triples import ZERO, Triple, dot, gathered, plus, triple
 from tracker.readings.scan import Scan
 
 FAINT = 0.3
@@ -85,8 +73,8 @@ def condense(tracks: ExtendedTracks, scan: Scan) -> None:
             out.values[c, row] = 0.0
         added[COUNT, row], added[FIRST_ROW, row] = count, -1.0
         added[EVIDENCE, row] = min((count / fewest) ** STEEPNESS, STRONGEST)
-        mean = moved(ORIGIN, 1 / count, triple(group, SUM))
-        put(added[:, row], CENTROID, moved(triple(group, CENTRE), 1.0, mean))
+        mean = plus(ZERO, triple(group, SUM), 1 / count)
+        put(added[:, row], CENTROID, plus(triple(group, CENTRE), mean, 1.0))
         put(added[:, row], SCATTER, blend(1 / count, symmetric(group, SQUARES), -1.0, outer(mean)))
     _average(tracks, scan)
     _read_centres(tracks)
@@ -164,7 +152,7 @@ def _slope(tracks: ExtendedTracks, column: int, i: int) -> Triple:
 def _seen_about(clouds: Clouds, scan: Scan, j: int, centre: Triple) -> Symmetric:
     """The covariance of the returns of centroid j about a centre."""
     added = scan.values[clouds.first_added :, j]
-    offset = moved(triple(added, CENTROID), -1.0, centre)
+    offset = plus(triple(added, CENTROID), centre, -1.0)
     return blend(1.0, symmetric(added, SCATTER), 1.0, outer(offset))
 
 
@@ -184,6 +172,6 @@ def fuse(tracks: ExtendedTracks, scan: Scan, j: int, i: int, row: int) -> None:
     record[RETURNS] += (count - record[RETURNS]) / record[SWEEPS]
     record[STRENGTH] += (strength - record[STRENGTH]) / record[SWEEPS]
     record[PROVEN] += (strength - record[PROVEN]) / (record[SWEEPS] + UNPROVEN)
-    seen = _seen_about(clouds, scan, j, vector_of(tracks.belief, tracks.belief.position, i))
+    seen = _seen_about(clouds, scan, j, gathered(tracks.belief.mean, tracks.belief.position, i))
     share, record[UPDATED], record[TAKEN] = strength / record[WEIGHT], scan.t, 1.0
     put(record, EXTENT, blend(1 - share, symmetric(record, EXTENT), share, seen))

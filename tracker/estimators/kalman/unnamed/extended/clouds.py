@@ -15,7 +15,7 @@ from tracker.jit import subroutine
 from tracker.jit.bundles import Bundle
 from tracker.models.sensing.compiled import Births, CompiledSensor
 from tracker.numerics.neighbours import Tree
-from tracker.numerics.symmetric import Symmetric, Triple, blend, symmetric
+from tracker.numerics.symmetric import Symmetric, blend, symmetric
 from tracker.readings.scan import Scan
 
 EXTENT = 0
@@ -104,13 +104,6 @@ class Clouds(Bundle):
 
 class ExtendedTracks(Tracks):
     clouds: Clouds
-
-
-@subroutine
-def vector_of(states: Gaussians, rows: Indices, i: int) -> Triple:
-    """Of two or three states in column i."""
-    mean = states.mean
-    return mean[rows[0], i], mean[rows[1], i], mean[rows[2], i] if len(rows) > 2 else 0.0
 
 
 @subroutine

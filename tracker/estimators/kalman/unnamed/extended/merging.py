@@ -23,24 +23,21 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     Clouds,
     ExtendedTracks,
 )
-from tracker.estimators.kalman.unnamed.extended.sharing import ORIGIN, aim, open_group, plant
+from tracker.estimators.kalman.unnamed.extended.sharing import aim, open_group, plant
 from tracker.estimators.report import TENTATIVE
 from tracker.jit import routine, subroutine
 from tracker.numerics.neighbours import nearest
 from tracker.numerics.symmetric import (
     ENTRIES,
-    Triple,
     blend,
-    dot,
     inverse,
-    moved,
     outer,
     put,
     quadratic,
     symmetric,
     times,
-    triple,
 )
+from tracker.numerics.triples import ZERO, Triple, dot, plus, triple
 from tracker.readings.scan import Scan
 
 TOGETHER = 2.0
@@ -86,7 +83,7 @@ def _covers(tracks: ExtendedTracks, g: int, other: int) -> bool:
     clouds = tracks.clouds
     i, j = clouds.records[g]["track"], clouds.records[other]["track"]
     one, two = clouds.groups[g], clouds.groups[other]
-    offset = moved(triple(one, PRIOR), -1.0, triple(two, PRIOR))
+    offset = plus(triple(one, PRIOR), triple(two, PRIOR), -1.0)
     shapes = blend(0.5, symmetric(one, SHAPE), 0.5, symmetric(two, SHAPE))
     if tracks.records[i]["existence"] == 0 or quadratic(inverse(shapes), offset) > GAP**2:
         return False
@@ -115,9 +112,9 @@ def split(tracks: ExtendedTracks, scan: Scan, dt: float) -> bool:
         count, beyond, usual = record["count"], half[_BEYOND], symmetric(group, USUAL)
         history, two = kept[record["track"]], False
         if min(beyond, count - beyond) >= max(fewest, MINOR * count / (1 + MINOR)):
-            far = moved(ORIGIN, 1 / beyond, triple(half, _SUM))
-            near = moved(ORIGIN, 1 / (count - beyond), moved(triple(group, SUM), -beyond, far))
-            line = moved(far, -1.0, near)
+            far = plus(ZERO, triple(half, _SUM), 1 / beyond)
+            near = plus(ZERO, plus(triple(group, SUM), far, -beyond), 1 / (count - beyond))
+            line = plus(far, near, -1.0)
             between = dot(line, triple(half, _AXIS)) ** 2 * beyond * (count - beyond) / count**2
             two = (
                 quadratic(inverse(usual), line) > SEPARATE**2
@@ -127,8 +124,8 @@ def split(tracks: ExtendedTracks, scan: Scan, dt: float) -> bool:
         if two and history[DIVIDED] > max(PATIENCE * clouds.memory, dt):
             stays, leaves = (far, near) if 2 * beyond > count else (near, far)
             centre = triple(group, CENTRE)
-            open_group(tracks, scan, moved(centre, 1.0, leaves), usual, min(beyond, count - beyond))
-            _move(tracks, g, moved(centre, 1.0, stays))
+            open_group(tracks, scan, plus(centre, leaves, 1.0), usual, min(beyond, count - beyond))
+            _move(tracks, g, plus(centre, stays, 1.0))
     return clouds.count > before
 
 
@@ -146,28 +143,28 @@ def _halve(clouds: Clouds) -> None:
             clouds.cells[g],
             max(clouds.records[g]["count"], 1e-9),
         )
-        mean, usual = moved(ORIGIN, 1 / count, triple(group, SUM)), symmetric(group, USUAL)
+        mean, usual = plus(ZERO, triple(group, SUM), 1 / count), symmetric(group, USUAL)
         scatter = blend(1 / count, symmetric(group, SQUARES), -1.0, outer(mean))
         precision, axis = inverse(usual), (1.0, 0.7, 0.3)
         for _ in range(6):  # the power method
             axis = times(precision, times(scatter, axis))
-            axis = moved(ORIGIN, 1 / math.sqrt(quadratic(usual, axis) + 1e-300), axis)
+            axis = plus(ZERO, axis, 1 / math.sqrt(quadratic(usual, axis) + 1e-300))
         half[_VARIANCE], half[_MIDDLE], half[_BEYOND] = (
             quadratic(scatter, axis),
             dot(mean, axis),
             0.0,
         )
         put(half, _AXIS, axis)
-        put(half, _SUM, ORIGIN)
+        put(half, _SUM, ZERO)
         wanted |= half[_VARIANCE] > WIDE**2
     for j in range(clouds.rows if wanted else 0):
         for k in range(clouds.linked[j]):
             g, w = clouds.links[j, k], clouds.shares[j, k]
             half = clouds.cells[g]
-            offset = moved(triple(clouds.points[j], PLACE), -1.0, triple(clouds.groups[g], CENTRE))
+            offset = plus(triple(clouds.points[j], PLACE), triple(clouds.groups[g], CENTRE), -1.0)
             if half[_VARIANCE] > WIDE**2 and dot(offset, triple(half, _AXIS)) > half[_MIDDLE]:
                 half[_BEYOND] += w
-                put(half, _SUM, moved(triple(half, _SUM), w, offset))
+                put(half, _SUM, plus(triple(half, _SUM), offset, w))
 
 
 @subroutine

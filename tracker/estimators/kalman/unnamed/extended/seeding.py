@@ -13,10 +13,11 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     ExtendedTracks,
     usual_at,
 )
-from tracker.estimators.kalman.unnamed.extended.sharing import ORIGIN, aim, open_group, plant
+from tracker.estimators.kalman.unnamed.extended.sharing import aim, open_group, plant
 from tracker.jit import routine, subroutine
 from tracker.numerics.neighbours import nearest
-from tracker.numerics.symmetric import moved, put, triple
+from tracker.numerics.symmetric import put
+from tracker.numerics.triples import ZERO, plus, triple
 from tracker.readings.scan import Scan
 
 EXPLAINED = 3.0
@@ -39,14 +40,14 @@ def seed(tracks: ExtendedTracks, scan: Scan) -> bool:
         return False
     plant(clouds, cells, count)
     for c in range(count):
-        total, offset, mean = 0.0, ORIGIN, triple(cells[c], MEAN)
+        total, offset, mean = 0.0, ZERO, triple(cells[c], MEAN)
         for k in range(_neighbours(clouds, c)):
             other = cells[tree.found[k]]
             if tree.distance[k] < RADIUS**2:
                 total += other[POOLED]
-                offset = moved(offset, other[POOLED], moved(triple(other, MEAN), -1.0, mean))
+                offset = plus(offset, plus(triple(other, MEAN), mean, -1.0), other[POOLED])
         cells[c, DENSITY] = total
-        put(cells[c], MIDDLE, moved(mean, 1 / max(total, 1.0), offset))
+        put(cells[c], MIDDLE, plus(mean, offset, 1 / max(total, 1.0)))
     most = before + int(scan.rows / max(fewest, 1.0))
     for c in range(count):
         density = cells[c, DENSITY]
@@ -100,5 +101,5 @@ def _pool(clouds: Clouds) -> tuple[int, int]:
         cell, left = cells[c], left + 1
         cell[POOLED] += 1
         mean = triple(cell, MEAN)
-        put(cell, MEAN, moved(mean, 1 / cell[POOLED], moved(place, -1.0, mean)))
+        put(cell, MEAN, plus(mean, plus(place, mean, -1.0), 1 / cell[POOLED]))
     return count, left

@@ -36,26 +36,22 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     covariance_in,
     independent,
     usual_at,
-    vector_of,
 )
 from tracker.jit import routine, subroutine
 from tracker.models.sensing.compiled import NEAREST, noise_of, select
 from tracker.numerics.neighbours import Tree, build, nearest
 from tracker.numerics.symmetric import (
     Symmetric,
-    Triple,
     blend,
     determinant,
-    dot,
     inverse,
-    moved,
     outer,
     put,
     quadratic,
     symmetric,
     times,
-    triple,
 )
+from tracker.numerics.triples import ZERO, Triple, dot, gathered, plus, triple
 from tracker.readings.scan import Scan
 
 ROUNDS = 3
@@ -68,7 +64,6 @@ LOST = 2.0
 has to wait for a group that no track foresaw."""
 ROUNDNESS = 0.15
 """The share of a usual extent that is mixed into a track's, so that it can always grow again."""
-ORIGIN = 0.0, 0.0, 0.0
 
 
 @routine
@@ -91,11 +86,11 @@ def locate(tracks: ExtendedTracks, scan: Scan) -> None:
         sensor.locate(scan, located, births)
         for i in range(births.end):
             point, noise = clouds.points[first + i], covariance_in(located, position, i)
-            sight = moved(vector_of(located, position, i), -1.0, pose)
+            sight = plus(gathered(located.mean, position, i), pose, -1.0)
             distance = max(math.sqrt(dot(sight, sight)), NEAREST)
-            put(point, PLACE, vector_of(located, position, i))
+            put(point, PLACE, gathered(located.mean, position, i))
             put(point, NOISE, noise)
-            put(point, SIGHT, moved(ORIGIN, 1 / distance, sight))
+            put(point, SIGHT, plus(ZERO, sight, 1 / distance))
             # A patch of noise holds as much clutter in the world as in the sensor's columns.
             patch = 1 / _volume(clouds, noise)
             for c in range(clouds.axes):
@@ -121,7 +116,7 @@ def open_group(
     group, record, clouds.count = clouds.groups[g], clouds.records[g], g + 1
     put(group, PRIOR, centre)
     put(group, DOUBT, usual)
-    put(group, VELOCITY, ORIGIN)
+    put(group, VELOCITY, ZERO)
     put(group, SHAPE, usual)
     put(group, USUAL, usual)
     record["track"], record["rate"], record["nearest"] = -1, rate, math.inf
@@ -140,7 +135,7 @@ def foresee(tracks: ExtendedTracks, scan: Scan) -> None:
     for i in range(belief.count):
         doubt, centre = (
             covariance_in(belief, belief.position, i),
-            vector_of(belief, belief.position, i),
+            gathered(belief.mean, belief.position, i),
         )
         extent, r = symmetric(kept[i], EXTENT), tracks.records[i]["existence"]
         if (
@@ -155,8 +150,8 @@ def foresee(tracks: ExtendedTracks, scan: Scan) -> None:
         put(group, DOUBT, doubt)
         put(group, SHAPE, blend(1 - ROUNDNESS, extent, ROUNDNESS, usual))
         if clouds.dopplers:
-            put(group, VELOCITY, vector_of(belief, tracks.velocity, i))
-            sight = moved(centre, -1.0, pose)
+            put(group, VELOCITY, gathered(belief.mean, tracks.velocity, i))
+            sight = plus(centre, pose, -1.0)
             along = quadratic(covariance_in(belief, tracks.velocity, i), sight)
             noise = clouds.sensors[scan.sensor].noise[clouds.rate_row[scan.sensor], 0]
             record["doppler"] = 1 / (noise**2 + along / max(dot(sight, sight), NEAREST))
@@ -209,7 +204,7 @@ def link(clouds: Clouds) -> None:
             found = nearest(tree, LINKS, j)
         for k in range(found):
             g = k if few else tree.found[k]
-            offset = moved(place, -1.0, triple(groups[g], CENTRE))
+            offset = plus(place, triple(groups[g], CENTRE), -1.0)
             squared = quadratic(symmetric(groups[g], PRECISION), offset)
             if squared < GATE**2:
                 clouds.links[j, linked], clouds.shares[j, linked] = g, squared
@@ -230,11 +225,11 @@ def share(tracks: ExtendedTracks, scan: Scan) -> None:
             group, record = clouds.groups[g], clouds.records[g]
             count, prior = max(record["count"], 1e-9), triple(group, PRIOR)
             shape, doubt = symmetric(group, SHAPE), symmetric(group, DOUBT)
-            innovation = moved(
-                moved(triple(group, CENTRE), 1 / count, triple(group, SUM)), -1.0, prior
+            innovation = plus(
+                plus(triple(group, CENTRE), triple(group, SUM), 1 / count), prior, -1.0
             )
             precision = inverse(blend(1.0, doubt, 1 / independent(clouds, count), shape))
-            centre = moved(prior, 1.0, times(doubt, times(precision, innovation)))
+            centre = plus(prior, times(doubt, times(precision, innovation)), 1.0)
             _shape(clouds, g, centre, shape, (record["rate"] + count) / 2)
     _weigh(clouds, scan)
 
@@ -251,7 +246,7 @@ def _weigh(clouds: Clouds, scan: Scan) -> None:
         place, total = triple(point, PLACE), point[CLUTTER]
         for k in range(clouds.linked[j]):
             group, record = groups[links[k]], records[links[k]]
-            offset = moved(place, -1.0, triple(group, CENTRE))
+            offset = plus(place, triple(group, CENTRE), -1.0)
             density = record["peak"] * math.exp(-quadratic(symmetric(group, PRECISION), offset) / 2)
             if clouds.dopplers:
                 miss = scan.values[rate_row, j] - dot(triple(group, VELOCITY), triple(point, SIGHT))
@@ -259,9 +254,9 @@ def _weigh(clouds: Clouds, scan: Scan) -> None:
             shares[k], total = density, total + density
         for k in range(clouds.linked[j]):
             group, w = groups[links[k]], shares[k] / total
-            offset, shares[k] = moved(place, -1.0, triple(group, CENTRE)), w
+            offset, shares[k] = plus(place, triple(group, CENTRE), -1.0), w
             records[links[k]]["count"] += w
-            put(group, SUM, moved(triple(group, SUM), w, offset))
+            put(group, SUM, plus(triple(group, SUM), offset, w))
             put(group, SQUARES, blend(1.0, symmetric(group, SQUARES), w, outer(offset)))
 
 
