@@ -53,6 +53,15 @@ def record_times(work: str, against: str, ours: list[float], theirs: list[float]
     record(work, against, ratios, **middle, **target)
 
 
+def record_worst(work: str, against: str, rounds: list[dict[str, float]], at_most: float) -> None:
+    """As `record`, for the slowest layout against `even`. A round has the seconds of each."""
+    medians = {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}
+    print("\n" + ", ".join(f"{name}: {1e3 * seconds:.3g} ms" for name, seconds in medians.items()))
+    worst = max((name for name in medians if name != "even"), key=medians.__getitem__)
+    ours, even = ([each[name] for each in rounds] for name in (worst, "even"))
+    record_times(work, against, ours, even, at_most=at_most)
+
+
 def bound(
     work: str,
     value: float,

@@ -144,14 +144,9 @@ def test_the_worst_sweep_costs_little_more_than_an_even_one():
     engine = Engine(hall(40.0, 100))
     engine.warm_up()
     rounds = [{name: slowest(engine, layout) for name, layout in LAYOUTS.items()} for _ in range(5)]
-    medians = {name: float(np.median([each[name] for each in rounds])) for name in LAYOUTS}
-    print("\n" + ", ".join(f"{name}: {1e3 * seconds:.3g} ms" for name, seconds in medians.items()))
-    worst = max(LAYOUTS, key=medians.get)
-    results.record(
+    results.record_worst(
         f"The worst of {len(LAYOUTS) - 1} clouds of {SIZE:,} points",
         "a sweep of evenly spread targets",
-        [each[worst] / each["even"] for each in rounds],
-        ours=medians[worst],
-        peer=medians["even"],
+        rounds,
         at_most=10,
     )

@@ -75,15 +75,10 @@ def slowest(engine, layout, size):
 def test_the_worst_sweep_costs_little_more_than_an_even_one(method):
     engine, layouts = tracker(method, SIZE), {"even": even} | LAYOUTS
     rounds = [{name: slowest(engine, own, SIZE) for name, own in layouts.items()} for _ in range(3)]
-    medians = {name: float(np.median([each[name] for each in rounds])) for name in layouts}
-    print("\n" + ", ".join(f"{name}: {1e3 * seconds:.3g} ms" for name, seconds in medians.items()))
-    worst = max(LAYOUTS, key=medians.get)
-    results.record(
+    results.record_worst(
         f"The worst of {len(LAYOUTS)} crowded sweeps of {SIZE:,}, `{method}`",
         "an evenly spread sweep",
-        [each[worst] / each["even"] for each in rounds],
-        ours=medians[worst],
-        peer=medians["even"],
+        rounds,
         at_most=10,
     )
 

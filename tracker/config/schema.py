@@ -59,6 +59,11 @@ class Config(Settings):
     _surroundings: Surroundings = PrivateAttr()
     _origin: str = PrivateAttr()
 
+    @property
+    def _placed(self) -> list[str]:
+        """The trackers whose tracks are places, and not directions or other values."""
+        return [name for name, t in self.trackers.items() if t.has_position and not t.angular]
+
     @model_validator(mode="after")
     def _check_routes(self) -> Self:
         for name, tracker in self.trackers.items():
@@ -66,7 +71,7 @@ class Config(Settings):
                 if sensor not in self.sensors:
                     hint = suggestion(sensor, self.sensors)
                     raise ValueError(f"trackers.{name}.sensors: no sensor {sensor!r}; {hint}")
-        carriers = [name for name, t in self.trackers.items() if t.has_position and not t.angular]
+        carriers = self._placed
         for name, platform in ((n, each.platform) for n, each in self.sensors.items()):
             if platform and platform not in carriers:
                 hint = suggestion(platform, carriers)
@@ -78,7 +83,7 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_questions(self) -> Self:
-        placed = [name for name, t in self.trackers.items() if t.has_position and not t.angular]
+        placed = self._placed
         for table in Questions._fields:
             for name, question in getattr(self, table).items():
                 for tracker in set(question.trackers or ()) - {*placed}:
@@ -178,8 +183,7 @@ class Config(Settings):
             return {
                 name: question
                 for name, question in table.items()
-                if self.trackers[tracker].has_position
-                and not self.trackers[tracker].angular
+                if tracker in self._placed
                 and tracker in (question.trackers or [tracker])
                 and tracker != getattr(question, "platform", None)
             }

@@ -39,6 +39,11 @@ def angle_columns(columns: Collection[str]) -> list[str]:
     return [name for name in names if "vux" in columns or not name.startswith("v_")]
 
 
+def position_columns(axes: Sequence[str]) -> Sequence[str]:
+    """Those that are published for a state's axes."""
+    return angle_columns(axes)[: len(axes) - 1] or axes
+
+
 def published(columns: Sequence[str]) -> list[str]:
     """The same, with angles in place of a unit vector."""
     if not is_direction(columns):

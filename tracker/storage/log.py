@@ -92,7 +92,7 @@ class Log:
                 count = head.first
                 if head.snapshot is not None:
                     yield RESTORE, {"snapshot": head.snapshot, "fingerprint": head.fingerprint}
-            for name, message, _, end in file.inputs(self._warn_once):
+            for name, message, end in file.inputs(self._warn_once):
                 count += 1
                 if not count % 512:
                     progress(min((done + end) / total, 1.0))

@@ -64,16 +64,14 @@ class LogFile:
         if later.head.follows and later.head.follows[0] == self.head.id:
             self.until = later.head.follows[1]
 
-    def inputs(
-        self, warn: Warn, start: int | None = None, number: int | None = None
-    ) -> Iterator[tuple[str, Message, int, int]]:
-        """As `records`: each input's name, its map, its number, and the byte after it."""
+    def inputs(self, warn: Warn) -> Iterator[tuple[str, Message, int]]:
+        """Each sound input's name, its map, and the byte after it."""
         names, prefix = self.head.channels, PREFIX.itemsize
-        for first, at, data, channels, ends in self._runs(warn, start, number):
+        for _, at, data, channels, ends in self._runs(warn, None, None):
             here = 0
-            for ordinal, channel, end in zip(count(first), channels, ends):
+            for channel, end in zip(channels, ends, strict=True):
                 try:
-                    yield names[channel], decode(data[here + prefix : end]), ordinal, at + end
+                    yield names[channel], decode(data[here + prefix : end]), at + end
                 except (Refusal, KeyError):
                     warn(self._damage(at + here, at + end, 1))
                 here = end

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from tracker.arrays import Floats
 from tracker.errors import TrackerError
-from tracker.geometry.directions import angle_columns, unit_vectors
+from tracker.geometry.directions import position_columns, unit_vectors
 from tracker.settings import Positive, Settings
 
 Coordinate = Annotated[float, Field(ge=-1e15, le=1e15)]
@@ -60,7 +60,7 @@ class Clutter(Settings):
 
     def haunted_places(self, axes: Sequence[str]) -> Floats:
         """`haunts` as positions of a state with these axes, a row for each."""
-        columns = angle_columns(axes)[: len(axes) - 1] or axes
+        columns = position_columns(axes)
         if any(len(place) != len(columns) for place in self.haunts):
             raise TrackerError(f"clutter.haunts: give each as [{', '.join(columns)}]")
         table = dict(zip(columns, np.reshape(self.haunts, (-1, len(columns))).T, strict=True))

@@ -188,10 +188,6 @@ class Kalman(TrackerSettings):
             raise ValueError("extended is for a motion in x and y, not on one axis or in angle")
         if self.extended and self.association.join and not isinstance(self.extended.returns, dict):
             raise ValueError("with association.join, give extended.returns by sensor")
-        if self.association.join and self.extended and not isinstance(self.extended.returns, dict):
-            raise ValueError(
-                "with association.join, give extended.returns by sensor: { radar = 30 }"
-            )
         if self.association.join and self.lag:
             raise ValueError("association.join cannot go with a lag; smooth the log instead")
         check_keys(self.start, self.state_space.names, "start")
@@ -239,10 +235,9 @@ class Kalman(TrackerSettings):
             )
         if not errors:
             return self
-        fields = {name: getattr(self, name) for name in type(self).model_fields}
-        fields["motion"] = self.motion and Calibrating.of(self.motion, errors, steering)
-        fields["modes"] = {n: Calibrating.of(m, errors, steering) for n, m in self.modes.items()}
-        return self.model_construct(self.model_fields_set, **fields)
+        motion = self.motion and Calibrating.of(self.motion, errors, steering)
+        modes = {n: Calibrating.of(m, errors, steering) for n, m in self.modes.items()}
+        return self.model_copy(update={"motion": motion, "modes": modes})
 
     @cached_property
     def state_space(self) -> StateSpace:

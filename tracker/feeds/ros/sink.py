@@ -46,7 +46,7 @@ class Publishers:
         if len(chosen) == 1:
             self._send_odometry(tracker, chosen[0], t)
         shown = self._tracks.setdefault(tracker, {})
-        if "target" not in estimate or "existence" in estimate:  # it has all such tracks
+        if _is_one_of_many(estimate):  # it has all such tracks
             for key in [key for key, (_, track) in shown.items() if _is_one_of_many(track)]:
                 del shown[key]
         shown |= {track["id"]: (t, track) for track in found}

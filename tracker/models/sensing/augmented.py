@@ -18,7 +18,7 @@ from tracker.geometry.state_space import StateSpace
 from tracker.jit import routine, subroutine
 from tracker.models.calibration import EVERY_PLACE, OFFSET, SCALE, Calibration
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
-from tracker.models.sensing.misaligned import Misaligned
+from tracker.models.sensing.misaligned import Misaligned, widen_start
 from tracker.models.sensing.observer import LeverArm, Observer
 from tracker.readings.scan import Scan
 
@@ -162,11 +162,7 @@ def _locate(sensor: Augmented, scan: Scan, states: Gaussians, births: Births) ->
             for k, a in enumerate(axes):
                 p[a, term["state"], i] = pull * (x[a, i] - sensor.before[k]) / NUDGE
         sensor.plain.locate(scan, states, births)
-        for a in axes:
-            for term in sensor.terms:
-                p[term["state"], a, i] = cross = p[a, term["state"], i]
-                for b in axes:
-                    p[a, b, i] += cross * p[b, term["state"], i] / term["variance"]
+        widen_start(p, i, axes, sensor.terms)
         for a in axes[:2]:  # the heading is still open
             p[a, a, i] += (sensor.arm[0] ** 2 + sensor.arm[1] ** 2) / 2
     births.first, births.end = first, end

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from tracker.arrays import Indices, Records, Vector
+from tracker.arrays import Indices, Matrices, Records, Vector
 from tracker.geometry.gaussians import Gaussians
 from tracker.geometry.state_space import StateSpace
-from tracker.jit import routine
+from tracker.jit import routine, subroutine
 from tracker.models.calibration import POSE_PARTS, Calibration
 from tracker.models.sensing.compiled import Births, CompiledSensor, Prediction
 from tracker.numerics.functions import wrap
@@ -109,9 +109,16 @@ def _locate(sensor: Misaligned, scan: Scan, states: Gaussians, births: Births) -
             for k, a in enumerate(axes):
                 p[a, offset["state"], i] = offset["variance"] * (x[a, i] - sensor.given[k]) / NUDGE
         sensor.plain.locate(scan, states, births)
-        for a in axes:
-            for offset in sensor.offsets:
-                p[offset["state"], a, i] = cross = p[a, offset["state"], i]
-                for b in axes:
-                    p[a, b, i] += cross * p[b, offset["state"], i] / offset["variance"]
+        widen_start(p, i, axes, sensor.offsets)
     births.first, births.end = first, end
+
+
+@subroutine
+def widen_start(p: Matrices, i: int, axes: Indices, errors: Records) -> None:
+    """Column i has each axis's covariance with each error's `state`. Mirror that, and add to the
+    axes what the error's `variance` makes of them."""
+    for a in axes:
+        for error in errors:
+            p[error["state"], a, i] = cross = p[a, error["state"], i]
+            for b in axes:
+                p[a, b, i] += cross * p[b, error["state"], i] / error["variance"]

@@ -13,7 +13,7 @@ from tracker.arrays import Columns, Floats, Ints
 from tracker.estimators.kalman.clutter_settings import Clutter
 from tracker.estimators.kalman.smoothing.ghosts import ghosts, travels
 from tracker.estimators.kalman.unnamed.clutter_map import TRAVEL
-from tracker.geometry.directions import angle_columns, unit_vectors
+from tracker.geometry.directions import position_columns, unit_vectors
 from tracker.models.sensing.observer import Observer
 from tracker.offline.learning.changes import Changes, changed, rounded
 from tracker.offline.learning.subject import Proposal, Subject
@@ -76,7 +76,7 @@ def find_haunts(subject: Subject) -> Haunts | None:
     shares = {cell: lengths[found].sum() / lengths.sum() for cell, found in hidden.items()}
     cell = min(cell for cell, share in shares.items() if share >= ENOUGH * max(shares.values()))
     key, longest = f"{subject.key}.clutter", np.argsort(-lengths * hidden[cell])[:MOST_MASKS]
-    longest, columns = longest[hidden[cell][longest]], angle_columns(axes)[: len(axes) - 1] or axes
+    longest, columns = longest[hidden[cell][longest]], position_columns(axes)
     starts, apart = np.unique(rows["id"], return_index=True)[1], list[int]()
     for k in longest:
         if all(np.linalg.norm(origins[k] - origins[other]) > cell / 2 for other in apart):

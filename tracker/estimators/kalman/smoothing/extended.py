@@ -23,11 +23,11 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     SCATTER,
     UNPROVEN,
     ExtendedTracks,
+    extent_columns,
 )
 from tracker.estimators.kalman.unnamed.extended.filter import ExtendedFilter
 from tracker.estimators.kalman.unnamed.extended.step import step_with_cloud
 from tracker.jit import kernel, routine
-from tracker.numerics.symmetric import ENTRIES
 from tracker.readings.measurement import Place
 from tracker.readings.scans import Scans, append
 
@@ -102,7 +102,7 @@ def _describe(
     clouds, axes, count = tracks.clouds, tracks.belief.space.axes, len(ownership.existence)
     scan = np.repeat(np.arange(len(sensors)), np.diff(ownership.first))
     when, usual, strong = ownership.times[scan], clouds.returns[sensors[scan]], np.ones(count, bool)
-    entries = ENTRIES[: 3 * len(axes) - 3]
+    entries = extent_columns(len(axes))
     by_track = _members(ownership.owner, count), _members(rows["id"] - 1, count)
     for track, (owned, shown) in enumerate(zip(*by_track, strict=True)):
         t = rows["t"][shown]
@@ -117,11 +117,13 @@ def _describe(
             groups[CENTROID + a] - np.interp(when[owned], t, rows[axis][shown])
             for a, axis in enumerate(axes)
         ]
-        seen = [groups[SCATTER + k] + offset[a] * offset[b] for k, (a, b) in enumerate(entries)]
+        seen = [
+            groups[SCATTER + k] + offset[a] * offset[b] for k, (a, b) in enumerate(entries.values())
+        ]
         terms = np.column_stack([*(strength * seen), strength, groups[COUNT], np.ones(len(owned))])
         *extent, weight, returns, sweeps = faded_sums(when[owned], terms, t, clouds.memory).T
-        for (a, b), total in zip(entries, extent, strict=True):
-            rows[f"extent_{axes[a]}{axes[b]}"][shown] = total / weight
+        for name, total in zip(entries, extent, strict=True):
+            rows[name][shown] = total / weight
         spanned = np.bincount(
             sensors[scan[owned[0]] : scan[owned[-1]] + 1], None, len(clouds.returns)
         )

@@ -63,8 +63,7 @@ def livelier(motion: Motion, agility: float) -> Motion:
     """The same with so many times the variance in its changes of speed."""
     factor = math.sqrt(agility)
     noise = {key: sigma * factor if key in SCALED else sigma for key, sigma in motion.noise.items()}
-    fields = {name: getattr(motion, name) for name in type(motion).model_fields}
-    return motion.model_construct(motion.model_fields_set, **fields | {"noise": noise})
+    return motion.model_copy(update={"noise": noise})
 
 
 def new_belief(tracks: MultiTargetFilter, motions: Sequence[Motion]) -> Belief:

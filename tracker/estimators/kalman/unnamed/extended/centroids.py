@@ -36,6 +36,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     WEIGHT,
     Clouds,
     ExtendedTracks,
+    fewest_returns,
     independent,
 )
 from tracker.jit import routine, subroutine
@@ -62,7 +63,7 @@ def condense(tracks: ExtendedTracks, scan: Scan) -> None:
         out.pose[k] = scan.pose[k]
     for c in range(out.columns):
         out.variance[c] = scan.variance[c] if c < scan.columns else 0.0
-    added, fewest = out.values[clouds.first_added :], clouds.weakest * clouds.returns[scan.sensor]
+    added, fewest = out.values[clouds.first_added :], fewest_returns(clouds, scan)
     for g in range(clouds.count):
         group, record, row = clouds.groups[g], clouds.records[g], out.rows
         count, record["row"] = record["count"], -1

@@ -11,11 +11,12 @@ from tracker.arrays import IndexRows, Indices, Matrix, Records, Vector
 from tracker.estimators.kalman.belief import Belief
 from tracker.estimators.kalman.unnamed.tracks import Tracks
 from tracker.geometry.gaussians import Gaussians
+from tracker.geometry.state_space import AXES
 from tracker.jit import subroutine
 from tracker.jit.bundles import Bundle
 from tracker.models.sensing.compiled import Births, CompiledSensor
 from tracker.numerics.neighbours import Tree
-from tracker.numerics.symmetric import Symmetric, blend, symmetric
+from tracker.numerics.symmetric import ENTRIES, Symmetric, blend, symmetric
 from tracker.readings.scan import Scan
 
 EXTENT = 0
@@ -104,6 +105,17 @@ class Clouds(Bundle):
 
 class ExtendedTracks(Tracks):
     clouds: Clouds
+
+
+def extent_columns(axes: int) -> dict[str, tuple[int, int]]:
+    """The published entries of an extent, in the order of a `Symmetric`."""
+    return {f"extent_{AXES[a]}{AXES[b]}": (a, b) for a, b in ENTRIES if b < axes}
+
+
+@subroutine
+def fewest_returns(clouds: Clouds, scan: Scan) -> float:
+    """Of this scan's sensor, that start a track."""
+    return clouds.weakest * clouds.returns[scan.sensor]
 
 
 @subroutine

@@ -26,6 +26,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     WEIGHT,
     Clouds,
     ExtendedTracks,
+    extent_columns,
 )
 from tracker.estimators.kalman.unnamed.filter import MultiTargetFilter
 from tracker.estimators.kalman.unnamed.tracks import Attributes
@@ -34,7 +35,6 @@ from tracker.models.sensing.binding import Binding
 from tracker.models.sensing.compiled import Births
 from tracker.models.sensing.observer import CLUTTER_SPAN, Observer
 from tracker.numerics.neighbours import Tree
-from tracker.numerics.symmetric import ENTRIES
 from tracker.readings.scan import Scan
 from tracker.readings.sent_noise import SentNoise
 
@@ -79,8 +79,7 @@ class ExtendedFilter(ExtendedTracks, MultiTargetFilter):
     def new_attributes(self, sensors: list[Observer]) -> Attributes:
         clouds, blank = self._clouds, np.zeros(KEPT)
         blank[EXTENT:RETURNS], blank[[STRENGTH, PROVEN, WEIGHT]] = clouds.usual, 1.0
-        entries = ENTRIES[: 3 * clouds.axes - 3]
-        published = {f"extent_{'xyz'[a]}{'xyz'[b]}": k for k, (a, b) in enumerate(entries)}
+        published = {name: k for k, name in enumerate(extent_columns(clouds.axes))}
         return new_attributes(
             sensors, self.belief.space.names, blank, published | {"returns": RETURNS}
         )
@@ -132,7 +131,5 @@ def _new_clouds(
 
 def _of_centroids(sensor: Observer, fewest: float) -> Observer:
     """The same sensor, if it gave one detection for each group of at least so many returns."""
-    fields = {name: getattr(sensor, name) for name in type(sensor).model_fields}
-    fields |= {"sent_noise": SentNoise(), "scale": {}, "echoes": 0.0}
-    fields["clutter"] = sensor.clutter / max(fewest, 1.0)
-    return sensor.model_construct(sensor.model_fields_set, **fields)
+    fields = {"sent_noise": SentNoise(), "scale": {}, "echoes": 0.0}
+    return sensor.model_copy(update=fields | {"clutter": sensor.clutter / max(fewest, 1.0)})

@@ -22,6 +22,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     WEIGHT,
     Clouds,
     ExtendedTracks,
+    fewest_returns,
 )
 from tracker.estimators.kalman.unnamed.extended.sharing import aim, open_group, plant
 from tracker.estimators.report import TENTATIVE
@@ -103,7 +104,7 @@ def split(tracks: ExtendedTracks, scan: Scan, dt: float) -> bool:
     Returns whether it has done so."""
     kept = tracks.attributes.table[:, tracks.attributes.end :]
     clouds, before = tracks.clouds, tracks.clouds.count
-    fewest = clouds.weakest * clouds.returns[scan.sensor]
+    fewest = fewest_returns(clouds, scan)
     _halve(clouds)
     for g in range(before):
         group, record, half = clouds.groups[g], clouds.records[g], clouds.cells[g]

@@ -11,10 +11,12 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     PLACE,
     Clouds,
     ExtendedTracks,
+    fewest_returns,
     usual_at,
 )
 from tracker.estimators.kalman.unnamed.extended.sharing import aim, open_group, plant
 from tracker.jit import routine, subroutine
+from tracker.jit.native import mixed
 from tracker.numerics.neighbours import nearest
 from tracker.numerics.symmetric import put
 from tracker.numerics.triples import ZERO, plus, triple
@@ -34,7 +36,7 @@ and the mean of those in its neighbourhood."""
 def seed(tracks: ExtendedTracks, scan: Scan) -> bool:
     """After `link`: open the groups, and return whether there are any."""
     clouds, before = tracks.clouds, tracks.clouds.count
-    cells, tree, fewest = clouds.cells, clouds.tree, clouds.weakest * clouds.returns[scan.sensor]
+    cells, tree, fewest = clouds.cells, clouds.tree, fewest_returns(clouds, scan)
     count, left = _pool(clouds)
     if left < fewest:
         return False
@@ -88,7 +90,7 @@ def _pool(clouds: Clouds) -> tuple[int, int]:
             continue
         place = triple(clouds.points[j], PLACE)
         x, y, z = _index(place[0], usual[0]), _index(place[1], usual[2]), _index(place[2], usual[5])
-        slot = (x % size * 73856093 ^ y % size * 19349663 ^ z % size * 83492791) % size
+        slot = mixed(mixed(mixed(0, x), y), z) % size
         c = slots[slot]
         while c >= 0 and (keys[c, 0] != x or keys[c, 1] != y or keys[c, 2] != z):
             slot = (slot + 1) % size

@@ -12,6 +12,7 @@ from tracker.estimators.kalman.unnamed.extended.clouds import (
     TAKEN,
     UNPROVEN,
     ExtendedTracks,
+    fewest_returns,
 )
 from tracker.estimators.kalman.unnamed.extended.merging import merge, split
 from tracker.estimators.kalman.unnamed.extended.seeding import seed
@@ -83,7 +84,7 @@ def _refer_to_returns(tracks: ExtendedTracks, scan: Scan) -> None:
 def most_groups(tracks: ExtendedTracks, scan: Scan) -> int:
     """Each track may split in two, and a new group takes at least the fewest returns."""
     clouds = tracks.clouds
-    fewest = max(clouds.weakest * clouds.returns[scan.sensor], 1.0)
+    fewest = max(fewest_returns(clouds, scan), 1.0)
     return 2 * tracks.belief.count + int(scan.rows / fewest)
 
 
