@@ -7,8 +7,10 @@ from scipy.spatial.transform import Rotation
 
 import tracker
 from sensors_sim.drone import GRAVITY, IMU
+from tracker.offline.learning.start import start
 from tracker.offline.learning.survey.bodies import body_model
 from tracker.offline.learning.survey.survey import Survey
+from tracker.offline.learning.writing import account
 
 BODY, WORLD = ("speed", "speed_left", "speed_up"), ("vx", "vy", "vz")
 ANGLES = ("heading", "pitch", "roll")
@@ -125,3 +127,16 @@ def test_tune_mends_an_inertial_config(told):
     tuned = tracker.tune(table, poor, truth=truth[::20] if told else None, trials=120)
     before, after = (error(tracker.smooth(table, config), truth) for config in (poor, tuned))
     assert after < 0.6 * before
+
+
+@pytest.mark.parametrize(
+    ("scene", "said"),
+    [
+        (dive, ["pitch [rad]", "roll [rad]", "speed_left [m/s]", "speed_up [m/s]"]),
+        (walk, ["accel_x [m/s²]", "gyro_z [rad/s]"]),
+    ],
+)
+def test_init_says_the_unit_in_which_it_takes_each_column(scene, said, tmp_path):
+    scene()[0].to_csv(path := tmp_path / "body.csv", index=False)
+    text = " ".join(account(start([path])))
+    assert [words for words in said if words not in text] == []

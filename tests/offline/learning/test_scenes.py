@@ -6,6 +6,7 @@ import pytest
 
 import tracker
 from tracker.offline.learning.start import start
+from tracker.offline.learning.writing import account
 
 
 def learned(table, tmp_path):
@@ -61,3 +62,10 @@ def test_an_x_with_an_unknown_y_is_not_taken_for_one_axis_in_silence(tmp_path):
     t, noise = np.arange(100) / 10, np.random.default_rng(3).normal(0, 0.05, (2, 100))
     found, _, _ = learned(pd.DataFrame({"t": t, "x": t + noise[0], "across": noise[1]}), tmp_path)
     assert any(note.doubtful and "table.columns.y" in note.text for note in found.notes)
+
+
+def test_one_axis_is_not_said_to_be_in_metres(tmp_path):
+    t = np.arange(100) / 10
+    tone = np.random.default_rng(4).normal(440 + 5 * t, 0.2)
+    found, _, _ = learned(pd.DataFrame({"t": t, "frequency": tone}), tmp_path)
+    assert "Used for sensor, as axis: x from frequency." in account(found)

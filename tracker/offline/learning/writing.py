@@ -13,12 +13,22 @@ from tracker.offline.learning.drafts import AXES, TRACKER
 from tracker.offline.learning.start import Start
 from tracker.tables.aligning import aligned
 
-ANGLES = ("bearing", "elevation", "heading", "pose_heading", "pose_pitch", "pose_roll")
+ANGLES = (
+    "bearing",
+    "elevation",
+    "heading",
+    "pitch",
+    "roll",
+    "pose_heading",
+    "pose_pitch",
+    "pose_roll",
+)
 UNITS = {"t": "s", "delay": "s", "turn_rate": "rad/s", "alt": "m"} | dict.fromkeys(ANGLES, "rad")
 UNITS |= dict.fromkeys(("lat", "lon", "pose_lat", "pose_lon"), "degrees")
+UNITS |= {f"gyro_{axis}": "rad/s" for axis in "xyz"}
 NOISES = ("noise_lat", "noise_lon")
 """Lengths, though what they are of is in degrees."""
-RATES = ("speed", "range_rate", "vx", "vy", "pose_vx", "pose_vy")
+RATES = ("speed", "speed_left", "speed_up", "range_rate", "vx", "vy", "vz", "pose_vx", "pose_vy")
 BARE = {"sensor", "target", "seq", "landmark", "anchor", "class", "cell"}
 BARE |= {"score", "value", "weight"}
 """Columns with no unit."""
@@ -124,9 +134,10 @@ def _columns(found: Start) -> Iterator[str]:
 
 def _described(found: Start, column: str) -> str:
     length, sources = found.config.length_unit, found.table.sources(column)
-    usual = (
-        f"{length}/s" if column in RATES else f"{length}²" if column.startswith("cov_") else length
-    )
+    powers = {"cov": "²", "accel": "/s²"}
+    usual = length + ("/s" if column in RATES else powers.get(column.partition("_")[0], ""))
+    if column == "x" and all(sensor.type == "axis" for sensor in found.sensors.values()):
+        usual = ""  # one axis need not be a length
     measured = column if column in NOISES else column.removeprefix("noise_")
     unit = found.table.unit(column) or UNITS.get(measured, usual)
     if column == "t" and not found.table.unit("t") and not found.table.counts_bare_time:
@@ -135,7 +146,7 @@ def _described(found: Start, column: str) -> str:
     if len(sources) > 2:
         span = f"{sources[0]} to {sources[-1]}"
         origin = f" from {'the error ellipse' if column.startswith('cov_') else span}"
-    return column + f" [{unit}]" * (column not in BARE) + origin
+    return column + f" [{unit}]" * bool(unit and column not in BARE) + origin
 
 
 def _choices(found: Start) -> Iterator[str]:
